@@ -1,0 +1,21 @@
+"""Array helpers that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def group_starts(codes: Array, n_groups: int) -> Array:
+    """Where each group starts once `codes` is sorted, with the total appended. (n_groups + 1,)"""
+    return np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=n_groups))])
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """float32 zeros that start on a cache line, so that no SIMD load straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 16, np.float32)
+    skip = (-spare.ctypes.data % 64) // 4
+    return spare[skip : skip + size].reshape(shape)

@@ -1,0 +1,86 @@
+"""Checks of plain arguments, and the wording of the messages about them."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from itertools import islice
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from recsys_dpmcpm.errors import DataWarning, InputError
+
+
+def suggestion(word: object, choices: Collection[str]) -> str:
+    """' Did you mean ...?' for a near miss, or nothing."""
+    close = get_close_matches(str(word).lower(), list(choices), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(
+            f"{name} must be one of {', '.join(choices)}; got {value!r}."
+            + suggestion(value, choices)
+        )
+    return value
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number; got {value!r}.")
+    return float(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    if check_number(name, value) <= 0:
+        raise InputError(f"{name} must be above 0; got {value!r}.")
+    return float(value)
+
+
+def check_share(name: str, value: Any, *, allow_zero: bool = False) -> float:
+    share = check_number(name, value)
+    if not 0 <= share < 1 or (share == 0 and not allow_zero):
+        lowest = "at least 0" if allow_zero else "above 0"
+        raise InputError(f"{name} must be {lowest} and below 1 (0.25 is 25%); got {value!r}.")
+    return share
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """scikit-learn's convention: None is one core, -1 is all, -2 is all but one."""
+    if n_jobs is None:
+        return 1
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a whole number, or -1 for all cores; got {n_jobs!r}.")
+    if n_jobs > 0:
+        return int(n_jobs)
+    from joblib import cpu_count  # heeds container limits; slow to import
+
+    return max(1, int(cpu_count()) + 1 + n_jobs)
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn from the first frame outside this package, which is the line that the user can fix."""
+    package, level, frame = str(Path(__file__).parent), 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(values: Iterable[Any], most: int = 8) -> str:
+    """The first few values, quoted, for a message."""
+    shown = [repr(getattr(v, "item", lambda v=v: v)()) for v in islice(values, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def option(name: str, value: str = "...") -> str:
+    """An option as both Python and the command line spell it."""
+    return f"{name}={value} (--{name.replace('_', '-')})"

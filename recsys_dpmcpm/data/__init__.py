@@ -1,0 +1,1 @@
+"""Ratings, and how they are read, fetched, cut down, discretized and generated."""

@@ -1,0 +1,117 @@
+"""The last step of every reader: skip missing ratings, settle repeats, and sort the ids."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_choice, listed, option, warn
+from recsys_dpmcpm.data.ids import sort_ids
+from recsys_dpmcpm.data.ratings import Ratings, pair_keys
+from recsys_dpmcpm.errors import DataError
+
+DUPLICATE_RULES = ("error", "first", "last", "latest")
+
+
+class Coded(NamedTuple):
+    """A column whose row r holds `values[codes[r]]`."""
+
+    codes: Array
+    values: pd.Index
+
+
+def code_levels(rating: Coded) -> tuple[Array, Array]:
+    """The ascending scale, and each row's place on it: -1 where the rating is missing."""
+    numbers = rating.values.to_numpy(float) + 0.0  # -0.0 becomes 0.0
+    levels = np.unique(numbers[~np.isnan(numbers)])
+    places = np.where(np.isnan(numbers), -1, np.searchsorted(levels, numbers)).astype(np.int32)
+    return levels, places[rating.codes]
+
+
+def assemble(
+    user: Coded,
+    item: Coded,
+    rating: Coded,
+    timestamps: Array | None,
+    duplicates: str,
+    source: str,
+    place_of: Callable[[int], str],
+) -> Ratings:
+    """Ratings from the columns of a long table. `place_of(row)` names a row in a message."""
+    check_choice("duplicates", duplicates, DUPLICATE_RULES)
+    levels, level_codes = code_levels(rating)
+    rows = Ratings(user.values, item.values, levels, user.codes, item.codes, level_codes, timestamps)
+    kept = level_codes >= 0
+    if not kept.any():
+        raise DataError(f"{source} holds no ratings.")
+    if not kept.all():
+        warn(
+            f"{source}: skipped {len(kept) - int(kept.sum()):,} row(s) with a missing rating, "
+            f"the first at {place_of(int(np.argmin(kept)))}."
+        )
+        rows = rows.take(kept)
+    if _has_repeats(rows):
+        origins = np.flatnonzero(kept)
+        rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
+    user_codes, users = sort_ids(rows.user_codes, rows.users)
+    item_codes, items = sort_ids(rows.item_codes, rows.items)
+    return replace(rows, users=users, items=items, user_codes=user_codes, item_codes=item_codes)
+
+
+def _has_repeats(rows: Ratings) -> bool:
+    keys = pair_keys(rows)
+    keys.sort()
+    return bool((keys[1:] == keys[:-1]).any())
+
+
+def _settle_repeats(
+    rows: Ratings, rule: str, source: str, place_of: Callable[[int], str]
+) -> Ratings:
+    keys = pair_keys(rows)
+    if rule != "latest":
+        order = np.argsort(keys, kind="stable")
+    elif rows.timestamps is None:
+        raise DataError(f"{source} has no timestamps, so 'latest' cannot settle its repeats.")
+    else:
+        order = np.lexsort((rows.timestamps, keys))
+    repeats = keys[order][1:] == keys[order][:-1]
+    clashes = repeats & (np.diff(rows.level_codes[order]) != 0)
+    remedy = f"Choose one with {option('duplicates', 'first, last or latest')}."
+    if rule == "latest" and rows.timestamps is not None:
+        group = np.concatenate([[0], np.cumsum(~repeats)])
+        times, last = rows.timestamps[order], np.flatnonzero(np.append(~repeats, True))
+        clashes &= ~(times[:-1] < times[last][group[:-1]])  # tied for latest, or undated
+        remedy = f"Their times do not settle it: use {option('duplicates', 'first or last')}."
+    if rule in ("error", "latest") and clashes.any():
+        one, other = order[np.argmax(clashes) :][:2]
+        raise DataError(
+            f"{source}: user {listed([rows.users[rows.user_codes[one]]])} rated item "
+            f"{listed([rows.items[rows.item_codes[one]]])} twice: {rows.values[one]:g} at "
+            f"{place_of(one)} and {rows.values[other]:g} at {place_of(other)} "
+            f"({int(clashes.sum()):,} such conflict(s) in all). {remedy}"
+        )
+    keep = np.append(~repeats, True) if rule in ("last", "latest") else np.append(True, ~repeats)
+    settled = rows.take(np.sort(order[keep]))
+    used, level_codes = np.unique(settled.level_codes, return_inverse=True)
+    return replace(settled, levels=settled.levels[used], level_codes=level_codes)
+
+
+def assemble_matrix(
+    users: pd.Index, items: pd.Index, user_codes: Array, item_codes: Array, rating: Coded, source: str
+) -> Ratings:
+    """Ratings from the cells of a matrix. Empty rows and columns keep their ids and places."""
+    for kind, ids in (("user", users), ("item", items)):
+        if ids.hasnans:
+            raise DataError(f"{source}: the id of {kind} {int(ids.isna().argmax()) + 1} is missing.")
+        if ids.has_duplicates:
+            raise DataError(
+                f"{source}: {kind} {listed(ids[ids.duplicated()], 1)} appears twice, but a matrix "
+                "has one row for each user and one column for each item."
+            )
+    levels, level_codes = code_levels(rating)
+    if not (level_codes >= 0).any():
+        raise DataError(f"{source} holds no ratings.")
+    return Ratings(users, items, levels, user_codes, item_codes, level_codes).take(level_codes >= 0)

@@ -1,0 +1,91 @@
+"""Which column holds what, from its name."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from recsys_dpmcpm.checks import listed, suggestion
+from recsys_dpmcpm.errors import DataError
+
+_PEOPLE = "user customer rater reviewer member person respondent viewer"
+_THINGS = "item movie film product book song track game anime"
+
+
+def _with_id(words: str) -> str:
+    return " ".join(f"{word}id" for word in words.split())
+
+
+# Each role's names in tiers: a column of an earlier tier wins, and a tie is an error.
+_USUAL_NAMES = {
+    "user": ("userid", f"{_with_id(_PEOPLE)} uid", "user", f"{_PEOPLE} users username"),
+    "item": (
+        f"{_with_id(_THINGS)} iid isbn asin",
+        f"{_THINGS} items movies",
+        "title movietitle itemname moviename",
+    ),
+    "rating": ("rating", "ratings stars score rate overall bookrating userrating starrating"),
+    "timestamp": ("timestamp", "time date datetime ts ratedat unixtime unixtimestamp"),
+    "title": ("title movietitle itemname moviename",),
+}
+
+
+def _plain(name: Any) -> str:
+    return re.sub(r"\(.*\)|[\W_]", "", str(name).casefold())
+
+
+def role_of(name: Any) -> str | None:
+    """The role that this name usually has, if any."""
+    for role, tiers in _USUAL_NAMES.items():
+        if any(_plain(name) in tier.split() for tier in tiers):
+            return role
+    return None
+
+
+def _find_chosen(names: Sequence[Any], role: str, wanted: Any, source: str) -> int:
+    for same in (lambda name: name == wanted, lambda name: _plain(name) == _plain(wanted) != ""):
+        found = [place for place, name in enumerate(names) if same(name)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise DataError(f"{source} has several columns called {wanted!r}. Give a number.")
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    raise DataError(
+        f"{source} has no column {wanted!r} for the {role}. Its columns are {listed(names)}."
+        + suggestion(wanted, [str(name) for name in names])
+    )
+
+
+def find_columns(
+    names: Sequence[Any], chosen: Mapping[str, Any], required: Sequence[str], source: str
+) -> dict[str, int]:
+    """The position of each role in `chosen`, which maps it to a name, a number from 1, or None."""
+    places = {
+        role: _find_chosen(names, role, wanted, source)
+        for role, wanted in chosen.items()
+        if wanted is not None
+    }
+    if len(set(places.values())) < len(places):
+        raise DataError(f"{source}: one column was chosen for two of {', '.join(places)}.")
+    for role in (role for role in chosen if role not in places):
+        for tier in _USUAL_NAMES[role]:
+            found = [
+                place
+                for place, name in enumerate(names)
+                if _plain(name) in tier.split() and place not in places.values()
+            ]
+            if len(found) > 1 and role != "title":
+                raise DataError(
+                    f"{source}: the {role} could be any of {listed(names[at] for at in found)}. "
+                    f"Choose with {role}=... (--{role}-column)."
+                )
+            if found:
+                places[role] = found[0]
+                break
+    for role in required:
+        if role not in places:
+            raise DataError(
+                f"{source}: cannot tell which of the columns {listed(names)} holds the {role}. "
+                f"Name it with {role}=... (--{role}-column)."
+            )
+    return places

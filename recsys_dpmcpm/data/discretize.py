@@ -1,0 +1,67 @@
+"""Coarser rating scales."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_choice, check_count, check_number
+from recsys_dpmcpm.data.ratings import Ratings, check_ratings
+from recsys_dpmcpm.errors import InputError
+
+CUTOFFS = {"cutoff-4.0": 4.0, "cutoff-3.5": 3.5, "cutoff-3.0": 3.0}
+PAPER_PLANS = (*CUTOFFS, "five-level")
+PLANS = (*PAPER_PLANS, "raw")
+
+
+def _recode(ratings: Ratings, new_values: Array, levels: Array) -> Ratings:
+    codes = np.searchsorted(levels, new_values).astype(np.int32)[ratings.level_codes]
+    return replace(ratings, levels=levels, level_codes=codes)
+
+
+def binarize(ratings: Ratings, cutoff: float = 4.0) -> Ratings:
+    """1 where the rating is at least `cutoff`, else 0."""
+    liked = check_ratings(ratings).levels >= check_number("cutoff", cutoff)
+    return _recode(ratings, liked, np.array([0.0, 1.0]))
+
+
+def round_up(ratings: Ratings) -> Ratings:
+    """Whole stars: 3.5 becomes 4."""
+    whole = np.ceil(check_ratings(ratings).levels) + 0.0
+    return _recode(ratings, whole, np.unique(whole))
+
+
+def bin_ratings(ratings: Ratings, bins: int | Sequence[float] = 10) -> Ratings:
+    """Turn continuous ratings into levels: each becomes the midpoint of its bin.
+
+    `bins` is a number of equal bins over the ratings' range, or the ascending edges. A bin holds
+    its lower edge, and the last its upper one too.
+    """
+    values = check_ratings(ratings).levels
+    if np.iterable(bins):
+        edges = np.asarray(bins, float)
+        if len(edges) < 2 or not (np.diff(edges) > 0).all() or not np.isfinite(edges).all():
+            raise InputError(f"bins must be two or more finite, ascending edges; got {bins!r}.")
+        if values[0] < edges[0] or values[-1] > edges[-1]:
+            raise InputError(
+                f"The ratings run from {values[0]:g} to {values[-1]:g}, outside the bins' edges."
+            )
+    else:
+        edges = np.linspace(values[0], values[-1], check_count("bins", bins) + 1)
+    midpoints = (edges[:-1] + edges[1:]) / 2
+    chosen = np.searchsorted(edges[1:-1], values, side="right")
+    return _recode(ratings, midpoints[chosen], np.unique(midpoints))
+
+
+def apply_plan(ratings: Ratings, plan: str) -> Ratings:
+    """One of the paper's four discretizations of star ratings, or "raw" for none."""
+    if check_choice("plan", plan, PLANS) == "raw":
+        return ratings
+    lowest, highest = ratings.levels[0], ratings.levels[-1]
+    if lowest <= 0 or highest > 5 or highest < 3:
+        raise InputError(
+            f"The plan {plan} is for 0.5 to 5 stars, but {ratings.name} runs from {lowest:g} to "
+            f"{highest:g}. Use the plan raw (--plan raw)."
+        )
+    return round_up(ratings) if plan == "five-level" else binarize(ratings, CUTOFFS[plan])

@@ -1,0 +1,76 @@
+"""The caller's ids, and the codes 0, 1, 2, ... that stand for them inside."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.errors import DataError
+
+UNKNOWN = -1
+
+_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+
+
+def ids_from_text(texts: Sequence[str]) -> pd.Index:
+    """Whole numbers if every id would be written back the same, so `007` stays text."""
+    if all(_PLAIN_INTEGER.fullmatch(text) and abs(int(text)) < 2**63 for text in texts):
+        return pd.Index([int(text) for text in texts], dtype=np.int64)
+    return pd.Index(list(texts), dtype=object)
+
+
+def as_index(ids: Any) -> pd.Index:
+    """One id or many as a flat index, with no id changed to suit the others."""
+    if isinstance(ids, str | bytes) or not np.iterable(ids):
+        ids = [ids]
+    if not hasattr(ids, "dtype"):
+        ids = list(ids)
+        if len(set(map(type, ids))) > 1:
+            return pd.Index(ids, dtype=object, tupleize_cols=False)
+    if getattr(ids, "ndim", 1) != 1:
+        raise DataError(f"Ids must be a flat list; got an array of shape {ids.shape}.")
+    index = pd.Index(ids, tupleize_cols=False)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(np.asarray(index))
+    return index.rename(None)
+
+
+def sort_ids(codes: Array, ids: pd.Index) -> tuple[Array, pd.Index]:
+    """Drop unused ids and sort the rest, so that codes do not depend on the order of rows."""
+    used = np.zeros(len(ids), bool)
+    used[codes] = True
+    kept = np.flatnonzero(used)
+    try:
+        order = kept[ids[kept].argsort()]
+    except TypeError:  # numbers and text together
+        order = kept[np.argsort([str(value) for value in ids[kept]], kind="stable")]
+    new_codes = np.zeros(len(ids), np.int32)
+    new_codes[order] = np.arange(len(order))
+    return new_codes[codes], ids[order]
+
+
+def id_text(value: Any) -> str:
+    """How an id is written: 196, 196.0 and "196" all give "196"."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def find_codes(ids: Any, known: pd.Index) -> Array:
+    """Each id's position in `known`, or `UNKNOWN`. An id of another type matches by its text."""
+    wanted = as_index(ids)
+    if known.dtype.kind in "iu" and wanted.dtype.kind == known.dtype.kind:
+        return np.asarray(known.get_indexer(wanted))
+    places, distinct = pd.factorize(wanted)
+    if (places < 0).any():
+        raise DataError(f"The id at position {int(np.argmin(places))} is missing.")
+    # As objects, so that a float is never taken for a long whole number that rounds to it.
+    codes = np.asarray(known.astype(object).get_indexer(distinct.astype(object)))
+    lost = np.flatnonzero(codes < 0)
+    if len(lost):
+        by_text = {id_text(value): code for code, value in enumerate(known)}
+        codes[lost] = [by_text.get(id_text(value), UNKNOWN) for value in distinct[lost]]
+    return codes[places]

@@ -1,0 +1,45 @@
+"""The options that settle what a file leaves open."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from recsys_dpmcpm.checks import check_choice
+from recsys_dpmcpm.errors import InputError
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None means: tell from the file, or stop if it is ambiguous. See docs/data.md."""
+
+    user: str | int | None = None
+    item: str | int | None = None
+    rating: str | int | None = None
+    timestamp: str | int | None = None
+    layout: str | None = None
+    header: bool | None = None
+    row_ids: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    day_first: bool | None = None
+    missing: Any = ()
+    duplicates: str = "error"
+
+    def __post_init__(self) -> None:
+        if self.layout is not None:
+            check_choice("layout", self.layout, ("long", "wide"))
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ','; got {self.decimal!r}.")
+        for name in ("header", "row_ids", "day_first"):
+            if not isinstance(getattr(self, name), bool | None):
+                raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "ReadOptions":
+        for name in options:
+            check_choice("A reading option", name, [part.name for part in fields(cls)])
+        return cls(**options)
+
+    def columns(self, *roles: str) -> dict[str, Any]:
+        return {role: getattr(self, role, None) for role in roles}

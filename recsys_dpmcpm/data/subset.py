@@ -1,0 +1,90 @@
+"""The paper's dense subset: popular items, then the users who rated nearly all of them."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_share, warn
+from recsys_dpmcpm.data.ratings import Ratings, check_ratings
+from recsys_dpmcpm.errors import DataError
+
+ENOUGH_USERS, ENOUGH_ITEMS = 30, 5
+
+_ITEM_SHARES = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.005, 0.001, 0.0)
+_USER_SHARES = (0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0)
+
+
+def dense_subset(ratings: Ratings, item_share: float = 0.25, user_share: float = 0.95) -> Ratings:
+    """Keep the items rated by more than `item_share` of all users, then the users who rated more
+    than `user_share` of those items. Both thresholds are strict.
+
+    An empty subset is an error and a tiny one a warning; both name thresholds that would work.
+    """
+    subset, complaint = subset_with_complaint(ratings, item_share, user_share)
+    if complaint:
+        warn(complaint)
+    return subset
+
+
+def subset_with_complaint(
+    ratings: Ratings, item_share: float, user_share: float
+) -> tuple[Ratings, str | None]:
+    """The subset, and a message if it is tiny although other thresholds would give enough."""
+    check_ratings(ratings)
+    check_share("item_share", item_share, allow_zero=True)
+    check_share("user_share", user_share, allow_zero=True)
+    items, rated = _popular_items(ratings, item_share)
+    users = _more_than(rated, user_share, int(items.sum()))
+    complaint = None
+    if users.sum() < ENOUGH_USERS or items.sum() < ENOUGH_ITEMS:
+        outcome = (
+            f"item_share={item_share:g} and user_share={user_share:g} leave {users.sum():,} users "
+            f"x {items.sum():,} items of {ratings.name}."
+        )
+        advice = _advise(ratings, item_share, user_share, ENOUGH_USERS, ENOUGH_ITEMS)
+        if not users.any():
+            advice = advice or _advise(ratings, item_share, user_share, 1, 1)
+            raise DataError(f"{outcome} {advice or 'It holds no ratings.'}")
+        complaint = advice and f"{outcome} That is very few. {advice}"
+    kept = ratings.take(items[ratings.item_codes] & users[ratings.user_codes])
+    subset = replace(
+        kept,
+        users=kept.users[users],
+        items=kept.items[items],
+        user_codes=(np.cumsum(users) - 1)[kept.user_codes],
+        item_codes=(np.cumsum(items) - 1)[kept.item_codes],
+        titles={item: kept.titles[item] for item in kept.items[items] if item in kept.titles},
+    )
+    return subset, complaint
+
+
+def _more_than(counts: Array, share: float, whole: int) -> Array:
+    # In floating point 0.29 * 100 is below 29, which would let a count of exactly 29 pass.
+    return counts > math.floor(Fraction(str(share)) * whole)
+
+
+def _popular_items(ratings: Ratings, item_share: float) -> tuple[Array, Array]:
+    """Which items pass, and how many of them each user rated."""
+    raters = np.bincount(ratings.item_codes, minlength=ratings.n_items)
+    items = _more_than(raters, item_share, ratings.n_users)
+    return items, np.bincount(ratings.user_codes[items[ratings.item_codes]], minlength=ratings.n_users)
+
+
+def _advise(
+    ratings: Ratings, item_share: float, user_share: float, least_users: int, least_items: int
+) -> str | None:
+    """The nearest lower thresholds that leave enough."""
+    for item_try in (item_share, *(share for share in _ITEM_SHARES if share < item_share)):
+        items, rated = _popular_items(ratings, item_try)
+        for user_try in (user_share, *(share for share in _USER_SHARES if share < user_share)):
+            n_users = int(_more_than(rated, user_try, int(items.sum())).sum())
+            if n_users >= least_users and items.sum() >= least_items:
+                return (
+                    f"item_share={item_try:g}, user_share={user_try:g} (--item-share {item_try:g} "
+                    f"--user-share {user_try:g}) would leave {n_users:,} users x {items.sum():,} "
+                    "items."
+                )
+    return None

@@ -1,0 +1,172 @@
+"""Ratings and times as people write them."""
+
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.errors import DataError
+
+_MISSING_NUMBERS = {"", "na", "?", "n/a", "#n/a", "nan", "<na>", "null", "none"}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]\d{2,4}")
+
+
+class BadValueError(Exception):
+    """Says what is wrong with a value. The caller adds where it stands."""
+
+
+class NumberParser:
+    """Turns a cell into a finite number, or NaN for a missing one."""
+
+    def __init__(self, missing: Any = (), decimal: str | None = None) -> None:
+        self._decimal = decimal
+        self._words, self._numbers = set(_MISSING_NUMBERS), set[float]()
+        for marker in as_markers(missing):
+            self._words.add(_normal(marker))
+            if self.accepts(marker, strictly=True):
+                self._numbers.add(self._number(marker))
+
+    def __call__(self, cell: Any) -> float:
+        if pd.isna(cell) is True or _normal(cell) in self._words:
+            return math.nan
+        number = self._number(cell)
+        return math.nan if number in self._numbers else number
+
+    def accepts(self, cell: Any, *, strictly: bool = False) -> bool:
+        """Whether the cell is a number or, unless `strictly`, a missing one."""
+        try:
+            self._number(cell) if strictly else self(cell)
+        except BadValueError:
+            return False
+        return True
+
+    def _number(self, cell: Any) -> float:
+        if isinstance(cell, Real | np.bool_):
+            # By its text, so that float32's 0.1 is the same level as float64's.
+            number = float(str(cell)) if isinstance(cell, np.floating) else float(cell)
+        else:
+            text = self._with_point(_normal(cell))
+            if not _NUMBER.fullmatch(text) and text.lstrip("+-") not in ("inf", "infinity"):
+                raise BadValueError(
+                    f"is not a number. If it marks a missing value, say so with {option('missing')}"
+                )
+            number = float(text)
+        if math.isinf(number):
+            raise BadValueError("is infinite")
+        return number
+
+    def _with_point(self, text: str) -> str:
+        if self._decimal is None and _GROUPED.fullmatch(text):
+            raise BadValueError(
+                f"may have a decimal comma or a thousands mark. Settle it with {option('decimal')}"
+            )
+        if self._decimal is None:
+            return text.replace(",", ".")
+        grouping = "," if self._decimal == "." else "."
+        if re.match(rf"[+-]?\d{{1,3}}(\{grouping}\d{{3}})+(?!\d)", text):
+            text = text.replace(grouping, "")
+        elif grouping in text:
+            raise BadValueError(f"does not use the decimal mark {self._decimal!r}")
+        return text.replace(",", ".")
+
+
+def _normal(cell: Any) -> str:
+    return unicodedata.normalize("NFKC", str(cell)).strip().casefold().replace("\u2212", "-")
+
+
+def as_markers(missing: Any) -> list[Any]:
+    """One marker of a missing value, or several, as a list."""
+    if missing is None:
+        return []
+    return [missing] if isinstance(missing, str) or not np.iterable(missing) else list(missing)
+
+
+def parse_each(
+    cells: Iterable[Any], parse: Callable[[Any], Any], place_of: Callable[[int], str]
+) -> list[Any]:
+    """Parse distinct cells. `place_of(index)` says where one first stands."""
+    parsed: list[Any] = []
+    for cell in cells:
+        try:
+            parsed.append(parse(cell))
+        except BadValueError as error:
+            shown = repr(str(cell)[:60])
+            raise DataError(f"{place_of(len(parsed))}: {shown} {error}.") from None
+    return parsed
+
+
+def seconds_of(times: Any) -> Array:
+    """Seconds since 1970 in UTC, NaN where missing."""
+    elapsed = pd.DatetimeIndex(pd.to_datetime(times, utc=True)) - pd.Timestamp(0, tz="UTC")
+    return np.asarray(elapsed / pd.Timedelta(seconds=1), float)
+
+
+def parse_times(
+    cells: list[Any], day_first: bool | None, place_of: Callable[[int], str]
+) -> Array:
+    """Distinct cells as numbers: a number stays as it is, and a date becomes seconds since 1970."""
+    number = NumberParser()
+    is_date = np.array([not number.accepts(cell) for cell in cells], bool)
+    times = np.array([np.nan if date else number(c) for c, date in zip(cells, is_date, strict=True)])
+    places = np.flatnonzero(is_date)
+    texts = pd.Series([str(cells[place]).strip() for place in places], dtype=object)
+    dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+    times[places] = seconds_of(dates)
+    places, texts = places[dates.isna()], texts[dates.isna()]
+    if len(places):
+        first = _day_comes_first(texts, day_first, lambda index: place_of(places[index]))
+        for group, leads in ((texts.str.match(r"\d{4}"), False), (~texts.str.match(r"\d{4}"), first)):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                dates = pd.to_datetime(
+                    texts[group], format="mixed", dayfirst=leads, utc=True, errors="coerce"
+                )
+            # Without a year, pandas would fill in today's date.
+            dated = texts[group].str.contains(r"\d{4}|\d+[-/. ]\w+[-/. ]\d\d")
+            times[places[group]] = np.where(dated, seconds_of(dates), np.nan)
+    bad = places[np.isnan(times[places])]
+    if len(bad):
+        raise DataError(f"{place_of(bad[0])}: {cells[bad[0]]!r} is neither a number nor a date.")
+    return times
+
+
+def _day_comes_first(
+    texts: Iterable[str], day_first: bool | None, place_of: Callable[[int], str]
+) -> bool:
+    unclear = None
+    for index, text in enumerate(texts):
+        if not (found := _DAY_AND_MONTH.match(text)):
+            continue
+        one, other = int(found[1]), int(found[2])
+        if max(one, other) > 12:
+            if day_first is not None and day_first != (one > 12):
+                order = "day before the month" if day_first else "month before the day"
+                raise DataError(f"{place_of(index)}: {text!r} does not put the {order}.")
+            day_first = one > 12
+        elif one != other and unclear is None:
+            unclear = f"{place_of(index)}: {text!r}"
+    if day_first is None and unclear:
+        raise DataError(
+            f"{unclear} may put the day or the month first. Settle it with day_first=True or "
+            "False (--day-first or --month-first)."
+        )
+    return bool(day_first)
+
+
+def tidy_times(times: Array) -> Array | None:
+    """Whole numbers where all are whole, and None where all are missing."""
+    if times.dtype.kind in "iu":
+        return times.astype(np.int64, copy=False)
+    if np.isnan(times).all():
+        return None
+    return times.astype(np.int64) if (times == np.round(times)).all() else times

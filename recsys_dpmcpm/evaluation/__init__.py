@@ -1,0 +1,1 @@
+"""Masks, splits, metrics, comparisons, and the runner that every study shares."""

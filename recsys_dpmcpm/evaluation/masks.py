@@ -1,0 +1,83 @@
+"""Hiding ratings under the paper's three mechanisms."""
+
+from typing import Any
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_choice, check_share
+from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.ratings import Ratings, check_ratings, pair_keys
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.randomness import Seed, generator
+
+MECHANISMS = ("mcar", "mar", "mnar")
+
+
+def mask(
+    ratings: Ratings,
+    fraction: float = 0.4,
+    mechanism: str = "mcar",
+    random_state: Seed = None,
+    *,
+    anchor: Any = None,
+) -> tuple[Ratings, Ratings]:
+    """Hide `fraction` of the ratings. Returns (train, test); both keep every id and level.
+
+    "mcar" hides all ratings alike. Under "mnar" the top level is hidden three times as often as
+    the bottom one, with the levels between on a line. Under "mar" the `anchor` item (the first by
+    default) is never hidden, and a user's rating of it sets that rate for their other ratings.
+    No rate passes 95% (or halfway from `fraction` to 1), so the ratio narrows at high fractions.
+    """
+    check_ratings(ratings)
+    check_share("fraction", fraction)
+    weights = hiding_weights(ratings, mechanism, anchor)
+    n_hidden = round(fraction * len(ratings))
+    if not 0 < n_hidden < len(ratings):
+        raise InputError(
+            f"Hiding {fraction:g} of {len(ratings):,} ratings leaves nothing to fit or to test."
+        )
+    if n_hidden > np.count_nonzero(weights):
+        raise InputError(
+            f"mar keeps the anchor item whole, so it can hide at most "
+            f"{np.count_nonzero(weights) / len(ratings):.2f} of these ratings; got {fraction:g}."
+        )
+    rng = generator(random_state)
+    # Systematic sampling in a random order: the count is exact, and so is each rating's chance.
+    order = np.argsort(pair_keys(ratings))[rng.permutation(len(ratings))]
+    reached = np.cumsum(_rates(weights, n_hidden)[order]) + rng.random()
+    hidden = np.empty(len(ratings), bool)
+    hidden[order] = np.diff(np.floor(reached), prepend=0) > 0
+    return ratings.take(~hidden), ratings.take(hidden)
+
+
+def hiding_weights(ratings: Ratings, mechanism: str, anchor: Any = None) -> Array:
+    """Each rating's relative chance of being hidden: 1 to 3, 2 under mcar, 0 for the anchor."""
+    by_level = np.linspace(1, 3, len(ratings.levels))
+    mechanism = check_choice("mechanism", str(mechanism).lower(), MECHANISMS)
+    if anchor is not None and mechanism != "mar":
+        raise InputError("anchor goes with mechanism='mar'.")
+    if mechanism == "mcar":
+        return np.full(len(ratings), 2.0)
+    if mechanism == "mnar":
+        return np.asarray(by_level[ratings.level_codes])
+    code = 0 if anchor is None else find_codes([anchor], ratings.items)[0]
+    is_anchor = ratings.item_codes == code
+    if not is_anchor.any():
+        item = ratings.items[0] if anchor is None else anchor
+        raise InputError(f"Nobody rated the anchor item {item}. Name another with anchor=.")
+    by_user = np.full(ratings.n_users, 2.0)
+    by_user[ratings.user_codes[is_anchor]] = by_level[ratings.level_codes[is_anchor]]
+    return np.where(is_anchor, 0.0, by_user[ratings.user_codes])
+
+
+def _rates(weights: Array, n_hidden: int) -> Array:
+    """Rates in proportion to the weights, up to the cap, that sum to `n_hidden`."""
+    cap = max(0.95, (1 + n_hidden / np.count_nonzero(weights)) / 2)
+    capped = np.zeros(len(weights), bool)
+    while True:
+        free_weight = max(weights[~capped].sum(), 1e-12)
+        rates = np.where(capped, cap, weights * (n_hidden - cap * capped.sum()) / free_weight)
+        if not (rates > cap).any():
+            return rates
+        capped |= rates > cap

@@ -1,0 +1,132 @@
+"""How well predicted ratings and probabilities match held-out ratings."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.ratings import Ratings, check_ratings
+from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.models.base import RatingModel, fitted_ratings
+from recsys_dpmcpm.models.rules import decide, nearest_level
+
+CALIBRATION_BINS = 10
+
+
+class Forecast(NamedTuple):
+    """What a model says of each held-out rating."""
+
+    levels: Array
+    means: Array
+    modes: Array
+    probabilities: Array | None
+
+
+def evaluate(model: RatingModel, test: Ratings) -> dict[str, float]:
+    """Score a fitted model on held-out ratings.
+
+    `accuracy` is that of the most probable (or nearest) level; `rmse`, `mae` and `fcp` are those
+    of the mean. `log_loss`, `brier` and `calibration_error` are absent if the model has no
+    probabilities. `unknown_users` and `unknown_items` count the test ratings whose user or item
+    had no training rating; they are scored like the rest.
+    """
+    return score_forecast(forecast(model, test), test) | count_unknown(fitted_ratings(model), test)
+
+
+def forecast(model: RatingModel, test: Ratings) -> Forecast:
+    levels = fitted_ratings(model).levels
+    if not len(check_ratings(test)):
+        raise DataError("There are no test ratings to score.")
+    users, items = test.users[test.user_codes], test.items[test.item_codes]
+    probabilities = model.predict_proba(users, items) if model.has_probabilities else None
+    if probabilities is None:
+        means = model.predict(users, items)
+        modes = nearest_level(means, levels)
+    else:
+        means, modes = (decide(probabilities, levels, rule) for rule in ("mean", "mode"))
+    if not np.isfinite(means).all():
+        raise InputError(f"{model!r} gave no prediction for {np.sum(~np.isfinite(means)):,} pairs.")
+    return Forecast(levels, means, modes, probabilities)
+
+
+def score_forecast(said: Forecast, test: Ratings) -> dict[str, float]:
+    truth = test.values
+    scores = {
+        "accuracy": float(np.mean(said.modes == truth)),
+        "rmse": float(np.sqrt(np.mean((said.means - truth) ** 2))),
+        "mae": float(np.mean(np.abs(said.means - truth))),
+    }
+    if (concordance := fcp(test.user_codes, truth, said.means)) is not None:
+        scores["fcp"] = concordance
+    if said.probabilities is None:
+        return scores
+    happened = truth[:, None] == said.levels
+    is_new = ~happened.any(axis=1)
+    if is_new.any():
+        warn(
+            f"{int(is_new.sum()):,} test rating(s) have a level that the model's scale lacks "
+            f"({listed(np.unique(truth[is_new]))}), so the log loss is infinite. Declare the "
+            "whole scale with levels= when building the training ratings."
+        )
+    with np.errstate(divide="ignore"):
+        scores["log_loss"] = float(-np.log((said.probabilities * happened).sum(axis=1)).mean())
+    scores["brier"] = float((((said.probabilities - happened) ** 2).sum(axis=1) + is_new).mean())
+    bins = reliability(said, test)
+    gaps = np.abs(bins["predicted"] - bins["observed"])
+    scores["calibration_error"] = float(np.average(gaps, weights=bins["count"]))
+    return scores
+
+
+def reliability(said: Forecast, test: Ratings) -> pd.DataFrame:
+    """Every (rating, level) probability in ten equal bins: its mean, and how often it came true."""
+    assert said.probabilities is not None
+    chances, happened = said.probabilities.ravel(), (test.values[:, None] == said.levels).ravel()
+    bins = np.minimum((chances * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
+    count = np.bincount(bins)
+    used = np.flatnonzero(count)
+    columns = {
+        "predicted": np.bincount(bins, chances)[used] / count[used],
+        "observed": np.bincount(bins, happened)[used] / count[used],
+        "count": count[used],
+    }
+    return pd.DataFrame(columns, used)
+
+
+def fcp(users: Array, truth: Array, estimates: Array) -> float | None:
+    """The fraction of concordant pairs, or None if no user has two different ratings.
+
+    A pair is two of one user's ratings that differ; tied estimates count as discordant. As in
+    Surprise, each kind is averaged over the users who have a pair of that kind.
+    """
+    order = np.lexsort((-truth, estimates, users))
+    users, truth = np.unique(users, return_inverse=True)[1][order], truth[order]
+    first = np.searchsorted(users, users)
+    last = np.searchsorted(users, users, side="right")
+    concordant, unequal = np.zeros(len(truth)), np.zeros(len(truth))
+    for level in np.unique(truth)[1:]:
+        lower, here = np.concatenate([[0], np.cumsum(truth < level)]), np.flatnonzero(truth == level)
+        concordant[here] = lower[here] - lower[first[here]]
+        unequal[here] = lower[last[here]] - lower[first[here]]
+    by_user = [np.bincount(users, pairs) for pairs in (concordant, unequal - concordant)]
+    agree, disagree = (pairs[pairs > 0].mean() if pairs.any() else 0.0 for pairs in by_user)
+    return float(agree / (agree + disagree)) if agree + disagree else None
+
+
+def training_counts(train: Ratings, test: Ratings) -> tuple[Array, Array]:
+    """For each test rating, how many training ratings its user has, and its item."""
+
+    def counts(codes: Array, known: pd.Index, asked: pd.Index) -> Array:
+        return np.bincount(codes, minlength=len(known) + 1)[find_codes(asked, known)]
+
+    return (
+        counts(train.user_codes, train.users, test.users)[test.user_codes],
+        counts(train.item_codes, train.items, test.items)[test.item_codes],
+    )
+
+
+def count_unknown(train: Ratings, test: Ratings) -> dict[str, float]:
+    by_user, by_item = training_counts(train, test)
+    return {"unknown_users": int((by_user == 0).sum()), "unknown_items": int((by_item == 0).sum())}

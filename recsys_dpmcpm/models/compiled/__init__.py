@@ -1,0 +1,1 @@
+"""What every Numba kernel shares: compiler settings, SIMD vectors and threads."""

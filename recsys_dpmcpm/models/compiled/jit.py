@@ -1,0 +1,35 @@
+"""Compiler settings.
+
+Numba checks a cached kernel only against the file that defines it. After editing a helper that
+kernels in other files call, delete the `*.nbi` files under `__pycache__`.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No other fast-math: infinities mark empty classes, and some sums depend on their order.
+_SETTINGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+# Counting references to arrays took half of a sweep's time, so helpers do without.
+_HELPER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: cached on disk, and free of the GIL."""
+    try:
+        return cast(Function, njit(cache=True, nogil=True, **_SETTINGS)(function))
+    except RuntimeError:  # no cache folder is writable, so compile in each process
+        return cast(Function, njit(nogil=True, **_SETTINGS)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. It may neither allocate nor return an array."""
+    return cast(Function, njit(**_SETTINGS, **_HELPER)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a small helper of an inner loop into its caller."""
+    return cast(Function, njit(forceinline=True, **_SETTINGS, **_HELPER)(function))

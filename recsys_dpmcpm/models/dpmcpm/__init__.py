@@ -1,0 +1,1 @@
+"""The Dirichlet-process latent class models, DPMCPM and DPMPM."""

@@ -1,0 +1,71 @@
+"""Each item's categories, their rows in the tables, and their Dirichlet prior."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array, group_starts
+from recsys_dpmcpm.checks import check_choice, listed
+from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.ratings import Ratings, sorted_by_user
+from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.models.base import item_level_counts, level_shares
+from recsys_dpmcpm.models.dpmcpm.state import Observations
+
+PRIORS = ("flat", "centred")
+
+
+def allowed_levels(ratings: Ratings, item_levels: Any) -> Array:
+    """Which levels each item can take. (n_items, n_levels)"""
+    seen = item_level_counts(ratings) > 0
+    allowed = np.ones_like(seen)
+    if not isinstance(item_levels, Mapping):
+        if check_choice("item_levels", item_levels, ("shared", "observed")) == "shared":
+            return allowed
+        return np.asarray(seen | ~seen.any(axis=1, keepdims=True))
+    codes = find_codes(list(item_levels), ratings.items)
+    for code, (item, levels) in zip(codes, item_levels.items(), strict=True):
+        if code < 0:
+            raise InputError(f"item_levels names the item {item!r}, which is not in the ratings.")
+        if not len(levels) or not np.isin(levels, ratings.levels).all():
+            raise InputError(f"item_levels[{item!r}] must be some of {listed(ratings.levels)}.")
+        allowed[code] = np.isin(ratings.levels, levels)
+        if (seen[code] & ~allowed[code]).any():
+            outside = listed(ratings.levels[seen[code] & ~allowed[code]])
+            raise DataError(f"Item {item!r} was rated {outside}, outside its item_levels.")
+    return allowed
+
+
+class Categories:
+    """Lays out the table rows that `state` describes."""
+
+    def __init__(self, allowed: Array) -> None:
+        self.allowed = allowed
+        self._present = np.column_stack([np.ones(len(allowed), bool), allowed])
+        self.offsets = np.concatenate([[0], np.cumsum(self._present.sum(axis=1))])
+        self.row_levels = np.nonzero(self._present)[1] - 1  # -1 in a missing row
+        numbered = np.cumsum(self._present).reshape(self._present.shape) - 1
+        self.level_rows = numbered[:, 1:].astype(np.uint32)  # meaningless where not allowed
+
+    def observe(
+        self, ratings: Ratings, prior: str, strength: float, missing_is_category: bool
+    ) -> Observations:
+        weights = np.ones(self._present.shape) if prior == "flat" else self._centred(ratings)
+        ordered = sorted_by_user(ratings)
+        return Observations(
+            group_starts(ordered.user_codes, ratings.n_users).astype(np.uint64),
+            self.level_rows[ordered.item_codes, ordered.level_codes],
+            self.offsets,
+            strength * weights[self._present],
+            missing_is_category,
+        )
+
+    def _centred(self, ratings: Ratings) -> Array:
+        """The item's own shares as the mean, with as much weight on its levels as when flat."""
+        counts, n_levels = item_level_counts(ratings), self.allowed.sum(axis=1, keepdims=True)
+        smoothed = (counts + n_levels * level_shares(ratings)) * self.allowed
+        rated = counts.sum(axis=1, keepdims=True)
+        odds_of_missing = (ratings.n_users - rated + 1) / (rated + 1)
+        shares = smoothed / smoothed.sum(axis=1, keepdims=True)
+        return np.asarray(n_levels * np.hstack([odds_of_missing, shares]))

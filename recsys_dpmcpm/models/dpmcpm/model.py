@@ -1,0 +1,189 @@
+"""The estimators."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm.arrays import Array, group_starts
+from recsys_dpmcpm.checks import check_choice, check_count, check_positive
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.models.base import RatingModel, level_shares
+from recsys_dpmcpm.models.compiled.threads import map_chains, map_ranges
+from recsys_dpmcpm.models.dpmcpm.categories import PRIORS, Categories, allowed_levels
+from recsys_dpmcpm.models.dpmcpm.chain import TRACED
+from recsys_dpmcpm.models.dpmcpm.predictive import Raters, level_probabilities, pool_draws
+from recsys_dpmcpm.models.dpmcpm.sampling import STARTS, Schedule, run_chain
+from recsys_dpmcpm.models.dpmcpm.summary import summarize, typical_draw
+from recsys_dpmcpm.randomness import Seed
+
+_MAX_POOLED_CELLS = 2**27  # past 512 MiB of class tables, predictions use fewer of the draws
+
+
+class DPMCPM(RatingModel):
+    """A Dirichlet-process latent class model in which "missing" is one more category.
+
+    From Wang, Shen, Li and Fan (2020), with the paper's defaults. See docs/models.md.
+
+    Parameters
+    ----------
+    alpha : float or "infer"
+        The Dirichlet process's concentration. "infer" gives it a Gamma(0.25, 0.25) prior.
+    prior : "flat" or "centred"
+        Each class's Dirichlet prior: all ones, or centred on each item's own shares.
+    prior_strength : float
+        Multiplies the prior's parameters.
+    use_pattern : bool
+        Whether predictions also heed which cells a user left missing. It pays when missingness
+        depends on the rating.
+    item_levels : "shared", "observed" or a mapping from item to its levels
+        Whether every item can take every level, only those it was given, or those named.
+    start : "random", "one" or "singletons"
+        Ten random classes, a single class, or the paper's class for each user.
+    n_chains, burn_in, n_draws, thin : int
+        Each chain drops `burn_in` sweeps, then keeps `n_draws` draws, `thin` sweeps apart.
+        The burn-in is by default 200 from the random start, and 3000 from the other two.
+    random_state : int, optional
+    n_jobs : int
+        Threads; -1 is all cores. It never changes the result.
+
+    Attributes
+    ----------
+    n_classes_ : int
+        This and the next five describe one typical draw, with class 0 the largest. Predictions
+        average over all draws.
+    labels_ : Series by user
+        The most probable class.
+    memberships_ : DataFrame of shape (n_users, n_classes)
+    class_weights_ : Series by class
+    class_profiles_ : DataFrame of shape (n_classes * n_items, n_levels)
+        Each level's probability, by (class, item), rescaled without the missing category.
+    missing_rates_ : DataFrame of shape (n_classes, n_items)
+    k_trace_ : ndarray of shape (n_chains, n_sweeps)
+        The number of classes after every sweep, burn-in included.
+    trace_ : dict
+        "k", "log_likelihood" and "alpha", each shaped like `k_trace_`.
+    """
+
+    _missing_is_category: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        *,
+        alpha: float | str = 0.25,
+        prior: str = "flat",
+        prior_strength: float = 1.0,
+        use_pattern: bool = False,
+        item_levels: Any = "shared",
+        start: str = "random",
+        n_chains: int = 4,
+        burn_in: int | None = None,
+        n_draws: int = 16,
+        thin: int = 5,
+        random_state: Seed = None,
+        n_jobs: int | None = -1,
+    ) -> None:
+        self.alpha = alpha
+        self.prior = prior
+        self.prior_strength = prior_strength
+        self.use_pattern = use_pattern
+        self.item_levels = item_levels
+        self.start = start
+        self.n_chains = n_chains
+        self.burn_in = burn_in
+        self.n_draws = n_draws
+        self.thin = thin
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        alpha = None if self.alpha == "infer" else check_positive("alpha", self.alpha)
+        start = check_choice("start", self.start, STARTS)
+        schedule = Schedule(
+            start,
+            STARTS[start] if self.burn_in is None else check_count("burn_in", self.burn_in, 0),
+            check_count("n_draws", self.n_draws),
+            check_count("thin", self.thin),
+        )
+        if not isinstance(self.use_pattern, bool | np.bool_):
+            raise InputError(f"use_pattern must be True or False; got {self.use_pattern!r}.")
+        if self.use_pattern and not self._missing_is_category:
+            raise InputError("DPMPM has no missing category, so no pattern to use. Use DPMCPM.")
+        self._observe(allowed_levels(ratings, self.item_levels))
+        chains = map_chains(
+            lambda own, check_stop: run_chain(self._data, schedule, alpha, own, check_stop),
+            check_count("n_chains", self.n_chains),
+            rng,
+            self.n_jobs,
+        )
+        kept_sweeps = schedule.burn_in + schedule.thin * np.arange(1, schedule.n_draws + 1) - 1
+        labels, trace = (np.stack(part) for part in zip(*chains, strict=True))
+        self._adopt(labels, trace, kept_sweeps)
+
+    def _observe(self, allowed: Array) -> None:
+        self._categories = Categories(allowed)
+        self._data = self._categories.observe(
+            self.ratings_,
+            check_choice("prior", self.prior, PRIORS),
+            check_positive("prior_strength", self.prior_strength),
+            self._missing_is_category,
+        )
+
+    def _adopt(self, labels: Array, trace: Array, kept_sweeps: Array) -> None:
+        """Take the chains' labels, (n_chains, n_draws, n_users), and derive the rest."""
+        self._labels, self._kept_sweeps = labels, kept_sweeps
+        self.trace_ = {name: trace[:, :, at] for at, name in enumerate(TRACED)}
+        self.k_trace_ = self.trace_["k"] = self.trace_["k"].astype(int)
+        k, fit, alphas = (self.trace_[name][:, kept_sweeps].ravel() for name in TRACED)
+        labels = labels.reshape(len(k), -1)
+        excess = (k + 1).sum() * len(self._data.prior) / _MAX_POOLED_CELLS
+        used = np.linspace(len(k) - 1, 0, max(int(len(k) / max(excess, 1)), 1)).astype(int)
+        self._mixture = pool_draws(self._data, labels[used], alphas[used])
+        self._describe(labels[typical_draw(k, fit)])
+
+    def _describe(self, labels: Array) -> None:
+        summary = summarize(self._data, self._categories, labels)
+        users, items = self.ratings_.users.rename("user"), self.ratings_.items.rename("item")
+        self.n_classes_ = len(summary.weights)
+        classes = pd.RangeIndex(self.n_classes_, name="class")
+        self.labels_ = pd.Series(summary.memberships.argmax(axis=1), users, name="class")
+        self.memberships_ = pd.DataFrame(summary.memberships, users, classes)
+        self.class_weights_ = pd.Series(summary.weights, classes, name="weight")
+        self.missing_rates_ = pd.DataFrame(summary.missing_rates, classes, items)
+        self.class_profiles_ = pd.DataFrame(
+            summary.profiles.reshape(-1, len(self.levels_)),
+            pd.MultiIndex.from_product([classes, items]),
+            pd.Index(self.levels_, name="level"),
+        )
+
+    def _probabilities(self, users: Array, items: Array) -> Array:
+        known, raters = np.unique(users, return_inverse=True)
+        bounds = self._data.starts.astype(np.int64)
+        starts, stops = bounds[known], np.where(known < 0, bounds[known], bounds[known + 1])
+        return self._predict_for(Raters(known, starts, stops, self._data.rows), raters, items)
+
+    def _predict_for(self, raters: Raters, owners: Array, items: Array) -> Array:
+        """Probabilities of pairs whose users are `owners`, as positions in `raters`."""
+        order = np.flatnonzero(items >= 0)
+        order = order[np.argsort(owners[order], kind="stable")]
+        starts, wanted = group_starts(owners[order], len(raters.users)), items[order]
+        found = np.zeros((len(order), len(self.levels_)))
+        query = (self._mixture, raters, bool(self.use_pattern), starts, wanted)
+
+        def fill(first: int, stop: int) -> None:
+            level_probabilities(*query, self._categories.row_levels, first, stop, found)
+
+        map_ranges(fill, len(raters.users), self.n_jobs)
+        result = np.tile(level_shares(self.ratings_), (len(items), 1))
+        result[order] = found / found.sum(axis=1, keepdims=True)
+        return result
+
+
+class DPMPM(DPMCPM):
+    """The same mixture with missing cells carrying no information (Si and Reiter, 2013).
+
+    Parameters and attributes are those of `DPMCPM`, except that `use_pattern` must stay False.
+    """
+
+    _missing_is_category: ClassVar[bool] = False

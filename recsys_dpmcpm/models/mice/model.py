@@ -1,0 +1,141 @@
+"""The MICE estimator."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array, aligned_zeros
+from recsys_dpmcpm.checks import check_count, check_positive
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.limits import MAX_MICE_CELLS, MAX_MICE_ITEMS
+from recsys_dpmcpm.models.base import RatingModel, item_shares
+from recsys_dpmcpm.models.compiled.lanes import padded
+from recsys_dpmcpm.models.compiled.threads import map_chains
+from recsys_dpmcpm.models.mice.logistic import INTERCEPT, Problem, category_shares, fit_logistic, predict_logistic
+from recsys_dpmcpm.models.rules import draw_codes
+from recsys_dpmcpm.randomness import Seed
+
+_INTERCEPT_SCALE = 2.5
+_TOLERANCE = 0.003  # per coefficient; the bootstrap itself moves the log density by about 0.5
+
+
+class MICE(RatingModel):
+    """Chained multinomial logistic regressions of each item on all the others.
+
+    Each regression's coefficients are drawn by the weighted likelihood bootstrap, with a freshly
+    drawn prior mean, so the imputations carry the uncertainty of the fit. Probabilities average
+    over all chains' rounds after the first. The normal prior keeps constant and collinear items,
+    and levels that an item never got, from breaking a fit.
+
+    Parameters
+    ----------
+    n_imputations : int
+        Independent chains.
+    n_rounds : int
+        Visits to every item in each chain.
+    prior_scale : float
+        The prior standard deviation of each coefficient.
+    augment : bool
+        The usual guard against perfect prediction (after White, Daniel and Royston, 2010): as
+        many imagined average users as there are coefficients, spread evenly over the levels.
+        The paper's MICE figures reproduce with it; a small `prior_scale` without it predicts better.
+    random_state : int, optional
+    n_jobs : int
+        Threads; -1 is all cores. It never changes the result.
+
+    Attributes
+    ----------
+    imputations_ : ndarray of shape (n_imputations, n_users, n_items)
+        Each chain's completed matrix.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_imputations: int = 5,
+        n_rounds: int = 5,
+        prior_scale: float = 1.0,
+        augment: bool = True,
+        random_state: Seed = None,
+        n_jobs: int | None = -1,
+    ) -> None:
+        self.n_imputations = n_imputations
+        self.n_rounds = n_rounds
+        self.prior_scale = prior_scale
+        self.augment = augment
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        check_count("n_rounds", self.n_rounds)
+        check_positive("prior_scale", self.prior_scale)
+        cells = ratings.n_users * ratings.n_items * len(ratings.levels)
+        if ratings.n_items > MAX_MICE_ITEMS or cells > MAX_MICE_CELLS:
+            raise DataError(
+                f"MICE fills in the whole matrix, and takes at most {MAX_MICE_ITEMS} items and "
+                f"{MAX_MICE_CELLS:,} users x items x levels; got {ratings.n_items:,} and "
+                f"{cells:,}. Take a dense_subset, or use OrdinalMF."
+            )
+        n_chains = check_count("n_imputations", self.n_imputations)
+        codes, chances = zip(*map_chains(self._impute, n_chains, rng, self.n_jobs), strict=True)
+        self._adopt(np.stack(codes), sum(chances[1:], chances[0]))
+
+    def _adopt(self, codes: Array, chances: Array) -> None:
+        self._codes, self._chances = codes, chances
+        self.imputations_ = self.levels_[codes]
+
+    def _impute(
+        self, rng: np.random.Generator, check_stop: Callable[[], None]
+    ) -> tuple[Array, Array]:
+        """One chain: its completed level codes, and its summed probabilities."""
+        train, n_levels = self.ratings_, len(self.levels_)
+        shape, shares = (train.n_users, train.n_items), item_shares(train)[:-1]
+        observed = np.zeros(shape, bool)
+        observed[train.user_codes, train.item_codes] = True
+        codes = draw_codes(np.tile(shares, (train.n_users, 1)), rng).reshape(shape).astype(np.int8)
+        codes[train.user_codes, train.item_codes] = train.level_codes
+        first_rows = (INTERCEPT + 1 + n_levels * np.arange(train.n_items - 1)).astype(np.uint32)
+        chances = np.zeros((*shape, n_levels), np.float32)
+        for round_number in range(self.n_rounds):
+            for item in range(train.n_items):
+                check_stop()
+                seen = observed[:, item]
+                found = np.tile(shares[item], (train.n_users, 1))
+                if seen.any():
+                    rows = np.delete(codes, item, axis=1).astype(np.uint32, order="C") + first_rows
+                    found = self._draw_regression(rows, seen, codes[seen, item], rng)
+                codes[~seen, item] = draw_codes(found[~seen], rng)
+                if round_number or self.n_rounds == 1:
+                    chances[:, item] += found
+        return codes, chances
+
+    def _draw_regression(
+        self, rows: Array, seen: Array, outcomes: Array, rng: np.random.Generator
+    ) -> Array:
+        """Every user's probabilities under one draw of the coefficients."""
+        n_levels, cases = len(self.levels_), rows[seen]
+        n_rows = INTERCEPT + 1 + rows.shape[1] * n_levels
+        weights = rng.standard_exponential(len(cases), np.float32)
+        shares = category_shares(cases, weights, n_rows)
+        scales = np.full(n_rows, self.prior_scale, np.float32)
+        scales[INTERCEPT] = _INTERCEPT_SCALE
+        centres, table = aligned_zeros((2, n_rows, padded(n_levels)))
+        # Shifts of all levels, or of all an item's categories, change no probability.
+        noise = rng.standard_normal((n_rows, n_levels))
+        by_item = noise[INTERCEPT + 1 :].reshape(-1, n_levels, n_levels)
+        by_item -= by_item.mean(axis=1, keepdims=True)
+        centres[:, :n_levels] = scales[:, None] * (noise - noise.mean(axis=1, keepdims=True))
+        if self.augment:
+            n_coefficients = rows.shape[1] * (n_levels - 1) + 1
+            outcomes = np.append(outcomes, range(n_levels))
+            weights = np.append(weights, np.full(n_levels, n_coefficients / n_levels, np.float32))
+        problem = Problem(cases, outcomes.astype(np.int64), weights, shares, scales**-2, centres, n_levels)
+        fit_logistic(problem, table, _TOLERANCE * n_rows * (n_levels - 1))
+        return predict_logistic(rows, shares, table, n_levels)
+
+    def _probabilities(self, users: Array, items: Array) -> Array:
+        known = (users >= 0) & (items >= 0)
+        result = item_shares(self.ratings_)[items]
+        result[known] = self._chances[users[known], items[known]]
+        return np.asarray(result / result.sum(axis=1, keepdims=True))

@@ -1,0 +1,135 @@
+"""Surprise's algorithms behind our interface. They run as scikit-surprise wrote them."""
+
+import copy
+import inspect
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import surprise
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_choice
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.models.base import RatingModel
+from recsys_dpmcpm.randomness import Seed
+
+ALGORITHMS = {
+    "svd": "SVD",
+    "svdpp": "SVDpp",
+    "nmf": "NMF",
+    "slope-one": "SlopeOne",
+    "knn-basic": "KNNBasic",
+    "knn-with-means": "KNNWithMeans",
+    "knn-with-z-score": "KNNWithZScore",
+    "knn-baseline": "KNNBaseline",
+    "co-clustering": "CoClustering",
+    "baseline-only": "BaselineOnly",
+    "normal-predictor": "NormalPredictor",
+}
+_UNKNOWN_ID = ("unknown id",)
+
+
+def plain_name(name: str) -> str:
+    """KNNBasic, knn-basic and knn_basic are one name."""
+    return name.lower().replace("-", "").replace("_", "").replace("++", "pp")
+
+
+def algorithm_class(name: str) -> Any:
+    known = {plain_name(short): full for short, full in ALGORITHMS.items()}
+    if plain_name(name) not in known:
+        check_choice("The Surprise algorithm", name, ALGORITHMS)
+    return getattr(surprise, known[plain_name(name)])
+
+
+def to_trainset(ratings: Ratings) -> surprise.Trainset:
+    """What Surprise's own reader builds from these rows: inner ids in order of appearance."""
+    users, user_codes = pd.factorize(ratings.user_codes)
+    items, item_codes = pd.factorize(ratings.item_codes)
+    by_user, by_item = defaultdict(list), defaultdict(list)
+    for user, item, value in zip(users.tolist(), items.tolist(), ratings.values.tolist(), strict=True):
+        by_user[user].append((item, value))
+        by_item[item].append((user, value))
+    return surprise.Trainset(
+        by_user,
+        by_item,
+        len(user_codes),
+        len(item_codes),
+        len(ratings),
+        (float(ratings.levels[0]), float(ratings.levels[-1])),
+        {user: inner for inner, user in enumerate(ratings.users[user_codes].tolist())},
+        {item: inner for inner, item in enumerate(ratings.items[item_codes].tolist())},
+    )
+
+
+@contextmanager
+def _global_seed(seed: int) -> Iterator[None]:
+    """Some algorithms draw from NumPy's global generator, which is put back afterwards."""
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
+
+
+class SurpriseModel(RatingModel):
+    """A scikit-surprise algorithm. It has no probabilities; its mode is the nearest level.
+
+    Parameters
+    ----------
+    algorithm : str, or a subclass or instance of `surprise.AlgoBase`
+    params : dict, optional
+        The algorithm's own parameters. They may also be given as keywords.
+    random_state : int, optional
+        Passed to an algorithm that takes one.
+
+    Attributes
+    ----------
+    algorithm_ : surprise.AlgoBase
+    """
+
+    has_probabilities: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        algorithm: Any = "SVD",
+        params: dict[str, Any] | None = None,
+        random_state: Seed = None,
+        **keywords: Any,
+    ) -> None:
+        self.algorithm = algorithm
+        self.params = {**(params or {}), **keywords} if keywords else params
+        self.random_state = random_state
+
+    def _new_algorithm(self) -> Any:
+        seed = self.random_state if isinstance(self.random_state, int | np.integer) else self._seed
+        if isinstance(self.algorithm, surprise.AlgoBase):
+            if self.params:
+                raise InputError("Parameters need the algorithm's name or class, not an instance.")
+            return copy.deepcopy(self.algorithm)
+        kind = self.algorithm if callable(self.algorithm) else algorithm_class(str(self.algorithm))
+        accepted = inspect.signature(kind.__init__).parameters
+        params = copy.deepcopy(self.params or {})
+        if kind.__module__.startswith("surprise."):  # the k-NN classes swallow misspelt names
+            for name in params:
+                check_choice(f"A parameter of {kind.__name__}", name, {*accepted} - {"self", "kwargs"})
+        defaults = {"random_state": seed, "verbose": False}
+        return kind(**{name: defaults[name] for name in defaults if name in accepted} | params)
+
+    def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        self.algorithm_ = self._new_algorithm()
+        with _global_seed(self._seed):
+            self.algorithm_.fit(to_trainset(ratings))
+
+    def _estimates(self, users: Array, items: Array) -> Array:
+        user_ids = [*self.ratings_.users.tolist(), _UNKNOWN_ID]
+        item_ids = [*self.ratings_.items.tolist(), _UNKNOWN_ID]
+        pairs = zip(users.tolist(), items.tolist(), strict=True)
+        with _global_seed(self._seed):
+            predictions = self.algorithm_.test([(user_ids[u], item_ids[i], None) for u, i in pairs])
+        return np.array([prediction.est for prediction in predictions], float)

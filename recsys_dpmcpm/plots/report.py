@@ -1,0 +1,79 @@
+"""A run's tables and figures: printed, as files, and as one self-contained page."""
+
+import base64
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from recsys_dpmcpm.data.writing import write_table
+from recsys_dpmcpm.files import write_text
+from recsys_dpmcpm.plots.style import save_figure
+from recsys_dpmcpm.plots.tables import Table, as_latex, as_markdown, as_plain_text
+
+
+class Picture(NamedTuple):
+    name: str  # of its files
+    caption: str
+    figure: Figure
+    formats: Sequence[str] = ("png", "pdf")
+
+
+class Verdict(NamedTuple):
+    """One of the paper's results, set against ours by a stated rule."""
+
+    subject: str
+    reproduced: bool
+    detail: str
+
+    @property
+    def word(self) -> str:
+        return "reproduced" if self.reproduced else "differs"
+
+
+@dataclass
+class Section:
+    title: str
+    paragraphs: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    verdicts: list[Verdict] = field(default_factory=list)
+
+
+@dataclass
+class Report:
+    title: str
+    notices: list[str]
+    sections: list[Section]
+    settings: Mapping[str, Any]
+
+    def as_text(self) -> str:
+        parts = [self.title, *self.notices]
+        for section in self.sections:
+            parts.append(f"== {section.title} ==")
+            parts += [textwrap.fill(paragraph, 100) for paragraph in section.paragraphs]
+            parts += [as_plain_text(table) for table in section.tables]
+            lines = [f"{v.word}: {v.subject}. {v.detail}" for v in section.verdicts]
+            parts += ["\n".join(lines)] if lines else []
+        return "\n\n".join(parts)
+
+    def write(self, folder: Path) -> None:
+        images = {}
+        for section in self.sections:
+            for table in section.tables:
+                write_table(table.frame, folder / "tables" / f"{table.name}.csv")
+                write_text(folder / "tables" / f"{table.name}.md", as_markdown(table))
+                write_text(folder / "tables" / f"{table.name}.tex", as_latex(table))
+            for picture in section.pictures:
+                for kind in picture.formats:
+                    save_figure(picture.figure, folder / f"{picture.name}.{kind}")
+                content = (folder / f"{picture.name}.png").read_bytes()
+                images[picture.name] = base64.b64encode(content).decode()
+        loader = jinja2.PackageLoader("recsys_dpmcpm.plots", ".")
+        pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+        page = pages.get_template("report.html.jinja").render(report=self, images=images)
+        write_text(folder / "report.html", page)

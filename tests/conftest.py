@@ -1,0 +1,47 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+import recsys_dpmcpm as rd
+from tests.planted import planted_classes
+
+os.environ["RECSYS_DPMCPM_OFFLINE"] = "1"
+if os.environ.get("RECSYS_DPMCPM_DATA"):  # some tests change the working folder
+    os.environ["RECSYS_DPMCPM_DATA"] = str(Path(os.environ["RECSYS_DPMCPM_DATA"]).resolve())
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The path of an entry of the real data folder. Skips without it, but fails under CI."""
+
+    def find(name):
+        path = Path(os.environ.get("RECSYS_DPMCPM_DATA", "no-data-folder")) / name
+        if not path.exists():
+            stop = pytest.fail if os.environ.get("RECSYS_DPMCPM_REQUIRE_DATA") else pytest.skip
+            stop(f"needs the real {name} in the folder that RECSYS_DPMCPM_DATA names")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def movierate(real_data):
+    real_data("movierate")
+    return rd.load_dataset("movierate")
+
+
+@pytest.fixture(scope="session")
+def planted():
+    return planted_classes()[0]

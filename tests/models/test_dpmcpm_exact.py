@@ -1,0 +1,164 @@
+"""The sampler against the posterior found by enumerating every partition of six users."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from scipy.special import gammaln
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.models.compiled.draws import new_stream
+from recsys_dpmcpm.models.dpmcpm import chain as chains
+from recsys_dpmcpm.models.dpmcpm.split_merge import split_or_merge
+
+# 0 is missing. The items have 2, 3, 2 and 3 levels.
+X = np.array([[1, 1, 0, 1], [1, 1, 1, 0], [2, 3, 2, 3], [2, 0, 2, 3], [0, 2, 1, 2], [0, 0, 0, 3]])
+N_LEVELS = [2, 3, 2, 3]
+RATINGS = rd.Ratings.from_matrix(X, missing=0)
+FLAT = [np.ones(levels + 1) for levels in N_LEVELS]
+
+
+def partitions(n):
+    if n == 0:
+        return [()]
+    return [(*z, h) for z in partitions(n - 1) for h in range(max(z, default=-1) + 2)]
+
+
+def posterior_mean(rows, item, prior, with_missing):
+    weights = np.bincount(X[rows, item], minlength=len(prior[item])) + prior[item]
+    weights[0] *= with_missing
+    return weights / weights.sum()
+
+
+def likelihood(user, rows, prior, with_missing):
+    items = [item for item in range(4) if X[user, item] or with_missing]
+    return np.prod([posterior_mean(rows, j, prior, with_missing)[X[user, j]] for j in items])
+
+
+def exact_posterior(alpha_weight, prior=FLAT, with_missing=True):
+    """By the chain rule over users, which shares no formula with the kernels."""
+    weights = {}
+    for z in partitions(len(X)):
+        weight = alpha_weight(max(z) + 1)
+        for user, label in enumerate(z):
+            earlier = [other for other in range(user) if z[other] == label]
+            weight *= max(len(earlier), 1) * likelihood(user, earlier, prior, with_missing)
+        weights[z] = weight
+    return {z: weight / sum(weights.values()) for z, weight in weights.items()}
+
+
+def distance(labels, exact):
+    def canonical(z):
+        return tuple(list(dict.fromkeys(z)).index(label) for label in z)
+
+    seen = Counter(map(canonical, labels.tolist()))
+    return sum(abs(seen[z] / len(labels) - chance) for z, chance in exact.items()) / 2
+
+
+def fit(kind=rd.DPMCPM, **params):
+    settings = {"alpha": 0.8, "item_levels": "observed", "n_draws": 10_000, "thin": 3} | params
+    return kind(random_state=1, n_jobs=1, **settings).fit(RATINGS)
+
+
+def kept(model):
+    return model._labels.reshape(-1, len(X))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit()
+
+
+def test_partition_frequencies(model):
+    assert distance(kept(model), exact_posterior(lambda k: 0.8**k)) < 0.03
+    assert distance(kept(model), exact_posterior(lambda k: 1.0**k)) > 0.06  # the test has power
+
+
+def test_gibbs_sweeps_alone(model):
+    stream = new_stream(np.random.default_rng(0))
+    chain, labels = chains.Chain(model._data, np.zeros(6), 0.8, False, stream), []
+    for _ in range(40_000):
+        chain.advance(np.zeros(2))
+        labels.append(chain.labels)
+    assert distance(np.array(labels), exact_posterior(lambda k: 0.8**k)) < 0.03
+
+
+def test_split_merge_moves_alone(model):
+    import numba
+
+    @numba.njit
+    def run(data, classes, work, stream, labels):
+        for draw in range(len(labels)):
+            for _ in range(8):
+                split_or_merge(data, classes, work, stream)
+            for user in range(6):
+                labels[draw, user] = classes.labels[user]
+
+    stream = new_stream(np.random.default_rng(0))
+    chain, labels = chains.Chain(model._data, np.zeros(6), 0.8, False, stream), np.empty((40_000, 6), int)
+    run(model._data, chain._classes, chain._work, stream, labels)
+    assert distance(labels, exact_posterior(lambda k: 0.8**k)) < 0.03
+
+
+def test_inferred_alpha():
+    def weight(k):
+        def density(alpha):
+            prior = stats.gamma.pdf(alpha, 0.25, scale=4)
+            return prior * alpha**k * np.exp(gammaln(alpha) - gammaln(alpha + len(X)))
+
+        return integrate.quad(density, 0, 1)[0] + integrate.quad(density, 1, np.inf)[0]
+
+    weights = {k: weight(k) for k in range(1, 7)}
+    assert distance(kept(fit(alpha="infer", thin=8)), exact_posterior(weights.get)) < 0.03
+
+
+def test_centred_prior():
+    model = fit(prior="centred", prior_strength=0.5)
+    prior = np.split(model._data.prior, model._data.offsets[1:-1])
+    assert prior[3][3] > prior[3][1] and prior[3][1:].sum() == pytest.approx(1.5)
+    assert distance(kept(model), exact_posterior(lambda k: 0.8**k, prior)) < 0.03
+
+
+def check_predictions(model, expected):
+    users, items = np.nonzero(X == 0)
+    for user, item, found in zip(users, items, model.predict_proba(users, items), strict=True):
+        np.testing.assert_allclose(found[: N_LEVELS[item]], expected(user, item)[1:], atol=0.003)
+        assert not found[N_LEVELS[item] :].any()
+
+
+@pytest.mark.parametrize("with_missing", [True, False])
+def test_predictions_are_the_posterior_predictive(with_missing):
+    exact = exact_posterior(lambda k: 0.8**k, with_missing=with_missing)
+
+    def expected(user, item):
+        return sum(
+            chance * posterior_mean(np.equal(z, z[user]), item, FLAT, False)
+            for z, chance in exact.items()
+        )
+
+    model = fit(use_pattern=True) if with_missing else fit(rd.DPMPM)
+    assert distance(kept(model), exact) < 0.03
+    check_predictions(model, expected)
+
+
+def test_default_predictions_place_the_user_by_observed_values_alone(model):
+    exact = exact_posterior(lambda k: 0.8**k)
+
+    def given(z, user, item):
+        others = [[o for o in range(6) if z[o] == h and o != user] for h in set(z)]
+        classes = [*filter(None, others), []]
+        weights = [(len(rows) or 0.8) * likelihood(user, rows, FLAT, False) for rows in classes]
+        return np.average([posterior_mean(r, item, FLAT, False) for r in classes], 0, weights)
+
+    check_predictions(model, lambda *pair: sum(p * given(z, *pair) for z, p in exact.items()))
+
+
+def test_many_classes_follow_the_prior_when_the_data_says_nothing():
+    """More classes than one block of lanes holds, so slots grow and gaps close."""
+    silent = rd.Ratings.from_matrix(np.ones((60, 1)))
+    model = rd.DPMPM(alpha=15, start="one", n_draws=500, random_state=0).fit(silent)
+    chances = 15 / (15 + np.arange(60))
+    k = model.k_trace_[:, 3000:]
+    assert k.mean() == pytest.approx(chances.sum(), abs=0.15)
+    assert k.var() == pytest.approx((chances * (1 - chances)).sum(), rel=0.1)
