@@ -19,3 +19,9 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     spare = np.zeros(size + 16, np.float32)
     skip = (-spare.ctypes.data % 64) // 4
     return spare[skip : skip + size].reshape(shape)
+
+
+def expect_shape(array: Array, shape: tuple[int, ...]) -> None:
+    """Kernels check no bounds, so arrays from a file are checked before one sees them."""
+    if array.shape != shape:
+        raise ValueError(f"an array has shape {array.shape}, not {shape}")

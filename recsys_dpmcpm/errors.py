@@ -13,9 +13,17 @@ class DownloadError(InputError):
     """A data set is not on this machine and could not be fetched."""
 
 
+class ModelFileError(InputError):
+    """A model file is damaged, foreign, or from a newer release."""
+
+
 class NotFittedError(InputError, AttributeError):
     """A model was used before `fit`."""
 
 
 class DataWarning(UserWarning):
     """The data was usable, but not all of it as given: rows were skipped, or ids are unknown."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A sampler's chains disagree."""

@@ -43,7 +43,9 @@ def assemble(
     """Ratings from the columns of a long table. `place_of(row)` names a row in a message."""
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
     levels, level_codes = code_levels(rating)
-    rows = Ratings(user.values, item.values, levels, user.codes, item.codes, level_codes, timestamps)
+    rows = Ratings(
+        user.values, item.values, levels, user.codes, item.codes, level_codes, timestamps
+    )
     kept = level_codes >= 0
     if not kept.any():
         raise DataError(f"{source} holds no ratings.")
@@ -100,12 +102,19 @@ def _settle_repeats(
 
 
 def assemble_matrix(
-    users: pd.Index, items: pd.Index, user_codes: Array, item_codes: Array, rating: Coded, source: str
+    users: pd.Index,
+    items: pd.Index,
+    user_codes: Array,
+    item_codes: Array,
+    rating: Coded,
+    source: str,
 ) -> Ratings:
     """Ratings from the cells of a matrix. Empty rows and columns keep their ids and places."""
     for kind, ids in (("user", users), ("item", items)):
         if ids.hasnans:
-            raise DataError(f"{source}: the id of {kind} {int(ids.isna().argmax()) + 1} is missing.")
+            raise DataError(
+                f"{source}: the id of {kind} {int(ids.isna().argmax()) + 1} is missing."
+            )
         if ids.has_duplicates:
             raise DataError(
                 f"{source}: {kind} {listed(ids[ids.duplicated()], 1)} appears twice, but a matrix "

@@ -84,6 +84,8 @@ def _load_sample() -> Ratings:
     movies = frame.drop_duplicates("movieId").dropna(subset=["title", "year"])
     titles = {
         movie: f"{title} ({year:.0f})"
-        for movie, title, year in zip(movies["movieId"], movies["title"], movies["year"], strict=True)
+        for movie, title, year in zip(
+            movies["movieId"], movies["title"], movies["year"], strict=True
+        )
     }
     return Ratings.from_frame(frame[["userId", "movieId", "rating", "timestamp"]], titles=titles)

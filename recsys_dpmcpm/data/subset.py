@@ -49,8 +49,19 @@ def subset_with_complaint(
             advice = advice or _advise(ratings, item_share, user_share, 1, 1)
             raise DataError(f"{outcome} {advice or 'It holds no ratings.'}")
         complaint = advice and f"{outcome} That is very few. {advice}"
+    return _restrict(ratings, users, items), complaint
+
+
+def most_rated(ratings: Ratings, n_items: int) -> Ratings:
+    """The `n_items` most rated items, and the users who rated any of them."""
+    raters = np.bincount(ratings.item_codes, minlength=ratings.n_items)
+    items = np.argsort(np.argsort(-raters, kind="stable")) < n_items
+    return _restrict(ratings, _count_rated(ratings, items) > 0, items)
+
+
+def _restrict(ratings: Ratings, users: Array, items: Array) -> Ratings:
     kept = ratings.take(items[ratings.item_codes] & users[ratings.user_codes])
-    subset = replace(
+    return replace(
         kept,
         users=kept.users[users],
         items=kept.items[items],
@@ -58,7 +69,10 @@ def subset_with_complaint(
         item_codes=(np.cumsum(items) - 1)[kept.item_codes],
         titles={item: kept.titles[item] for item in kept.items[items] if item in kept.titles},
     )
-    return subset, complaint
+
+
+def _count_rated(ratings: Ratings, items: Array) -> Array:
+    return np.bincount(ratings.user_codes[items[ratings.item_codes]], minlength=ratings.n_users)
 
 
 def _more_than(counts: Array, share: float, whole: int) -> Array:
@@ -70,7 +84,7 @@ def _popular_items(ratings: Ratings, item_share: float) -> tuple[Array, Array]:
     """Which items pass, and how many of them each user rated."""
     raters = np.bincount(ratings.item_codes, minlength=ratings.n_items)
     items = _more_than(raters, item_share, ratings.n_users)
-    return items, np.bincount(ratings.user_codes[items[ratings.item_codes]], minlength=ratings.n_users)
+    return items, _count_rated(ratings, items)
 
 
 def _advise(

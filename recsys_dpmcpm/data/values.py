@@ -111,13 +111,13 @@ def seconds_of(times: Any) -> Array:
     return np.asarray(elapsed / pd.Timedelta(seconds=1), float)
 
 
-def parse_times(
-    cells: list[Any], day_first: bool | None, place_of: Callable[[int], str]
-) -> Array:
+def parse_times(cells: list[Any], day_first: bool | None, place_of: Callable[[int], str]) -> Array:
     """Distinct cells as numbers: a number stays as it is, and a date becomes seconds since 1970."""
     number = NumberParser()
     is_date = np.array([not number.accepts(cell) for cell in cells], bool)
-    times = np.array([np.nan if date else number(c) for c, date in zip(cells, is_date, strict=True)])
+    times = np.array(
+        [np.nan if date else number(c) for c, date in zip(cells, is_date, strict=True)]
+    )
     places = np.flatnonzero(is_date)
     texts = pd.Series([str(cells[place]).strip() for place in places], dtype=object)
     dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
@@ -125,7 +125,10 @@ def parse_times(
     places, texts = places[dates.isna()], texts[dates.isna()]
     if len(places):
         first = _day_comes_first(texts, day_first, lambda index: place_of(places[index]))
-        for group, leads in ((texts.str.match(r"\d{4}"), False), (~texts.str.match(r"\d{4}"), first)):
+        for group, leads in (
+            (texts.str.match(r"\d{4}"), False),
+            (~texts.str.match(r"\d{4}"), first),
+        ):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 dates = pd.to_datetime(

@@ -36,9 +36,7 @@ def _work(task: _Parcel, data: _Parcel, version: str) -> Outcome:
         return attempt(task.content, data.content)
 
 
-def run_on_cluster(
-    cells: Sequence[Cell], data: Mapping[str | None, Any], address: str
-) -> Finished:
+def run_on_cluster(cells: Sequence[Cell], data: Mapping[str | None, Any], address: str) -> Finished:
     try:
         import distributed
     except ImportError:
@@ -61,7 +59,9 @@ def run_on_cluster(
             for name in {cell.data for cell in cells}
         }
         running = {
-            client.submit(_work, _Parcel(cell.task), shared[cell.data], __version__, pure=False): cell
+            client.submit(
+                _work, _Parcel(cell.task), shared[cell.data], __version__, pure=False
+            ): cell
             for cell in cells
         }
         for future in distributed.as_completed(list(running), loop=client.loop):

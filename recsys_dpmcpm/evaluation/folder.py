@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -75,11 +75,16 @@ def load_results(folder: PathLike) -> pd.DataFrame:
 class RunFolder:
     """Opens `path` for a run, or refuses if it holds a run with other settings or data.
 
-    `parts` are the run's studies. They add to those of earlier runs rather than clash with them.
+    `parts` are the run's studies. They add to those of earlier runs rather than clash with them,
+    and so do the settings named in `may_add`.
     """
 
     def __init__(
-        self, path: PathLike, settings: Mapping[str, Any], parts: Sequence[str] = ()
+        self,
+        path: PathLike,
+        settings: Mapping[str, Any],
+        parts: Sequence[str] = (),
+        may_add: Collection[str] = (),
     ) -> None:
         self.path = Path(path).expanduser()
         self._journal = self.path / "cells.jsonl"
@@ -87,7 +92,7 @@ class RunFolder:
         earlier_parts: list[str] = []
         if (self.path / "run.json").exists():
             earlier = _read_manifest(self.path)
-            self._check_same(earlier, settings)
+            self._check_same(earlier, {k: v for k, v in settings.items() if k not in may_add})
             earlier_parts = earlier.get("parts", [])
         elif taken := [name for name in _OUTPUTS if (self.path / name).exists()]:
             raise InputError(
@@ -98,6 +103,10 @@ class RunFolder:
         manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}
         manifest |= {"parts": self.parts, "versions": versions()}
         write_text(self.path / "run.json", json.dumps(manifest, indent=2) + "\n")
+
+    @staticmethod
+    def parts_of(path: Path) -> list[str]:
+        return list(_read_manifest(path).get("parts", [])) if (path / "run.json").exists() else []
 
     def _check_same(self, earlier: dict[str, Any], settings: dict[str, Any]) -> None:
         for name in dict.fromkeys([*settings, *earlier["settings"]]):

@@ -107,7 +107,10 @@ def fcp(users: Array, truth: Array, estimates: Array) -> float | None:
     last = np.searchsorted(users, users, side="right")
     concordant, unequal = np.zeros(len(truth)), np.zeros(len(truth))
     for level in np.unique(truth)[1:]:
-        lower, here = np.concatenate([[0], np.cumsum(truth < level)]), np.flatnonzero(truth == level)
+        lower, here = (
+            np.concatenate([[0], np.cumsum(truth < level)]),
+            np.flatnonzero(truth == level),
+        )
         concordant[here] = lower[here] - lower[first[here]]
         unequal[here] = lower[last[here]] - lower[first[here]]
     by_user = [np.bincount(users, pairs) for pairs in (concordant, unequal - concordant)]

@@ -152,20 +152,17 @@ class ByTime(Split):
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         times = ratings.timestamps
         if times is None or np.isnan(times).any():
-            raise InputError(f"A split by time needs a timestamp on every rating of {ratings.name}.")
+            raise InputError(
+                f"A split by time needs a timestamp on every rating of {ratings.name}."
+            )
         n_train = max(len(times) - round(self.fraction * len(times)), 1)
         return np.asarray(times > np.sort(times)[n_train - 1])
 
 
 @dataclass(frozen=True)
 class Given(Split):
-    """The first `n_train` rows against the rest: a training and a test file, joined."""
-
-    n_train: int
+    """Stands for data that comes as a training part and a test part."""
 
     @property
     def name(self) -> str:
         return "given"
-
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
-        return np.arange(len(ratings)) >= self.n_train

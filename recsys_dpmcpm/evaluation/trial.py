@@ -1,6 +1,5 @@
 """The usual cell: split, fit one model, and score it on the held-out ratings."""
 
-import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,23 +11,14 @@ from recsys_dpmcpm.evaluation.cells import Cell, Score
 from recsys_dpmcpm.evaluation.metrics import Forecast, forecast, score_forecast
 from recsys_dpmcpm.evaluation.splits import Split
 from recsys_dpmcpm.models.base import RatingModel
+from recsys_dpmcpm.models.registry import prepared
 from recsys_dpmcpm.models.rules import decide
 from recsys_dpmcpm.randomness import derive_seed
 
 METRIC_RULES = {"accuracy": "mode", "rmse": "mean", "mae": "mean", "fcp": "mean"}
 
+Data = Ratings | tuple[Ratings, Ratings]  # a pair is split already
 Assess = Callable[[RatingModel, Ratings, Ratings, int], Iterable[Score]]
-
-
-def prepared(template: RatingModel, seed: int) -> RatingModel:
-    """An unfitted copy on one thread, with `seed` unless it has its own."""
-    model = copy.deepcopy(template)
-    params = model.get_params(deep=False)
-    if "n_jobs" in params:
-        model.set_params(n_jobs=1)
-    if params.get("random_state", 0) is None:
-        model.set_params(random_state=seed)
-    return model
 
 
 def forecast_scores(said: Forecast, test: Ratings) -> Iterator[Score]:
@@ -48,6 +38,14 @@ def assess_imputation(
         yield Score("draw", "accuracy", float(np.mean(drawn == test.values)))
 
 
+def split_data(
+    data: Data, plan: str, split: Split, repeat: int, seed: int
+) -> tuple[Ratings, Ratings]:
+    if isinstance(data, tuple):
+        return apply_plan(data[0], plan), apply_plan(data[1], plan)
+    return split.apply(apply_plan(data, plan), repeat, seed)
+
+
 @dataclass(frozen=True)
 class Trial:
     """`assess(model, train, test, seed)` fits the model and scores it."""
@@ -59,8 +57,8 @@ class Trial:
     seed: int
     assess: Assess
 
-    def __call__(self, ratings: Ratings) -> list[Score]:
-        train, test = self.split.apply(apply_plan(ratings, self.plan), self.repeat, self.seed)
+    def __call__(self, data: Data) -> list[Score]:
+        train, test = split_data(data, self.plan, self.split, self.repeat, self.seed)
         seed = derive_seed(self.seed, "model", self.repeat)
         return list(self.assess(prepared(self.model, seed), train, test, seed))
 

@@ -1,16 +1,21 @@
 """The interface of every model. It owns ids and checks; subclasses hold the mathematics."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_choice, listed, warn
+from recsys_dpmcpm.checks import check_choice, check_number, listed, warn
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError, NotFittedError
+from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.limits import MAX_LEVELS
+from recsys_dpmcpm.models.exposure import Exposure, fit_exposure
 from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
 from recsys_dpmcpm.randomness import Seed, generator
 
@@ -78,11 +83,34 @@ class RatingModel(BaseEstimator):
         estimates = self._estimates(*self._pair_codes(users, items))
         return estimates if rule == "mean" else nearest_level(estimates, self.levels_)
 
+    def recommend(
+        self, user: Any, n: int = 10, *, rank_by: str = "liking", like_at: float | None = None
+    ) -> pd.DataFrame:
+        """The `n` best items that `user` has not rated, best first.
+
+        `user` is an id, a list of ids, or a mapping from item to rating for someone new.
+        "liking" ranks by (would rate) x (would like), and "rating" by the expected rating. Liking
+        is a rating of at least `like_at`: by default the top 30% of the scale, or 4 of 5 stars.
+
+        Columns: user (for a list of ids), item, score, expected_rating, p_like, title.
+        """
+        from recsys_dpmcpm.models.recommending import recommend
+
+        return recommend(self, user, n, rank_by, like_at)
+
+    def save(self, path: PathLike) -> None:
+        """Write one self-contained file, training ratings included, for `load_model`."""
+        from recsys_dpmcpm.models.storage import save_model
+
+        save_model(self, path)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "ratings_")
 
     def _attach(self, ratings: Ratings, seed: int) -> None:
         self.ratings_, self.levels_, self._seed = ratings, ratings.levels, seed
+        self._level_matrix: sparse.csr_array | None = None
+        self._fitted_exposure: Exposure | None = None
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         raise NotImplementedError
@@ -91,9 +119,32 @@ class RatingModel(BaseEstimator):
         raise NotImplementedError
 
     def _estimates(self, users: Array, items: Array) -> Array:
-        if not self.predicts_ratings:
-            raise InputError(f"{self!r} ranks items but does not predict ratings. Use recommend.")
         return decide(self._probabilities(users, items), self.levels_, "mean")
+
+    def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array] | None:
+        """A newcomer's probabilities for any items, or None to treat them as an unknown user."""
+        return None
+
+    def _state(self) -> dict[str, Array]:
+        """The arrays that `_restore` needs besides the ratings and the parameters."""
+        return {}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._fit(self.ratings_, generator(self._seed))
+
+    def _rated_rows(self, users: Array) -> sparse.csr_array:
+        """Those users' level codes plus 1, by item. An unknown user's row is empty."""
+        if self._level_matrix is None:
+            train = self.ratings_
+            cells = (train.level_codes.astype(np.float32) + 1, (train.user_codes, train.item_codes))
+            self._level_matrix = sparse.csr_array(cells, (train.n_users + 1, train.n_items))
+        return self._level_matrix[users]
+
+    def _exposure(self) -> Exposure:
+        if self._fitted_exposure is None:
+            everyone = self._rated_rows(np.arange(self.ratings_.n_users))
+            self._fitted_exposure = fit_exposure(everyone.sign())
+        return self._fitted_exposure
 
     def _pair_codes(self, users: Any, items: Any) -> tuple[Array, Array]:
         train, users, items = fitted_ratings(self), as_index(users), as_index(items)
@@ -108,6 +159,54 @@ class RatingModel(BaseEstimator):
                     f"({examples}), and fall back on the prior."
                 )
         return codes[0].astype(np.int64), codes[1].astype(np.int64)
+
+
+class SampledModel(RatingModel):
+    """A model fitted by Markov chains, which `diagnose` can check.
+
+    Attributes
+    ----------
+    trace_ : dict of arrays of shape (n_chains, n_sweeps)
+    burn_in_ : int
+        The sweeps at the start of each trace that were dropped.
+    """
+
+    trace_: dict[str, Array]
+    burn_in_: int
+    _kept_sweeps: Array
+
+    def _state(self) -> dict[str, Array]:
+        traces = {f"trace_{name}": trace for name, trace in self.trace_.items()}
+        return {"burn_in": np.array(self.burn_in_), "kept_sweeps": self._kept_sweeps, **traces}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self.burn_in_, self._kept_sweeps = int(state["burn_in"]), state["kept_sweeps"]
+        self.trace_ = {
+            name.removeprefix("trace_"): state[name] for name in state if name.startswith("trace_")
+        }
+
+
+class RankingModel(RatingModel):
+    """A model that only ranks items."""
+
+    has_probabilities: ClassVar[bool] = False
+    predicts_ratings: ClassVar[bool] = False
+
+    def _item_scores(self, rated: sparse.csr_array) -> Array:
+        """Every item's score for each of these rows from `_rated_rows`."""
+        raise NotImplementedError
+
+    def _estimates(self, users: Array, items: Array) -> Array:
+        raise InputError(f"{self!r} ranks items but does not predict ratings. Use recommend.")
+
+
+def liking_level(levels: Array, like_at: float | None = None) -> float:
+    """The lowest level that counts as liking: `like_at`, or else the top 30% of the scale."""
+    if like_at is None:
+        like_at = levels[0] + 0.7 * (levels[-1] - levels[0]) - 1e-9
+    if check_number("like_at", like_at) > levels[-1]:
+        raise InputError(f"like_at is {like_at:g}, above the highest rating, {levels[-1]:g}.")
+    return float(levels[np.searchsorted(levels, like_at)])
 
 
 def fitted_ratings(model: Any) -> Ratings:

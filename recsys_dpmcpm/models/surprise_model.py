@@ -3,20 +3,19 @@
 import copy
 import inspect
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import surprise
+from surprise.prediction_algorithms.knns import SymmetricAlgo
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import RatingModel
-from recsys_dpmcpm.randomness import Seed
+from recsys_dpmcpm.randomness import Seed, global_seed
 
 ALGORITHMS = {
     "svd": "SVD",
@@ -51,7 +50,9 @@ def to_trainset(ratings: Ratings) -> surprise.Trainset:
     users, user_codes = pd.factorize(ratings.user_codes)
     items, item_codes = pd.factorize(ratings.item_codes)
     by_user, by_item = defaultdict(list), defaultdict(list)
-    for user, item, value in zip(users.tolist(), items.tolist(), ratings.values.tolist(), strict=True):
+    for user, item, value in zip(
+        users.tolist(), items.tolist(), ratings.values.tolist(), strict=True
+    ):
         by_user[user].append((item, value))
         by_item[item].append((user, value))
     return surprise.Trainset(
@@ -66,15 +67,8 @@ def to_trainset(ratings: Ratings) -> surprise.Trainset:
     )
 
 
-@contextmanager
-def _global_seed(seed: int) -> Iterator[None]:
-    """Some algorithms draw from NumPy's global generator, which is put back afterwards."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(seed)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
+def _is_numeric(part: Any) -> bool:
+    return isinstance(part, np.ndarray | float) or (isinstance(part, list) and bool(part))
 
 
 class SurpriseModel(RatingModel):
@@ -106,8 +100,10 @@ class SurpriseModel(RatingModel):
         self.params = {**(params or {}), **keywords} if keywords else params
         self.random_state = random_state
 
-    def _new_algorithm(self) -> Any:
-        seed = self.random_state if isinstance(self.random_state, int | np.integer) else self._seed
+    def new_algorithm(self, fallback_seed: int) -> Any:
+        """The unfitted Surprise object."""
+        is_fixed = isinstance(self.random_state, int | np.integer)
+        seed = self.random_state if is_fixed else fallback_seed
         if isinstance(self.algorithm, surprise.AlgoBase):
             if self.params:
                 raise InputError("Parameters need the algorithm's name or class, not an instance.")
@@ -117,19 +113,37 @@ class SurpriseModel(RatingModel):
         params = copy.deepcopy(self.params or {})
         if kind.__module__.startswith("surprise."):  # the k-NN classes swallow misspelt names
             for name in params:
-                check_choice(f"A parameter of {kind.__name__}", name, {*accepted} - {"self", "kwargs"})
+                check_choice(
+                    f"A parameter of {kind.__name__}", name, {*accepted} - {"self", "kwargs"}
+                )
         defaults = {"random_state": seed, "verbose": False}
         return kind(**{name: defaults[name] for name in defaults if name in accepted} | params)
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        self.algorithm_ = self._new_algorithm()
-        with _global_seed(self._seed):
+        self.algorithm_ = self.new_algorithm(self._seed)
+        with global_seed(self._seed):
             self.algorithm_.fit(to_trainset(ratings))
+
+    def _state(self) -> dict[str, Array]:
+        if not isinstance(self.algorithm, str):
+            raise InputError(
+                "Only an algorithm given by name can be saved: a model file holds no code."
+            )
+        learnt = vars(self.algorithm_).items()
+        return {name: np.asarray(part) for name, part in learnt if _is_numeric(part)}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self.algorithm_ = self.new_algorithm(self._seed)
+        is_knn = isinstance(self.algorithm_, SymmetricAlgo)
+        (SymmetricAlgo if is_knn else surprise.AlgoBase).fit(
+            self.algorithm_, to_trainset(self.ratings_)
+        )
+        vars(self.algorithm_).update({name: part[()] for name, part in state.items()})
 
     def _estimates(self, users: Array, items: Array) -> Array:
         user_ids = [*self.ratings_.users.tolist(), _UNKNOWN_ID]
         item_ids = [*self.ratings_.items.tolist(), _UNKNOWN_ID]
         pairs = zip(users.tolist(), items.tolist(), strict=True)
-        with _global_seed(self._seed):
+        with global_seed(self._seed):
             predictions = self.algorithm_.test([(user_ids[u], item_ids[i], None) for u, i in pairs])
         return np.array([prediction.est for prediction in predictions], float)

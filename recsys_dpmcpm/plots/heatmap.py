@@ -51,8 +51,12 @@ def plot_heatmap(
     figure = Figure((1.2 + panel_width * len(panels), 7.6), layout="constrained")
     band = -(-known.n_users // _MAX_ROWS)
     all_axes = figure.subplots(1, len(panels), sharey=False)
-    for index, (axes, (name, ratings, rows, columns)) in enumerate(zip(all_axes, panels, strict=True)):
-        _draw_panel(axes, _image(check_ratings(ratings), known, rows, columns, band), known, columns)
+    for index, (axes, (name, ratings, rows, columns)) in enumerate(
+        zip(all_axes, panels, strict=True)
+    ):
+        _draw_panel(
+            axes, _image(check_ratings(ratings), known, rows, columns, band), known, columns
+        )
         axes.set_title(f"({'abc'[index]}) {name}", fontsize=10, loc="left")
         if index:
             _mark_classes(axes, model.labels_.to_numpy()[users], axes is all_axes[-1])
@@ -114,7 +118,10 @@ def _mark_classes(axes: Axes, labels: Array, with_sizes: bool) -> None:
         return
     large = sizes >= SMALL_CLASS * len(labels)
     places = list(starts[large] + sizes[large] / 2)
-    texts = [f"class {labels[at]}: {size:,}" for at, size in zip(starts[large], sizes[large], strict=True)]
+    texts = [
+        f"class {labels[at]}: {size:,}"
+        for at, size in zip(starts[large], sizes[large], strict=True)
+    ]
     if not large.all():
         places.append(max(len(labels) - sizes[~large].sum() / 2, max(places, default=0)))
         texts.append(f"{(~large).sum()} small: {sizes[~large].sum():,}")
@@ -127,7 +134,9 @@ def _mark_classes(axes: Axes, labels: Array, with_sizes: bool) -> None:
 def _add_legend(figure: Figure, levels: Array) -> None:
     colours, top = level_colours(len(levels)), max(len(levels) - 1, 1)
     shown = np.unique(np.linspace(0, len(levels) - 1, _MAX_LEGEND_LEVELS).round().astype(int))
-    names = ["0 (not liked)", "1 (liked)"] if levels.tolist() == [0, 1] else [f"{v:g}" for v in levels]
+    names = (
+        ["0 (not liked)", "1 (liked)"] if levels.tolist() == [0, 1] else [f"{v:g}" for v in levels]
+    )
     entries = [(colours(place / top), names[place]) for place in shown]
     handles = [
         Patch(facecolor=colour, edgecolor="#555555", linewidth=0.5, label=name)

@@ -1,6 +1,5 @@
 """What all figures share. They are plain `Figure` objects, so no window or backend is needed."""
 
-import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.data.titles import split_title
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path
 
@@ -40,9 +40,7 @@ def literal(text: object) -> str:
 
 def short_title(title: str, most: int = 36) -> str:
     """'Usual Suspects, The (1995)' becomes 'The Usual Suspects (1995)'; long titles are cut."""
-    found = re.fullmatch(r"(.+?)(?: \([^()]*\))*( \(\d{4}\))", title)
-    name, year = found.groups() if found else (title, "")
-    name = re.sub(r"^(.*), (The|A|An)$", r"\2 \1", name)
+    name, year = split_title(title)
     room = most - len(year)
     if len(name) > room and " - " in name:
         name = name.partition(" - ")[0]

@@ -1,7 +1,7 @@
 """A table of text cells as plain text, Markdown and LaTeX. Names stay text in each."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -71,3 +71,10 @@ def mean_and_sd(values: pd.Series, digits: int = 4) -> str:
         return ABSENT
     spread = f" ({values.std():.3f})" if len(values) > 1 and values.abs().max() < 1e300 else ""
     return f"{values.mean():.{digits}f}{spread}"
+
+
+def interval_text(row: Any) -> str:
+    """A row of `compare`. An asterisk marks an interval that excludes 0."""
+    if pd.isna(row.low):
+        return f"{row.difference:+.4f}"
+    return f"{row.difference:+.4f} [{row.low:+.4f}, {row.high:+.4f}]{' *' if row.differs else ''}"

@@ -96,7 +96,10 @@ def test_split_merge_moves_alone(model):
                 labels[draw, user] = classes.labels[user]
 
     stream = new_stream(np.random.default_rng(0))
-    chain, labels = chains.Chain(model._data, np.zeros(6), 0.8, False, stream), np.empty((40_000, 6), int)
+    chain, labels = (
+        chains.Chain(model._data, np.zeros(6), 0.8, False, stream),
+        np.empty((40_000, 6), int),
+    )
     run(model._data, chain._classes, chain._work, stream, labels)
     assert distance(labels, exact_posterior(lambda k: 0.8**k)) < 0.03
 

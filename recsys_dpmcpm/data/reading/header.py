@@ -61,9 +61,13 @@ def outline_table(
         names = [unguard_formula(name) for name in rows[0].cells]
         if _has_row_names(names, body):
             names.insert(0, "")
+        while not names[-1] and not any(any(row.cells[len(names) - 1 :]) for row in body):
+            names.pop()  # delimiters at the ends of lines
         first_line = body[0].line if body else rows[0].line + 1
     else:
-        width = max(Counter(len(row.cells) for row in body).most_common(1)[0][0], 1)
+        width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+        if table.is_workbook:  # a sheet's rows end at their last cell
+            width = max(len(row.cells) for row in body)
         names, first_line = [str(place + 1) for place in range(width)], body[0].line
     sample = [(row.cells + [""] * len(names))[: len(names)] for row in body]
     return Outline(names, header, first_line, sample)

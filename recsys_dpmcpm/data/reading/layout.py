@@ -31,7 +31,7 @@ def outline_ratings(table: Table, options: ReadOptions) -> tuple[Outline, str]:
         return options.layout != "wide" and _names_long_columns(cells)
 
     def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
-        if named or not first[0] and all(first[1:]) and len(set(first)) == len(first):
+        if named or (not first[0] and all(first[1:]) and len(set(first)) == len(first)):
             return True
         if role_of(first[0]) or first[0].casefold() in _INDEX_NAMES[1:]:
             return True

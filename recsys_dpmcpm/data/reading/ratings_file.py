@@ -97,7 +97,9 @@ def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
             f"{option('row_ids', 'True or False')[:-1]} or --no-row-ids)."
         )
     # pandas and R put a row number before a named column of ids.
-    id_place = int(outline.names[0] == "" and role_of(outline.names[1 % len(outline.names)]) == "user")
+    id_place = int(
+        outline.names[0] == "" and role_of(outline.names[1 % len(outline.names)]) == "user"
+    )
     first = id_place + 1 if row_ids else 0
     columns = Columns(table, outline, range(len(outline.names)))
     names, rows, places, values = [], [], [], []

@@ -17,6 +17,7 @@ from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.data.reading.options import ReadOptions
 from recsys_dpmcpm.data.reading.source import Source
 from recsys_dpmcpm.data.reading.text import Block, text_blocks
+from recsys_dpmcpm.data.reading.typed import parquet_text
 from recsys_dpmcpm.data.reading.workbook import workbook_text
 from recsys_dpmcpm.errors import DataError, InputError
 
@@ -49,8 +50,14 @@ def _rows(block: Block, delimiter: str, name: str, *, strict: bool = True) -> It
         text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
     elif len(delimiter) > 1:
         text, delimiter = text.replace(delimiter, _STAND_IN), _STAND_IN
-    text = re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text) if '" ' in text and delimiter != _SPACES else text
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    text = (
+        re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text)
+        if '" ' in text and delimiter != _SPACES
+        else text
+    )
+    reader = csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
     line = block.first_line
     try:
         for cells in reader:
@@ -94,8 +101,13 @@ class Table:
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.name = str(source)
         delimiter, encoding = options.delimiter, options.encoding
-        if source.kind() == "workbook":
-            source = replace(source, member=None, content=workbook_text(source, options.sheet))
+        kind = source.kind()
+        self.is_workbook = kind == "workbook"
+        if kind in ("workbook", "parquet"):
+            text = (
+                workbook_text(source, options.sheet) if kind == "workbook" else parquet_text(source)
+            )
+            source = replace(source, member=None, content=text)
             delimiter, encoding = ",", "utf-8"
         blocks = (block for block in text_blocks(source, encoding) if block.data.strip())
         first = next(blocks, Block(1, b""))
@@ -105,7 +117,9 @@ class Table:
             raise InputError(f"{delimiter!r} cannot be a delimiter.")
         self._blocks = chain([first], blocks)
         start = Block(first.first_line, first.data[: first.data.find(b"\n", 2**18) + 1 or None])
-        self.delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _detect_delimiter(start)
+        self.delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _detect_delimiter(
+            start
+        )
         self.head = list(islice(_rows(start, self.delimiter, self.name, strict=False), _HEAD_ROWS))
         if not self.head:
             raise DataError(f"{self.name} is empty.")
@@ -144,7 +158,9 @@ class Table:
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(data) + 1
+                ),
                 pyarrow.csv.ParseOptions(delimiter=delimiter),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.string()),
@@ -162,8 +178,8 @@ class Table:
     def _parse_any(self, block: Block, width: int, wanted: Sequence[int]) -> Batch:
         rows = list(_rows(block, self.delimiter, self.name))
         for line, cells in rows:
-            # Where spaces separate, a short row does not show which of its cells is left out.
-            if any(cells[width:]) or (len(cells) < width and self.delimiter == _SPACES):
+            # A short line does not show which of its cells is left out.
+            if any(cells[width:]) or (len(cells) < width and not self.is_workbook):
                 raise DataError(
                     f"{self.name}, line {line}: {len(cells)} cells where {width} were expected: "
                     f"{self.delimiter.join(cells)[:80]!r}. If {self.delimiter!r} is not the "

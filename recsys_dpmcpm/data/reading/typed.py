@@ -8,6 +8,7 @@ import pyarrow as pa
 from recsys_dpmcpm import limits
 from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.reading.source import Source
+from recsys_dpmcpm.data.writing import csv_text
 from recsys_dpmcpm.errors import DataError
 
 
@@ -26,6 +27,11 @@ def parquet_frame(source: Source) -> pd.DataFrame:
         return pd.DataFrame(file.read().to_pandas(integer_object_nulls=True))
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"Cannot read {source} as Parquet: {error}") from error
+
+
+def parquet_text(source: Source) -> bytes:
+    """As CSV, for the readers that want text cells."""
+    return csv_text(parquet_frame(source)).encode()
 
 
 def r_matrix(source: Source) -> pd.DataFrame:

@@ -29,7 +29,10 @@ def workbook_text(source: Source, sheet: str | None) -> bytes:
     content = io.BytesIO(b"".join(source.chunks()))
     if not zipfile.is_zipfile(content):
         raise DataError(f"{source} is an old or protected workbook. Save it as xlsx or CSV.")
-    if sum(part.file_size for part in zipfile.ZipFile(content).filelist) > limits.MAX_WORKBOOK_BYTES:
+    if (
+        sum(part.file_size for part in zipfile.ZipFile(content).filelist)
+        > limits.MAX_WORKBOOK_BYTES
+    ):
         most = limits.MAX_WORKBOOK_BYTES / 2**30
         raise DataError(f"{source} unpacks to more than a workbook's limit of {most:g} GiB.")
     try:

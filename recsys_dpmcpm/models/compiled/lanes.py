@@ -179,6 +179,7 @@ select_less = _operation(_select_less)
 maximum = _operation(_maximum)
 minimum = _operation(lambda builder, a, b: _select_less(builder, a, b, a, b))
 total = _operation(lambda builder, vector: _fold(builder, vector, builder.fadd), types.float32)
+product = _operation(lambda builder, vector: _fold(builder, vector, builder.fmul), types.float32)
 largest = _operation(
     lambda builder, vector: _fold(builder, vector, lambda a, b: _maximum(builder, a, b)),
     types.float32,
@@ -192,8 +193,8 @@ count_less = _operation(_count_less, types.intp)
 sqrt = _llvm_call("sqrt")
 absolute = _llvm_call("fabs")
 _floor = _llvm_call("floor")
-_power_of_two = _operation(_build_power_of_two)
-_exponent = _operation(_build_exponent)
+power_of_two = _operation(_build_power_of_two)
+exponent = _operation(_build_exponent)
 
 
 def _define_operator(instruction: str, *symbols: Any) -> None:
@@ -224,16 +225,17 @@ def exp(x: Lanes) -> Lanes:
     bounded = maximum(x, -80.0)
     whole = _floor(bounded * 1.4426950408889634 + 0.5)
     rest = bounded - whole * 0.693359375 + whole * 2.1219444005469057e-4  # ln 2 in two parts
-    series = 1 / 24 + rest * (1 / 120 + rest * (1 / 720))
-    series = 1.0 + rest * (1.0 + rest * (0.5 + rest * (1 / 6 + rest * series)))
-    return select_less(x, -80.0, 0.0, series * _power_of_two(whole))
+    square = rest * rest
+    series = (1 / 24 + rest * (1 / 120)) + square * (1 / 720)
+    series = (1.0 + rest) + square * (0.5 + rest * (1 / 6)) + (square * square) * series
+    return select_less(x, -80.0, 0.0, series * power_of_two(whole))
 
 
 @inline
 def log(x: Lanes) -> Lanes:
     """The natural logarithm of 1e-37 <= x <= 1e37, to float32 precision."""
-    whole = _exponent(x * 1.4142135623730951)
-    mantissa = x * _power_of_two(0.0 - whole)
+    whole = exponent(x * 1.4142135623730951)
+    mantissa = x * power_of_two(0.0 - whole)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = ratio * ratio
     series = 2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9))))

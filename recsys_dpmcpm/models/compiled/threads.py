@@ -26,22 +26,18 @@ def map_threads(
 
 
 def map_chains(
-    run: Callable[[np.random.Generator, Callable[[], None]], Result],
-    n_chains: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
+    run: Callable[[Task, Callable[[], None]], Result], chains: Sequence[Task], n_jobs: int | None
 ) -> list[Result]:
-    """Call `run(rng, check_stop)` for each chain. `check_stop` raises once Ctrl-C was pressed."""
+    """Call `run(chain, check_stop)` for each chain. `check_stop` raises once Ctrl-C was pressed."""
     stopped = threading.Event()
 
     def check_stop() -> None:
         if stopped.is_set():
             raise CancelledError
 
-    generators = [np.random.default_rng(seed) for seed in rng.integers(2**63, size=n_chains)]
-    with ThreadPoolExecutor(min(worker_count(n_jobs), n_chains)) as pool:
+    with ThreadPoolExecutor(min(worker_count(n_jobs), len(chains))) as pool:
         try:
-            return list(pool.map(lambda own: run(own, check_stop), generators))
+            return list(pool.map(lambda chain: run(chain, check_stop), chains))
         finally:
             stopped.set()
 

@@ -1,27 +1,28 @@
 """The estimators."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array, group_starts
+from recsys_dpmcpm.arrays import Array, expect_shape, group_starts
 from recsys_dpmcpm.checks import check_choice, check_count, check_positive
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.models.base import RatingModel, level_shares
+from recsys_dpmcpm.models.base import SampledModel, level_shares
 from recsys_dpmcpm.models.compiled.threads import map_chains, map_ranges
 from recsys_dpmcpm.models.dpmcpm.categories import PRIORS, Categories, allowed_levels
 from recsys_dpmcpm.models.dpmcpm.chain import TRACED
 from recsys_dpmcpm.models.dpmcpm.predictive import Raters, level_probabilities, pool_draws
 from recsys_dpmcpm.models.dpmcpm.sampling import STARTS, Schedule, run_chain
-from recsys_dpmcpm.models.dpmcpm.summary import summarize, typical_draw
+from recsys_dpmcpm.models.dpmcpm.summary import level_weights, summarize, typical_draw
 from recsys_dpmcpm.randomness import Seed
 
 _MAX_POOLED_CELLS = 2**27  # past 512 MiB of class tables, predictions use fewer of the draws
 
 
-class DPMCPM(RatingModel):
+class DPMCPM(SampledModel):
     """A Dirichlet-process latent class model in which "missing" is one more category.
 
     From Wang, Shen, Li and Fan (2020), with the paper's defaults. See docs/models.md.
@@ -113,13 +114,16 @@ class DPMCPM(RatingModel):
         self._observe(allowed_levels(ratings, self.item_levels))
         chains = map_chains(
             lambda own, check_stop: run_chain(self._data, schedule, alpha, own, check_stop),
-            check_count("n_chains", self.n_chains),
-            rng,
+            rng.spawn(check_count("n_chains", self.n_chains)),
             self.n_jobs,
         )
-        kept_sweeps = schedule.burn_in + schedule.thin * np.arange(1, schedule.n_draws + 1) - 1
+        self._kept_sweeps = (
+            schedule.burn_in + schedule.thin * np.arange(1, schedule.n_draws + 1) - 1
+        )
         labels, trace = (np.stack(part) for part in zip(*chains, strict=True))
-        self._adopt(labels, trace, kept_sweeps)
+        self.trace_ = {name: trace[:, :, at] for at, name in enumerate(TRACED)}
+        self.burn_in_ = schedule.burn_in
+        self._adopt(labels)
 
     def _observe(self, allowed: Array) -> None:
         self._categories = Categories(allowed)
@@ -130,12 +134,11 @@ class DPMCPM(RatingModel):
             self._missing_is_category,
         )
 
-    def _adopt(self, labels: Array, trace: Array, kept_sweeps: Array) -> None:
+    def _adopt(self, labels: Array) -> None:
         """Take the chains' labels, (n_chains, n_draws, n_users), and derive the rest."""
-        self._labels, self._kept_sweeps = labels, kept_sweeps
-        self.trace_ = {name: trace[:, :, at] for at, name in enumerate(TRACED)}
+        self._labels = labels
         self.k_trace_ = self.trace_["k"] = self.trace_["k"].astype(int)
-        k, fit, alphas = (self.trace_[name][:, kept_sweeps].ravel() for name in TRACED)
+        k, fit, alphas = (self.trace_[name][:, self._kept_sweeps].ravel() for name in TRACED)
         labels = labels.reshape(len(k), -1)
         excess = (k + 1).sum() * len(self._data.prior) / _MAX_POOLED_CELLS
         used = np.linspace(len(k) - 1, 0, max(int(len(k) / max(excess, 1)), 1)).astype(int)
@@ -157,11 +160,39 @@ class DPMCPM(RatingModel):
             pd.Index(self.levels_, name="level"),
         )
 
+    def _posterior_classes(self) -> tuple[Array, Array, Array]:
+        """All draws' classes: the draws' bounds, the sizes, and the levels' Dirichlet weights."""
+        mixture = self._mixture
+        columns = np.arange(mixture.bounds[-1])
+        sizes = mixture.sizes[columns].astype(float)
+        return mixture.bounds, sizes, level_weights(mixture, self._categories, columns)
+
     def _probabilities(self, users: Array, items: Array) -> Array:
         known, raters = np.unique(users, return_inverse=True)
         bounds = self._data.starts.astype(np.int64)
         starts, stops = bounds[known], np.where(known < 0, bounds[known], bounds[known + 1])
         return self._predict_for(Raters(known, starts, stops, self._data.rows), raters, items)
+
+    def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array]:
+        if not self._categories.allowed[items, levels].all():
+            raise InputError("A rating is outside its item's item_levels.")
+        rows = self._categories.level_rows[items, levels]
+        rater = Raters(np.array([-1]), np.array([0]), np.array([len(rows)]), rows)
+        return lambda asked: self._predict_for(rater, np.zeros_like(asked), asked)
+
+    def _state(self) -> dict[str, Array]:
+        labels = self._labels.astype(np.min_scalar_type(self._labels.max()))
+        return {"allowed": self._categories.allowed, "labels": labels} | super()._state()
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        super()._restore(state)
+        train, labels = self.ratings_, state["labels"].astype(np.int32)
+        expect_shape(labels, (len(self.trace_["k"]), len(self._kept_sweeps), train.n_users))
+        expect_shape(state["allowed"], (train.n_items, len(train.levels)))
+        if labels.min() < 0 or labels.max() >= train.n_users:
+            raise ValueError("a class label is out of range")
+        self._observe(state["allowed"])
+        self._adopt(labels)
 
     def _predict_for(self, raters: Raters, owners: Array, items: Array) -> Array:
         """Probabilities of pairs whose users are `owners`, as positions in `raters`."""

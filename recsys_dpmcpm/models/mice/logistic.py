@@ -84,10 +84,14 @@ def _gradient(problem: Problem, table: Array, chances: Array, out: Array) -> Non
             lanes.store(out, place, pull * problem.precisions[row])
         overall = lanes.fill(0.0)
         for case in range(len(chances)):
-            error = lanes.load(chances, case * width + at) - lanes.one_hot(problem.outcomes[case] - at)
+            error = lanes.load(chances, case * width + at) - lanes.one_hot(
+                problem.outcomes[case] - at
+            )
             error *= problem.weights[case]
             if case >= len(rows):
-                lanes.store(out, INTERCEPT * width + at, lanes.load(out, INTERCEPT * width + at) + error)
+                lanes.store(
+                    out, INTERCEPT * width + at, lanes.load(out, INTERCEPT * width + at) + error
+                )
                 continue
             overall += error
             for predictor in range(rows.shape[1]):
@@ -112,7 +116,9 @@ def _combine(target: Array, keep: float, source: Array, add: float, row_weights:
     width = target.shape[1]
     for row in range(len(target)):
         for at in range(row * width, (row + 1) * width, WIDTH):
-            mixed = lanes.load(target, at) * keep + lanes.load(source, at) * (add * row_weights[row])
+            mixed = lanes.load(target, at) * keep + lanes.load(source, at) * (
+                add * row_weights[row]
+            )
             lanes.store(target, at, mixed)
 
 
@@ -133,7 +139,13 @@ def _along(problem: Problem, chances: Array, change: Array) -> tuple[float, floa
 
 @kernel
 def _minimize(
-    problem: Problem, table: Array, scales: Array, ones: Array, tolerance: float, by_row: Array, by_case: Array
+    problem: Problem,
+    table: Array,
+    scales: Array,
+    ones: Array,
+    tolerance: float,
+    by_row: Array,
+    by_case: Array,
 ) -> None:
     """Conjugate gradients (Polak-Ribiere), preconditioned by `scales`, with Newton line steps."""
     gradient, previous, direction = by_row[0], by_row[1], by_row[2]

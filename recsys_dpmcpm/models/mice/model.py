@@ -12,7 +12,13 @@ from recsys_dpmcpm.limits import MAX_MICE_CELLS, MAX_MICE_ITEMS
 from recsys_dpmcpm.models.base import RatingModel, item_shares
 from recsys_dpmcpm.models.compiled.lanes import padded
 from recsys_dpmcpm.models.compiled.threads import map_chains
-from recsys_dpmcpm.models.mice.logistic import INTERCEPT, Problem, category_shares, fit_logistic, predict_logistic
+from recsys_dpmcpm.models.mice.logistic import (
+    INTERCEPT,
+    Problem,
+    category_shares,
+    fit_logistic,
+    predict_logistic,
+)
 from recsys_dpmcpm.models.rules import draw_codes
 from recsys_dpmcpm.randomness import Seed
 
@@ -39,7 +45,7 @@ class MICE(RatingModel):
     augment : bool
         The usual guard against perfect prediction (after White, Daniel and Royston, 2010): as
         many imagined average users as there are coefficients, spread evenly over the levels.
-        The paper's MICE figures reproduce with it; a small `prior_scale` without it predicts better.
+        The paper's figures reproduce with it; a small `prior_scale` without it predicts better.
     random_state : int, optional
     n_jobs : int
         Threads; -1 is all cores. It never changes the result.
@@ -78,12 +84,20 @@ class MICE(RatingModel):
                 f"{cells:,}. Take a dense_subset, or use OrdinalMF."
             )
         n_chains = check_count("n_imputations", self.n_imputations)
-        codes, chances = zip(*map_chains(self._impute, n_chains, rng, self.n_jobs), strict=True)
+        codes, chances = zip(
+            *map_chains(self._impute, rng.spawn(n_chains), self.n_jobs), strict=True
+        )
         self._adopt(np.stack(codes), sum(chances[1:], chances[0]))
 
     def _adopt(self, codes: Array, chances: Array) -> None:
         self._codes, self._chances = codes, chances
         self.imputations_ = self.levels_[codes]
+
+    def _state(self) -> dict[str, Array]:
+        return {"codes": self._codes, "chances": self._chances}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._adopt(state["codes"], state["chances"])
 
     def _impute(
         self, rng: np.random.Generator, check_stop: Callable[[], None]
@@ -130,7 +144,9 @@ class MICE(RatingModel):
             n_coefficients = rows.shape[1] * (n_levels - 1) + 1
             outcomes = np.append(outcomes, range(n_levels))
             weights = np.append(weights, np.full(n_levels, n_coefficients / n_levels, np.float32))
-        problem = Problem(cases, outcomes.astype(np.int64), weights, shares, scales**-2, centres, n_levels)
+        problem = Problem(
+            cases, outcomes.astype(np.int64), weights, shares, scales**-2, centres, n_levels
+        )
         fit_logistic(problem, table, _TOLERANCE * n_rows * (n_levels - 1))
         return predict_logistic(rows, shares, table, n_levels)
 

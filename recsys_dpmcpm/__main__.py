@@ -1,0 +1,4 @@
+from recsys_dpmcpm.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""The command line. Commands import the library only when they run, so --help is quick."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from recsys_dpmcpm import __version__
+from recsys_dpmcpm.cli import data, models, studies
+from recsys_dpmcpm.errors import InputError
+
+app = typer.Typer(
+    help="Bayesian models for rating matrices, the DPMCPM paper's studies, and fair benchmarks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(studies.demo, studies.reproduce, studies.heatmap, studies.benchmark),
+    *(models.fit, models.predict, models.recommend, models.impute),
+):
+    app.command()(command)
+app.add_typer(data.app, name="data")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if hasattr(sys.stdout, "reconfigure"):  # a title may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="recsys-dpmcpm")
+        except (InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(1)
+        except MemoryError:
+            print(
+                "Error: out of memory. Take a subset of the data, or use fewer --jobs.",
+                file=sys.stderr,
+            )
+            sys.exit(1)

@@ -1,0 +1,163 @@
+"""`fit`, `predict`, `recommend` and `impute`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from recsys_dpmcpm.cli import options as shared
+from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
+from recsys_dpmcpm.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file written by fit.")]
+MaybeOut = Annotated[
+    Path | None, Option("--out", metavar="FILE", help="In place of standard output.")
+]
+
+
+def _emit(frame: "pd.DataFrame", out: Path | None) -> None:
+    from recsys_dpmcpm.data.writing import csv_text, write_table
+
+    if out is None:
+        print(csv_text(frame), end="")
+    else:
+        write_table(frame, out)
+        note(f"Wrote {len(frame):,} row(s) to {out}")
+
+
+@shared.reads_files()
+def fit(
+    data: shared.Data,
+    out: shared.OutFile,
+    model: Annotated[
+        str, Option(metavar="NAME", help="Such as ordinal-mf, dpmcpm or svd.")
+    ] = "ordinal-mf",
+    param: shared.Params = None,
+    plan: Annotated[str, Option(help=shared.PLAN_HELP)] = "raw",
+    bins: shared.Bins = None,
+    diagnose: Annotated[
+        bool, Option("--diagnose", help="Also print R-hat and effective sample sizes.")
+    ] = False,
+    seed: shared.Seed = 0,
+    jobs: shared.Jobs = -1,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Fit a model and save it."""
+    from recsys_dpmcpm.data.datasets import load_data
+    from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
+    from recsys_dpmcpm.inference import diagnostics
+    from recsys_dpmcpm.models.registry import make_model, model_name, prepared
+
+    protect_inputs(out, data)
+    chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
+    ratings = apply_plan(load_data(data, reading, progress=True), plan)
+    chosen.fit(ratings if bins is None else bin_ratings(ratings, bins)).save(out)
+    print(
+        f"Fitted {model_name(model)} to {len(ratings):,} ratings of {ratings.name}, and wrote {out}"
+    )
+    if diagnose:
+        print(diagnostics.diagnose(chosen).round(3).to_string())
+
+
+@shared.reads_files("user", "item", *shared.ANY_TABLE)
+def predict(
+    model: ModelFile,
+    pairs: Annotated[Path, Argument(metavar="PAIRS", help="A table of users and items.")],
+    rule: Annotated[str, Option(help="mean, mode, median or draw.")] = "mean",
+    out: MaybeOut = None,
+    seed: shared.Seed = 0,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Predict each pair's rating, with each level's probability, as CSV."""
+    import pandas as pd
+
+    from recsys_dpmcpm.checks import check_choice
+    from recsys_dpmcpm.data.reading.options import ReadOptions
+    from recsys_dpmcpm.data.reading.side_files import read_pairs
+    from recsys_dpmcpm.models.rules import RULES, decide
+    from recsys_dpmcpm.models.storage import load_model
+
+    check_choice("rule", rule, RULES)
+    protect_inputs(out, model, pairs)
+    fitted = load_model(model)
+    users, items = read_pairs(pairs, ReadOptions.of(reading))
+    frame = pd.DataFrame({"user": users, "item": items})
+    if fitted.has_probabilities:
+        chances = fitted.predict_proba(users, items)
+        frame["prediction"] = decide(chances, fitted.levels_, rule, seed).round(6)
+        frame[[f"p_{level:.10g}" for level in fitted.levels_]] = chances.round(8)
+    else:
+        frame["prediction"] = fitted.predict(users, items, rule).round(6)
+    _emit(frame, out)
+
+
+@shared.reads_files("item", "rating", *shared.ANY_TABLE, "decimal", "missing", "duplicates")
+def recommend(
+    model: ModelFile,
+    user: Annotated[list[str] | None, Option(metavar="ID", help="A user; repeatable.")] = None,
+    ratings: Annotated[
+        Path | None, Option(metavar="FILE", help="Someone new: items (ids or titles) and ratings.")
+    ] = None,
+    n: Annotated[int, Option("-n", "--n", min=1, help="How many items.")] = 10,
+    rank_by: Annotated[
+        str, Option(help="liking, (would rate) x (would like), or rating.")
+    ] = "liking",
+    like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
+    out: MaybeOut = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Recommend unrated items to known users or to someone new, as CSV."""
+    from recsys_dpmcpm.data.reading.options import ReadOptions
+    from recsys_dpmcpm.data.reading.side_files import read_own_ratings
+    from recsys_dpmcpm.models.storage import load_model
+
+    if bool(user) == bool(ratings):
+        raise InputError("Give either --user ID or --ratings FILE.")
+    protect_inputs(out, model, *([ratings] if ratings else []))
+    fitted = load_model(model)
+    who: Any = user[0] if user and len(user) == 1 else user
+    if ratings:
+        who = read_own_ratings(ratings, fitted.ratings_, ReadOptions.of(reading))
+    found = fitted.recommend(who, n, rank_by=rank_by, like_at=like_at)
+    _emit(found.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
+
+
+@shared.reads_files(*shared.ANY_TABLE, "missing")
+def impute(
+    table: Annotated[Path, Argument(metavar="TABLE", help="A table of categories.")],
+    out: shared.OutFile,
+    draws: Annotated[
+        int | None, Option(min=1, metavar="M", help="M proper imputations, stacked and numbered.")
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Copy it unchanged, as for an id; repeatable."),
+    ] = None,
+    categorical: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN", help="Take its many values as categories; repeatable."),
+    ] = None,
+    param: shared.Params = None,
+    seed: shared.Seed = 0,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Fill each gap of a categorical table with its most probable category, or with draws."""
+    from recsys_dpmcpm.data.reading.options import ReadOptions
+    from recsys_dpmcpm.data.reading.side_files import read_categories
+    from recsys_dpmcpm.data.writing import check_table_path, write_table
+    from recsys_dpmcpm.integrations.table_imputation import impute_table
+
+    check_table_path(out)
+    protect_inputs(out, table)
+    frame, has_header = read_categories(table, ReadOptions.of(reading))
+    params = {"random_state": seed} | parse_params(param)
+    filled, n_gaps = impute_table(frame, leave_out or [], categorical or [], draws, params)
+    write_table(filled, out, has_header)
+    print(f"Filled {n_gaps:,} cell(s) in {len(frame):,} rows, and wrote {out}")

@@ -1,0 +1,77 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Data = Annotated[str, Argument(metavar="DATA", help="A data set's name, or a file, folder or zip.")]
+OutFile = Annotated[Path, Option("--out", metavar="FILE", help="The file to write.")]
+OutFolder = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="The output folder; by default under results/."),
+]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
+Jobs = Annotated[int, Option("--jobs", "--n-jobs", help="Cores to use; -1 is all.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+ItemShare = Annotated[float, Option(help="Keep items rated by more than this share of the users.")]
+UserShare = Annotated[
+    float, Option(help="Keep users who rated more than this share of those items.")
+]
+Bins = Annotated[int | None, Option(help="Turn continuous ratings into this many levels.")]
+Params = Annotated[
+    list[str] | None, Option("--param", metavar="NAME=VALUE", help="A model parameter; repeatable.")
+]
+
+PLAN_HELP = "cutoff-4.0, cutoff-3.5, cutoff-3.0, five-level or raw."
+
+_COLUMN = "column's name, or its number from 1."
+_READING: dict[str, tuple[Any, str, str]] = {
+    **{
+        role: (str, f"--{role}-column", f"The {role} {_COLUMN}")
+        for role in ("user", "item", "rating", "timestamp")
+    },
+    "layout": (str, "--layout", "long (one rating a row) or wide (a matrix)."),
+    "header": (bool, "--header/--no-header", "Whether the first row names the columns."),
+    "row_ids": (bool, "--row-ids/--no-row-ids", "Whether a matrix's first column is ids."),
+    "delimiter": (str, "--delimiter", "Such as , or ; or tab or space."),
+    "decimal": (str, "--decimal", "The decimal mark: . or ,"),
+    "encoding": (str, "--encoding", "Such as cp1251."),
+    "sheet": (str, "--sheet", "A workbook's sheet."),
+    "day_first": (bool, "--day-first/--month-first", "How to read a date like 01/02/2024."),
+    "missing": (list[str], "--missing", "A marker of a missing value, such as 0; repeatable."),
+    "duplicates": (str, "--duplicates", "Settle conflicting repeats: first, last or latest."),
+}
+ANY_TABLE = ("header", "delimiter", "encoding", "sheet")
+
+Command = Callable[..., None]
+
+
+def reads_files(*names: str) -> Callable[[Command], Command]:
+    """Give a command these reading options (or all). It gets those that were set as `reading`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapped(**given: Any) -> None:
+            reading = {name: given.pop(f"read_{name}") for name in names or _READING}
+            command(
+                **given, reading={k: v for k, v in reading.items() if v is not None and v != []}
+            )
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+        for name in names or _READING:
+            kind, flag, text = _READING[name]
+            hint = Annotated[kind | None, Option(flag, help=text, show_default=False)]  # type: ignore[valid-type]
+            own.append(
+                inspect.Parameter(
+                    f"read_{name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint
+                )
+            )
+        wrapped.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return wrapped
+
+    return decorate

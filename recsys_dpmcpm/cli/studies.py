@@ -1,0 +1,166 @@
+"""`demo`, `reproduce`, `heatmap` and `benchmark`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from recsys_dpmcpm.cli import options as shared
+from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
+
+if TYPE_CHECKING:
+    from recsys_dpmcpm.studies.outputs import Finished
+
+
+def _show(finished: "Finished") -> None:
+    print(finished.report.as_text())
+    if finished.folder:
+        note(f"\nThe report is {finished.folder.path / 'report.html'}")
+    for failure in finished.failures:
+        note(f"Error: {failure}")
+    if finished.failures:
+        raise Exit(1)
+
+
+def demo(out: shared.OutFolder = None, seed: shared.Seed = 0) -> None:
+    """The main job on a small sample, with no network: subset, mask, compare, heatmap."""
+    from recsys_dpmcpm.studies.reproduction import run_demo
+
+    note("The first run compiles the sampler, which takes a quarter of a minute or so.")
+    _show(run_demo(out, seed))
+
+
+@shared.reads_files()
+def reproduce(
+    studies: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[STUDY]...",
+            help="accuracy masking heatmap associations simulations; all by default.",
+        ),
+    ] = None,
+    data: Annotated[
+        str, Option(help="A name or a path; its dense subset is studied.")
+    ] = "movierate",
+    repeats: Annotated[
+        int, Option(min=1, help="Masks or simulations; masking takes at most 10.")
+    ] = 100,
+    models: Annotated[
+        str, Option(metavar="A,B,...", help="In place of each study's own models.")
+    ] = "",
+    plan: Annotated[list[str] | None, Option(help=f"{shared.PLAN_HELP} Repeatable.")] = None,
+    item_share: shared.ItemShare = 0.25,
+    user_share: shared.UserShare = 0.95,
+    out: shared.OutFolder = None,
+    seed: shared.Seed = 0,
+    jobs: shared.Jobs = -1,
+    scheduler: shared.Scheduler = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Rebuild the paper's tables and figures. The same command resumes a stopped run."""
+    from recsys_dpmcpm.data.datasets import load_data
+    from recsys_dpmcpm.evaluation.runner import Runner
+    from recsys_dpmcpm.studies.reproduction import run_studies, study_subset
+
+    finished = run_studies(
+        studies or [],
+        lambda: study_subset(load_data(data, reading, progress=True), item_share, user_share),
+        repeats=repeats,
+        seed=seed,
+        plans=plan or (),
+        models=models.replace(",", " ").split(),
+        out=out,
+        runner=Runner(jobs, scheduler, progress=True),
+    )
+    _show(finished)
+
+
+@shared.reads_files()
+def heatmap(
+    data: shared.Data,
+    out: shared.OutFile,
+    plan: Annotated[str, Option(help=shared.PLAN_HELP)] = "raw",
+    fraction: Annotated[float, Option(help="The share of ratings to hide; 0 hides none.")] = 0.4,
+    max_items: Annotated[int, Option(min=1, help="Keep this many of the most rated items.")] = 50,
+    bins: shared.Bins = None,
+    param: shared.Params = None,
+    seed: shared.Seed = 0,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Draw the masked input, the same by class, and the truth, as PNG, SVG or PDF."""
+    from recsys_dpmcpm.data.datasets import load_data
+    from recsys_dpmcpm.data.discretize import bin_ratings
+    from recsys_dpmcpm.data.subset import most_rated
+    from recsys_dpmcpm.models.registry import make_model
+    from recsys_dpmcpm.plots.style import figure_format, save_figure
+    from recsys_dpmcpm.studies.heatmap import masked_heatmap
+
+    figure_format(out)
+    protect_inputs(out, data)
+    model = make_model("dpmcpm", {"random_state": seed} | parse_params(param))
+    ratings = load_data(data, reading, progress=True)
+    if ratings.n_items > max_items:
+        note(f"Drawing the {max_items} most rated of {ratings.n_items:,} items (--max-items).")
+        ratings = most_rated(ratings, max_items)
+    ratings = ratings if bins is None else bin_ratings(ratings, bins)
+    save_figure(masked_heatmap(model, ratings, plan, fraction, seed), out, dpi=300)
+    print(f"Wrote the heatmap of {ratings.name} to {out}")
+
+
+@shared.reads_files()
+def benchmark(
+    data: Annotated[str | None, Argument(metavar="[DATA]", help="A name or a path.")] = None,
+    models: Annotated[
+        str | None, Option(metavar="A,B,...", help="Names, module:Class or file.py:Class.")
+    ] = None,
+    config: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="An experiment file; options override it.")
+    ] = None,
+    split: Annotated[
+        str | None,
+        Option(help="kfold (the default), holdout, leave-out, time, mcar, mar, mnar or given."),
+    ] = None,
+    test: Annotated[
+        str | None, Option(metavar="FILE", help="The test ratings of a given split.")
+    ] = None,
+    folds: Annotated[int | None, Option(help="For kfold; 5 by default.")] = None,
+    repeats: Annotated[int | None, Option(help="For the random splits; 5 by default.")] = None,
+    fraction: Annotated[float | None, Option(help="The share held out.")] = None,
+    leave_out: Annotated[int | None, Option(help="Ratings held out for each user.")] = None,
+    plan: Annotated[str | None, Option(help=shared.PLAN_HELP)] = None,
+    bins: shared.Bins = None,
+    param: Annotated[
+        list[str] | None, Option(metavar="MODEL.NAME=VALUE", help="Repeatable.")
+    ] = None,
+    baseline: Annotated[
+        str | None, Option(help="The model to compare with; the first by default.")
+    ] = None,
+    tune: Annotated[
+        int | None, Option(metavar="TRIALS", help="Tune every model with this budget.")
+    ] = None,
+    top_n: Annotated[
+        int | None, Option(help="The length of ranked lists; 10 by default, 0 for none.")
+    ] = None,
+    rank_by: Annotated[str | None, Option(help="liking (the default) or rating.")] = None,
+    like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
+    out: shared.OutFolder = None,
+    seed: Annotated[int | None, Option(help="0 by default.")] = None,
+    jobs: shared.Jobs = -1,
+    scheduler: shared.Scheduler = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Compare models on the same splits. The same command resumes a stopped run."""
+    given = {name: value for name, value in locals().items() if value is not None}
+
+    from recsys_dpmcpm.evaluation.runner import Runner
+    from recsys_dpmcpm.studies.benchmarking import run_benchmark
+    from recsys_dpmcpm.studies.experiment import Experiment, merged, read_experiment
+
+    for name in ("config", "param", "jobs", "scheduler", "reading"):
+        given.pop(name, None)
+    given |= {"params": parse_params(param), "read": reading}
+    experiment = Experiment.of(merged(read_experiment(config) if config else {}, given))
+    _show(run_benchmark(experiment, Runner(jobs, scheduler, progress=True), always_store=True))

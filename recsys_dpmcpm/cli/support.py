@@ -1,0 +1,50 @@
+"""What the commands do alike."""
+
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.files import refuse_overwriting
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def parse_params(texts: list[str] | None) -> dict[str, Any]:
+    """NAME=VALUE pairs. A value is a TOML value, or else text; a dot in a name nests."""
+    params: dict[str, Any] = {}
+    for text in texts or []:
+        name, equals, written = text.partition("=")
+        if not equals:
+            raise InputError(f"--param takes NAME=VALUE; got {text!r}.")
+        try:
+            spelt = written.lower() if written in ("True", "False") else written
+            value = tomllib.loads(f"value = {spelt}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = written
+        *groups, key = name.strip().split(".")
+        place = params
+        for group in groups:
+            place = place.setdefault(group, {})
+        place[key] = value
+    return params
+
+
+def protect_inputs(out: Path | None, *inputs: str | Path) -> None:
+    """Refuse to write over an input: a file, a file of a folder, or a data set's own file."""
+    from recsys_dpmcpm.data.catalog import DATASETS
+    from recsys_dpmcpm.data.download import local_copy
+    from recsys_dpmcpm.data.reading.movielens import TITLE_FILES, find_data_file
+    from recsys_dpmcpm.data.reading.source import Source
+
+    if out is None or not out.expanduser().exists():
+        return
+    for given in inputs:
+        path = local_copy(DATASETS[str(given)]) if given in DATASETS else Path(given).expanduser()
+        if path is not None and path.exists():
+            file = find_data_file(Source(path)).path if path.is_dir() else path
+            titles = [file.with_name(TITLE_FILES[file.name])] if file.name in TITLE_FILES else []
+            refuse_overwriting(out, [file, *titles])

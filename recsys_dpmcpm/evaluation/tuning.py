@@ -1,0 +1,132 @@
+"""Choosing parameters on a validation split inside the training ratings."""
+
+import copy
+from collections.abc import Mapping
+from importlib.util import find_spec
+from typing import Any
+
+from recsys_dpmcpm.checks import check_choice, check_number
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.evaluation.masks import mask
+from recsys_dpmcpm.evaluation.metrics import evaluate
+from recsys_dpmcpm.evaluation.ranking import evaluate_ranking
+from recsys_dpmcpm.models.base import RatingModel
+from recsys_dpmcpm.randomness import derive_seed
+
+_VALIDATION = 0.15
+
+
+def _log(low: float, high: float) -> dict[str, Any]:
+    return {"low": low, "high": high, "log": True}
+
+
+_SGD = {"n_epochs": _log(15, 80), "lr_all": _log(0.003, 0.02), "reg_all": _log(0.02, 0.2)}
+_BIASES = {"bsl_options.reg_u": _log(0.5, 30.0), "bsl_options.reg_i": _log(0.5, 30.0)}
+_KNN = {
+    "k": _log(10, 150),
+    "sim_options.name": ["msd", "pearson_baseline"],
+    "sim_options.user_based": [True, False],
+}
+_MIXTURE = {
+    "prior": ["flat", "centred"],
+    "prior_strength": _log(0.3, 10.0),
+    "alpha": _log(0.1, 10.0),
+}
+
+# A parameter takes a list of choices, or a range. A dot reaches into a dictionary of options.
+SPACES: dict[str, dict[str, Any]] = {
+    "svd": {"n_factors": _log(10, 200), **_SGD},
+    "svdpp": {"n_factors": _log(5, 30), **_SGD, "n_epochs": _log(15, 40), "cache_ratings": [True]},
+    "nmf": {"n_factors": _log(5, 60), "reg_pu": _log(0.03, 0.3), "reg_qi": _log(0.03, 0.3)},
+    "baseline-only": _BIASES,
+    "knn-basic": _KNN,
+    "knn-with-means": _KNN,
+    "knn-with-z-score": _KNN,
+    "knn-baseline": _KNN | _BIASES,
+    "co-clustering": {"n_cltr_u": _log(2, 10), "n_cltr_i": _log(2, 10)},
+    "ease": {"penalty": _log(10.0, 3000.0)},
+    "dpmcpm": _MIXTURE,
+    "dpmcpm-pattern": _MIXTURE,
+    "dpmcpm-centred": {name: _MIXTURE[name] for name in ("prior_strength", "alpha")},
+    "dpmpm": _MIXTURE,
+    "mice": {"prior_scale": _log(0.05, 1.0), "augment": [True, False]},
+    "mice-ridge": {"prior_scale": _log(0.05, 1.0)},
+    "ordinal-mf": {"rank": _log(3, 15), "n_components": _log(4, 128)},
+}
+
+
+def check_space(label: str, space: Any) -> None:
+    if find_spec("optuna") is None:
+        raise InputError("Tuning needs the tune extra: pip install optuna")
+    if not isinstance(space, Mapping):
+        raise InputError(f"The search space of {label} must map parameters to choices or ranges.")
+    for name, choices in space.items():
+        if isinstance(choices, Mapping):
+            for key in choices:
+                check_choice(f"A key of {label}'s range for {name}", key, ("low", "high", "log"))
+            low, high = (
+                check_number(f"{label}'s {name}.{end}", choices.get(end)) for end in ("low", "high")
+            )
+            if low > high or (choices.get("log") and low <= 0):
+                raise InputError(f"{label}'s range for {name} is empty, or not above 0 with log.")
+        elif not isinstance(choices, list | tuple) or not choices:
+            raise InputError(f"{label}'s {name} needs a list of choices, or low and high.")
+
+
+def _with_params(template: RatingModel, chosen: Mapping[str, Any]) -> RatingModel:
+    model = copy.deepcopy(template)
+    if "params" not in model.get_params(deep=False):
+        return model.set_params(**chosen)
+    params = model.get_params(deep=False)["params"] or {}
+    for name, value in chosen.items():
+        group, _, key = name.rpartition(".")
+        (params.setdefault(group, {}) if group else params)[key] = value
+    return model.set_params(params=params or None)
+
+
+def _suggest(trial: Any, name: str, choices: Any) -> Any:
+    if not isinstance(choices, Mapping):
+        return trial.suggest_categorical(name, choices)
+    if isinstance(choices["low"], int) and isinstance(choices["high"], int):
+        return trial.suggest_int(name, **choices)
+    return float(f"{trial.suggest_float(name, **choices):.3g}")
+
+
+def tune(
+    template: RatingModel,
+    space: Mapping[str, Any],
+    train: Ratings,
+    n_trials: int,
+    seed: int,
+    like_at: float | None,
+) -> tuple[RatingModel, dict[str, Any]]:
+    """The unfitted model of least validation RMSE (or best NDCG, if it only ranks).
+
+    The first of the `n_trials` is the model as given, so tuning starts from its defaults.
+    """
+    import optuna
+
+    inner, validation = mask(train, _VALIDATION, "mcar", derive_seed(seed, "validation"))
+
+    def loss(chosen: Mapping[str, Any]) -> float:
+        model = _with_params(template, chosen).fit(inner)
+        if model.predicts_ratings:
+            return evaluate(model, validation)["rmse"]
+        return -evaluate_ranking(model, validation, like_at=like_at).get("ndcg@10", 0)
+
+    tried: list[tuple[float, dict[str, Any]]] = [(loss({}), {})]
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        sampler = optuna.samplers.TPESampler(seed=seed, n_startup_trials=max(n_trials // 2, 2))
+        study = optuna.create_study(sampler=sampler)
+        for _ in range(n_trials - 1):
+            trial = study.ask()
+            chosen = {name: _suggest(trial, name, choices) for name, choices in space.items()}
+            tried.append((loss(chosen), chosen))
+            study.tell(trial, tried[-1][0])
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+    best = min(tried, key=lambda pair: pair[0])[1]
+    return _with_params(template, best), best

@@ -1,0 +1,63 @@
+"""How strongly each pair of items goes together under the fitted distribution."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_count, check_share
+from recsys_dpmcpm.inference.distribution import (
+    JointDistribution,
+    mixture_correlations,
+    mutual_information,
+)
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.randomness import Seed, generator
+
+_INTERVAL_DRAWS = 640
+
+
+def associations(
+    model: DPMCPM, *, count: int = 100, level: float = 0.95, random_state: Seed = 0
+) -> pd.DataFrame:
+    """One row for each pair of items, the most associated first.
+
+    `correlation` is the effect size, with its credible interval in `low` and `high`. `p_value` is
+    the paper's: the pair's implied table is scaled to `count` and tested. That is Fisher's exact
+    test of the rounded table for two levels, and the linear-by-linear test for more. The count is
+    arbitrary and the table is a model's, not data, so these p-values rank pairs and test nothing.
+    """
+    check_count("count", count, least=2)
+    check_share("level", level)
+    joint = JointDistribution(model)
+    first, second = np.triu_indices(len(joint.items), 1)
+    tables = joint._pair_tables()[first, second]
+    correlations = joint.correlations().to_numpy()[first, second]
+    drawn = [
+        mixture_correlations(*draw, joint.levels)[first, second].astype(np.float32)
+        for draw in joint._posterior_draws(_INTERVAL_DRAWS, generator(random_state))
+    ]
+    low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    titles = np.array(model.ratings_.item_labels(), object)
+    frame = pd.DataFrame(
+        {
+            "item_1": joint.items[first],
+            "item_2": joint.items[second],
+            "title_1": titles[first],
+            "title_2": titles[second],
+            "correlation": correlations,
+            "low": low,
+            "high": high,
+            "mutual_information": mutual_information(tables),
+            "p_value": _p_values(tables, correlations, count),
+        }
+    )
+    return frame.iloc[np.lexsort((-np.abs(correlations), frame["p_value"]))].reset_index(drop=True)
+
+
+def _p_values(tables: Array, correlations: Array, count: int) -> Array:
+    if tables.shape[-1] != 2:
+        return np.asarray(stats.chi2.sf((count - 1) * correlations**2, 1))
+    rounded, pairs = np.unique(np.rint(tables * count).astype(int), axis=0, return_inverse=True)
+    found = np.array([stats.fisher_exact(table).pvalue for table in rounded])
+    return np.round(found, 12)[pairs.ravel()]

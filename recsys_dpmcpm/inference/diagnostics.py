@@ -1,0 +1,44 @@
+"""Whether a model's chains agree."""
+
+import pandas as pd
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import warn
+from recsys_dpmcpm.errors import ConvergenceWarning, InputError
+from recsys_dpmcpm.inference.chain_statistics import effective_sample_size, r_hat
+from recsys_dpmcpm.models.base import SampledModel, fitted_ratings
+
+R_HAT_LIMIT = 1.1
+
+
+def traces(model: SampledModel) -> dict[str, Array]:
+    """The quantities that do not depend on class labels or on the rotation of factors."""
+    fitted_ratings(model)
+    if not isinstance(model, SampledModel):
+        raise InputError(f"{model!r} keeps no traces. DPMCPM, DPMPM and OrdinalMF do.")
+    is_fixed = getattr(model, "alpha", None) != "infer"
+    return {name: trace for name, trace in model.trace_.items() if name != "alpha" or not is_fixed}
+
+
+def diagnose(model: SampledModel) -> pd.DataFrame:
+    """The mean, R-hat and effective sample size of each trace after the burn-in.
+
+    Gives a `ConvergenceWarning` that says what to do if an R-hat passes 1.1.
+    """
+    kept = {name: trace[:, model.burn_in_ :] for name, trace in traces(model).items()}
+    table = pd.DataFrame(
+        [(trace.mean(), r_hat(trace), effective_sample_size(trace)) for trace in kept.values()],
+        pd.Index(list(kept), name="quantity"),
+        ["mean", "r_hat", "effective_sample_size"],
+    )
+    if table["r_hat"].max() > R_HAT_LIMIT:
+        thin = int(model._kept_sweeps[0]) + 1 - model.burn_in_
+        warn(
+            f"The chains disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.2f}, "
+            f"above {R_HAT_LIMIT}). Predictions average over the chains and suffer least. Before "
+            "relying on classes or intervals, refit with "
+            f"burn_in={10 * max(model.burn_in_, 20)}, thin={10 * thin}, and with more "
+            "n_chains if they still disagree.",
+            ConvergenceWarning,
+        )
+    return table

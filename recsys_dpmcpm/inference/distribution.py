@@ -1,0 +1,160 @@
+"""The joint distribution of all items' ratings that a fitted latent class model implies."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, xlogy
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_count, listed
+from recsys_dpmcpm.data.ids import as_index, find_codes
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.models.base import fitted_ratings
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.rules import draw_codes
+from recsys_dpmcpm.randomness import Seed, generator
+
+_MAX_TABLE_CELLS = 20_000_000
+
+
+class JointDistribution:
+    """The distribution of one more user's complete row of ratings, averaged over the posterior.
+
+    `model` is a fitted DPMCPM or DPMPM. Items and ratings are the caller's own ids and values.
+    """
+
+    def __init__(self, model: DPMCPM) -> None:
+        ratings = fitted_ratings(model)
+        if not isinstance(model, DPMCPM):
+            raise InputError(f"A joint distribution needs DPMCPM or DPMPM; got {model!r}.")
+        self.items, self.levels = ratings.items.rename("item"), ratings.levels
+        self._bounds, self._sizes, self._shapes = model._posterior_classes()
+        totals = np.add.reduceat(self._sizes, self._bounds[:-1])
+        self._weights = self._sizes / np.repeat(totals, np.diff(self._bounds)) / len(totals)
+        self._profiles = self._shapes / self._shapes.sum(axis=2, keepdims=True)
+
+    def marginal(self, item: Any, given: Mapping[Any, float] | None = None) -> pd.Series:
+        """One item's probability of each level, optionally given other items' ratings."""
+        return self.joint([item], given).set_axis(pd.Index(self.levels, name=item))
+
+    def conditional(self, item: Any, given: Mapping[Any, float]) -> pd.Series:
+        """The same as `marginal(item, given)`."""
+        return self.marginal(item, given)
+
+    def joint(self, items: Sequence[Any], given: Mapping[Any, float] | None = None) -> pd.Series:
+        """The probability of every combination of these items' levels."""
+        codes = self._codes([*as_index(items), *(given or {})])[: len(as_index(items))]
+        if (
+            not len(codes)
+            or len(self.levels) ** len(codes) * len(self._weights) > 10 * _MAX_TABLE_CELLS
+        ):
+            raise InputError(
+                f"Cannot tabulate {len(codes)} items. Use probability() for one combination."
+            )
+        table = self._class_weights(given)[:, None]
+        for code in codes:
+            table = (table[:, :, None] * self._profiles[:, None, code]).reshape(len(table), -1)
+        index = pd.MultiIndex.from_product(
+            [self.levels] * len(codes), names=list(self.items[codes])
+        )
+        return pd.Series(table.sum(axis=0), index, name="probability")
+
+    def probability(
+        self, ratings: Mapping[Any, float], given: Mapping[Any, float] | None = None
+    ) -> float:
+        """The probability that someone gives all of these ratings."""
+        self._codes([*ratings, *(given or {})])
+        return float(self._class_weights(given) @ np.exp(self._log_chances(ratings)))
+
+    def correlations(self) -> pd.DataFrame:
+        """Pearson's correlation of every two items' ratings."""
+        self._check_pairs(1)
+        return self._by_item(mixture_correlations(self._weights, self._profiles, self.levels))
+
+    def mutual_information(self) -> pd.DataFrame:
+        """In nats, with each item's entropy on the diagonal."""
+        return self._by_item(mutual_information(self._pair_tables()))
+
+    def sample(self, n: int, random_state: Seed = None) -> pd.DataFrame:
+        """`n` new, synthetic, complete rows."""
+        rng = generator(random_state)
+        classes = rng.choice(len(self._weights), check_count("n", n), p=self._weights)
+        codes = [draw_codes(self._profiles[classes, item], rng) for item in range(len(self.items))]
+        return pd.DataFrame(self.levels[np.column_stack(codes)], columns=self.items)
+
+    def _pair_tables(self) -> Array:
+        self._check_pairs(len(self.levels) ** 2)
+        return pair_tables(self._weights, self._profiles)
+
+    def _posterior_draws(self, n: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """Class weights and profiles drawn from the posterior, cycling over the kept draws."""
+        for number in range(n):
+            start, stop = self._bounds[number % (len(self._bounds) - 1) :][:2]
+            shapes = self._shapes[start:stop]
+            profiles = np.maximum(rng.standard_gamma(shapes), 1e-300) * (shapes > 0)
+            yield rng.dirichlet(self._sizes[start:stop]), profiles / profiles.sum(2, keepdims=True)
+
+    def _check_pairs(self, cells_per_pair: int) -> None:
+        if len(self.items) ** 2 * cells_per_pair > _MAX_TABLE_CELLS:
+            raise InputError(
+                f"{len(self.items):,} items have too many pairs. Fit a dense_subset instead."
+            )
+
+    def _by_item(self, matrix: Array) -> pd.DataFrame:
+        return pd.DataFrame(matrix, self.items, self.items)
+
+    def _codes(self, items: Sequence[Any]) -> Array:
+        codes = find_codes(items, self.items)
+        if (codes < 0).any():
+            raise InputError(f"The model does not know the item {items[int(codes.argmin())]!r}.")
+        if len(set(codes)) < len(codes):
+            raise InputError(f"An item is named twice among {listed(items)}.")
+        return codes
+
+    def _log_chances(self, ratings: Mapping[Any, float]) -> Array:
+        for item, value in ratings.items():
+            if value not in self.levels:
+                raise InputError(
+                    f"{value!r}, for {item!r}, is not one of {listed(self.levels, 12)}."
+                )
+        levels = np.searchsorted(self.levels, list(ratings.values()))
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self._profiles[:, self._codes(list(ratings)), levels]).sum(1))
+
+    def _class_weights(self, given: Mapping[Any, float] | None) -> Array:
+        scores = np.log(self._weights) + self._log_chances(given or {})
+        if np.isneginf(scores).all():
+            raise InputError(f"The given ratings {given} have probability 0.")
+        return np.asarray(np.exp(scores - logsumexp(scores)))
+
+
+def pair_tables(weights: Array, profiles: Array) -> Array:
+    """Every two items' joint probabilities. (n_items, n_items, n_levels, n_levels)"""
+    _, n_items, n_levels = profiles.shape
+    flat = profiles.reshape(len(weights), -1)
+    tables = ((flat.T * weights) @ flat).reshape(n_items, n_levels, n_items, n_levels)
+    tables = tables.transpose(0, 2, 1, 3).copy()
+    marginals = (weights @ flat).reshape(n_items, n_levels, 1)
+    tables[range(n_items), range(n_items)] = marginals * np.eye(n_levels)
+    return np.asarray(tables)
+
+
+def mutual_information(tables: Array) -> Array:
+    def entropy(chances: Array, axes: int | tuple[int, int]) -> Array:
+        return np.asarray(-xlogy(chances, chances).sum(axis=axes))
+
+    apart = entropy(tables.sum(axis=-1), -1) + entropy(tables.sum(axis=-2), -1)
+    return np.maximum(apart - entropy(tables, (-2, -1)), 0)
+
+
+def mixture_correlations(weights: Array, profiles: Array, levels: Array) -> Array:
+    """From class weights, (k,), and profiles, (k, n_items, n_levels). A constant item gets 0."""
+    class_means = profiles @ levels
+    means = weights @ class_means
+    deviations = np.sqrt(np.maximum(weights @ (profiles @ levels**2) - means**2, 1e-12))
+    centred = (class_means - means) / deviations
+    correlations = (centred.T * weights) @ centred
+    np.fill_diagonal(correlations, 1)
+    return np.asarray(correlations)

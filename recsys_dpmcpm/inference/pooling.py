@@ -1,0 +1,52 @@
+"""Rubin's rules for combining analyses of multiply imputed data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from recsys_dpmcpm.checks import check_positive, check_share
+from recsys_dpmcpm.errors import InputError
+
+
+class Pooled(NamedTuple):
+    """Each field is a number, or an array if the estimates were."""
+
+    estimate: Any
+    standard_error: Any
+    degrees_of_freedom: Any
+    low: Any
+    high: Any
+    missing_information: Any  # the share of the variance that is due to the missing cells
+
+
+def pool(
+    estimates: Any, variances: Any, *, level: float = 0.95, complete_df: float | None = None
+) -> Pooled:
+    """Combine m estimates and their squared standard errors, with m as the first axis.
+
+    The total variance is within + (1 + 1/m) between (Rubin, 1987). `complete_df`, the degrees of
+    freedom that complete data would have, turns on Barnard and Rubin's (1999) small-sample rule.
+    """
+    check_share("level", level)
+    estimates, variances = np.asarray(estimates, float), np.asarray(variances, float)
+    if estimates.shape != variances.shape or estimates.ndim == 0 or len(estimates) < 2:
+        raise InputError(
+            "Pooling needs an estimate and a variance from each of at least two imputations; got "
+            f"shapes {estimates.shape} and {variances.shape}."
+        )
+    if not (np.isfinite(estimates).all() and np.isfinite(variances).all()) or (variances < 0).any():
+        raise InputError("Estimates must be finite, and variances finite and not negative.")
+    m = len(estimates)
+    between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
+    total = variances.mean(axis=0) + between
+    share = between / np.maximum(total, 1e-300)
+    inverse_df = share**2 / (m - 1)
+    with np.errstate(divide="ignore"):
+        if complete_df is not None:
+            full = check_positive("complete_df", complete_df)
+            inverse_df = inverse_df + (full + 3) / ((full + 1) * full * np.maximum(1 - share, 1e-3))
+        freedom = 1 / inverse_df
+    estimate, error = estimates.mean(axis=0), np.sqrt(total)
+    margin = stats.t.ppf((1 + level) / 2, freedom) * error
+    return Pooled(estimate, error, freedom, estimate - margin, estimate + margin, share)

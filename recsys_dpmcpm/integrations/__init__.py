@@ -1,0 +1,1 @@
+"""Our models inside scikit-learn and Surprise."""

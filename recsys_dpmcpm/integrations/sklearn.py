@@ -1,0 +1,132 @@
+"""DPMCPM as a scikit-learn imputer of categorical tables."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_count
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.values import as_markers
+from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.integrations.table_codes import MISSING, column_categories, encode, fill_column
+from recsys_dpmcpm.models.dpmcpm.completion import draw_completions, likeliest_completion
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.randomness import Seed, generator
+
+
+class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fills the gaps of a categorical table: strings, categoricals, numbers, or a mix.
+
+    Observed cells, the index, the columns and their dtypes are kept. A DataFrame gives a DataFrame.
+    `transform` fills in each gap's most probable category; `draw` is for multiple imputation.
+
+    Parameters
+    ----------
+    missing_values : a value or a list of them
+        Markers of a gap besides NaN and None, such as "?".
+    alpha, prior, prior_strength, use_pattern, n_chains, burn_in, n_draws, thin, n_jobs
+        As in `DPMCPM`. The default thinning is wider, so that imputations are nearly independent.
+    random_state : int, optional
+
+    Attributes
+    ----------
+    categories_ : list
+        Each column's categories.
+    model_ : DPMCPM
+        Fitted with rows as users, column positions as items, and category positions as levels.
+    """
+
+    def __init__(
+        self,
+        *,
+        missing_values: Any = None,
+        alpha: float | str = 0.25,
+        prior: str = "flat",
+        prior_strength: float = 1.0,
+        use_pattern: bool = False,
+        n_chains: int = 4,
+        burn_in: int = 500,
+        n_draws: int = 25,
+        thin: int = 20,
+        random_state: Seed = None,
+        n_jobs: int | None = -1,
+    ) -> None:
+        self.missing_values = missing_values
+        self.alpha = alpha
+        self.prior = prior
+        self.prior_strength = prior_strength
+        self.use_pattern = use_pattern
+        self.n_chains = n_chains
+        self.burn_in = burn_in
+        self.n_draws = n_draws
+        self.thin = thin
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        frame, markers = self._as_frame(X, reset=True), as_markers(self.missing_values)
+        self.categories_ = [column_categories(column, markers) for _, column in frame.items()]
+        params = self.get_params()
+        del params["missing_values"]
+        sizes = [len(categories) for categories in self.categories_]
+        ratings = Ratings.from_matrix(
+            self._encode(frame), missing=MISSING, levels=range(max(sizes))
+        )
+        item_levels = {place: list(range(size)) for place, size in enumerate(sizes)}
+        self.model_ = DPMCPM(item_levels=item_levels, **params).fit(ratings)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        check_is_fitted(self, "model_")
+        frame = self._as_frame(X, reset=False)
+        codes = self._encode(frame)
+        return self._decode(X, frame, codes, likeliest_completion(self.model_, codes))
+
+    def draw(self, X: Any, n: int = 5, random_state: Seed = None) -> list[Any]:
+        """`n` completed tables, each from its own posterior draw. Combine analyses with `pool`."""
+        check_is_fitted(self, "model_")
+        frame = self._as_frame(X, reset=False)
+        codes = self._encode(frame)
+        rng = generator(self.model_._seed if random_state is None else random_state)
+        completions = draw_completions(self.model_, codes, check_count("n", n), rng)
+        return [self._decode(X, frame, codes, completed) for completed in completions]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.categorical = tags.input_tags.string = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _as_frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        if isinstance(X, pd.DataFrame):
+            if 0 in X.shape:
+                raise DataError(f"The table is empty: it has shape {X.shape}.")
+            frame = X
+        else:
+            # In an array of text, NaN would become the category "nan".
+            is_text = isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U"
+            cells = check_array(
+                np.asarray(X, object) if is_text else X,
+                dtype=None,
+                ensure_all_finite=False,
+                estimator=self,
+            )
+            frame = pd.DataFrame(cells, dtype=object if cells.dtype.kind in "OU" else None)
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        return frame
+
+    def _encode(self, frame: pd.DataFrame) -> Array:
+        return encode(frame, self.categories_, as_markers(self.missing_values))
+
+    def _decode(self, X: Any, frame: pd.DataFrame, codes: Array, completed: Array) -> Any:
+        result = frame.copy()
+        for place, categories in enumerate(self.categories_):
+            gaps = codes[:, place] == MISSING
+            if gaps.any():
+                values = [categories[code] for code in completed[gaps, place]]
+                result.isetitem(place, fill_column(frame.iloc[:, place], gaps, values))
+        return result if isinstance(X, pd.DataFrame) else result.to_numpy()

@@ -1,0 +1,90 @@
+"""Our models as Surprise algorithms, for its cross_validate, GridSearchCV and dump."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from surprise import AlgoBase, Prediction
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.models.base import RatingModel, fitted_ratings
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
+from recsys_dpmcpm.models.registry import make_model
+
+__all__ = ["DPMCPMAlgo", "OrdinalMFAlgo"]
+
+
+class _Algo(AlgoBase):
+    """Takes the model's own parameters. The fitted model is `model`, with the raw ids.
+
+    An unknown user or item gets the model's prior, and is marked in the prediction's details.
+    """
+
+    _kind: ClassVar[type[RatingModel]]
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__()
+        self.model = make_model(self._kind, params)
+
+    def fit(self, trainset: Any) -> Self:
+        super().fit(trainset)
+        users = pd.Series([trainset.to_raw_uid(user) for user in trainset.all_users()])
+        items = pd.Series([trainset.to_raw_iid(item) for item in trainset.all_items()])
+        frame = pd.DataFrame(trainset.all_ratings(), columns=["user", "item", "rating"])
+        frame["user"], frame["item"] = users.array[frame["user"]], items.array[frame["item"]]
+        train = self.model.fit(Ratings.from_frame(frame)).ratings_
+        self._codes = find_codes(users, train.users), find_codes(items, train.items)
+        return self
+
+    def estimate(self, u: Any, i: Any) -> tuple[float, dict[str, bool]]:
+        """From Surprise's inner ids, in which an unknown id is text."""
+        user, item = (
+            -1 if isinstance(inner, str) else codes[inner]
+            for inner, codes in zip((u, i), self._codes, strict=True)
+        )
+        return float(self._means(np.array([user]), np.array([item]))[0]), _details(user, item)
+
+    def predict(
+        self, uid: Any, iid: Any, r_ui: Any = None, clip: bool = True, verbose: bool = False
+    ) -> Prediction:
+        """A mean of levels lies within the scale, so `clip` changes nothing."""
+        return self.test([(uid, iid, r_ui)], verbose)[0]
+
+    def test(
+        self, testset: Iterable[tuple[Any, Any, Any]], verbose: bool = False
+    ) -> list[Prediction]:
+        rows, train = list(testset), fitted_ratings(self.model)
+        users = find_codes([row[0] for row in rows], train.users)
+        items = find_codes([row[1] for row in rows], train.items)
+        found = zip(
+            rows, self._means(users, items).tolist(), users.tolist(), items.tolist(), strict=True
+        )
+        predictions = [
+            Prediction(*row, mean, _details(user, item)) for row, mean, user, item in found
+        ]
+        if verbose:
+            print(*predictions, sep="\n")
+        return predictions
+
+    def _means(self, users: Array, items: Array) -> Array:
+        return self.model._estimates(users.astype(np.int64), items.astype(np.int64))
+
+
+def _details(user: int, item: int) -> dict[str, bool]:
+    return {"was_impossible": False, "unknown_user": bool(user < 0), "unknown_item": bool(item < 0)}
+
+
+class DPMCPMAlgo(_Algo):
+    """`DPMCPM` as a Surprise algorithm."""
+
+    _kind = DPMCPM
+
+
+class OrdinalMFAlgo(_Algo):
+    """`OrdinalMF` as a Surprise algorithm."""
+
+    _kind = OrdinalMF

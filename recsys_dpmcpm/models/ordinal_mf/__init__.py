@@ -1,0 +1,1 @@
+"""A Bayesian factor model of ordered levels, for sparse ratings."""

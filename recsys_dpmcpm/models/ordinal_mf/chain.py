@@ -1,0 +1,138 @@
+"""One Markov chain of OrdinalMF."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from recsys_dpmcpm.arrays import Array, aligned_zeros, group_starts
+from recsys_dpmcpm.data.ratings import Ratings, sorted_by_user
+from recsys_dpmcpm.models.base import level_shares
+from recsys_dpmcpm.models.compiled.lanes import WIDTH, padded
+from recsys_dpmcpm.models.compiled.threads import map_threads
+from recsys_dpmcpm.models.ordinal_mf.features import feature_groups
+from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
+from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
+from recsys_dpmcpm.models.ordinal_mf.state import ITEM_INVERSE_SCALE, Prior, Rated, Side
+
+VECTOR_VARIANCE, GAP_VARIANCE, SCALE_VARIANCE = 0.1, 0.1, 0.02  # prior guesses
+_LATENT_SPREAD = 1.35  # a first guess at the scores' overall deviation, in units of the noise
+_RATINGS_PER_THREAD = 200_000
+
+
+class Scale(NamedTuple):
+    """Where the levels' shares put the cut points, to start from and to centre the prior on."""
+
+    log_gaps: Array  # (n_levels - 2,)
+    cut_weights: Array  # (n_levels - 1,)
+    mean_score: float
+
+
+def overall_scale(ratings: Ratings) -> Scale:
+    quantiles = ndtri(np.cumsum(level_shares(ratings))[:-1])
+    # Centring on the cuts that have ratings near them lets the outer ones move freely.
+    weights = np.exp(-(quantiles**2) / 2)
+    weights /= max(weights.sum(), 1e-300)
+    cuts = _LATENT_SPREAD * quantiles
+    return Scale(np.log(np.diff(cuts)), weights.astype(np.float32), -float(weights @ cuts))
+
+
+def index_ratings(ratings: Ratings) -> tuple[Rated, Rated]:
+    """By user and by item. Each side gets a last member without ratings, for unknown ids."""
+    ordered = sorted_by_user(ratings)
+    users, items = ordered.user_codes.astype(np.uint32), ordered.item_codes.astype(np.uint32)
+    levels = ordered.level_codes.astype(np.uint8)
+    order = np.argsort(items.astype(np.min_scalar_type(ratings.n_items)), kind="stable")
+    return (
+        Rated(group_starts(users, ratings.n_users + 1), items, levels),
+        Rated(group_starts(items, ratings.n_items + 1), users[order], levels[order]),
+    )
+
+
+def new_side(counts: Array, rank: int, shape: Array, n_summary: int) -> Side:
+    vectors, design = (aligned_zeros((len(counts), padded(rank + 1))) for _ in range(2))
+    design[:, 0] = 1
+    steps = np.minimum(4 / np.sqrt(np.maximum(counts, 1)), 1).astype(np.float32)
+    shapes = np.tile(shape.astype(np.float32), (len(counts), 1))
+    return Side(vectors, design, shapes, steps, np.zeros((len(counts), n_summary), np.float32))
+
+
+class SideSampler:
+    """One side's members and the two regressions that are their prior."""
+
+    def __init__(
+        self, rated: Rated, features: Array, scale: Scale, rank: int, is_user: bool, n_threads: int
+    ) -> None:
+        counts, n_levels = np.diff(rated.starts), len(scale.cut_weights) + 1
+        self.rated, self._features, self._scale, self._is_user = rated, features, scale, is_user
+        self.shape_centre = scale.log_gaps if is_user else np.zeros(1)
+        self.side = new_side(counts, rank, self.shape_centre, n_levels + 2 if is_user else 2)
+        n_shapes, groups = len(self.shape_centre), feature_groups(features.shape[1])
+        self.vector_prior = Regression(
+            features, counts > 0, rank + 1, Hyperprior(VECTOR_VARIANCE, rank + 3, groups)
+        )
+        spread = Hyperprior(GAP_VARIANCE if is_user else SCALE_VARIANCE, n_shapes + 4, groups[:1])
+        self.shape_prior = Regression(features[:, :1], counts > 0, n_shapes, spread)
+        pieces = max(min(n_threads, len(rated.levels) // _RATINGS_PER_THREAD), 1)
+        work = rated.starts + 20 * np.arange(len(rated.starts))  # a member costs about 20 ratings
+        edges = np.searchsorted(work, np.arange(pieces) * work[-1] / pieces) // WIDTH * WIDTH
+        spans = pairwise([*edges.tolist(), len(counts)])
+        self._tasks = [(*span, new_scratch(rated, rank, n_levels)) for span in spans]
+        self._log_likelihoods = np.zeros(len(counts))
+
+    def prior(self) -> Prior:
+        vectors, shapes = self.vector_prior, self.shape_prior
+        return Prior(
+            vectors.precision.astype(np.float32),
+            self._features @ (vectors.coefficients @ vectors.precision).astype(np.float32),
+            (self.shape_centre + shapes.coefficients[0]).astype(np.float32),
+            shapes.covariance_root.astype(np.float32, order="C"),
+            self._scale.cut_weights,
+        )
+
+    def update_members(self, other: Side, adaptation: float, rng: np.random.Generator) -> float:
+        """Returns the ratings' log likelihood."""
+        n_steps = min(1 + len(self.shape_centre) // 3, 6)
+        shared = (self.rated, self.side, other, self.prior(), self._is_user, n_steps, adaptation)
+        seed = int(rng.integers(2**62))
+        map_threads(
+            lambda task: update_side(*shared, seed, *task, self._log_likelihoods),
+            self._tasks,
+            len(self._tasks),
+        )
+        return float(self._log_likelihoods.sum())
+
+    def update_priors(self, rng: np.random.Generator) -> None:
+        self.vector_prior.update(self.side.vectors[:, : len(self.vector_prior.precision)], rng)
+        self.shape_prior.update(self.side.shapes - self.shape_centre, rng)
+
+
+class Chain:
+    def __init__(
+        self,
+        rated: tuple[Rated, Rated],
+        features: tuple[Array, Array],
+        scale: Scale,
+        rank: int,
+        n_threads: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.users = SideSampler(rated[0], features[0], scale, rank, True, n_threads)
+        self.items = SideSampler(rated[1], features[1], scale, rank, False, n_threads)
+        self._rng = rng
+        self.users.side.vectors[:, 0] = self.users.vector_prior.coefficients[0, 0] = (
+            scale.mean_score
+        )
+        items = self.items.side
+        items.summary[:, ITEM_INVERSE_SCALE] = 1
+        factors = rng.normal(0, 0.1, (len(items.vectors), rank))
+        items.vectors[:, 1 : rank + 1] = items.design[:, 1 : rank + 1] = factors
+
+    def sweep(self, adaptation: float = 0.0, learn_priors: bool = True) -> float:
+        """Returns the log likelihood. `adaptation` must be 0 once draws are kept."""
+        if learn_priors:
+            self.users.update_priors(self._rng)
+            self.items.update_priors(self._rng)
+        self.users.update_members(self.items.side, adaptation, self._rng)
+        return self.items.update_members(self.users.side, adaptation, self._rng)

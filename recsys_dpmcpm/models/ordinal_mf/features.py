@@ -1,0 +1,56 @@
+"""What was rated, as features of users and items. The ratings' values play no part."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.extmath import randomized_svd
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.models.ordinal_mf.state import Rated
+
+
+class Features(NamedTuple):
+    """Columns: 1, the centred log count, and a unit-length row of the rated-or-not matrix's SVD."""
+
+    users: Array  # (n_users, n_features) float32
+    items: Array  # (n_items, n_features) float32
+    basis: Array  # (n_items, n_components), whose rows sum to a user's place in the SVD
+
+
+def feature_groups(n_features: int) -> Array:
+    """Features that share a shrinkage: later components matter less, so they double in number."""
+    components = np.log2(np.maximum(np.arange(n_features - 2), 2)).astype(int)
+    return np.concatenate([[0, 1], components + 1])
+
+
+def describe(counts: Array, places: Array, all_counts: Array) -> Array:
+    """Features from counts and places in the SVD. `all_counts` are those of the training side."""
+    seen = np.log(all_counts[all_counts > 0])
+    # Nobody is taken for rarer or keener than anyone in training, which would extrapolate.
+    activity = np.clip(np.log(np.maximum(counts, 1)), seen.min(), seen.max()) - seen.mean()
+    lengths = np.maximum(np.linalg.norm(places, axis=1, keepdims=True), 1e-6)
+    return np.column_stack([np.ones(len(counts)), activity, places / lengths]).astype(np.float32)
+
+
+def pattern_features(
+    by_user: Rated, by_item: Rated, n_components: int, rng: np.random.Generator
+) -> Features:
+    user_counts, item_counts = np.diff(by_user.starts), np.diff(by_item.starts)
+    shape = (len(user_counts), len(item_counts))
+    item_weights = (np.maximum(item_counts, 1) ** -0.25).astype(np.float32)
+    user_weights = (np.maximum(user_counts, 1) ** -0.5).astype(np.float32)
+    cells = np.repeat(user_weights, user_counts) * item_weights[by_user.partners]
+    rated = sparse.csr_array((cells, by_user.partners.view(np.int32), by_user.starts), shape)
+    n_components = min(n_components, *shape)
+    left, values, right = (np.empty((shape[0], 0)), np.empty(0), np.empty((0, shape[1])))
+    if n_components:
+        seed = int(rng.integers(2**31))
+        left, values, right = randomized_svd(rated, n_components, n_iter=4, random_state=seed)
+    # Every real component counts alike: the regression learns how much each group matters.
+    emphasis = np.where(values > 1e-4 * values.max(initial=0), 1 / np.maximum(values, 1e-12), 0)
+    return Features(
+        describe(user_counts, rated @ (right.T * emphasis), user_counts),
+        describe(item_counts, rated.T @ (left * emphasis), item_counts),
+        right.T * emphasis * item_weights[:, None],
+    )

@@ -1,0 +1,118 @@
+"""Metropolis steps for a user's cut points or an item's noise scale, the scores integrated out.
+
+A proposal moves part of the way to a fresh draw from the prior (preconditioned Crank-Nicolson), so
+the likelihood alone decides, and a member without ratings gets exact prior draws.
+"""
+
+import math
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.models.compiled import draws, lanes
+from recsys_dpmcpm.models.compiled.jit import helper
+from recsys_dpmcpm.models.compiled.lanes import WIDTH
+from recsys_dpmcpm.models.ordinal_mf.normal import FAR, mass
+from recsys_dpmcpm.models.ordinal_mf.state import (
+    FIRST_CUT,
+    HIGH,
+    INVERSE_SCALE,
+    ITEM_INVERSE_SCALE,
+    LOW,
+    MEAN,
+    Prior,
+    Scratch,
+    Side,
+)
+
+_TARGET_ACCEPTANCE = 0.3
+
+
+@helper
+def describe_shape(shape: Array, cut_weights: Array, is_user: bool, summary: Array) -> None:
+    """Write the cut points or the inverse noise scale that `shape` stands for."""
+    if not is_user:
+        summary[ITEM_INVERSE_SCALE] = math.exp(-shape[0])
+        return
+    n_cuts, position, centre = len(cut_weights), np.float32(0), np.float32(0)
+    for cut in range(n_cuts):
+        if cut:
+            position += math.exp(min(shape[cut - 1], np.float32(4)))
+        summary[FIRST_CUT + 1 + cut] = position
+        centre += cut_weights[cut] * position
+    for cut in range(n_cuts):
+        summary[FIRST_CUT + 1 + cut] -= centre
+    summary[FIRST_CUT], summary[FIRST_CUT + 1 + n_cuts] = -FAR, FAR
+
+
+@helper
+def apply_shape(summary: Array, levels: Array, is_user: bool, ratings: Array) -> None:
+    """Fill in the member's own part of each rating's interval."""
+    if is_user:
+        for place in range(len(levels)):
+            cut = np.uint64(FIRST_CUT + levels[place])
+            ratings[LOW, place], ratings[HIGH, place] = summary[cut], summary[cut + np.uint64(1)]
+    else:
+        inverse_scale, origin = (
+            lanes.fill(summary[ITEM_INVERSE_SCALE]),
+            INVERSE_SCALE * ratings.shape[1],
+        )
+        for at in range(0, len(levels), WIDTH):
+            lanes.store(ratings, origin + at, inverse_scale)
+
+
+@helper
+def _log_likelihood(summary: Array, levels: Array, is_user: bool, ratings: Array) -> float:
+    apply_shape(summary, levels, is_user, ratings)
+    # A running product with its powers of two set aside needs one logarithm, not one a rating.
+    product, powers, room = lanes.fill(1.0), lanes.fill(0.0), ratings.shape[1]
+    for at in range(0, len(levels), WIDTH):
+        mean = lanes.load(ratings, MEAN * room + at)
+        inverse_scale = lanes.load(ratings, INVERSE_SCALE * room + at)
+        low = (lanes.load(ratings, LOW * room + at) - mean) * inverse_scale
+        high = (lanes.load(ratings, HIGH * room + at) - mean) * inverse_scale
+        product *= lanes.select_less(lanes.lane_numbers(), len(levels) - at, mass(low, high), 1.0)
+        power = lanes.exponent(product)
+        product, powers = product * lanes.power_of_two(0.0 - power), powers + power
+    return float(np.float64(lanes.total(powers)) * math.log(2) + math.log(lanes.product(product)))
+
+
+@helper
+def update_shape(
+    side: Side,
+    prior: Prior,
+    member: int,
+    levels: Array,
+    is_user: bool,
+    n_steps: int,
+    adaptation: float,
+    scratch: Scratch,
+) -> float:
+    """Returns the log likelihood of the member's ratings. `adaptation` tunes the step size."""
+    shape, summary, stream = side.shapes[member], side.summary[member], scratch.stream
+    noise, proposal, proposed = scratch.proposal[0], scratch.proposal[1], scratch.proposal[2]
+    describe_shape(shape, prior.cut_weights, is_user, summary)
+    current = _log_likelihood(summary, levels, is_user, scratch.ratings)
+    for _ in range(n_steps if len(shape) else 0):
+        step = side.steps[member]
+        keep = math.sqrt(1 - step * step)
+        for at in range(0, len(shape), WIDTH):
+            lanes.store(noise, at, draws.normals(stream))
+        for row in range(len(shape)):
+            fresh = np.float32(0)
+            for column in range(row + 1):
+                fresh += prior.shape_root[row, column] * noise[column]
+            mean = prior.shape_mean[row]
+            proposal[row] = mean + keep * (shape[row] - mean) + step * fresh
+        describe_shape(proposal, prior.cut_weights, is_user, proposed)
+        candidate = _log_likelihood(proposed, levels, is_user, scratch.ratings)
+        accepted = math.log(lanes.first(draws.uniforms(stream))) < candidate - current
+        if accepted:
+            current = candidate
+            for row in range(len(shape)):
+                shape[row] = proposal[row]
+            for column in range(1, len(summary)):
+                summary[column] = proposed[column]
+        side.steps[member] = min(step * (1 + adaptation * (accepted - _TARGET_ACCEPTANCE)), 1.0)
+    apply_shape(summary, levels, is_user, scratch.ratings)
+    return current
