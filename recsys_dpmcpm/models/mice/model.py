@@ -23,7 +23,7 @@ from recsys_dpmcpm.models.rules import draw_codes
 from recsys_dpmcpm.randomness import Seed
 
 _INTERCEPT_SCALE = 2.5
-_TOLERANCE = 0.003  # per coefficient; the bootstrap itself moves the log density by about 0.5
+_TOLERANCE = 0.01  # per coefficient; the bootstrap itself moves the log density by about 0.5
 
 
 class MICE(RatingModel):
