@@ -92,7 +92,7 @@ def _detect_delimiter(block: Block) -> str:
 
 def _has_decimal_commas(block: Block) -> bool:
     last_line = block.data.rstrip().rsplit(b"\n", 1)[-1]
-    return re.fullmatch(rb"\s*[^\s,]+\s+[^\s,]+(\s+\d+(,\d+)?)+\s*", last_line) is not None
+    return re.fullmatch(rb"\s*[^\s,]+\s+[^\s,]+(\s+-?\d+(,\d+)?)+\s*", last_line) is not None
 
 
 class Table:

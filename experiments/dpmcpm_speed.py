@@ -1,0 +1,89 @@
+"""DPMCPM's speed on MovieRate (five levels, 40% hidden) against Surprise's SVD and StepMix."""
+
+import tempfile
+import warnings
+
+import numpy as np
+import pandas as pd
+import surprise
+from stepmix import StepMix
+
+import recsys_dpmcpm as rd
+from experiments.support import in_new_process, median_seconds, save_table
+from recsys_dpmcpm.models.compiled.draws import new_stream
+from recsys_dpmcpm.models.dpmcpm.chain import Chain
+from recsys_dpmcpm.models.surprise_model import to_trainset
+
+SWEEPS = 500
+FIRST_CALL = """
+import recsys_dpmcpm as rd
+model, ratings = rd.DPMCPM(), rd.round_up(rd.load_dataset("movierate"))
+began = perf_counter()
+model.fit(ratings).predict(ratings.users[0], ratings.items[0])
+found["seconds"] = perf_counter() - began
+"""
+
+
+def main() -> None:
+    train, test = rd.mask(rd.round_up(rd.load_dataset("movierate")), 0.4, random_state=0)
+    hidden = test.to_frame()
+    trainset, testset = to_trainset(train), list(hidden.itertuples(False, None))
+    matrix, svd = train.to_matrix().to_numpy() - 1, surprise.SVD(random_state=0)
+    fitted = rd.DPMCPM(random_state=0).fit(train)
+    chain = Chain(
+        fitted._data, fitted._labels[0, -1], 0.25, False, new_stream(np.random.default_rng(0))
+    )
+
+    def ours(n_jobs: int) -> None:
+        rd.DPMCPM(random_state=0, n_jobs=n_jobs).fit(train).predict(hidden["user"], hidden["item"])
+
+    def stepmix() -> None:
+        StepMix(8, measurement="categorical_nan", random_state=0, verbose=0, progress_bar=0).fit(
+            matrix
+        )
+
+    ours(1)
+    works = {
+        "svd fit": lambda: svd.fit(trainset),
+        "svd test": lambda: svd.test(testset),
+        "sweeps": lambda: chain.advance(np.zeros(SWEEPS)),
+        "with moves": lambda: chain.advance(np.arange(SWEEPS) % 4 == 0),
+        "all cores": lambda: ours(-1),
+        "one core": lambda: ours(1),
+    }
+    took = median_seconds(works, 15) | median_seconds({"stepmix": stepmix}, 3)
+    took["mice"] = median_seconds({"": lambda: rd.MICE(n_imputations=1).fit(train)}, 3)[""]
+    with tempfile.TemporaryDirectory() as cache:
+        cold, cached = (in_new_process(FIRST_CALL, NUMBA_CACHE_DIR=cache)["seconds"] for _ in "ab")
+    fit, whole = took["svd fit"], took["svd fit"] + took["svd test"]
+    rows = [
+        ["Surprise SVD, fit", fit, ""],
+        ["Surprise SVD, fit and test", whole, ""],
+        ["StepMix, fit with 8 classes", took["stepmix"], ""],
+        *(
+            [name, took[key] / SWEEPS, f"1/{fit * SWEEPS / took[key]:.0f} of SVD's fit"]
+            for name, key in (
+                ("one sweep of one chain", "sweeps"),
+                ("the same with a split or merge every fourth sweep", "with moves"),
+            )
+        ),
+        *(
+            [
+                f"DPMCPM, default fit and predict, {cores}",
+                took[cores],
+                f"{took[cores] / whole:.2f} of SVD's; 1/{took['stepmix'] / took[cores]:.0f} of StepMix's",
+            ]
+            for cores in ("all cores", "one core")
+        ),
+        ["DPMCPM's first call ever (compiles)", cold, ""],
+        ["its first call in a later process", cached, ""],
+        ["MICE, one imputation", took["mice"], ""],
+    ]
+    table = pd.DataFrame(rows, columns=["work", "seconds", "ratio"])
+    table["seconds"] = table["seconds"].map("{:.3g}".format)
+    save_table("dpmcpm-speed", "MovieRate, five levels, 40% hidden; medians, code warm", table)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main()

@@ -1,0 +1,49 @@
+"""What the benchmark scripts share. Run one as `python -m experiments.NAME` from the root."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm.files import write_text
+from recsys_dpmcpm.plots.tables import Table, as_markdown
+
+RESULTS = Path(__file__).parent / "results"
+
+
+def save_table(name: str, caption: str, frame: pd.DataFrame) -> None:
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    text = as_markdown(Table(name, f"{caption} ({machine}).", frame))
+    write_text(RESULTS / f"{name}.md", text)
+    print(text)
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    began = perf_counter()
+    work()
+    return perf_counter() - began
+
+
+def median_seconds(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """The works take turns, so that a busy spell of the machine falls on all of them."""
+    times = [[seconds(work) for work in works.values()] for _ in range(rounds)]
+    return dict(zip(works, np.median(times, axis=0), strict=True))
+
+
+def in_new_process(code: str, **environment: str) -> dict[str, float]:
+    """Run code that fills the dictionary `found`. Adds the process's peak memory (Linux only)."""
+    report = (
+        "peak = [line for line in open('/proc/self/status') if 'VmHWM' in line][0].split()[1]\n"
+        "print(json.dumps(found | {'peak_gb': int(peak) * 1024 / 1e9}))"
+    )
+    program = f"import json\nfrom time import perf_counter\nfound = {{}}\n{code}\n{report}"
+    output = subprocess.check_output([sys.executable, "-c", program], env=os.environ | environment)
+    return dict(json.loads(output.splitlines()[-1]))

@@ -1,0 +1,158 @@
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.cli import main
+from recsys_dpmcpm.studies import reproduction
+
+EXAMPLES = Path(__file__).parents[2] / "datasets"
+RATINGS = str(EXAMPLES / "example-ratings.csv")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        shown = capsys.readouterr()
+        assert stop.value.code == code, shown.err
+        return shown
+
+    return run
+
+
+@pytest.fixture
+def model(run):
+    run("fit", RATINGS, "--model", "dpmcpm", "--param", "alpha=0.5", "--out", "model.npz")
+    return rd.load_model("model.npz")
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "recsys_dpmcpm", "benchmark", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=EXAMPLES.parent)
+    assert "--scheduler" in done.stdout
+    assert not any(
+        f" {name}\n" in done.stderr for name in ("numba", "matplotlib", "sklearn", "pandas")
+    )
+
+
+def test_demo_without_the_sample_says_synthetic_on_every_output(run, monkeypatch):
+    monkeypatch.setattr(reproduction, "is_available", lambda name: False)
+    assert "This is synthetic data" in run("demo", "--out", "d").out
+    for path in [*Path("d").glob("*.svg"), *Path("d/tables").glob("*"), *Path("d").glob("r*")]:
+        assert "synthetic" in path.read_text(), path
+
+
+def test_data_commands(run):
+    assert "ml-32m" in run("data", "list").out
+    assert "900" in run("data", "info", "synthetic").out
+    run("data", "subset", "synthetic", "--out", "dense.csv")
+    assert (
+        rd.read_ratings("dense.csv").digest()
+        == rd.dense_subset(rd.load_dataset("synthetic")).digest()
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+)
+def test_heatmap(run, kind, start):
+    run("heatmap", RATINGS, "--out", f"a.{kind}")
+    assert Path(f"a.{kind}").read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize("text", ["Movie;User ID\r\n3;ann\r\n1;zed\r\n", "ann\t3\nzed\t1\n"])
+def test_predict(run, model, text):
+    Path("pairs").write_text(text)
+    shown = run("predict", "model.npz", "pairs")
+    found = pd.read_csv(io.StringIO(shown.out))
+    assert model.alpha == 0.5 and found["user"].tolist() == ["ann", "zed"]
+    assert found["prediction"][0] == pytest.approx(model.predict("ann", 3)[0], abs=1e-6)
+    assert "Warning: 1 of 2 pairs have an unknown user ('zed')" in shown.err
+
+
+def test_recommend_by_id_and_by_title(run, model):
+    def items(*options):
+        return pd.read_csv(io.StringIO(run("recommend", "model.npz", *options).out))[
+            "item"
+        ].tolist()
+
+    assert items("--user", "ann") == model.recommend("ann")["item"].tolist()
+    Path("me.csv").write_text("the quiet harbour,5\n3,1\nCAFE NOIR (2004),4\n")
+    assert items("--ratings", "me.csv") == model.recommend({1: 5, 3: 1, 4: 4})["item"].tolist()
+    Path("me.csv").write_text("title,rating\nQuiet Harbor,5\n")
+    complaint = run("recommend", "model.npz", "--ratings", "me.csv", code=1).err
+    assert "line 2" in complaint and "Close titles: 'Quiet Harbour, The (1998)'" in complaint
+
+
+def test_impute(run):
+    given = pd.read_csv(EXAMPLES / "example-survey.csv")
+    assert (
+        "'id' looks like an id"
+        in run("impute", EXAMPLES / "example-survey.csv", "--out", "o.csv", code=1).err
+    )
+    run(
+        "impute",
+        EXAMPLES / "example-survey.csv",
+        "--leave-out",
+        "id",
+        "--draws",
+        2,
+        "--out",
+        "o.csv",
+    )
+    for _, drawn in pd.read_csv("o.csv").groupby("imputation"):
+        drawn = drawn.drop(columns="imputation").reset_index(drop=True)
+        assert drawn.notna().all().all()
+        pd.testing.assert_frame_equal(drawn.mask(given.isna()), given)
+
+
+def test_impute_house_votes_without_a_header(run, real_data):
+    run("impute", real_data("house-votes-84") / "house-votes-84.data", "--out", "o.csv")
+    filled = pd.read_csv("o.csv", header=None)
+    assert filled.shape == (435, 17) and set(filled.iloc[:, 1:].to_numpy().ravel()) == {"y", "n"}
+
+
+def test_a_failing_model_gives_a_non_zero_exit_and_the_rest_finish(run):
+    options = ["--models", "popular,dpmcpm", "--param", "dpmcpm.alpha=-1", "--jobs", 1]
+    shown = run("benchmark", RATINGS, *options, "--out", "b", code=1)
+    assert "dpmcpm failed in 5 fit(s): alpha must be above 0" in shown.err
+    assert set(rd.load_results("b")["model"]) == {"popular"}
+
+
+def test_outputs_never_replace_inputs(run):
+    Path("ml").mkdir()
+    Path("ml/ratings.csv").write_bytes(content := Path(RATINGS).read_bytes())
+    for command in (
+        ["data", "subset", "ml"],
+        ["fit", "ml/ratings.csv"],
+        ["impute", "ml/../ml/ratings.csv"],
+    ):
+        assert "is an input" in run(*command, "--out", "ml/ratings.csv", code=1).err
+    assert Path("ml/ratings.csv").read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("data info nowhere.csv", "neither a file nor"),
+        ("reproduce acuracy", "Did you mean 'accuracy'"),
+        ("reproduce accuracy --data ml-sample", "--user-share"),
+        ("heatmap synthetic --out a.gif", ".png, .svg or .pdf"),
+        ("fit synthetic --model dpmcpm --param alpah=1 --out m", "Did you mean 'alpha'"),
+        ("predict nothing.npz pairs", "Cannot read"),
+        ("recommend m", "either --user"),
+        ("benchmark synthetic --models svd --split time --folds 3", "takes no folds"),
+    ],
+)
+def test_a_mistake_is_one_message(run, arguments, cause):
+    shown = run(*arguments.split(), code=1)
+    assert shown.out == "" and shown.err.count("\n") == 1 and cause in shown.err
+    assert not list(Path().iterdir())

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+import surprise
+from sklearn import calibration, metrics
+
+import recsys_dpmcpm as rd
+from tests.planted import pairs
+
+
+@pytest.fixture(scope="module")
+def parts():
+    return rd.mask(rd.round_up(rd.load_dataset("synthetic")), 0.2, random_state=0)
+
+
+@pytest.mark.parametrize("kind", [rd.DPMCPM, rd.ItemMode])
+def test_against_scikit_learn_and_surprise(parts, kind):
+    model, test = kind().fit(parts[0]), parts[1]
+    users, items = pairs(test)
+    chances, means = model.predict_proba(users, items), model.predict(users, items)
+    listed = [
+        surprise.Prediction(*row, {}) for row in zip(users, items, test.values, means, strict=True)
+    ]
+    happened = np.eye(5)[test.level_codes].ravel()
+    observed, predicted = calibration.calibration_curve(happened, chances.ravel(), n_bins=10)
+    counts = np.histogram(chances, np.linspace(0, 1, 11))[0]
+    assert rd.evaluate(model, test) == pytest.approx(
+        {
+            "accuracy": metrics.accuracy_score(test.level_codes, chances.argmax(axis=1)),
+            "rmse": surprise.accuracy.rmse(listed, verbose=False),
+            "mae": surprise.accuracy.mae(listed, verbose=False),
+            "fcp": surprise.accuracy.fcp(listed, verbose=False),
+            "log_loss": metrics.log_loss(test.level_codes, chances),
+            "brier": 5 * metrics.brier_score_loss(happened, chances.ravel()),
+            "calibration_error": np.average(
+                np.abs(observed - predicted), weights=counts[counts > 0]
+            ),
+            "unknown_users": 0,
+            "unknown_items": 0,
+        }
+    )
+
+
+def test_fcp_counts_tied_estimates_as_surprise_does():
+    from recsys_dpmcpm.evaluation.metrics import fcp
+
+    users, truth, estimates = np.random.default_rng(0).integers(0, 4, (3, 200))
+    listed = [
+        surprise.Prediction(u, 0, r, e, {}) for u, r, e in zip(users, truth, estimates, strict=True)
+    ]
+    assert fcp(users, truth, estimates) == pytest.approx(
+        surprise.accuracy.fcp(listed, verbose=False)
+    )
+
+
+def test_top_n_against_scikit_learn(parts):
+    train, test = parts
+    model, liked = rd.EASE().fit(train), test.to_matrix() >= 4
+    liked = liked[liked.any(axis=1)]
+    scores = model.recommend(liked.index, 120).pivot(index="user", columns="item", values="score")
+    scores = scores.reindex(columns=liked.columns).fillna(-9)
+    shown = scores.rank(axis=1, ascending=False, method="first") <= 10
+    assert rd.evaluate_ranking(model, test) == pytest.approx(
+        {
+            "precision@10": metrics.precision_score(liked, shown, average="samples"),
+            "recall@10": metrics.recall_score(liked, shown, average="samples"),
+            "ndcg@10": metrics.ndcg_score(liked, scores, k=10),
+            "coverage@10": shown.any().mean(),
+        }
+    )
+
+
+def test_new_data_may_lack_a_level_or_bring_new_levels_and_ids():
+    model = rd.ItemMode().fit(rd.Ratings.from_matrix([[1, 5], [3, 5]]))
+    lacking = rd.evaluate(model, rd.Ratings.from_matrix([[np.nan, 5]]))
+    assert lacking["log_loss"] == pytest.approx(-np.log(model.predict_proba(0, 1)[0, 2]))
+    with pytest.warns(rd.DataWarning, match="scale lacks|unknown item"):
+        found = rd.evaluate(model, rd.Ratings.from_matrix([[np.nan, 4, 5]]))
+    assert (found["log_loss"], found["accuracy"], found["unknown_items"]) == (np.inf, 0.5, 1)

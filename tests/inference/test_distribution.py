@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.metrics import mutual_info_score
+
+import recsys_dpmcpm as rd
+
+
+@pytest.fixture(scope="module")
+def model(planted):
+    return rd.DPMCPM(random_state=0).fit(planted)
+
+
+@pytest.fixture(scope="module")
+def joint(model):
+    return rd.JointDistribution(model)
+
+
+def test_marginal_joint_and_conditional_agree(joint, planted):
+    table = joint.joint(["m0", "m1"]).unstack()
+    np.testing.assert_allclose(table.sum(axis=1), joint.marginal("m0"))
+    np.testing.assert_allclose(
+        table.loc[2] / table.loc[2].sum(), joint.conditional("m1", {"m0": 2})
+    )
+    assert joint.probability({"m0": 2, "m1": 3}) == pytest.approx(table.loc[2, 3])
+    seen = planted.to_matrix()["m0"].value_counts(normalize=True).sort_index()
+    np.testing.assert_allclose(joint.marginal("m0"), seen, atol=0.06)
+
+
+def test_samples_have_the_stated_correlations_and_information(joint):
+    rows = joint.sample(100_000, random_state=0)
+    np.testing.assert_allclose(rows.corr(), joint.correlations(), atol=0.015)
+    for other in ("m0", "m5"):
+        found = mutual_info_score(rows["m0"].astype(int), rows[other].astype(int))
+        assert joint.mutual_information().loc["m0", other] == pytest.approx(found, abs=0.01)
+
+
+@pytest.mark.parametrize("given", [{"zz": 1}, {"m1": 9}, {"m0": 1}])
+def test_bad_questions(joint, given):
+    with pytest.raises(rd.InputError, match=next(iter(given))):
+        joint.conditional("m0", given)
+
+
+@pytest.mark.parametrize("n_levels", [2, 5])
+def test_associations_find_the_tied_pair_and_cover_its_correlation(n_levels):
+    rng = np.random.default_rng(0)
+    matrix = rng.integers(0, n_levels, (1500, 4))
+    matrix[:, 3] = np.where(rng.random(1500) < 0.6, matrix[:, 1], matrix[:, 3])
+    model = rd.DPMCPM(burn_in=2000, thin=30, random_state=0)
+    found = rd.associations(model.fit(rd.Ratings.from_matrix(matrix, titles={1: "One"})))
+    assert found.loc[0, ["item_1", "item_2", "title_1"]].tolist() == [1, 3, "One"]
+    assert found["low"][0] < np.corrcoef(matrix.T)[1, 3] < found["high"][0] < found["low"][0] + 0.15
+    assert (found["correlation"][1:].abs() < 0.08).all() and found["p_value"][0] < 1e-6
+    if n_levels == 2:
+        counts = (100 * rd.JointDistribution(model).joint([1, 3])).round().unstack()
+        assert found["p_value"][0] == pytest.approx(stats.fisher_exact(counts).pvalue, abs=1e-12)

@@ -1,0 +1,83 @@
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import recsys_dpmcpm as rd
+
+FILES = Path(__file__).parent / "files"
+
+
+@pytest.fixture
+def saved(planted, tmp_path):
+    rd.DPMCPM(random_state=0).fit(planted).save(tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+def rewrite(path, header=None, **changes):
+    arrays = dict(np.load(path))
+    text = json.dumps(json.loads(arrays["header"].tobytes()) | (header or {}))
+    np.savez(path, **arrays | changes | {"header": np.frombuffer(text.encode(), np.uint8)})
+
+
+@pytest.mark.parametrize("name", ["dpmcpm", "ordinal-mf", "mice", "svd", "item-mode", "ease"])
+def test_files_of_format_1_give_what_they_gave(name):
+    model = rd.load_model(FILES / f"format-1-{name}.npz")
+    found = model.recommend(["a", "b"]).to_dict("list")
+    expected = json.loads((FILES / "format-1.json").read_text())[name]
+    assert found["item"] == expected["item"]
+    np.testing.assert_allclose(found["score"], expected["score"], rtol=1e-4)
+
+
+def test_ids_titles_and_attributes_come_back(tmp_path):
+    frame = pd.DataFrame({"user": ["007", 7, 2**62 + 1], "item": [1.5, 2, 2], "rating": [1, 2, 1]})
+    ratings = rd.Ratings.from_frame(frame, titles={2: "Léon"})
+    model = rd.DPMCPM(item_levels={1.5: [1]}, random_state=np.random.default_rng(0)).fit(ratings)
+    model.save(tmp_path / "m")
+    loaded = rd.load_model(tmp_path / "m")
+    assert (loaded.ratings_.digest(), loaded.ratings_.titles) == (ratings.digest(), {2: "Léon"})
+    assert loaded.item_levels == {1.5: [1]}
+    pd.testing.assert_frame_equal(loaded.memberships_, model.memberships_)
+
+
+def test_cut_short_or_damaged(saved):
+    content = saved.read_bytes()
+    middle = len(content) // 2
+    for spoilt in (content[:middle], content[:middle] + bytes(200 * [7]) + content[middle + 200 :]):
+        saved.write_bytes(spoilt)
+        with pytest.raises(rd.ModelFileError, match="damaged or cut short"):
+            rd.load_model(saved)
+
+
+def test_arrays_that_do_not_fit_together(saved):
+    rewrite(saved, state_labels=np.zeros((4, 16, 3), int))
+    with pytest.raises(rd.ModelFileError, match="shape"):
+        rd.load_model(saved)
+
+
+def test_foreign(saved):
+    for write in (lambda: saved.write_bytes(pickle.dumps(1)), lambda: np.savez(saved, x=1)):
+        write()
+        with pytest.raises(rd.ModelFileError, match="not a recsys-dpmcpm model"):
+            rd.load_model(saved)
+
+
+def test_newer(saved):
+    rewrite(saved, {"format_version": 2})
+    with pytest.raises(rd.ModelFileError, match=r"newer.*Upgrade"):
+        rd.load_model(saved)
+
+
+def test_a_failed_save_keeps_the_old_file(saved, monkeypatch):
+    def full_disk(file, **_):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    before, model = saved.read_bytes(), rd.load_model(saved)
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.raises(rd.InputError, match="No space left"):
+        model.save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
