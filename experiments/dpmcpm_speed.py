@@ -71,7 +71,8 @@ def main() -> None:
             [
                 f"DPMCPM, default fit and predict, {cores}",
                 took[cores],
-                f"{took[cores] / whole:.2f} of SVD's; 1/{took['stepmix'] / took[cores]:.0f} of StepMix's",
+                f"{took[cores] / whole:.2f} of SVD's fit and test; "
+                f"1/{took['stepmix'] / took[cores]:.0f} of StepMix's fit",
             ]
             for cores in ("all cores", "one core")
         ),

@@ -74,7 +74,7 @@ def ratings_from_frame(
 
 def ratings_from_matrix(matrix: Any, missing: Any, source: str = "The matrix") -> Ratings:
     if np.ma.isMaskedArray(matrix):
-        matrix = matrix.astype(float).filled(np.nan)
+        matrix = np.ma.filled(matrix.astype(float), np.nan)
     if hasattr(matrix, "tocoo"):
         stored = matrix.tocoo()
         users, items = (pd.RangeIndex(size) for size in stored.shape)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from time import perf_counter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -33,7 +33,7 @@ _BLOCKS = 20
 
 
 @cache
-def _warm_up(kind: type[RatingModel]) -> None:
+def _warm_up(kind: Any) -> None:
     """Compile or load a model's kernels, so that its first fit is not timed for that."""
     if kind in {known for known, _ in OUR_MODELS.values()} and kind.has_probabilities:
         kind().fit(Ratings.from_matrix(np.eye(3))).predict(0, 0)
@@ -58,7 +58,7 @@ class Assessment:
     def __call__(
         self, model: RatingModel, train: Ratings, test: Ratings, seed: int
     ) -> Iterator[Score]:
-        _warm_up(type(model))
+        _warm_up(cast(Any, type(model)))
         if self.n_trials and self.space:
             began = perf_counter()
             model, chosen = tune(model, self.space, train, self.n_trials, seed, self.like_at)

@@ -1,10 +1,12 @@
 """Running cells on dask.distributed. Workers need this package, but no shared disk."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
+from queue import Empty, SimpleQueue
 from typing import Any
 
+import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm import __version__
@@ -28,12 +30,30 @@ def _identity(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _work(task: _Parcel, data: _Parcel, version: str) -> Outcome:
+def _work(task: bytes, data: _Parcel, version: str) -> Outcome:
     if version != __version__:
         return Outcome(error=f"a worker has recsys-dpmcpm {__version__}, not {version}")
     # Seeding Surprise and catching warnings are both process-wide.
     with _ONE_AT_A_TIME, threadpool_limits(1):
-        return attempt(task.content, data.content)
+        return attempt(cloudpickle.loads(task), data.content)
+
+
+def _as_completed(futures: list[Any], client: Any, address: str) -> Iterator[Any]:
+    """Dask's own would wait for ever on a scheduler that has no workers."""
+    done: SimpleQueue[Any] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    remaining = len(futures)
+    while remaining:
+        try:
+            yield done.get(timeout=_WORKER_WAIT_SECONDS)
+            remaining -= 1
+        except Empty:
+            if not client.nthreads():
+                raise InputError(
+                    f"The scheduler at {address} has no workers. Start some and run the same "
+                    "command again."
+                ) from None
 
 
 def run_on_cluster(cells: Sequence[Cell], data: Mapping[str | None, Any], address: str) -> Finished:
@@ -48,23 +68,20 @@ def run_on_cluster(cells: Sequence[Cell], data: Mapping[str | None, Any], addres
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
     with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"No worker has joined the scheduler at {address}.") from None
         # As a task's result, unlike scattered data, it survives the death of every worker. Each
         # worker fetches it once and keeps it.
         shared = {
             name: client.submit(_identity, _Parcel(data.get(name)), pure=False)
             for name in {cell.data for cell in cells}
         }
+        # Dask would send a user's class by name, and a worker that cannot import it would die.
         running = {
             client.submit(
-                _work, _Parcel(cell.task), shared[cell.data], __version__, pure=False
+                _work, cloudpickle.dumps(cell.task), shared[cell.data], __version__, pure=False
             ): cell
             for cell in cells
         }
-        for future in distributed.as_completed(list(running), loop=client.loop):
+        for future in _as_completed(list(running), client, address):
             try:
                 outcome = future.result()
             except distributed.KilledWorker:

@@ -52,22 +52,20 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
     return dict(manifest)
 
 
+def _number(text: str) -> float:
+    return float(text or "nan")
+
+
 def load_results(folder: PathLike) -> pd.DataFrame:
     """The tidy table of an output folder, with its run.json as `attrs`."""
     folder = Path(folder).expanduser()
     manifest = _read_manifest(folder)
     if not (folder / "results.csv").is_file():
         raise InputError(f"The run in {folder} has not finished. Run the same command again.")
-    types = {"fraction": float, "value": float, "repeat": int}
-    results = pd.read_csv(
-        folder / "results.csv",
-        dtype=dict.fromkeys(COLUMNS, str) | types,
-        keep_default_na=False,
-        na_values={"fraction": [""], "value": [""]},
-        float_precision="round_trip",
-    )
-    for name in set(COLUMNS) - set(types):
-        results[name] = results[name].map(unguard_formula)
+    results = pd.read_csv(folder / "results.csv", dtype=str, keep_default_na=False)
+    parsers = {"fraction": _number, "value": _number, "repeat": int}
+    for name in COLUMNS:
+        results[name] = results[name].map(parsers.get(name, unguard_formula))
     results.attrs = manifest
     return results
 

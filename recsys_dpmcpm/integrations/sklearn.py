@@ -129,4 +129,6 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             if gaps.any():
                 values = [categories[code] for code in completed[gaps, place]]
                 result.isetitem(place, fill_column(frame.iloc[:, place], gaps, values))
-        return result if isinstance(X, pd.DataFrame) else result.to_numpy()
+        # scikit-learn calls the columns of an array x0, x1, ..., whatever names they come with now.
+        is_renamed = not hasattr(self, "feature_names_in_") and isinstance(frame.columns[0], str)
+        return result if isinstance(X, pd.DataFrame) and not is_renamed else result.to_numpy()

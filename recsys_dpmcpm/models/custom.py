@@ -51,8 +51,10 @@ class CustomModel(RatingModel):
 
     def _estimates(self, users: Array, items: Array) -> Array:
         def ids(codes: Array, known: pd.Index) -> Array:
-            found = known.to_numpy()[codes]
-            return found if (codes >= 0).all() else np.where(codes < 0, None, found.astype(object))  # type: ignore[call-overload]
+            has_unknown = (codes < 0).any()
+            return np.asarray(
+                [*known, None] if has_unknown else known, object if has_unknown else None
+            )[codes]
 
         with global_seed(self._seed):
             said = self.model_.predict(

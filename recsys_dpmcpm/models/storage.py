@@ -27,7 +27,7 @@ from recsys_dpmcpm.models.surprise_model import SurpriseModel
 
 FORMAT, FORMAT_VERSION = "recsys-dpmcpm model", 1
 
-_KINDS = {kind.__name__: kind for kind in (SurpriseModel, *(k for k, _ in OUR_MODELS.values()))}
+_KINDS = {kind.__name__: kind for kind, _ in OUR_MODELS.values()} | {"SurpriseModel": SurpriseModel}
 _CODES = ("user_codes", "item_codes", "level_codes")
 
 
@@ -137,7 +137,9 @@ def _build(header: dict[str, Any], arrays: dict[str, Array]) -> RatingModel:
         users,
         items,
         np.array(header["levels"]),
-        *(arrays[name] for name in _CODES),
+        arrays["user_codes"],
+        arrays["item_codes"],
+        arrays["level_codes"],
         arrays.get("timestamps"),
         _original(header["titles"]),
         header["name"],

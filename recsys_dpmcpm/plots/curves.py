@@ -1,5 +1,7 @@
 """Pictures drawn from the tidy table of results."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,13 +11,13 @@ from recsys_dpmcpm.plots.style import SERIES_COLOURS, literal, series_style, tid
 
 
 def _legend_below(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     figure.legend(
         entries.values(),
-        entries,
+        list(entries),
         loc="outside lower center",
         ncols=min(len(entries), 5),
         frameon=False,
@@ -97,7 +99,7 @@ def plot_against_time(results: pd.DataFrame, metric: str, title: str) -> Figure:
     for index, (model, row) in enumerate(means.iterrows()):
         if np.isfinite(row[metric]):
             seconds = row["fit_seconds"] + np.nan_to_num(row.get("predict_seconds", 0))
-            style = series_style(index) | {"markersize": 8, "linestyle": "none"}
+            style: dict[str, Any] = series_style(index) | {"markersize": 8, "linestyle": "none"}
             axes.plot(seconds, row[metric], label=literal(model), **style)
     axes.set(xscale="log", xlabel="seconds to fit and predict, on one core", ylabel=metric)
     axes.set_title(literal(title), fontsize=11)

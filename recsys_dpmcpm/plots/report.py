@@ -65,7 +65,9 @@ class Report:
         images = {}
         for section in self.sections:
             for table in section.tables:
-                write_table(table.frame, folder / "tables" / f"{table.name}.csv")
+                # CSV has no caption to say that its data is made up.
+                stamp = {"data": "synthetic"} if "synthetic" in table.caption else {}
+                write_table(table.frame.assign(**stamp), folder / "tables" / f"{table.name}.csv")
                 write_text(folder / "tables" / f"{table.name}.md", as_markdown(table))
                 write_text(folder / "tables" / f"{table.name}.tex", as_latex(table))
             for picture in section.pictures:

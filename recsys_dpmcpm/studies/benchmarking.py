@@ -106,7 +106,7 @@ def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool)
         check_choice("baseline", experiment.baseline, field)
     split = experiment.make_split(experiment.data if isinstance(experiment.data, str) else "")
     parts = _prepare(experiment, isinstance(split, Given), runner.progress)
-    name, data = parts[0].name, tuple(parts) if len(parts) == 2 else parts[0]
+    name, data = parts[0].name, (parts[0], parts[1]) if len(parts) == 2 else parts[0]
     split_data(data, experiment.plan, split, 0, experiment.seed)  # a bad split fails once, here
     assessment = Assessment(
         experiment.top_n,

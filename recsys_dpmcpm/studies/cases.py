@@ -53,7 +53,7 @@ def best_xor_accuracy(mechanism: str) -> float:
         for hidden in _XOR_ROWS.astype(bool):
             mass = chance * np.where(hidden, rate, 1 - rate).prod()
             for variable in np.flatnonzero(hidden):
-                masses[(variable, *np.where(hidden, -1, row))][row[variable]] += mass
+                masses[(int(variable), *np.where(hidden, -1, row))][row[variable]] += mass
     return float(sum(map(max, masses.values())) / sum(map(sum, masses.values())))
 
 

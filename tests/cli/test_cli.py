@@ -85,8 +85,8 @@ def test_recommend_by_id_and_by_title(run, model):
         ].tolist()
 
     assert items("--user", "ann") == model.recommend("ann")["item"].tolist()
-    Path("me.csv").write_text("the quiet harbour,5\n3,1\nCAFE NOIR (2004),4\n")
-    assert items("--ratings", "me.csv") == model.recommend({1: 5, 3: 1, 4: 4})["item"].tolist()
+    Path("me.csv").write_text("the quiet harbour,5\n3,2\nCAFE NOIR (2004),4\n")
+    assert items("--ratings", "me.csv") == model.recommend({1: 5, 3: 2, 4: 4})["item"].tolist()
     Path("me.csv").write_text("title,rating\nQuiet Harbor,5\n")
     complaint = run("recommend", "model.npz", "--ratings", "me.csv", code=1).err
     assert "line 2" in complaint and "Close titles: 'Quiet Harbour, The (1998)'" in complaint

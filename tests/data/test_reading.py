@@ -66,7 +66,7 @@ FORMS = {
     "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "trailing delimiters in the data only": CLEAN[:22] + BODY.replace("\n", ",\n"),
-    "reordered with extras": 'note,score,movie,user\n"a,\nb",4.5,10,1\n,3,20,1\n,0,10,2\n,-1,30,3\n',
+    "reordered, extras": 'note,score,movie,user\n"a,\nb",4.5,10,1\n,3,20,1\n,0,10,2\n,-1,30,3\n',
     "pandas index": written_by("to_csv"),
     "R row names": '"user" "item" "rating"\n"a" 1 10 4.5\n"b" 1 20 3\n"c" 2 10 0\n"d" 3 30 -1\n',
     "identical repeat": CLEAN + "1,10,4.50\n",
@@ -99,7 +99,7 @@ def test_blocks_may_end_anywhere(read, monkeypatch):
 def test_code_pages(read):
     with pytest.warns(rd.DataWarning, match="Windows-1252"):
         assert triples(read(NAMES.encode("cp1252"))) == triples(read(NAMES))
-    russian = "user,item,rating\nИван,Брат,5\n".encode("cp1251")
+    russian = b"user,item,rating\n" + "Иван,Брат,5".encode("cp1251")
     with pytest.raises(rd.DataError, match=r"line 2.*encoding="):
         read(russian)
     assert triples(read(russian, encoding="cp1251")) == [("Иван", "Брат", 5)]

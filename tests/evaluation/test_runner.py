@@ -11,6 +11,8 @@ import pytest
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.evaluation import folder as folders
 
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
 SLOW_MODEL = """
 import time
 import numpy as np
@@ -58,11 +60,16 @@ def start(models, out, *more):
     command = [sys.executable, "-m", "recsys_dpmcpm", "benchmark", "synthetic", "--models", models]
     root = Path(rd.__file__).parents[1]
     return subprocess.Popen(
-        [*command, *options], cwd=root, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+        [*command, *options],
+        cwd=root,
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        text=True,
+        # A test run in the background would pass on its deafness to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_stopped_run_goes_on_to_the_same_results(models, unbroken, tmp_path, stop):
     with start(models, tmp_path, "--jobs", "2") as run:
@@ -83,7 +90,7 @@ def test_a_full_disk_loses_nothing(planted, tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(folders.os, "fsync", fill_up)
-        with pytest.raises(rd.InputError, match="No space left.*same command"):
+        with pytest.raises(rd.InputError, match=r"No space left.*same command"):
             rd.benchmark(planted, "item-mode", out=tmp_path, n_jobs=1)
     resumed, whole = (
         rd.benchmark(planted, "item-mode", out=out, n_jobs=1) for out in (tmp_path, None)
@@ -138,17 +145,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, unbroken,
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
         command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
         command += ["--dashboard-address", "127.0.0.1:0"]
-        workers = [
-            subprocess.Popen(command, env=env, cwd=tmp_path, stderr=subprocess.DEVNULL)
-            for _ in "ab"
-        ]
+        workers = [subprocess.Popen(command, env=env, cwd=tmp_path) for _ in "ab"]
         try:
             wait_for(lambda: len(cluster.scheduler.workers) == 2)
-            with start(models, tmp_path / "out", "--scheduler", address) as run:
-                wait_for(lambda: n_stored(tmp_path / "out") >= 6)
-                workers[0].kill()
-                assert n_stored(tmp_path / "out") < 20
-                assert run.wait(120) == 0, run.stderr.read()
+            workers.append(run := start(models, tmp_path / "out", "--scheduler", address))
+            wait_for(lambda: n_stored(tmp_path / "out") >= 6 or run.poll() is not None)
+            workers[0].kill()
+            assert n_stored(tmp_path / "out") < 20
+            assert run.wait(90) == 0, run.stderr.read()
         finally:
             for worker in workers:
                 worker.kill()

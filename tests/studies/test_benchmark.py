@@ -86,7 +86,7 @@ def test_given_files_count_unknown_ids_and_refuse_a_leak(tmp_path):
     results = rd.benchmark(tmp_path / "a.csv", "item-mode", test=tmp_path / "b.csv")
     found = [values(results, "item-mode", m) for m in ("n_test", "unknown_users", "unknown_items")]
     assert found == [[3], [1], [1]]
-    with pytest.raises(rd.DataError, match="3 test rating.*also in the training"):
+    with pytest.raises(rd.DataError, match=r"3 test rating.*also in the training"):
         rd.benchmark(tmp_path / "a.csv", "item-mode", test=tmp_path / "a.csv")
 
 

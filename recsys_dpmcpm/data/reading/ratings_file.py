@@ -102,7 +102,8 @@ def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
     )
     first = id_place + 1 if row_ids else 0
     columns = Columns(table, outline, range(len(outline.names)))
-    names, rows, places, values = [], [], [], []
+    names: list[str] = []
+    rows, places, values = [], [], []
     for place in range(first, len(outline.names)):
         codes, numbers = columns.numbers(place, number)
         rated = np.flatnonzero(~np.isnan(numbers.to_numpy())[codes])

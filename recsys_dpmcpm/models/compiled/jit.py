@@ -7,6 +7,7 @@ kernels in other files call, delete the `*.nbi` files under `__pycache__`.
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -15,6 +16,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 # Counting references to arrays took half of a sweep's time, so helpers do without.
 _HELPER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+
+
+# Widens an int32 or a constant, so that the helper that takes it is compiled only once.
+widen: Callable[[Any], int] = cast(Any, np.int64)
 
 
 def kernel(function: Function) -> Function:

@@ -6,7 +6,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper, kernel
+from recsys_dpmcpm.models.compiled.jit import helper, kernel, widen
 from recsys_dpmcpm.models.compiled.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.gibbs import assign_users, close_gaps, update_tables
 from recsys_dpmcpm.models.dpmcpm.split_merge import Workspace, new_workspace, split_or_merge
@@ -40,7 +40,7 @@ def _draw_alpha(alpha: float, k: int, n_users: int, stream: Array) -> float:
 def _count_everyone(data: Observations, classes: Classes, stream: Array) -> None:
     for user in range(len(classes.labels)):
         classes.sizes[classes.labels[user]] += 1
-        count_user(data, classes.counts, user, np.int64(classes.labels[user]), 1.0)
+        count_user(data, classes.counts, user, widen(classes.labels[user]), 1.0)
     # A new class's weight is the prior's mean, with the normaliser that the paper leaves out.
     update_tables(data, classes, 0, lanes.one_hot(NEW_CLASS), False, stream)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper, inline
+from recsys_dpmcpm.models.compiled.jit import helper, inline, widen
 from recsys_dpmcpm.models.compiled.lanes import WIDTH, Lanes
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,
@@ -70,7 +70,7 @@ def update_tables(
 def class_scores(data: Observations, classes: Classes, user: int, slot: int) -> Lanes:
     """A user's log likelihood in the block of classes that starts at `slot`."""
     table, rows, origin = classes.table, data.rows, slot * len(data.prior)
-    position, stop = np.int64(data.starts[user]), np.int64(data.starts[user + 1])
+    position, stop = widen(data.starts[user]), widen(data.starts[user + 1])
     even, odd = lanes.fill(0.0), lanes.fill(0.0)  # two sums, to hide an addition's latency
     while position + 1 < stop:
         even += lanes.load(table, origin + rows[np.uint64(position)] * WIDTH)
@@ -131,7 +131,7 @@ def assign_users(
         turn = (user - first_user) % WIDTH
         if turn == 0:
             lanes.store(uniforms, 0, draws.uniforms(stream))
-        old = np.int64(labels[user])
+        old = widen(labels[user])
         new = _draw_slot(data, classes, user, stop, uniforms[turn], scores)
         # Once in millions of draws the running totals' rounding lands on a free slot.
         if new == old or sizes[new] == 0:

@@ -15,7 +15,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper
+from recsys_dpmcpm.models.compiled.jit import helper, widen
 from recsys_dpmcpm.models.compiled.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.gibbs import class_scores, update_tables
 from recsys_dpmcpm.models.dpmcpm.state import (
@@ -139,7 +139,7 @@ def _propose_split(
         if start:
             _allocate(dealing, work, start, stop, apart and scans == 0, stream)
         for index in range(start, stop):
-            sides[index] = side = np.int64(choices[index])
+            sides[index] = side = widen(choices[index])
             count_user(data, counts, members[index], side, 1.0)
             sizes[side] += 1
         start, stop = stop, min(stop + 1 + stop // 2, n_members)
@@ -149,7 +149,7 @@ def _propose_split(
             _follow_labels(work, labels, n_members)
         _allocate(data, work, 2, n_members, given, stream)
         for index in range(2, n_members):
-            side = np.int64(choices[index])
+            side = widen(choices[index])
             if side != sides[index]:
                 move_user(data, counts, members[index], 1 - side, side)
                 sides[index] = side
@@ -191,7 +191,7 @@ def split_or_merge(data: Observations, classes: Classes, work: Workspace, stream
         return
     first = int(draws.uniform(stream) * n_users)
     second = (first + 1 + int(draws.uniform(stream) * (n_users - 1))) % n_users
-    home, other = np.int64(labels[first]), np.int64(labels[second])
+    home, other = widen(labels[first]), widen(labels[second])
     threshold = math.log(draws.uniform(stream))
     scans = _REFINING_SCANS if draws.uniform(stream) < 0.5 else 0
     together = log_class_weight(data, classes, home, other, alpha)

@@ -29,8 +29,10 @@ def fold_in(
     for draw in range(n_draws):
         partners.design[:, 1 : rank + 1] = item_draws[:, 1:-1, draw]
         partners.summary[:, [BIAS, ITEM_INVERSE_SCALE]] = item_draws[:, [0, -1], draw]
-        coefficients, precision, *gaps = (part[..., draw].copy() for part in draws[2:])
-        prior = Prior(precision, (features @ coefficients @ precision)[None], *gaps, cut_weights)
+        coefficients, precision, mean, root = (part[..., draw].copy() for part in draws[2:])
+        prior = Prior(
+            precision, (features @ coefficients @ precision)[None], mean, root, cut_weights
+        )
         for seed in rng.integers(2**62, size=_UPDATES_PER_DRAW).tolist():
             update_side(
                 rated, user, partners, prior, True, 2, 0.0, seed, 0, 1, scratch, np.zeros(1)
