@@ -1,6 +1,7 @@
-"""Copy the result tables into the docs, between `<!-- table: PATH -->` and `<!-- end -->`."""
+"""Copy pictures into figures/, and tables between `<!-- table: PATH -->` and `<!-- end -->`."""
 
 import re
+import shutil
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -17,5 +18,10 @@ def refreshed(page: Path) -> str:
 
 
 if __name__ == "__main__":
+    figures = HERE.parent / "figures"
+    for picture in (HERE / "results" / "paper").glob("*.png"):
+        shutil.copy(picture, figures)
+    for picture in (HERE / "results" / "ml-100k").glob("*.png"):
+        shutil.copy(picture, figures / f"{picture.stem}-ml-100k.png")
     for page in PAGES:
         page.write_text(refreshed(page), "utf-8")

@@ -55,17 +55,19 @@ def assemble(
             f"the first at {place_of(int(np.argmin(kept)))}."
         )
         rows = rows.take(kept)
+    user_codes, users = sort_ids(rows.user_codes, rows.users)
+    item_codes, items = sort_ids(rows.item_codes, rows.items)
+    rows = replace(rows, users=users, items=items, user_codes=user_codes, item_codes=item_codes)
     if _has_repeats(rows):
         origins = np.flatnonzero(kept)
         rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
-    user_codes, users = sort_ids(rows.user_codes, rows.users)
-    item_codes, items = sort_ids(rows.item_codes, rows.items)
-    return replace(rows, users=users, items=items, user_codes=user_codes, item_codes=item_codes)
+    return rows
 
 
 def _has_repeats(rows: Ratings) -> bool:
     keys = pair_keys(rows)
-    keys.sort()
+    if not (keys[1:] >= keys[:-1]).all():  # MovieLens files come sorted
+        keys.sort()
     return bool((keys[1:] == keys[:-1]).any())
 
 

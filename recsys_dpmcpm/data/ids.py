@@ -72,5 +72,8 @@ def find_codes(ids: Any, known: pd.Index) -> Array:
     lost = np.flatnonzero(codes < 0)
     if len(lost):
         by_text = {id_text(value): code for code, value in enumerate(known)}
-        codes[lost] = [by_text.get(id_text(value), UNKNOWN) for value in distinct[lost]]
+        for place, text in zip(lost, map(id_text, distinct[lost]), strict=True):
+            # A column that once held a gap is often written as 196.0.
+            whole = text.removesuffix(".0") if known.dtype.kind in "iu" else text
+            codes[place] = by_text.get(whole, UNKNOWN)
     return codes[places]

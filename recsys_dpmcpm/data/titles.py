@@ -13,8 +13,9 @@ from recsys_dpmcpm.data.values import BadValueError
 
 def split_title(title: str) -> tuple[str, str]:
     """'Usual Suspects, The (a.k.a. X) (1995)' gives 'The Usual Suspects' and ' (1995)'."""
-    found = re.fullmatch(r"(.+?)(?: \([^()]*\))*( \(\d{4}\))", title.strip())
-    name, year = found.groups() if found else (title.strip(), "")
+    title = " ".join(title.split())
+    found = re.fullmatch(r"(.+?)(?: \([^()]*\))*( \(\d{4}\))", title)
+    name, year = found.groups() if found else (title, "")
     return re.sub(r"^(.*), (The|A|An)$", r"\2 \1", name, flags=re.IGNORECASE), year
 
 

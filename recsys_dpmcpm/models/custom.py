@@ -51,10 +51,9 @@ class CustomModel(RatingModel):
 
     def _estimates(self, users: Array, items: Array) -> Array:
         def ids(codes: Array, known: pd.Index) -> Array:
-            has_unknown = (codes < 0).any()
-            return np.asarray(
-                [*known, None] if has_unknown else known, object if has_unknown else None
-            )[codes]
+            if (codes < 0).any():
+                known = pd.Index([*known, None], dtype=object)
+            return np.asarray(known)[codes]
 
         with global_seed(self._seed):
             said = self.model_.predict(

@@ -102,8 +102,8 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{source} is not valid TOML: {error}.") from None
 
     def located(text: Any, key: str) -> str:
-        if not isinstance(text, str):
-            raise InputError(f"{source}: {key} must be text; got {text!r}.")
+        if not isinstance(text, str) or not text:
+            raise InputError(f"{source}: {key} must be a name or a path; got {text!r}.")
         is_name = key == "data" and text in DATASETS
         return text if is_name else str(source.path.parent / Path(text).expanduser())
 

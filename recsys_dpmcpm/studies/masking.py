@@ -35,8 +35,9 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
     part.paragraphs.append(
         f"Our addition, with {repeats} at each point. MCAR hides at random. MAR hides up to three "
         "times as much from users who rated the first movie high, and MNAR hides high ratings up "
-        "to three times as often as low ones. DPMPM is DPMCPM without the extra category, so the "
-        "difference between the two is what that category does."
+        "to three times as often as low ones. No rate passes 95%, so at the highest fractions "
+        "the ratio narrows and the MNAR curves turn back. DPMPM is DPMCPM without the extra "
+        "category, so the difference between the two is what that category does."
     )
     for plan, rows in results.groupby("plan", sort=False):
         figure = plot_masking(rows, setup.label(f"{plan}, mean and one sd over {repeats}"))

@@ -68,7 +68,7 @@ def test_heatmap(run, kind, start):
     assert Path(f"a.{kind}").read_bytes().startswith(start)
 
 
-@pytest.mark.parametrize("text", ["Movie;User ID\r\n3;ann\r\n1;zed\r\n", "ann\t3\nzed\t1\n"])
+@pytest.mark.parametrize("text", ["Movie;User ID\r\n3;ann\r\n1;zed\r\n", "ann\t3.0\nzed\t1.0\n"])
 def test_predict(run, model, text):
     Path("pairs").write_text(text)
     shown = run("predict", "model.npz", "pairs")
@@ -85,7 +85,7 @@ def test_recommend_by_id_and_by_title(run, model):
         ].tolist()
 
     assert items("--user", "ann") == model.recommend("ann")["item"].tolist()
-    Path("me.csv").write_text("the quiet harbour,5\n3,2\nCAFE NOIR (2004),4\n")
+    Path("me.csv").write_text("the quiet\xa0harbour,5\n3,2\nCAFE NOIR (2004),4\n")
     assert items("--ratings", "me.csv") == model.recommend({1: 5, 3: 2, 4: 4})["item"].tolist()
     Path("me.csv").write_text("title,rating\nQuiet Harbor,5\n")
     complaint = run("recommend", "model.npz", "--ratings", "me.csv", code=1).err

@@ -77,6 +77,8 @@ FORMS = {
     "parquet": written_by("to_parquet"),
     "wide": ",10,20,30\n1,4.5,3,\n2,0,NA,?\n3,,,-1\n",
     "wide with a named id column": "user,10,20,30\n1,4.5,3,\n2,0,,\n3,,,-1\n",
+    "wide with the ids last": "10,20,30,user\n4.5,3,,1\n0,,,2\n,,-1,3\n",
+    "wide with row numbers": ",user,10,20,30\n0,1,4.5,3,\n1,2,0,,\n2,3,,,-1\n",
     "wide by movie": "movie,1,2,3\n10,4.5,0,\n20,3,,\n30,,,-1\n",
 }
 
@@ -159,6 +161,9 @@ BAD = {
     CLEAN + "4,10,3,5\n": "line 6: 4 cells where 3",
     CLEAN + '4,"10,3\n5,10,3\n': "line 6: a quoted cell",
     CLEAN + "1.23457E+18,10,3\n": "spreadsheet has rounded",
+    CLEAN + "Total,70,6.5\n": "line 6.*row of totals",
+    "user,a,b,c,Average\nann,1,2,3,2\n": "'Average' is no item",
+    CLEAN + "#REF!,10,3\n": "line 6.*spreadsheet's error",
     BODY + CLEAN: "data stands above the header",
     "user;item;rating\n1;1;1,234\n": "decimal=",
     "user,item,rating,date\n1,1,5,01/02/2024\n": "day_first=",

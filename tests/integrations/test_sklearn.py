@@ -85,6 +85,11 @@ def test_columns_that_are_not_categories_are_named(gappy, column, cause):
         rd.DPMCPMImputer().fit(gappy.assign(odd=column))
 
 
+def test_categories_that_differ_only_in_case_are_pointed_out():
+    with pytest.warns(rd.DataWarning, match="'Yes', 'yes' look alike"):
+        rd.DPMCPMImputer(**QUICK).fit(pd.DataFrame({"a": ["yes", "Yes", "no", None]}))
+
+
 def test_a_rows_gaps_are_drawn_jointly():
     twins = pd.DataFrame({"a": np.arange(400) % 2, "b": np.arange(400) % 2})
     empty = pd.DataFrame(np.nan, range(300), ["a", "b"])

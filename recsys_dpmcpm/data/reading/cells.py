@@ -17,9 +17,11 @@ from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.reading.header import Outline
 from recsys_dpmcpm.data.reading.table import Batch, Table
 from recsys_dpmcpm.data.values import BadValueError, parse_each, parse_times, tidy_times
+from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import unguard_formula
 
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
+_SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
 
 
 class _Piece(NamedTuple):
@@ -54,11 +56,17 @@ def _blank_rows(pieces: list[_Piece]) -> Array | None:
     return blank
 
 
+def names_total(text: str) -> bool:
+    return text.casefold().rstrip(":") in ("total", "totals", "grand total", "sum", "average")
+
+
 def parse_id(text: str) -> str:
     if not text:
         raise BadValueError("is empty, where an id should stand")
     if _ROUNDED_BY_SPREADSHEET.fullmatch(text):
         raise BadValueError("is a long id that a spreadsheet has rounded. Save the column as text")
+    if text in _SPREADSHEET_ERRORS:
+        raise BadValueError("is a spreadsheet's error, where an id should stand")
     return text
 
 
@@ -117,7 +125,7 @@ class Columns:
         lookup, offset = recode.astype(np.int32)[merged.indices.to_numpy()], 0
         codes = np.empty(len(self), np.int32)
         for start, (local, cells) in zip(self._starts, pieces, strict=False):
-            codes[start : start + len(local)] = lookup[offset:][local]
+            lookup[offset:].take(local, out=codes[start : start + len(local)], mode="clip")
             offset += len(cells or ())
         return codes, list(distinct)
 
@@ -127,6 +135,13 @@ class Columns:
 
     def ids(self, place: int) -> Coded:
         codes, texts = self.parsed(place, parse_id)
+        if (
+            texts
+            and names_total(texts[-1])
+            and np.argmax(codes == len(texts) - 1) == len(codes) - 1
+        ):
+            where = self._locator(place, codes)(len(texts) - 1)
+            raise DataError(f"{where}: {texts[-1]!r} starts a row of totals. Delete that row.")
         return Coded(codes, ids_from_text(texts))
 
     def numbers(self, place: int, parse: Callable[[str], float]) -> Coded:

@@ -33,7 +33,7 @@ def outline_ratings(table: Table, options: ReadOptions) -> tuple[Outline, str]:
     def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
         if named or (not first[0] and all(first[1:]) and len(set(first)) == len(first)):
             return True
-        if role_of(first[0]) or first[0].casefold() in _INDEX_NAMES[1:]:
+        if any(map(role_of, [first[0], first[-1]])) or first[0].casefold() in _INDEX_NAMES[1:]:
             return True
         if not all(map(number.accepts, first[2:])) and not any(map(_is_amount, first[2:])):
             return len(first) > 4 or not any(map(_is_amount, first[:2]))
@@ -98,9 +98,15 @@ def _is_plain_log(outline: Outline, number: NumberParser) -> bool:
     return True
 
 
+def id_column(outline: Outline) -> int:
+    """Where a matrix's row ids would be: under a name for users, or else first."""
+    roles = [role_of(name) for name in outline.names]
+    return roles.index("user") if "user" in roles else 0
+
+
 def has_row_ids(outline: Outline, number: NumberParser) -> bool | None:
-    """Whether a matrix's first column names the rows. None if it may be either."""
-    name, cells = outline.names[0], outline.column(0)
+    """Whether a matrix's id column does name the rows. None if it may be either."""
+    name, cells = outline.names[id_column(outline)], outline.column(0)
     if outline.has_header and (role_of(name) or name.casefold() in _INDEX_NAMES):
         return True
     if 2 * sum(map(number.accepts, cells)) < len(cells):
@@ -113,13 +119,24 @@ def has_row_ids(outline: Outline, number: NumberParser) -> bool | None:
     return None if all(cell.isdecimal() for cell in cells) else False
 
 
+def item_columns(outline: Outline, row_ids: bool) -> list[int]:
+    """All but the ids, and the unnamed row numbers that pandas and R put first."""
+    left_out = {id_column(outline), *([] if outline.names[0] else [0])} if row_ids else set()
+    return [place for place in range(len(outline.names)) if place not in left_out]
+
+
 def _is_matrix(outline: Outline, number: NumberParser) -> bool:
     if outline.has_header and {"rating", "timestamp"} & set(map(role_of, outline.names)):
         return False
     row_ids = has_row_ids(outline, number)
-    if row_ids and len(set(outline.column(0))) < len(outline.sample) and len(outline.names) < 6:
+    repeats = len(set(outline.column(id_column(outline)))) < len(outline.sample)
+    if row_ids and repeats and len(outline.names) < 6:
         return False
-    cells = [cell for row in outline.sample for cell in row[row_ids is not False :]]
+    cells = [
+        cell
+        for place in item_columns(outline, row_ids is not False)
+        for cell in outline.column(place)
+    ]
     accepted = {cell for cell in set(cells) if number.accepts(cell)}
     if not cells or sum(cell in accepted for cell in cells) < 0.9 * len(cells):
         return False

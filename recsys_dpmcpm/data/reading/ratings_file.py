@@ -12,9 +12,9 @@ from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.frames import ratings_from_frame, ratings_from_matrix
 from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.reading.cells import Columns
+from recsys_dpmcpm.data.reading.cells import Columns, names_total
 from recsys_dpmcpm.data.reading.header import Outline
-from recsys_dpmcpm.data.reading.layout import has_row_ids, outline_ratings
+from recsys_dpmcpm.data.reading.layout import has_row_ids, id_column, item_columns, outline_ratings
 from recsys_dpmcpm.data.reading.movielens import dataset_name, find_data_file, titles_beside
 from recsys_dpmcpm.data.reading.options import ReadOptions
 from recsys_dpmcpm.data.reading.source import Source
@@ -96,15 +96,13 @@ def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
             f"{table.name}: the first column may be user ids or ratings. Settle it with "
             f"{option('row_ids', 'True or False')[:-1]} or --no-row-ids)."
         )
-    # pandas and R put a row number before a named column of ids.
-    id_place = int(
-        outline.names[0] == "" and role_of(outline.names[1 % len(outline.names)]) == "user"
-    )
-    first = id_place + 1 if row_ids else 0
+    if names_total(outline.names[-1]):
+        raise DataError(f"{table.name}: the column {outline.names[-1]!r} is no item. Delete it.")
+    id_place = id_column(outline)
     columns = Columns(table, outline, range(len(outline.names)))
     names: list[str] = []
     rows, places, values = [], [], []
-    for place in range(first, len(outline.names)):
+    for place in item_columns(outline, row_ids):
         codes, numbers = columns.numbers(place, number)
         rated = np.flatnonzero(~np.isnan(numbers.to_numpy())[codes])
         if not outline.names[place] and len(rated):

@@ -16,7 +16,7 @@ import pyarrow.csv
 from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.data.reading.options import ReadOptions
 from recsys_dpmcpm.data.reading.source import Source
-from recsys_dpmcpm.data.reading.text import Block, text_blocks
+from recsys_dpmcpm.data.reading.text import Block, count_lines, text_blocks
 from recsys_dpmcpm.data.reading.typed import parquet_text
 from recsys_dpmcpm.data.reading.workbook import workbook_text
 from recsys_dpmcpm.errors import DataError, InputError
@@ -50,11 +50,8 @@ def _rows(block: Block, delimiter: str, name: str, *, strict: bool = True) -> It
         text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
     elif len(delimiter) > 1:
         text, delimiter = text.replace(delimiter, _STAND_IN), _STAND_IN
-    text = (
-        re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text)
-        if '" ' in text and delimiter != _SPACES
-        else text
-    )
+    if delimiter != _SPACES:  # the strict parser would refuse padding after a closing quote
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text)
     reader = csv.reader(
         io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
     )
@@ -109,7 +106,7 @@ class Table:
             )
             source = replace(source, member=None, content=text)
             delimiter, encoding = ",", "utf-8"
-        blocks = (block for block in text_blocks(source, encoding) if block.data.strip())
+        blocks = (block for block in text_blocks(source, encoding) if not block.data.isspace())
         first = next(blocks, Block(1, b""))
         if hint := re.match(rb'"?sep=(.)"?\n', first.data):  # Excel's
             first, delimiter = Block(2, first.data[hint.end() :]), delimiter or hint[1].decode()
@@ -170,7 +167,7 @@ class Table:
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows != data.count(b"\n") or (b'"' in data and data.count(b'"') % 2):
+        if table.num_rows != count_lines(data) or (b'"' in data and data.count(b'"') % 2):
             return None
         columns = [column.chunk(0) for column in table.combine_chunks().columns]
         return Batch(columns, range(block.first_line, block.first_line + table.num_rows))

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
 from recsys_dpmcpm import limits
 from recsys_dpmcpm.checks import option, warn
 from recsys_dpmcpm.data.reading.source import Source
@@ -29,6 +31,11 @@ _NOT_WESTERN = re.compile(
 class Block(NamedTuple):
     first_line: int
     data: bytes
+
+
+def count_lines(data: bytes) -> int:
+    """Several times faster than `bytes.count`, and free of the GIL."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -81,7 +88,7 @@ def _whole_lines(chunks: Iterator[bytes], source: Source) -> Iterator[Block]:
         block, rest = data[:cut], data[cut:]
         if block:
             yield Block(line, block)
-            line += block.count(b"\n")
+            line += count_lines(block)
     if rest := rest.rstrip(b"\x1a"):  # DOS's end-of-file mark
         yield Block(line, rest + b"\n")
 
