@@ -8,9 +8,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def count_codes(codes: Array, n_groups: int) -> Array:
+    """`np.bincount` in slices, which spares it a 64-bit copy of all the codes."""
+    slices = np.array_split(codes, len(codes) // 2**20 + 1)
+    return np.sum([np.bincount(part, minlength=n_groups) for part in slices], axis=0)
+
+
 def group_starts(codes: Array, n_groups: int) -> Array:
     """Where each group starts once `codes` is sorted, with the total appended. (n_groups + 1,)"""
-    return np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=n_groups))])
+    return np.concatenate([[0], np.cumsum(count_codes(codes, n_groups))])
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Array:

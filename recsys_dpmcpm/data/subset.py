@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, count_codes
 from recsys_dpmcpm.checks import check_share, warn
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError
@@ -54,7 +54,7 @@ def subset_with_complaint(
 
 def most_rated(ratings: Ratings, n_items: int) -> Ratings:
     """The `n_items` most rated items, and the users who rated any of them."""
-    raters = np.bincount(ratings.item_codes, minlength=ratings.n_items)
+    raters = count_codes(ratings.item_codes, ratings.n_items)
     items = np.argsort(np.argsort(-raters, kind="stable")) < n_items
     return _restrict(ratings, _count_rated(ratings, items) > 0, items)
 
@@ -82,7 +82,7 @@ def _more_than(counts: Array, share: float, whole: int) -> Array:
 
 def _popular_items(ratings: Ratings, item_share: float) -> tuple[Array, Array]:
     """Which items pass, and how many of them each user rated."""
-    raters = np.bincount(ratings.item_codes, minlength=ratings.n_items)
+    raters = count_codes(ratings.item_codes, ratings.n_items)
     items = _more_than(raters, item_share, ratings.n_users)
     return items, _count_rated(ratings, items)
 

@@ -21,6 +21,7 @@ from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import unguard_formula
 
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
+_SHORT_INTEGER = "^(0|[1-9][0-9]{0,17})$"  # the usual ids, which need no look from Python
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
 
 
@@ -54,6 +55,12 @@ def _blank_rows(pieces: list[_Piece]) -> Array | None:
             return None
         blank = empty[codes] if blank is None else blank & empty[codes]
     return blank
+
+
+def _unguarded(codes: Array, distinct: pa.StringArray) -> tuple[Array, list[str]]:
+    cleaned = np.array([unguard_formula(cell) for cell in distinct.to_pylist()], object)
+    recode, texts = pd.factorize(cleaned)
+    return (codes if len(texts) == len(cleaned) else recode[codes]), list(texts)
 
 
 def names_total(text: str) -> bool:
@@ -112,7 +119,7 @@ class Columns:
 
         return place_of
 
-    def text(self, place: int) -> tuple[Array, list[str]]:
+    def _distinct(self, place: int) -> tuple[Array, pa.StringArray]:
         """Each row's code, and the distinct trimmed cells in order of first appearance."""
         pieces = [
             _encode(pa.array(piece.codes).cast(pa.string())) if piece.distinct is None else piece
@@ -120,27 +127,28 @@ class Columns:
         ]
         together = pa.concat_arrays([piece.distinct for piece in pieces])
         merged = pc.utf8_trim_whitespace(together).dictionary_encode()
-        cleaned = [unguard_formula(cell) for cell in merged.dictionary.to_pylist()]
-        recode, distinct = pd.factorize(np.array(cleaned, object))
-        lookup, offset = recode.astype(np.int32)[merged.indices.to_numpy()], 0
-        codes = np.empty(len(self), np.int32)
+        lookup, offset, codes = merged.indices.to_numpy(), 0, np.empty(len(self), np.int32)
         for start, (local, cells) in zip(self._starts, pieces, strict=False):
             lookup[offset:].take(local, out=codes[start : start + len(local)], mode="clip")
             offset += len(cells or ())
-        return codes, list(distinct)
+        return codes, merged.dictionary
+
+    def text(self, place: int) -> tuple[Array, list[str]]:
+        return _unguarded(*self._distinct(place))
 
     def parsed(self, place: int, parse: Callable[[str], Any]) -> tuple[Array, list[Any]]:
         codes, distinct = self.text(place)
         return codes, parse_each(distinct, parse, self._locator(place, codes))
 
     def ids(self, place: int) -> Coded:
-        codes, texts = self.parsed(place, parse_id)
-        if (
-            texts
-            and names_total(texts[-1])
-            and np.argmax(codes == len(texts) - 1) == len(codes) - 1
-        ):
-            where = self._locator(place, codes)(len(texts) - 1)
+        codes, distinct = self._distinct(place)
+        if pc.all(pc.match_substring_regex(distinct, _SHORT_INTEGER)).as_py():
+            return Coded(codes, pd.Index(distinct.cast(pa.int64()).to_numpy()))
+        codes, texts = _unguarded(codes, distinct)
+        place_of = self._locator(place, codes)
+        parse_each(texts, parse_id, place_of)
+        if texts and names_total(texts[-1]) and codes.argmax() == len(codes) - 1:
+            where = place_of(len(texts) - 1)
             raise DataError(f"{where}: {texts[-1]!r} starts a row of totals. Delete that row.")
         return Coded(codes, ids_from_text(texts))
 

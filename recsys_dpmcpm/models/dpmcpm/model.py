@@ -126,7 +126,7 @@ class DPMCPM(SampledModel):
         self._adopt(labels)
 
     def _observe(self, allowed: Array) -> None:
-        self._categories = Categories(allowed)
+        self._categories, self._unknown_item = Categories(allowed), level_shares(self.ratings_)
         self._data = self._categories.observe(
             self.ratings_,
             check_choice("prior", self.prior, PRIORS),
@@ -206,7 +206,7 @@ class DPMCPM(SampledModel):
             level_probabilities(*query, self._categories.row_levels, first, stop, found)
 
         map_ranges(fill, len(raters.users), self.n_jobs)
-        result = np.tile(level_shares(self.ratings_), (len(items), 1))
+        result = np.tile(self._unknown_item, (len(items), 1))
         result[order] = found / found.sum(axis=1, keepdims=True)
         return result
 
