@@ -1,5 +1,6 @@
 """Whether a table of ratings is long (one rating a row) or wide (a users x items matrix)."""
 
+import math
 import re
 
 from recsys_dpmcpm.checks import listed, option
@@ -140,9 +141,10 @@ def _is_matrix(outline: Outline, number: NumberParser) -> bool:
     accepted = {cell for cell in set(cells) if number.accepts(cell)}
     if not cells or sum(cell in accepted for cell in cells) < 0.9 * len(cells):
         return False
-    amounts = [abs(number(cell)) for cell in accepted if _is_amount(cell)]
+    numbers = [number(cell) for cell in accepted]
+    amounts = [abs(value) for value in numbers if not math.isnan(value)]
     if len(outline.names) > 4:
         return max(amounts, default=0) <= 100
     # Three or four columns could as well be a log under names that are not the usual ones.
-    has_gaps = any(not _is_amount(cell) for cell in set(cells))
+    has_gaps = len(amounts) < len(numbers)
     return outline.has_header and max(amounts, default=0) <= 10 and bool(row_ids or has_gaps)
