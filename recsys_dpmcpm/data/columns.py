@@ -87,5 +87,10 @@ def find_columns(
             raise DataError(
                 f"{source}: cannot tell which of the columns {listed(names)} holds the {role}. "
                 f"Name it with {role}=... (--{role}-column)."
+                + (
+                    " For a matrix, give layout='wide' (--layout wide)."
+                    if "timestamp" in chosen
+                    else ""
+                )
             )
     return places

@@ -64,6 +64,7 @@ def run_on_cluster(cells: Sequence[Cell], data: Mapping[str | None, Any], addres
             'A scheduler needs the cluster extra: pip install "dask[distributed]"'
         ) from None
     try:
+        distributed.comm.get_address_host_port(address)  # a client left half made hangs at exit
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error

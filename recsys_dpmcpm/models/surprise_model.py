@@ -122,7 +122,14 @@ class SurpriseModel(RatingModel):
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self.algorithm_ = self.new_algorithm(self._seed)
         with global_seed(self._seed):
-            self.algorithm_.fit(to_trainset(ratings))
+            try:
+                self.algorithm_.fit(to_trainset(ratings))
+            except (ArithmeticError, NameError, TypeError, ValueError) as error:
+                if not isinstance(self.algorithm, str):  # the user's own code keeps its traceback
+                    raise
+                raise InputError(
+                    f"Surprise cannot fit {self!r} here: {type(error).__name__}: {error}"
+                ) from error
 
     def _state(self) -> dict[str, Array]:
         if not isinstance(self.algorithm, str):

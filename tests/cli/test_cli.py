@@ -147,6 +147,7 @@ def test_outputs_never_replace_inputs(run):
         ("reproduce accuracy --data ml-sample", "--user-share"),
         ("heatmap synthetic --out a.gif", ".png, .svg or .pdf"),
         ("fit synthetic --model dpmcpm --param alpah=1 --out m", "Did you mean 'alpha'"),
+        ("fit synthetic --model svd --param n_factors=many --out m", "Surprise cannot fit"),
         ("predict nothing.npz pairs", "Cannot read"),
         ("recommend m", "either --user"),
         ("benchmark synthetic --models svd --split time --folds 3", "takes no folds"),

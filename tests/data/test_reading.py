@@ -50,6 +50,8 @@ FORMS = {
     "spaces": BODY.replace(",", " "),
     "aligned": "  " + CLEAN.replace(",", " \t  ").replace("\n", " \n  "),
     "spaces and decimal commas": "1 10 4,5\n1 20 3,0\n2 10 0,0\n3 30 -1,0\n",
+    "comments": "# one\n# two, three\n" + BODY.replace(",", " "),
+    "names with spaces": "User ID  Movie ID  Rating\n" + BODY.replace(",", "  "),
     "semicolons": CLEAN.replace(",", ";").replace(".", ","),
     "excel hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "padded": CLEAN.replace(",", " , "),

@@ -1,5 +1,6 @@
 """Where a table's header is, and where its data starts."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,13 +26,15 @@ def _filled_width(cells: list[str]) -> int:
     return max(place for place, cell in enumerate(cells) if cell) + 1
 
 
-def _without_title(rows: list[Row]) -> list[Row]:
+def _without_title(rows: list[Row], delimiter: str) -> list[Row]:
     """Drop leading comments, and lines of one cell of text above wider ones."""
     is_number = NumberParser().accepts
     for start, (_, cells) in enumerate(rows[:-1]):
         alone = _filled_width(cells) == 1 and not is_number(cells[0])
         is_wider_below = any(_filled_width(row.cells) > 1 for row in rows[start + 1 :])
-        is_comment = cells[0].startswith("#") and len(cells) != len(rows[-1].cells)
+        is_odd = len(cells) != len(rows[-1].cells)
+        is_comment = cells[0].split()[:1] == ["#"] or (cells[0].startswith("#") and is_odd)
+        is_comment &= len(cells[0]) > 1 or is_odd or delimiter == " "  # or a column is called #
         if not (is_comment or (alone and is_wider_below)):
             return rows[start:]
     return rows[-1:]
@@ -53,12 +56,14 @@ def outline_table(
         rows, header = table.head[known[0] :], True
         _refuse_data_above(table, known[0], len(rows[0].cells))
     else:
-        rows = _without_title(table.head)
+        rows = _without_title(table.head, table.delimiter)
     if header is None:
         header = looks_like_header(rows[0].cells, [row.cells for row in rows[1:]])
     body = rows[1:] if header else rows
     if header:
         names = [unguard_formula(name) for name in rows[0].cells]
+        if table.delimiter == " " and len(names) > usual:  # "User ID" was split in two
+            names = re.sub(r"(?i) (?=id\b)", "_", " ".join(names)).split()
         if _has_row_names(names, body):
             names.insert(0, "")
         while not names[-1] and not any(any(row.cells[len(names) - 1 :]) for row in body):
