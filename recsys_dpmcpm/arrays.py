@@ -8,10 +8,22 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def look_up(table: Array, codes: Array) -> Array:
+    """`table[codes]` for codes in range, in slices whose 64-bit copies stay in the cache."""
+    found = np.empty(len(codes), table.dtype)
+    for start in range(0, len(codes), 2**16):
+        span = slice(start, start + 2**16)
+        table.take(codes[span], out=found[span], mode="clip")
+    return found
+
+
 def count_codes(codes: Array, n_groups: int) -> Array:
     """`np.bincount` in slices, which spares it a 64-bit copy of all the codes."""
     slices = np.array_split(codes, len(codes) // 2**20 + 1)
-    return np.sum([np.bincount(part, minlength=n_groups) for part in slices], axis=0)
+    counts = np.zeros(n_groups, np.int64)
+    for part in slices:
+        counts += np.bincount(part, minlength=n_groups)
+    return counts
 
 
 def group_starts(codes: Array, n_groups: int) -> Array:

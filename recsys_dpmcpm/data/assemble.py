@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, look_up
 from recsys_dpmcpm.checks import check_choice, listed, option, warn
 from recsys_dpmcpm.data.ids import sort_ids
-from recsys_dpmcpm.data.ratings import Ratings, pair_keys
+from recsys_dpmcpm.data.ratings import Ratings, is_sorted_by_user, pair_keys
 from recsys_dpmcpm.errors import DataError
 
 DUPLICATE_RULES = ("error", "first", "last", "latest")
@@ -28,7 +28,7 @@ def code_levels(rating: Coded) -> tuple[Array, Array]:
     numbers = rating.values.to_numpy(float) + 0.0  # -0.0 becomes 0.0
     levels = np.unique(numbers[~np.isnan(numbers)])
     places = np.where(np.isnan(numbers), -1, np.searchsorted(levels, numbers)).astype(np.int32)
-    return levels, places[rating.codes]
+    return levels, look_up(places, rating.codes)
 
 
 def assemble(
@@ -65,9 +65,10 @@ def assemble(
 
 
 def _has_repeats(rows: Ratings) -> bool:
+    if is_sorted_by_user(rows):  # as MovieLens files are
+        return False
     keys = pair_keys(rows)
-    if not (keys[1:] >= keys[:-1]).all():  # MovieLens files come sorted
-        keys.sort()
+    keys.sort()
     return bool((keys[1:] == keys[:-1]).any())
 
 

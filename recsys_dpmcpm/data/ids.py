@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, count_codes, look_up
 from recsys_dpmcpm.errors import DataError
 
 UNKNOWN = -1
@@ -40,16 +40,14 @@ def as_index(ids: Any) -> pd.Index:
 
 def sort_ids(codes: Array, ids: pd.Index) -> tuple[Array, pd.Index]:
     """Drop unused ids and sort the rest, so that codes do not depend on the order of rows."""
-    used = np.zeros(len(ids), bool)
-    used[codes] = True
-    kept = np.flatnonzero(used)
+    kept = np.flatnonzero(count_codes(codes, len(ids)))
     try:
         order = kept[ids[kept].argsort()]
     except TypeError:  # numbers and text together
         order = kept[np.argsort([str(value) for value in ids[kept]], kind="stable")]
     new_codes = np.zeros(len(ids), np.int32)
     new_codes[order] = np.arange(len(order))
-    return new_codes[codes], ids[order]
+    return look_up(new_codes, codes), ids[order]
 
 
 def id_text(value: Any) -> str:

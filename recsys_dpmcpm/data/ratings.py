@@ -196,9 +196,16 @@ def pair_keys(ratings: Ratings) -> Array:
     return keys
 
 
+def is_sorted_by_user(ratings: Ratings) -> bool:
+    """By user and then by item, with no pair twice."""
+    users, items = ratings.user_codes, ratings.item_codes
+    advances = items[1:] > items[:-1]
+    advances |= users[1:] > users[:-1]
+    return bool(advances.all() and (users[1:] >= users[:-1]).all())
+
+
 def sorted_by_user(ratings: Ratings) -> Ratings:
-    keys = pair_keys(ratings)
-    return ratings if (keys[1:] > keys[:-1]).all() else ratings.take(np.argsort(keys))
+    return ratings if is_sorted_by_user(ratings) else ratings.take(np.argsort(pair_keys(ratings)))
 
 
 def check_ratings(ratings: Any) -> Ratings:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from recsys_dpmcpm.arrays import Array, count_codes
+from recsys_dpmcpm.arrays import Array, count_codes, look_up
 from recsys_dpmcpm.checks import check_share, warn
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError
@@ -60,7 +60,9 @@ def most_rated(ratings: Ratings, n_items: int) -> Ratings:
 
 
 def _restrict(ratings: Ratings, users: Array, items: Array) -> Ratings:
-    kept = ratings.take(items[ratings.item_codes] & users[ratings.user_codes])
+    kept = ratings.take(
+        np.flatnonzero(look_up(items, ratings.item_codes) & look_up(users, ratings.user_codes))
+    )
     return replace(
         kept,
         users=kept.users[users],
@@ -72,7 +74,9 @@ def _restrict(ratings: Ratings, users: Array, items: Array) -> Ratings:
 
 
 def _count_rated(ratings: Ratings, items: Array) -> Array:
-    return np.bincount(ratings.user_codes[items[ratings.item_codes]], minlength=ratings.n_users)
+    return np.bincount(
+        ratings.user_codes[look_up(items, ratings.item_codes)], minlength=ratings.n_users
+    )
 
 
 def _more_than(counts: Array, share: float, whole: int) -> Array:

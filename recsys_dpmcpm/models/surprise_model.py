@@ -1,8 +1,11 @@
 """Surprise's algorithms behind our interface. They run as scikit-surprise wrote them."""
 
 import copy
+import gc
 import inspect
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
@@ -67,6 +70,19 @@ def to_trainset(ratings: Ratings) -> surprise.Trainset:
     )
 
 
+@contextmanager
+def _collector_paused(algorithm: Any) -> Iterator[None]:
+    """Surprise makes millions of tuples and no cycles, and collecting would scan them all."""
+    was_running = gc.isenabled()
+    if type(algorithm).__module__.startswith("surprise."):  # a user's own code may make cycles
+        gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
 def _is_numeric(part: Any) -> bool:
     return isinstance(part, np.ndarray | float) or (isinstance(part, list) and bool(part))
 
@@ -121,7 +137,7 @@ class SurpriseModel(RatingModel):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self.algorithm_ = self.new_algorithm(self._seed)
-        with global_seed(self._seed):
+        with global_seed(self._seed), _collector_paused(self.algorithm_):
             try:
                 self.algorithm_.fit(to_trainset(ratings))
             except (ArithmeticError, NameError, TypeError, ValueError) as error:
@@ -151,6 +167,6 @@ class SurpriseModel(RatingModel):
         user_ids = [*self.ratings_.users.tolist(), _UNKNOWN_ID]
         item_ids = [*self.ratings_.items.tolist(), _UNKNOWN_ID]
         pairs = zip(users.tolist(), items.tolist(), strict=True)
-        with global_seed(self._seed):
+        with global_seed(self._seed), _collector_paused(self.algorithm_):
             predictions = self.algorithm_.test([(user_ids[u], item_ids[i], None) for u, i in pairs])
         return np.array([prediction.est for prediction in predictions], float)

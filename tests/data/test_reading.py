@@ -100,6 +100,16 @@ def test_blocks_may_end_anywhere(read, monkeypatch):
         read("user,item,rating\r\n" + "".join(rows) + "1,b,x\r\n")
 
 
+@pytest.mark.parametrize("odd", ["007", "00", "+7", "-0", "7.0", "0x7", "4294967303", "7e0"])
+@pytest.mark.parametrize("place", [0, 250, 400])
+def test_one_odd_id_among_plain_numbers_stays_as_written(read, monkeypatch, odd, place):
+    monkeypatch.setattr(source, "_CHUNK_BYTES", 2001)
+    users = [str(user) for user in range(400)]
+    users.insert(place, odd)
+    found = read("".join(f"{user},{user},3\n" for user in users)).to_frame()
+    assert found["user"].map(str).tolist() == found["item"].map(str).tolist() == users
+
+
 def test_code_pages(read):
     with pytest.warns(rd.DataWarning, match="Windows-1252"):
         assert triples(read(NAMES.encode("cp1252"))) == triples(read(NAMES))

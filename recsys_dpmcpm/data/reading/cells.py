@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, look_up
 from recsys_dpmcpm.data.assemble import Coded
 from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.reading.header import Outline
@@ -32,17 +32,23 @@ class _Piece(NamedTuple):
     distinct: pa.StringArray | None
 
 
-def _encode(column: pa.StringArray) -> _Piece:
+def _encode(column: pa.Array) -> _Piece:
+    if pa.types.is_integer(column.type):
+        return _Piece(column.to_numpy(), None)
     encoded = column.dictionary_encode()
     narrow = np.min_scalar_type(len(encoded.dictionary))
     return _Piece(encoded.indices.to_numpy().astype(narrow), encoded.dictionary)
 
 
-def _encode_times(column: pa.StringArray) -> _Piece:
+def _encode_times(column: pa.Array) -> _Piece:
     try:
-        return _Piece(column.cast(pa.int64()).to_numpy().copy(), None)
+        return _encode(column if pa.types.is_integer(column.type) else column.cast(pa.int64()))
     except pa.ArrowInvalid:
         return _encode(column)
+
+
+def _is_small_integer(text: str) -> bool:
+    return text.isdecimal() and len(text) <= 10 and int(text) < 2**32
 
 
 def _blank_rows(pieces: list[_Piece]) -> Array | None:
@@ -81,7 +87,12 @@ class Columns:
     """Reads the `wanted` columns. Each can then be taken once, as text, ids, numbers or times."""
 
     def __init__(
-        self, table: Table, outline: Outline, wanted: Sequence[int], times_at: int | None = None
+        self,
+        table: Table,
+        outline: Outline,
+        wanted: Sequence[int],
+        ids_at: Sequence[int] = (),
+        times_at: int | None = None,
     ) -> None:
         def convert(batch: Batch) -> tuple[list[_Piece], Sequence[int]]:
             def encode(columns: list[pa.StringArray]) -> list[_Piece]:
@@ -96,7 +107,11 @@ class Columns:
             return encode(kept), np.asarray(batch.lines)[~blank].tolist()
 
         self._source, self._outline = table.name, outline
-        batches = list(table.map_batches(convert, outline.first_line, len(outline.names), wanted))
+        # The first rows tell whether to try: a failed try parses a block twice.
+        numeric = [at for at in (*ids_at, times_at) if at is not None]
+        integers = [at for at in numeric if all(_is_small_integer(c) for c in outline.column(at))]
+        width = len(outline.names)
+        batches = list(table.map_batches(convert, outline.first_line, width, wanted, integers))
         self._pieces = {
             place: [pieces[index] for pieces, _ in batches] for index, place in enumerate(wanted)
         }
@@ -129,7 +144,7 @@ class Columns:
         merged = pc.utf8_trim_whitespace(together).dictionary_encode()
         lookup, offset, codes = merged.indices.to_numpy(), 0, np.empty(len(self), np.int32)
         for start, (local, cells) in zip(self._starts, pieces, strict=False):
-            lookup[offset:].take(local, out=codes[start : start + len(local)], mode="clip")
+            codes[start : start + len(local)] = look_up(lookup[offset:], local)
             offset += len(cells or ())
         return codes, merged.dictionary
 
@@ -141,6 +156,12 @@ class Columns:
         return codes, parse_each(distinct, parse, self._locator(place, codes))
 
     def ids(self, place: int) -> Coded:
+        pieces = self._pieces[place]
+        if all(piece.distinct is None for piece in pieces):
+            top = int(max(piece.codes.max(initial=0) for piece in pieces))
+            if top < min(2 * len(self), 2**31):  # the ids can be their own codes
+                numbers = [piece.codes for piece in self._pieces.pop(place)]
+                return Coded(np.concatenate(numbers).view(np.int32), pd.Index(np.arange(top + 1)))
         codes, distinct = self._distinct(place)
         if pc.all(pc.match_substring_regex(distinct, _SHORT_INTEGER)).as_py():
             return Coded(codes, pd.Index(distinct.cast(pa.int64()).to_numpy()))
@@ -158,6 +179,8 @@ class Columns:
 
     def times(self, place: int, day_first: bool | None) -> Array | None:
         if all(piece.distinct is None for piece in self._pieces[place]):
-            return np.concatenate([piece.codes for piece in self._pieces.pop(place)])
+            return np.concatenate(
+                [piece.codes for piece in self._pieces.pop(place)], dtype=np.int64
+            )
         codes, distinct = self.text(place)
         return tidy_times(parse_times(distinct, day_first, self._locator(place, codes))[codes])

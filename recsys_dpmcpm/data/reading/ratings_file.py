@@ -73,7 +73,9 @@ def _read_long(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
         for number, role in enumerate(_ROLES[: min(len(outline.names), 4 if in_order else 3)], 1):
             chosen[role] = chosen[role] or number
     at = find_columns(outline.names, chosen, _ROLES[:3], table.name)
-    columns = Columns(table, outline, list(at.values()), at.get("timestamp"))
+    columns = Columns(
+        table, outline, list(at.values()), (at["user"], at["item"]), at.get("timestamp")
+    )
     times = columns.times(at["timestamp"], options.day_first) if "timestamp" in at else None
     user, item = columns.ids(at["user"]), columns.ids(at["item"])
     rating = columns.numbers(at["rating"], NumberParser(options.missing, options.decimal))

@@ -4,12 +4,13 @@ import csv
 import io
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -39,7 +40,7 @@ class Row(NamedTuple):
 class Batch(NamedTuple):
     """The wanted columns of a block's rows, untrimmed."""
 
-    columns: list[pa.StringArray]
+    columns: list[pa.Array]
     lines: Sequence[int]
 
 
@@ -92,6 +93,34 @@ def _has_decimal_commas(block: Block) -> bool:
     return re.fullmatch(rb"\s*[^\s,]+\s+[^\s,]+(\s+-?\d+(,\d+)?)+\s*", last_line) is not None
 
 
+def _has_plain_numbers_only(data: bytes) -> bool:
+    """Whether no cell has a letter, a sign or a leading zero, so that 7 was written as "7"."""
+    codes = np.frombuffer(data, np.uint8)
+    if b"+" in data or b"-" in data or codes.max(initial=0) > ord("9") or re.match(rb"0\d", data):
+        return False
+    found = codes[1:-1] == ord("0")
+    found &= codes[:-2] < ord(".")  # every delimiter that got this far, and the line end
+    found &= codes[2:] >= ord("0")
+    return not found.any()
+
+
+def _arrow_table(
+    data: bytes, delimiter: str, width: int, wanted: Sequence[int], integers: Collection[int]
+) -> pa.Table | None:
+    types = {str(at): pa.uint32() if at in integers else pa.string() for at in range(width)}
+    reading = {"column_names": list(types), "use_threads": False, "block_size": len(data) + 1}
+    converting = {"column_types": types, "include_columns": [str(at) for at in wanted]}
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(**reading),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(**converting, check_utf8=False, null_values=[""]),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+
 class Table:
     """`head` is the first rows, for working out the layout. `map_batches` then reads it all."""
 
@@ -122,12 +151,20 @@ class Table:
             raise DataError(f"{self.name} is empty.")
 
     def map_batches(
-        self, convert: Callable[[Batch], Result], first_line: int, width: int, wanted: Sequence[int]
+        self,
+        convert: Callable[[Batch], Result],
+        first_line: int,
+        width: int,
+        wanted: Sequence[int],
+        integers: Collection[int],
     ) -> Iterator[Result]:
-        """Convert the rows from `first_line` on, a block at a time, on threads. Works once."""
+        """Convert the rows from `first_line` on, a block at a time, on threads. Works once.
+
+        The columns in `integers` come as numbers wherever that loses nothing of their text.
+        """
 
         def work(block: Block) -> Result:
-            batch = self._parse_regular(block, width, wanted)
+            batch = self._parse_regular(block, width, wanted, integers)
             return convert(batch or self._parse_any(block, width, wanted))
 
         pending: deque[Future[Result]] = deque()
@@ -141,7 +178,9 @@ class Table:
             for future in pending:
                 yield future.result()
 
-    def _parse_regular(self, block: Block, width: int, wanted: Sequence[int]) -> Batch | None:
+    def _parse_regular(
+        self, block: Block, width: int, wanted: Sequence[int], integers: Collection[int]
+    ) -> Batch | None:
         """Arrow's fast parser, for a block of one full row a line. None for any other block."""
         data, delimiter = block.data, self.delimiter
         if len(delimiter.encode()) > 1:
@@ -151,21 +190,12 @@ class Table:
             irregular += [b' "', b'" ']
         if data[:1] == b" " or any(mark in data for mark in irregular):
             return None
-        names = [str(place) for place in range(width)]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(
-                    column_names=names, use_threads=False, block_size=len(data) + 1
-                ),
-                pyarrow.csv.ParseOptions(delimiter=delimiter),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()),
-                    include_columns=[names[place] for place in wanted],
-                    check_utf8=False,
-                ),
-            )
-        except pa.ArrowInvalid:
+        table = None
+        if integers and delimiter < "." and _has_plain_numbers_only(data):
+            table = _arrow_table(data, delimiter, width, wanted, integers)
+        if table is None or any(column.null_count for column in table.columns):
+            table = _arrow_table(data, delimiter, width, wanted, ())
+        if table is None:
             return None
         if table.num_rows != count_lines(data) or (b'"' in data and data.count(b'"') % 2):
             return None
