@@ -5,9 +5,10 @@ import pandas as pd
 
 import recsys_dpmcpm as rd
 from experiments.support import save_table
-from recsys_dpmcpm.data.discretize import PAPER_PLANS, apply_plan
+from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.evaluation.splits import Masked
 
+PLANS = ("cutoff-4.0", "five-level")
 RUNS = [(start, burn_in) for burn_in in (200, 3000) for start in ("one", "singletons", "random")]
 
 
@@ -23,8 +24,8 @@ def summary(ratings: rd.Ratings, start: str, burn_in: int) -> str:
 if __name__ == "__main__":
     movierate = rd.load_dataset("movierate")
     rows = [
-        [*run, *(summary(apply_plan(movierate, plan), *run) for plan in PAPER_PLANS)]
+        [*run, *(summary(apply_plan(movierate, plan), *run) for plan in PLANS)]
         for run in RUNS
     ]
-    table = pd.DataFrame(rows, columns=["start", "burn-in", *PAPER_PLANS])
+    table = pd.DataFrame(rows, columns=["start", "burn-in", *PLANS])
     save_table("starts", "Mean accuracy and number of classes over ten masks", table)
