@@ -23,9 +23,6 @@ def summary(ratings: rd.Ratings, start: str, burn_in: int) -> str:
 
 if __name__ == "__main__":
     movierate = rd.load_dataset("movierate")
-    rows = [
-        [*run, *(summary(apply_plan(movierate, plan), *run) for plan in PLANS)]
-        for run in RUNS
-    ]
+    rows = [[*run, *(summary(apply_plan(movierate, plan), *run) for plan in PLANS)] for run in RUNS]
     table = pd.DataFrame(rows, columns=["start", "burn-in", *PLANS])
     save_table("starts", "Mean accuracy and number of classes over ten masks", table)

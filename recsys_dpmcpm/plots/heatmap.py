@@ -123,7 +123,8 @@ def _mark_classes(axes: Axes, labels: Array, with_sizes: bool) -> None:
         for at, size in zip(starts[large], sizes[large], strict=True)
     ]
     if not large.all():
-        places.append(max(len(labels) - sizes[~large].sum() / 2, max(places, default=0)))
+        bottom = len(labels) - sizes[~large].sum() / 2
+        places = [*np.minimum(places, bottom - SMALL_CLASS * len(labels)), bottom]
         texts.append(f"{(~large).sum()} small: {sizes[~large].sum():,}")
     axes.yaxis.tick_right()
     axes.yaxis.set_label_position("right")
