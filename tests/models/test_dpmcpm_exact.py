@@ -11,6 +11,7 @@ import recsys_dpmcpm as rd
 from recsys_dpmcpm.models.compiled.draws import new_stream
 from recsys_dpmcpm.models.dpmcpm import chain as chains
 from recsys_dpmcpm.models.dpmcpm.split_merge import split_or_merge
+from recsys_dpmcpm.models.dpmcpm.tables import LONG_TABLE
 
 # 0 is missing. The items have 2, 3, 2 and 3 levels.
 X = np.array([[1, 1, 0, 1], [1, 1, 1, 0], [2, 3, 2, 3], [2, 0, 2, 3], [0, 2, 1, 2], [0, 0, 0, 3]])
@@ -165,3 +166,33 @@ def test_many_classes_follow_the_prior_when_the_data_says_nothing():
     k = model.k_trace_[:, 3000:]
     assert k.mean() == pytest.approx(chances.sum(), abs=0.15)
     assert k.var() == pytest.approx((chances * (1 - chances)).sum(), rel=0.1)
+
+
+@pytest.mark.parametrize("with_missing", [True, False])
+def test_long_tables_are_drawn_from_the_posterior(with_missing):
+    """Items with no level but the missing one lengthen the table and change no posterior."""
+    short = fit(rd.DPMCPM if with_missing else rd.DPMPM, n_draws=1)._data
+    extra = np.arange(1, LONG_TABLE + 1)
+    data = short._replace(
+        offsets=np.append(short.offsets, short.offsets[-1] + extra),
+        prior=np.append(short.prior, np.ones(LONG_TABLE)),
+    )
+    stream = new_stream(np.random.default_rng(0))
+    chain, labels = chains.Chain(data, np.zeros(6), 0.8, False, stream), []
+    for _ in range(25_000):
+        chain.advance(np.zeros(2))
+        labels.append(chain.labels)
+    exact = exact_posterior(lambda k: 0.8**k, with_missing=with_missing)
+    assert distance(np.array(labels), exact) < 0.04
+    assert chain._classes.column.any()  # or else the long tables' code did not run
+
+
+def test_the_trace_of_a_long_table_is_its_log_likelihood():
+    matrix = np.random.default_rng(0).integers(0, 4, (40, 300))
+    data = rd.DPMCPM(burn_in=0, n_draws=1).fit(rd.Ratings.from_matrix(matrix, missing=0))._data
+    stream = new_stream(np.random.default_rng(0))
+    chain = chains.Chain(data, np.zeros(40), 1e-9, False, stream)
+    traced = chain.advance(np.zeros(1))[0, 1]
+    odds = np.exp(chain._classes.table[0, :, 1].astype(float)).reshape(300, 4)
+    chances = odds / odds.sum(axis=1, keepdims=True)
+    assert traced == pytest.approx(np.log(chances[np.arange(300), matrix]).sum(), rel=1e-5)

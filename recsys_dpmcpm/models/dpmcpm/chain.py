@@ -8,7 +8,7 @@ from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.models.compiled import draws, lanes
 from recsys_dpmcpm.models.compiled.jit import helper, kernel, widen
 from recsys_dpmcpm.models.compiled.lanes import WIDTH
-from recsys_dpmcpm.models.dpmcpm.gibbs import assign_users, close_gaps, update_tables
+from recsys_dpmcpm.models.dpmcpm.gibbs import assign_users, close_gaps
 from recsys_dpmcpm.models.dpmcpm.split_merge import Workspace, new_workspace, split_or_merge
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,
@@ -19,6 +19,7 @@ from recsys_dpmcpm.models.dpmcpm.state import (
     empty_classes,
     slots_in_use,
 )
+from recsys_dpmcpm.models.dpmcpm.tables import draw_tables, update_tables
 
 ALPHA_SHAPE = ALPHA_RATE = 0.25  # the gamma prior of an inferred alpha
 TRACED = ("k", "log_likelihood", "alpha")
@@ -71,9 +72,7 @@ def _run(
                 sizes[NEW_CLASS] = _draw_alpha(sizes[NEW_CLASS], k, n_users, stream)
             for slot in range(0, k + 1, WIDTH):
                 occupied = lanes.load(sizes, slot) * (1.0 - lanes.one_hot(NEW_CLASS - slot))
-                log_likelihood += update_tables(
-                    data, classes, slot // WIDTH, occupied, True, stream
-                )
+                log_likelihood += draw_tables(data, classes, slot // WIDTH, occupied, stream)
             trace[sweep, 1], trace[sweep, 2] = log_likelihood, sizes[NEW_CLASS]
             user = 0
         user = assign_users(data, classes, user, scratch, stream)

@@ -1,4 +1,4 @@
-"""Steps 2 to 4 of the paper's Algorithm 1.
+"""Steps 2 and 3 of the paper's Algorithm 1.
 
 A user's score for a class starts from the class's all-missing total and is corrected at the cells
 that the user rated, so a sweep costs (ratings + table rows) x classes, never users x items.
@@ -18,52 +18,7 @@ from recsys_dpmcpm.models.dpmcpm.state import (
     move_user,
     slots_in_use,
 )
-
-
-@inline
-def _store_chosen(array: Array, at: int, chosen: Lanes, values: Lanes) -> None:
-    lanes.store(array, at, lanes.select_less(0.0, chosen, values, lanes.load(array, at)))
-
-
-@helper
-def update_tables(
-    data: Observations, classes: Classes, block: int, chosen: Lanes, draw: bool, stream: Array
-) -> float:
-    """Step 4 for the chosen lanes of a block: a posterior draw, or else the posterior mean.
-
-    Returns the log likelihood of those classes' members under the new tables.
-    """
-    offsets, prior, counts, table = data.offsets, data.prior, classes.counts, classes.table
-    origin, sizes = block * len(prior), lanes.load(classes.sizes, block * WIDTH)
-    base, base_error, log_likelihood = lanes.fill(0.0), lanes.fill(0.0), 0.0
-    for item in range(len(offsets) - 1):
-        first, stop = offsets[item], offsets[item + 1]
-        missing, total = sizes, lanes.fill(0.0)
-        for row in range(first + 1, stop):
-            count = lanes.load(counts, (origin + row) * WIDTH)
-            # Idle lanes get a shape that the gamma sampler accepts at once.
-            weight = lanes.select_less(0.0, chosen, count + prior[row], 1e4)
-            if draw:
-                weight = draws.gammas(weight, stream)
-            _store_chosen(table, (origin + row) * WIDTH, chosen, weight)
-            missing -= count
-            total += weight
-        reference = total
-        if data.missing_is_category:
-            reference = lanes.select_less(0.0, chosen, missing + prior[first], 1e4)
-            if draw:
-                reference = draws.gammas(reference, stream)
-            term = lanes.log(reference / (reference + total)) - base_error
-            base, base_error = base + term, ((base + term) - base) - term  # Kahan's summation
-        explained = lanes.fill(0.0)
-        for row in range(first + 1, stop):
-            at = (origin + row) * WIDTH
-            score = lanes.log(lanes.load(table, at) / reference)
-            _store_chosen(table, at, chosen, score)
-            explained += score * lanes.load(counts, at)
-        log_likelihood += lanes.total(lanes.select_less(0.0, chosen, explained, 0.0))
-    _store_chosen(classes.base, block * WIDTH, chosen, base)
-    return float(log_likelihood + lanes.total(lanes.select_less(0.0, chosen, sizes * base, 0.0)))
+from recsys_dpmcpm.models.dpmcpm.tables import draw_tables
 
 
 @inline
@@ -144,7 +99,7 @@ def assign_users(
         labels[user] = new
         move_user(data, classes.counts, user, old, new)
         if born:
-            update_tables(data, classes, new // WIDTH, lanes.one_hot(new % WIDTH), True, stream)
+            draw_tables(data, classes, new // WIDTH, lanes.one_hot(new % WIDTH), stream)
             stop = max(stop, new + 1)
             if free_slot(sizes) < 0:
                 return user + 1
@@ -154,7 +109,7 @@ def assign_users(
 @helper
 def close_gaps(classes: Classes) -> int:
     """Step 3: move the last classes into free slots. Returns k. Leaves the tables stale."""
-    labels, sizes, _, counts, _ = classes
+    labels, sizes, counts = classes.labels, classes.sizes, classes.counts
     while True:
         gap, last = free_slot(sizes), slots_in_use(sizes) - 1
         if gap < 0 or gap > last:

@@ -17,7 +17,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.models.compiled import draws, lanes
 from recsys_dpmcpm.models.compiled.jit import helper, widen
 from recsys_dpmcpm.models.compiled.lanes import WIDTH
-from recsys_dpmcpm.models.dpmcpm.gibbs import class_scores, update_tables
+from recsys_dpmcpm.models.dpmcpm.gibbs import class_scores
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,
     Classes,
@@ -27,6 +27,7 @@ from recsys_dpmcpm.models.dpmcpm.state import (
     free_slot,
     move_user,
 )
+from recsys_dpmcpm.models.dpmcpm.tables import update_tables
 
 _REFINING_SCANS = 4
 

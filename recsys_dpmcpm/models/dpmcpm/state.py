@@ -34,6 +34,7 @@ class Classes(NamedTuple):
     base: Array  # (n_slots,) float32, log probability of rating nothing
     counts: Array  # (n_blocks, n_rows, WIDTH) float32; missing rows stay 0, as sizes imply them
     table: Array  # (n_blocks, n_rows, WIDTH) float32, what a rating adds to the base
+    column: Array  # (n_rows, padded) float32, room to draw one class's table in
 
 
 def empty_classes(labels: Array, n_rows: int, n_slots: int) -> Classes:
@@ -41,7 +42,8 @@ def empty_classes(labels: Array, n_rows: int, n_slots: int) -> Classes:
     n_slots = padded(n_slots)
     block_shape = (n_slots // WIDTH, n_rows, WIDTH)
     sizes, base = aligned_zeros((2, n_slots))
-    return Classes(labels, sizes, base, aligned_zeros(block_shape), aligned_zeros(block_shape))
+    counts, table = aligned_zeros(block_shape), aligned_zeros(block_shape)
+    return Classes(labels, sizes, base, counts, table, aligned_zeros((padded(n_rows),)))
 
 
 def doubled(classes: Classes) -> Classes:
