@@ -8,20 +8,24 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def look_up(table: Array, codes: Array) -> Array:
-    """`table[codes]` for codes in range, in slices whose 64-bit copies stay in the cache."""
-    found = np.empty(len(codes), table.dtype)
-    for start in range(0, len(codes), 2**16):
-        span = slice(start, start + 2**16)
-        table.take(codes[span], out=found[span], mode="clip")
+def slices(length: int) -> list[slice]:
+    """Spans short enough for NumPy's temporary arrays to stay in the cache."""
+    return [slice(start, start + 2**16) for start in range(0, length, 2**16)]
+
+
+def look_up(table: Array, codes: Array, out: Array | None = None) -> Array:
+    """`table[codes]` for codes in range, without a 64-bit copy of them. `out` may be `codes`."""
+    found = np.empty(len(codes), table.dtype) if out is None else out
+    for span in slices(len(codes)):
+        table.take(codes[span].astype(np.intp), out=found[span], mode="clip")
     return found
 
 
 def count_codes(codes: Array, n_groups: int) -> Array:
     """`np.bincount` in slices, which spares it a 64-bit copy of all the codes."""
-    slices = np.array_split(codes, len(codes) // 2**20 + 1)
+    parts = np.array_split(codes, len(codes) // max(2**16, 4 * n_groups) + 1)
     counts = np.zeros(n_groups, np.int64)
-    for part in slices:
+    for part in parts:
         counts += np.bincount(part, minlength=n_groups)
     return counts
 

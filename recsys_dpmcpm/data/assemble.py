@@ -21,6 +21,7 @@ class Coded(NamedTuple):
 
     codes: Array
     values: pd.Index
+    is_tidy: bool = False  # the values are known to be ascending and all in use
 
 
 def code_levels(rating: Coded) -> tuple[Array, Array]:
@@ -43,9 +44,6 @@ def assemble(
     """Ratings from the columns of a long table. `place_of(row)` names a row in a message."""
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
     levels, level_codes = code_levels(rating)
-    rows = Ratings(
-        user.values, item.values, levels, user.codes, item.codes, level_codes, timestamps
-    )
     kept = level_codes >= 0
     if not kept.any():
         raise DataError(f"{source} holds no ratings.")
@@ -54,10 +52,14 @@ def assemble(
             f"{source}: skipped {len(kept) - int(kept.sum()):,} row(s) with a missing rating, "
             f"the first at {place_of(int(np.argmin(kept)))}."
         )
-        rows = rows.take(kept)
-    user_codes, users = sort_ids(rows.user_codes, rows.users)
-    item_codes, items = sort_ids(rows.item_codes, rows.items)
-    rows = replace(rows, users=users, items=items, user_codes=user_codes, item_codes=item_codes)
+        user, item = (Coded(ids.codes[kept], ids.values) for ids in (user, item))
+        level_codes = level_codes[kept]
+        timestamps = None if timestamps is None else timestamps[kept]
+    (user_codes, users), (item_codes, items) = (
+        (ids.codes, ids.values) if ids.is_tidy else sort_ids(ids.codes, ids.values)
+        for ids in (user, item)
+    )
+    rows = Ratings(users, items, levels, user_codes, item_codes, level_codes, timestamps)
     if _has_repeats(rows):
         origins = np.flatnonzero(kept)
         rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))

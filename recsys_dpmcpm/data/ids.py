@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array, count_codes, look_up
+from recsys_dpmcpm.arrays import Array, count_codes, look_up, slices
 from recsys_dpmcpm.errors import DataError
 
 UNKNOWN = -1
@@ -48,6 +48,19 @@ def sort_ids(codes: Array, ids: pd.Index) -> tuple[Array, pd.Index]:
     new_codes = np.zeros(len(ids), np.int32)
     new_codes[order] = np.arange(len(order))
     return look_up(new_codes, codes), ids[order]
+
+
+def code_integer_ids(numbers: Array) -> tuple[Array, pd.Index]:
+    """As `sort_ids` would give them, from ids of at least 0. Overwrites `numbers` if it can."""
+    top = int(numbers.max(initial=0))
+    if top > 2 * len(numbers):
+        codes, ids = pd.factorize(numbers, sort=True)
+        return codes.astype(np.int32), pd.Index(ids, dtype=np.int64)
+    is_used = np.zeros(top + 1, bool)
+    for span in slices(len(numbers)):
+        is_used[numbers[span].astype(np.intp)] = True
+    codes = np.cumsum(is_used, dtype=numbers.dtype) - 1
+    return look_up(codes, numbers, out=numbers), pd.Index(np.flatnonzero(is_used))
 
 
 def id_text(value: Any) -> str:

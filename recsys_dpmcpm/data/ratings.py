@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, slices
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 
@@ -199,9 +199,12 @@ def pair_keys(ratings: Ratings) -> Array:
 def is_sorted_by_user(ratings: Ratings) -> bool:
     """By user and then by item, with no pair twice."""
     users, items = ratings.user_codes, ratings.item_codes
-    advances = items[1:] > items[:-1]
-    advances |= users[1:] > users[:-1]
-    return bool(advances.all() and (users[1:] >= users[:-1]).all())
+    for span in slices(len(ratings) - 1):
+        user, next_user = users[:-1][span], users[1:][span]
+        advances = (next_user == user) & (items[1:][span] > items[:-1][span])
+        if not (advances | (next_user > user)).all():
+            return False
+    return True
 
 
 def sorted_by_user(ratings: Ratings) -> Ratings:

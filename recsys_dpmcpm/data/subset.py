@@ -60,9 +60,8 @@ def most_rated(ratings: Ratings, n_items: int) -> Ratings:
 
 
 def _restrict(ratings: Ratings, users: Array, items: Array) -> Ratings:
-    kept = ratings.take(
-        np.flatnonzero(look_up(items, ratings.item_codes) & look_up(users, ratings.user_codes))
-    )
+    rows = np.flatnonzero(look_up(users, ratings.user_codes))
+    kept = ratings.take(rows[look_up(items, ratings.item_codes[rows])])
     return replace(
         kept,
         users=kept.users[users],
@@ -74,9 +73,8 @@ def _restrict(ratings: Ratings, users: Array, items: Array) -> Ratings:
 
 
 def _count_rated(ratings: Ratings, items: Array) -> Array:
-    return np.bincount(
-        ratings.user_codes[look_up(items, ratings.item_codes)], minlength=ratings.n_users
-    )
+    rows = np.flatnonzero(look_up(items, ratings.item_codes))
+    return count_codes(ratings.user_codes[rows], ratings.n_users)
 
 
 def _more_than(counts: Array, share: float, whole: int) -> Array:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm import limits
-from recsys_dpmcpm.data.reading import source
+from recsys_dpmcpm.data.reading import cells, source
 from tests.planted import triples
 
 CLEAN = "userId,movieId,rating\n1,10,4.5\n1,20,3\n2,10,0\n3,30,-1\n"
@@ -85,8 +85,10 @@ FORMS = {
 }
 
 
+@pytest.mark.parametrize("many_rows", [0, 1000], ids=["as a large file", "as a small file"])
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_clean_result(read, form, tmp_path):
+def test_every_form_gives_the_clean_result(read, form, many_rows, monkeypatch, tmp_path):
+    monkeypatch.setattr(cells, "_MANY_ROWS", many_rows)
     assert triples(read(FORMS[form])) == RIGHT
     assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]
 
@@ -100,10 +102,13 @@ def test_blocks_may_end_anywhere(read, monkeypatch):
         read("user,item,rating\r\n" + "".join(rows) + "1,b,x\r\n")
 
 
-@pytest.mark.parametrize("odd", ["007", "00", "+7", "-0", "7.0", "0x7", "4294967303", "7e0"])
+@pytest.mark.parametrize(
+    "odd", ["007", "00", "+7", "-0", "7.0", "0x7", "4294967303", "9" * 19, "7e0"]
+)
 @pytest.mark.parametrize("place", [0, 250, 400])
 def test_one_odd_id_among_plain_numbers_stays_as_written(read, monkeypatch, odd, place):
     monkeypatch.setattr(source, "_CHUNK_BYTES", 2001)
+    monkeypatch.setattr(cells, "_MANY_ROWS", 0)
     users = [str(user) for user in range(400)]
     users.insert(place, odd)
     found = read("".join(f"{user},{user},3\n" for user in users)).to_frame()

@@ -4,16 +4,17 @@ import re
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from recsys_dpmcpm.arrays import Array, look_up
+from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.assemble import Coded
-from recsys_dpmcpm.data.ids import ids_from_text
+from recsys_dpmcpm.data.ids import code_integer_ids, ids_from_text
+from recsys_dpmcpm.data.reading.gathering import Gathered, Piece, encode
 from recsys_dpmcpm.data.reading.header import Outline
 from recsys_dpmcpm.data.reading.table import Batch, Table
 from recsys_dpmcpm.data.values import BadValueError, parse_each, parse_times, tidy_times
@@ -22,36 +23,29 @@ from recsys_dpmcpm.files import unguard_formula
 
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
 _SHORT_INTEGER = "^(0|[1-9][0-9]{0,17})$"  # the usual ids, which need no look from Python
+_MANY_ROWS = 300_000  # fewer do not repay compiling the plain parser
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
 
 
-class _Piece(NamedTuple):
-    """One batch of one column: codes into `distinct`, or plain numbers if that is None."""
-
-    codes: Array
-    distinct: pa.StringArray | None
+def _are_integers(cells: pa.StringArray) -> bool:
+    return bool(pc.all(pc.match_substring_regex(cells, _SHORT_INTEGER), min_count=0).as_py())
 
 
-def _encode(column: pa.Array) -> _Piece:
-    if pa.types.is_integer(column.type):
-        return _Piece(column.to_numpy(), None)
-    encoded = column.dictionary_encode()
-    narrow = np.min_scalar_type(len(encoded.dictionary))
-    return _Piece(encoded.indices.to_numpy().astype(narrow), encoded.dictionary)
+def _encode_ids(column: pa.Array) -> Piece:
+    codes, distinct = piece = encode(column)
+    if distinct is None or not _are_integers(distinct):
+        return piece
+    return Piece(distinct.cast(pa.int64()).to_numpy()[codes], None)
 
 
-def _encode_times(column: pa.Array) -> _Piece:
+def _encode_times(column: pa.Array) -> Piece:
     try:
-        return _encode(column if pa.types.is_integer(column.type) else column.cast(pa.int64()))
+        return encode(column if pa.types.is_integer(column.type) else column.cast(pa.int64()))
     except pa.ArrowInvalid:
-        return _encode(column)
+        return encode(column)
 
 
-def _is_small_integer(text: str) -> bool:
-    return text.isdecimal() and len(text) <= 10 and int(text) < 2**32
-
-
-def _blank_rows(pieces: list[_Piece]) -> Array | None:
+def _blank_rows(pieces: list[Piece]) -> Array | None:
     blank = None
     for codes, distinct in pieces:
         if distinct is None:
@@ -94,28 +88,34 @@ class Columns:
         ids_at: Sequence[int] = (),
         times_at: int | None = None,
     ) -> None:
-        def convert(batch: Batch) -> tuple[list[_Piece], Sequence[int]]:
-            def encode(columns: list[pa.StringArray]) -> list[_Piece]:
-                pairs = zip(wanted, columns, strict=True)
-                return [(_encode_times if at == times_at else _encode)(c) for at, c in pairs]
+        encoders = {times_at: _encode_times} | dict.fromkeys(ids_at, _encode_ids)
 
-            pieces = encode(batch.columns)
+        def encode_all(columns: list[pa.Array]) -> list[Piece]:
+            return [encoders.get(at, encode)(c) for at, c in zip(wanted, columns, strict=True)]
+
+        def convert(batch: Batch) -> tuple[list[Piece], Sequence[int]]:
+            pieces = encode_all(batch.columns)
             blank = _blank_rows(pieces)
             if blank is None:
                 return pieces, batch.lines
             kept = [column.filter(pa.array(~blank)) for column in batch.columns]
-            return encode(kept), np.asarray(batch.lines)[~blank].tolist()
+            return encode_all(kept), np.asarray(batch.lines)[~blank].tolist()
 
         self._source, self._outline = table.name, outline
-        # The first rows tell whether to try: a failed try parses a block twice.
-        numeric = [at for at in (*ids_at, times_at) if at is not None]
-        integers = [at for at in numeric if all(_is_small_integer(c) for c in outline.column(at))]
-        width = len(outline.names)
-        batches = list(table.map_batches(convert, outline.first_line, width, wanted, integers))
-        self._pieces = {
-            place: [pieces[index] for pieces, _ in batches] for index, place in enumerate(wanted)
+        self._gathered = {
+            at: Gathered(table.expected_rows, np.int64 if at == times_at else np.int32)
+            for at in wanted
         }
-        self._lines = [lines for _, lines in batches]
+        self._lines: list[Sequence[int]] = []
+        numeric = [at for at in (*ids_at, times_at) if at is not None]
+        # The first rows tell whether to try the plain parser: a failed try parses a block twice.
+        is_plain = all(re.match(_SHORT_INTEGER, c) for at in numeric for c in outline.column(at))
+        integers = numeric if is_plain and table.expected_rows >= _MANY_ROWS else []
+        shape = (outline.first_line, len(outline.names), wanted, integers)
+        for pieces, lines in table.map_batches(convert, *shape):
+            self._lines.append(lines)
+            for at, piece in zip(wanted, pieces, strict=True):
+                self._gathered[at].append(piece)
         self._starts = [0, *accumulate(map(len, self._lines))]
 
     def __len__(self) -> int:
@@ -134,36 +134,19 @@ class Columns:
 
         return place_of
 
-    def _distinct(self, place: int) -> tuple[Array, pa.StringArray]:
-        """Each row's code, and the distinct trimmed cells in order of first appearance."""
-        pieces = [
-            _encode(pa.array(piece.codes).cast(pa.string())) if piece.distinct is None else piece
-            for piece in self._pieces.pop(place)
-        ]
-        together = pa.concat_arrays([piece.distinct for piece in pieces])
-        merged = pc.utf8_trim_whitespace(together).dictionary_encode()
-        lookup, offset, codes = merged.indices.to_numpy(), 0, np.empty(len(self), np.int32)
-        for start, (local, cells) in zip(self._starts, pieces, strict=False):
-            codes[start : start + len(local)] = look_up(lookup[offset:], local)
-            offset += len(cells or ())
-        return codes, merged.dictionary
-
     def text(self, place: int) -> tuple[Array, list[str]]:
-        return _unguarded(*self._distinct(place))
+        return _unguarded(*self._gathered.pop(place).coded())
 
     def parsed(self, place: int, parse: Callable[[str], Any]) -> tuple[Array, list[Any]]:
         codes, distinct = self.text(place)
         return codes, parse_each(distinct, parse, self._locator(place, codes))
 
     def ids(self, place: int) -> Coded:
-        pieces = self._pieces[place]
-        if all(piece.distinct is None for piece in pieces):
-            top = int(max(piece.codes.max(initial=0) for piece in pieces))
-            if top < min(2 * len(self), 2**31):  # the ids can be their own codes
-                numbers = [piece.codes for piece in self._pieces.pop(place)]
-                return Coded(np.concatenate(numbers).view(np.int32), pd.Index(np.arange(top + 1)))
-        codes, distinct = self._distinct(place)
-        if pc.all(pc.match_substring_regex(distinct, _SHORT_INTEGER)).as_py():
+        column = self._gathered.pop(place)
+        if (numbers := column.numbers()) is not None:
+            return Coded(*code_integer_ids(numbers), is_tidy=True)
+        codes, distinct = column.coded()
+        if _are_integers(distinct):
             return Coded(codes, pd.Index(distinct.cast(pa.int64()).to_numpy()))
         codes, texts = _unguarded(codes, distinct)
         place_of = self._locator(place, codes)
@@ -178,9 +161,7 @@ class Columns:
         return Coded(codes, pd.Index(numbers, dtype=float))
 
     def times(self, place: int, day_first: bool | None) -> Array | None:
-        if all(piece.distinct is None for piece in self._pieces[place]):
-            return np.concatenate(
-                [piece.codes for piece in self._pieces.pop(place)], dtype=np.int64
-            )
+        if (numbers := self._gathered[place].numbers()) is not None:
+            return numbers
         codes, distinct = self.text(place)
         return tidy_times(parse_times(distinct, day_first, self._locator(place, codes))[codes])

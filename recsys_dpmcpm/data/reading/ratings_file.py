@@ -105,7 +105,7 @@ def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
     names: list[str] = []
     rows, places, values = [], [], []
     for place in item_columns(outline, row_ids):
-        codes, numbers = columns.numbers(place, number)
+        codes, numbers, _ = columns.numbers(place, number)
         rated = np.flatnonzero(~np.isnan(numbers.to_numpy())[codes])
         if not outline.names[place] and len(rated):
             raise DataError(f"{table.name}: column {place + 1} holds ratings but has no name.")
@@ -119,7 +119,7 @@ def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
     items = ids_from_text(names) if outline.has_header else pd.RangeIndex(len(names))
     users: pd.Index = pd.RangeIndex(len(columns))
     if row_ids:
-        codes, distinct = columns.ids(id_place)
+        codes, distinct, _ = columns.ids(id_place)
         users = distinct[codes]
     order = np.argsort(np.concatenate(rows), kind="stable")
     row, place_of, value = (np.concatenate(part)[order] for part in (rows, places, values))

@@ -18,6 +18,17 @@ _CHUNK_BYTES = 4 * 2**20
 _BROKEN = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError)
 
 
+def _next_size(stream: IO[bytes]) -> int:
+    """A chunk that ends with a line need not be cut and copied. Only plain files can look ahead."""
+    if not isinstance(stream, io.BufferedReader) or not stream.seekable():
+        return _CHUNK_BYTES
+    start = stream.tell()
+    stream.seek(start + _CHUNK_BYTES)
+    rest_of_line = stream.readline(_CHUNK_BYTES // 64)
+    stream.seek(start)
+    return _CHUNK_BYTES + len(rest_of_line)
+
+
 @dataclass(frozen=True)
 class Source:
     path: Path
@@ -41,6 +52,10 @@ class Source:
     def file_name(self) -> str:
         name = PurePosixPath(self.member).name if self.member else self.path.name
         return name.lower().removesuffix(".gz")
+
+    @property
+    def stored_size(self) -> int:
+        return self.path.stat().st_size if self.content is None else len(self.content)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -68,7 +83,7 @@ class Source:
     def chunks(self) -> Iterator[bytes]:
         size = 0
         with self.open() as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
+            while chunk := stream.read(_next_size(stream)):
                 size += len(chunk)
                 self._check_size(size)
                 yield chunk

@@ -10,7 +10,6 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -30,6 +29,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": _SPACES}
 _STAND_IN = "\x1f"  # the parsers take one character, so it replaces a longer delimiter
 _HEAD_ROWS = 200
 _THREADS = 4
+_MOST_EXPECTED = 2**25  # rows; room for more is made only once they come
 
 
 class Row(NamedTuple):
@@ -46,7 +46,7 @@ class Batch(NamedTuple):
 
 def _rows(block: Block, delimiter: str, name: str, *, strict: bool = True) -> Iterator[Row]:
     """The rows that hold anything, with their cells trimmed."""
-    text = block.data.decode()
+    text = block.data.decode().replace("\r", "")
     if delimiter == _SPACES:
         text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
     elif len(delimiter) > 1:
@@ -93,21 +93,8 @@ def _has_decimal_commas(block: Block) -> bool:
     return re.fullmatch(rb"\s*[^\s,]+\s+[^\s,]+(\s+-?\d+(,\d+)?)+\s*", last_line) is not None
 
 
-def _has_plain_numbers_only(data: bytes) -> bool:
-    """Whether no cell has a letter, a sign or a leading zero, so that 7 was written as "7"."""
-    codes = np.frombuffer(data, np.uint8)
-    if b"+" in data or b"-" in data or codes.max(initial=0) > ord("9") or re.match(rb"0\d", data):
-        return False
-    found = codes[1:-1] == ord("0")
-    found &= codes[:-2] < ord(".")  # every delimiter that got this far, and the line end
-    found &= codes[2:] >= ord("0")
-    return not found.any()
-
-
-def _arrow_table(
-    data: bytes, delimiter: str, width: int, wanted: Sequence[int], integers: Collection[int]
-) -> pa.Table | None:
-    types = {str(at): pa.uint32() if at in integers else pa.string() for at in range(width)}
+def _arrow_table(data: bytes, delimiter: str, width: int, wanted: Sequence[int]) -> pa.Table | None:
+    types = {str(at): pa.string() for at in range(width)}
     reading = {"column_names": list(types), "use_threads": False, "block_size": len(data) + 1}
     converting = {"column_types": types, "include_columns": [str(at) for at in wanted]}
     try:
@@ -121,8 +108,18 @@ def _arrow_table(
         return None
 
 
+def _without_closing_delimiters(data: bytes, delimiter: bytes, width: int) -> bytes:
+    """A row that loses a cell of its own here comes out short, and goes to the slow parser."""
+    if data.count(delimiter, 0, data.find(b"\n")) != width:
+        return data
+    return data.replace(b"\r", b"").replace(delimiter + b"\n", b"\n")
+
+
 class Table:
-    """`head` is the first rows, for working out the layout. `map_batches` then reads it all."""
+    """`head` is the first rows, for working out the layout. `map_batches` then reads it all.
+
+    `expected_rows` is a guess from the file's size, too low for a compressed one.
+    """
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.name = str(source)
@@ -137,12 +134,14 @@ class Table:
             delimiter, encoding = ",", "utf-8"
         blocks = (block for block in text_blocks(source, encoding) if not block.data.isspace())
         first = next(blocks, Block(1, b""))
-        if hint := re.match(rb'"?sep=(.)"?\n', first.data):  # Excel's
+        if hint := re.match(rb'"?sep=(.)"?\r?\n', first.data):  # Excel's
             first, delimiter = Block(2, first.data[hint.end() :]), delimiter or hint[1].decode()
         if delimiter in ("", '"', "\n", "\r"):
             raise InputError(f"{delimiter!r} cannot be a delimiter.")
         self._blocks = chain([first], blocks)
         start = Block(first.first_line, first.data[: first.data.find(b"\n", 2**18) + 1 or None])
+        lines_per_byte = count_lines(start.data) / max(len(start.data), 1)
+        self.expected_rows = min(int(1.1 * lines_per_byte * source.stored_size), _MOST_EXPECTED)
         self.delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _detect_delimiter(
             start
         )
@@ -160,7 +159,7 @@ class Table:
     ) -> Iterator[Result]:
         """Convert the rows from `first_line` on, a block at a time, on threads. Works once.
 
-        The columns in `integers` come as numbers wherever that loses nothing of their text.
+        The columns in `integers` come as numbers in the blocks that `parse_plain` can read.
         """
 
         def work(block: Block) -> Result:
@@ -181,26 +180,31 @@ class Table:
     def _parse_regular(
         self, block: Block, width: int, wanted: Sequence[int], integers: Collection[int]
     ) -> Batch | None:
-        """Arrow's fast parser, for a block of one full row a line. None for any other block."""
+        """The fast parsers, for a block of one full row a line. None for any other block."""
         data, delimiter = block.data, self.delimiter
         if len(delimiter.encode()) > 1:
             data, delimiter = data.replace(delimiter.encode(), _STAND_IN.encode()), _STAND_IN
-        irregular = [b"  ", b"\t", b"\n ", b" \n"] if delimiter == _SPACES else []
+        if data.endswith((b"\n\n", b"\n\r\n")):  # as many files do
+            data = data.rstrip(b"\r\n") + b"\n"
+        data = _without_closing_delimiters(data, delimiter.encode(), width)
+        irregular = [b"  ", b"\t", b"\n ", b" \n", b" \r"] if delimiter == _SPACES else []
         if b'"' in data:
             irregular += [b' "', b'" ']
         if data[:1] == b" " or any(mark in data for mark in irregular):
             return None
-        table = None
-        if integers and delimiter < "." and _has_plain_numbers_only(data):
-            table = _arrow_table(data, delimiter, width, wanted, integers)
-        if table is None or any(column.null_count for column in table.columns):
-            table = _arrow_table(data, delimiter, width, wanted, ())
-        if table is None:
-            return None
-        if table.num_rows != count_lines(data) or (b'"' in data and data.count(b'"') % 2):
-            return None
-        columns = [column.chunk(0) for column in table.combine_chunks().columns]
-        return Batch(columns, range(block.first_line, block.first_line + table.num_rows))
+        columns = None
+        if integers:
+            from recsys_dpmcpm.data.reading.plain import parse_plain
+
+            columns = parse_plain(data, delimiter, width, wanted, integers)
+        if columns is None:
+            table = _arrow_table(data, delimiter, width, wanted)
+            if table is None or table.num_rows != count_lines(data):
+                return None
+            if b'"' in data and data.count(b'"') % 2:
+                return None
+            columns = [column.chunk(0) for column in table.combine_chunks().columns]
+        return Batch(columns, range(block.first_line, block.first_line + len(columns[0])))
 
     def _parse_any(self, block: Block, width: int, wanted: Sequence[int]) -> Batch:
         rows = list(_rows(block, self.delimiter, self.name))

@@ -1,4 +1,4 @@
-"""Any text file as blocks of whole lines in UTF-8, each line ended by a line feed."""
+"""Any text file as blocks of whole lines in UTF-8, each line ended by LF or CR LF."""
 
 import codecs
 import re
@@ -68,12 +68,21 @@ def _transcoded(chunks: Iterator[bytes], encoding: str, source: Source) -> Itera
         ) from None
 
 
+def _has_lone_return(data: bytes) -> bool:
+    """For data that does not end in one. Replacing every CR LF would cost more than parsing."""
+    if b"\r" not in data:
+        return False
+    codes = np.frombuffer(data, np.uint8)
+    return bool(((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any())
+
+
 def _whole_lines(chunks: Iterator[bytes], source: Source) -> Iterator[Block]:
     line, rest, after_return = 1, b"", False
     for chunk in filter(None, chunks):
         data = chunk[1:] if after_return and chunk.startswith(b"\n") else chunk
-        after_return = chunk.endswith(b"\r")
-        if b"\r" in data:
+        if after_return := chunk.endswith(b"\r"):
+            data = data + b"\n"
+        if _has_lone_return(data):
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if b"\0" in data:
             raise DataError(f"{source} is not a text file, workbook or Parquet file.")
