@@ -98,8 +98,9 @@ class KFold(Split):
         return 1 / self.folds
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
-        shuffled = _random_ranks(ratings, derive_seed(seed, "folds"))
-        ranks = shuffled if self.shuffle else np.arange(len(ratings))
+        ranks = np.arange(len(ratings))
+        if self.shuffle:
+            ranks = _random_ranks(ratings, derive_seed(seed, "folds"))
         return ranks * self.folds // len(ratings) == repeat
 
 

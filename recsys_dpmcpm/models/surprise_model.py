@@ -1,11 +1,9 @@
 """Surprise's algorithms behind our interface. They run as scikit-surprise wrote them."""
 
 import copy
-import gc
 import inspect
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from itertools import starmap
 from typing import Any, ClassVar
 
 import numpy as np
@@ -48,19 +46,24 @@ def algorithm_class(name: str) -> Any:
     return getattr(surprise, known[plain_name(name)])
 
 
+def _lists_by(owners: Array, others: Array, ratings: Ratings) -> defaultdict[int, list[Any]]:
+    """Each owner's (other, rating) tuples. Equal tuples are one object: that is quick to build,
+    takes a tenth of the memory, and leaves the garbage collector little to scan."""
+    n_levels = len(ratings.levels)
+    codes, keys = pd.factorize(others * n_levels + ratings.level_codes)
+    pairs = zip((keys // n_levels).tolist(), ratings.levels[keys % n_levels].tolist(), strict=True)
+    tuples = np.fromiter(pairs, object, len(keys))[codes[np.argsort(owners, kind="stable")]]
+    parts = np.split(tuples, np.cumsum(np.bincount(owners))[:-1])
+    return defaultdict(list, enumerate(part.tolist() for part in parts))
+
+
 def to_trainset(ratings: Ratings) -> surprise.Trainset:
     """What Surprise's own reader builds from these rows: inner ids in order of appearance."""
     users, user_codes = pd.factorize(ratings.user_codes)
     items, item_codes = pd.factorize(ratings.item_codes)
-    by_user, by_item = defaultdict(list), defaultdict(list)
-    for user, item, value in zip(
-        users.tolist(), items.tolist(), ratings.values.tolist(), strict=True
-    ):
-        by_user[user].append((item, value))
-        by_item[item].append((user, value))
     return surprise.Trainset(
-        by_user,
-        by_item,
+        _lists_by(users, items, ratings),
+        _lists_by(items, users, ratings),
         len(user_codes),
         len(item_codes),
         len(ratings),
@@ -68,19 +71,6 @@ def to_trainset(ratings: Ratings) -> surprise.Trainset:
         {user: inner for inner, user in enumerate(ratings.users[user_codes].tolist())},
         {item: inner for inner, item in enumerate(ratings.items[item_codes].tolist())},
     )
-
-
-@contextmanager
-def _collector_paused(algorithm: Any) -> Iterator[None]:
-    """Surprise makes millions of tuples and no cycles, and collecting would scan them all."""
-    was_running = gc.isenabled()
-    if type(algorithm).__module__.startswith("surprise."):  # a user's own code may make cycles
-        gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
 
 
 def _is_numeric(part: Any) -> bool:
@@ -137,7 +127,7 @@ class SurpriseModel(RatingModel):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self.algorithm_ = self.new_algorithm(self._seed)
-        with global_seed(self._seed), _collector_paused(self.algorithm_):
+        with global_seed(self._seed):
             try:
                 self.algorithm_.fit(to_trainset(ratings))
             except (ArithmeticError, NameError, TypeError, ValueError) as error:
@@ -167,6 +157,9 @@ class SurpriseModel(RatingModel):
         user_ids = [*self.ratings_.users.tolist(), _UNKNOWN_ID]
         item_ids = [*self.ratings_.items.tolist(), _UNKNOWN_ID]
         pairs = zip(users.tolist(), items.tolist(), strict=True)
-        with global_seed(self._seed), _collector_paused(self.algorithm_):
-            predictions = self.algorithm_.test([(user_ids[u], item_ids[i], None) for u, i in pairs])
-        return np.array([prediction.est for prediction in predictions], float)
+        asked, algorithm = ((user_ids[u], item_ids[i], None) for u, i in pairs), self.algorithm_
+        with global_seed(self._seed):
+            # The usual `test` only loops over `predict`, and keeps every answer in memory.
+            is_usual = type(algorithm).test is surprise.AlgoBase.test
+            answers = starmap(algorithm.predict, asked) if is_usual else algorithm.test(list(asked))
+            return np.array([answer.est for answer in answers], float)
