@@ -13,6 +13,7 @@ from recsys_dpmcpm.errors import DataError
 UNKNOWN = -1
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+_WHOLE_WITH_POINT = re.compile(r"[0-9]+\.0")
 
 
 def ids_from_text(texts: Sequence[str]) -> pd.Index:
@@ -83,6 +84,8 @@ def find_codes(ids: Any, known: pd.Index) -> Array:
     lost = np.flatnonzero(codes < 0)
     if len(lost):
         by_text = {id_text(value): code for code, value in enumerate(known)}
+        if all(_WHOLE_WITH_POINT.fullmatch(text) for text in by_text):
+            by_text = {text.removesuffix(".0"): code for text, code in by_text.items()} | by_text
         for place, text in zip(lost, map(id_text, distinct[lost]), strict=True):
             # A column that once held a gap is often written as 196.0.
             whole = text.removesuffix(".0") if known.dtype.kind in "iu" else text

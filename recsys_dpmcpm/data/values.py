@@ -84,6 +84,10 @@ def _normal(cell: Any) -> str:
     return unicodedata.normalize("NFKC", str(cell)).strip().casefold().replace("\u2212", "-")
 
 
+def marks_gap(cell: str) -> bool:
+    return _normal(cell) in _MISSING_NUMBERS
+
+
 def as_markers(missing: Any) -> list[Any]:
     """One marker of a missing value, or several, as a list."""
     if missing is None:

@@ -115,6 +115,19 @@ def test_one_odd_id_among_plain_numbers_stays_as_written(read, monkeypatch, odd,
     assert found["user"].map(str).tolist() == found["item"].map(str).tolist() == users
 
 
+def test_a_gap_among_numbered_users_is_kept_and_pointed_out(read):
+    lines = [f"{user},1,3\n" for user in [*range(20), "NaN"]]
+    with pytest.warns(rd.DataWarning, match="line 21, column 1: 'NaN' was read as an id"):
+        assert "NaN" in read("".join(lines)).users
+
+
+def test_ids_saved_as_floats_are_found_by_their_numbers(read):
+    ratings = read("user,item,rating\n1.0,10.0,1\n2.0,20.0,5\n")
+    assert ratings.items.tolist() == ["10.0", "20.0"]
+    found = rd.ItemMode().fit(ratings).predict(1, [20, "10", "20.0"], rule="mode")
+    assert found.tolist() == [5, 1, 5]
+
+
 def test_code_pages(read):
     with pytest.warns(rd.DataWarning, match="Windows-1252"):
         assert triples(read(NAMES.encode("cp1252"))) == triples(read(NAMES))

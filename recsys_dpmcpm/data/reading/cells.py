@@ -12,18 +12,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.assemble import Coded
 from recsys_dpmcpm.data.ids import code_integer_ids, ids_from_text
 from recsys_dpmcpm.data.reading.gathering import Gathered, Piece, encode
 from recsys_dpmcpm.data.reading.header import Outline
 from recsys_dpmcpm.data.reading.table import Batch, Table
-from recsys_dpmcpm.data.values import BadValueError, parse_each, parse_times, tidy_times
+from recsys_dpmcpm.data.values import BadValueError, marks_gap, parse_each, parse_times, tidy_times
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import unguard_formula
 
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
 _SHORT_INTEGER = "^(0|[1-9][0-9]{0,17})$"  # the usual ids, which need no look from Python
 _MANY_ROWS = 300_000  # fewer do not repay compiling the plain parser
+_MANY_IDS = 10
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
 
 
@@ -75,6 +77,16 @@ def parse_id(text: str) -> str:
     if text in _SPREADSHEET_ERRORS:
         raise BadValueError("is a spreadsheet's error, where an id should stand")
     return text
+
+
+def _warn_of_gap_among_numbers(ids: list[str], place_of: Callable[[int], str]) -> None:
+    """A user may be called NA, but among many numbered ones it more likely marks a gap."""
+    words = [code for code, text in enumerate(ids) if not text.removesuffix(".0").isdecimal()]
+    if len(words) == 1 and len(ids) > _MANY_IDS and marks_gap(ids[words[0]]):
+        warn(
+            f"{place_of(words[0])}: {ids[words[0]]!r} was read as an id, though all the others are "
+            "numbers. If it marks a missing id, delete its rows."
+        )
 
 
 class Columns:
@@ -154,6 +166,7 @@ class Columns:
         if texts and names_total(texts[-1]) and codes.argmax() == len(codes) - 1:
             where = place_of(len(texts) - 1)
             raise DataError(f"{where}: {texts[-1]!r} starts a row of totals. Delete that row.")
+        _warn_of_gap_among_numbers(texts, place_of)
         return Coded(codes, ids_from_text(texts))
 
     def numbers(self, place: int, parse: Callable[[str], float]) -> Coded:
