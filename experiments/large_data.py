@@ -53,13 +53,19 @@ def write_log(path: Path, share: float) -> None:
 def reading(files: dict[str, Path]) -> None:
     rows = []
     for size, path in files.items():
-        for _ in range(3):
+        for _ in range(7):
             for name, (setup, work) in READERS.items():
                 timed = f"began = perf_counter()\n{work}\nfound['seconds'] = perf_counter() - began"
                 found = in_new_process(f"PATH = {str(path)!r}\n{setup}\n{timed}")
                 rows.append({"rows": size, "reader": name, **found})
-    table = pd.DataFrame(rows).groupby(["rows", "reader"], sort=False).median().round(2)
-    save_table("large-reading", "A synthetic ratings.csv; medians of three", table.reset_index())
+    table = pd.DataFrame(rows).groupby(["rows", "reader"], sort=False).median()
+    table["ratio"] = table["seconds"] / table.groupby("rows")["seconds"].transform("first")
+    table = table.round(2)
+    save_table(
+        "large-reading",
+        "A synthetic ratings.csv; medians of seven runs in turn",
+        table.reset_index(),
+    )
 
 
 def fitting(files: dict[str, Path]) -> None:
