@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array, look_up
+from recsys_dpmcpm.arrays import Array, count_codes, look_up
 from recsys_dpmcpm.checks import check_choice, listed, option, warn
 from recsys_dpmcpm.data.ids import sort_ids
 from recsys_dpmcpm.data.ratings import Ratings, is_sorted_by_user, pair_keys
@@ -30,6 +30,23 @@ def code_levels(rating: Coded) -> tuple[Array, Array]:
     levels = np.unique(numbers[~np.isnan(numbers)])
     places = np.where(np.isnan(numbers), -1, np.searchsorted(levels, numbers)).astype(np.int32)
     return levels, look_up(places, rating.codes)
+
+
+def _warn_of_far_levels(ratings: Ratings, source: str) -> None:
+    """A few ratings far off the scale of the rest are often a typo, a marker or another column."""
+    levels, gaps = ratings.levels, np.diff(ratings.levels)
+    spans_below, spans_above = levels[:-1] - levels[0], levels[-1] - levels[1:]
+    for spans, is_far in ((spans_below, np.greater), (spans_above, np.less_equal)):
+        for edge in np.flatnonzero((spans > 0) & (gaps > 2 * spans))[:3]:
+            far = is_far(levels, levels[edge])
+            n_far = int(count_codes(ratings.level_codes, len(levels))[far].sum())
+            if n_far <= len(ratings) / 10:
+                warn(
+                    f"{source}: {n_far:,} rating(s), such as {levels[far][0]:g}, lie far from the "
+                    f"rest, which run from {levels[~far][0]:g} to {levels[~far][-1]:g}. They were "
+                    f"kept. If they mark missing ratings, say so with {option('missing')}."
+                )
+                return
 
 
 def assemble(
@@ -63,6 +80,7 @@ def assemble(
     if _has_repeats(rows):
         origins = np.flatnonzero(kept)
         rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
+    _warn_of_far_levels(rows, source)
     return rows
 
 
@@ -93,6 +111,11 @@ def _settle_repeats(
         clashes &= ~(times[:-1] < times[last][group[:-1]])  # tied for latest, or undated
         remedy = f"Their times do not settle it: use {option('duplicates', 'first or last')}."
     if rule in ("error", "latest") and clashes.any():
+        if clashes.sum() > max(len(rows) // 4, 10):
+            remedy += (
+                " But so many suggest that the columns are in another order: name them with user=, "
+                "item= and rating= (--user-column, --item-column, --rating-column)."
+            )
         one, other = order[np.argmax(clashes) :][:2]
         raise DataError(
             f"{source}: user {listed([rows.users[rows.user_codes[one]]])} rated item "
@@ -128,4 +151,7 @@ def assemble_matrix(
     levels, level_codes = code_levels(rating)
     if not (level_codes >= 0).any():
         raise DataError(f"{source} holds no ratings.")
-    return Ratings(users, items, levels, user_codes, item_codes, level_codes).take(level_codes >= 0)
+    cells = Ratings(users, items, levels, user_codes, item_codes, level_codes)
+    ratings = cells.take(level_codes >= 0)
+    _warn_of_far_levels(ratings, source)
+    return ratings

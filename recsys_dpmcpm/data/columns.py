@@ -88,7 +88,8 @@ def find_columns(
                 f"{source}: cannot tell which of the columns {listed(names)} holds the {role}. "
                 f"Name it with {role}=... (--{role}-column)."
                 + (
-                    " For a matrix, give layout='wide' (--layout wide)."
+                    " For a matrix, use Ratings.from_matrix, or read it with layout='wide' "
+                    "(--layout wide)."
                     if "timestamp" in chosen
                     else ""
                 )

@@ -128,6 +128,34 @@ def test_ids_saved_as_floats_are_found_by_their_numbers(read):
     assert found.tolist() == [5, 1, 5]
 
 
+@pytest.mark.parametrize("stray", [55, -99])
+def test_a_rating_far_off_the_scale_is_kept_and_pointed_out(read, stray):
+    values = [*[1, 2, 3, 4, 5] * 4, stray]
+    message = f"1 rating.* such as {stray}, .* from 1 to 5"
+    with pytest.warns(rd.DataWarning, match=message):
+        ratings = read("".join(f"{user},1,{value}\n" for user, value in enumerate(values)))
+    assert ratings.values.tolist() == values
+    with pytest.warns(rd.DataWarning, match=message):
+        rd.Ratings.from_matrix([values])
+
+
+def test_a_matrix_from_a_web_form(read):
+    text = "Timestamp,Name,Heat,Time\n2024-01-13 10:00,ann,5,\n2024-01-14 11:00,bob,2,3\n"
+    options = {"layout": "wide", "user": "Name", "timestamp": "Timestamp"}
+    right = [("ann", "Heat", 5), ("bob", "Heat", 2), ("bob", "Time", 3)]
+    assert triples(read(text, **options)) == right
+    assert triples(rd.read_ratings(pd.read_csv(io.StringIO(text)), **options)) == right
+    with pytest.raises(rd.DataError, match="no column 'Nope' for the user"):
+        read(text, layout="wide", user="Nope")
+    with pytest.raises(rd.InputError, match="no item or rating column"):
+        read(text, layout="wide", item="Heat")
+
+
+def test_many_conflicts_point_to_the_order_of_the_columns(read):
+    with pytest.raises(rd.DataError, match="columns are in another order"):
+        read("".join(f"{row % 3},{row % 5},{100 + row}\n" for row in range(60)))
+
+
 def test_code_pages(read):
     with pytest.warns(rd.DataWarning, match="Windows-1252"):
         assert triples(read(NAMES.encode("cp1252"))) == triples(read(NAMES))

@@ -120,9 +120,9 @@ def has_row_ids(outline: Outline, number: NumberParser) -> bool | None:
     return None if all(cell.isdecimal() for cell in cells) else False
 
 
-def item_columns(outline: Outline, row_ids: bool) -> list[int]:
+def item_columns(outline: Outline, id_place: int | None) -> list[int]:
     """All but the ids, and the unnamed row numbers that pandas and R put first."""
-    left_out = {id_column(outline), *([] if outline.names[0] else [0])} if row_ids else set()
+    left_out = set() if id_place is None else {id_place, *([] if outline.names[0] else [0])}
     return [place for place in range(len(outline.names)) if place not in left_out]
 
 
@@ -135,7 +135,7 @@ def _is_matrix(outline: Outline, number: NumberParser) -> bool:
         return False
     cells = [
         cell
-        for place in item_columns(outline, row_ids is not False)
+        for place in item_columns(outline, None if row_ids is False else id_column(outline))
         for cell in outline.column(place)
     ]
     accepted = {cell for cell in set(cells) if number.accepts(cell)}

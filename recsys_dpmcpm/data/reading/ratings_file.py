@@ -21,7 +21,7 @@ from recsys_dpmcpm.data.reading.source import Source
 from recsys_dpmcpm.data.reading.table import Table
 from recsys_dpmcpm.data.reading.typed import parquet_frame, r_matrix
 from recsys_dpmcpm.data.values import NumberParser
-from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
 
 _ROLES = ("user", "item", "rating", "timestamp")
@@ -54,14 +54,27 @@ def read_source(source: Source, options: ReadOptions) -> Ratings:
     return replace(ratings, titles=titles, name=dataset_name(source))
 
 
+def _named_in_matrix(names: list[Any], options: ReadOptions, source: str) -> dict[str, int]:
+    """Where the options put the user ids, and a column of times that is to be left out."""
+    if options.item is not None or options.rating is not None:
+        raise InputError("A matrix has no item or rating column to name. Leave those options out.")
+    chosen = options.columns("user", "timestamp")
+    given = {role: name for role, name in chosen.items() if name is not None}
+    return find_columns(names, given, (), source)
+
+
 def _from_typed(frame: pd.DataFrame, options: ReadOptions, source: str) -> Ratings:
     chosen = options.columns(*_ROLES)
     roles = [role_of(name) for name in frame.columns]
     is_keyed = roles[:1] == ["user"] or role_of(frame.index.name) == "user"
     is_long = any(chosen.values()) or {"item", "rating"} & set(roles) or frame.shape[1] < 5
     if options.layout == "wide" or (options.layout is None and is_keyed and not is_long):
+        named = _named_in_matrix(list(frame.columns), options, source)
         if options.row_ids or (options.row_ids is None and roles[:1] == ["user"]):
-            frame = frame.set_index(frame.columns[0])
+            named.setdefault("user", 0)
+        if "user" in named:
+            frame = frame.set_axis(frame.iloc[:, named["user"]])
+        frame = frame.iloc[:, [at for at in range(frame.shape[1]) if at not in named.values()]]
         return ratings_from_matrix(frame, options.missing, source)
     return ratings_from_frame(frame, chosen, options.missing, options.duplicates, source)
 
@@ -92,7 +105,10 @@ def _read_long(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
 
 def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
     number = NumberParser(options.missing, options.decimal)
-    row_ids = has_row_ids(outline, number) if options.row_ids is None else options.row_ids
+    named = _named_in_matrix(outline.names, options, table.name)
+    row_ids = "user" in named or options.row_ids
+    if row_ids is None:
+        row_ids = has_row_ids(outline, number)
     if row_ids is None:
         raise DataError(
             f"{table.name}: the first column may be user ids or ratings. Settle it with "
@@ -100,11 +116,13 @@ def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
         )
     if names_total(outline.names[-1]):
         raise DataError(f"{table.name}: the column {outline.names[-1]!r} is no item. Delete it.")
-    id_place = id_column(outline)
+    id_place = named.get("user", id_column(outline))
     columns = Columns(table, outline, range(len(outline.names)))
     names: list[str] = []
     rows, places, values = [], [], []
-    for place in item_columns(outline, row_ids):
+    for place in item_columns(outline, id_place if row_ids else None):
+        if place == named.get("timestamp"):
+            continue
         codes, numbers, _ = columns.numbers(place, number)
         rated = np.flatnonzero(~np.isnan(numbers.to_numpy())[codes])
         if not outline.names[place] and len(rated):
