@@ -88,7 +88,7 @@ class RatingModel(BaseEstimator):
     ) -> pd.DataFrame:
         """The `n` best items that `user` has not rated, best first.
 
-        `user` is an id, a list of ids, or a mapping from item to rating for someone new.
+        `user` is an id, a list of ids, or for someone new a mapping from id or title to rating.
         "liking" ranks by (would rate) x (would like), and "rating" by the expected rating. Liking
         is a rating of at least `like_at`: by default the top 30% of the scale, or 4 of 5 stars.
 

@@ -1,6 +1,7 @@
 """Top-N lists for any model."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,11 @@ from scipy.special import ndtr
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count, check_number, listed, warn
+from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.titles import ItemFinder
+from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import RankingModel, RatingModel, fitted_ratings, liking_level
 
@@ -45,6 +49,11 @@ def recommend(
         judge = _judge(model, like_at, predict and (lambda _, asked: predict(asked)))
         lists = _rank(model, judge, np.array([-1]), rated, n, rank_by)
         return _as_frame(model, [lists], None)
+    if _may_be_ratings(user, train):
+        raise InputError(
+            "This Series may be someone's ratings or a list of users. Give its .to_dict() for the "
+            "first, or its .tolist() for the second."
+        )
     users = as_index(user)
     codes = find_codes(users, train.users)
     if (codes < 0).any():
@@ -75,12 +84,31 @@ def top_lists(
         yield _rank(model, judge, chunk, model._rated_rows(chunk), n, rank_by)
 
 
+def _may_be_ratings(given: Any, train: Ratings) -> bool:
+    if not isinstance(given, pd.Series) or role_of(given.name) == "user":
+        return False
+    is_numbered = given.index.equals(pd.RangeIndex(len(given)))
+    return not is_numbered and bool(given.dropna().isin(train.levels).all())
+
+
+def _codes_by_id_or_title(ids: pd.Index, train: Ratings) -> Array:
+    codes = find_codes(ids, train.items)
+    if train.titles and (codes < 0).any():
+        finder = ItemFinder(train, titles_first=False)
+        for place in np.flatnonzero(codes < 0):
+            with suppress(BadValueError):  # it stays unknown, and the caller says so
+                codes[place] = finder(ids[place]) if isinstance(ids[place], str) else -1
+    return codes
+
+
 def _newcomer_codes(train: Ratings, given: Mapping[Any, Any]) -> tuple[Array, Array]:
-    ids, items = as_index(list(given)), find_codes(list(given), train.items)
+    ids = as_index(list(given))
+    items = _codes_by_id_or_title(ids, train)
     values = np.array([check_number(f"The rating of {item!r}", given[item]) for item in given])
     if (strange := ~np.isin(values, train.levels)).any():
+        name = train.titles.get(ids[strange][0], ids[strange][0])
         raise InputError(
-            f"The rating {values[strange][0]:g} of {listed(ids[strange], 1)} is not one of the "
+            f"The rating {values[strange][0]:g} of {listed([name])} is not one of the "
             f"model's levels: {listed(train.levels, 12)}."
         )
     if (items < 0).any():

@@ -38,8 +38,23 @@ def test_a_newcomer_gets_their_own_taste_or_the_popular_items(model):
     assert (model.recommend({})["item"] <= 30).all()  # the generator's popular items
 
 
+def test_a_newcomer_may_name_titles():
+    matrix = np.random.default_rng(0).integers(1, 6, (20, 3))
+    model = rd.ItemMode().fit(rd.Ratings.from_matrix(matrix, titles={1: "Heat (1995)"}))
+    pd.testing.assert_frame_equal(model.recommend({"heat": 5, 2: 1}), model.recommend({1: 5, 2: 1}))
+    with pytest.raises(rd.InputError, match=r"4\.5 of 'Heat \(1995\)'"):
+        model.recommend({1: 4.5})
+
+
+def test_a_series_of_ratings_is_not_taken_for_users(model):
+    with pytest.raises(rd.InputError, match="to_dict"):
+        model.recommend(pd.Series({1: 5, 26: 4}))
+    for users in (pd.Series([5, 4]), pd.Series({1: 5, 26: 4}, name="user")):
+        assert model.recommend(users, n=1)["user"].tolist() == [5, 4]
+
+
 def test_a_newcomers_mistakes(model):
-    with pytest.raises(rd.InputError, match="rating 7 of 1 is not one of the model's levels"):
+    with pytest.raises(rd.InputError, match="7 of 'Synthetic movie 1' is not one of the model"):
         model.recommend({1: 7})
     with pytest.warns(rd.DataWarning, match="left out: 'zz'"):
         pd.testing.assert_frame_equal(model.recommend({1: 4, "zz": 4}), model.recommend({1: 4}))
