@@ -56,8 +56,10 @@ def fit(
     chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
     ratings = apply_plan(load_data(data, reading, progress=True), plan)
     chosen.fit(ratings if bins is None else bin_ratings(ratings, bins)).save(out)
+    scale = f"{ratings.levels[0]:g} to {ratings.levels[-1]:g}"
     print(
-        f"Fitted {model_name(model)} to {len(ratings):,} ratings of {ratings.name}, and wrote {out}"
+        f"Fitted {model_name(model)} to {len(ratings):,} ratings of {ratings.name} ({scale}), "
+        f"and wrote {out}"
     )
     if diagnose:
         print(diagnostics.diagnose(chosen).round(3).to_string())
@@ -149,6 +151,7 @@ def impute(
     reading: dict[str, Any],
 ) -> None:
     """Fill each gap of a categorical table with its most probable category, or with draws."""
+    from recsys_dpmcpm.checks import warn
     from recsys_dpmcpm.data.reading.options import ReadOptions
     from recsys_dpmcpm.data.reading.side_files import read_categories
     from recsys_dpmcpm.data.writing import check_table_path, write_table
@@ -161,3 +164,5 @@ def impute(
     filled, n_gaps = impute_table(frame, leave_out or [], categorical or [], draws, params)
     write_table(filled, out, has_header)
     print(f"Filled {n_gaps:,} cell(s) in {len(frame):,} rows, and wrote {out}")
+    if not n_gaps:
+        warn("The table has no gaps. For a list of ratings, use fit and predict.")

@@ -5,6 +5,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -58,7 +59,8 @@ def attempt(task: Callable[[Any], Sequence[Score]], data: Any) -> Outcome:
             return Outcome(error=str(error))
         except (Exception, SystemExit) as error:
             where = traceback.extract_tb(error.__traceback__)[-1]
-            return Outcome(error=f"{type(error).__name__}: {error} (in {where.name})")
+            place = f"in {where.name}, {Path(where.filename).name} line {where.lineno}"
+            return Outcome(error=f"{type(error).__name__}: {error} ({place})")
     return Outcome(scores, None, sorted({str(warning.message) for warning in caught}))
 
 

@@ -1,5 +1,6 @@
 """The one runner behind every study and benchmark: cells in, a tidy table out."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -33,6 +34,9 @@ class Runner:
         """Run the cells that `folder` does not hold yet, and store each as it finishes."""
         scores: dict[str, Sequence[Score]] = dict(folder.finished()) if folder else {}
         waiting = [cell for cell in cells if cell.key not in scores]
+        if folder and self.progress and len(waiting) < len(cells):
+            reused = f"{len(cells) - len(waiting):,} of {len(cells):,} fits"
+            print(f"Reusing {reused} from {folder.path}; delete it to refit.", file=sys.stderr)
         errors, warned = {}, set[str]()
         bar = tqdm(
             total=len(cells),

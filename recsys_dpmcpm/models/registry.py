@@ -68,6 +68,10 @@ def make_model(spec: Any, params: Mapping[str, Any] | None = None) -> RatingMode
 
 def _import_class(spec: str) -> Any:
     place, _, name = spec.rpartition(":")
+    # As when Python runs it as a script. It stays on the path, which local workers inherit.
+    folder = str((Path(place).parent if place.endswith(".py") else Path()).resolve())
+    if folder not in sys.path:
+        sys.path.append(folder)
     try:
         if not place.endswith(".py"):
             return getattr(importlib.import_module(place), name)

@@ -127,6 +127,21 @@ def test_a_failing_model_gives_a_non_zero_exit_and_the_rest_finish(run):
     assert set(rd.load_results("b")["model"]) == {"popular"}
 
 
+def test_an_own_model_imports_from_its_folder_and_reuse_is_said(run, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("own").mkdir()
+    Path("own/beside_mine.py").write_text("def guess(): return 3.0")
+    Path("own/mine.py").write_text(
+        "from beside_mine import guess\n"
+        "class Mine:\n"
+        "    def fit(self, ratings): pass\n"
+        "    def predict(self, users, items): return [guess()] * len(users)\n"
+    )
+    command = ("benchmark", RATINGS, "--models", "own/mine.py:Mine", "--folds", 2, "--jobs", 2)
+    assert "Reusing" not in run(*command).err
+    assert "Reusing 2 of 2 fits" in run(*command).err
+
+
 def test_outputs_never_replace_inputs(run):
     Path("ml").mkdir()
     Path("ml/ratings.csv").write_bytes(content := Path(RATINGS).read_bytes())
