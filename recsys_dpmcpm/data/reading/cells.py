@@ -42,7 +42,7 @@ def _encode_ids(column: pa.Array) -> Piece:
 
 def _encode_times(column: pa.Array) -> Piece:
     try:
-        return encode(column if pa.types.is_integer(column.type) else column.cast(pa.int64()))
+        return encode(column.cast(pa.int64()))
     except pa.ArrowInvalid:
         return encode(column)
 
@@ -123,8 +123,10 @@ class Columns:
         # The first rows tell whether to try the plain parser: a failed try parses a block twice.
         is_plain = all(re.match(_SHORT_INTEGER, c) for at in numeric for c in outline.column(at))
         integers = numeric if is_plain and table.expected_rows >= _MANY_ROWS else []
-        shape = (outline.first_line, len(outline.names), wanted, integers)
-        for pieces, lines in table.map_batches(convert, *shape):
+        batches = table.map_batches(
+            convert, outline.first_line, len(outline.names), wanted, integers
+        )
+        for pieces, lines in batches:
             self._lines.append(lines)
             for at, piece in zip(wanted, pieces, strict=True):
                 self._gathered[at].append(piece)
