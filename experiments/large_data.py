@@ -85,7 +85,7 @@ def fitting(files: dict[str, Path]) -> None:
 
 
 def main() -> None:
-    """An argument names a folder in which to keep the generated files between runs."""
+    """Arguments: a folder in which to keep the generated files, then --reading to fit nothing."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
         files = {size: folder / f"log-{share}.csv" for size, share in SIZES.items()}
@@ -93,7 +93,8 @@ def main() -> None:
             if not path.exists():
                 write_log(path, SIZES[size])
         reading(files)
-        fitting(files)
+        if "--reading" not in sys.argv:
+            fitting(files)
 
 
 if __name__ == "__main__":

@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import sparse
 
 import recsys_dpmcpm as rd
-from experiments.support import RESULTS, save_table, seconds
-from recsys_dpmcpm.data.datasets import load_coat
+from experiments.support import save_table, seconds
 from recsys_dpmcpm.evaluation.splits import KFold, Masked
-from recsys_dpmcpm.models.base import RatingModel
+from recsys_dpmcpm.io.datasets import load_coat
+from recsys_dpmcpm.models.predictor import Predictor
 
 
-class MyFM(RatingModel):
+class MyFM(Predictor):
     """myFM's ordered probit: rank 10, 200 sweeps, users and items as groups."""
 
     def __init__(self, random_state: int = 0) -> None:
@@ -79,7 +79,6 @@ def main() -> None:
         for seed, part in enumerate(parts)
         for row in measure(name, *part, seed)
     )
-    rows.to_csv(RESULTS / "ordinal-mf-peers.csv", index=False, float_format="%.6g")
     columns = ["rmse", "mse", "accuracy", "log_loss", "calibration_error", "ndcg@10", "fit_seconds"]
     means = rows.groupby(["data", "model"], sort=False)[columns].mean()
     table = means.map("{:.4f}".format, na_action="ignore")

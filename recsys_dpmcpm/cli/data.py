@@ -13,9 +13,9 @@ app = typer.Typer(help="List, fetch, describe and cut down data.", no_args_is_he
 @app.command("list")
 def list_datasets() -> None:
     """The data sets known by name."""
-    from recsys_dpmcpm.data.catalog import DATASETS
-    from recsys_dpmcpm.data.datasets import is_available
-    from recsys_dpmcpm.data.download import data_folder
+    from recsys_dpmcpm.io.catalog import DATASETS
+    from recsys_dpmcpm.io.datasets import is_available
+    from recsys_dpmcpm.io.download import data_folder
 
     for name, dataset in DATASETS.items():
         print(f"{name:16} {'ready' if is_available(name) else 'to get':7} {dataset.summary}")
@@ -26,9 +26,9 @@ def list_datasets() -> None:
 def get(name: Annotated[str, typer.Argument(metavar="NAME")]) -> None:
     """Download and verify a data set, and show its terms."""
     from recsys_dpmcpm.checks import check_choice
-    from recsys_dpmcpm.data.catalog import DATASETS
-    from recsys_dpmcpm.data.datasets import load_dataset
-    from recsys_dpmcpm.data.download import fetch
+    from recsys_dpmcpm.io.catalog import DATASETS
+    from recsys_dpmcpm.io.datasets import load_dataset
+    from recsys_dpmcpm.io.download import fetch
 
     dataset = DATASETS[check_choice("The data set", name, DATASETS)]
     print(fetch(dataset, progress=True) if dataset.url else load_dataset(name))
@@ -42,8 +42,8 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
     import numpy as np
 
     from recsys_dpmcpm.checks import listed
-    from recsys_dpmcpm.data.catalog import DATASETS
-    from recsys_dpmcpm.data.datasets import load_data
+    from recsys_dpmcpm.io.catalog import DATASETS
+    from recsys_dpmcpm.io.datasets import load_data
 
     ratings = load_data(data, reading, progress=True)
     print(f"name     {ratings.name}")
@@ -73,9 +73,9 @@ def subset(
     reading: dict[str, Any],
 ) -> None:
     """Write the paper's dense subset as CSV, TSV, gzip or Parquet."""
-    from recsys_dpmcpm.data.datasets import load_data
     from recsys_dpmcpm.data.subset import dense_subset
-    from recsys_dpmcpm.data.writing import check_table_path, write_ratings
+    from recsys_dpmcpm.io.datasets import load_data
+    from recsys_dpmcpm.io.writing import check_table_path, write_ratings
 
     check_table_path(out)
     protect_inputs(out, data)

@@ -19,7 +19,7 @@ MaybeOut = Annotated[
 
 
 def _emit(frame: "pd.DataFrame", out: Path | None) -> None:
-    from recsys_dpmcpm.data.writing import csv_text, write_table
+    from recsys_dpmcpm.io.writing import csv_text, write_table
 
     if out is None:
         print(csv_text(frame), end="")
@@ -47,9 +47,9 @@ def fit(
     reading: dict[str, Any],
 ) -> None:
     """Fit a model and save it."""
-    from recsys_dpmcpm.data.datasets import load_data
     from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
     from recsys_dpmcpm.inference import diagnostics
+    from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.models.registry import make_model, model_name, prepared
 
     protect_inputs(out, data)
@@ -79,10 +79,10 @@ def predict(
     import pandas as pd
 
     from recsys_dpmcpm.checks import check_choice
-    from recsys_dpmcpm.data.reading.options import ReadOptions
-    from recsys_dpmcpm.data.reading.side_files import read_pairs
+    from recsys_dpmcpm.io.reading.options import ReadOptions
+    from recsys_dpmcpm.io.reading.side_files import read_pairs
+    from recsys_dpmcpm.models.registry import load_model
     from recsys_dpmcpm.models.rules import RULES, decide
-    from recsys_dpmcpm.models.storage import load_model
 
     check_choice("rule", rule, RULES)
     protect_inputs(out, model, pairs)
@@ -115,9 +115,9 @@ def recommend(
     reading: dict[str, Any],
 ) -> None:
     """Recommend unrated items to known users or to someone new, as CSV."""
-    from recsys_dpmcpm.data.reading.options import ReadOptions
-    from recsys_dpmcpm.data.reading.side_files import read_own_ratings
-    from recsys_dpmcpm.models.storage import load_model
+    from recsys_dpmcpm.io.reading.options import ReadOptions
+    from recsys_dpmcpm.io.reading.side_files import read_own_ratings
+    from recsys_dpmcpm.models.registry import load_model
 
     if bool(user) == bool(ratings):
         raise InputError("Give either --user ID or --ratings FILE.")
@@ -152,10 +152,10 @@ def impute(
 ) -> None:
     """Fill each gap of a categorical table with its most probable category, or with draws."""
     from recsys_dpmcpm.checks import warn
-    from recsys_dpmcpm.data.reading.options import ReadOptions
-    from recsys_dpmcpm.data.reading.side_files import read_categories
-    from recsys_dpmcpm.data.writing import check_table_path, write_table
     from recsys_dpmcpm.integrations.table_imputation import impute_table
+    from recsys_dpmcpm.io.reading.options import ReadOptions
+    from recsys_dpmcpm.io.reading.side_files import read_categories
+    from recsys_dpmcpm.io.writing import check_table_path, write_table
 
     check_table_path(out)
     protect_inputs(out, table)

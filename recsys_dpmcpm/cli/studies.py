@@ -9,7 +9,7 @@ from recsys_dpmcpm.cli import options as shared
 from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
 
 if TYPE_CHECKING:
-    from recsys_dpmcpm.studies.outputs import Finished
+    from recsys_dpmcpm.plots.run_report import Finished
 
 
 def _show(finished: "Finished") -> None:
@@ -24,7 +24,7 @@ def _show(finished: "Finished") -> None:
 
 def demo(out: shared.OutFolder = None, seed: shared.Seed = 0) -> None:
     """The main job on a small sample, with no network: subset, mask, compare, heatmap."""
-    from recsys_dpmcpm.studies.reproduction import run_demo
+    from recsys_dpmcpm.paper.reproduction import run_demo
 
     note("The first run compiles the sampler, which takes a quarter of a minute or so.")
     _show(run_demo(out, seed))
@@ -59,9 +59,9 @@ def reproduce(
     reading: dict[str, Any],
 ) -> None:
     """Rebuild the paper's tables and figures. The same command resumes a stopped run."""
-    from recsys_dpmcpm.data.datasets import load_data
-    from recsys_dpmcpm.evaluation.runner import Runner
-    from recsys_dpmcpm.studies.reproduction import run_studies, study_subset
+    from recsys_dpmcpm.io.datasets import load_data
+    from recsys_dpmcpm.paper.reproduction import run_studies, study_subset
+    from recsys_dpmcpm.running.runner import Runner
 
     finished = run_studies(
         studies or [],
@@ -90,12 +90,12 @@ def heatmap(
     reading: dict[str, Any],
 ) -> None:
     """Draw the masked input, the same by class, and the truth, as PNG, SVG or PDF."""
-    from recsys_dpmcpm.data.datasets import load_data
     from recsys_dpmcpm.data.discretize import bin_ratings
     from recsys_dpmcpm.data.subset import most_rated
+    from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.models.registry import make_model
+    from recsys_dpmcpm.paper.heatmap import masked_heatmap
     from recsys_dpmcpm.plots.style import figure_format, save_figure
-    from recsys_dpmcpm.studies.heatmap import masked_heatmap
 
     figure_format(out)
     protect_inputs(out, data)
@@ -155,9 +155,9 @@ def benchmark(
     """Compare models on the same splits. The same command resumes a stopped run."""
     given = {name: value for name, value in locals().items() if value is not None}
 
-    from recsys_dpmcpm.evaluation.runner import Runner
-    from recsys_dpmcpm.studies.benchmarking import run_benchmark
-    from recsys_dpmcpm.studies.experiment import Experiment, merged, read_experiment
+    from recsys_dpmcpm.benchmarking.experiment import Experiment, merged, read_experiment
+    from recsys_dpmcpm.benchmarking.run import run_benchmark
+    from recsys_dpmcpm.running.runner import Runner
 
     for name in ("config", "param", "jobs", "scheduler", "reading"):
         given.pop(name, None)

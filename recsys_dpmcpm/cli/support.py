@@ -35,10 +35,10 @@ def parse_params(texts: list[str] | None) -> dict[str, Any]:
 
 def protect_inputs(out: Path | None, *inputs: str | Path) -> None:
     """Refuse to write over an input: a file, a file of a folder, or a data set's own file."""
-    from recsys_dpmcpm.data.catalog import DATASETS
-    from recsys_dpmcpm.data.download import local_copy
-    from recsys_dpmcpm.data.reading.movielens import TITLE_FILES, find_data_file
-    from recsys_dpmcpm.data.reading.source import Source
+    from recsys_dpmcpm.io.catalog import DATASETS
+    from recsys_dpmcpm.io.download import local_copy
+    from recsys_dpmcpm.io.reading.movielens import TITLE_FILES, find_data_file
+    from recsys_dpmcpm.io.reading.source import Source
 
     if out is None or not out.expanduser().exists():
         return

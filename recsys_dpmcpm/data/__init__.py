@@ -1,1 +1,1 @@
-"""Ratings, and how they are read, fetched, cut down, discretized and generated."""
+"""Ratings, and what is done to them in memory: subsets, scales and generators."""

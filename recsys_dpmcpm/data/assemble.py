@@ -10,7 +10,7 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array, count_codes, look_up
 from recsys_dpmcpm.checks import check_choice, listed, option, warn
 from recsys_dpmcpm.data.ids import sort_ids
-from recsys_dpmcpm.data.ratings import Ratings, is_sorted_by_user, pair_keys
+from recsys_dpmcpm.data.rows import Rows, is_sorted_by_user, pair_keys
 from recsys_dpmcpm.errors import DataError
 
 DUPLICATE_RULES = ("error", "first", "last", "latest")
@@ -32,7 +32,7 @@ def code_levels(rating: Coded) -> tuple[Array, Array]:
     return levels, look_up(places, rating.codes)
 
 
-def _warn_of_far_levels(ratings: Ratings, source: str) -> None:
+def _warn_of_far_levels(ratings: Rows, source: str) -> None:
     """A few ratings far off the scale of the rest are often a typo, a marker or another column."""
     levels, gaps = ratings.levels, np.diff(ratings.levels)
     spans_below, spans_above = levels[:-1] - levels[0], levels[-1] - levels[1:]
@@ -57,7 +57,7 @@ def assemble(
     duplicates: str,
     source: str,
     place_of: Callable[[int], str],
-) -> Ratings:
+) -> Rows:
     """Ratings from the columns of a long table. `place_of(row)` names a row in a message."""
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
     levels, level_codes = code_levels(rating)
@@ -76,7 +76,7 @@ def assemble(
         (ids.codes, ids.values) if ids.is_tidy else sort_ids(ids.codes, ids.values)
         for ids in (user, item)
     )
-    rows = Ratings(users, items, levels, user_codes, item_codes, level_codes, timestamps)
+    rows = Rows(users, items, levels, user_codes, item_codes, level_codes, timestamps)
     if _has_repeats(rows):
         origins = np.flatnonzero(kept)
         rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
@@ -84,7 +84,7 @@ def assemble(
     return rows
 
 
-def _has_repeats(rows: Ratings) -> bool:
+def _has_repeats(rows: Rows) -> bool:
     if is_sorted_by_user(rows):  # as MovieLens files are
         return False
     keys = pair_keys(rows)
@@ -92,9 +92,7 @@ def _has_repeats(rows: Ratings) -> bool:
     return bool((keys[1:] == keys[:-1]).any())
 
 
-def _settle_repeats(
-    rows: Ratings, rule: str, source: str, place_of: Callable[[int], str]
-) -> Ratings:
+def _settle_repeats(rows: Rows, rule: str, source: str, place_of: Callable[[int], str]) -> Rows:
     keys = pair_keys(rows)
     if rule != "latest":
         order = np.argsort(keys, kind="stable")
@@ -136,7 +134,7 @@ def assemble_matrix(
     item_codes: Array,
     rating: Coded,
     source: str,
-) -> Ratings:
+) -> Rows:
     """Ratings from the cells of a matrix. Empty rows and columns keep their ids and places."""
     for kind, ids in (("user", users), ("item", items)):
         if ids.hasnans:
@@ -151,7 +149,7 @@ def assemble_matrix(
     levels, level_codes = code_levels(rating)
     if not (level_codes >= 0).any():
         raise DataError(f"{source} holds no ratings.")
-    cells = Ratings(users, items, levels, user_codes, item_codes, level_codes)
+    cells = Rows(users, items, levels, user_codes, item_codes, level_codes)
     ratings = cells.take(level_codes >= 0)
     _warn_of_far_levels(ratings, source)
     return ratings

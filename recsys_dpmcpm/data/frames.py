@@ -1,7 +1,6 @@
 """Ratings from DataFrames, arrays and sparse matrices."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.assemble import Coded, assemble, assemble_matrix
 from recsys_dpmcpm.data.columns import find_columns
 from recsys_dpmcpm.data.ids import as_index
-from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.data.values import NumberParser, parse_each, parse_times, seconds_of, tidy_times
 from recsys_dpmcpm.errors import DataError
 
@@ -35,9 +34,10 @@ def _times(cells: pd.Series, place_of: Callable[[int], str]) -> Array | None:
     return tidy_times(parse_times(distinct, None, place_of_code)[codes])
 
 
-def ratings_from_frame(
+def rows_from_frame(
     frame: Any, chosen: Mapping[str, Any], missing: Any, duplicates: str, source: str = "The table"
-) -> Ratings:
+) -> tuple[Rows, dict[Any, str]]:
+    """The ratings, and any titles that the table gives."""
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Expected a pandas DataFrame, got {type(frame).__name__}.")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
@@ -67,12 +67,12 @@ def ratings_from_frame(
         lambda row: f"row {frame.index[row]}",
     )
     if "title" not in columns:
-        return ratings
+        return ratings, {}
     named = columns["title"].groupby(ids["item"].codes).first().dropna().astype(str)
-    return replace(ratings, titles=dict(zip(ids["item"].values[named.index], named, strict=True)))
+    return ratings, dict(zip(ids["item"].values[named.index], named, strict=True))
 
 
-def ratings_from_matrix(matrix: Any, missing: Any, source: str = "The matrix") -> Ratings:
+def rows_from_matrix(matrix: Any, missing: Any, source: str = "The matrix") -> Rows:
     if np.ma.isMaskedArray(matrix):
         matrix = np.ma.filled(matrix.astype(float), np.nan)
     if hasattr(matrix, "tocoo"):

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array, slices
+from recsys_dpmcpm.data.frames import rows_from_frame, rows_from_matrix
+from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ratings:
+class Ratings(Rows):
     """An immutable, sparse set of ratings, with at most one for each user and item.
 
     Build one with `read_ratings`, `load_dataset`, `from_frame` or `from_matrix`, which check
@@ -35,28 +36,11 @@ class Ratings:
         Labels the data in tables and figures.
     """
 
-    users: pd.Index
-    items: pd.Index
-    levels: Array
-    user_codes: Array
-    item_codes: Array
-    level_codes: Array
-    timestamps: Array | None = None
     titles: Mapping[Any, str] = field(default_factory=dict)
     name: str = "ratings"
 
     def __post_init__(self) -> None:
-        for name, dtype in (
-            ("levels", np.float64),
-            ("user_codes", np.int32),
-            ("item_codes", np.int32),
-            ("level_codes", np.int32),
-            ("timestamps", None),
-        ):
-            if getattr(self, name) is not None:
-                frozen = np.ascontiguousarray(getattr(self, name), dtype).view()
-                frozen.flags.writeable = False
-                object.__setattr__(self, name, frozen)
+        super().__post_init__()
         object.__setattr__(self, "titles", MappingProxyType(dict(self.titles)))
 
     @classmethod
@@ -79,10 +63,9 @@ class Ratings:
         missing rating, `duplicates` ("first", "last" or "latest") settles conflicting repeats, and
         `levels` declares a scale that the data may not use in full.
         """
-        from recsys_dpmcpm.data.frames import ratings_from_frame
-
         chosen = {"user": user, "item": item, "rating": rating, "timestamp": timestamp}
-        return ratings_from_frame(frame, chosen, missing, duplicates)._declare(levels, titles)
+        rows, found = rows_from_frame(frame, chosen, missing, duplicates)
+        return _declared(rows, levels, found if titles is None else titles)
 
     @classmethod
     def from_matrix(
@@ -97,40 +80,9 @@ class Ratings:
 
         In a SciPy sparse matrix, the stored entries are the ratings, stored zeros included.
         """
-        from recsys_dpmcpm.data.frames import ratings_from_matrix
-
-        return ratings_from_matrix(matrix, missing)._declare(levels, titles)
-
-    def _declare(
-        self, levels: Sequence[float] | None, titles: Mapping[Any, str] | None
-    ) -> "Ratings":
-        result = self if titles is None else replace(self, titles=titles)
-        if levels is None:
-            return result
-        scale = np.unique(np.asarray(levels, float))
-        if not np.isfinite(scale).all():
-            raise InputError(f"levels must be finite numbers; got {list(levels)}.")
-        outside = np.setdiff1d(self.levels, scale)
-        if len(outside):
-            raise DataError(f"The rating {outside[0]:g} is not one of levels={scale.tolist()}.")
-        codes = np.searchsorted(scale, self.levels)[self.level_codes]
-        return replace(result, levels=scale, level_codes=codes)
-
-    @property
-    def n_users(self) -> int:
-        return len(self.users)
-
-    @property
-    def n_items(self) -> int:
-        return len(self.items)
-
-    @property
-    def values(self) -> Array:
-        """The ratings themselves. (n_ratings,)"""
-        return np.asarray(self.levels[self.level_codes])
-
-    def __len__(self) -> int:
-        return len(self.level_codes)
+        return _declared(
+            rows_from_matrix(matrix, missing), levels, {} if titles is None else titles
+        )
 
     def __repr__(self) -> str:
         return (
@@ -141,16 +93,6 @@ class Ratings:
     def __reduce__(self) -> tuple[Any, ...]:
         parts = (getattr(self, part.name) for part in fields(self))
         return Ratings, tuple(dict(part) if part is self.titles else part for part in parts)
-
-    def take(self, rows: Array) -> "Ratings":
-        """The ratings picked by a boolean mask or by positions. Every id and level is kept."""
-        return replace(
-            self,
-            user_codes=self.user_codes[rows],
-            item_codes=self.item_codes[rows],
-            level_codes=self.level_codes[rows],
-            timestamps=None if self.timestamps is None else self.timestamps[rows],
-        )
 
     def to_frame(self) -> pd.DataFrame:
         """Columns user, item, rating and, where known, timestamp."""
@@ -188,27 +130,16 @@ class Ratings:
         return digest.hexdigest()
 
 
-def pair_keys(ratings: Ratings) -> Array:
-    """One number a rating that sorts by user, then item."""
-    keys = ratings.user_codes.astype(np.int64)
-    keys *= ratings.n_items
-    keys += ratings.item_codes
-    return keys
-
-
-def is_sorted_by_user(ratings: Ratings) -> bool:
-    """By user and then by item, with no pair twice."""
-    users, items = ratings.user_codes, ratings.item_codes
-    for span in slices(len(ratings) - 1):
-        user, next_user = users[:-1][span], users[1:][span]
-        advances = (next_user == user) & (items[1:][span] > items[:-1][span])
-        if not (advances | (next_user > user)).all():
-            return False
-    return True
-
-
-def sorted_by_user(ratings: Ratings) -> Ratings:
-    return ratings if is_sorted_by_user(ratings) else ratings.take(np.argsort(pair_keys(ratings)))
+def _declared(rows: Rows, levels: Sequence[float] | None, titles: Mapping[Any, str]) -> Ratings:
+    if levels is not None:
+        scale = np.unique(np.asarray(levels, float))
+        if not np.isfinite(scale).all():
+            raise InputError(f"levels must be finite numbers; got {list(levels)}.")
+        if len(outside := np.setdiff1d(rows.levels, scale)):
+            raise DataError(f"The rating {outside[0]:g} is not one of levels={scale.tolist()}.")
+        codes = np.searchsorted(scale, rows.levels)[rows.level_codes]
+        rows = replace(rows, levels=scale, level_codes=codes)
+    return Ratings(**vars(rows), titles=titles)
 
 
 def check_ratings(ratings: Any) -> Ratings:

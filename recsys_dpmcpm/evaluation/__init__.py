@@ -1,1 +1,1 @@
-"""Masks, splits, metrics, comparisons, and the runner that every study shares."""
+"""Masks, splits, metrics, comparisons and tuning. Nothing here touches a file or a process."""

@@ -10,7 +10,8 @@ from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
-from recsys_dpmcpm.models.base import RatingModel, fitted_ratings
+from recsys_dpmcpm.models.base import fitted_ratings
+from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.rules import decide, nearest_level
 
 CALIBRATION_BINS = 10
@@ -25,7 +26,7 @@ class Forecast(NamedTuple):
     probabilities: Array | None
 
 
-def evaluate(model: RatingModel, test: Ratings) -> dict[str, float]:
+def evaluate(model: Predictor, test: Ratings) -> dict[str, float]:
     """Score a fitted model on held-out ratings.
 
     `accuracy` is that of the most probable (or nearest) level; `rmse`, `mae` and `fcp` are those
@@ -36,7 +37,7 @@ def evaluate(model: RatingModel, test: Ratings) -> dict[str, float]:
     return score_forecast(forecast(model, test), test) | count_unknown(fitted_ratings(model), test)
 
 
-def forecast(model: RatingModel, test: Ratings) -> Forecast:
+def forecast(model: Predictor, test: Ratings) -> Forecast:
     levels = fitted_ratings(model).levels
     if not len(check_ratings(test)):
         raise DataError("There are no test ratings to score.")

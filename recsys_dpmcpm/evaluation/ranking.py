@@ -6,12 +6,11 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.models.base import RatingModel, fitted_ratings
-from recsys_dpmcpm.models.recommending import check_ranking, top_lists
+from recsys_dpmcpm.models.base import Model, check_ranking, fitted_ratings, top_lists
 
 
 def ranking_by_user(
-    model: RatingModel, test: Ratings, k: int, rank_by: str, like_at: float | None
+    model: Model, test: Ratings, k: int, rank_by: str, like_at: float | None
 ) -> tuple[Array, dict[str, Array], float]:
     """The test codes of the users with a liked rating, their scores, and the catalogue coverage."""
     train = fitted_ratings(model)
@@ -39,7 +38,7 @@ def ranking_by_user(
 
 
 def evaluate_ranking(
-    model: RatingModel,
+    model: Model,
     test: Ratings,
     k: int = 10,
     *,

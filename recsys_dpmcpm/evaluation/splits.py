@@ -6,7 +6,8 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, group_starts
 from recsys_dpmcpm.checks import check_choice, check_count, check_share
-from recsys_dpmcpm.data.ratings import Ratings, pair_keys
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.masks import MECHANISMS, mask
 from recsys_dpmcpm.randomness import derive_seed, generator
@@ -21,11 +22,11 @@ class Split:
 
     @property
     def n_repeats(self) -> int:
-        return 1
+        return getattr(self, "repeats", 1)
 
     @property
     def test_fraction(self) -> float | None:
-        return None
+        return getattr(self, "fraction", None)
 
     def apply(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Ratings, Ratings]:
         hidden = self._hidden(ratings, repeat, seed)
@@ -60,14 +61,6 @@ class Masked(Split):
     @property
     def name(self) -> str:
         return self.mechanism
-
-    @property
-    def n_repeats(self) -> int:
-        return self.repeats
-
-    @property
-    def test_fraction(self) -> float:
-        return self.fraction
 
     def apply(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Ratings, Ratings]:
         mechanism = self.mechanism.replace("holdout", "mcar")
@@ -119,10 +112,6 @@ class LeaveOut(Split):
     def name(self) -> str:
         return f"leave-{self.n}-out"
 
-    @property
-    def n_repeats(self) -> int:
-        return self.repeats
-
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         ranks = _random_ranks(ratings, derive_seed(seed, "leave-out", repeat))
         order = np.lexsort((ranks, ratings.user_codes))
@@ -138,17 +127,10 @@ class ByTime(Split):
     """The latest `fraction` of all ratings. Ratings of the same moment stay together."""
 
     fraction: float = 0.2
+    name = "time"
 
     def __post_init__(self) -> None:
         check_share("fraction", self.fraction)
-
-    @property
-    def name(self) -> str:
-        return "time"
-
-    @property
-    def test_fraction(self) -> float:
-        return self.fraction
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         times = ratings.timestamps
@@ -164,6 +146,4 @@ class ByTime(Split):
 class Given(Split):
     """Stands for data that comes as a training part and a test part."""
 
-    @property
-    def name(self) -> str:
-        return "given"
+    name = "given"

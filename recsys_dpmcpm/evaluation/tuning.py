@@ -11,49 +11,10 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.masks import mask
 from recsys_dpmcpm.evaluation.metrics import evaluate
 from recsys_dpmcpm.evaluation.ranking import evaluate_ranking
-from recsys_dpmcpm.models.base import RatingModel
+from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.randomness import derive_seed
 
 _VALIDATION = 0.15
-
-
-def _log(low: float, high: float) -> dict[str, Any]:
-    return {"low": low, "high": high, "log": True}
-
-
-_SGD = {"n_epochs": _log(15, 80), "lr_all": _log(0.003, 0.02), "reg_all": _log(0.02, 0.2)}
-_BIASES = {"bsl_options.reg_u": _log(0.5, 30.0), "bsl_options.reg_i": _log(0.5, 30.0)}
-_KNN = {
-    "k": _log(10, 150),
-    "sim_options.name": ["msd", "pearson_baseline"],
-    "sim_options.user_based": [True, False],
-}
-_MIXTURE = {
-    "prior": ["flat", "centred"],
-    "prior_strength": _log(0.3, 10.0),
-    "alpha": _log(0.1, 10.0),
-}
-
-# A parameter takes a list of choices, or a range. A dot reaches into a dictionary of options.
-SPACES: dict[str, dict[str, Any]] = {
-    "svd": {"n_factors": _log(10, 200), **_SGD},
-    "svdpp": {"n_factors": _log(5, 30), **_SGD, "n_epochs": _log(15, 40), "cache_ratings": [True]},
-    "nmf": {"n_factors": _log(5, 60), "reg_pu": _log(0.03, 0.3), "reg_qi": _log(0.03, 0.3)},
-    "baseline-only": _BIASES,
-    "knn-basic": _KNN,
-    "knn-with-means": _KNN,
-    "knn-with-z-score": _KNN,
-    "knn-baseline": _KNN | _BIASES,
-    "co-clustering": {"n_cltr_u": _log(2, 10), "n_cltr_i": _log(2, 10)},
-    "ease": {"penalty": _log(10.0, 3000.0)},
-    "dpmcpm": _MIXTURE,
-    "dpmcpm-pattern": _MIXTURE,
-    "dpmcpm-centred": {name: _MIXTURE[name] for name in ("prior_strength", "alpha")},
-    "dpmpm": _MIXTURE,
-    "mice": {"prior_scale": _log(0.05, 1.0), "augment": [True, False]},
-    "mice-ridge": {"prior_scale": _log(0.05, 1.0)},
-    "ordinal-mf": {"rank": _log(3, 15), "n_components": _log(4, 128)},
-}
 
 
 def check_space(label: str, space: Any) -> None:
@@ -74,7 +35,7 @@ def check_space(label: str, space: Any) -> None:
             raise InputError(f"{label}'s {name} needs a list of choices, or low and high.")
 
 
-def _with_params(template: RatingModel, chosen: Mapping[str, Any]) -> RatingModel:
+def _with_params(template: Model, chosen: Mapping[str, Any]) -> Model:
     model = copy.deepcopy(template)
     if "params" not in model.get_params(deep=False):
         return model.set_params(**chosen)
@@ -94,13 +55,13 @@ def _suggest(trial: Any, name: str, choices: Any) -> Any:
 
 
 def tune(
-    template: RatingModel,
+    template: Model,
     space: Mapping[str, Any],
     train: Ratings,
     n_trials: int,
     seed: int,
     like_at: float | None,
-) -> tuple[RatingModel, dict[str, Any]]:
+) -> tuple[Model, dict[str, Any]]:
     """The unfitted model of least validation RMSE (or best NDCG, if it only ranks).
 
     The first of the `n_trials` is the model as given, so tuning starts from its defaults.

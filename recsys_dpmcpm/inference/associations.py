@@ -10,6 +10,8 @@ from recsys_dpmcpm.inference.distribution import (
     JointDistribution,
     mixture_correlations,
     mutual_information,
+    pair_tables,
+    posterior_draws,
 )
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.randomness import Seed, generator
@@ -31,11 +33,11 @@ def associations(
     check_share("level", level)
     joint = JointDistribution(model)
     first, second = np.triu_indices(len(joint.items), 1)
-    tables = joint._pair_tables()[first, second]
+    tables = pair_tables(joint)[first, second]
     correlations = joint.correlations().to_numpy()[first, second]
     drawn = [
         mixture_correlations(*draw, joint.levels)[first, second].astype(np.float32)
-        for draw in joint._posterior_draws(_INTERVAL_DRAWS, generator(random_state))
+        for draw in posterior_draws(joint, _INTERVAL_DRAWS, generator(random_state))
     ]
     low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
     titles = np.array(model.ratings_.item_labels(), object)

@@ -6,7 +6,8 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.errors import ConvergenceWarning, InputError
 from recsys_dpmcpm.inference.chain_statistics import effective_sample_size, r_hat
-from recsys_dpmcpm.models.base import SampledModel, fitted_ratings
+from recsys_dpmcpm.models.base import fitted_ratings
+from recsys_dpmcpm.models.predictor import SampledModel, thinning
 
 R_HAT_LIMIT = 1.1
 
@@ -32,12 +33,11 @@ def diagnose(model: SampledModel) -> pd.DataFrame:
         ["mean", "r_hat", "effective_sample_size"],
     )
     if table["r_hat"].max() > R_HAT_LIMIT:
-        thin = int(model._kept_sweeps[0]) + 1 - model.burn_in_
         warn(
             f"The chains disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.2f}, "
             f"above {R_HAT_LIMIT}). Predictions average over the chains and suffer least. Before "
             "relying on classes or intervals, refit with "
-            f"burn_in={10 * max(model.burn_in_, 20)}, thin={10 * thin}, and with more "
+            f"burn_in={10 * max(model.burn_in_, 20)}, thin={10 * thinning(model)}, and with more "
             "n_chains if they still disagree.",
             ConvergenceWarning,
         )

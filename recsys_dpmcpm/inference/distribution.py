@@ -12,7 +12,8 @@ from recsys_dpmcpm.checks import check_count, listed
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior
+from recsys_dpmcpm.models.dpmcpm.summary import level_weights
 from recsys_dpmcpm.models.rules import draw_codes
 from recsys_dpmcpm.randomness import Seed, generator
 
@@ -30,7 +31,10 @@ class JointDistribution:
         if not isinstance(model, DPMCPM):
             raise InputError(f"A joint distribution needs DPMCPM or DPMPM; got {model!r}.")
         self.items, self.levels = ratings.items.rename("item"), ratings.levels
-        self._bounds, self._sizes, self._shapes = model._posterior_classes()
+        mixture, categories, *_ = posterior(model)
+        self._bounds, columns = mixture.bounds, np.arange(mixture.bounds[-1])
+        self._sizes = mixture.sizes[columns].astype(float)
+        self._shapes = level_weights(mixture, categories, columns)
         totals = np.add.reduceat(self._sizes, self._bounds[:-1])
         self._weights = self._sizes / np.repeat(totals, np.diff(self._bounds)) / len(totals)
         self._profiles = self._shapes / self._shapes.sum(axis=2, keepdims=True)
@@ -75,7 +79,7 @@ class JointDistribution:
 
     def mutual_information(self) -> pd.DataFrame:
         """In nats, with each item's entropy on the diagonal."""
-        return self._by_item(mutual_information(self._pair_tables()))
+        return self._by_item(mutual_information(pair_tables(self)))
 
     def sample(self, n: int, random_state: Seed = None) -> pd.DataFrame:
         """`n` new, synthetic, complete rows."""
@@ -83,18 +87,6 @@ class JointDistribution:
         classes = rng.choice(len(self._weights), check_count("n", n), p=self._weights)
         codes = [draw_codes(self._profiles[classes, item], rng) for item in range(len(self.items))]
         return pd.DataFrame(self.levels[np.column_stack(codes)], columns=self.items)
-
-    def _pair_tables(self) -> Array:
-        self._check_pairs(len(self.levels) ** 2)
-        return pair_tables(self._weights, self._profiles)
-
-    def _posterior_draws(self, n: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        """Class weights and profiles drawn from the posterior, cycling over the kept draws."""
-        for number in range(n):
-            start, stop = self._bounds[number % (len(self._bounds) - 1) :][:2]
-            shapes = self._shapes[start:stop]
-            profiles = np.maximum(rng.standard_gamma(shapes), 1e-300) * (shapes > 0)
-            yield rng.dirichlet(self._sizes[start:stop]), profiles / profiles.sum(2, keepdims=True)
 
     def _check_pairs(self, cells_per_pair: int) -> None:
         if len(self.items) ** 2 * cells_per_pair > _MAX_TABLE_CELLS:
@@ -130,8 +122,21 @@ class JointDistribution:
         return np.asarray(np.exp(scores - logsumexp(scores)))
 
 
-def pair_tables(weights: Array, profiles: Array) -> Array:
+def posterior_draws(
+    joint: JointDistribution, n: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array]]:
+    """Class weights and profiles drawn from the posterior, cycling over the kept draws."""
+    for number in range(n):
+        start, stop = joint._bounds[number % (len(joint._bounds) - 1) :][:2]
+        shapes = joint._shapes[start:stop]
+        profiles = np.maximum(rng.standard_gamma(shapes), 1e-300) * (shapes > 0)
+        yield rng.dirichlet(joint._sizes[start:stop]), profiles / profiles.sum(2, keepdims=True)
+
+
+def pair_tables(joint: JointDistribution) -> Array:
     """Every two items' joint probabilities. (n_items, n_items, n_levels, n_levels)"""
+    joint._check_pairs(len(joint.levels) ** 2)
+    weights, profiles = joint._weights, joint._profiles
     _, n_items, n_levels = profiles.shape
     flat = profiles.reshape(len(weights), -1)
     tables = ((flat.T * weights) @ flat).reshape(n_items, n_levels, n_items, n_levels)

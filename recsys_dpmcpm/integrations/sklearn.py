@@ -9,12 +9,13 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
+from recsys_dpmcpm.data.categories import MISSING, column_categories, encode, fill_column
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.values import as_markers
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.integrations.table_codes import MISSING, column_categories, encode, fill_column
+from recsys_dpmcpm.models.base import fitted_seed
 from recsys_dpmcpm.models.dpmcpm.completion import draw_completions, likeliest_completion
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior
 from recsys_dpmcpm.randomness import Seed, generator
 
 
@@ -84,15 +85,15 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self, "model_")
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
-        return self._decode(X, frame, codes, likeliest_completion(self.model_, codes))
+        return self._decode(X, frame, codes, likeliest_completion(posterior(self.model_), codes))
 
     def draw(self, X: Any, n: int = 5, random_state: Seed = None) -> list[Any]:
         """`n` completed tables, each from its own posterior draw. Combine analyses with `pool`."""
         check_is_fitted(self, "model_")
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
-        rng = generator(self.model_._seed if random_state is None else random_state)
-        completions = draw_completions(self.model_, codes, check_count("n", n), rng)
+        rng = generator(fitted_seed(self.model_) if random_state is None else random_state)
+        completions = draw_completions(posterior(self.model_), codes, check_count("n", n), rng)
         return [self._decode(X, frame, codes, completed) for completed in completions]
 
     def __sklearn_tags__(self) -> Any:

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from surprise import AlgoBase, Prediction
 
-from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.models.base import RatingModel, fitted_ratings
+from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
+from recsys_dpmcpm.models.predictor import Predictor, estimates_by_code
 from recsys_dpmcpm.models.registry import make_model
 
 __all__ = ["DPMCPMAlgo", "OrdinalMFAlgo"]
@@ -24,11 +24,11 @@ class _Algo(AlgoBase):
     An unknown user or item gets the model's prior, and is marked in the prediction's details.
     """
 
-    _kind: ClassVar[type[RatingModel]]
+    _kind: ClassVar[type[Predictor]]
 
     def __init__(self, **params: Any) -> None:
         super().__init__()
-        self.model = make_model(self._kind, params)
+        self.model: Any = make_model(self._kind, params)
 
     def fit(self, trainset: Any) -> Self:
         super().fit(trainset)
@@ -46,7 +46,9 @@ class _Algo(AlgoBase):
             -1 if isinstance(inner, str) else codes[inner]
             for inner, codes in zip((u, i), self._codes, strict=True)
         )
-        return float(self._means(np.array([user]), np.array([item]))[0]), _details(user, item)
+        return float(
+            estimates_by_code(self.model, np.array([user]), np.array([item]))[0]
+        ), _details(user, item)
 
     def predict(
         self, uid: Any, iid: Any, r_ui: Any = None, clip: bool = True, verbose: bool = False
@@ -61,7 +63,11 @@ class _Algo(AlgoBase):
         users = find_codes([row[0] for row in rows], train.users)
         items = find_codes([row[1] for row in rows], train.items)
         found = zip(
-            rows, self._means(users, items).tolist(), users.tolist(), items.tolist(), strict=True
+            rows,
+            estimates_by_code(self.model, users, items).tolist(),
+            users.tolist(),
+            items.tolist(),
+            strict=True,
         )
         predictions = [
             Prediction(*row, mean, _details(user, item)) for row, mean, user, item in found
@@ -69,9 +75,6 @@ class _Algo(AlgoBase):
         if verbose:
             print(*predictions, sep="\n")
         return predictions
-
-    def _means(self, users: Array, items: Array) -> Array:
-        return self.model._estimates(users.astype(np.int64), items.astype(np.int64))
 
 
 def _details(user: int, item: int) -> dict[str, bool]:

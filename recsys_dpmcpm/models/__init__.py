@@ -1,1 +1,1 @@
-"""Models of ratings, all behind `RatingModel`."""
+"""The models. Each is a `Predictor` or a `Ranker`, and is named in `registry`."""

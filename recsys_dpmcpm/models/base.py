@@ -1,6 +1,6 @@
-"""The interface of every model. It owns ids and checks; subclasses hold the mathematics."""
+"""What predictors and rankers share: fitting, recommending and saving."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,22 +9,29 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_choice, check_number, listed, warn
-from recsys_dpmcpm.data.ids import as_index, find_codes
+from recsys_dpmcpm.checks import check_choice, check_count
+from recsys_dpmcpm.data.ids import UNKNOWN
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError, NotFittedError
 from recsys_dpmcpm.files import PathLike
+from recsys_dpmcpm.io.archive import Archive, write_archive
 from recsys_dpmcpm.limits import MAX_LEVELS
-from recsys_dpmcpm.models.exposure import Exposure, fit_exposure
-from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
-from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.randomness import generator
+from recsys_dpmcpm.recommending.audience import find_users, newcomer_row, rated_rows
+from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.lists import RANKINGS, Lists, as_frame
+
+Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
+
+_CHUNK_CELLS = 500_000  # users x items in memory at a time
 
 
-class RatingModel(BaseEstimator):
-    """A model that is fitted to `Ratings` and predicts the rating of a user for an item.
+def log_range(low: float, high: float) -> dict[str, Any]:
+    return {"low": low, "high": high, "log": True}
 
-    A subclass defines `_fit`, and `_probabilities` or (without probabilities) `_estimates`. Those
-    take users and items as codes into `ratings_.users` and `ratings_.items`, with -1 for unknown.
+
+class Model(BaseEstimator):
+    """It owns the ids and the checks. The hooks of its subclasses take codes, with -1 for unknown.
 
     Attributes
     ----------
@@ -33,8 +40,9 @@ class RatingModel(BaseEstimator):
     levels_ : ndarray of shape (n_levels,)
     """
 
-    has_probabilities: ClassVar[bool] = True
-    predicts_ratings: ClassVar[bool] = True  # False for a model that only ranks
+    predicts_ratings: ClassVar[bool] = False
+    has_probabilities: ClassVar[bool] = False
+    search_space: ClassVar[Space] = {}  # what a benchmark tunes
 
     ratings_: Ratings
     levels_: Array
@@ -57,32 +65,6 @@ class RatingModel(BaseEstimator):
             raise
         return self
 
-    def predict_proba(self, users: Any, items: Any) -> Array:
-        """Each pair's probability of each of `levels_`. (n_pairs, n_levels)
-
-        `users` and `items` are ids, equally many or one of either. An id that was not seen at
-        fitting falls back on the prior, with a `DataWarning` that counts such pairs.
-        """
-        if not self.has_probabilities:
-            raise InputError(f"{self!r} gives no probabilities.")
-        return self._probabilities(*self._pair_codes(users, items))
-
-    def predict(
-        self, users: Any, items: Any, rule: str = "mean", random_state: Seed = None
-    ) -> Array:
-        """One rating a pair: the "mean", "mode" or "median" of its distribution, or a "draw".
-
-        A model without probabilities gives its estimate as the mean, and the nearest level as the
-        mode and median. Draws repeat unless `random_state` differs. (n_pairs,)
-        """
-        check_choice("rule", rule, RULES)
-        if self.has_probabilities or rule == "draw":
-            probabilities = self.predict_proba(users, items)
-            seed = self._seed if random_state is None else random_state
-            return decide(probabilities, self.levels_, rule, seed)
-        estimates = self._estimates(*self._pair_codes(users, items))
-        return estimates if rule == "mean" else nearest_level(estimates, self.levels_)
-
     def recommend(
         self, user: Any, n: int = 10, *, rank_by: str = "liking", like_at: float | None = None
     ) -> pd.DataFrame:
@@ -94,15 +76,25 @@ class RatingModel(BaseEstimator):
 
         Columns: user (for a list of ids), item, score, expected_rating, p_like, title.
         """
-        from recsys_dpmcpm.models.recommending import recommend
-
-        return recommend(self, user, n, rank_by, like_at)
+        train, n = fitted_ratings(self), check_count("n", n)
+        like_at, ids = check_ranking(self, rank_by, like_at), None
+        if isinstance(user, Mapping):
+            rated = newcomer_row(user, train)
+            chunks = [self._best(np.array([UNKNOWN]), rated, n, rank_by, like_at)]
+        else:
+            ids, codes = find_users(user, train)
+            chunks = list(top_lists(self, codes, n, rank_by, like_at))
+        is_one = isinstance(user, str | bytes) or not np.iterable(user)
+        found = as_frame(chunks, train, None if is_one else ids)
+        return found if self.has_probabilities else found.assign(p_like=np.nan)
 
     def save(self, path: PathLike) -> None:
         """Write one self-contained file, training ratings included, for `load_model`."""
-        from recsys_dpmcpm.models.storage import save_model
-
-        save_model(self, path)
+        train, kind = fitted_ratings(self), type(self)
+        if not kind.__module__.startswith("recsys_dpmcpm."):
+            raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
+        params = self.get_params(deep=False)
+        write_archive(Archive(kind.__name__, params, self._seed, train, self._groups()), path)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "ratings_")
@@ -110,20 +102,15 @@ class RatingModel(BaseEstimator):
     def _attach(self, ratings: Ratings, seed: int) -> None:
         self.ratings_, self.levels_, self._seed = ratings, ratings.levels, seed
         self._level_matrix: sparse.csr_array | None = None
-        self._fitted_exposure: Exposure | None = None
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
-    def _probabilities(self, users: Array, items: Array) -> Array:
+    def _best(
+        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
+    ) -> Lists:
+        """The lists of `users`, who gave `rated`. An unknown user with ratings is a newcomer."""
         raise NotImplementedError
-
-    def _estimates(self, users: Array, items: Array) -> Array:
-        return decide(self._probabilities(users, items), self.levels_, "mean")
-
-    def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array] | None:
-        """A newcomer's probabilities for any items, or None to treat them as an unknown user."""
-        return None
 
     def _state(self) -> dict[str, Array]:
         """The arrays that `_restore` needs besides the ratings and the parameters."""
@@ -132,110 +119,49 @@ class RatingModel(BaseEstimator):
     def _restore(self, state: dict[str, Array]) -> None:
         self._fit(self.ratings_, generator(self._seed))
 
+    def _groups(self) -> dict[str, dict[str, Array]]:
+        return {"state": self._state()}
+
+    def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
+        self._restore(groups.get("state", {}))
+
     def _rated_rows(self, users: Array) -> sparse.csr_array:
-        """Those users' level codes plus 1, by item. An unknown user's row is empty."""
         if self._level_matrix is None:
-            train = self.ratings_
-            cells = (train.level_codes.astype(np.float32) + 1, (train.user_codes, train.item_codes))
-            self._level_matrix = sparse.csr_array(cells, (train.n_users + 1, train.n_items))
+            self._level_matrix = rated_rows(self.ratings_)
         return self._level_matrix[users]
-
-    def _exposure(self) -> Exposure:
-        if self._fitted_exposure is None:
-            everyone = self._rated_rows(np.arange(self.ratings_.n_users))
-            self._fitted_exposure = fit_exposure(everyone.sign())
-        return self._fitted_exposure
-
-    def _pair_codes(self, users: Any, items: Any) -> tuple[Array, Array]:
-        train, users, items = fitted_ratings(self), as_index(users), as_index(items)
-        if len(users) != len(items) and 1 not in (len(users), len(items)):
-            raise InputError(f"Got {len(users):,} users but {len(items):,} items; give pairs.")
-        codes = np.broadcast_arrays(find_codes(users, train.users), find_codes(items, train.items))
-        for kind, ids, found in (("user", users, codes[0]), ("item", items, codes[1])):
-            if (found < 0).any():
-                examples = listed(ids[found[: len(ids)] < 0].unique(), 3)
-                warn(
-                    f"{int((found < 0).sum()):,} of {len(found):,} pairs have an unknown {kind} "
-                    f"({examples}), and fall back on the prior."
-                )
-        return codes[0].astype(np.int64), codes[1].astype(np.int64)
-
-
-class SampledModel(RatingModel):
-    """A model fitted by Markov chains, which `diagnose` can check.
-
-    Attributes
-    ----------
-    trace_ : dict of arrays of shape (n_chains, n_sweeps)
-    burn_in_ : int
-        The sweeps at the start of each trace that were dropped.
-    """
-
-    trace_: dict[str, Array]
-    burn_in_: int
-    _kept_sweeps: Array
-
-    def _state(self) -> dict[str, Array]:
-        traces = {f"trace_{name}": trace for name, trace in self.trace_.items()}
-        return {"burn_in": np.array(self.burn_in_), "kept_sweeps": self._kept_sweeps, **traces}
-
-    def _restore(self, state: dict[str, Array]) -> None:
-        self.burn_in_, self._kept_sweeps = int(state["burn_in"]), state["kept_sweeps"]
-        self.trace_ = {
-            name.removeprefix("trace_"): state[name] for name in state if name.startswith("trace_")
-        }
-
-
-class RankingModel(RatingModel):
-    """A model that only ranks items."""
-
-    has_probabilities: ClassVar[bool] = False
-    predicts_ratings: ClassVar[bool] = False
-
-    def _item_scores(self, rated: sparse.csr_array) -> Array:
-        """Every item's score for each of these rows from `_rated_rows`."""
-        raise NotImplementedError
-
-    def _estimates(self, users: Array, items: Array) -> Array:
-        raise InputError(f"{self!r} ranks items but does not predict ratings. Use recommend.")
-
-
-def liking_level(levels: Array, like_at: float | None = None) -> float:
-    """The lowest level that counts as liking: `like_at`, or else the top 30% of the scale."""
-    if like_at is None:
-        like_at = levels[0] + 0.7 * (levels[-1] - levels[0]) - 1e-9
-    if check_number("like_at", like_at) > levels[-1]:
-        raise InputError(f"like_at is {like_at:g}, above the highest rating, {levels[-1]:g}.")
-    return float(levels[np.searchsorted(levels, like_at)])
 
 
 def fitted_ratings(model: Any) -> Ratings:
     """The ratings that a model was fitted to."""
-    if not isinstance(model, RatingModel):
+    if not isinstance(model, Model):
         raise InputError(f"Expected a fitted model such as DPMCPM, got {type(model).__name__}.")
     if not hasattr(model, "ratings_"):
         raise NotFittedError(f"This {type(model).__name__} is not fitted yet. Call fit first.")
     return model.ratings_
 
 
-def level_shares(ratings: Ratings) -> Array:
-    """Each level's share of all ratings, smoothed so that none is 0. (n_levels,)"""
-    counts = np.bincount(ratings.level_codes, minlength=len(ratings.levels)) + 0.5
-    return np.asarray(counts / counts.sum())
+def fitted_seed(model: Model) -> int:
+    """The seed of whatever a fitted model draws when the caller gives none."""
+    return model._seed
 
 
-def item_level_counts(ratings: Ratings) -> Array:
-    """How often each item got each level. (n_items, n_levels)"""
-    shape = (ratings.n_items, len(ratings.levels))
-    cells = ratings.item_codes.astype(np.int64) * shape[1] + ratings.level_codes
-    return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
+def restored(kind: type[Model], archive: Archive) -> Model:
+    model = kind(**archive.params)
+    model._attach(archive.ratings, archive.seed)
+    model._restore_groups(archive.groups)
+    return model
 
 
-def item_shares(ratings: Ratings) -> Array:
-    """Each item's shares of the levels, then an unknown item's. (n_items + 1, n_levels)
+def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
+    """Returns the lowest rating that counts as liking."""
+    if check_choice("rank_by", rank_by, RANKINGS) == "rating" and not model.predicts_ratings:
+        raise InputError(f"{model!r} predicts no ratings to rank by.")
+    return liking_level(model.levels_, like_at)
 
-    One imagined rating, spread like all ratings, breaks ties and keeps every level possible.
-    """
-    unknown_item = np.zeros((1, len(ratings.levels)))
-    counts = np.vstack([item_level_counts(ratings), unknown_item]) + level_shares(ratings)
-    return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+
+def top_lists(model: Model, users: Array, n: int, rank_by: str, like_at: float) -> Iterator[Lists]:
+    """The lists of these user codes, a chunk at a time."""
+    step = max(_CHUNK_CELLS // model.ratings_.n_items, 1)
+    for start in range(0, max(len(users), 1), step):
+        chunk = users[start : start + step].astype(np.int64)
+        yield model._best(chunk, model._rated_rows(chunk), n, rank_by, like_at)

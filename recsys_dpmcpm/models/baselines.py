@@ -1,17 +1,23 @@
 """Simple models that any other should beat."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy import linalg, sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_positive
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.shares import item_shares
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
-from recsys_dpmcpm.models.base import RankingModel, RatingModel, item_shares, liking_level
+from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.models.ranker import Ranker
+from recsys_dpmcpm.recommending.liking import liking_level
 
 
-class ItemMode(RatingModel):
+class ItemMode(Predictor):
     """Each item's own shares of the levels, whoever the user: its mode is the commonest level."""
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
@@ -25,7 +31,7 @@ def _likes(rated: sparse.csr_array, levels: Array, like_at: float | None) -> spa
     return (rated > np.searchsorted(levels, liking_level(levels, like_at))).astype(np.float64)
 
 
-class Popular(RankingModel):
+class Popular(Ranker):
     """Ranks items by how many users liked them: gave at least `like_at`, as in `recommend`."""
 
     def __init__(self, *, like_at: float | None = None) -> None:
@@ -35,12 +41,14 @@ class Popular(RankingModel):
         liked = ratings.values >= liking_level(ratings.levels, self.like_at)
         self._n_likes = np.bincount(ratings.item_codes, liked, ratings.n_items)
 
-    def _item_scores(self, rated: sparse.csr_array) -> Array:
+    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
         return np.broadcast_to(self._n_likes, rated.shape)
 
 
-class EASE(RankingModel):
+class EASE(Ranker):
     """Steck's (2019) closed-form linear autoencoder of the likes, with ridge `penalty`."""
+
+    search_space: ClassVar[Space] = {"penalty": log_range(10.0, 3000.0)}
 
     def __init__(self, *, penalty: float = 250.0, like_at: float | None = None) -> None:
         self.penalty = penalty
@@ -64,7 +72,7 @@ class EASE(RankingModel):
         self._weights = weights / (1 - own)
         self._tie_break = 1e-9 * likes.sum(axis=0)
 
-    def _item_scores(self, rated: sparse.csr_array) -> Array:
+    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
         likes = _likes(rated, self.levels_, self.like_at)
         inputs = likes if self._through is None else (likes @ self._through).toarray()
         return np.asarray(inputs @ self._weights + self._tie_break)

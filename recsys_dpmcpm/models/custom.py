@@ -10,11 +10,11 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.models.base import RatingModel
+from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.randomness import Seed, global_seed
 
 
-class CustomModel(RatingModel):
+class CustomModel(Predictor):
     """Wraps a class or object with `fit(ratings)` and `predict(users, items)`.
 
     `predict` gets arrays of the caller's ids, with None for an id that is not in the ratings.
@@ -48,6 +48,9 @@ class CustomModel(RatingModel):
             else:
                 self.model_ = copy.deepcopy(self.model)
             self.model_.fit(ratings)
+
+    def _state(self) -> dict[str, Array]:
+        raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
 
     def _estimates(self, users: Array, items: Array) -> Array:
         def ids(codes: Array, known: pd.Index) -> Array:

@@ -3,35 +3,48 @@
 import copy
 import importlib
 import importlib.util
+import inspect
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import surprise
 
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.models.base import RatingModel
+from recsys_dpmcpm.files import PathLike
+from recsys_dpmcpm.io.archive import read_archive
+from recsys_dpmcpm.models.base import Model, Space, restored
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, Popular
 from recsys_dpmcpm.models.custom import CustomModel
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
 from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
-from recsys_dpmcpm.models.surprise_model import ALGORITHMS, SurpriseModel, plain_name
+from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.models.surprise_model import ALGORITHMS, SPACES, SurpriseModel, plain_name
 
-OUR_MODELS: dict[str, tuple[type[RatingModel], dict[str, Any]]] = {
-    "dpmcpm": (DPMCPM, {}),
-    "dpmcpm-pattern": (DPMCPM, {"use_pattern": True}),
-    "dpmcpm-centred": (DPMCPM, {"prior": "centred"}),
-    "dpmpm": (DPMPM, {}),
-    "mice": (MICE, {}),
-    "mice-ridge": (MICE, {"prior_scale": 0.2, "augment": False}),
-    "ordinal-mf": (OrdinalMF, {}),
-    "item-mode": (ItemMode, {}),
-    "popular": (Popular, {}),
-    "ease": (EASE, {}),
+
+class Entry(NamedTuple):
+    """A model's name stands for its class with `fixed` parameters, and others that tuning moves."""
+
+    kind: type[Model]
+    fixed: Mapping[str, Any] = {}
+    starts: Mapping[str, Any] = {}
+
+
+OUR_MODELS = {
+    "dpmcpm": Entry(DPMCPM),
+    "dpmcpm-pattern": Entry(DPMCPM, {"use_pattern": True}),
+    "dpmcpm-centred": Entry(DPMCPM, {"prior": "centred"}),
+    "dpmpm": Entry(DPMPM),
+    "mice": Entry(MICE),
+    "mice-ridge": Entry(MICE, {"augment": False}, {"prior_scale": 0.2}),
+    "ordinal-mf": Entry(OrdinalMF),
+    "item-mode": Entry(ItemMode),
+    "popular": Entry(Popular),
+    "ease": Entry(EASE),
 }
 MODEL_NAMES = (*OUR_MODELS, *ALGORITHMS)
 
@@ -42,7 +55,21 @@ def model_name(name: str) -> str:
     return spellings.get(plain_name(name)) or check_choice("The model", name, MODEL_NAMES)
 
 
-def make_model(spec: Any, params: Mapping[str, Any] | None = None) -> RatingModel:
+def usual_space(name: str) -> Space:
+    if name not in OUR_MODELS:
+        return SPACES.get(name, {})
+    kind, fixed, _ = OUR_MODELS[name]
+    return {key: choices for key, choices in kind.search_space.items() if key not in fixed}
+
+
+def load_model(path: PathLike) -> Predictor | Any:
+    """Open a file written by a model's `save`. It runs no code from the file."""
+    kinds = {entry.kind.__name__: entry.kind for entry in OUR_MODELS.values()}
+    kinds["SurpriseModel"] = SurpriseModel
+    return read_archive(path, kinds, lambda archive: restored(kinds[archive.model], archive))
+
+
+def make_model(spec: Any, params: Mapping[str, Any] | None = None) -> Model:
     """A model from a name, "module:Class" or "file.py:Class", a class, or an instance."""
     params = dict(params or {})
     if isinstance(spec, str) and ":" in spec:
@@ -53,16 +80,19 @@ def make_model(spec: Any, params: Mapping[str, Any] | None = None) -> RatingMode
             model = SurpriseModel(ALGORITHMS[name], params or None)
             model.new_algorithm(0)  # a misspelt parameter is refused now, not at the first fit
             return model
-        spec, params = OUR_MODELS[name][0], OUR_MODELS[name][1] | params
+        spec, fixed, starts = OUR_MODELS[name]
+        params = {**fixed, **starts, **params}
     kind = spec if isinstance(spec, type) else type(spec)
     if issubclass(kind, surprise.AlgoBase):
         return SurpriseModel(spec, params or None)
-    if not issubclass(kind, RatingModel):
+    if not issubclass(kind, Model):
         return CustomModel.checked(spec, params)
     if spec is not kind:
         params = spec.get_params(deep=False) | params
     for name in params:
-        check_choice(f"A parameter of {kind.__name__}", name, kind._get_param_names())
+        check_choice(
+            f"A parameter of {kind.__name__}", name, list(inspect.signature(kind).parameters)
+        )
     return kind(**params)
 
 
@@ -85,7 +115,7 @@ def _import_class(spec: str) -> Any:
         raise InputError(f"Cannot load the model {spec}: {error}") from error
 
 
-def prepared(template: RatingModel, seed: int, n_jobs: int = 1) -> RatingModel:
+def prepared(template: Model, seed: int, n_jobs: int = 1) -> Model:
     """An unfitted copy on `n_jobs` threads, with `seed` unless it has its own."""
     model = copy.deepcopy(template)
     params = model.get_params(deep=False)

@@ -15,7 +15,8 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.models.base import RatingModel
+from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.randomness import Seed, global_seed
 
 ALGORITHMS = {
@@ -30,6 +31,37 @@ ALGORITHMS = {
     "co-clustering": "CoClustering",
     "baseline-only": "BaselineOnly",
     "normal-predictor": "NormalPredictor",
+}
+_SGD = {
+    "n_epochs": log_range(15, 80),
+    "lr_all": log_range(0.003, 0.02),
+    "reg_all": log_range(0.02, 0.2),
+}
+_BIASES = {"bsl_options.reg_u": log_range(0.5, 30.0), "bsl_options.reg_i": log_range(0.5, 30.0)}
+_KNN = {
+    "k": log_range(10, 150),
+    "sim_options.name": ["msd", "pearson_baseline"],
+    "sim_options.user_based": [True, False],
+}
+SPACES: dict[str, Space] = {
+    "svd": {"n_factors": log_range(10, 200), **_SGD},
+    "svdpp": {
+        "n_factors": log_range(5, 30),
+        **_SGD,
+        "n_epochs": log_range(15, 40),
+        "cache_ratings": [True],
+    },
+    "nmf": {
+        "n_factors": log_range(5, 60),
+        "reg_pu": log_range(0.03, 0.3),
+        "reg_qi": log_range(0.03, 0.3),
+    },
+    "baseline-only": _BIASES,
+    "knn-basic": _KNN,
+    "knn-with-means": _KNN,
+    "knn-with-z-score": _KNN,
+    "knn-baseline": _KNN | _BIASES,
+    "co-clustering": {"n_cltr_u": log_range(2, 10), "n_cltr_i": log_range(2, 10)},
 }
 _UNKNOWN_ID = ("unknown id",)
 
@@ -77,7 +109,7 @@ def _is_numeric(part: Any) -> bool:
     return isinstance(part, np.ndarray | float) or (isinstance(part, list) and bool(part))
 
 
-class SurpriseModel(RatingModel):
+class SurpriseModel(Predictor):
     """A scikit-surprise algorithm. It has no probabilities; its mode is the nearest level.
 
     Parameters

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from recsys_dpmcpm.data.writing import write_table
 from recsys_dpmcpm.files import write_text
+from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.style import save_figure
 from recsys_dpmcpm.plots.tables import Table, as_latex, as_markdown, as_plain_text
 

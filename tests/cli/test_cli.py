@@ -8,7 +8,7 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.cli import main
-from recsys_dpmcpm.studies import reproduction
+from recsys_dpmcpm.paper import reproduction
 
 EXAMPLES = Path(__file__).parents[2] / "datasets"
 RATINGS = str(EXAMPLES / "example-ratings.csv")

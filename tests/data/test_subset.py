@@ -3,12 +3,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.cli import main
-from recsys_dpmcpm.studies.paper import is_movierate
+from recsys_dpmcpm.paper.published import is_movierate
 from tests.planted import triples
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import surprise
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from sklearn.base import clone
 
 import recsys_dpmcpm as rd
@@ -52,6 +51,7 @@ def test_predictions_follow_their_rule(model):
     if not model.predicts_ratings:
         with pytest.raises(rd.InputError, match="does not predict"):
             model.predict(100, "m0")
+        assert not hasattr(model, "predict") and not hasattr(model, "predict_proba")
         return
     means = model.predict(*pairs(TEST))
     assert means.shape == (len(TEST),) and (means >= 1).all() and (means <= 5).all()

@@ -4,7 +4,7 @@ from sklearn.linear_model import LogisticRegression
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.arrays import aligned_zeros
-from recsys_dpmcpm.models.compiled.lanes import padded
+from recsys_dpmcpm.kernels.lanes import padded
 from recsys_dpmcpm.models.mice import logistic
 
 

@@ -4,9 +4,8 @@ import pytest
 from scipy import special, stats
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.ordinal_mf import chain as chains
-from recsys_dpmcpm.models.ordinal_mf import normal
+from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.models.ordinal_mf import chain as chains, normal
 from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
 from tests.planted import pairs
 

@@ -8,9 +8,10 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array, group_starts
 from recsys_dpmcpm.checks import check_choice, listed
 from recsys_dpmcpm.data.ids import find_codes
-from recsys_dpmcpm.data.ratings import Ratings, sorted_by_user
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.rows import sorted_by_user
+from recsys_dpmcpm.data.shares import item_level_counts, level_shares
 from recsys_dpmcpm.errors import DataError, InputError
-from recsys_dpmcpm.models.base import item_level_counts, level_shares
 from recsys_dpmcpm.models.dpmcpm.state import Observations
 
 PRIORS = ("flat", "centred")

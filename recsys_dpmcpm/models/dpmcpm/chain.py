@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
-from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper, kernel, widen
-from recsys_dpmcpm.models.compiled.lanes import WIDTH
+from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels.jit import helper, kernel, widen
+from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.gibbs import assign_users, close_gaps
 from recsys_dpmcpm.models.dpmcpm.split_merge import Workspace, new_workspace, split_or_merge
 from recsys_dpmcpm.models.dpmcpm.state import (

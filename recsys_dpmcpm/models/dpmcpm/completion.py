@@ -6,27 +6,27 @@ import numpy as np
 from scipy.special import softmax
 
 from recsys_dpmcpm.arrays import Array, group_starts
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.dpmcpm.posterior import Posterior
 from recsys_dpmcpm.models.dpmcpm.predictive import Raters
 from recsys_dpmcpm.models.rules import draw_codes
 
 
-def likeliest_completion(model: DPMCPM, codes: Array) -> Array:
+def likeliest_completion(fit: Posterior, codes: Array) -> Array:
     rows, items = np.nonzero(codes >= 0)
     starts = group_starts(rows, len(codes))
-    cells = model._categories.level_rows[items, codes[rows, items]]
+    cells = fit.categories.level_rows[items, codes[rows, items]]
     raters = Raters(np.full(len(codes), -1), starts[:-1], starts[1:], cells)
     gaps, completed = np.nonzero(codes < 0), codes.copy()
-    completed[gaps] = model._predict_for(raters, *map(np.ascontiguousarray, gaps)).argmax(axis=1)
+    completed[gaps] = fit.predict(raters, *map(np.ascontiguousarray, gaps)).argmax(axis=1)
     return completed
 
 
 def draw_completions(
-    model: DPMCPM, codes: Array, n: int, rng: np.random.Generator
+    fit: Posterior, codes: Array, n: int, rng: np.random.Generator
 ) -> Iterator[Array]:
     """Proper imputations: each draws the classes' weights and tables, then one class a row, so
     that a row's gaps are filled jointly."""
-    mixture, categories = model._mixture, model._categories
+    mixture, categories = fit.mixture, fit.categories
     firsts, n_items = mixture.offsets[:-1], codes.shape[1]
     cells = np.where(
         codes >= 0, categories.level_rows[range(n_items), np.maximum(codes, 0)], firsts
@@ -38,10 +38,10 @@ def draw_completions(
         counts[firsts] = mixture.members[columns] - counts[firsts]
         tables = np.maximum(rng.standard_gamma(counts + mixture.prior[:, None]), 1e-300)
         heeded = tables.copy()
-        if not model.use_pattern:
+        if not fit.use_pattern:
             heeded[firsts] = 0
         heeded /= np.add.reduceat(heeded, firsts)[mixture.row_items]
-        if not model.use_pattern:
+        if not fit.use_pattern:
             heeded[firsts] = 1
         weights = np.maximum(rng.standard_gamma(mixture.sizes[columns]), 1e-300)
         scores = np.log(weights) + sum(np.log(heeded)[cells[:, item]] for item in range(n_items))

@@ -7,9 +7,9 @@ that the user rated, so a sweep costs (ratings + table rows) x classes, never us
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper, inline, widen
-from recsys_dpmcpm.models.compiled.lanes import WIDTH, Lanes
+from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels.jit import helper, inline, widen
+from recsys_dpmcpm.kernels.lanes import WIDTH, Lanes
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,
     Classes,

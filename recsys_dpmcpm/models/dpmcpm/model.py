@@ -6,17 +6,20 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array, expect_shape, group_starts
+from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.checks import check_choice, check_count, check_positive
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.shares import level_shares
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.models.base import SampledModel, level_shares
-from recsys_dpmcpm.models.compiled.threads import map_chains, map_ranges
+from recsys_dpmcpm.kernels.threads import map_chains
+from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.dpmcpm.categories import PRIORS, Categories, allowed_levels
 from recsys_dpmcpm.models.dpmcpm.chain import TRACED
-from recsys_dpmcpm.models.dpmcpm.predictive import Raters, level_probabilities, pool_draws
+from recsys_dpmcpm.models.dpmcpm.posterior import Posterior
+from recsys_dpmcpm.models.dpmcpm.predictive import Raters, pool_draws
 from recsys_dpmcpm.models.dpmcpm.sampling import STARTS, Schedule, run_chain
-from recsys_dpmcpm.models.dpmcpm.summary import level_weights, summarize, typical_draw
+from recsys_dpmcpm.models.dpmcpm.summary import summarize, typical_draw
+from recsys_dpmcpm.models.predictor import SampledModel
 from recsys_dpmcpm.randomness import Seed
 
 _MAX_POOLED_CELLS = 2**27  # past 512 MiB of class tables, predictions use fewer of the draws
@@ -67,6 +70,11 @@ class DPMCPM(SampledModel):
         "k", "log_likelihood" and "alpha", each shaped like `k_trace_`.
     """
 
+    search_space: ClassVar[Space] = {
+        "prior": ["flat", "centred"],
+        "prior_strength": log_range(0.3, 10.0),
+        "alpha": log_range(0.1, 10.0),
+    }
     _missing_is_category: ClassVar[bool] = True
 
     def __init__(
@@ -160,25 +168,18 @@ class DPMCPM(SampledModel):
             pd.Index(self.levels_, name="level"),
         )
 
-    def _posterior_classes(self) -> tuple[Array, Array, Array]:
-        """All draws' classes: the draws' bounds, the sizes, and the levels' Dirichlet weights."""
-        mixture = self._mixture
-        columns = np.arange(mixture.bounds[-1])
-        sizes = mixture.sizes[columns].astype(float)
-        return mixture.bounds, sizes, level_weights(mixture, self._categories, columns)
-
     def _probabilities(self, users: Array, items: Array) -> Array:
         known, raters = np.unique(users, return_inverse=True)
         bounds = self._data.starts.astype(np.int64)
         starts, stops = bounds[known], np.where(known < 0, bounds[known], bounds[known + 1])
-        return self._predict_for(Raters(known, starts, stops, self._data.rows), raters, items)
+        return posterior(self).predict(Raters(known, starts, stops, self._data.rows), raters, items)
 
     def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array]:
         if not self._categories.allowed[items, levels].all():
             raise InputError("A rating is outside its item's item_levels.")
         rows = self._categories.level_rows[items, levels]
         rater = Raters(np.array([-1]), np.array([0]), np.array([len(rows)]), rows)
-        return lambda asked: self._predict_for(rater, np.zeros_like(asked), asked)
+        return lambda asked: posterior(self).predict(rater, np.zeros_like(asked), asked)
 
     def _state(self) -> dict[str, Array]:
         labels = self._labels.astype(np.min_scalar_type(self._labels.max()))
@@ -194,22 +195,6 @@ class DPMCPM(SampledModel):
         self._observe(state["allowed"])
         self._adopt(labels)
 
-    def _predict_for(self, raters: Raters, owners: Array, items: Array) -> Array:
-        """Probabilities of pairs whose users are `owners`, as positions in `raters`."""
-        order = np.flatnonzero(items >= 0)
-        order = order[np.argsort(owners[order], kind="stable")]
-        starts, wanted = group_starts(owners[order], len(raters.users)), items[order]
-        found = np.zeros((len(order), len(self.levels_)))
-        query = (self._mixture, raters, bool(self.use_pattern), starts, wanted)
-
-        def fill(first: int, stop: int) -> None:
-            level_probabilities(*query, self._categories.row_levels, first, stop, found)
-
-        map_ranges(fill, len(raters.users), self.n_jobs)
-        result = np.tile(self._unknown_item, (len(items), 1))
-        result[order] = found / found.sum(axis=1, keepdims=True)
-        return result
-
 
 class DPMPM(DPMCPM):
     """The same mixture with missing cells carrying no information (Si and Reiter, 2013).
@@ -218,3 +203,8 @@ class DPMPM(DPMCPM):
     """
 
     _missing_is_category: ClassVar[bool] = False
+
+
+def posterior(model: DPMCPM) -> Posterior:
+    parts = (model._mixture, model._categories, model._unknown_item)
+    return Posterior(*parts, bool(model.use_pattern), model.n_jobs)

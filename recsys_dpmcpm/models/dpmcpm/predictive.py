@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
-from recsys_dpmcpm.models.compiled import lanes
-from recsys_dpmcpm.models.compiled.jit import helper, kernel
-from recsys_dpmcpm.models.compiled.lanes import WIDTH
+from recsys_dpmcpm.kernels import lanes
+from recsys_dpmcpm.kernels.jit import helper, kernel
+from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.state import Observations
 
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper, widen
-from recsys_dpmcpm.models.compiled.lanes import WIDTH
+from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels.jit import helper, widen
+from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.gibbs import class_scores
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,

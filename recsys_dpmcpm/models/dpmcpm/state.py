@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
-from recsys_dpmcpm.models.compiled import lanes
-from recsys_dpmcpm.models.compiled.jit import helper, inline
-from recsys_dpmcpm.models.compiled.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels import lanes
+from recsys_dpmcpm.kernels.jit import helper, inline
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 
 NEW_CLASS = 0  # this slot stands for a class not yet born: its size is alpha, its table the prior
 

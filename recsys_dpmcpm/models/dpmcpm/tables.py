@@ -3,9 +3,9 @@
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper, inline
-from recsys_dpmcpm.models.compiled.lanes import WIDTH, Lanes
+from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels.jit import helper, inline
+from recsys_dpmcpm.kernels.lanes import WIDTH, Lanes
 from recsys_dpmcpm.models.dpmcpm.state import Classes, Observations
 
 LONG_TABLE = 1024  # rows; from here on the tables cost more than the rest of a sweep

@@ -1,17 +1,19 @@
 """The MICE estimator."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.checks import check_count, check_positive
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.shares import item_shares
 from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.kernels.lanes import padded
+from recsys_dpmcpm.kernels.threads import map_chains
 from recsys_dpmcpm.limits import MAX_MICE_CELLS, MAX_MICE_ITEMS
-from recsys_dpmcpm.models.base import RatingModel, item_shares
-from recsys_dpmcpm.models.compiled.lanes import padded
-from recsys_dpmcpm.models.compiled.threads import map_chains
+from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.mice.logistic import (
     INTERCEPT,
     Problem,
@@ -19,6 +21,7 @@ from recsys_dpmcpm.models.mice.logistic import (
     fit_logistic,
     predict_logistic,
 )
+from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.rules import draw_codes
 from recsys_dpmcpm.randomness import Seed
 
@@ -26,7 +29,7 @@ _INTERCEPT_SCALE = 2.5
 _TOLERANCE = 0.01  # per coefficient; the bootstrap itself moves the log density by about 0.5
 
 
-class MICE(RatingModel):
+class MICE(Predictor):
     """Chained multinomial logistic regressions of each item on all the others.
 
     Each regression's coefficients are drawn by the weighted likelihood bootstrap, with a freshly
@@ -55,6 +58,8 @@ class MICE(RatingModel):
     imputations_ : ndarray of shape (n_imputations, n_users, n_items)
         Each chain's completed matrix.
     """
+
+    search_space: ClassVar[Space] = {"prior_scale": log_range(0.05, 1.0), "augment": [True, False]}
 
     def __init__(
         self,

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros, group_starts
-from recsys_dpmcpm.data.ratings import Ratings, sorted_by_user
-from recsys_dpmcpm.models.base import level_shares
-from recsys_dpmcpm.models.compiled.lanes import WIDTH, padded
-from recsys_dpmcpm.models.compiled.threads import map_threads
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.rows import sorted_by_user
+from recsys_dpmcpm.data.shares import level_shares
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.ordinal_mf.features import feature_groups
 from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
 from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression

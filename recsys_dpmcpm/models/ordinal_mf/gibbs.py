@@ -7,9 +7,9 @@ is stored, so neither side has to read another's order of the ratings.
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
-from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper, kernel
-from recsys_dpmcpm.models.compiled.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels.jit import helper, kernel
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.models.ordinal_mf.normal import truncated
 from recsys_dpmcpm.models.ordinal_mf.shapes import update_shape
 from recsys_dpmcpm.models.ordinal_mf.state import (

@@ -1,6 +1,7 @@
 """The OrdinalMF estimator."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -8,13 +9,14 @@ from threadpoolctl import threadpool_limits
 from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.checks import check_count, worker_count
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.models.base import SampledModel
-from recsys_dpmcpm.models.compiled.lanes import WIDTH, padded
-from recsys_dpmcpm.models.compiled.threads import map_chains, map_ranges
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels.threads import map_chains, map_ranges
+from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings, overall_scale
 from recsys_dpmcpm.models.ordinal_mf.features import describe, pattern_features
 from recsys_dpmcpm.models.ordinal_mf.fold_in import fold_in
 from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, level_probabilities, room_for, snapshot
+from recsys_dpmcpm.models.predictor import SampledModel
 from recsys_dpmcpm.randomness import Seed, generator
 
 _MAX_KEPT_VALUES = 2**28  # past 1 GiB of draws, fewer are kept, further apart
@@ -49,6 +51,8 @@ class OrdinalMF(SampledModel):
     trace_ : dict
         "log_likelihood" of shape (n_chains, n_sweeps), burn-in included.
     """
+
+    search_space: ClassVar[Space] = {"rank": log_range(3, 15), "n_components": log_range(4, 128)}
 
     def __init__(
         self,

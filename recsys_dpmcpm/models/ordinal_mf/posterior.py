@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
-from recsys_dpmcpm.models.compiled import lanes
-from recsys_dpmcpm.models.compiled.jit import kernel
-from recsys_dpmcpm.models.compiled.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels import lanes
+from recsys_dpmcpm.kernels.jit import kernel
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain
 from recsys_dpmcpm.models.ordinal_mf.normal import cdf
 from recsys_dpmcpm.models.ordinal_mf.state import FIRST_CUT, ITEM_INVERSE_SCALE, Side

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.models.compiled import draws, lanes
-from recsys_dpmcpm.models.compiled.jit import helper
-from recsys_dpmcpm.models.compiled.lanes import WIDTH
+from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels.jit import helper
+from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.ordinal_mf.normal import FAR, mass
 from recsys_dpmcpm.models.ordinal_mf.state import (
     FIRST_CUT,

@@ -1,0 +1,44 @@
+from .benchmarking.run import benchmark as benchmark
+from .data.discretize import bin_ratings as bin_ratings, binarize as binarize, round_up as round_up
+from .data.ratings import Ratings as Ratings
+from .data.subset import dense_subset as dense_subset
+from .errors import (
+    ConvergenceWarning as ConvergenceWarning,
+    DataError as DataError,
+    DataWarning as DataWarning,
+    DownloadError as DownloadError,
+    InputError as InputError,
+    ModelFileError as ModelFileError,
+    NotFittedError as NotFittedError,
+)
+from .evaluation.comparison import compare as compare
+from .evaluation.masks import mask as mask
+from .evaluation.metrics import evaluate as evaluate
+from .evaluation.ranking import evaluate_ranking as evaluate_ranking
+from .inference.associations import associations as associations
+from .inference.chain_statistics import (
+    effective_sample_size as effective_sample_size,
+    r_hat as r_hat,
+)
+from .inference.diagnostics import diagnose as diagnose
+from .inference.distribution import JointDistribution as JointDistribution
+from .inference.pooling import pool as pool
+from .integrations.sklearn import DPMCPMImputer as DPMCPMImputer
+from .io.datasets import load_dataset as load_dataset
+from .io.reading.ratings_file import read_ratings as read_ratings
+from .io.writing import write_ratings as write_ratings
+from .models.baselines import EASE as EASE, ItemMode as ItemMode, Popular as Popular
+from .models.dpmcpm.model import DPMCPM as DPMCPM, DPMPM as DPMPM
+from .models.mice.model import MICE as MICE
+from .models.ordinal_mf.model import OrdinalMF as OrdinalMF
+from .models.registry import load_model as load_model
+from .models.surprise_model import SurpriseModel as SurpriseModel
+from .plots.fitted import (
+    plot_associations as plot_associations,
+    plot_profiles as plot_profiles,
+    plot_traces as plot_traces,
+)
+from .plots.heatmap import plot_heatmap as plot_heatmap
+from .running.folder import load_results as load_results
+
+__version__: str

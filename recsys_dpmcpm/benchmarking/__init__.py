@@ -1,0 +1,1 @@
+"""Comparing any models on any ratings: entrants, experiment files and leaderboards."""

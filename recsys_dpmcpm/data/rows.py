@@ -1,0 +1,82 @@
+"""Ratings as bare codes: what the readers assemble, and what `Ratings` adds its interface to."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm.arrays import Array, slices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rows:
+    users: pd.Index
+    items: pd.Index
+    levels: Array
+    user_codes: Array
+    item_codes: Array
+    level_codes: Array
+    timestamps: Array | None = None
+
+    def __post_init__(self) -> None:
+        for name, dtype in (
+            ("levels", np.float64),
+            ("user_codes", np.int32),
+            ("item_codes", np.int32),
+            ("level_codes", np.int32),
+            ("timestamps", None),
+        ):
+            if getattr(self, name) is not None:
+                frozen = np.ascontiguousarray(getattr(self, name), dtype).view()
+                frozen.flags.writeable = False
+                object.__setattr__(self, name, frozen)
+
+    @property
+    def n_users(self) -> int:
+        return len(self.users)
+
+    @property
+    def n_items(self) -> int:
+        return len(self.items)
+
+    @property
+    def values(self) -> Array:
+        """The ratings themselves. (n_ratings,)"""
+        return np.asarray(self.levels[self.level_codes])
+
+    def __len__(self) -> int:
+        return len(self.level_codes)
+
+    def take(self, rows: Array) -> Self:
+        """The ratings picked by a boolean mask or by positions. Every id and level is kept."""
+        return replace(
+            self,
+            user_codes=self.user_codes[rows],
+            item_codes=self.item_codes[rows],
+            level_codes=self.level_codes[rows],
+            timestamps=None if self.timestamps is None else self.timestamps[rows],
+        )
+
+
+def pair_keys(ratings: Rows) -> Array:
+    """One number a rating that sorts by user, then item."""
+    keys = ratings.user_codes.astype(np.int64)
+    keys *= ratings.n_items
+    keys += ratings.item_codes
+    return keys
+
+
+def is_sorted_by_user(ratings: Rows) -> bool:
+    """By user and then by item, with no pair twice."""
+    users, items = ratings.user_codes, ratings.item_codes
+    for span in slices(len(ratings) - 1):
+        user, next_user = users[:-1][span], users[1:][span]
+        advances = (next_user == user) & (items[1:][span] > items[:-1][span])
+        if not (advances | (next_user > user)).all():
+            return False
+    return True
+
+
+def sorted_by_user(ratings: Rows) -> Rows:
+    return ratings if is_sorted_by_user(ratings) else ratings.take(np.argsort(pair_keys(ratings)))

@@ -1,0 +1,1 @@
+"""Files: readers, writers, downloads, the catalog of data sets, and the archive of a model."""

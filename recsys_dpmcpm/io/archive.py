@@ -1,0 +1,155 @@
+"""Model files: a NumPy .npz of plain arrays with a JSON header, read with pickle off.
+
+docs/architecture.md describes the format. A change to it needs a new FORMAT_VERSION, a migration
+here, and a small file of each version under tests/models/files.
+"""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm import __version__, limits
+from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.data.ids import as_index
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.errors import InputError, ModelFileError
+from recsys_dpmcpm.files import PathLike, atomic_path
+
+FORMAT, FORMAT_VERSION = "recsys-dpmcpm model", 1
+
+_CODES = ("user_codes", "item_codes", "level_codes")
+
+
+Built = TypeVar("Built")
+
+
+class Archive(NamedTuple):
+    model: str  # the class's name
+    params: dict[str, Any]
+    seed: int
+    ratings: Ratings
+    groups: dict[str, dict[str, Array]]  # an array is stored as GROUP_NAME
+
+
+def _plain(value: Any) -> Any:
+    """As JSON holds it. A mapping becomes pairs, since its keys need not be text."""
+    if isinstance(value, Mapping):
+        return {"pairs": [[_plain(key), _plain(part)] for key, part in value.items()]}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [_plain(part) for part in value]
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return None
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, str | int | float | None):
+        raise InputError(f"A model file cannot hold {value!r}: only numbers and text.")
+    return value
+
+
+def _original(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _original(part) for key, part in value["pairs"]}
+    return value
+
+
+def _plain_ids(ids: pd.Index) -> list[Any]:
+    plain = _plain(ids.tolist())
+    if any(isinstance(value, list) for value in plain):
+        raise InputError("A model file cannot hold ids that are tuples: only numbers and text.")
+    return list(plain)
+
+
+def write_archive(archive: Archive, path: PathLike) -> None:
+    train, groups = archive.ratings, archive.groups
+    arrays = {f"{group}_{name}": part for group in groups for name, part in groups[group].items()}
+    for name in _CODES:
+        codes = getattr(train, name)
+        arrays[name] = codes.astype(np.min_scalar_type(codes.max()))
+    if train.timestamps is not None:
+        arrays["timestamps"] = train.timestamps
+    header = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "model": archive.model,
+        "params": _plain(archive.params),
+        "seed": archive.seed,
+        "name": train.name,
+        "users": _plain_ids(train.users),
+        "items": _plain_ids(train.items),
+        "levels": train.levels.tolist(),
+        "titles": _plain(train.titles),
+    }
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def read_archive(
+    path: PathLike, known: Collection[str], build: Callable[[Archive], Built]
+) -> Built:
+    """What `build` makes of a file of a `known` model. If that fails, the file is damaged."""
+    path = Path(path).expanduser()
+    try:
+        with path.open("rb") as file:
+            if file.read(4) != b"PK\x03\x04":
+                raise ModelFileError(f"{path} is not a recsys-dpmcpm model file.")
+            if (
+                sum(part.file_size for part in zipfile.ZipFile(file).filelist)
+                > 4 * limits.MAX_UNPACKED_BYTES
+            ):
+                raise ModelFileError(f"{path} unpacks to more than any model file holds.")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                header = _read_header(archive, path, known)
+                return build(_unpack(header, {name: archive[name] for name in archive.files}))
+    except ModelFileError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise ModelFileError(f"Cannot read {path}: {error.strerror}.") from error
+    except (
+        *(zipfile.BadZipFile, zlib.error, EOFError, OSError, MemoryError, NotImplementedError),
+        *(ValueError, LookupError, TypeError, AttributeError, RuntimeError),
+    ) as error:
+        raise ModelFileError(f"{path} is damaged or cut short: {error}") from error
+
+
+def _read_header(archive: Any, path: Path, known: Collection[str]) -> dict[str, Any]:
+    header = json.loads(archive["header"].tobytes()) if "header" in archive.files else None
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise ModelFileError(f"{path} is not a recsys-dpmcpm model file.")
+    if header["format_version"] > FORMAT_VERSION or header["model"] not in known:
+        raise ModelFileError(
+            f"{path} was written by a newer recsys-dpmcpm ({header.get('written_by')}, format "
+            f"{header['format_version']}); this one reads up to format {FORMAT_VERSION}. Upgrade."
+        )
+    return header
+
+
+def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
+    users, items = as_index(header["users"]), as_index(header["items"])
+    for name, known in zip(_CODES, (users, items, header["levels"]), strict=True):
+        expect_shape(arrays[name], (len(arrays[_CODES[0]]),))
+        if arrays[name].min() < 0 or arrays[name].max() >= len(known):
+            raise ValueError(f"{name} are out of range")
+    train = Ratings(
+        users,
+        items,
+        np.array(header["levels"]),
+        arrays["user_codes"],
+        arrays["item_codes"],
+        arrays["level_codes"],
+        arrays.get("timestamps"),
+        _original(header["titles"]),
+        header["name"],
+    )
+    groups: dict[str, dict[str, Array]] = {}
+    for key, part in arrays.items():
+        group, _, name = key.partition("_")
+        groups.setdefault(group, {})[name] = part
+    return Archive(header["model"], _original(header["params"]), header["seed"], train, groups)

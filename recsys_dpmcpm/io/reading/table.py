@@ -1,0 +1,209 @@
+"""A text file or workbook as rows of text cells."""
+
+import csv
+import io
+import re
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import chain, islice
+from typing import NamedTuple, TypeVar
+
+import pyarrow as pa
+import pyarrow.csv
+
+from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.io.reading.options import ReadOptions
+from recsys_dpmcpm.io.reading.source import Source
+from recsys_dpmcpm.io.reading.text import Block, count_lines, text_blocks
+from recsys_dpmcpm.io.reading.typed import parquet_text
+from recsys_dpmcpm.io.reading.workbook import workbook_text
+
+Result = TypeVar("Result")
+
+_SPACES = " "  # stands for any run of spaces and tabs
+_DELIMITERS = ("::", "\t", ";", ",", "|", _SPACES)
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": _SPACES}
+_STAND_IN = "\x1f"  # the parsers take one character, so it replaces a longer delimiter
+_HEAD_ROWS = 200
+_THREADS = 4
+_MOST_EXPECTED = 2**25  # rows; room for more is made only once they come
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Batch(NamedTuple):
+    """The wanted columns of a block's rows, untrimmed."""
+
+    columns: list[pa.Array]
+    lines: Sequence[int]
+
+
+def _rows(block: Block, delimiter: str, name: str, *, strict: bool = True) -> Iterator[Row]:
+    """The rows that hold anything, with their cells trimmed."""
+    text = block.data.decode().replace("\r", "")
+    if delimiter == _SPACES:
+        text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
+    elif len(delimiter) > 1:
+        text, delimiter = text.replace(delimiter, _STAND_IN), _STAND_IN
+    if delimiter != _SPACES:  # the strict parser would refuse padding after a closing quote
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text)
+    reader = csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+    line = block.first_line
+    try:
+        for cells in reader:
+            if any(trimmed := [cell.strip() for cell in cells]):
+                yield Row(line, trimmed)
+            line = block.first_line + reader.line_num
+    except csv.Error as error:
+        if strict:
+            raise DataError(
+                f"{name}, line {line}: a quoted cell is not closed properly ({error})."
+            ) from None
+
+
+def _detect_delimiter(block: Block) -> str:
+    """The first delimiter that splits the lines into a steady number of cells."""
+    steadiness = {}
+    for delimiter in _DELIMITERS:
+        rows = list(islice(_rows(block, delimiter, "", strict=False), _HEAD_ROWS))
+        body = [len(row.cells) for row in rows[min(5, len(rows) // 2) :]]  # below any title
+        split = [count for count in body if count > 1]
+        if 2 * len(split) > len(body):
+            # Every line holding the mark counts for more than equal lengths: rows may be ragged.
+            same = Counter(split).most_common(1)[0][1] / len(body)
+            steadiness[delimiter] = len(split) / len(body) + same / 10
+    if not steadiness:
+        return ","
+    marks = [delimiter for delimiter in steadiness if delimiter != _SPACES] or [_SPACES]
+    if marks == [","] and steadiness.get(_SPACES, 0) > 1.09 and _has_decimal_commas(block):
+        return _SPACES
+    return max(marks, key=steadiness.__getitem__)
+
+
+def _has_decimal_commas(block: Block) -> bool:
+    last_line = block.data.rstrip().rsplit(b"\n", 1)[-1]
+    return re.fullmatch(rb"\s*[^\s,]+\s+[^\s,]+(\s+-?\d+(,\d+)?)+\s*", last_line) is not None
+
+
+def _arrow_table(data: bytes, delimiter: str, width: int, wanted: Sequence[int]) -> pa.Table | None:
+    types = {str(at): pa.string() for at in range(width)}
+    reading = {"column_names": list(types), "use_threads": False, "block_size": len(data) + 1}
+    converting = {"column_types": types, "include_columns": [str(at) for at in wanted]}
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(**reading),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(**converting, check_utf8=False, null_values=[""]),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+
+def _without_closing_delimiters(data: bytes, delimiter: bytes, width: int) -> bytes:
+    """A row that loses a cell of its own here comes out short, and goes to the slow parser."""
+    if data.count(delimiter, 0, data.find(b"\n")) != width:
+        return data
+    return data.replace(b"\r", b"").replace(delimiter + b"\n", b"\n")
+
+
+class Table:
+    """`head` is the first rows, for working out the layout. `map_batches` then reads it all.
+
+    `expected_rows` is a guess from the file's size, too low for a compressed one.
+    """
+
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        self.name = str(source)
+        delimiter, encoding = options.delimiter, options.encoding
+        kind = source.kind()
+        self.is_workbook = kind == "workbook"
+        if kind in ("workbook", "parquet"):
+            text = (
+                workbook_text(source, options.sheet) if kind == "workbook" else parquet_text(source)
+            )
+            source = replace(source, member=None, content=text)
+            delimiter, encoding = ",", "utf-8"
+        blocks = (block for block in text_blocks(source, encoding) if not block.data.isspace())
+        first = next(blocks, Block(1, b""))
+        if hint := re.match(rb'"?sep=(.)"?\r?\n', first.data):  # Excel's
+            first, delimiter = Block(2, first.data[hint.end() :]), delimiter or hint[1].decode()
+        if delimiter in ("", '"', "\n", "\r"):
+            raise InputError(f"{delimiter!r} cannot be a delimiter.")
+        self._blocks = chain([first], blocks)
+        start = Block(first.first_line, first.data[: first.data.find(b"\n", 2**18) + 1 or None])
+        lines_per_byte = count_lines(start.data) / max(len(start.data), 1)
+        self.expected_rows = min(int(1.1 * lines_per_byte * source.stored_size), _MOST_EXPECTED)
+        self.delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _detect_delimiter(
+            start
+        )
+        self.head = list(islice(_rows(start, self.delimiter, self.name, strict=False), _HEAD_ROWS))
+        if not self.head:
+            raise DataError(f"{self.name} is empty.")
+
+    def map_batches(
+        self,
+        convert: Callable[[Batch], Result],
+        first_line: int,
+        width: int,
+        wanted: Sequence[int],
+    ) -> Iterator[Result]:
+        """Convert the rows from `first_line` on, a block at a time, on threads. Works once."""
+
+        def work(block: Block) -> Result:
+            batch = self._parse_regular(block, width, wanted)
+            return convert(batch or self._parse_any(block, width, wanted))
+
+        pending: deque[Future[Result]] = deque()
+        with ThreadPoolExecutor(min(_THREADS, pa.cpu_count())) as pool:
+            for block in self._blocks:
+                skip = max(first_line - block.first_line, 0)
+                data = block.data.split(b"\n", skip)[-1] if skip else block.data
+                pending.append(pool.submit(work, Block(block.first_line + skip, data)))
+                if len(pending) > _THREADS:
+                    yield pending.popleft().result()
+            for future in pending:
+                yield future.result()
+
+    def _parse_regular(self, block: Block, width: int, wanted: Sequence[int]) -> Batch | None:
+        """Arrow's parser, for a block of one full row a line. None for any other block."""
+        data, delimiter = block.data, self.delimiter
+        if len(delimiter.encode()) > 1:
+            data, delimiter = data.replace(delimiter.encode(), _STAND_IN.encode()), _STAND_IN
+        if data.endswith((b"\n\n", b"\n\r\n")):  # as many files do
+            data = data.rstrip(b"\r\n") + b"\n"
+        data = _without_closing_delimiters(data, delimiter.encode(), width)
+        irregular = [b"  ", b"\t", b"\n ", b" \n", b" \r"] if delimiter == _SPACES else []
+        if b'"' in data:
+            irregular += [b' "', b'" ']
+        if data[:1] == b" " or any(mark in data for mark in irregular):
+            return None
+        table = _arrow_table(data, delimiter, width, wanted)
+        if table is None or table.num_rows != count_lines(data):
+            return None
+        if b'"' in data and data.count(b'"') % 2:
+            return None
+        columns = [column.chunk(0) for column in table.combine_chunks().columns]
+        return Batch(columns, range(block.first_line, block.first_line + len(columns[0])))
+
+    def _parse_any(self, block: Block, width: int, wanted: Sequence[int]) -> Batch:
+        rows = list(_rows(block, self.delimiter, self.name))
+        for line, cells in rows:
+            # A short line does not show which of its cells is left out.
+            if any(cells[width:]) or (len(cells) < width and not self.is_workbook):
+                raise DataError(
+                    f"{self.name}, line {line}: {len(cells)} cells where {width} were expected: "
+                    f"{self.delimiter.join(cells)[:80]!r}. If {self.delimiter!r} is not the "
+                    f"delimiter, give {option('delimiter')}."
+                )
+            cells += [""] * (width - len(cells))
+        columns = [pa.array([row.cells[place] for row in rows], pa.string()) for place in wanted]
+        return Batch(columns, [row.line for row in rows])

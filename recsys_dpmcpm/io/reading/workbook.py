@@ -1,0 +1,52 @@
+"""A spreadsheet as comma-separated text, so that it takes the same path as every other table."""
+
+import csv
+import io
+import zipfile
+from typing import Any
+
+from recsys_dpmcpm import limits
+from recsys_dpmcpm.checks import listed, option
+from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.io.reading.source import Source
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        # Past 15 digits a spreadsheet has rounded the number; this form lets ids refuse it.
+        return str(int(cell)) if abs(cell) < 1e15 else f"{cell:.14E}"
+    return "" if cell is None else str(cell)
+
+
+def workbook_text(source: Source, sheet: str | None) -> bytes:
+    try:
+        import openpyxl
+    except ImportError:
+        raise DataError(
+            f"{source} is a workbook. Install the xlsx extra (pip install openpyxl), or save it "
+            "as CSV."
+        ) from None
+    content = io.BytesIO(b"".join(source.chunks()))
+    if not zipfile.is_zipfile(content):
+        raise DataError(f"{source} is an old or protected workbook. Save it as xlsx or CSV.")
+    if (
+        sum(part.file_size for part in zipfile.ZipFile(content).filelist)
+        > limits.MAX_WORKBOOK_BYTES
+    ):
+        most = limits.MAX_WORKBOOK_BYTES / 2**30
+        raise DataError(f"{source} unpacks to more than a workbook's limit of {most:g} GiB.")
+    try:
+        book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+        for page in book:
+            page.reset_dimensions()  # some writers state a wrong size, which would cut rows off
+        filled = [page.title for page in book if any(map(any, page.values))]
+        chosen = sheet or (filled[0] if len(filled) == 1 else None)
+        text = io.StringIO()
+        if chosen in book.sheetnames:
+            rows = ([_cell_text(cell) for cell in row] for row in book[chosen].values)
+            csv.writer(text, lineterminator="\n").writerows(rows)
+    except Exception as error:  # openpyxl lets its parsers' many errors through
+        raise DataError(f"Cannot read {source} as an xlsx workbook: {error}.") from error
+    if filled and chosen not in book.sheetnames:
+        raise DataError(f"{source} has the sheets {listed(filled)}. Choose with {option('sheet')}.")
+    return text.getvalue().encode()

@@ -1,0 +1,156 @@
+"""The interface of a model that predicts ratings."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_choice, listed, warn
+from recsys_dpmcpm.data.ids import as_index, find_codes
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.models.base import Model, fitted_ratings
+from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
+from recsys_dpmcpm.randomness import Seed
+from recsys_dpmcpm.recommending.liking import liking_of_estimates
+from recsys_dpmcpm.recommending.lists import Judge, Lists, best_by_liking, best_by_rating
+from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate
+
+
+class Predictor(Model):
+    """A subclass defines `_fit`, and `_probabilities` or (without probabilities) `_estimates`."""
+
+    predicts_ratings: ClassVar[bool] = True
+    has_probabilities: ClassVar[bool] = True
+
+    _fitted_exposure: WouldRate | None
+
+    def predict_proba(self, users: Any, items: Any) -> Array:
+        """Each pair's probability of each of `levels_`. (n_pairs, n_levels)
+
+        `users` and `items` are ids, equally many or one of either. An id that was not seen at
+        fitting falls back on the prior, with a `DataWarning` that counts such pairs.
+        """
+        if not self.has_probabilities:
+            raise InputError(f"{self!r} gives no probabilities.")
+        return self._probabilities(*self._pair_codes(users, items))
+
+    def predict(
+        self, users: Any, items: Any, rule: str = "mean", random_state: Seed = None
+    ) -> Array:
+        """One rating a pair: the "mean", "mode" or "median" of its distribution, or a "draw".
+
+        A model without probabilities gives its estimate as the mean, and the nearest level as the
+        mode and median. Draws repeat unless `random_state` differs. (n_pairs,)
+        """
+        check_choice("rule", rule, RULES)
+        if self.has_probabilities or rule == "draw":
+            probabilities = self.predict_proba(users, items)
+            seed = self._seed if random_state is None else random_state
+            return decide(probabilities, self.levels_, rule, seed)
+        estimates = self._estimates(*self._pair_codes(users, items))
+        return estimates if rule == "mean" else nearest_level(estimates, self.levels_)
+
+    def _probabilities(self, users: Array, items: Array) -> Array:
+        raise NotImplementedError
+
+    def _estimates(self, users: Array, items: Array) -> Array:
+        return decide(self._probabilities(users, items), self.levels_, "mean")
+
+    def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array] | None:
+        """A newcomer's probabilities for any items, or None to treat them as an unknown user."""
+        return None
+
+    def _pair_codes(self, users: Any, items: Any) -> tuple[Array, Array]:
+        train, users, items = fitted_ratings(self), as_index(users), as_index(items)
+        if len(users) != len(items) and 1 not in (len(users), len(items)):
+            raise InputError(f"Got {len(users):,} users but {len(items):,} items; give pairs.")
+        codes = np.broadcast_arrays(find_codes(users, train.users), find_codes(items, train.items))
+        for kind, ids, found in (("user", users, codes[0]), ("item", items, codes[1])):
+            if (found < 0).any():
+                examples = listed(ids[found[: len(ids)] < 0].unique(), 3)
+                warn(
+                    f"{int((found < 0).sum()):,} of {len(found):,} pairs have an unknown {kind} "
+                    f"({examples}), and fall back on the prior."
+                )
+        return codes[0].astype(np.int64), codes[1].astype(np.int64)
+
+    def _best(
+        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
+    ) -> Lists:
+        judge, is_open = self._judge(users, rated, like_at), rated.toarray() == 0
+        if rank_by == "rating":
+            return best_by_rating(judge, is_open, n)
+        would_rate = self._would_rate().scores(rated.sign())
+        return best_by_liking(judge, np.where(is_open, would_rate, -np.inf), n)
+
+    def _judge(self, users: Array, rated: sparse.csr_array, like_at: float) -> Judge:
+        levels, folded = self.levels_, None
+        if rated.nnz and (users < 0).all():
+            folded = self._fold_in(rated.indices.astype(np.int64), rated.data.astype(np.int64) - 1)
+        liking = None if self.has_probabilities else liking_of_estimates(self.ratings_, like_at)
+
+        def judge(rows: Array, items: Array) -> tuple[Array, Array]:
+            if liking is None:
+                chances = folded(items) if folded else self._probabilities(users[rows], items)
+                return (chances * levels).sum(axis=1), chances[:, levels >= like_at].sum(axis=1)
+            estimates = self._estimates(users[rows], items)
+            if not np.isfinite(estimates).all():
+                raise InputError(f"{self!r} gave no prediction for some pairs.")
+            return estimates, liking(estimates)
+
+        return judge
+
+    # The would-rate model is fitted when first needed. Files and pickles call it "exposure".
+    def _would_rate(self) -> WouldRate:
+        if self._fitted_exposure is None:
+            everyone = self._rated_rows(np.arange(self.ratings_.n_users))
+            self._fitted_exposure = fit_would_rate(everyone.sign())
+        return self._fitted_exposure
+
+    def _attach(self, ratings: Ratings, seed: int) -> None:
+        super()._attach(ratings, seed)
+        self._fitted_exposure = None
+
+    def _groups(self) -> dict[str, dict[str, Array]]:
+        return super()._groups() | {"exposure": self._would_rate()._asdict()}
+
+    def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
+        super()._restore_groups(groups)
+        self._fitted_exposure = WouldRate(**groups["exposure"])
+
+
+def estimates_by_code(model: Predictor, users: Array, items: Array) -> Array:
+    return model._estimates(users.astype(np.int64), items.astype(np.int64))
+
+
+class SampledModel(Predictor):
+    """A model fitted by Markov chains, which `diagnose` can check.
+
+    Attributes
+    ----------
+    trace_ : dict of arrays of shape (n_chains, n_sweeps)
+    burn_in_ : int
+        The sweeps at the start of each trace that were dropped.
+    """
+
+    trace_: dict[str, Array]
+    burn_in_: int
+    _kept_sweeps: Array
+
+    def _state(self) -> dict[str, Array]:
+        traces = {f"trace_{name}": trace for name, trace in self.trace_.items()}
+        return {"burn_in": np.array(self.burn_in_), "kept_sweeps": self._kept_sweeps, **traces}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self.burn_in_, self._kept_sweeps = int(state["burn_in"]), state["kept_sweeps"]
+        self.trace_ = {
+            name.removeprefix("trace_"): state[name] for name in state if name.startswith("trace_")
+        }
+
+
+def thinning(model: SampledModel) -> int:
+    """The sweeps between two kept draws."""
+    return int(model._kept_sweeps[0]) + 1 - model.burn_in_

@@ -1,0 +1,70 @@
+"""When the extra category helps and when it hurts: more and more hidden, by three mechanisms."""
+
+import pandas as pd
+
+from recsys_dpmcpm.evaluation.comparison import compare
+from recsys_dpmcpm.evaluation.masks import MECHANISMS
+from recsys_dpmcpm.evaluation.splits import Masked
+from recsys_dpmcpm.paper.setup import Setup
+from recsys_dpmcpm.plots.curves import plot_masking
+from recsys_dpmcpm.plots.report import Picture, Section
+from recsys_dpmcpm.plots.tables import Table
+from recsys_dpmcpm.running.cells import Cell, pick
+from recsys_dpmcpm.running.trial import trial_cells
+
+MODELS = ("dpmcpm", "dpmcpm-pattern", "dpmpm", "svd", "item-mode")
+FRACTIONS = tuple(tenths / 10 for tenths in range(1, 10))
+MOST_REPEATS = 10
+
+
+def cells(setup: Setup) -> list[Cell]:
+    beside_anchor = (setup.data.item_codes != 0).mean()
+    splits = [
+        Masked(mechanism, fraction, min(setup.repeats, MOST_REPEATS))
+        for mechanism in MECHANISMS
+        for fraction in FRACTIONS
+        if mechanism != "mar" or fraction < beside_anchor
+    ]
+    models = setup.models(MODELS)
+    return trial_cells("masking", setup.data.name, models, setup.picture_plans, splits, setup.seed)
+
+
+def section(results: pd.DataFrame, setup: Setup) -> Section:
+    repeats = f"{min(setup.repeats, MOST_REPEATS)} repeat(s)"
+    part = Section("Masking")
+    part.paragraphs.append(
+        f"Our addition, with {repeats} at each point. MCAR hides at random. MAR hides up to three "
+        "times as much from users who rated the first movie high, and MNAR hides high ratings up "
+        "to three times as often as low ones. No rate passes 95%, so at the highest fractions "
+        "the ratio narrows and the MNAR curves turn back. DPMPM is DPMCPM without the extra "
+        "category, so the difference between the two is what that category does."
+    )
+    for plan, rows in results.groupby("plan", sort=False):
+        figure = plot_masking(rows, setup.label(f"{plan}, mean and one sd over {repeats}"))
+        caption = setup.label(f"accuracy and log loss as more is hidden, {plan}")
+        part.pictures.append(Picture(f"masking-{plan}", caption, figure))
+    with_category = [model for model in MODELS[:2] if model in set(results["model"])]
+    if with_category and "dpmpm" in set(results["model"]):
+        rows = results[results["model"].isin([*with_category, "dpmpm"])]
+        found = compare(rows, "dpmpm", "accuracy")
+        part.paragraphs += [_answer(pick(found, model=model), model) for model in with_category]
+        part.tables.append(_gain_table(found, setup))
+    return part
+
+
+def _answer(found: pd.DataFrame, model: str) -> str:
+    parts = [
+        f"under {mechanism.upper()} it is ahead at {(rows['difference'] > 0).sum()} of {len(rows)} "
+        f"points ({rows['difference'].min():+.3f} to {rows['difference'].max():+.3f})"
+        for mechanism, rows in found.groupby("mechanism", sort=False)
+    ]
+    return f"{model} against DPMPM, in accuracy: {'; '.join(parts)}."
+
+
+def _gain_table(found: pd.DataFrame, setup: Setup) -> Table:
+    text = [f"{row.difference:+.3f}{' *' if row.differs else ''}" for row in found.itertuples()]
+    table = found.assign(text=text, fraction=found["fraction"].map("{:.0%}".format)).pivot_table(
+        "text", ["plan", "mechanism", "model"], "fraction", aggfunc="first", sort=False
+    )
+    caption = "accuracy minus DPMPM's, by fraction hidden (* simultaneous 95% interval excludes 0)"
+    return Table("masking-gain", setup.label(caption), table.sort_index().reset_index())

@@ -1,0 +1,103 @@
+"""Running the paper's studies."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from recsys_dpmcpm.checks import check_choice, check_count
+from recsys_dpmcpm.data.discretize import PAPER_PLANS, apply_plan
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.subset import subset_with_complaint
+from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.io.datasets import is_available, load_dataset
+from recsys_dpmcpm.models.registry import model_name
+from recsys_dpmcpm.paper import accuracy, associations, heatmap, masking, simulations
+from recsys_dpmcpm.paper.setup import Setup
+from recsys_dpmcpm.plots.run_report import Finished, finish
+from recsys_dpmcpm.running.cells import pick
+from recsys_dpmcpm.running.folder import RunFolder, data_settings, settings_tag
+from recsys_dpmcpm.running.runner import Runner
+
+# Each has `cells(setup)` and `section(results, setup)`.
+STUDIES = {
+    study.__name__.rpartition(".")[2]: study
+    for study in (accuracy, masking, heatmap, associations, simulations)
+}
+
+
+def usual_plans(ratings: Ratings) -> Sequence[str]:
+    """The paper's plans for star ratings, and "raw" for any other scale."""
+    is_stars = ratings.levels[0] > 0 and 4 <= ratings.levels[-1] <= 5
+    return PAPER_PLANS if is_stars else ("raw",)
+
+
+def study_subset(ratings: Ratings, item_share: float, user_share: float) -> Ratings:
+    """The dense subset. A tiny one is refused: a hundred repeats of it would say nothing."""
+    subset, complaint = subset_with_complaint(ratings, item_share, user_share)
+    if complaint:
+        raise DataError(complaint)
+    return subset
+
+
+def run_demo(out: Path | None, seed: int) -> Finished:
+    name = "ml-sample" if is_available("ml-sample") else "synthetic"
+    return run_studies(
+        ["accuracy", "heatmap"],
+        lambda: study_subset(load_dataset(name), item_share=0.25, user_share=0.5),
+        repeats=10,
+        seed=seed,
+        models=["dpmcpm", "dpmcpm-centred", "svd", "item-mode"],
+        out=out,
+        default_name=f"demo-{name}",
+        runner=Runner(n_jobs=1, progress=True),  # each worker would compile for itself
+    )
+
+
+def run_studies(
+    names: Sequence[str],
+    load: Callable[[], Ratings],
+    *,
+    repeats: int,
+    seed: int,
+    plans: Sequence[str] = (),
+    models: Sequence[str] = (),
+    out: Path | None = None,
+    default_name: str = "reproduce",
+    runner: Runner,
+) -> Finished:
+    """Run the named studies, or all, on the dense ratings that `load` gives."""
+    names = [check_choice("The study", name, STUDIES) for name in names] or list(STUDIES)
+    models = list(dict.fromkeys(map(model_name, models)))
+    settings: dict[str, Any] = {
+        "command": "reproduce",
+        "seed": check_count("seed", seed, least=0),
+        "repeats": check_count("repeats", repeats),
+        "models": models or "each study's own",
+    }
+    earlier = RunFolder.parts_of(out) if out else []
+    ratings = load() if {*names, *earlier} != {"simulations"} else None
+    data_part: dict[str, Any] = {}
+    if ratings is not None:
+        plans = list(dict.fromkeys(plans or usual_plans(ratings)))
+        for plan in plans:
+            apply_plan(ratings, plan)
+        data_part = data_settings(ratings) | {"plans": plans}
+    settings |= data_part
+    path = out or Path("results", f"{default_name}-{settings_tag(settings)}")
+    # The simulations need no data, so a folder of them alone can take any.
+    folder = RunFolder(
+        path, settings, names, may_add=data_part if earlier == ["simulations"] else ()
+    )
+    setup = Setup(ratings, plans, repeats, seed, models)
+    studies = {name: study for name, study in STUDIES.items() if name in folder.parts}
+    cells = [cell for study in studies.values() for cell in study.cells(setup)]
+    results, failures = runner.run(cells, {ratings.name: ratings} if ratings else {}, folder)
+    folder.write_results(results)
+    sections = [
+        study.section(rows, setup)
+        for name, study in studies.items()
+        if len(rows := pick(results, study=name))
+    ]
+    subject = f"{settings['dataset']} ({settings['size']})" if ratings else "synthetic data"
+    title = f"The DPMCPM paper's studies on {subject}"
+    return finish(title, results, sections, failures, settings, folder)

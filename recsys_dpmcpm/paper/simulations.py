@@ -1,0 +1,89 @@
+"""The paper's Figure 1 and Tables 2, 3 and 4."""
+
+import math
+
+import pandas as pd
+
+from recsys_dpmcpm.evaluation.masks import MECHANISMS
+from recsys_dpmcpm.paper.cases import MIXTURE, XOR, Simulation, best_xor_accuracy
+from recsys_dpmcpm.paper.published import PUBLISHED_RULES, TABLE_2, TABLE_3, TABLE_4
+from recsys_dpmcpm.paper.setup import Setup, model_table, published_verdicts, published_view
+from recsys_dpmcpm.plots.curves import plot_class_counts
+from recsys_dpmcpm.plots.report import Picture, Section, Verdict
+from recsys_dpmcpm.plots.tables import Table
+from recsys_dpmcpm.running.cells import Cell, pick
+
+MODELS = ("dpmcpm", "dpmcpm-pattern", "dpmpm", "mice")
+
+_PAPER_MODELS = ("dpmcpm", "dpmpm", "mice")
+_ACCURACY = ("accuracy", "mode", PUBLISHED_RULES, (-0.02, 0.02))
+_GAP = (
+    "correlation_gap",
+    "mean",
+    {"dpmcpm": "mean", "dpmpm": "draw", "mice": "draw"},
+    (-math.inf, 0),
+)
+_TABLES = (
+    (2, "synthetic Case 1, accuracy", MIXTURE, TABLE_2, *_ACCURACY),
+    (3, "synthetic Case 1, gap to the true correlations", MIXTURE, TABLE_3, *_GAP),
+    (4, "synthetic Case 2, accuracy", XOR, TABLE_4, *_ACCURACY),
+)
+
+
+def cells(setup: Setup) -> list[Cell]:
+    labels = {"study": "simulations", "plan": "raw", "fraction": 0.2}
+    models = setup.models(MODELS)
+    return [
+        Cell(
+            labels | {"dataset": case, "mechanism": mechanism, "model": name, "repeat": repeat},
+            None,
+            Simulation(case, mechanism, model, repeat, setup.seed),
+        )
+        for case in (MIXTURE, XOR)
+        for mechanism in MECHANISMS
+        for repeat in range(setup.repeats)
+        for name, model in models.items()
+    ]
+
+
+def section(results: pd.DataFrame, setup: Setup) -> Section:
+    part = Section("Simulations (Figure 1, Tables 2 to 4)")
+    part.paragraphs.append(
+        f"Synthetic data, generated afresh {setup.repeats} time(s). Case 1 is a mixture of three "
+        "classes; in Case 2 the third variable is nearly the exclusive or of the other two. The "
+        "best possible accuracy is exact and in expectation, so a mean over few repeats can pass "
+        "it. A smaller correlation gap is better."
+    )
+    for number, subject, case, paper, metric, fair_rule, paper_rules, bounds in _TABLES:
+        rows = pick(results, dataset=case, metric=metric)
+        if not len(rows):
+            continue
+        rules = {model: paper_rules[model] for model in _PAPER_MODELS}
+        fair = model_table(pick(rows, rule=fair_rule), "mechanism")
+        if case == XOR:
+            best = [f"{best_xor_accuracy(mechanism):.4f}" for mechanism in fair.columns[1:]]
+            fair.loc[len(fair)] = ["best possible", *best]
+        part.tables += [
+            Table(
+                f"table-{number}-as-published",
+                f"Table {number}, {subject}, as published",
+                published_view(rows, "mechanism", paper, rules),
+            ),
+            Table(
+                f"table-{number}-like-for-like",
+                f"Table {number}, {subject}, like for like: every model by its {fair_rule}",
+                fair,
+            ),
+        ]
+        limits = dict.fromkeys(rules, bounds)
+        part.verdicts += published_verdicts(
+            f"Table {number}", rows, "mechanism", paper, limits, rules
+        )
+    counts = pick(results, model="dpmcpm", metric="n_classes")
+    if len(counts):
+        caption = "Figure 1, synthetic Case 1: DPMCPM's number of classes (the truth is 3)"
+        part.pictures.append(Picture("figure-1", caption, plot_class_counts(counts, caption)))
+        right = (counts["value"] == 3).groupby(counts["mechanism"]).mean()
+        detail = f"k = 3 in {right.min():.0%} to {right.max():.0%} of runs; required: most."
+        part.verdicts.append(Verdict("Figure 1", bool(right.min() > 0.5), detail))
+    return part

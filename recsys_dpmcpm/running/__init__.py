@@ -1,0 +1,1 @@
+"""Running many fits: cells, their output folder, and local or Dask workers."""

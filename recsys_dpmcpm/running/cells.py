@@ -1,0 +1,78 @@
+"""The unit of work, and the tidy table that comes of it."""
+
+import json
+import traceback
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from recsys_dpmcpm.errors import InputError
+
+COLUMNS = (
+    *("study", "dataset", "plan", "mechanism", "fraction", "model"),
+    *("rule", "repeat", "metric", "group", "value"),
+)
+
+
+class Score(NamedTuple):
+    """`group` tells apart the values of a metric that has several, such as one for each bin."""
+
+    rule: str
+    metric: str
+    value: float
+    group: str = ""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One fit and its scores. `task` is picklable, seeds itself, and takes the data named `data`.
+
+    `labels` holds the table's study, dataset, plan, mechanism, fraction, model and repeat.
+    """
+
+    labels: Mapping[str, Any]
+    data: str | None
+    task: Callable[[Any], Sequence[Score]]
+
+    @property
+    def key(self) -> str:
+        return json.dumps(self.labels, sort_keys=True)
+
+
+class Outcome(NamedTuple):
+    scores: Sequence[Score] = ()
+    error: str | None = None
+    warnings: Sequence[str] = ()
+
+
+def attempt(task: Callable[[Any], Sequence[Score]], data: Any) -> Outcome:
+    """Run a task. Its failure and its warnings come back as text, from whichever process."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            scores = [score._replace(value=float(score.value)) for score in task(data)]
+        except InputError as error:
+            return Outcome(error=str(error))
+        except (Exception, SystemExit) as error:
+            where = traceback.extract_tb(error.__traceback__)[-1]
+            place = f"in {where.name}, {Path(where.filename).name} line {where.lineno}"
+            return Outcome(error=f"{type(error).__name__}: {error} ({place})")
+    return Outcome(scores, None, sorted({str(warning.message) for warning in caught}))
+
+
+def tidy_table(cells: Sequence[Cell], scores: Mapping[str, Sequence[Score]]) -> pd.DataFrame:
+    """One value a row, in the order of the cells and not of their finishing."""
+    rows = [
+        {**cell.labels, **score._asdict()} for cell in cells for score in scores.get(cell.key, ())
+    ]
+    return pd.DataFrame(rows, columns=list(COLUMNS))
+
+
+def pick(results: pd.DataFrame, **labels: object) -> pd.DataFrame:
+    for column, label in labels.items():
+        results = results[results[column] == label]
+    return results

@@ -1,0 +1,96 @@
+"""Running cells on dask.distributed. Workers need this package, but no shared disk."""
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from recsys_dpmcpm import __version__
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.running.cells import Cell, Outcome, attempt
+from recsys_dpmcpm.running.workers import Finished
+
+_CONNECT_SECONDS = 10
+_WORKER_WAIT_SECONDS = 120
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class _Parcel:
+    """Hides a value from Dask, which would otherwise take containers and dataclasses apart."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def _identity(parcel: _Parcel) -> _Parcel:
+    return parcel
+
+
+def _work(task: bytes, data: _Parcel, version: str) -> Outcome:
+    if version != __version__:
+        return Outcome(error=f"a worker has recsys-dpmcpm {__version__}, not {version}")
+    # Seeding Surprise and catching warnings are both process-wide.
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        return attempt(cloudpickle.loads(task), data.content)
+
+
+def _as_completed(futures: list[Any], client: Any, address: str) -> Iterator[Any]:
+    """Dask's own would wait for ever on a scheduler that has no workers."""
+    done: SimpleQueue[Any] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    remaining = len(futures)
+    while remaining:
+        try:
+            yield done.get(timeout=_WORKER_WAIT_SECONDS)
+            remaining -= 1
+        except Empty:
+            if not client.nthreads():
+                raise InputError(
+                    f"The scheduler at {address} has no workers. Start some and run the same "
+                    "command again."
+                ) from None
+
+
+def run_on_dask(cells: Sequence[Cell], data: Mapping[str | None, Any], address: str) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'A scheduler needs the cluster extra: pip install "dask[distributed]"'
+        ) from None
+    try:
+        distributed.comm.get_address_host_port(address)  # a client left half made hangs at exit
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
+        # As a task's result, unlike scattered data, it survives the death of every worker. Each
+        # worker fetches it once and keeps it.
+        shared = {
+            name: client.submit(_identity, _Parcel(data.get(name)), pure=False)
+            for name in {cell.data for cell in cells}
+        }
+        # Dask would send a user's class by name, and a worker that cannot import it would die.
+        running = {
+            client.submit(
+                _work, cloudpickle.dumps(cell.task), shared[cell.data], __version__, pure=False
+            ): cell
+            for cell in cells
+        }
+        for future in _as_completed(list(running), client, address):
+            try:
+                outcome = future.result()
+            except distributed.KilledWorker:
+                outcome = Outcome(error="its workers crashed or ran out of memory")
+            except (CancelledError, OSError) as error:
+                raise InputError(
+                    f"Lost the scheduler at {address}. Run the same command again to go on."
+                ) from error
+            except Exception as error:
+                outcome = Outcome(error=f"a worker could not run it: {error}")
+            yield running.pop(future), outcome

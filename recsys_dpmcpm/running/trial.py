@@ -1,0 +1,92 @@
+"""The usual cell: split, fit one model, and score it on the held-out ratings."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from recsys_dpmcpm.data.discretize import apply_plan
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.evaluation.metrics import Forecast, forecast, score_forecast
+from recsys_dpmcpm.evaluation.splits import Split
+from recsys_dpmcpm.models.base import Model
+from recsys_dpmcpm.models.registry import prepared
+from recsys_dpmcpm.models.rules import decide
+from recsys_dpmcpm.randomness import derive_seed
+from recsys_dpmcpm.running.cells import Cell, Score
+
+METRIC_RULES = {"accuracy": "mode", "rmse": "mean", "mae": "mean", "fcp": "mean"}
+
+Data = Ratings | tuple[Ratings, Ratings]  # a pair is split already
+Assess = Callable[[Model, Ratings, Ratings, int], Iterable[Score]]
+
+
+def forecast_scores(said: Forecast, test: Ratings) -> Iterator[Score]:
+    for metric, value in score_forecast(said, test).items():
+        yield Score(METRIC_RULES.get(metric, "probabilities"), metric, value)
+
+
+def assess_imputation(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[Score]:
+    """The paper's accuracy by mode and by one draw, with the log loss and the RMSE."""
+    said = forecast(model.fit(train), test)
+    wanted = ("accuracy", "log_loss", "rmse")
+    yield from (score for score in forecast_scores(said, test) if score.metric in wanted)
+    if said.probabilities is not None:
+        drawn = decide(said.probabilities, said.levels, "draw", derive_seed(seed, "draw"))
+        yield Score("draw", "accuracy", float(np.mean(drawn == test.values)))
+
+
+def split_data(
+    data: Data, plan: str, split: Split, repeat: int, seed: int
+) -> tuple[Ratings, Ratings]:
+    if isinstance(data, tuple):
+        return apply_plan(data[0], plan), apply_plan(data[1], plan)
+    return split.apply(apply_plan(data, plan), repeat, seed)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`assess(model, train, test, seed)` fits the model and scores it."""
+
+    model: Model
+    plan: str
+    split: Split
+    repeat: int
+    seed: int
+    assess: Assess
+
+    def __call__(self, data: Data) -> list[Score]:
+        train, test = split_data(data, self.plan, self.split, self.repeat, self.seed)
+        seed = derive_seed(self.seed, "model", self.repeat)
+        return list(self.assess(prepared(self.model, seed), train, test, seed))
+
+
+def trial_cells(
+    study: str,
+    dataset: str,
+    models: Mapping[str, Model],
+    plans: Sequence[str],
+    splits: Sequence[Split],
+    seed: int,
+    assess: Assess = assess_imputation,
+) -> list[Cell]:
+    """Every model on every plan, split and repeat. All models see the same splits."""
+    return [
+        Cell(
+            {
+                "study": study,
+                "dataset": dataset,
+                "plan": plan,
+                "mechanism": split.name,
+                "fraction": split.test_fraction,
+                "model": name,
+                "repeat": repeat,
+            },
+            dataset,
+            Trial(model, plan, split, repeat, seed, assess),
+        )
+        for split in splits
+        for repeat in range(split.n_repeats)
+        for plan in plans
+        for name, model in models.items()
+    ]

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.models import base
+
+
+@pytest.fixture(scope="module")
+def model():
+    return rd.DPMCPM(random_state=0).fit(rd.load_dataset("synthetic"))
+
+
+def test_pruned_and_chunked_lists_equal_the_full_product(model, monkeypatch):
+    monkeypatch.setattr(base, "_CHUNK_CELLS", 400)
+    found, items = model.recommend(range(1, 11), n=5), model.ratings_.items
+    for user, rows in found.groupby("user"):
+        rated = model._rated_rows(np.array([user - 1])).sign()
+        liking = model.predict_proba(user, items)[:, model.levels_ >= 4].sum(axis=1)
+        scores = pd.Series(model._would_rate().scores(rated)[0] * liking, items)[
+            rated.toarray()[0] == 0
+        ]
+        assert rows["item"].tolist() == scores.nlargest(5).index.tolist()
+        np.testing.assert_allclose(rows["p_like"], liking[rows["item"] - 1])
+
+
+def test_ranking_by_expected_rating(model):
+    found = model.recommend(3, n=200, rank_by="rating")
+    np.testing.assert_allclose(found["score"], model.predict(3, found["item"]))
+    assert found["expected_rating"].is_monotonic_decreasing
+
+
+def test_a_newcomer_gets_their_own_taste_or_the_popular_items(model):
+    profile = model.class_profiles_.loc[1] @ model.levels_
+    given = (profile.iloc[:15] * 2).round().div(2).to_dict()
+    found = model.recommend(given, n=200).set_index("item")["expected_rating"]
+    assert found.corr(profile) > 0.95
+    assert (model.recommend({})["item"] <= 30).all()  # the generator's popular items
+
+
+def test_a_newcomer_may_name_titles():
+    matrix = np.random.default_rng(0).integers(1, 6, (20, 3))
+    model = rd.ItemMode().fit(rd.Ratings.from_matrix(matrix, titles={1: "Heat (1995)"}))
+    pd.testing.assert_frame_equal(model.recommend({"heat": 5, 2: 1}), model.recommend({1: 5, 2: 1}))
+    with pytest.raises(rd.InputError, match=r"4\.5 of 'Heat \(1995\)'"):
+        model.recommend({1: 4.5})
+
+
+def test_a_series_of_ratings_is_not_taken_for_users(model):
+    with pytest.raises(rd.InputError, match="to_dict"):
+        model.recommend(pd.Series({1: 5, 26: 4}))
+    for users in (pd.Series([5, 4]), pd.Series({1: 5, 26: 4}, name="user")):
+        assert model.recommend(users, n=1)["user"].tolist() == [5, 4]
+
+
+def test_a_newcomers_mistakes(model):
+    with pytest.raises(rd.InputError, match="7 of 'Synthetic movie 1' is not one of the model"):
+        model.recommend({1: 7})
+    with pytest.warns(rd.DataWarning, match="left out: 'zz'"):
+        pd.testing.assert_frame_equal(model.recommend({1: 4, "zz": 4}), model.recommend({1: 4}))
+
+
+@pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
+def test_ease_is_stecks_closed_form(shape):
+    matrix = np.random.default_rng(0).choice([1, 5, np.nan], shape)
+    likes = (matrix == 5).astype(float)
+    inverse = np.linalg.inv(likes.T @ likes + 3 * np.eye(shape[1]))
+    weights = np.eye(shape[1]) - inverse / inverse.diagonal()
+    found = rd.EASE(penalty=3).fit(rd.Ratings.from_matrix(matrix)).recommend(range(shape[0]))
+    np.testing.assert_allclose(
+        found["score"], (likes @ weights)[found["user"], found["item"]], atol=1e-6
+    )

@@ -1,0 +1,166 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.running import folder as folders
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+SLOW_MODEL = """
+import time
+import numpy as np
+
+class Slow:
+    def fit(self, ratings):
+        time.sleep(0.25)
+        self.mean = ratings.values.mean() + np.random.normal()
+
+    def predict(self, users, items):
+        return np.full(len(users), self.mean)
+"""
+SETTINGS = {"split": "holdout", "repeats": 10, "top_n": 0}
+
+
+def without_times(results):
+    return results[~results["metric"].str.endswith("_seconds")].reset_index(drop=True)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def n_stored(out):
+    return (out / "cells.jsonl").read_bytes().count(b"\n") if (out / "cells.jsonl").exists() else 0
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    path = tmp_path_factory.mktemp("own") / "slow.py"
+    path.write_text(SLOW_MODEL)
+    return f"item-mode,{path}:Slow"
+
+
+@pytest.fixture(scope="module")
+def unbroken(models):
+    return without_times(rd.benchmark("synthetic", models, n_jobs=1, **SETTINGS))
+
+
+def start(models, out, *more):
+    options = ["--split", "holdout", "--repeats", "10", "--top-n", "0", "--out", str(out), *more]
+    command = [sys.executable, "-m", "recsys_dpmcpm", "benchmark", "synthetic", "--models", models]
+    root = Path(rd.__file__).parents[1]
+    return subprocess.Popen(
+        [*command, *options],
+        cwd=root,
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        text=True,
+        # A test run in the background would pass on its deafness to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+def test_a_stopped_run_goes_on_to_the_same_results(models, unbroken, tmp_path, stop):
+    with start(models, tmp_path, "--jobs", "2") as run:
+        wait_for(lambda: n_stored(tmp_path) >= 11)
+        run.send_signal(getattr(signal, stop))
+        assert "Traceback" not in run.communicate(timeout=60)[1] and run.returncode != 0
+    assert n_stored(tmp_path) < 20
+    rd.benchmark("synthetic", models, out=tmp_path, n_jobs=1, **SETTINGS)
+    assert n_stored(tmp_path) == 20  # no cell ran twice
+    pd.testing.assert_frame_equal(without_times(rd.load_results(tmp_path)), unbroken)
+
+
+def test_a_full_disk_loses_nothing(planted, tmp_path, monkeypatch):
+    def fill_up(descriptor):
+        if n_stored(tmp_path) == 3:
+            os.ftruncate(descriptor, os.fstat(descriptor).st_size - 40)
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(folders.os, "fsync", fill_up)
+        with pytest.raises(rd.InputError, match=r"No space left.*same command"):
+            rd.benchmark(planted, "item-mode", out=tmp_path, n_jobs=1)
+    resumed, whole = (
+        rd.benchmark(planted, "item-mode", out=out, n_jobs=1) for out in (tmp_path, None)
+    )
+    pd.testing.assert_frame_equal(without_times(resumed), without_times(whole))
+
+
+def test_other_settings_data_or_files_in_the_folder_are_refused(planted, tmp_path):
+    rd.benchmark(planted, "popular", out=tmp_path, n_jobs=1)
+    before = (tmp_path / "results.csv").read_bytes()
+    for cause, change in {
+        "seed": {"seed": 1},
+        "data_digest": {"data": rd.binarize(planted)},
+        "models": {"params": {"popular": {"like_at": 3}}},
+    }.items():
+        with pytest.raises(rd.InputError, match=f"other settings or data: {cause}"):
+            rd.benchmark(**{"data": planted, "models": "popular", "out": tmp_path} | change)
+    (tmp_path / "run.json").unlink()
+    with pytest.raises(rd.InputError, match="would overwrite"):
+        rd.benchmark(planted, "popular", out=tmp_path)
+    assert (tmp_path / "results.csv").read_bytes() == before
+
+
+def test_a_model_that_raises_or_crashes_does_not_stop_the_rest(planted):
+    class Raises:
+        def fit(self, ratings):
+            raise KeyError("oops")
+
+        predict = fit
+
+    class Crashes(Raises):
+        def fit(self, ratings):
+            os._exit(9)
+
+    with pytest.warns(RuntimeWarning, match="failed in 1 fit"):
+        results = rd.benchmark(
+            planted, [Crashes, Raises, "popular"], split="holdout", repeats=1, n_jobs=2
+        )
+    assert set(results["model"]) == {"popular"}
+    crash, error = results.attrs["failures"]
+    assert "crashed" in crash and "KeyError: 'oops'" in error
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, unbroken, tmp_path):
+    import distributed
+
+    env = os.environ | {"PYTHONPATH": str(Path(rd.__file__).parents[1])}
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
+        command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        workers = [subprocess.Popen(command, env=env, cwd=tmp_path) for _ in "ab"]
+        try:
+            wait_for(lambda: len(cluster.scheduler.workers) == 2)
+            workers.append(run := start(models, tmp_path / "out", "--scheduler", address))
+            wait_for(lambda: n_stored(tmp_path / "out") >= 6 or run.poll() is not None)
+            workers[0].kill()
+            assert n_stored(tmp_path / "out") < 20
+            assert run.wait(90) == 0, run.stderr.read()
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    pd.testing.assert_frame_equal(without_times(rd.load_results(tmp_path / "out")), unbroken)
+
+
+def test_a_folder_of_format_1_opens():
+    results = rd.load_results(Path(__file__).parent / "files" / "format-1")
+    assert results.attrs["settings"]["seed"] == 0 and set(results["model"]) == {"item-mode"}
+    assert results.query("metric == 'n_test'")["value"].tolist() == [3, 3]
