@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.files import write_text
+from recsys_dpmcpm.io.catalog import DATASETS
+from recsys_dpmcpm.io.download import data_folder, fetch
 from recsys_dpmcpm.plots.tables import Table, as_markdown
 
 RESULTS = Path(__file__).parent / "results"
@@ -24,6 +26,12 @@ def save_table(name: str, caption: str, frame: pd.DataFrame) -> None:
     text = as_markdown(Table(name, f"{caption} ({machine}).", frame))
     write_text(RESULTS / f"{name}.md", text)
     print(text)
+
+
+def ml_1m_path() -> Path:
+    """The release, or else its ratings alone as ml-1m-no-times/ratings.tsv.gz in the data folder."""
+    bare = data_folder() / "ml-1m-no-times" / "ratings.tsv.gz"
+    return bare if bare.exists() else fetch(DATASETS["ml-1m"], progress=True)
 
 
 def seconds(work: Callable[[], Any]) -> float:

@@ -26,3 +26,32 @@ def triples(ratings):
 def pairs(ratings):
     frame = ratings.to_frame()
     return frame["user"], frame["item"]
+
+
+def planted_tastes(shares, n_users=300, n_items=60, density=0.25, seed=0, effect=1.0):
+    """Stars under strong generosity, with each user's class. One share gives no classes."""
+    rng = np.random.default_rng(seed)
+    classes = rng.choice(len(shares), n_users, p=np.divide(shares, np.sum(shares)))
+    tastes = rng.choice([-effect, effect], (len(shares), n_items)) * (len(shares) > 1)
+    scores = 3 + rng.normal(0, 0.9, (n_users, 1)) + rng.normal(0, 0.4, n_items) + tastes[classes]
+    stars = np.clip(np.round(rng.normal(scores, 0.6)), 1, 5)
+    stars[rng.random(stars.shape) > density] = np.nan
+    frame = pd.DataFrame(stars, 100 + np.arange(n_users), [f"m{j}" for j in range(n_items)])
+    titles = {item: f"Movie {item[1:]} (1999)" for item in frame.columns}
+    return rd.Ratings.from_matrix(frame, titles=titles), classes, tastes
+
+
+def planted_answers(n_users=150, seed=0):
+    """A survey in words, with an id column and gaps, and each person's class of three."""
+    rng = np.random.default_rng(seed)
+    classes, words = rng.integers(3, size=n_users), np.array(["yes", "no", "maybe"], object)
+    favourites = np.array([rng.permutation(3) for _ in range(9)]).T[classes]
+    cells = words[
+        np.where(
+            rng.random(favourites.shape) < 0.8, favourites, rng.integers(3, size=favourites.shape)
+        )
+    ]
+    cells[rng.random(cells.shape) < 0.1] = None
+    frame = pd.DataFrame(cells, columns=[f"Q{number}" for number in range(9)])
+    frame.insert(3, "Respondent ID", [f"r{number}" for number in range(n_users)])
+    return frame, classes

@@ -7,11 +7,11 @@ from typing import Any
 import typer
 
 from recsys_dpmcpm import __version__
-from recsys_dpmcpm.cli import data, models, studies
+from recsys_dpmcpm.cli import classes, data, models, studies
 from recsys_dpmcpm.errors import InputError
 
 app = typer.Typer(
-    help="Bayesian models for rating matrices, the DPMCPM paper's studies, and fair benchmarks.",
+    help="Classes of users, fair benchmarks and the DPMCPM paper's studies, for rating matrices.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -19,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(studies.demo, studies.reproduce, studies.heatmap, studies.benchmark),
+    *(studies.demo, classes.classes, studies.benchmark, studies.reproduce, studies.heatmap),
     *(models.fit, models.predict, models.recommend, models.impute),
 ):
     app.command()(command)

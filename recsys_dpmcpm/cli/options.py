@@ -44,6 +44,7 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "day_first": (bool, "--day-first/--month-first", "How to read a date like 01/02/2024."),
     "missing": (list[str], "--missing", "A marker of a missing value, such as 0; repeatable."),
     "duplicates": (str, "--duplicates", "Settle conflicting repeats: first, last or latest."),
+    "leave_out": (list[str], "--leave-out-column", "Pass over a column of a matrix; repeatable."),
 }
 ANY_TABLE = ("header", "delimiter", "encoding", "sheet")
 
@@ -64,7 +65,10 @@ def reads_files(*names: str) -> Callable[[Command], Command]:
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
         for name in names or _READING:
             kind, flag, text = _READING[name]
-            hint = Annotated[kind | None, Option(flag, help=text, show_default=False)]  # type: ignore[valid-type]
+            # `benchmark` has a split by that name.
+            is_free = name == "leave_out" and name not in [part.name for part in own]
+            flags = ["--leave-out", flag] if is_free else [flag]
+            hint = Annotated[kind | None, Option(*flags, help=text, show_default=False)]  # type: ignore[valid-type]
             own.append(
                 inspect.Parameter(
                     f"read_{name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint

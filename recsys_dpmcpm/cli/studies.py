@@ -23,10 +23,10 @@ def _show(finished: "Finished") -> None:
 
 
 def demo(out: shared.OutFolder = None, seed: shared.Seed = 0) -> None:
-    """The main job on a small sample, with no network: subset, mask, compare, heatmap."""
-    from recsys_dpmcpm.paper.reproduction import run_demo
+    """On a small real sample, with no network: a map of tastes, and the paper's comparison."""
+    from recsys_dpmcpm.demo import run_demo
 
-    note("The first run compiles the sampler, which takes a quarter of a minute or so.")
+    note("The first run compiles the samplers, and takes about a minute.")
     _show(run_demo(out, seed))
 
 
@@ -89,23 +89,27 @@ def heatmap(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Draw the masked input, the same by class, and the truth, as PNG, SVG or PDF."""
+    """Draw the paper's Figure 2. For a map of who likes what in your own data, use classes.
+
+    The panels are the masked input, the same by class, and the truth, as PNG, SVG or PDF.
+    """
     from recsys_dpmcpm.data.discretize import bin_ratings
     from recsys_dpmcpm.data.subset import most_rated
     from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.models.registry import make_model
-    from recsys_dpmcpm.paper.heatmap import masked_heatmap
+    from recsys_dpmcpm.paper.heatmap import figure_model, masked_heatmap
     from recsys_dpmcpm.plots.style import figure_format, save_figure
 
     figure_format(out)
     protect_inputs(out, data)
-    model = make_model("dpmcpm", {"random_state": seed} | parse_params(param))
+    make_model("dpmcpm", parse_params(param))  # a misspelt name is refused before any reading
     ratings = load_data(data, reading, progress=True)
     if ratings.n_items > max_items:
         note(f"Drawing the {max_items} most rated of {ratings.n_items:,} items (--max-items).")
         ratings = most_rated(ratings, max_items)
     ratings = ratings if bins is None else bin_ratings(ratings, bins)
-    save_figure(masked_heatmap(model, ratings, plan, fraction, seed), out, dpi=300)
+    model = figure_model(ratings, seed, parse_params(param))
+    save_figure(masked_heatmap(model, ratings, plan, fraction, seed)[0], out, dpi=300)
     print(f"Wrote the heatmap of {ratings.name} to {out}")
 
 

@@ -41,7 +41,14 @@ def role_of(name: Any) -> str | None:
     return None
 
 
-def _find_chosen(names: Sequence[Any], role: str, wanted: Any, source: str) -> int:
+def names_ids(name: Any) -> bool:
+    """Whether a column of this name is likely to hold the ids of its rows."""
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", str(name))
+    is_id = bool(words) and words[-1].casefold() == "id"
+    return is_id or role_of(name) == "user" or _plain(name) in ("", "index", "name", "unnamed0")
+
+
+def find_chosen(names: Sequence[Any], role: str, wanted: Any, source: str) -> int:
     for same in (lambda name: name == wanted, lambda name: _plain(name) == _plain(wanted) != ""):
         found = [place for place, name in enumerate(names) if same(name)]
         if len(found) == 1:
@@ -61,7 +68,7 @@ def find_columns(
 ) -> dict[str, int]:
     """The position of each role in `chosen`, which maps it to a name, a number from 1, or None."""
     places = {
-        role: _find_chosen(names, role, wanted, source)
+        role: find_chosen(names, role, wanted, source)
         for role, wanted in chosen.items()
         if wanted is not None
     }

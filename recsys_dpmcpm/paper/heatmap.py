@@ -1,24 +1,28 @@
 """The paper's Figure 2, from the first of the accuracy study's masks."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import ConvergenceWarning
 from recsys_dpmcpm.evaluation.splits import Masked
-from recsys_dpmcpm.inference.diagnostics import R_HAT_LIMIT, diagnose
+from recsys_dpmcpm.inference.consensus import AGREEING, Consensus, long_chains
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.registry import make_model
 from recsys_dpmcpm.paper.published import is_movierate
 from recsys_dpmcpm.paper.setup import HIDDEN, Setup
-from recsys_dpmcpm.plots.fitted import plot_profiles, plot_traces
-from recsys_dpmcpm.plots.heatmap import plot_heatmap
+from recsys_dpmcpm.plots.fitted import draw_profiles, plot_traces
+from recsys_dpmcpm.plots.heatmap import draw_heatmap
 from recsys_dpmcpm.plots.report import Picture, Section, Verdict
+from recsys_dpmcpm.plots.shown import Shown, of_consensus
 from recsys_dpmcpm.plots.style import FIGURE_FORMATS
 from recsys_dpmcpm.plots.tables import Table
 from recsys_dpmcpm.running.cells import Cell, Score, pick
@@ -26,77 +30,106 @@ from recsys_dpmcpm.running.trial import trial_cells
 
 _SPLIT = Masked("mcar", HIDDEN, 1)
 
+_MEANING = (
+    "The classes are the consensus of several long chains, and they and both orders come from the "
+    "masked input alone. 'Explained' is the share of the hidden ratings' variance within movies "
+    "that lies between the classes, beside the same for shuffled classes. The last two columns "
+    "are the adjusted Rand index between single chains, and between the consensuses of two halves "
+    "of the chains."
+)
 
-def settled_model(seed: int | None = None) -> DPMCPM:
-    """Longer chains than the default's, since classes settle more slowly than predictions."""
-    return DPMCPM(burn_in=3000, n_draws=25, thin=80, random_state=seed)
+
+def figure_model(ratings: Ratings, seed: int, params: Mapping[str, Any]) -> Model:
+    return make_model("dpmcpm", long_chains(ratings) | {"random_state": seed} | dict(params))
 
 
-def masked_heatmap(model: Model, ratings: Ratings, plan: str, fraction: float, seed: int) -> Figure:
-    """Fit `model` with `fraction` of the ratings hidden, and draw it."""
+def disagreement(consensus: Consensus) -> str | None:
+    if not (between := consensus.chain_agreement()) < AGREEING:
+        return None
+    counts, overall = consensus.counts, consensus.agreement(consensus.n_classes)
+    return (
+        f"The chains disagree: they find {counts.min()} to {counts.max()} classes, and two of them "
+        f"agree at {between:.2f} (adjusted Rand index). The picture shows their consensus, on "
+        f"which two halves of the chains agree at {overall:.2f}."
+    )
+
+
+def masked_heatmap(
+    model: Model, ratings: Ratings, plan: str, fraction: float, seed: int
+) -> tuple[Figure, Shown]:
+    """Fit `model` with `fraction` of the ratings hidden, and draw its chains' consensus."""
     assert isinstance(model, DPMCPM)
     truth = apply_plan(ratings, plan)
     train = Masked("mcar", fraction).apply(truth, 0, seed)[0] if fraction else truth
+    consensus = Consensus(model.fit(train))
+    if complaint := disagreement(consensus):
+        warn(f"{plan}: {complaint}", ConvergenceWarning)
+    shown = of_consensus(consensus, train)
     title = f"{ratings.name}: {plan}, {fraction:.0%} of the ratings hidden"
-    return plot_heatmap(model.fit(train), train, truth if fraction else None, title=title)
+    return draw_heatmap(shown, train, truth if fraction else None, title), shown
 
 
-def _explained(groups: pd.Series, test: Ratings) -> float:
+def _explained(groups: Array, test: Ratings) -> float:
     """The share of the hidden ratings' variance within items that lies between groups of users."""
     values, items = pd.Series(test.values), test.item_codes
     by_item = values - values.groupby(items).transform("mean")
-    by_class = values - values.groupby([items, groups.to_numpy()[test.user_codes]]).transform(
-        "mean"
-    )
+    by_class = values - values.groupby([items, groups[test.user_codes]]).transform("mean")
     return float(1 - (by_class**2).sum() / max((by_item**2).sum(), 1e-12))
 
 
 def _assess(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[Score]:
     assert isinstance(model, DPMCPM)
-    labels = model.fit(train).labels_
-    shuffled = pd.Series(np.random.default_rng(seed).permutation(labels))
-    yield Score("classes", "n_classes", model.n_classes_)
-    yield Score("classes", "explained", _explained(labels, test))
-    yield Score("classes", "explained_by_chance", _explained(shuffled, test))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the report says it instead
-        yield Score("classes", "r_hat", diagnose(model)["r_hat"].max())
+    consensus = Consensus(model.fit(train))
+    labels = of_consensus(consensus, train).labels
+    scores = {
+        "n_classes": labels.max() + 1,
+        "explained": _explained(labels, test),
+        "explained_by_chance": _explained(np.random.default_rng(seed).permutation(labels), test),
+        "chain_agreement": consensus.chain_agreement(),
+        "consensus_agreement": consensus.agreement(consensus.n_classes),
+    }
+    yield from (Score("classes", name, value) for name, value in scores.items())
 
 
 def cells(setup: Setup) -> list[Cell]:
-    models, plans = {"dpmcpm": settled_model(setup.seed)}, setup.picture_plans
+    # A folder may hold cells of a single draw, under "dpmcpm". They must not be taken for these.
+    models, plans = (
+        {"dpmcpm-consensus": figure_model(setup.data, setup.seed, {})},
+        setup.picture_plans,
+    )
     return trial_cells("heatmap", setup.data.name, models, plans, [_SPLIT], setup.seed, _assess)
 
 
 def section(results: pd.DataFrame, setup: Setup) -> Section:
-    part = Section("Classes (Figure 2)")
-    part.paragraphs.append(
-        "The classes and both orders come from the masked input alone. 'Explained' is the share of "
-        "the hidden ratings' variance within movies that lies between the classes, beside the same "
-        f"for shuffled classes. Where R-hat passes {R_HAT_LIMIT} the chains found different "
-        "classes, and the picture shows one typical set."
-    )
-    rows = []
+    part, rows, closer_looks = Section("Classes (Figure 2)", [_MEANING]), [], []
     for plan in results["plan"].unique():
         score = pick(results, plan=plan).set_index("metric")["value"]
         shares = [f"{score[name]:.1%}" for name in ("explained", "explained_by_chance")]
-        rows.append([plan, int(score["n_classes"]), *shares, f"{score['r_hat']:.2f}"])
+        agreements = [f"{score[f'{name}_agreement']:.2f}" for name in ("chain", "consensus")]
+        rows.append([plan, int(score["n_classes"]), *shares, *agreements])
         if is_movierate(setup.data):
             detail = "Classes explain {}, and shuffled ones {}; required: 5 times as much."
             is_clear = score["explained"] > 5 * score["explained_by_chance"]
             part.verdicts.append(
                 Verdict(f"Figure 2, {plan}", bool(is_clear), detail.format(*shares))
             )
-        model = settled_model(setup.seed)
-        heatmap = masked_heatmap(model, setup.data, plan, HIDDEN, setup.seed)
+        if score["n_classes"] == 1:
+            part.paragraphs.append(f"With {plan} DPMCPM finds one class, so there is no picture.")
+            continue
+        if score["chain_agreement"] < AGREEING:
+            part.paragraphs.append(f"With {plan} the chains disagree on the classes.")
+        model = figure_model(setup.data, setup.seed, {})
+        heatmap, shown = masked_heatmap(model, setup.data, plan, HIDDEN, setup.seed)
         part.pictures.append(
             Picture(f"heatmap-{plan}", setup.label(f"heatmap, {plan}"), heatmap, FIGURE_FORMATS)
         )
-    if rows:
-        part.pictures += [
-            Picture("class-profiles", setup.label(f"class profiles, {plan}"), plot_profiles(model)),
+        assert isinstance(model, DPMCPM)
+        closer_looks = [
+            Picture("class-profiles", setup.label(f"class profiles, {plan}"), draw_profiles(shown)),
             Picture("traces", setup.label(f"the chains, {plan}"), plot_traces(model)),
         ]
-    table = pd.DataFrame(rows, columns=["plan", "classes", "explained", "by chance", "worst R-hat"])
-    part.tables.append(Table("classes", setup.label("the classes in the heatmaps"), table))
+    part.pictures += closer_looks
+    names = ["plan", "classes", "explained", "by chance", "two chains", "two consensuses"]
+    caption = setup.label("the classes in the heatmaps")
+    part.tables.append(Table("classes", caption, pd.DataFrame(rows, columns=names)))
     return part

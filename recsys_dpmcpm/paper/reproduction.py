@@ -9,10 +9,10 @@ from recsys_dpmcpm.data.discretize import PAPER_PLANS, apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import subset_with_complaint
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.io.datasets import is_available, load_dataset
 from recsys_dpmcpm.models.registry import model_name
 from recsys_dpmcpm.paper import accuracy, associations, heatmap, masking, simulations
 from recsys_dpmcpm.paper.setup import Setup
+from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.run_report import Finished, finish
 from recsys_dpmcpm.running.cells import pick
 from recsys_dpmcpm.running.folder import RunFolder, data_settings, settings_tag
@@ -39,20 +39,6 @@ def study_subset(ratings: Ratings, item_share: float, user_share: float) -> Rati
     return subset
 
 
-def run_demo(out: Path | None, seed: int) -> Finished:
-    name = "ml-sample" if is_available("ml-sample") else "synthetic"
-    return run_studies(
-        ["accuracy", "heatmap"],
-        lambda: study_subset(load_dataset(name), item_share=0.25, user_share=0.5),
-        repeats=10,
-        seed=seed,
-        models=["dpmcpm", "dpmcpm-centred", "svd", "item-mode"],
-        out=out,
-        default_name=f"demo-{name}",
-        runner=Runner(n_jobs=1, progress=True),  # each worker would compile for itself
-    )
-
-
 def run_studies(
     names: Sequence[str],
     load: Callable[[], Ratings],
@@ -62,10 +48,13 @@ def run_studies(
     plans: Sequence[str] = (),
     models: Sequence[str] = (),
     out: Path | None = None,
-    default_name: str = "reproduce",
+    lead: Callable[[], Sequence[Section]] = tuple,
     runner: Runner,
 ) -> Finished:
-    """Run the named studies, or all, on the dense ratings that `load` gives."""
+    """Run the named studies, or all, on the dense ratings that `load` gives.
+
+    `lead` gives sections to put before theirs.
+    """
     names = [check_choice("The study", name, STUDIES) for name in names] or list(STUDIES)
     models = list(dict.fromkeys(map(model_name, models)))
     settings: dict[str, Any] = {
@@ -83,7 +72,7 @@ def run_studies(
             apply_plan(ratings, plan)
         data_part = data_settings(ratings) | {"plans": plans}
     settings |= data_part
-    path = out or Path("results", f"{default_name}-{settings_tag(settings)}")
+    path = out or Path("results", f"reproduce-{settings_tag(settings)}")
     # The simulations need no data, so a folder of them alone can take any.
     folder = RunFolder(
         path, settings, names, may_add=data_part if earlier == ["simulations"] else ()
@@ -100,4 +89,4 @@ def run_studies(
     ]
     subject = f"{settings['dataset']} ({settings['size']})" if ratings else "synthetic data"
     title = f"The DPMCPM paper's studies on {subject}"
-    return finish(title, results, sections, failures, settings, folder)
+    return finish(title, results, [*lead(), *sections], failures, settings, folder)

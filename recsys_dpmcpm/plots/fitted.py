@@ -9,10 +9,10 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.inference.diagnostics import traces
-from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.predictor import SampledModel
-from recsys_dpmcpm.plots.ordering import class_means, seriate
+from recsys_dpmcpm.plots.ordering import seriate
+from recsys_dpmcpm.plots.shown import Shown, of_model
 from recsys_dpmcpm.plots.style import SERIES_COLOURS, item_ticks, literal, tidy_axes
 
 _MAX_NAMED_ITEMS = 100
@@ -20,16 +20,17 @@ _MAX_NAMED_ITEMS = 100
 
 def plot_profiles(model: DPMCPM, n_items: int = 8, n_classes: int = 6) -> Figure:
     """The largest classes, each with the items whose expected rating most differs from others'."""
-    ratings = fitted_ratings(model)
-    if not isinstance(model, DPMCPM):
-        raise InputError(f"Class profiles need DPMCPM or DPMPM; got {model!r}.")
-    means, weights = class_means(model), model.class_weights_.to_numpy()
+    return draw_profiles(of_model(model), n_items, n_classes)
+
+
+def draw_profiles(classes: Shown, n_items: int = 8, n_classes: int = 6) -> Figure:
+    ratings, _, weights, means, first_number = classes
     # A class of a few users shows only the prior.
     shown = min(check_count("n_classes", n_classes), max(int((weights >= 0.01).sum()), 1))
     n_rows, n_items = -(-shown // 2), min(check_count("n_items", n_items), ratings.n_items)
     figure = Figure((11, 0.9 + n_rows * (0.8 + 0.21 * n_items)), layout="constrained")
     titles = ratings.item_labels()
-    for label in range(shown):
+    for place, label in enumerate(np.sort(np.argsort(-weights, kind="stable")[:shown])):
         others = (
             np.delete(weights, label) @ np.delete(means, label, 0) / max(1 - weights[label], 1e-12)
         )
@@ -37,14 +38,16 @@ def plot_profiles(model: DPMCPM, n_items: int = 8, n_classes: int = 6) -> Figure
         gaps = means[label] - others
         items = np.argsort(-np.abs(gaps), kind="stable")[:n_items]
         items = items[np.argsort(gaps[items])]
-        axes, rows = figure.add_subplot(n_rows, min(shown, 2), label + 1), np.arange(n_items)
+        axes, rows = figure.add_subplot(n_rows, min(shown, 2), place + 1), np.arange(n_items)
         axes.hlines(rows, others[items], means[label, items], color="#999999", linewidth=1)
         axes.plot(
             others[items], rows, "o", color="#555555", fillstyle="none", label="everyone else"
         )
         axes.plot(means[label, items], rows, "o", color=SERIES_COLOURS[0], label="this class")
         axes.set_yticks(rows, item_ticks(titles, items), fontsize=8)
-        axes.set_title(f"class {label}: {weights[label]:.0%} of users", fontsize=10, loc="left")
+        axes.set_title(
+            f"class {label + first_number}: {weights[label]:.0%} of users", fontsize=10, loc="left"
+        )
         axes.set_xlim(ratings.levels[0] - 0.02, ratings.levels[-1] + 0.02)
         tidy_axes(axes)
     figure.legend(

@@ -11,9 +11,9 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.limits import MAX_HEATMAP_ITEMS
-from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
-from recsys_dpmcpm.plots.ordering import SMALL_CLASS, order_items, order_users
+from recsys_dpmcpm.plots.ordering import order_items
+from recsys_dpmcpm.plots.shown import SMALL_CLASS, Shown, of_model
 from recsys_dpmcpm.plots.style import MISSING_COLOUR, item_ticks, level_colours, literal
 
 _MAX_ROWS = 2000  # more users than this are averaged in bands
@@ -30,18 +30,23 @@ def plot_heatmap(
 ) -> Figure:
     """Draw the training ratings as given and by class, and `truth` too if it is given.
 
-    `model` is a fitted DPMCPM or DPMPM, and `train` by default the ratings it was fitted to.
+    `model` is a fitted DPMCPM or DPMPM, and `train` by default the ratings it was fitted to. The
+    classes are its `labels_`, which come from one draw. For classes to rely on, see `find_classes`.
     """
-    known = fitted_ratings(model)
-    if not isinstance(model, DPMCPM):
-        raise InputError(f"A heatmap needs DPMCPM's or DPMPM's classes; got {model!r}.")
+    return draw_heatmap(of_model(model), train, truth, title)
+
+
+def draw_heatmap(
+    shown: Shown, train: Ratings | None, truth: Ratings | None, title: str | None
+) -> Figure:
+    known = shown.ratings
     if known.n_items > MAX_HEATMAP_ITEMS:
         raise InputError(
             f"A heatmap of {known.n_items:,} items passes the limit of {MAX_HEATMAP_ITEMS:,}. "
             "Take a dense_subset first."
         )
     train = known if train is None else train
-    users, items = order_users(model), order_items(known)
+    users, items = shown.order_users(), order_items(known)
     panels = [
         ("Input", train, np.arange(known.n_users), np.arange(known.n_items)),
         ("Input, ordered by class", train, users, items),
@@ -59,7 +64,7 @@ def plot_heatmap(
         )
         axes.set_title(f"({'abc'[index]}) {name}", fontsize=10, loc="left")
         if index:
-            _mark_classes(axes, model.labels_.to_numpy()[users], axes is all_axes[-1])
+            _mark_classes(axes, shown.labels[users] + shown.first_number, axes is all_axes[-1])
     banded = f"; each row is the mean of the ratings of {band:,} users" if band > 1 else ""
     all_axes[0].set_ylabel(f"{known.n_users:,} users{banded}", fontsize=9)
     missing = 1 - len(train) / (known.n_users * known.n_items)

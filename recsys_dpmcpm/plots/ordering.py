@@ -1,4 +1,4 @@
-"""Orders of users and items that bring like together. They use the training ratings only."""
+"""Orders of items that bring like together. They use the training ratings only."""
 
 import numpy as np
 from scipy import sparse
@@ -7,23 +7,6 @@ from scipy.spatial.distance import squareform
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
-
-SMALL_CLASS = 0.03  # share of users below which a class is too thin for its own label
-
-
-def class_means(model: DPMCPM) -> Array:
-    """Each class's expected rating of each item. (n_classes, n_items)"""
-    means = model.class_profiles_.to_numpy() @ model.levels_
-    return np.asarray(means.reshape(model.n_classes_, -1))
-
-
-def order_users(model: DPMCPM) -> Array:
-    """By class, the most generous first and small classes last; then by leaning to a neighbour."""
-    labels = model.labels_.to_numpy()
-    is_small = np.bincount(labels, minlength=model.n_classes_) < SMALL_CLASS * len(labels)
-    ranks = np.argsort(np.lexsort((-class_means(model).mean(axis=1), is_small)))
-    return np.lexsort((model.memberships_.to_numpy() @ ranks, ranks[labels]))
 
 
 def seriate(distances: Array) -> Array:

@@ -42,6 +42,7 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     verdicts: list[Verdict] = field(default_factory=list)
+    markup: str = ""  # our own HTML, which goes into the page as it is
 
 
 @dataclass
@@ -73,9 +74,19 @@ class Report:
             for picture in section.pictures:
                 for kind in picture.formats:
                     save_figure(picture.figure, folder / f"{picture.name}.{kind}")
-                content = (folder / f"{picture.name}.png").read_bytes()
-                images[picture.name] = base64.b64encode(content).decode()
-        loader = jinja2.PackageLoader("recsys_dpmcpm.plots", ".")
-        pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-        page = pages.get_template("report.html.jinja").render(report=self, images=images)
-        write_text(folder / "report.html", page)
+                images[picture.name] = embedded(folder / f"{picture.name}.png")
+        self.write_page(folder, images)
+
+    def write_page(self, folder: Path, images: Mapping[str, str]) -> None:
+        """`images` gives each picture's PNG, as `embedded` does."""
+        write_text(folder / "report.html", render("plots", "report", report=self, images=images))
+
+
+def embedded(path: Path) -> str:
+    return base64.b64encode(path.read_bytes()).decode()
+
+
+def render(package: str, name: str, **values: Any) -> str:
+    loader = jinja2.PackageLoader(f"recsys_dpmcpm.{package}", ".")
+    pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    return pages.get_template(f"{name}.html.jinja").render(**values)

@@ -16,6 +16,11 @@ class Finished(NamedTuple):
     folder: RunFolder | None
 
 
+def synthetic_notice(dataset: str) -> list[str]:
+    notice = "This is synthetic data: it says nothing of real people or movies."
+    return [notice] if dataset.startswith("synthetic") else []
+
+
 def finish(
     title: str,
     results: pd.DataFrame,
@@ -24,9 +29,7 @@ def finish(
     settings: Mapping[str, Any],
     folder: RunFolder | None,
 ) -> Finished:
-    notices = list(failures)
-    if str(settings.get("dataset")).startswith("synthetic"):
-        notices.insert(0, "This is synthetic data: it says nothing of real people or movies.")
+    notices = synthetic_notice(str(settings.get("dataset"))) + failures
     used = ", ".join(f"{name} {version}" for name, version in versions().items())
     report = Report(title, notices, sections, {**settings, "versions": used})
     if folder:

@@ -14,6 +14,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.titles import split_title
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path
+from recsys_dpmcpm.plots.tables import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -34,8 +35,8 @@ def level_colours(n_levels: int) -> Colormap:
 
 
 def literal(text: object) -> str:
-    """Text that matplotlib will not read as a formula."""
-    return str(text).replace("$", r"\$")
+    """Text that matplotlib will not read as a formula, and that an SVG file can hold."""
+    return printable(str(text)).replace("$", r"\$")
 
 
 def short_title(title: str, most: int = 36) -> str:
@@ -44,11 +45,14 @@ def short_title(title: str, most: int = 36) -> str:
     room = most - len(year)
     if len(name) > room and " - " in name:
         name = name.partition(" - ")[0]
-    return (name if len(name) <= room else name[: room - 1].rstrip() + "…") + year
+    if len(name) > room:  # sequels and a survey's questions differ at their ends
+        head, tail = name[: room * 2 // 5 + 1], name[room * 2 // 5 + 1 - room :]
+        name = f"{head.rpartition(' ')[0] or head[:-1]}… {tail.partition(' ')[2] or tail[1:]}"
+    return name + year
 
 
-def item_ticks(titles: list[str], order: Array) -> list[str]:
-    return [literal(short_title(titles[item])) for item in order]
+def item_ticks(titles: list[str], order: Array, most: int = 36) -> list[str]:
+    return [literal(short_title(titles[item], most)) for item in order]
 
 
 def series_style(index: int) -> dict[str, Any]:

@@ -48,20 +48,25 @@ def _may_be_ratings(given: Any, train: Ratings) -> bool:
     return not is_numbered and bool(given.dropna().isin(train.levels).all())
 
 
-def _codes_by_id_or_title(ids: pd.Index, train: Ratings) -> Array:
+def newcomer_items(named: list[Any], train: Ratings) -> Array:
+    """The codes of items named by id or title. An unknown one gets -1 and a warning."""
+    ids = as_index(named)
     codes = find_codes(ids, train.items)
     if train.titles and (codes < 0).any():
         finder = ItemFinder(train, titles_first=False)
         for place in np.flatnonzero(codes < 0):
             with suppress(BadValueError):  # it stays unknown, and the caller says so
                 codes[place] = finder(ids[place]) if isinstance(ids[place], str) else -1
+    if (codes < 0).any():
+        warn(f"{int((codes < 0).sum())} unknown item(s) left out: {listed(ids[codes < 0])}.")
+    if len(set(codes[codes >= 0])) < (codes >= 0).sum():
+        raise InputError(f"An item is rated twice among {listed(ids)}.")
     return codes
 
 
 def newcomer_row(given: Mapping[Any, Any], train: Ratings) -> sparse.csr_array:
     """Ratings by id or title, as one row like those of `rated_rows`."""
     ids = as_index(list(given))
-    items = _codes_by_id_or_title(ids, train)
     values = np.array([check_number(f"The rating of {item!r}", given[item]) for item in given])
     if (strange := ~np.isin(values, train.levels)).any():
         name = train.titles.get(ids[strange][0], ids[strange][0])
@@ -69,11 +74,8 @@ def newcomer_row(given: Mapping[Any, Any], train: Ratings) -> sparse.csr_array:
             f"The rating {values[strange][0]:g} of {listed([name])} is not one of the "
             f"model's levels: {listed(train.levels, 12)}."
         )
-    if (items < 0).any():
-        warn(f"{int((items < 0).sum())} unknown item(s) left out: {listed(ids[items < 0])}.")
+    items = newcomer_items(list(given), train)
     known = np.flatnonzero(items >= 0)
     known = known[np.argsort(items[known])]
-    if (np.diff(items[known]) == 0).any():
-        raise InputError(f"An item is rated twice among {listed(ids)}.")
     cells = np.searchsorted(train.levels, values[known]).astype(np.float32) + 1
     return sparse.csr_array((cells, items[known], [0, len(known)]), (1, train.n_items))

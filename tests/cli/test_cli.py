@@ -7,25 +7,10 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.cli import main
-from recsys_dpmcpm.paper import reproduction
+from recsys_dpmcpm import demo
 
 EXAMPLES = Path(__file__).parents[2] / "datasets"
 RATINGS = str(EXAMPLES / "example-ratings.csv")
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, code=0):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        shown = capsys.readouterr()
-        assert stop.value.code == code, shown.err
-        return shown
-
-    return run
 
 
 @pytest.fixture
@@ -44,10 +29,11 @@ def test_help_imports_nothing_heavy():
 
 
 def test_demo_without_the_sample_says_synthetic_on_every_output(run, monkeypatch):
-    monkeypatch.setattr(reproduction, "is_available", lambda name: False)
+    monkeypatch.setattr(demo, "is_available", lambda name: False)
     assert "This is synthetic data" in run("demo", "--out", "d").out
     for path in [*Path("d").glob("*.svg"), *Path("d/tables").glob("*"), *Path("d").glob("r*")]:
         assert "synthetic" in path.read_text(), path
+    assert "This is synthetic data" in Path("d/classes/report.html").read_text()
 
 
 def test_data_commands(run):

@@ -5,7 +5,7 @@ import re
 
 from recsys_dpmcpm.checks import listed, option
 from recsys_dpmcpm.data.columns import role_of
-from recsys_dpmcpm.data.values import NumberParser
+from recsys_dpmcpm.data.values import NumberParser, as_markers
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.header import Outline, outline_table
 from recsys_dpmcpm.io.reading.options import ReadOptions
@@ -47,6 +47,8 @@ def outline_ratings(table: Table, options: ReadOptions) -> tuple[Outline, str]:
         return outline, options.layout or "long"
     if outline.has_header and _names_long_columns(outline.names):
         return outline, "long"
+    if as_markers(options.leave_out):
+        return outline, "wide"
     if not outline.has_header and _is_plain_log(outline, number):
         return outline, "long"
     if _is_matrix(outline, number):

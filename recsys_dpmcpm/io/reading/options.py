@@ -25,6 +25,7 @@ class ReadOptions:
     day_first: bool | None = None
     missing: Any = ()
     duplicates: str = "error"
+    leave_out: Any = ()
 
     def __post_init__(self) -> None:
         if self.layout is not None:

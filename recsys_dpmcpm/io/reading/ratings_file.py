@@ -8,11 +8,11 @@ import pandas as pd
 
 from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.data.assemble import Coded, assemble, assemble_matrix
-from recsys_dpmcpm.data.columns import find_columns, role_of
+from recsys_dpmcpm.data.columns import find_chosen, find_columns, role_of
 from recsys_dpmcpm.data.frames import rows_from_frame, rows_from_matrix
 from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.values import NumberParser
+from recsys_dpmcpm.data.values import NumberParser, as_markers
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.reading.cells import Columns, names_total
@@ -33,7 +33,7 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Any) -> Ratings:
     The form is told from the content. Where that is ambiguous, the error names the option that
     settles it: `user`, `item`, `rating`, `timestamp` (a column's name, or its number from 1),
     `layout`, `header`, `row_ids`, `delimiter`, `decimal`, `encoding`, `sheet`, `day_first`,
-    `missing` or `duplicates`. docs/data.md describes them.
+    `missing`, `duplicates` or `leave_out`. docs/data.md describes them.
     """
     settled = ReadOptions.of(options)
     if isinstance(path, pd.DataFrame):
@@ -55,12 +55,16 @@ def read_source(source: Source, options: ReadOptions) -> Ratings:
 
 
 def _named_in_matrix(names: list[Any], options: ReadOptions, source: str) -> dict[str, int]:
-    """Where the options put the user ids, and a column of times that is to be left out."""
+    """Where the options put the user ids, and the columns that are to be left out."""
     if options.item is not None or options.rating is not None:
         raise InputError("A matrix has no item or rating column to name. Leave those options out.")
     chosen = options.columns("user", "timestamp")
     given = {role: name for role, name in chosen.items() if name is not None}
-    return find_columns(names, given, (), source)
+    left_out = {
+        f"left out {name}": find_chosen(names, "option leave_out", name, source)
+        for name in as_markers(options.leave_out)
+    }
+    return find_columns(names, given, (), source) | left_out
 
 
 def _from_typed(frame: pd.DataFrame, options: ReadOptions, source: str) -> Ratings:
@@ -68,7 +72,9 @@ def _from_typed(frame: pd.DataFrame, options: ReadOptions, source: str) -> Ratin
     roles = [role_of(name) for name in frame.columns]
     is_keyed = roles[:1] == ["user"] or role_of(frame.index.name) == "user"
     is_long = any(chosen.values()) or {"item", "rating"} & set(roles) or frame.shape[1] < 5
-    if options.layout == "wide" or (options.layout is None and is_keyed and not is_long):
+    if options.layout == "wide" or (
+        options.layout is None and (is_keyed or as_markers(options.leave_out)) and not is_long
+    ):
         named = _named_in_matrix(list(frame.columns), options, source)
         if options.row_ids or (options.row_ids is None and roles[:1] == ["user"]):
             named.setdefault("user", 0)
@@ -122,7 +128,7 @@ def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
     names: list[str] = []
     rows, places, values = [], [], []
     for place in item_columns(outline, id_place if row_ids else None):
-        if place == named.get("timestamp"):
+        if place in named.values():
             continue
         codes, numbers, _ = columns.numbers(place, number)
         rated = np.flatnonzero(~np.isnan(numbers.to_numpy())[codes])

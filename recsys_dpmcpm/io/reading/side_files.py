@@ -108,7 +108,7 @@ def read_categories(path: PathLike, options: ReadOptions) -> tuple[pd.DataFrame,
     markers = {*_MISSING_CATEGORIES, *map(str, as_markers(options.missing))}
 
     def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
-        return _stands_apart(first, below, markers, table.name)
+        return stands_apart(first, below, markers, table.name)
 
     outline = outline_table(table, options.header, lambda _: False, looks_like_header)
     columns = Columns(table, outline, range(len(outline.names)))
@@ -123,7 +123,7 @@ def read_categories(path: PathLike, options: ReadOptions) -> tuple[pd.DataFrame,
     return pd.DataFrame(cells, dtype=object).set_axis(outline.names, axis=1), outline.has_header
 
 
-def _stands_apart(
+def stands_apart(
     first: Sequence[str], below: list[list[str]], markers: set[str], name: str
 ) -> bool:
     """A header's cells differ from each other, and do not come again in their columns."""

@@ -208,3 +208,14 @@ class DPMPM(DPMCPM):
 def posterior(model: DPMCPM) -> Posterior:
     parts = (model._mixture, model._categories, model._unknown_item)
     return Posterior(*parts, bool(model.use_pattern), model.n_jobs)
+
+
+def draw_memberships(model: DPMCPM, n_draws: int) -> list[list[Array]]:
+    """For each chain's last draws, every user's probability of each of the draw's classes."""
+    return [
+        [
+            summarize(model._data, model._categories, labels).memberships.astype(np.float32)
+            for labels in chain[-n_draws:]
+        ]
+        for chain in model._labels
+    ]

@@ -134,12 +134,15 @@ class OrdinalMF(SampledModel):
         return self._predict_with(self._draws.users, users, items)
 
     def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array]:
+        newcomer = self._draw_newcomer(items, levels)
+        return lambda asked: self._predict_with(newcomer, np.zeros_like(asked), asked)
+
+    def _draw_newcomer(self, items: Array, levels: Array) -> Array:
         train = self.ratings_
         place = self._basis[items].sum(axis=0, keepdims=True)
         features = describe(np.array([len(items)]), place, np.bincount(train.user_codes))[0]
         cut_weights, rng = overall_scale(train).cut_weights, generator(self._seed)
-        newcomer = fold_in(self._draws, self._n_kept, items, levels, features, cut_weights, rng)
-        return lambda asked: self._predict_with(newcomer, np.zeros_like(asked), asked)
+        return fold_in(self._draws, self._n_kept, items, levels, features, cut_weights, rng)
 
     def _state(self) -> dict[str, Array]:
         return {"basis": self._basis, **self._draws._asdict()} | super()._state()
@@ -171,3 +174,14 @@ class OrdinalMF(SampledModel):
         result = np.empty_like(found)
         result[order] = found
         return result
+
+
+def factor_draws(model: OrdinalMF) -> tuple[Array, Array]:
+    """The users' and the items' factors, each (n_members, rank, n_draws). These are views."""
+    factors, kept = slice(1, len(model._draws.precision)), slice(model._n_kept)
+    return model._draws.users[:-1, factors, kept], model._draws.items[:-1, factors, kept]
+
+
+def newcomer_factors(model: OrdinalMF, items: Array, levels: Array) -> Array:
+    """(1, rank, n_draws)"""
+    return model._draw_newcomer(items, levels)[:, 1 : len(model._draws.precision), : model._n_kept]

@@ -1,0 +1,60 @@
+"""What the `classes` command is given: a data set's name, or a file of ratings or of answers."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from recsys_dpmcpm.classes.table import Answers, as_answers, is_long, pivoted, with_hint_of_words
+from recsys_dpmcpm.data.discretize import bin_ratings
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.values import as_markers
+from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.io.catalog import DATASETS
+from recsys_dpmcpm.io.datasets import load_data
+from recsys_dpmcpm.io.reading.layout import outline_ratings
+from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
+from recsys_dpmcpm.io.reading.options import ReadOptions
+from recsys_dpmcpm.io.reading.side_files import read_categories
+from recsys_dpmcpm.io.reading.source import Source
+from recsys_dpmcpm.io.reading.table import Table
+
+
+def load_for_classes(
+    data: str, by: str, bins: int | None, reading: dict[str, Any]
+) -> Ratings | Answers:
+    def load() -> Ratings:
+        ratings = load_data(data, reading, progress=True)
+        return ratings if bins is None else bin_ratings(ratings, bins)
+
+    if by == "taste":
+        try:
+            return load()
+        except DataError as error:
+            raise with_hint_of_words(error) from None
+    if data in DATASETS or bins is not None or not Path(data).expanduser().exists():
+        return as_answers(load(), ())
+    source, options = find_data_file(Source.at(data)), ReadOptions.of(reading)
+    if source.file_name.endswith((".rda", ".rdata")):
+        return as_answers(load(), ())
+    if _may_be_a_log(source, options):
+        with suppress(DataError):  # its answers may be words, or it may be three questions
+            return as_answers(load(), ())
+    frame = read_categories(data, options)[0]
+    if options.item is not None or is_long(frame):
+        frame = pivoted(frame, options.columns("user", "item", "rating"))
+        answers = as_answers(frame, ())
+    else:
+        user = options.user or (1 if options.row_ids else None)
+        keyed = frame.rename_axis("row") if options.row_ids is False else frame
+        answers = as_answers(keyed, as_markers(options.leave_out), user)
+    return answers._replace(ratings=replace(answers.ratings, name=dataset_name(source)))
+
+
+def _may_be_a_log(source: Source, options: ReadOptions) -> bool:
+    if options.user is not None and options.item is None and options.rating is None:
+        return options.layout == "long"
+    try:
+        return outline_ratings(Table(source, options), options)[1] == "long"
+    except DataError:
+        return False

@@ -1,0 +1,108 @@
+"""`find_classes`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from recsys_dpmcpm.checks import check_choice, check_count, warn
+from recsys_dpmcpm.classes.answers import group_by_answers
+from recsys_dpmcpm.classes.facts import join_facts
+from recsys_dpmcpm.classes.result import Classes
+from recsys_dpmcpm.classes.table import Answers, as_answers, as_ratings
+from recsys_dpmcpm.classes.taste import group_by_taste
+from recsys_dpmcpm.classes.verdict import disagreement
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
+from recsys_dpmcpm.limits import MAX_CLASSES
+from recsys_dpmcpm.randomness import Seed, generator
+
+WAYS = ("taste", "answers")
+
+_FEWEST_USERS = 10
+
+
+def find_classes(
+    data: Ratings | pd.DataFrame,
+    n_classes: int | None = None,
+    by: str = "taste",
+    random_state: Seed = 0,
+    *,
+    users: pd.DataFrame | None = None,
+    leave_out: Sequence[Any] = (),
+    n_jobs: int | None = -1,
+) -> Classes:
+    """Group users into classes. docs/classes.md describes the method.
+
+    Parameters
+    ----------
+    data : Ratings or DataFrame
+        A DataFrame has a rating in each row, or a user in each row. The users' ids are then its
+        index or a column of ids, which is recognised.
+    n_classes : int, optional
+        By default the data chooses it, and gives 1 if it has no classes.
+    by : "taste" or "answers"
+        "taste" is for ordered ratings, and takes each user's generosity out. "answers" is the
+        paper's DPMCPM, for any categories, with "missing" as one more.
+    random_state : int, optional
+    users : DataFrame, optional
+        Facts about the users, indexed by id. They describe the classes and do not shape them.
+    leave_out : list
+        Columns of a DataFrame that play no part.
+    n_jobs : int
+        Threads; -1 is all cores. It never changes the result.
+    """
+    convert = as_ratings if check_choice("by", by, WAYS) == "taste" else as_answers
+    given = convert(data, [leave_out] if isinstance(leave_out, str) else leave_out)
+    return classes_of(given, n_classes, random_state, users, n_jobs)
+
+
+def classes_of(
+    data: Ratings | Answers,
+    n_classes: int | None,
+    random_state: Seed,
+    users: pd.DataFrame | None,
+    n_jobs: int | None,
+) -> Classes:
+    """`Ratings` are grouped by taste, and `Answers` by answers."""
+    ratings = data.ratings if isinstance(data, Answers) else data
+    _check_enough(ratings, n_classes, isinstance(data, Answers))
+    facts = pd.DataFrame(index=ratings.users) if users is None else join_facts(users, ratings.users)
+    seed = int(generator(random_state).integers(2**31))
+    with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
+        if isinstance(data, Answers):
+            grouping = group_by_answers(data, n_classes, seed, n_jobs)
+        else:
+            grouping = group_by_taste(data, n_classes, seed, n_jobs)
+    if n_classes and grouping.memberships.shape[1] < n_classes:
+        raise DataError(
+            f"{n_classes} classes were asked for, but the users can be told apart into only "
+            f"{grouping.memberships.shape[1]}. Ask for fewer."
+        )
+    if complaint := disagreement(grouping):
+        warn(complaint, ConvergenceWarning)
+    return Classes(data, grouping, facts, random_state if isinstance(random_state, int) else None)
+
+
+def _check_enough(ratings: Ratings, n_classes: int | None, by_answers: bool) -> None:
+    n_users = len(np.unique(ratings.user_codes))
+    if n_users < _FEWEST_USERS:
+        raise DataError(
+            f"Too few users: classes need at least {_FEWEST_USERS} who gave a rating or an answer, "
+            f"and there are {n_users}."
+        )
+    if n_classes is not None and check_count("n_classes", n_classes) > n_users:
+        raise InputError(f"{n_classes:,} classes are more than the {n_users:,} users.")
+    if (n_classes or 1) > MAX_CLASSES:
+        raise InputError(f"{n_classes:,} classes are more than the limit of {MAX_CLASSES}.")
+    if len(np.unique(ratings.item_codes)) < 2:
+        raise DataError("Classes need at least two items or questions, and there is one.")
+    is_constant = pd.Series(ratings.level_codes).groupby(ratings.item_codes).nunique().max() == 1
+    has_gaps = len(ratings) < ratings.n_users * ratings.n_items
+    if is_constant and not (by_answers and has_gaps):
+        raise DataError(
+            "The table is constant: everyone gave each item the same, so there is nothing to group "
+            "users by."
+        )

@@ -1,0 +1,48 @@
+"""The demo: a map of the sample's tastes, and the paper's comparison on its dense part."""
+
+from pathlib import Path
+
+from joblib.externals.loky import ProcessPoolExecutor
+
+from recsys_dpmcpm.classes.find import find_classes
+from recsys_dpmcpm.classes.report import check_folder, classes_report, write_classes
+from recsys_dpmcpm.io.datasets import is_available, load_dataset
+from recsys_dpmcpm.paper.reproduction import run_studies, study_subset
+from recsys_dpmcpm.plots.report import Section, embedded
+from recsys_dpmcpm.plots.run_report import Finished
+from recsys_dpmcpm.running.runner import Runner
+
+
+def _map_tastes(name: str, folder: Path, seed: int) -> Section:
+    classes = find_classes(load_dataset(name), random_state=seed)
+    write_classes(classes, folder)
+    image = f"data:image/png;base64,{embedded(folder / 'heatmap.png')}"
+    markup = (
+        f'<img alt="The map of tastes" src="{image}">'
+        '<p><a href="classes/report.html">Explore this map</a></p>'
+    )
+    found = classes_report(classes).sections[0]
+    tables = [table._replace(caption=f"{name}: {table.caption}") for table in found.tables]
+    where = f"The map of all {len(classes.labels):,} users is classes/heatmap.png."
+    return Section("Who likes what", [*found.paragraphs, where], tables, markup=markup)
+
+
+def run_demo(out: Path | None, seed: int) -> Finished:
+    name = "ml-sample" if is_available("ml-sample") else "synthetic"
+    out = out or Path("results", f"demo-{name}-seed-{seed}")
+    # Numba compiles one thing at a time in a process, so the two samplers get a process each.
+    pool = ProcessPoolExecutor(1)
+    try:
+        tastes = pool.submit(_map_tastes, name, check_folder(out / "classes").resolve(), seed)
+        return run_studies(
+            ["accuracy", "heatmap"],
+            lambda: study_subset(load_dataset(name), item_share=0.25, user_share=0.5),
+            repeats=10,
+            seed=seed,
+            models=["dpmcpm", "dpmcpm-centred", "svd", "item-mode"],
+            out=out,
+            lead=lambda: [tastes.result()],
+            runner=Runner(n_jobs=1, progress=True),
+        )
+    finally:
+        pool.shutdown(kill_workers=True)

@@ -1,0 +1,92 @@
+import io
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_rgba
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.classes import cells
+from recsys_dpmcpm.classes.colours import DISTINCT, GAP_COLOUR
+from recsys_dpmcpm.classes.residuals import fit_biases
+
+
+def drawn(figure):
+    return np.hstack([np.ma.filled(image.get_array(), np.nan) for image in figure.axes[0].images])
+
+
+def texts(figure):
+    return [text.get_text() for text in figure.axes[0].texts]
+
+
+def test_cells_are_the_ratings_or_residuals_in_the_order_handed_back(tastes, monkeypatch):
+    found, ratings, *_ = tastes
+    monkeypatch.setattr(cells, "_MOST_BANDS", 300)
+    users, items = found.drawn_order(12)
+    given = ratings.to_matrix().loc[users, items].T
+    np.testing.assert_array_equal(drawn(rd.plot_classes(found, n_items=12, raw=True)), given)
+    biases = fit_biases(ratings)
+    expected = np.add.outer(
+        biases.items[ratings.items.get_indexer(items)],
+        biases.users[ratings.users.get_indexer(users)],
+    )
+    np.testing.assert_allclose(drawn(rd.plot_classes(found, n_items=12)), given - expected)
+    assert found.labels[users].is_monotonic_increasing
+
+
+def test_bands_show_each_class_liking_its_own_block(tastes):
+    figure = rd.plot_classes(tastes[0], n_items=12)
+    means = np.array([image.get_array().mean(axis=1) for image in figure.axes[0].images])
+    assert drawn(figure).shape[1] < 100 and (np.diff(means.argmax(axis=0)) >= 0).all()
+    assert any(text.startswith("Class 1: ") and "users (" in text for text in texts(figure))
+
+
+def test_answers_get_distinct_colours_and_gaps_their_own(answers):
+    found, frame, _ = answers
+    users, items = found.drawn_order()
+    given = frame.set_index("Respondent ID").loc[users, items].T.fillna("gap")
+    colours = dict(zip(["maybe", "no", "yes"], DISTINCT, strict=False)) | {"gap": GAP_COLOUR}
+    expected = [[to_rgba(colours[cell]) for cell in row] for row in given.to_numpy()]
+    np.testing.assert_allclose(drawn(rd.plot_classes(found)), expected)
+
+
+def test_questions_with_their_own_answers_get_their_own_keys(answers):
+    frame = answers[1].set_index("Respondent ID")
+    own = frame.apply(lambda column: column.name + column)
+    assert {"Q0yes", "Q8no"} <= set(texts(rd.plot_classes(rd.find_classes(own, by="answers"))))
+
+
+@pytest.mark.parametrize("size", [None, (6.5, 4), (13.33, 7.5)])
+def test_all_text_is_inside_the_figure_and_stays_text(tastes, size):
+    figure = rd.plot_classes(tastes[0], size=size, title="Costs $5 and $6 " * 9)
+    figure.savefig(svg := io.StringIO(), format="svg")
+    assert ElementTree.fromstring(svg.getvalue().encode()) is not None
+    assert size is None or np.allclose(figure.get_size_inches(), size)
+    figure.draw_without_rendering()
+    for text in figure.axes[0].texts:
+        assert all(
+            figure.bbox.contains(*corner) for corner in text.get_window_extent().corners()
+        ), text
+
+
+def test_the_folder(tastes, tmp_path):
+    found = tastes[0]
+    rd.write_classes(found, tmp_path, n_items=9)
+    users, profiles = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("users", "profiles"))
+    assert list(users)[:3] == ["user", "class", "probability"] and "class (fact)" in users
+    assert users["class"].tolist() == found.labels.tolist()
+    assert users.sort_values("order")["user"].tolist() == found.drawn_order(9)[0].tolist()
+    rows = profiles.dropna(subset="order").sort_values("order")["item"].unique()
+    assert rows.tolist() == found.drawn_order(9)[1].tolist()
+    (tmp_path / "classes.json").unlink()
+    with pytest.raises(rd.InputError, match="would overwrite"):
+        rd.write_classes(found, tmp_path)
+
+
+def test_mistakes(tastes):
+    for cause, options in {"width and a height": {"size": 5}, "n_items": {"n_items": 0}}.items():
+        with pytest.raises(rd.InputError, match=cause):
+            rd.plot_classes(tastes[0], **options)
+    with pytest.raises(rd.InputError, match="what find_classes returns"):
+        rd.plot_classes(tastes[1])

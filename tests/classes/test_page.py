@@ -1,0 +1,89 @@
+"""report.html in a real browser."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.classes.residuals import fit_biases
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+@pytest.fixture
+def visit(tmp_path):
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (path := next(filter(None, map(shutil.which, names)), None)):
+        stop = pytest.fail if os.environ.get("RECSYS_DPMCPM_REQUIRE_DATA") else pytest.skip
+        stop("needs Chromium or Chrome on the PATH")
+    with sync_playwright() as playwright:
+        browser, troubles = playwright.chromium.launch(executable_path=path, args=QUIET), []
+        page = browser.new_page(viewport={"width": 1200, "height": 2400})
+        page.on("pageerror", lambda error: troubles.append(error))
+        page.on("dialog", lambda dialog: troubles.append(dialog.message) or dialog.dismiss())
+        page.on(
+            "request", lambda sent: troubles.append(sent.url) if _is_outside(sent.url) else None
+        )
+
+        def visit(classes, **options):
+            rd.write_classes(classes, tmp_path, **options)
+            page.goto((tmp_path / "report.html").as_uri())
+            expect(page.locator("#view")).to_contain_text("Users 1 to")
+            return page
+
+        yield visit
+        browser.close()
+    assert not troubles
+
+
+def _is_outside(url):
+    return not url.startswith(("data:", "blob:")) and not url.endswith("report.html")
+
+
+def look_up(page, text):
+    page.fill("#search", text)
+    page.press("#search", "Enter")
+    return page.locator("#found")
+
+
+def point_at_last_user(page, row_height=16):
+    """Returns the tooltip of the first row."""
+    width = page.locator("#map").bounding_box()["width"]
+    page.hover("#map", position={"x": width - 3, "y": 26 + row_height / 2})
+    return page.locator("#tip").text_content()
+
+
+def test_hover_zoom_and_look_up_by_taste_with_hostile_titles(tastes, visit):
+    found, ratings, *_ = tastes
+    page = visit(found, title="<b>mine</b>")
+    (*_, user), (item, *_) = found.drawn_order()
+    assert page.locator("h1").inner_text() == "<b>mine</b>"
+    assert "users of class 3" in point_at_last_user(page)
+    page.click("#zoom-in")
+    expect(page.locator("#view")).to_contain_text("Users 76 to 225 of 300")
+    expect(look_up(page, str(user))).to_contain_text(f"User {user}: class 3")
+    tip = point_at_last_user(page)
+    assert tip.startswith(f"{ratings.titles[item]}\nUser {user}: class 3")
+    rows = ratings.to_frame().assign(left=fit_biases(ratings).residuals(ratings))
+    rated = rows.query("user == @user").set_index("item")
+    row = next(at for at, each in enumerate(found.drawn_order()[1]) if each in rated.index)
+    own = rated.loc[found.drawn_order()[1][row]]
+    said = f"Rated {own['rating']:g}: {own['left']:+.2f} from expected"
+    assert point_at_last_user(page, 16 + 32 * row).endswith(said)
+    difference = found.profiles.query("item == 'm12'")["difference"].iloc[1]
+    expect(look_up(page, "movie 12")).to_contain_text(f"Class 2: {difference:+.2f} from expected")
+    expect(page.locator("#found")).to_contain_text("<img src=x onerror=alert(1)>")
+    expect(look_up(page, "<i>nobody")).to_contain_text('No user or item matches "<i>nobody"')
+    page.click("#reset")
+    expect(page.locator("#view")).to_contain_text("Users 1 to 300 of 300")
+    assert page.locator("img").count() == 2
+
+
+def test_hover_names_the_answer(answers, visit):
+    found, frame, _ = answers
+    page, (users, items) = visit(found), found.drawn_order()
+    answer = frame.set_index("Respondent ID").fillna("missing").loc[users[-1], items[0]]
+    assert point_at_last_user(page).split("\n")[::2] == [items[0], answer]
+    expect(look_up(page, "q4")).to_contain_text("most often")

@@ -1,0 +1,145 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.classes import taste
+from recsys_dpmcpm.classes.residuals import fit_biases, taste_explained
+from recsys_dpmcpm.inference.partitions import are_apart, best_overlap
+from tests.planted import planted_tastes
+
+
+def test_planted_classes_are_found_under_strong_generosity(tastes):
+    found, ratings, truth, _ = tastes
+    assert found.n_classes == 3 and adjusted_rand_score(truth, found.labels) > 0.9
+    assert found.labels.index.equals(ratings.users) and "distinct" in " ".join(found.notes)
+    np.testing.assert_allclose(found.memberships.sum(axis=1), 1)
+    assert found.labels.tolist() == found.memberships.idxmax(axis=1).tolist()
+    summary = found.summary()
+    assert summary.index.tolist() == [1, 2, 3] and summary["size"].is_monotonic_decreasing
+    assert summary["sure"].min() > 0.9 and summary["stability"].min() > 0.85
+    assert summary["age (median)"].tolist() == [20, 30, 40]
+
+
+def test_profiles_are_the_classes_mean_residuals_and_name_the_planted_likes(tastes):
+    found, ratings, _, effects = tastes
+    frame = ratings.to_frame().assign(left=fit_biases(ratings).residuals(ratings))
+    groups = frame.groupby([frame["user"].map(found.labels), "item"])
+    profiles = found.profiles.set_index(["class", "item"]).loc[groups.size().index]
+    np.testing.assert_allclose(profiles["difference"], groups["left"].mean())
+    np.testing.assert_allclose(profiles["mean_rating"], groups["rating"].mean())
+    many = groups.size() > 25
+    margins = (profiles["high"] - profiles["difference"])[many]
+    np.testing.assert_allclose(margins, 1.96 * groups["left"].sem()[many], rtol=0.3)
+    for number, rows in found.profiles.groupby("class"):
+        assert (effects[number - 1, rows["strength"].to_numpy().argsort()[-3:]] > 0).all()
+
+
+def test_a_newcomer_is_placed_as_a_member_is(tastes):
+    found, ratings, *_ = tastes
+    found, rows = pickle.loads(pickle.dumps(found)), ratings.to_matrix()
+    for user in ratings.users[:6]:
+        assert found.assign(rows.loc[user]).idxmax() == found.labels[user]
+    np.testing.assert_allclose(found.assign({}), found.summary()["share"])
+    pd.testing.assert_series_equal(found.assign({"movie 30": 5}), found.assign({"m30": 5}))
+    with pytest.raises(rd.InputError, match="off the scale of 1 to 5"):
+        found.assign({"m1": 9})
+    with pytest.warns(rd.DataWarning, match="left out: 'zz'"):
+        found.assign({"zz": 3})
+
+
+@pytest.fixture(scope="module")
+def no_tastes():
+    return planted_tastes([1], n_users=200, n_items=30, density=0.6)[0]
+
+
+def test_generosity_and_quality_alone_give_one_class(no_tastes):
+    found = rd.find_classes(no_tastes)
+    assert found.n_classes == 1 and "No classes were found" in found.notes[0]
+    assert found.summary()["likes"].tolist() == [""]
+    assert rd.plot_classes(found).axes[0].images[0].get_array().shape[0] == 30
+
+
+@pytest.mark.filterwarnings("ignore::recsys_dpmcpm.errors.ConvergenceWarning")
+def test_classes_forced_on_noise_are_called_unconfirmed(no_tastes):
+    found = rd.find_classes(no_tastes, 4)
+    assert found.labels.nunique() == 4 and found.explained < 0.003
+    assert "does not confirm" in " ".join(found.notes)
+
+
+def test_a_continuous_scale_a_silent_user_and_any_threads():
+    rng = np.random.default_rng(0)
+    sides = np.arange(40) % 2
+    matrix = (
+        rng.normal(size=(40, 8)) + np.outer(2 * sides - 1, [2, -2] * 4) + rng.normal(size=(40, 1))
+    )
+    frame = pd.DataFrame(np.vstack([matrix, np.full(8, np.nan)])).add_prefix("joke ")
+    frame = frame.assign(user=[f"u{n}" for n in range(41)], note="x")
+    one, two = (rd.find_classes(frame, leave_out="note", n_jobs=n) for n in (1, 2))
+    pd.testing.assert_frame_equal(one.memberships, two.memberships, check_exact=True)
+    assert adjusted_rand_score(sides, one.labels[:40]) == 1
+    assert one.memberships.loc["u40"].tolist() == [0.5, 0.5]
+    assert one.assign({"joke 0": 2.31, "joke 1": -2.7}).idxmax() == one.labels["u1"]
+
+
+def test_held_out_ratings_reach_no_fold(monkeypatch, no_tastes):
+    fitted, fit = [], taste._fit
+    quick = {"burn_in": 2, "n_draws": 2, "thin": 1}
+    monkeypatch.setattr(taste, "_fit", lambda r, *a, **_: fitted.append(r) or fit(r, *a, **quick))
+    scored, held_out = [], taste.HeldOut
+    monkeypatch.setattr(taste, "HeldOut", lambda *parts: scored.append(parts) or held_out(*parts))
+    taste.group_by_taste(no_tastes, 1, 0, 1)
+    assert len(scored) == 5
+    for seen, (_, test) in zip(fitted, scored, strict=False):
+        assert seen.to_frame().merge(test.to_frame(), on=["user", "item"]).empty
+
+
+def test_the_measure_gives_nothing_for_generosity_or_chance(tastes):
+    _, ratings, truth, _ = tastes
+    train, test = rd.mask(ratings, 0.2, random_state=0)
+    generosity = pd.qcut(fit_biases(train).users, 3, labels=False)
+    shuffled = np.random.default_rng(0).permutation(truth)
+    assert taste_explained(train, test, truth) > 0.3
+    assert max(taste_explained(train, test, labels) for labels in (generosity, shuffled)) < 0.01
+
+
+def test_a_cut_through_a_continuum_is_not_taken_for_a_valley():
+    rng = np.random.default_rng(0)
+    for points in (rng.normal(size=(600, 2)), rng.uniform(-1, 1, (600, 2))):
+        labels = (points[:, 0] > 0).astype(int)
+        assert not are_apart(points, labels)
+        assert are_apart(points + 5 * labels[:, None], labels)
+    assert best_overlap(np.array([0, 0, 1, 1]), np.array([1, 1, 1, 0])).tolist() == [2 / 3, 1 / 2]
+
+
+def test_mistakes(tastes):
+    ratings = tastes[1]
+    few, constant = (rd.Ratings.from_matrix(m) for m in (np.eye(4), np.tile([1, 5], (30, 1))))
+    twice = pd.DataFrame({"age": [1, 2]}, [100, 100])
+    for cause, arguments in {
+        "Too few users.* there are 4": {"data": few},
+        "301 classes are more than the 300 users": {"n_classes": 301},
+        "limit of 50": {"n_classes": 51},
+        "whole number": {"n_classes": 0},
+        "constant": {"data": constant},
+        "two items": {"data": ratings.take(ratings.item_codes == 0)},
+        "match no user": {"users": pd.DataFrame({"age": [3]}, ["zed"])},
+        "two rows for the user 100": {"users": twice},
+        "Did you mean 'taste'": {"by": "tastes"},
+        "by=.answers": {"data": pd.DataFrame({"a": ["yes", "no"] * 9, "b": "no"})},
+        "Expected Ratings or a DataFrame": {"data": "file.csv"},
+        "row for each user": {"data": replace(ratings), "leave_out": ["m1"]},
+    }.items():
+        with pytest.raises(rd.InputError, match=cause):
+            rd.find_classes(**{"data": ratings} | arguments)
+
+
+def test_movierates_tastes_are_a_continuum_that_held_out_ratings_confirm(movierate):
+    train, test = rd.mask(rd.round_up(movierate), 0.2, random_state=0)
+    found = rd.find_classes(train, 4)
+    assert taste_explained(train, test, found.labels.to_numpy() - 1) > 0.02
+    assert "weak segments of a continuum" in " ".join(found.notes)

@@ -1,0 +1,73 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.io.reading.features import read_features
+from recsys_dpmcpm.paper.heatmap import figure_model, masked_heatmap
+from tests.planted import planted_answers, planted_tastes
+
+
+def test_a_matrix_with_a_column_left_out_and_facts(run):
+    ratings, truth, _ = planted_tastes([1, 1], n_users=40, n_items=12, density=0.9)
+    ratings.to_matrix().assign(town="Ayr").to_csv("wide.csv")
+    pd.DataFrame({"age": 30 + truth, "User ID": ratings.users})[:39].to_csv(
+        "people.csv", index=False
+    )
+    options = ["--leave-out", "town", "--users", "people.csv", "--size", "10x6", "--out", "c"]
+    shown = run("classes", "wide.csv", *options)
+    assert "1 of 40 users have no row" in shown.err and "2 classes explain" in shown.out
+    users = pd.read_csv("c/users.csv")
+    assert adjusted_rand_score(truth, users["class"]) == 1 and users["age"].count() == 39
+    wanted = {"classes.csv", "profiles.csv", "heatmap.png", "heatmap.pdf", "report.html"}
+    assert wanted <= {path.name for path in Path("c").iterdir()}
+    assert (
+        "is an input" in run("classes", "wide.csv", *options, "--users", "c/users.csv", code=1).err
+    )
+
+
+def test_words_need_by_answers(run):
+    frame, truth = planted_answers()
+    frame.to_csv("survey.csv", index=False, sep=";")
+    assert "--by answers" in run("classes", "survey.csv", code=1).err
+    run("classes", "survey.csv", "--by", "answers", "--out", "c")
+    users = pd.read_csv("c/users.csv")
+    assert users["user"].tolist() == frame["Respondent ID"].tolist()
+    assert adjusted_rand_score(truth, users["class"]) > 0.95
+
+
+def test_a_strangers_files_are_not_replaced(run):
+    Path("users.csv").write_text("mine")
+    assert "would overwrite" in run("classes", "synthetic", "--out", ".", code=1).err
+    assert Path("users.csv").read_text() == "mine"
+
+
+def test_house_votes_split_by_party(run, real_data):
+    path = real_data("house-votes-84") / "house-votes-84.data"
+    run("classes", path, "--by", "answers", "--leave-out", 1, "--classes", 2, "--out", "c")
+    parties = pd.read_csv(path, header=None)[0]
+    assert adjusted_rand_score(parties, pd.read_csv("c/users.csv")["class"]) > 0.5
+
+
+def test_movielens_users(real_data):
+    facts = read_features(real_data("ml-100k") / "u.user", "user")
+    assert facts.loc[1].tolist() == [24, "M", "technician", "85711"]
+
+
+def test_the_papers_heatmap_numbers_its_classes_as_drawn(planted, run):
+    figure, shown = masked_heatmap(figure_model(planted, 0, {}), planted, "raw", 0.2, 0)
+    names = [label.get_text() for label in figure.axes[2].get_yticklabels()]
+    assert [re.match(r"class (\d)", name)[1] for name in names] == ["1", "2", "3"]
+    assert (np.diff(shown.means.mean(axis=1)) < 0).all()
+    assert "classes" in run("heatmap", "--help").out
+
+
+def test_the_papers_heatmap_warns_when_chains_disagree():
+    noise = rd.Ratings.from_matrix(np.random.default_rng(0).integers(2, size=(200, 6)))
+    unsettled = figure_model(noise, 0, {"burn_in": 0, "thin": 1})
+    with pytest.warns(rd.ConvergenceWarning, match="chains disagree"):
+        masked_heatmap(unsettled, noise, "raw", 0, 0)
