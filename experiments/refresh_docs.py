@@ -6,6 +6,18 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 PAGES = [HERE.parent / "README.md", *sorted((HERE.parent / "docs").glob("*.md"))]
+PICTURES = {"classes-ml-100k": "classes/heatmap.png"} | {
+    name: f"paper/{name}.png"
+    for name in (
+        "associations-cutoff-4.0",
+        "class-profiles",
+        "figure-1",
+        "heatmap-cutoff-4.0",
+        "masking-cutoff-4.0",
+        "masking-five-level",
+        "traces",
+    )
+}
 
 
 def refreshed(page: Path) -> str:
@@ -19,9 +31,8 @@ def refreshed(page: Path) -> str:
 
 if __name__ == "__main__":
     figures = HERE.parent / "figures"
-    for picture in (HERE / "results" / "paper").glob("*.png"):
-        shutil.copy(picture, figures)
-    for picture in (HERE / "results" / "ml-100k").glob("*.png"):
-        shutil.copy(picture, figures / f"{picture.stem}-ml-100k.png")
+    for name, source in PICTURES.items():
+        if (HERE / "results" / source).exists():
+            shutil.copy(HERE / "results" / source, figures / f"{name}.png")
     for page in PAGES:
         page.write_text(refreshed(page), "utf-8")

@@ -29,7 +29,7 @@ def save_table(name: str, caption: str, frame: pd.DataFrame) -> None:
 
 
 def ml_1m_path() -> Path:
-    """The release, or else its ratings alone as ml-1m-no-times/ratings.tsv.gz in the data folder."""
+    """The data folder's ml-1m-no-times/ratings.tsv.gz, or else the release."""
     bare = data_folder() / "ml-1m-no-times" / "ratings.tsv.gz"
     return bare if bare.exists() else fetch(DATASETS["ml-1m"], progress=True)
 

@@ -1,5 +1,6 @@
 """Checks of plain arguments, and the wording of the messages about them."""
 
+import importlib
 import inspect
 import math
 import warnings
@@ -84,3 +85,12 @@ def listed(values: Iterable[Any], most: int = 8) -> str:
 def option(name: str, value: str = "...") -> str:
     """An option as both Python and the command line spell it."""
     return f"{name}={value} (--{name.replace('_', '-')})"
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs the {extra} extra: pip install {module.partition('.')[0]} ({error})."
+        ) from None

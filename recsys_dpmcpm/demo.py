@@ -21,10 +21,12 @@ def _map_tastes(name: str, folder: Path, seed: int) -> Section:
         f'<img alt="The map of tastes" src="{image}">'
         '<p><a href="classes/report.html">Explore this map</a></p>'
     )
-    found = classes_report(classes).sections[0]
-    tables = [table._replace(caption=f"{name}: {table.caption}") for table in found.tables]
+    found, described, _ = classes_report(classes).sections
+    tables = [table._replace(caption=f"{name}: {table.caption}") for table in described.tables]
     where = f"The map of all {len(classes.labels):,} users is classes/heatmap.png."
-    return Section("Who likes what", [*found.paragraphs, where], tables, markup=markup)
+    return Section(
+        "Who likes what", [*found.paragraphs, *described.paragraphs, where], tables, markup=markup
+    )
 
 
 def run_demo(out: Path | None, seed: int) -> Finished:

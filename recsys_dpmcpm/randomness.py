@@ -23,6 +23,11 @@ def generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(random_state)
 
 
+def whole_seed(random_state: Seed, fallback: int) -> int:
+    """For another library: the caller's own seed, so that its results are that library's."""
+    return int(random_state) if isinstance(random_state, Integral) else fallback
+
+
 def derive_seed(seed: int, *purpose: object) -> int:
     """An independent seed for one purpose, the same in every process and in any order of work."""
     words = [zlib.crc32(str(part).encode()) for part in purpose]

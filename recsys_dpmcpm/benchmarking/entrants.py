@@ -1,36 +1,38 @@
-"""The models of a benchmark: their labels, their search spaces, and a record of what they were."""
+"""The models of a benchmark: their labels, their search spaces, and how their lists are made."""
 
-import hashlib
-import inspect
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recsys_dpmcpm.benchmarking.experiment import Experiment
-from recsys_dpmcpm.checks import check_choice
+from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.tuning import check_space
-from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.models.registry import OUR_MODELS, make_model, model_name, usual_space
+from recsys_dpmcpm.models.base import Model, Space, lists_by
+from recsys_dpmcpm.models.registry import MODELS, make_model, model_name, usual_space
 from recsys_dpmcpm.models.surprise_model import SurpriseModel
+
+WOULD_RATE = "+would-rate"
 
 
 class Entrant(NamedTuple):
     model: Model
     space: Mapping[str, Any]
+    rank_by: str  # "liking", "rating" or "own"
 
 
 def _usual_name(spec: Any) -> str:
     if isinstance(spec, SurpriseModel):
         spec = spec.algorithm
+    if isinstance(spec, str) and spec.endswith(WOULD_RATE):
+        return _usual_name(spec.removesuffix(WOULD_RATE)) + WOULD_RATE
     if isinstance(spec, str):
         return spec.rpartition(":")[2] if ":" in spec else model_name(spec)
     kind = spec if isinstance(spec, type) else type(spec)
     if kind.__module__.startswith("surprise."):
         return model_name(kind.__name__)
-    return next((name for name, ours in OUR_MODELS.items() if ours.kind is kind), kind.__name__)
+    return next((name for name, ours in MODELS.items() if ours.kind is kind), kind.__name__)
 
 
 def _labelled(models: Any) -> dict[str, Any]:
@@ -47,7 +49,7 @@ def _labelled(models: Any) -> dict[str, Any]:
     return dict(zip(labels, specs, strict=True))
 
 
-def entrants(experiment: Experiment) -> dict[str, Entrant]:
+def entrants(experiment: Experiment, ranks_only: bool) -> dict[str, Entrant]:
     specs, found = _labelled(experiment.models), {}
     if not specs:
         raise InputError("A benchmark needs at least one model.")
@@ -59,33 +61,41 @@ def entrants(experiment: Experiment) -> dict[str, Entrant]:
     if experiment.spaces and not experiment.tune:
         raise InputError("spaces needs tune, the number of trials for each model.")
     for label, spec in specs.items():
-        params = experiment.params.get(label, {})
-        model, space = make_model(spec, params), {}
-        if experiment.tune:
-            # What the user set stays set. An instance is taken as fully set.
-            usual = usual_space(_usual_name(spec)) if isinstance(spec, str | type) else {}
-            usual = {name: usual[name] for name in usual if name.partition(".")[0] not in params}
-            space = experiment.spaces.get(label, usual)
-            check_space(label, space)
-        found[label] = Entrant(model, space)
+        found[label] = _entrant(label, spec, experiment, ranks_only)
+    if experiment.tune and (untuned := [label for label in found if not found[label].space]):
+        warn(f"Not tuned, for lack of a search space: {', '.join(untuned)}.", UserWarning)
     return found
 
 
-def describe(value: Any, depth: int = 0) -> Any:
-    """As JSON, and the same in every process, so that a resumed run can tell its models."""
-    if isinstance(value, Mapping):
-        return {str(key): describe(part, depth + 1) for key, part in value.items()}
-    if isinstance(value, list | tuple | range | np.ndarray):
-        return [describe(part, depth + 1) for part in value]
-    if isinstance(value, str | int | float | np.generic | None):
-        return value.item() if isinstance(value, np.generic) else value
-    kind = value if isinstance(value, type) or inspect.isfunction(value) else type(value)
-    name = kind.__qualname__
-    if not kind.__module__.startswith(("recsys_dpmcpm.", "surprise.")):
-        with suppress(OSError, TypeError):
-            name += " " + hashlib.sha256(inspect.getsource(kind).encode()).hexdigest()[:8]
-    if kind is value or depth > 4:
-        return name
-    is_ours = isinstance(value, Model)
-    state = value.get_params(deep=False) if is_ours else getattr(value, "__dict__", {})
-    return {name: describe({key: state[key] for key in state if key != "n_jobs"}, depth + 1)}
+def _entrant(label: str, spec: Any, experiment: Experiment, ranks_only: bool) -> Entrant:
+    """NAME+would-rate takes NAME's parameters and space, unless it has its own."""
+    is_lent = label.endswith(WOULD_RATE) or (isinstance(spec, str) and spec.endswith(WOULD_RATE))
+    spec, plain = (
+        spec.removesuffix(WOULD_RATE) if isinstance(spec, str) else spec,
+        label.removesuffix(WOULD_RATE),
+    )
+    params = experiment.params.get(label, experiment.params.get(plain, {}))
+    model, space = make_model(spec, params, ranks_only), {}
+    if is_lent and not model.predicts_ratings:
+        raise InputError(f"{label}: the would-rate step needs a model that predicts ratings.")
+    if experiment.tune:
+        # What the user set stays set. An instance is taken as fully set.
+        usual = _usual_space(spec, model) if isinstance(spec, str | type) else {}
+        usual = {name: usual[name] for name in usual if name.partition(".")[0] not in params}
+        space = experiment.spaces.get(label, experiment.spaces.get(plain, usual))
+        check_space(label, space)
+    asked = experiment.rank_by if model.predicts_ratings else None
+    return Entrant(model, space, "liking" if is_lent else asked or lists_by(model))
+
+
+def _usual_space(spec: Any, model: Model) -> Space:
+    """A built-in model's, or the `search_space` of the user's class."""
+    if isinstance(spec, str) and ":" not in spec:
+        return usual_space(model_name(spec))
+    kind: Any = getattr(model, "model", None) or getattr(model, "algorithm", type(model))
+    is_surprises = kind.__module__.startswith("surprise.")
+    return (
+        usual_space(model_name(kind.__name__))
+        if is_surprises
+        else getattr(kind, "search_space", {})
+    )

@@ -10,7 +10,7 @@ from recsys_dpmcpm.checks import check_choice, check_count, check_number
 from recsys_dpmcpm.data.discretize import PLANS
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.masks import MECHANISMS
-from recsys_dpmcpm.evaluation.splits import ByTime, Given, KFold, LeaveOut, Masked, Split
+from recsys_dpmcpm.evaluation.splits import ByTime, Given, KFold, Latest, LeaveOut, Masked, Split
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.reading.source import Source
@@ -22,6 +22,7 @@ SPLITS: dict[str, dict[str, Any]] = {
     "kfold": {"folds": 5},
     "holdout": {"fraction": 0.2, "repeats": 5},
     "leave-out": {"leave_out": 1, "repeats": 5},
+    "latest": {"leave_out": 1},
     "time": {"fraction": 0.2},
     **{mechanism: {"fraction": 0.4, "repeats": 5} for mechanism in MECHANISMS},
     "given": {},
@@ -44,10 +45,11 @@ class Experiment:
     bins: int | None = None
     baseline: str | None = None
     top_n: int = 10
-    rank_by: str = "liking"
+    rank_by: str | None = None
     like_at: float | None = None
     tune: int = 0
     seed: int = 0
+    export: bool = False
     out: PathLike | None = None
     params: Mapping[str, Any] = field(default_factory=dict)
     spaces: Mapping[str, Any] = field(default_factory=dict)
@@ -55,7 +57,10 @@ class Experiment:
 
     def __post_init__(self) -> None:
         check_choice("plan", self.plan, PLANS)
-        check_choice("rank_by", self.rank_by, RANKINGS)
+        if self.rank_by is not None:
+            check_choice("rank_by", self.rank_by, RANKINGS)
+        if not isinstance(self.export, bool):
+            raise InputError(f"export must be true or false; got {self.export!r}.")
         for name in ("top_n", "tune", "seed"):
             check_count(name, getattr(self, name), least=0)
         if self.like_at is not None:
@@ -84,7 +89,12 @@ class Experiment:
             raise InputError(f"The split {name} takes no {(unused or ['test'])[0]}.")
         values = list((SPLITS[name] | given).values())
         if name != "given":
-            kind: Any = {"kfold": KFold, "leave-out": LeaveOut, "time": ByTime}.get(name)
+            kind: Any = {
+                "kfold": KFold,
+                "leave-out": LeaveOut,
+                "latest": Latest,
+                "time": ByTime,
+            }.get(name)
             return kind(*values) if kind else Masked(name, *values)
         if self.test is not None or dataset == "coat":
             return Given()

@@ -1,91 +1,168 @@
 """A benchmark's report, drawn from its tidy table."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.assessment import ACTIVITY
-from recsys_dpmcpm.evaluation.comparison import compare
-from recsys_dpmcpm.plots.curves import plot_against_time, plot_calibration
+from recsys_dpmcpm.benchmarking.entrants import Entrant
+from recsys_dpmcpm.benchmarking.experiment import Experiment
+from recsys_dpmcpm.evaluation.comparison import N_BLOCKS, compare, lower_is_better
+from recsys_dpmcpm.plots.curves import plot_against_time, plot_calibration, plot_differences
 from recsys_dpmcpm.plots.report import Picture, Section
-from recsys_dpmcpm.plots.tables import Table, interval_text
+from recsys_dpmcpm.plots.tables import Number, Table, difference, mean_and_sd
 from recsys_dpmcpm.running.cells import pick
 
-_RATING_METRICS = ("rmse", "mae", "accuracy", "fcp", "log_loss", "brier", "calibration_error")
-_TIMES = ("fit_seconds", "predict_seconds", "rank_seconds")
+_TABLES = ("leaderboard", "more-metrics", "top-n", "differences", "wins", "by-activity", "tuned")
+_PICTURES = ("differences", "calibration", "rmse-against-time", "accuracy-against-time")
+FILES = [f"tables/{name}.{kind}" for name in _TABLES for kind in ("csv", "md", "tex")]
+FILES += [f"{name}.{kind}" for name in _PICTURES for kind in ("png", "pdf")]
+
+_HEADLINE = ("rmse", "mae", "accuracy", "log_loss")
+_MORE = ("fcp", "brier", "calibration_error", "rank_seconds", "tune_seconds")
+_LISTS = {
+    "own": "by the model's own scores or lists",
+    "rating": "by predicted rating alone",
+    "liking": "by (would rate) x (would like), where would-rate is our separate model of which "
+    "items get rated",
+}
+_INTERVALS = (
+    "Each 95% interval is for the mean difference among users like these, with training sets like "
+    f"these. It comes from the variation between {N_BLOCKS} blocks of users, and between the "
+    "splits if there are several. Those of a column hold together; * marks one that excludes 0."
+)
 
 
-def _means(results: pd.DataFrame) -> pd.DataFrame:
-    """A row for each model, best first, and a column for each metric."""
+def _order(results: pd.DataFrame) -> pd.Index:
+    """The models, best first."""
     means = pick(results, group="").pivot_table("value", "model", "metric", sort=False)
-    return means.sort_values("rmse", kind="stable") if "rmse" in means else means
+    keys = [name for name in means if name == "rmse" or name.startswith("ndcg")]
+    return means.sort_values(keys, ascending=[name == "rmse" for name in keys], kind="stable").index
 
 
-def _numbers(means: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    table = pd.DataFrame(index=means.index)
-    for column in (column for column in columns if column in means):
-        pattern = "{:.2f}" if column in _TIMES else "{:.4f}"
-        table[column] = means[column].map(pattern.format, na_action="ignore")
-    return table.reset_index()
+def _with_best(cells: list[Number | None], metric: str) -> list[Number | None]:
+    shown = [round(cell.value, cell.digits) for cell in cells if cell]
+    best = (min if lower_is_better(metric) else max)(shown)
+    return [
+        cell and replace(cell, is_best=round(cell.value, cell.digits) == best) for cell in cells
+    ]
 
 
-def sections(results: pd.DataFrame, baseline: str | None) -> list[Section]:
-    first, means = results.iloc[0], _means(results)
-    name, n_splits = first["dataset"], results["repeat"].nunique()
-    top_n = [column for column in means if "@" in column]
-    ndcg = [column for column in top_n if column.startswith("ndcg")]
-    counts = means.iloc[0]
+def _scores(results: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
+    table = pd.DataFrame({"model": _order(results)})
+    for metric in metrics:
+        if len(rows := pick(results, metric=metric)):
+            values = [pick(rows, model=model)["value"] for model in table["model"]]
+            if metric.endswith("_seconds"):
+                table[metric] = [Number(each.mean(), 2) if len(each) else None for each in values]
+            else:
+                table[metric] = _with_best([mean_and_sd(each) for each in values], metric)
+    return table
+
+
+def sections(
+    results: pd.DataFrame, experiment: Experiment, field: Mapping[str, Entrant]
+) -> list[Section]:
+    name, found = results["dataset"].iloc[0], list(pick(results, group="")["metric"].unique())
+    ndcg = [metric for metric in found if metric.startswith("ndcg")]
+    baseline = experiment.baseline or results["model"].iloc[0]
+    compared = {
+        metric: compare(results, baseline, metric)
+        for metric in ("rmse", "accuracy", "log_loss", *ndcg)
+        if len(pick(results, model=baseline, metric=metric))
+    }
+    compared = {metric: table for metric, table in compared.items() if len(table)}
+    glance = Section("At a glance")
+    if compared:
+        title = f"{name}: each model against {baseline}, with 95% intervals"
+        glance.pictures.append(
+            Picture("differences", title, plot_differences(compared, baseline, title))
+        )
+    for metric in (metric for metric in ("rmse", "accuracy", *ndcg) if metric in found):
+        title, file = f"{name}: {metric} against time", f"{metric.partition('@')[0]}-against-time"
+        glance.pictures.append(Picture(file, title, plot_against_time(results, metric, title)))
+    parts = [
+        glance,
+        _board(
+            results, ndcg, [label for label in field if experiment.tune and not field[label].space]
+        ),
+        _differences(compared, f"{name}: each model against {baseline}, on the same splits"),
+        _top_n(results, [metric for metric in found if "@" in metric], field),
+        _calibration(results) if "log_loss" in found else None,
+        _by_activity(results),
+        _tuned(results, experiment.tune, field),
+    ]
+    return [part for part in parts if part]
+
+
+def _board(results: pd.DataFrame, ndcg: list[str], untuned: list[str]) -> Section:
+    first, n_splits = results.iloc[0], results["repeat"].nunique()
+    counts = pick(results, model=first["model"], group="").groupby("metric")["value"].mean()
     board = Section("Leaderboard")
     board.paragraphs.append(
-        f"Means over {n_splits} {first['mechanism']} split(s) with plan {first['plan']}; a dash "
-        f"marks what a model cannot give. Of {counts['n_test']:,.0f} test ratings a split, "
-        f"{counts['unknown_users']:,.0f} had a user and {counts['unknown_items']:,.0f} an item "
-        "with no training rating; they are scored like the rest. Times are on one core, without "
-        "compilation or tuning."
+        f"Means (and standard deviations) over {n_splits} {first['mechanism']} split(s) with plan "
+        f"{first['plan']}; a dash marks what a model cannot give. Of {counts['n_test']:,.0f} test "
+        f"ratings a split, {counts['unknown_users']:,.0f} had a user and "
+        f"{counts['unknown_items']:,.0f} an item with no training rating; they are scored like the "
+        "rest. Times are on one core, without compilation or tuning."
     )
     done = results.groupby("model")["repeat"].nunique()
     if (done < n_splits).any():
         partial = ", ".join(done.index[done < n_splits])
         board.paragraphs.append(f"Not comparable, as some of their splits failed: {partial}.")
-    headline = ["rmse", "mae", "accuracy", "log_loss", *ndcg, *_TIMES[:2]]
-    rest = [column for column in (*_RATING_METRICS, *top_n, *_TIMES) if column not in headline]
+    if untuned:
+        board.paragraphs.append(f"Not tuned, for lack of a search space: {', '.join(untuned)}.")
+    headline = _scores(results, [*_HEADLINE, *ndcg, "fit_seconds", "predict_seconds"])
     board.tables = [
-        Table("leaderboard", f"{name}: leaderboard", _numbers(means, headline)),
-        Table("more-metrics", f"{name}: more metrics", _numbers(means, rest)),
+        Table("leaderboard", f"{first['dataset']}: leaderboard", headline),
+        Table("more-metrics", f"{first['dataset']}: more metrics", _scores(results, _MORE)),
     ]
-    for metric in [column for column in ("rmse", "accuracy") if column in means] or ndcg:
-        title = f"{name}: {metric} against time"
-        board.pictures.append(
-            Picture(f"{metric}-against-time", title, plot_against_time(results, metric, title))
-        )
-    if "log_loss" in means:
-        title = f"{name}: calibration of the levels' probabilities"
-        board.pictures.append(Picture("calibration", title, plot_calibration(results, title)))
-    compared = [metric for metric in ("rmse", "accuracy", "log_loss", *ndcg) if metric in means]
-    others = [
-        _differences(results, baseline or first["model"], compared),
-        _by_activity(results),
-        _tuned(results),
-    ]
-    return [board, *(part for part in others if part)]
+    return board
 
 
-def _differences(results: pd.DataFrame, baseline: str, metrics: list[str]) -> Section | None:
-    columns = {}
-    for metric in metrics:
-        if len(pick(results, model=baseline, metric=metric)):
-            found = compare(results, baseline, metric)
-            if len(found):
-                columns[metric] = {row.model: interval_text(row) for row in found.itertuples()}
-    if not columns:
+def _differences(compared: dict[str, pd.DataFrame], caption: str) -> Section | None:
+    if not compared:
         return None
-    basis = "allow for the overlap of training sets"
-    if results["repeat"].nunique() == 1:
-        basis = "come from blocks of users, and hold for this one training set"
-    text = (
-        f"The 95% intervals {basis}. Those of a column hold together; * marks one that excludes 0."
+    gaps = {
+        name: {row.model: difference(row) for row in found.itertuples()}
+        for name, found in compared.items()
+    }
+    wins = {
+        name: found.set_index("model")["wins"].astype("Int64") for name, found in compared.items()
+    }
+    splits = pd.concat(compared.values()).groupby("model", sort=False)["splits"].max()
+    tables = [
+        Table("differences", caption, pd.DataFrame(gaps).rename_axis("model").reset_index()),
+        Table(
+            "wins",
+            f"{caption}: the splits won",
+            pd.DataFrame(wins, splits.index).assign(splits=splits).reset_index(),
+        ),
+    ]
+    return Section("Is the difference real?", [_INTERVALS], tables)
+
+
+def _top_n(
+    results: pd.DataFrame, metrics: list[str], field: Mapping[str, Entrant]
+) -> Section | None:
+    if not metrics:
+        return None
+    ways = [
+        f"Ranked {words}: {', '.join(labels)}."
+        for way, words in _LISTS.items()
+        if (labels := [label for label in field if field[label].rank_by == way])
+    ]
+    metrics.sort(key=lambda metric: metric.startswith("coverage"))
+    table = Table("top-n", f"{results['dataset'].iloc[0]}: top-N lists", _scores(results, metrics))
+    return Section("Lists", [" ".join(ways)], [table])
+
+
+def _calibration(results: pd.DataFrame) -> Section:
+    title = f"{results['dataset'].iloc[0]}: calibration, level by level"
+    return Section(
+        "Calibration", pictures=[Picture("calibration", title, plot_calibration(results, title))]
     )
-    caption = f"{results['dataset'].iloc[0]}: each model minus {baseline}, on the same splits"
-    table = pd.DataFrame(columns).rename_axis("model").reset_index()
-    return Section("Is the difference real?", [text], [Table("differences", caption, table)])
 
 
 def _by_activity(results: pd.DataFrame) -> Section | None:
@@ -99,26 +176,32 @@ def _by_activity(results: pd.DataFrame) -> Section | None:
         return None
     totals = counts.groupby(["model", "group"]).sum()
     pooled = (((errors**2 * counts).groupby(["model", "group"]).sum() / totals) ** 0.5).unstack()
-    models = [model for model in _means(results).index if model in pooled.index]
-    table = _numbers(pooled.loc[models], list(ACTIVITY))
-    table.loc[len(table)] = [
-        "(test ratings)",
-        *(f"{totals[models[0], g]:,.0f}" for g in table.columns[1:]),
-    ]
+    models = [model for model in _order(results) if model in pooled.index]
+    table = pooled.loc[models, [group for group in ACTIVITY if group in pooled]].map(
+        Number, "ignore"
+    )
+    table.loc["(test ratings)"] = [Number(totals[models[0]].get(group, 0), 0) for group in table]
     caption = f"{results['dataset'].iloc[0]}: RMSE by the user's number of training ratings"
-    return Section("By activity", tables=[Table("by-activity", caption, table)])
+    return Section("By activity", tables=[Table("by-activity", caption, table.reset_index())])
 
 
-def _tuned(results: pd.DataFrame) -> Section | None:
-    runs, chosen = pick(results, metric="tune_seconds"), pick(results, metric="tuned")
-    rows = [
-        [
-            run.model,
-            run.repeat,
-            ", ".join(pick(chosen, model=run.model, repeat=run.repeat)["group"]) or "as given",
-        ]
-        for run in runs.itertuples()
-    ]
-    caption = f"{results['dataset'].iloc[0]}: chosen on a validation split inside each training set"
-    table = Table("tuned", caption, pd.DataFrame(rows, columns=["model", "split", "parameters"]))
-    return Section("Tuning", tables=[table]) if rows else None
+def _tuned(results: pd.DataFrame, n_trials: int, field: Mapping[str, Entrant]) -> Section | None:
+    if not n_trials:
+        return None
+    chosen, rows = pick(results, metric="tuned"), []
+    for run in pick(results, metric="fit_seconds").itertuples():
+        values = ", ".join(pick(chosen, model=run.model, repeat=run.repeat)["group"]) or "as given"
+        rows.append(
+            [
+                run.model,
+                run.repeat,
+                values if field[run.model].space else "not tuned: no search space",
+            ]
+        )
+    caption = f"{results['dataset'].iloc[0]}: the best of {n_trials} trials on a validation split"
+    return Section(
+        "Tuning",
+        tables=[
+            Table("tuned", caption, pd.DataFrame(rows, columns=["model", "split", "parameters"]))
+        ],
+    )

@@ -1,5 +1,6 @@
 """`benchmark`: any models on any ratings."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,24 +9,29 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.assessment import Assessment
-from recsys_dpmcpm.benchmarking.entrants import describe, entrants
+from recsys_dpmcpm.benchmarking.entrants import Entrant, entrants
 from recsys_dpmcpm.benchmarking.experiment import Experiment, merged, read_experiment
-from recsys_dpmcpm.benchmarking.leaderboard import sections
+from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
+from recsys_dpmcpm.benchmarking.own_code import Record
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import DataError, InputError
-from recsys_dpmcpm.evaluation.splits import Given
+from recsys_dpmcpm.evaluation.splits import Given, Split
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.datasets import load_coat, load_data
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings
+from recsys_dpmcpm.models.surprise_model import SurpriseModel, builds_square_table
 from recsys_dpmcpm.plots.run_report import Finished, finish
 from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.running.cells import Cell
 from recsys_dpmcpm.running.folder import RunFolder, data_settings, settings_tag
 from recsys_dpmcpm.running.runner import Runner
 from recsys_dpmcpm.running.trial import split_data, trial_cells
+
+_LONG_FIT = 20_000  # ratings
 
 
 def benchmark(
@@ -97,54 +103,68 @@ def _prepare(experiment: Experiment, is_given: bool, progress: bool) -> list[Rat
         if is_given:
             raise InputError("bins takes one data set. Bin both parts with the same edges first.")
         parts = [bin_ratings(parts[0], experiment.bins)]
-    liking_level(apply_plan(parts[0], experiment.plan).levels, experiment.like_at)
+    liking_level(apply_plan(parts[0], experiment.plan), experiment.like_at)
     return parts
 
 
+def _cells(
+    experiment: Experiment, field: dict[str, Entrant], train: Ratings, name: str, split: Split
+) -> list[Cell]:
+    cells = []
+    for label, (model, space, rank_by) in field.items():
+        assess = Assessment(
+            experiment.top_n, rank_by, experiment.like_at, experiment.tune, space, experiment.export
+        )
+        is_deaf = (
+            len(train) >= _LONG_FIT
+            and isinstance(model, SurpriseModel)
+            and builds_square_table(model)
+        )
+        cells += [
+            replace(cell, exports=experiment.export, holds_interpreter=is_deaf)
+            for cell in trial_cells(
+                "benchmark",
+                name,
+                {label: model},
+                [experiment.plan],
+                [split],
+                experiment.seed,
+                assess,
+            )
+        ]
+    return cells
+
+
 def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool) -> Finished:
-    field = entrants(experiment)
-    if experiment.baseline is not None:
-        check_choice("baseline", experiment.baseline, field)
     split = experiment.make_split(experiment.data if isinstance(experiment.data, str) else "")
     parts = _prepare(experiment, isinstance(split, Given), runner.progress)
-    name, data = parts[0].name, (parts[0], parts[1]) if len(parts) == 2 else parts[0]
+    field, record = entrants(experiment, parts[0].implicit), Record()
+    if experiment.baseline is not None:
+        check_choice("baseline", experiment.baseline, field)
+    data = (parts[0], parts[1]) if len(parts) == 2 else parts[0]
     split_data(data, experiment.plan, split, 0, experiment.seed)  # a bad split fails once, here
-    assessment = Assessment(
-        experiment.top_n,
-        experiment.rank_by,
-        experiment.like_at,
-        split.n_repeats == 1,
-        experiment.tune,
-        {},
-    )
-    cells = [
-        cell
-        for label, (model, space) in field.items()
-        for cell in trial_cells(
-            *("benchmark", name, {label: model}, [experiment.plan], [split], experiment.seed),
-            assess=replace(assessment, space=space),
-        )
-    ]
     settings = {
         "command": "benchmark",
         **data_settings(parts[0]),
         **({"test_digest": parts[1].digest()} if len(parts) == 2 else {}),
         "split": repr(split),
-        **{
-            key: getattr(experiment, key)
-            for key in ("plan", "top_n", "rank_by", "like_at", "tune", "seed")
-        },
-        "models": describe({label: entrant.model for label, entrant in field.items()}),
-        "spaces": describe(
-            {label: entrant.space for label, entrant in field.items() if entrant.space}
+        **{key: getattr(experiment, key) for key in ("plan", "top_n", "like_at", "tune", "seed")},
+        "models": {label: record.describe(entrant.model) for label, entrant in field.items()},
+        "rank_by": {label: entrant.rank_by for label, entrant in field.items()},
+        "spaces": record.describe(
+            {label: each.space for label, each in field.items() if each.space}
         ),
     }
     default = Path("results", f"benchmark-{settings_tag(settings)}") if always_store else None
     path = experiment.out or default
-    folder = RunFolder(path, settings) if path else None
-    results, failures = runner.run(cells, {name: data}, folder)
-    if folder:
-        folder.write_results(results)
-    parts_of_report = sections(results, experiment.baseline) if folder and len(results) else []
-    title = f"Benchmark on {name} ({settings['size']})"
-    return finish(title, results, parts_of_report, failures, settings, folder)
+    if experiment.export and not path:
+        raise InputError("export needs out, the folder to write to.")
+    with RunFolder(path, settings, outputs=FILES) if path else nullcontext() as folder:
+        name = folder.dataset if folder else parts[0].name
+        cells = _cells(experiment, field, parts[0], name, split)
+        results, failures = replace(runner, sources=record.sources).run(cells, {name: data}, folder)
+        if folder:
+            folder.write_results(results)
+        shown = sections(results, experiment, field) if folder and len(results) else []
+        title = f"Benchmark on {name} ({settings['size']})"
+        return finish(title, results, shown, failures, settings, folder)

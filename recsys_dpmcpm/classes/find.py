@@ -88,6 +88,11 @@ def classes_of(
 
 def _check_enough(ratings: Ratings, n_classes: int | None, by_answers: bool) -> None:
     n_users = len(np.unique(ratings.user_codes))
+    if ratings.implicit and not by_answers:
+        raise DataError(
+            f"{ratings.name} is a log without ratings, so it shows no dislikes. Group it by "
+            "what people chose, with by='answers' (--by answers)."
+        )
     if n_users < _FEWEST_USERS:
         raise DataError(
             f"Too few users: classes need at least {_FEWEST_USERS} who gave a rating or an answer, "

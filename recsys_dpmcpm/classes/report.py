@@ -82,11 +82,15 @@ def write_classes(
     save_figure(picture, folder / "heatmap.png")
     save_figure(picture, folder / "heatmap.pdf", dpi=300)
     save_figure(evidence := _plot_evidence(classes), folder / "evidence.png", dpi=110)
-    report.sections[1].pictures.append(Picture("evidence", "The evidence, as a plot", evidence))
-    report.sections.insert(1, Section("The map", [_HINT], markup=explorer(classes, layout, raw)))
-    report.sections[1].pictures.append(Picture("heatmap", "The same, as in heatmap.png", picture))
+    found, *_, how_many = report.sections
+    found.paragraphs.append(_HINT)
+    found.markup = explorer(classes, layout, raw)
+    how_many.pictures.append(Picture("evidence", "The evidence, as a plot", evidence))
     if classes.n_classes > 1:
         report.sections.insert(2, _what_sets_apart(classes))
+    report.sections.append(
+        Section("To print", pictures=[Picture("heatmap", "heatmap.png", picture)])
+    )
     report.write_page(
         folder, {name: embedded(folder / f"{name}.png") for name in ("heatmap", "evidence")}
     )
@@ -115,7 +119,7 @@ def classes_report(classes: Classes, title: str | None = None) -> Report:
     shown = summary.iloc[:, :4].assign(share=summary["share"].map("{:.0%}".format))
     shown[["sure", "stability"]] = shown[["sure", "stability"]].map("{:.2f}".format)
     words = [name for name in ("likes", "dislikes", "answers") if name in summary]
-    tables = [Table("sizes", "The classes", shown.reset_index())]
+    tables = [Table("sizes", "Their sizes, and how firm they are", shown.reset_index())]
     if classes.n_classes > 1:
         apart = summary[words].stack().rename_axis(["class", ""]).reset_index(name="items")
         tables.append(Table("tastes", "What sets them apart most", apart))
@@ -138,7 +142,8 @@ def classes_report(classes: Classes, title: str | None = None) -> Report:
     evidence["drawn"] = np.where(evidence.index == classes.n_classes, "yes", "")
     caption = f"The share of held-out {classes.by} explained, with a 95% interval"
     sections = [
-        Section("What was found", [" ".join(classes.notes), _COLUMNS], tables),
+        Section("What was found", [" ".join(classes.notes)]),
+        Section("The classes", [_COLUMNS], tables),
         Section(
             "How many classes",
             [_HOW_CHOSEN[classes.by]],

@@ -133,6 +133,9 @@ def pivoted(frame: pd.DataFrame, chosen: Mapping[str, Any]) -> pd.DataFrame:
 
 def as_answers(data: Any, leave_out: Sequence[Any], user: Any = None) -> Answers:
     _check_input(data, leave_out)
+    if isinstance(data, Ratings) and data.implicit:
+        chosen = replace(data, levels=np.ones(1), level_codes=np.zeros(len(data)), implicit=False)
+        return Answers(chosen, [["yes"]] * data.n_items, False)
     if isinstance(data, Ratings):
         if len(data.levels) > MAX_LEVELS:
             raise DataError(

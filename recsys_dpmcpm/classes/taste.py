@@ -118,7 +118,7 @@ def group_by_taste(
     most = max(min(MOST_CLASSES, int(is_active.sum()) // 3), n_classes or 1)
     removed, total, partitions = _cross_validate(ratings, is_active, most, seed, n_jobs)
     # Most of what two seeds disagree on is the sampler's noise, so this fit is a long one.
-    thin = int(np.clip(400_000 // len(ratings), 1, 6))
+    thin = int(np.clip(400_000 // len(ratings), 3, 6))
     n_draws = 64 if len(ratings) <= MOST_CHECKED and ratings.n_users <= 20_000 else 16
     model = _fit(ratings, seed, n_jobs, n_chains=4, burn_in=60, n_draws=n_draws, thin=thin)
     space, factors = TasteSpace(model), factor_draws(model)[0]

@@ -48,7 +48,10 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
     ratings = load_data(data, reading, progress=True)
     print(f"name     {ratings.name}")
     density = len(ratings) / (ratings.n_users * ratings.n_items)
-    print(f"ratings  {len(ratings):,} ({density:.2%} of the matrix)")
+    unit = "pairs" if ratings.implicit else "ratings"
+    print(f"{unit:8} {len(ratings):,} ({density:.2%} of the matrix)")
+    if ratings.implicit:
+        print("kind     a log without ratings; the figures below are of its counts")
     print(f"users    {ratings.n_users:,}: {listed(ratings.users, 5)}")
     print(f"items    {ratings.n_items:,}: {listed(ratings.items, 5)}")
     print(f"titles   {len(ratings.titles):,}")

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from recsys_dpmcpm.cli import options as shared
-from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
+from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs, quitting_at_once
 from recsys_dpmcpm.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,10 +30,11 @@ def _emit(frame: "pd.DataFrame", out: Path | None) -> None:
 
 @shared.reads_files()
 def fit(
+    context: Context,
     data: shared.Data,
     out: shared.OutFile,
     model: Annotated[
-        str, Option(metavar="NAME", help="Such as ordinal-mf, dpmcpm or svd.")
+        str, Option(metavar="NAME", help="Such as dpmcpm or svd; ease for a log without ratings.")
     ] = "ordinal-mf",
     param: shared.Params = None,
     plan: Annotated[str, Option(help=shared.PLAN_HELP)] = "raw",
@@ -53,12 +54,20 @@ def fit(
     from recsys_dpmcpm.models.registry import make_model, model_name, prepared
 
     protect_inputs(out, data)
-    chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
+    model_name(model)  # a misspelt name is refused before any reading
     ratings = apply_plan(load_data(data, reading, progress=True), plan)
-    chosen.fit(ratings if bins is None else bin_ratings(ratings, bins)).save(out)
+    if ratings.implicit and "DEFAULT" in str(
+        getattr(context.get_parameter_source("model"), "name", "")
+    ):
+        model = "ease"
+    chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
+    with quitting_at_once():
+        chosen.fit(ratings if bins is None else bin_ratings(ratings, bins))
+    chosen.save(out)
+    unit = "counts" if ratings.implicit else "ratings"
     scale = f"{ratings.levels[0]:g} to {ratings.levels[-1]:g}"
     print(
-        f"Fitted {model_name(model)} to {len(ratings):,} ratings of {ratings.name} ({scale}), "
+        f"Fitted {model_name(model)} to {len(ratings):,} {unit} of {ratings.name} ({scale}), "
         f"and wrote {out}"
     )
     if diagnose:

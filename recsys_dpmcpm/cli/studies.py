@@ -117,14 +117,15 @@ def heatmap(
 def benchmark(
     data: Annotated[str | None, Argument(metavar="[DATA]", help="A name or a path.")] = None,
     models: Annotated[
-        str | None, Option(metavar="A,B,...", help="Names, module:Class or file.py:Class.")
+        str | None,
+        Option(metavar="A,B,...", help="Names, module:Class or file.py:Class; add +would-rate."),
     ] = None,
     config: Annotated[
         Path | None, Option(metavar="FILE.toml", help="An experiment file; options override it.")
     ] = None,
     split: Annotated[
         str | None,
-        Option(help="kfold (the default), holdout, leave-out, time, mcar, mar, mnar or given."),
+        Option(help="kfold (default), holdout, leave-out, latest, time, mcar, mar, mnar or given."),
     ] = None,
     test: Annotated[
         str | None, Option(metavar="FILE", help="The test ratings of a given split.")
@@ -147,8 +148,11 @@ def benchmark(
     top_n: Annotated[
         int | None, Option(help="The length of ranked lists; 10 by default, 0 for none.")
     ] = None,
-    rank_by: Annotated[str | None, Option(help="liking (the default) or rating.")] = None,
+    rank_by: Annotated[str | None, Option(help="liking or rating, for all rating models.")] = None,
     like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
+    export: Annotated[
+        bool | None, Option("--export", help="Also write predictions and lists.")
+    ] = None,
     out: shared.OutFolder = None,
     seed: Annotated[int | None, Option(help="0 by default.")] = None,
     jobs: shared.Jobs = -1,

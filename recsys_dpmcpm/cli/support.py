@@ -1,8 +1,12 @@
 """What the commands do alike."""
 
+import signal
 import sys
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import Any
 
 from recsys_dpmcpm.errors import InputError
@@ -11,6 +15,23 @@ from recsys_dpmcpm.files import refuse_overwriting
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+@contextmanager
+def quitting_at_once() -> Iterator[None]:
+    """Python sees Ctrl-C only once compiled code returns, which for Surprise can take minutes. So
+    while nothing is being written, it is left to the system."""
+    is_ours = (
+        current_thread() is main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if is_ours:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def parse_params(texts: list[str] | None) -> dict[str, Any]:

@@ -57,16 +57,23 @@ def assemble(
     duplicates: str,
     source: str,
     place_of: Callable[[int], str],
+    implicit: bool = False,
 ) -> Rows:
     """Ratings from the columns of a long table. `place_of(row)` names a row in a message."""
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
+    if implicit:
+        if (rating.values < 0).any():
+            row = int(np.argmax((rating.values < 0)[rating.codes]))
+            raise DataError(f"{source}, {place_of(row)}: a count cannot be negative.")
+        rating = Coded(rating.codes, rating.values.where(rating.values != 0))
     levels, level_codes = code_levels(rating)
     kept = level_codes >= 0
     if not kept.any():
         raise DataError(f"{source} holds no ratings.")
     if not kept.all():
         warn(
-            f"{source}: skipped {len(kept) - int(kept.sum()):,} row(s) with a missing rating, "
+            f"{source}: skipped {len(kept) - int(kept.sum()):,} row(s) with "
+            f"{'no count above 0' if implicit else 'a missing rating'}, "
             f"the first at {place_of(int(np.argmin(kept)))}."
         )
         user, item = (Coded(ids.codes[kept], ids.values) for ids in (user, item))
@@ -77,11 +84,30 @@ def assemble(
         for ids in (user, item)
     )
     rows = Rows(users, items, levels, user_codes, item_codes, level_codes, timestamps)
+    if implicit and duplicates == "error":
+        return _summed(rows, source) if _has_repeats(rows) else rows
     if _has_repeats(rows):
         origins = np.flatnonzero(kept)
         rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
-    _warn_of_far_levels(rows, source)
+    if not implicit:
+        _warn_of_far_levels(rows, source)
     return rows
+
+
+def once_each(n_rows: int) -> Coded:
+    """The counts of a log that has none."""
+    return Coded(np.zeros(n_rows, np.uint8), pd.Index([1.0]))
+
+
+def _summed(rows: Rows, source: str) -> Rows:
+    """One row for each pair, with the sum of its counts and the time of its first event."""
+    pairs, _ = pd.factorize(pair_keys(rows))
+    firsts = np.unique(pairs, return_index=True)[1]
+    warn(f"{source}: {len(rows) - len(firsts):,} repeated event(s) were added up, pair by pair.")
+    levels, codes = np.unique(np.bincount(pairs, rows.values), return_inverse=True)
+    times = rows.timestamps
+    times = None if times is None else pd.Series(times).groupby(pairs).min().to_numpy()
+    return replace(rows.take(firsts), levels=levels, level_codes=codes, timestamps=times)
 
 
 def _has_repeats(rows: Rows) -> bool:

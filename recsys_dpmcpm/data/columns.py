@@ -8,7 +8,7 @@ from recsys_dpmcpm.checks import listed, suggestion
 from recsys_dpmcpm.errors import DataError
 
 _PEOPLE = "user customer rater reviewer member person respondent viewer"
-_THINGS = "item movie film product book song track game anime"
+_THINGS = "item movie film product book song track game anime artist"
 
 
 def _with_id(words: str) -> str:
@@ -26,6 +26,7 @@ _USUAL_NAMES = {
     "rating": ("rating", "ratings stars score rate overall bookrating userrating starrating"),
     "timestamp": ("timestamp", "time date datetime ts ratedat unixtime unixtimestamp"),
     "title": ("title movietitle itemname moviename",),
+    "count": ("count counts weight plays playcount listens listencount clicks views quantity",),
 }
 
 
@@ -102,3 +103,24 @@ def find_columns(
                 )
             )
     return places
+
+
+def find_log_columns(
+    names: Sequence[Any], chosen: Mapping[str, Any], implicit: bool | None, source: str
+) -> tuple[dict[str, int], bool]:
+    """The columns of a long table, and whether it is a log without ratings.
+
+    Its counts, if it has any, stand under "rating".
+    """
+    places = find_columns(names, chosen, ("user", "item"), source)
+    rest = {at: name for at, name in enumerate(names) if at not in places.values() and _plain(name)}
+    counts = [at for at, name in rest.items() if role_of(name) == "count"]
+    if "rating" in places:
+        return places, bool(implicit)
+    if implicit or (implicit is None and len(rest) == len(counts) <= 1):
+        return places | ({"rating": counts[0]} if len(counts) == 1 else {}), True
+    raise DataError(
+        f"{source}: cannot tell which of the columns {listed(names)} holds the rating. Name it "
+        "with rating=... (--rating-column). If this is a log without ratings, say so with "
+        "implicit=True (--implicit)."
+    )

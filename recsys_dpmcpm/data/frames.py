@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.data.assemble import Coded, assemble, assemble_matrix
-from recsys_dpmcpm.data.columns import find_columns
+from recsys_dpmcpm.data.assemble import Coded, assemble, assemble_matrix, once_each
+from recsys_dpmcpm.data.columns import find_log_columns
 from recsys_dpmcpm.data.ids import as_index
 from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.data.values import NumberParser, parse_each, parse_times, seconds_of, tidy_times
@@ -35,15 +35,20 @@ def _times(cells: pd.Series, place_of: Callable[[int], str]) -> Array | None:
 
 
 def rows_from_frame(
-    frame: Any, chosen: Mapping[str, Any], missing: Any, duplicates: str, source: str = "The table"
-) -> tuple[Rows, dict[Any, str]]:
-    """The ratings, and any titles that the table gives."""
+    frame: Any,
+    chosen: Mapping[str, Any],
+    missing: Any,
+    duplicates: str,
+    implicit: bool | None,
+    source: str = "The table",
+) -> tuple[Rows, dict[Any, str], bool]:
+    """The ratings, any titles that the table gives, and whether it is a log without ratings."""
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Expected a pandas DataFrame, got {type(frame).__name__}.")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     roles = {**chosen, "title": None}
-    places = find_columns(list(frame.columns), roles, ("user", "item", "rating"), source)
+    places, implicit = find_log_columns(list(frame.columns), roles, implicit, source)
     filled = frame.iloc[:, list(places.values())].notna().any(axis=1).to_numpy()
     frame = frame if filled.all() else frame[filled]
     columns = {role: frame.iloc[:, place] for role, place in places.items()}
@@ -60,16 +65,19 @@ def rows_from_frame(
     ratings = assemble(
         ids["user"],
         ids["item"],
-        _code_ratings(columns["rating"], missing, place_in("rating")),
+        _code_ratings(columns["rating"], missing, place_in("rating"))
+        if "rating" in columns
+        else once_each(len(frame)),
         _times(columns["timestamp"], place_in("timestamp")) if "timestamp" in columns else None,
         duplicates,
         source,
         lambda row: f"row {frame.index[row]}",
+        implicit,
     )
     if "title" not in columns:
-        return ratings, {}
+        return ratings, {}, implicit
     named = columns["title"].groupby(ids["item"].codes).first().dropna().astype(str)
-    return ratings, dict(zip(ids["item"].values[named.index], named, strict=True))
+    return ratings, dict(zip(ids["item"].values[named.index], named, strict=True)), implicit
 
 
 def rows_from_matrix(matrix: Any, missing: Any, source: str = "The matrix") -> Rows:

@@ -34,10 +34,13 @@ class Ratings(Rows):
     titles : mapping from item id to title
     name : str
         Labels the data in tables and figures.
+    implicit : bool
+        True for a log of clicks, purchases or plays. Its values are counts, and all are likes.
     """
 
     titles: Mapping[Any, str] = field(default_factory=dict)
     name: str = "ratings"
+    implicit: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,16 +59,19 @@ class Ratings(Rows):
         duplicates: str = "error",
         levels: Sequence[float] | None = None,
         titles: Mapping[Any, str] | None = None,
+        implicit: bool | None = None,
     ) -> "Ratings":
         """Ratings from a table with one rating a row.
 
         Columns with the usual names are found in any order. `missing` names extra markers of a
         missing rating, `duplicates` ("first", "last" or "latest") settles conflicting repeats, and
-        `levels` declares a scale that the data may not use in full.
+        `levels` declares a scale that the data may not use in full. A table of users and items
+        alone, or with counts, is a log without ratings; `implicit` says so where names do not.
         """
         chosen = {"user": user, "item": item, "rating": rating, "timestamp": timestamp}
-        rows, found = rows_from_frame(frame, chosen, missing, duplicates)
-        return _declared(rows, levels, found if titles is None else titles)
+        rows, found, implicit = rows_from_frame(frame, chosen, missing, duplicates, implicit)
+        ratings = _declared(rows, levels, found if titles is None else titles)
+        return replace(ratings, implicit=implicit)
 
     @classmethod
     def from_matrix(
@@ -85,8 +91,9 @@ class Ratings(Rows):
         )
 
     def __repr__(self) -> str:
+        unit = "pairs" if self.implicit else "ratings"
         return (
-            f"<Ratings {self.name!r}: {len(self):,} ratings, {self.n_users:,} users, "
+            f"<Ratings {self.name!r}: {len(self):,} {unit}, {self.n_users:,} users, "
             f"{self.n_items:,} items, {len(self.levels):,} levels>"
         )
 
@@ -127,6 +134,7 @@ class Ratings(Rows):
             digest.update(part.data)
         if self.timestamps is not None:
             digest.update(self.timestamps.data)
+        digest.update(b"implicit" * self.implicit)
         return digest.hexdigest()
 
 

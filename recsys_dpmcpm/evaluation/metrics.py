@@ -11,7 +11,7 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.models.predictor import Predictor, has_own_estimates
 from recsys_dpmcpm.models.rules import decide, nearest_level
 
 CALIBRATION_BINS = 10
@@ -43,11 +43,15 @@ def forecast(model: Predictor, test: Ratings) -> Forecast:
         raise DataError("There are no test ratings to score.")
     users, items = test.users[test.user_codes], test.items[test.item_codes]
     probabilities = model.predict_proba(users, items) if model.has_probabilities else None
-    if probabilities is None:
+    if probabilities is None or has_own_estimates(model):
         means = model.predict(users, items)
-        modes = nearest_level(means, levels)
     else:
-        means, modes = (decide(probabilities, levels, rule) for rule in ("mean", "mode"))
+        means = decide(probabilities, levels, "mean")
+    modes = (
+        nearest_level(means, levels)
+        if probabilities is None
+        else decide(probabilities, levels, "mode")
+    )
     if not np.isfinite(means).all():
         raise InputError(f"{model!r} gave no prediction for {np.sum(~np.isfinite(means)):,} pairs.")
     return Forecast(levels, means, modes, probabilities)
@@ -82,10 +86,14 @@ def score_forecast(said: Forecast, test: Ratings) -> dict[str, float]:
 
 
 def reliability(said: Forecast, test: Ratings) -> pd.DataFrame:
-    """Every (rating, level) probability in ten equal bins: its mean, and how often it came true."""
+    """Each level's probabilities in ten equal bins: their mean, and how often they came true.
+
+    The levels are kept apart, or their errors would cancel and a uniform guess look perfect.
+    """
     assert said.probabilities is not None
     chances, happened = said.probabilities.ravel(), (test.values[:, None] == said.levels).ravel()
-    bins = np.minimum((chances * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
+    bins = np.minimum((said.probabilities * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
+    bins = (bins + CALIBRATION_BINS * np.arange(len(said.levels))).ravel()
     count = np.bincount(bins)
     used = np.flatnonzero(count)
     columns = {
@@ -93,7 +101,10 @@ def reliability(said: Forecast, test: Ratings) -> pd.DataFrame:
         "observed": np.bincount(bins, happened)[used] / count[used],
         "count": count[used],
     }
-    return pd.DataFrame(columns, used)
+    levels, places = np.divmod(used, CALIBRATION_BINS)
+    return pd.DataFrame(
+        columns, [f"{v:g}/{at}" for v, at in zip(said.levels[levels], places, strict=True)]
+    )
 
 
 def fcp(users: Array, truth: Array, estimates: Array) -> float | None:

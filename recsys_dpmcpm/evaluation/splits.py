@@ -113,13 +113,36 @@ class LeaveOut(Split):
         return f"leave-{self.n}-out"
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
-        ranks = _random_ranks(ratings, derive_seed(seed, "leave-out", repeat))
-        order = np.lexsort((ranks, ratings.user_codes))
+        order = np.lexsort((*self._priorities(ratings, repeat, seed), ratings.user_codes))
         starts, users = group_starts(ratings.user_codes, ratings.n_users), ratings.user_codes[order]
         hidden = np.empty(len(ratings), bool)
         among_first = np.arange(len(ratings)) - starts[users] < self.n
         hidden[order] = among_first & (np.diff(starts)[users] > self.n)
         return hidden
+
+    def _priorities(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
+        """Sort keys, of which the last counts most. A user's first `n` are hidden."""
+        return (_random_ranks(ratings, derive_seed(seed, "leave-out", repeat)),)
+
+
+@dataclass(frozen=True)
+class Latest(LeaveOut):
+    """The latest `n` ratings of each user who has more than `n`. Ties are broken at random."""
+
+    repeats: int = 1
+
+    @property
+    def name(self) -> str:
+        return f"latest-{self.n}"
+
+    def _priorities(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
+        return (*super()._priorities(ratings, repeat, seed), -_times(ratings))
+
+
+def _times(ratings: Ratings) -> Array:
+    if ratings.timestamps is None or np.isnan(ratings.timestamps).any():
+        raise InputError(f"A split by time needs a timestamp on every rating of {ratings.name}.")
+    return ratings.timestamps
 
 
 @dataclass(frozen=True)
@@ -133,11 +156,7 @@ class ByTime(Split):
         check_share("fraction", self.fraction)
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
-        times = ratings.timestamps
-        if times is None or np.isnan(times).any():
-            raise InputError(
-                f"A split by time needs a timestamp on every rating of {ratings.name}."
-            )
+        times = _times(ratings)
         n_train = max(len(times) - round(self.fraction * len(times)), 1)
         return np.asarray(times > np.sort(times)[n_train - 1])
 

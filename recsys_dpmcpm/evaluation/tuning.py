@@ -1,17 +1,19 @@
 """Choosing parameters on a validation split inside the training ratings."""
 
 import copy
+import math
 from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any
 
-from recsys_dpmcpm.checks import check_choice, check_number
+from recsys_dpmcpm.checks import check_choice, check_number, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.masks import mask
 from recsys_dpmcpm.evaluation.metrics import evaluate
 from recsys_dpmcpm.evaluation.ranking import evaluate_ranking
 from recsys_dpmcpm.models.base import Model
+from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.randomness import derive_seed
 
 _VALIDATION = 0.15
@@ -64,17 +66,24 @@ def tune(
 ) -> tuple[Model, dict[str, Any]]:
     """The unfitted model of least validation RMSE (or best NDCG, if it only ranks).
 
-    The first of the `n_trials` is the model as given, so tuning starts from its defaults.
+    The first of the `n_trials` is the model as given, so tuning starts from its defaults. A
+    trial that fails is passed over, with a warning.
     """
     import optuna
 
     inner, validation = mask(train, _VALIDATION, "mcar", derive_seed(seed, "validation"))
 
+    failures: list[Exception] = []
+
     def loss(chosen: Mapping[str, Any]) -> float:
-        model = _with_params(template, chosen).fit(inner)
-        if model.predicts_ratings:
-            return evaluate(model, validation)["rmse"]
-        return -evaluate_ranking(model, validation, like_at=like_at).get("ndcg@10", 0)
+        try:
+            model = _with_params(template, chosen).fit(inner)
+            if isinstance(model, Predictor):
+                return evaluate(model, validation)["rmse"]
+            return -evaluate_ranking(model, validation, like_at=like_at).get("ndcg@10", 0)
+        except Exception as error:  # anyone's model may raise anything
+            failures.append(error)
+            return math.inf
 
     tried: list[tuple[float, dict[str, Any]]] = [(loss({}), {})]
     verbosity = optuna.logging.get_verbosity()
@@ -89,5 +98,10 @@ def tune(
             study.tell(trial, tried[-1][0])
     finally:
         optuna.logging.set_verbosity(verbosity)
+    if len(failures) == len(tried):
+        raise failures[0]
+    if failures:
+        cause = f"{type(failures[0]).__name__}: {failures[0]}"
+        warn(f"{len(failures)} of {len(tried)} tuning trials failed and were passed over: {cause}")
     best = min(tried, key=lambda pair: pair[0])[1]
     return _with_params(template, best), best

@@ -21,7 +21,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError, ModelFileError
 from recsys_dpmcpm.files import PathLike, atomic_path
 
-FORMAT, FORMAT_VERSION = "recsys-dpmcpm model", 1
+FORMAT, FORMAT_VERSION = "recsys-dpmcpm model", 2
 
 _CODES = ("user_codes", "item_codes", "level_codes")
 
@@ -80,6 +80,7 @@ def write_archive(archive: Archive, path: PathLike) -> None:
         "params": _plain(archive.params),
         "seed": archive.seed,
         "name": train.name,
+        "implicit": train.implicit,
         "users": _plain_ids(train.users),
         "items": _plain_ids(train.items),
         "levels": train.levels.tolist(),
@@ -147,6 +148,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
         arrays.get("timestamps"),
         _original(header["titles"]),
         header["name"],
+        bool(header.get("implicit")),
     )
     groups: dict[str, dict[str, Array]] = {}
     for key, part in arrays.items():

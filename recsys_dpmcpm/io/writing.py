@@ -45,6 +45,7 @@ def write_table(frame: pd.DataFrame, path: PathLike, header: bool = True) -> Non
 def write_ratings(ratings: Ratings, path: PathLike) -> None:
     """Write one rating a row, with titles where known, in a form that `read_ratings` reads."""
     frame = check_ratings(ratings).to_frame()
+    frame = frame.rename(columns={"rating": "count"}) if ratings.implicit else frame
     if ratings.titles:
         titles = pd.Index([ratings.titles.get(item) for item in ratings.items], dtype=object)
         frame["title"] = titles[ratings.item_codes]

@@ -43,6 +43,8 @@ class Model(BaseEstimator):
     predicts_ratings: ClassVar[bool] = False
     has_probabilities: ClassVar[bool] = False
     search_space: ClassVar[Space] = {}  # what a benchmark tunes
+    # How a benchmark makes its lists: by its "own" scores, by predicted "rating", or by "liking".
+    _lists_by: str = "own"
 
     ratings_: Ratings
     levels_: Array
@@ -50,6 +52,11 @@ class Model(BaseEstimator):
     def fit(self, ratings: Ratings) -> Self:
         if not len(check_ratings(ratings)):
             raise DataError(f"{type(self).__name__} needs at least one rating to fit.")
+        if self.predicts_ratings and ratings.implicit:
+            raise DataError(
+                f"{ratings.name} is a log without ratings, so there are none to predict. Use a "
+                "model that ranks, such as ease, als or popular."
+            )
         if self.has_probabilities and len(ratings.levels) > MAX_LEVELS:
             raise DataError(
                 f"These ratings look continuous: they have {len(ratings.levels):,} distinct "
@@ -140,6 +147,10 @@ def fitted_ratings(model: Any) -> Ratings:
     return model.ratings_
 
 
+def lists_by(model: Model) -> str:
+    return model._lists_by
+
+
 def fitted_seed(model: Model) -> int:
     """The seed of whatever a fitted model draws when the caller gives none."""
     return model._seed
@@ -154,9 +165,10 @@ def restored(kind: type[Model], archive: Archive) -> Model:
 
 def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
     """Returns the lowest rating that counts as liking."""
-    if check_choice("rank_by", rank_by, RANKINGS) == "rating" and not model.predicts_ratings:
+    allowed = (*RANKINGS, "own") if lists_by(model) == "own" else RANKINGS
+    if check_choice("rank_by", rank_by, allowed) == "rating" and not model.predicts_ratings:
         raise InputError(f"{model!r} predicts no ratings to rank by.")
-    return liking_level(model.levels_, like_at)
+    return liking_level(model.ratings_, like_at)
 
 
 def top_lists(model: Model, users: Array, n: int, rank_by: str, like_at: float) -> Iterator[Lists]:

@@ -1,4 +1,4 @@
-"""A user's own small class behind our interface."""
+"""A user's own class behind our interfaces. What it says is checked before it is scored."""
 
 import copy
 import inspect
@@ -6,21 +6,36 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.models.base import Model
+from recsys_dpmcpm.models.cornac_model import cornac_adapter
 from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.randomness import Seed, global_seed
+from recsys_dpmcpm.recommending.lists import Lists, best_of
+
+_RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend"}
 
 
-class CustomModel(Predictor):
-    """Wraps a class or object with `fit(ratings)` and `predict(users, items)`.
+def _offers(model: Any) -> set[str]:
+    model = cornac_adapter(model if isinstance(model, type) else type(model)) or model
+    return {name for name in ("fit", *_RATING, *_RANKING) if callable(getattr(model, name, None))}
 
-    `predict` gets arrays of the caller's ids, with None for an id that is not in the ratings.
-    """
 
-    has_probabilities: ClassVar[bool] = False
+def _ids(codes: Array, known: pd.Index) -> Array:
+    if (codes < 0).any():
+        known = pd.Index([*known, None], dtype=object)
+    return np.asarray(known)[codes]
+
+
+class _Custom(Model):
+    """The class gets the caller's ids, and None for one not in `ratings.users` or `.items`."""
 
     def __init__(
         self, model: Any, params: dict[str, Any] | None = None, random_state: Seed = None
@@ -29,43 +44,146 @@ class CustomModel(Predictor):
         self.params = params
         self.random_state = random_state
 
-    @classmethod
-    def checked(cls, model: Any, params: dict[str, Any]) -> "CustomModel":
-        if not all(callable(getattr(model, name, None)) for name in ("fit", "predict")):
-            raise InputError(
-                f"{model!r} is not a model: it needs fit(ratings) and predict(users, items)."
-            )
-        if params and not isinstance(model, type):
-            raise InputError(f"Parameters need the model's class, not the instance {model!r}.")
-        return cls(model, params or None)
+    def __repr__(self, *_: Any) -> str:
+        return str(getattr(self.model, "__name__", type(self.model).__name__))
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        is_class = isinstance(self.model, type)
+        adapter = cornac_adapter(self.model if is_class else type(self.model))
         with global_seed(self._seed):
-            if isinstance(self.model, type):
-                takes_seed = "random_state" in inspect.signature(self.model).parameters
-                seed = {"random_state": self._seed} if takes_seed else {}
-                self.model_ = self.model(**seed | (self.params or {}))
+            if is_class:
+                accepted = inspect.signature(self.model).parameters
+                usual = (
+                    {"seed": self._seed, "verbose": False}
+                    if adapter
+                    else {"random_state": self._seed}
+                )
+                usual = {name: usual[name] for name in usual if name in accepted}
+                own = self.model(**usual | (self.params or {}))
             else:
-                self.model_ = copy.deepcopy(self.model)
+                own = self.model.clone() if adapter else copy.deepcopy(self.model)
+            self.model_: Any = adapter(own) if adapter else own
             self.model_.fit(ratings)
 
     def _state(self) -> dict[str, Array]:
         raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
 
-    def _estimates(self, users: Array, items: Array) -> Array:
-        def ids(codes: Array, known: pd.Index) -> Array:
-            if (codes < 0).any():
-                known = pd.Index([*known, None], dtype=object)
-            return np.asarray(known)[codes]
-
+    def _ask(self, method: str, ids: list[Array], columns: Any, wanted: str) -> Array:
+        """`columns` is what a row must have a value for, or None for one number."""
+        shape, name = (
+            (len(ids[0]), *([] if columns is None else [len(columns)])),
+            f"{self!r}.{method}",
+        )
+        if not len(ids[0]):
+            return np.empty(shape)
         with global_seed(self._seed):
-            said = self.model_.predict(
-                ids(users, self.ratings_.users), ids(items, self.ratings_.items)
-            )
-        estimates = np.asarray(said, float)
-        if estimates.shape != users.shape:
+            said = getattr(self.model_, method)(*ids)
+        if isinstance(said, pd.DataFrame) and columns is not None and set(said) == set(columns):
+            said = said[list(columns)]
+        try:
+            found = np.asarray(said.toarray() if sparse.issparse(said) else said, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must give numbers: {error}") from None
+        if found.shape != shape:
             raise InputError(
-                f"{type(self.model_).__name__}.predict must give one rating a pair: "
-                f"{len(users):,} were asked for, and it gave shape {estimates.shape}."
+                f"{name} must give {wanted}, which is shape {shape}; it gave {found.shape}."
             )
-        return estimates
+        is_barred = np.isneginf(found) & (method == "item_scores")
+        if n_bad := int((~np.isfinite(found) & ~is_barred).sum()):
+            raise InputError(f"{name} gave NaN or infinity for {n_bad:,} of {found.size:,} values.")
+        return found
+
+    def _own_lists(self, users: Array, rated: sparse.csr_array, n: int) -> Lists:
+        train, is_open = self.ratings_, rated.toarray() == 0
+        ids = _ids(users, train.users)
+        if "recommend" not in _offers(self.model):
+            wanted = "a row for each user, with a score for each of ratings.items"
+            return best_of(
+                np.where(is_open, self._ask("item_scores", [ids], train.items, wanted), -np.inf), n
+            )
+        scores = np.full(rated.shape, -np.inf)
+        for row, user in enumerate(ids.tolist()):
+            items = self._recommended(user, n)
+            if not is_open[
+                row, items
+            ].all():  # like any model's, its list leaves out what was rated
+                items = self._recommended(user, min(n + int((~is_open[row]).sum()), train.n_items))
+            scores[row, items] = 1 / np.arange(1, len(items) + 1)
+        return best_of(np.where(is_open, scores, -np.inf), n)
+
+    def _recommended(self, user: Any, n: int) -> Array:
+        with global_seed(self._seed):
+            said = self.model_.recommend(user, n)
+        said = said["item"] if isinstance(said, pd.DataFrame) and "item" in said else said
+        if isinstance(said, str | set | pd.DataFrame) or not np.iterable(said):
+            raise InputError(
+                f"{self!r}.recommend must give item ids in order; it gave {type(said).__name__}."
+            )
+        said = list(said)
+        items = find_codes(said, self.ratings_.items)
+        if (items < 0).any() or len(set(items)) < len(items):
+            raise InputError(
+                f"{self!r}.recommend must give ids of ratings.items, each once; for the user "
+                f"{user!r} it gave {listed(said)}."
+            )
+        return items
+
+
+class CustomRanker(_Custom, Ranker):
+    def _best(
+        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
+    ) -> Lists:
+        return self._own_lists(users, rated, n)
+
+
+class CustomModel(_Custom, Predictor):
+    has_probabilities: ClassVar[bool] = False
+
+    @property
+    def _lists_by(self) -> str:  # type: ignore[override]
+        return "own" if _offers(self.model) & _RANKING else "rating"
+
+    def _best(
+        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
+    ) -> Lists:
+        if rank_by == "own":
+            return self._own_lists(users, rated, n)
+        return super()._best(users, rated, n, rank_by, like_at)
+
+    def _pair_ids(self, users: Array, items: Array) -> list[Array]:
+        return [_ids(users, self.ratings_.users), _ids(items, self.ratings_.items)]
+
+    def _estimates(self, users: Array, items: Array) -> Array:
+        if "predict" not in _offers(self.model):
+            return super()._estimates(users, items)
+        return self._ask("predict", self._pair_ids(users, items), None, "one rating a pair")
+
+
+class CustomForecaster(CustomModel):
+    has_probabilities: ClassVar[bool] = True
+
+    def _probabilities(self, users: Array, items: Array) -> Array:
+        wanted = "a row for each pair, with a probability for each of ratings.levels"
+        found = self._ask("predict_proba", self._pair_ids(users, items), self.levels_, wanted)
+        is_wrong = (np.abs(found.sum(axis=1) - 1) > 1e-4) | (found < 0).any(axis=1)
+        if is_wrong.any():
+            row = found[is_wrong.argmax()]
+            raise InputError(
+                f"{self!r}.predict_proba must give probabilities of at least 0 that sum to 1; "
+                f"{listed(row.round(4), 10)} sum to {row.sum():.4g}."
+            )
+        return found
+
+
+def wrap(model: Any, params: dict[str, Any], ranks_only: bool) -> Model:
+    offers = _offers(model)
+    if "fit" not in offers or len(offers) < 2:
+        raise InputError(
+            f"{model!r} is not a model: it needs fit(ratings), and one of predict, predict_proba, "
+            "item_scores and recommend."
+        )
+    if params and not isinstance(model, type):
+        raise InputError(f"Parameters need the model's class, not the instance {model!r}.")
+    if offers & _RANKING and (ranks_only or not offers & _RATING):
+        return CustomRanker(model, params or None)
+    return (CustomForecaster if "predict_proba" in offers else CustomModel)(model, params or None)

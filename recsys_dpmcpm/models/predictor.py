@@ -25,6 +25,7 @@ class Predictor(Model):
     predicts_ratings: ClassVar[bool] = True
     has_probabilities: ClassVar[bool] = True
 
+    _lists_by = "rating"
     _fitted_exposure: WouldRate | None
 
     def predict_proba(self, users: Any, items: Any) -> Array:
@@ -46,7 +47,7 @@ class Predictor(Model):
         mode and median. Draws repeat unless `random_state` differs. (n_pairs,)
         """
         check_choice("rule", rule, RULES)
-        if self.has_probabilities or rule == "draw":
+        if (self.has_probabilities and rule != "mean") or rule == "draw":
             probabilities = self.predict_proba(users, items)
             seed = self._seed if random_state is None else random_state
             return decide(probabilities, self.levels_, rule, seed)
@@ -58,6 +59,10 @@ class Predictor(Model):
 
     def _estimates(self, users: Array, items: Array) -> Array:
         return decide(self._probabilities(users, items), self.levels_, "mean")
+
+    def _many_estimates(self, users: Array, items: Array) -> Array:
+        """For many items of a few users, where a model has a quicker way."""
+        return self._estimates(users, items)
 
     def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array] | None:
         """A newcomer's probabilities for any items, or None to treat them as an unknown user."""
@@ -96,7 +101,7 @@ class Predictor(Model):
             if liking is None:
                 chances = folded(items) if folded else self._probabilities(users[rows], items)
                 return (chances * levels).sum(axis=1), chances[:, levels >= like_at].sum(axis=1)
-            estimates = self._estimates(users[rows], items)
+            estimates = self._many_estimates(users[rows], items)
             if not np.isfinite(estimates).all():
                 raise InputError(f"{self!r} gave no prediction for some pairs.")
             return estimates, liking(estimates)
@@ -122,6 +127,11 @@ class Predictor(Model):
         self._fitted_exposure = WouldRate(**groups["exposure"])
 
 
+def has_own_estimates(model: Predictor) -> bool:
+    """Whether its predictions are other than the means of its probabilities."""
+    return type(model)._estimates is not Predictor._estimates
+
+
 def estimates_by_code(model: Predictor, users: Array, items: Array) -> Array:
     return model._estimates(users.astype(np.int64), items.astype(np.int64))
 
@@ -135,6 +145,8 @@ class SampledModel(Predictor):
     burn_in_ : int
         The sweeps at the start of each trace that were dropped.
     """
+
+    _lists_by = "liking"
 
     trace_: dict[str, Array]
     burn_in_: int

@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 import cloudpickle
 import surprise
 
-from recsys_dpmcpm.checks import check_choice
+from recsys_dpmcpm.checks import check_choice, import_extra
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import read_archive
 from recsys_dpmcpm.models.base import Model, Space, restored
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, Popular
-from recsys_dpmcpm.models.custom import CustomModel
+from recsys_dpmcpm.models.custom import wrap
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
+from recsys_dpmcpm.models.implicit_models import ALS, BPR, ItemKNN
 from recsys_dpmcpm.models.mice.model import MICE
+from recsys_dpmcpm.models.myfm_model import MyFM
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.surprise_model import ALGORITHMS, SPACES, SurpriseModel, plain_name
@@ -32,9 +34,10 @@ class Entry(NamedTuple):
     kind: type[Model]
     fixed: Mapping[str, Any] = {}
     starts: Mapping[str, Any] = {}
+    extra: str = ""  # the library that it needs
 
 
-OUR_MODELS = {
+MODELS = {
     "dpmcpm": Entry(DPMCPM),
     "dpmcpm-pattern": Entry(DPMCPM, {"use_pattern": True}),
     "dpmcpm-centred": Entry(DPMCPM, {"prior": "centred"}),
@@ -45,8 +48,12 @@ OUR_MODELS = {
     "item-mode": Entry(ItemMode),
     "popular": Entry(Popular),
     "ease": Entry(EASE),
+    "als": Entry(ALS, extra="implicit"),
+    "bpr": Entry(BPR, extra="implicit"),
+    "item-knn": Entry(ItemKNN, extra="implicit"),
+    "myfm": Entry(MyFM, extra="myfm"),
 }
-MODEL_NAMES = (*OUR_MODELS, *ALGORITHMS)
+MODEL_NAMES = (*MODELS, *ALGORITHMS)
 
 
 def model_name(name: str) -> str:
@@ -56,21 +63,26 @@ def model_name(name: str) -> str:
 
 
 def usual_space(name: str) -> Space:
-    if name not in OUR_MODELS:
+    if name not in MODELS:
         return SPACES.get(name, {})
-    kind, fixed, _ = OUR_MODELS[name]
+    kind, fixed, *_ = MODELS[name]
     return {key: choices for key, choices in kind.search_space.items() if key not in fixed}
 
 
 def load_model(path: PathLike) -> Predictor | Any:
     """Open a file written by a model's `save`. It runs no code from the file."""
-    kinds = {entry.kind.__name__: entry.kind for entry in OUR_MODELS.values()}
+    kinds = {entry.kind.__name__: entry.kind for entry in MODELS.values()}
     kinds["SurpriseModel"] = SurpriseModel
     return read_archive(path, kinds, lambda archive: restored(kinds[archive.model], archive))
 
 
-def make_model(spec: Any, params: Mapping[str, Any] | None = None) -> Model:
-    """A model from a name, "module:Class" or "file.py:Class", a class, or an instance."""
+def make_model(
+    spec: Any, params: Mapping[str, Any] | None = None, ranks_only: bool = False
+) -> Model:
+    """A model from a name, "module:Class" or "file.py:Class", a class, or an instance.
+
+    With `ranks_only`, a user's class that can both rank and predict is taken as a ranker.
+    """
     params = dict(params or {})
     if isinstance(spec, str) and ":" in spec:
         spec = _import_class(spec)
@@ -80,13 +92,15 @@ def make_model(spec: Any, params: Mapping[str, Any] | None = None) -> Model:
             model = SurpriseModel(ALGORITHMS[name], params or None)
             model.new_algorithm(0)  # a misspelt parameter is refused now, not at the first fit
             return model
-        spec, fixed, starts = OUR_MODELS[name]
+        spec, fixed, starts, extra = MODELS[name]
+        if extra:
+            import_extra(extra, extra)
         params = {**fixed, **starts, **params}
     kind = spec if isinstance(spec, type) else type(spec)
     if issubclass(kind, surprise.AlgoBase):
         return SurpriseModel(spec, params or None)
     if not issubclass(kind, Model):
-        return CustomModel.checked(spec, params)
+        return wrap(spec, params, ranks_only)
     if spec is not kind:
         params = spec.get_params(deep=False) | params
     for name in params:
@@ -108,7 +122,8 @@ def _import_class(spec: str) -> Any:
         found = importlib.util.spec_from_file_location(f"user_model_{Path(place).stem}", place)
         assert found is not None and found.loader is not None
         module = sys.modules[found.name] = importlib.util.module_from_spec(found)
-        found.loader.exec_module(module)
+        # From the source, since Python's cache misses an edit made within the same second.
+        exec(compile(Path(place).read_bytes(), place, "exec"), vars(module))
         cloudpickle.register_pickle_by_value(module)  # workers may not see the file
         return getattr(module, name)
     except Exception as error:  # the user's module may raise anything

@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections import defaultdict
-from itertools import starmap
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,7 +17,14 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.predictor import Predictor
-from recsys_dpmcpm.randomness import Seed, global_seed
+from recsys_dpmcpm.models.surprise_bulk import bulk_estimates
+from recsys_dpmcpm.models.surprise_limits import (
+    Rescaling,
+    check_table_size,
+    has_square_table,
+    rescaling_for,
+)
+from recsys_dpmcpm.randomness import Seed, global_seed, whole_seed
 
 ALGORITHMS = {
     "svd": "SVD",
@@ -78,7 +85,7 @@ def algorithm_class(name: str) -> Any:
     return getattr(surprise, known[plain_name(name)])
 
 
-def _lists_by(owners: Array, others: Array, ratings: Ratings) -> defaultdict[int, list[Any]]:
+def _grouped_by(owners: Array, others: Array, ratings: Ratings) -> defaultdict[int, list[Any]]:
     """Each owner's (other, rating) tuples. Equal tuples are one object: that is quick to build,
     takes a tenth of the memory, and leaves the garbage collector little to scan."""
     n_levels = len(ratings.levels)
@@ -94,8 +101,8 @@ def to_trainset(ratings: Ratings) -> surprise.Trainset:
     users, user_codes = pd.factorize(ratings.user_codes)
     items, item_codes = pd.factorize(ratings.item_codes)
     return surprise.Trainset(
-        _lists_by(users, items, ratings),
-        _lists_by(items, users, ratings),
+        _grouped_by(users, items, ratings),
+        _grouped_by(items, users, ratings),
         len(user_codes),
         len(item_codes),
         len(ratings),
@@ -123,9 +130,12 @@ class SurpriseModel(Predictor):
     Attributes
     ----------
     algorithm_ : surprise.AlgoBase
+        It may have been given the ratings on another scale: see docs/models.md.
     """
 
     has_probabilities: ClassVar[bool] = False
+
+    _rescaling = Rescaling()  # a file or pickle without one was fitted on the ratings' own scale
 
     def __init__(
         self,
@@ -140,8 +150,7 @@ class SurpriseModel(Predictor):
 
     def new_algorithm(self, fallback_seed: int) -> Any:
         """The unfitted Surprise object."""
-        is_fixed = isinstance(self.random_state, int | np.integer)
-        seed = self.random_state if is_fixed else fallback_seed
+        seed = whole_seed(self.random_state, fallback_seed)
         if isinstance(self.algorithm, surprise.AlgoBase):
             if self.params:
                 raise InputError("Parameters need the algorithm's name or class, not an instance.")
@@ -159,15 +168,26 @@ class SurpriseModel(Predictor):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self.algorithm_ = self.new_algorithm(self._seed)
+        self._rescaling = rescaling_for(self.algorithm_, ratings.levels)
+        check_table_size(self.algorithm_, ratings)
         with global_seed(self._seed):
             try:
-                self.algorithm_.fit(to_trainset(ratings))
+                self.algorithm_.fit(self._trainset())
             except (ArithmeticError, NameError, TypeError, ValueError) as error:
                 if not isinstance(self.algorithm, str):  # the user's own code keeps its traceback
                     raise
                 raise InputError(
                     f"Surprise cannot fit {self!r} here: {type(error).__name__}: {error}"
                 ) from error
+        learnt = (getattr(self.algorithm_, name, 0.0) for name in ("pu", "qi", "bu", "bi"))
+        if any(isinstance(part, np.ndarray) and not (np.abs(part) < 1e6).all() for part in learnt):
+            raise InputError(f"{self!r} diverged. Lower its learning rate.")
+
+    def _trainset(self) -> surprise.Trainset:
+        levels = self.levels_ * self._rescaling.factor + self._rescaling.shift
+        if self._rescaling != Rescaling():
+            levels = levels.round(9)  # or 28.999999999999996 would be cut to 28
+        return to_trainset(replace(self.ratings_, levels=levels))
 
     def _state(self) -> dict[str, Array]:
         if not isinstance(self.algorithm, str):
@@ -175,23 +195,53 @@ class SurpriseModel(Predictor):
                 "Only an algorithm given by name can be saved: a model file holds no code."
             )
         learnt = vars(self.algorithm_).items()
-        return {name: np.asarray(part) for name, part in learnt if _is_numeric(part)}
+        state = {name: np.asarray(part) for name, part in learnt if _is_numeric(part)}
+        return state | {"rescaling": np.array(self._rescaling)}
 
     def _restore(self, state: dict[str, Array]) -> None:
         self.algorithm_ = self.new_algorithm(self._seed)
+        self._rescaling = Rescaling(*state.pop("rescaling", ()))
         is_knn = isinstance(self.algorithm_, SymmetricAlgo)
-        (SymmetricAlgo if is_knn else surprise.AlgoBase).fit(
-            self.algorithm_, to_trainset(self.ratings_)
-        )
+        (SymmetricAlgo if is_knn else surprise.AlgoBase).fit(self.algorithm_, self._trainset())
         vars(self.algorithm_).update({name: part[()] for name, part in state.items()})
+
+    def _many_estimates(self, users: Array, items: Array) -> Array:
+        def inner(codes: Array, asked: Array) -> Array:
+            return np.asarray(pd.Index(pd.unique(codes)).get_indexer(asked))
+
+        train = self.ratings_
+        found = bulk_estimates(
+            self.algorithm_, inner(train.user_codes, users), inner(train.item_codes, items)
+        )
+        if found is None:
+            return self._estimates(users, items)
+        return np.asarray(self._on_own_scale(found).clip(self.levels_[0], self.levels_[-1]))
+
+    def _on_own_scale(self, estimates: Array) -> Array:
+        return (estimates - self._rescaling.shift) / self._rescaling.factor
 
     def _estimates(self, users: Array, items: Array) -> Array:
         user_ids = [*self.ratings_.users.tolist(), _UNKNOWN_ID]
         item_ids = [*self.ratings_.items.tolist(), _UNKNOWN_ID]
         pairs = zip(users.tolist(), items.tolist(), strict=True)
         asked, algorithm = ((user_ids[u], item_ids[i], None) for u, i in pairs), self.algorithm_
+        kind, usual = type(algorithm), surprise.AlgoBase
         with global_seed(self._seed):
-            # The usual `test` only loops over `predict`, and keeps every answer in memory.
-            is_usual = type(algorithm).test is surprise.AlgoBase.test
-            answers = starmap(algorithm.predict, asked) if is_usual else algorithm.test(list(asked))
-            return np.array([answer.est for answer in answers], float)
+            # The usual `test` only loops over `predict`, and keeps every answer in memory. The
+            # usual clipping would turn NaN into the top of the scale.
+            if is_usual := kind.test is usual.test and kind.predict is usual.predict:
+                answers = (algorithm.predict(*pair, clip=False) for pair in asked)
+            else:
+                answers = algorithm.test(list(asked))
+            found = np.array([answer.est for answer in answers], float)
+        if n_bad := int((~np.isfinite(found)).sum()):
+            raise InputError(
+                f"{self!r} gave NaN or infinity for {n_bad:,} of {len(found):,} pairs."
+            )
+        found = self._on_own_scale(found)
+        return np.clip(found, self.levels_[0], self.levels_[-1]) if is_usual else found
+
+
+def builds_square_table(model: SurpriseModel) -> bool:
+    """Surprise fills such a table in one long call, during which Python does nothing else."""
+    return has_square_table(model.new_algorithm(0))

@@ -13,7 +13,7 @@ from recsys_dpmcpm.paper.setup import (
     published_view,
 )
 from recsys_dpmcpm.plots.report import Section
-from recsys_dpmcpm.plots.tables import Table, interval_text
+from recsys_dpmcpm.plots.tables import Table, difference
 from recsys_dpmcpm.running.cells import Cell, pick
 from recsys_dpmcpm.running.trial import trial_cells
 
@@ -74,11 +74,11 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
 
 def _differences(results: pd.DataFrame, setup: Setup) -> Table:
     found = compare(results, "dpmcpm", "accuracy")
-    found["text"] = [interval_text(row) for row in found.itertuples()]
+    found["text"] = [difference(row) for row in found.itertuples()]
     table = found.pivot(index="model", columns="plan", values="text")
     table = table.loc[found["model"].unique(), found["plan"].unique()].reset_index()
     caption = (
-        "accuracy minus DPMCPM's on the same masks, with simultaneous 95% intervals that allow "
-        "for the masks' overlap (* excludes 0)"
+        "accuracy minus DPMCPM's on the same masks, with simultaneous 95% intervals for users like "
+        "these (* excludes 0)"
     )
     return Table("accuracy-differences", setup.label(caption), table)

@@ -14,7 +14,7 @@ from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.plots.fitted import plot_associations
 from recsys_dpmcpm.plots.report import Picture, Section, Verdict
 from recsys_dpmcpm.plots.style import short_title
-from recsys_dpmcpm.plots.tables import Table
+from recsys_dpmcpm.plots.tables import Number, Table
 from recsys_dpmcpm.running.cells import Cell, Score
 
 _MEASURES = ("correlation", "low", "high", "mutual_information", "p_value")
@@ -75,9 +75,9 @@ def _pair_table(pairs: pd.DataFrame) -> pd.DataFrame:
             "movie 1": pairs["title_1"].map(short_title),
             "movie 2": pairs["title_2"].map(short_title),
             "correlation": [
-                f"{r.correlation:.2f} [{r.low:.2f}, {r.high:.2f}]" for r in pairs.itertuples()
+                Number(r.correlation, 2, low=r.low, high=r.high) for r in pairs.itertuples()
             ],
-            "p-value": pairs["p_value"].map("{:.5f}".format),
+            "p-value": [Number(p, 5) for p in pairs["p_value"]],
         }
     )
 
@@ -100,7 +100,7 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
 
 def _add_paper(part: Section, pairs: pd.DataFrame, setup: Setup) -> None:
     theirs = pairs.loc[[_pair_name(*pair) for pair in TABLE_6]]
-    table = _pair_table(theirs).assign(**{"the paper's": [f"{p:.5f}" for p in TABLE_6.values()]})
+    table = _pair_table(theirs).assign(**{"the paper's": [Number(p, 5) for p in TABLE_6.values()]})
     caption = setup.label("the paper's ten pairs, with our ranks and p-values, cutoff-4.0")
     part.tables.append(Table("associations-as-published", caption, table))
     ranks, weakest = theirs["rank"].tolist(), theirs["p_value"].iloc[5:]

@@ -101,7 +101,11 @@ class Simulation:
         hidden = rng.random(len(complete)) < _hiding_rates(complete, self.mechanism)
         seed = derive_seed(self.seed, "model", self.repeat)
         model = prepared(self.model, seed)
-        scores = list(assess_imputation(model, complete.take(~hidden), complete.take(hidden), seed))
+        scores = list(
+            assess_imputation(
+                model, complete.take(~hidden), complete.take(hidden), seed, by_block=False
+            )
+        )
         if correlations is not None:
             scores += _assess_structure(model, correlations, seed)
         return scores

@@ -8,7 +8,7 @@ from recsys_dpmcpm.evaluation.splits import Masked
 from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.plots.curves import plot_masking
 from recsys_dpmcpm.plots.report import Picture, Section
-from recsys_dpmcpm.plots.tables import Table
+from recsys_dpmcpm.plots.tables import Table, difference
 from recsys_dpmcpm.running.cells import Cell, pick
 from recsys_dpmcpm.running.trial import trial_cells
 
@@ -62,9 +62,9 @@ def _answer(found: pd.DataFrame, model: str) -> str:
 
 
 def _gain_table(found: pd.DataFrame, setup: Setup) -> Table:
-    text = [f"{row.difference:+.3f}{' *' if row.differs else ''}" for row in found.itertuples()]
-    table = found.assign(text=text, fraction=found["fraction"].map("{:.0%}".format)).pivot_table(
-        "text", ["plan", "mechanism", "model"], "fraction", aggfunc="first", sort=False
-    )
-    caption = "accuracy minus DPMPM's, by fraction hidden (* simultaneous 95% interval excludes 0)"
+    gains = [difference(row, 3) for row in found.itertuples()]
+    found = found.assign(gain=gains, hidden=found["fraction"])
+    table = found.pivot(index=["plan", "model", "hidden"], columns="mechanism", values="gain")
+    table = table[found["mechanism"].unique()]
+    caption = "accuracy minus DPMPM's, with simultaneous 95% intervals (* excludes 0)"
     return Table("masking-gain", setup.label(caption), table.sort_index().reset_index())

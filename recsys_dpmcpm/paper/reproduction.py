@@ -1,6 +1,7 @@
 """Running the paper's studies."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -74,19 +75,20 @@ def run_studies(
     settings |= data_part
     path = out or Path("results", f"reproduce-{settings_tag(settings)}")
     # The simulations need no data, so a folder of them alone can take any.
-    folder = RunFolder(
-        path, settings, names, may_add=data_part if earlier == ["simulations"] else ()
-    )
-    setup = Setup(ratings, plans, repeats, seed, models)
-    studies = {name: study for name, study in STUDIES.items() if name in folder.parts}
-    cells = [cell for study in studies.values() for cell in study.cells(setup)]
-    results, failures = runner.run(cells, {ratings.name: ratings} if ratings else {}, folder)
-    folder.write_results(results)
-    sections = [
-        study.section(rows, setup)
-        for name, study in studies.items()
-        if len(rows := pick(results, study=name))
-    ]
-    subject = f"{settings['dataset']} ({settings['size']})" if ratings else "synthetic data"
-    title = f"The DPMCPM paper's studies on {subject}"
-    return finish(title, results, [*lead(), *sections], failures, settings, folder)
+    with RunFolder(
+        path, settings, names, data_part if earlier == ["simulations"] else ()
+    ) as folder:
+        ratings = None if ratings is None else replace(ratings, name=folder.dataset)
+        setup = Setup(ratings, plans, repeats, seed, models)
+        studies = {name: study for name, study in STUDIES.items() if name in folder.parts}
+        cells = [cell for study in studies.values() for cell in study.cells(setup)]
+        results, failures = runner.run(cells, {ratings.name: ratings} if ratings else {}, folder)
+        folder.write_results(results)
+        sections = [
+            study.section(rows, setup)
+            for name, study in studies.items()
+            if len(rows := pick(results, study=name))
+        ]
+        subject = f"{folder.dataset} ({settings['size']})" if ratings else "synthetic data"
+        title = f"The DPMCPM paper's studies on {subject}"
+        return finish(title, results, [*lead(), *sections], failures, settings, folder)

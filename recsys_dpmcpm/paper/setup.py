@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import make_model
 from recsys_dpmcpm.paper.published import PUBLISHED_RULES, Published
 from recsys_dpmcpm.plots.report import Verdict
-from recsys_dpmcpm.plots.tables import mean_and_sd
+from recsys_dpmcpm.plots.tables import Number, mean_and_sd
 from recsys_dpmcpm.running.cells import pick
 
 HIDDEN = 0.4
@@ -46,7 +47,7 @@ class Setup:
 
 def model_table(results: pd.DataFrame, across: str) -> pd.DataFrame:
     """Mean (sd), with a row for each model and a column for each value of `across`."""
-    table = {"model": list(results["model"].unique())}
+    table: dict[Any, list[Any]] = {"model": list(results["model"].unique())}
     for label, rows in results.groupby(across, sort=False):
         table[label] = [mean_and_sd(pick(rows, model=model)["value"]) for model in table["model"]]
     return pd.DataFrame(table)
@@ -66,7 +67,9 @@ def published_view(
             ours = [mean_and_sd(pick(rows, **{across: label})["value"]) for label in labels]
             table.append([model, f"ours, {'nearest level' if model == 'svd' else rule}", *ours])
             if paper:
-                theirs = ["{:.4f} ({:.3f})".format(*paper[label][model]) for label in labels]
+                theirs = [
+                    Number(mean, spread=sd) for mean, sd in (paper[at][model] for at in labels)
+                ]
                 table.append([model, "the paper's", *theirs])
     return pd.DataFrame(table, columns=["model", "figure", *labels])
 

@@ -10,7 +10,7 @@ from recsys_dpmcpm.paper.published import PUBLISHED_RULES, TABLE_2, TABLE_3, TAB
 from recsys_dpmcpm.paper.setup import Setup, model_table, published_verdicts, published_view
 from recsys_dpmcpm.plots.curves import plot_class_counts
 from recsys_dpmcpm.plots.report import Picture, Section, Verdict
-from recsys_dpmcpm.plots.tables import Table
+from recsys_dpmcpm.plots.tables import Number, Table
 from recsys_dpmcpm.running.cells import Cell, pick
 
 MODELS = ("dpmcpm", "dpmcpm-pattern", "dpmpm", "mice")
@@ -61,7 +61,7 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
         rules = {model: paper_rules[model] for model in _PAPER_MODELS}
         fair = model_table(pick(rows, rule=fair_rule), "mechanism")
         if case == XOR:
-            best = [f"{best_xor_accuracy(mechanism):.4f}" for mechanism in fair.columns[1:]]
+            best = [Number(best_xor_accuracy(mechanism)) for mechanism in fair.columns[1:]]
             fair.loc[len(fair)] = ["best possible", *best]
         part.tables += [
             Table(

@@ -7,7 +7,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from recsys_dpmcpm.evaluation.comparison import lower_is_better
 from recsys_dpmcpm.plots.style import SERIES_COLOURS, literal, series_style, tidy_axes
+from recsys_dpmcpm.plots.tables import readable
+
+
+def _named(model: object) -> str:
+    """Matplotlib leaves a label out of a legend if it starts with an underscore."""
+    return literal(f" {model}" if str(model).startswith("_") else model)
 
 
 def _legend_below(figure: Figure) -> None:
@@ -15,12 +22,9 @@ def _legend_below(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
+    columns = min(len(entries), int(figure.get_figwidth() // 2))
     figure.legend(
-        entries.values(),
-        list(entries),
-        loc="outside lower center",
-        ncols=min(len(entries), 5),
-        frameon=False,
+        entries.values(), list(entries), loc="outside lower center", ncols=columns, frameon=False
     )
 
 
@@ -37,7 +41,7 @@ def plot_masking(results: pd.DataFrame, title: str) -> Figure:
             ):
                 values, style = rows.groupby("fraction")["value"], series_style(models.index(model))
                 mean, spread = values.mean(), values.std().fillna(0)
-                axes.plot(mean.index, mean, label=literal(model), linewidth=1.2, **style)
+                axes.plot(mean.index, mean, label=_named(model), linewidth=1.2, **style)
                 axes.fill_between(
                     mean.index, mean - spread, mean + spread, color=style["color"], alpha=0.18, lw=0
                 )
@@ -71,37 +75,78 @@ def plot_class_counts(results: pd.DataFrame, title: str) -> Figure:
 
 
 def plot_calibration(results: pd.DataFrame, title: str) -> Figure:
-    """How often levels given a probability came true, over all splits."""
-    figure = Figure((6.4, 6), layout="constrained")
-    axes, models = figure.subplots(), list(results["model"].unique())
-    axes.plot([0, 1], [0, 1], color="#999999", linestyle="--", linewidth=1, label="perfect")
-    for model, rows in results[results["metric"].str.startswith("bin_")].groupby(
-        "model", sort=False
-    ):
-        bins = rows.pivot(index=["group", "repeat"], columns="metric", values="value")
-        counts = bins.pop("bin_count")
-        totals = counts.groupby("group").sum()
-        means = bins.mul(counts, axis=0).groupby("group").sum().div(totals, axis=0)[totals >= 30]
-        style = series_style(models.index(model))
-        axes.plot(means["bin_predicted"], means["bin_observed"], label=literal(model), **style)
-    axes.set(xlabel="predicted probability of a level", ylabel="how often it was the rating")
-    axes.set_title(literal(title), fontsize=11)
-    axes.legend(frameon=False)
-    tidy_axes(axes)
+    """For each of the commonest levels, how often it came true when given a probability."""
+    bins = results[results["metric"].str.startswith("bin_")].pivot(
+        index=["model", "group", "repeat"], columns="metric", values="value"
+    )
+    counts = bins.pop("bin_count")
+    sums = (
+        bins.mul(counts, axis=0)
+        .assign(count=counts)
+        .groupby(["model", "group"])
+        .sum()
+        .reset_index()
+    )
+    sums["level"] = sums["group"].str.rpartition("/")[0].astype(float)
+    levels = sorted(sums.groupby("level")["bin_observed"].sum().nlargest(10).index)
+    n_rows, n_columns = -(-len(levels) // 5), min(len(levels), 5)
+    figure = Figure((max(2.3 * n_columns, 6), 1.3 + 2.3 * n_rows), layout="constrained")
+    models = list(results["model"].unique())
+    for place, level in enumerate(levels):
+        axes = figure.add_subplot(n_rows, n_columns, place + 1, aspect="equal")
+        axes.plot([0, 1], [0, 1], color="#999999", linestyle="--", linewidth=1, label="perfect")
+        own = sums[sums["level"] == level]
+        for model, rows in own[own["count"] >= min(30, own["count"].max())].groupby("model"):
+            means = (rows[name] / rows["count"] for name in ("bin_predicted", "bin_observed"))
+            axes.plot(*means, label=_named(model), linewidth=1, **series_style(models.index(model)))
+        axes.set(title=f"a rating of {level:g}", xlabel="predicted probability")
+        axes.set_ylabel("" if place % n_columns else "how often it was given")
+        tidy_axes(axes)
+    figure.suptitle(literal(title), fontsize=11)
+    _legend_below(figure)
+    return figure
+
+
+def plot_differences(found: dict[str, pd.DataFrame], baseline: str, title: str) -> Figure:
+    """For each metric, a table from `compare`."""
+    models = list(dict.fromkeys(model for table in found.values() for model in table["model"]))
+    figure = Figure((2.5 + 2.8 * len(found), 1.5 + 0.3 * len(models)), layout="constrained")
+    grid = figure.subplots(1, len(found), sharey=True, squeeze=False)[0]
+    for axes, (metric, table) in zip(grid, found.items(), strict=True):
+        rows = [models.index(model) for model in table["model"]]
+        is_better = (table["difference"] < 0) == lower_is_better(metric)
+        colours = np.where(table["differs"], np.where(is_better, *SERIES_COLOURS[:2]), "#777777")
+        axes.hlines(rows, table["low"], table["high"], colors=colours.tolist())
+        axes.scatter(table["difference"], rows, c=colours.tolist(), s=18, zorder=3)
+        axes.axvline(0, color="#333333", linewidth=0.8)
+        better = "left" if lower_is_better(metric) else "right"
+        axes.set_title(f"{readable(metric)} ({better} is better)", fontsize=10)
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+        tidy_axes(axes)
+    grid[0].set_yticks(range(len(models)), [literal(model) for model in models])
+    grid[0].set_ylim(len(models) - 0.5, -0.5)
+    figure.suptitle(literal(title), fontsize=11)
+    figure.supxlabel(
+        literal(f"minus {baseline}: blue is better, orange worse, grey unsettled"), fontsize=9
+    )
     return figure
 
 
 def plot_against_time(results: pd.DataFrame, metric: str, title: str) -> Figure:
     """Each model's mean score against its time to fit and predict."""
     means = results.pivot_table("value", "model", "metric", sort=False)
+    step = "rank_seconds" if "@" in metric else "predict_seconds"
     figure = Figure((7.5, 4.8), layout="constrained")
     axes = figure.subplots()
     for index, (model, row) in enumerate(means.iterrows()):
         if np.isfinite(row[metric]):
-            seconds = row["fit_seconds"] + np.nan_to_num(row.get("predict_seconds", 0))
+            seconds = row["fit_seconds"] + np.nan_to_num(row.get(step, 0))
             style: dict[str, Any] = series_style(index) | {"markersize": 8, "linestyle": "none"}
-            axes.plot(seconds, row[metric], label=literal(model), **style)
-    axes.set(xscale="log", xlabel="seconds to fit and predict, on one core", ylabel=metric)
+            axes.plot(seconds, row[metric], label=_named(model), **style)
+    axes.set(xscale="log", xlabel=f"seconds to fit and {step.partition('_')[0]}, on one core")
+    axes.set_ylabel(
+        f"{readable(metric)} ({'lower' if lower_is_better(metric) else 'higher'} is better)"
+    )
     axes.set_title(literal(title), fontsize=11)
     figure.legend(loc="outside right upper", frameon=False)
     tidy_axes(axes)

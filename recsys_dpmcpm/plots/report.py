@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from recsys_dpmcpm.files import write_text
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.style import save_figure
-from recsys_dpmcpm.plots.tables import Table, as_latex, as_markdown, as_plain_text
+from recsys_dpmcpm.plots.tables import Table, as_latex, as_markdown, as_numbers, as_plain_text
 
 
 class Picture(NamedTuple):
@@ -54,7 +54,7 @@ class Report:
 
     def as_text(self) -> str:
         parts = [self.title, *self.notices]
-        for section in self.sections:
+        for section in (part for part in self.sections if part.paragraphs or part.tables):
             parts.append(f"== {section.title} ==")
             parts += [textwrap.fill(paragraph, 100) for paragraph in section.paragraphs]
             parts += [as_plain_text(table) for table in section.tables]
@@ -62,13 +62,24 @@ class Report:
             parts += ["\n".join(lines)] if lines else []
         return "\n\n".join(parts)
 
+    def file_names(self) -> list[str]:
+        """What `write` makes, besides the page."""
+        tables = [table.name for section in self.sections for table in section.tables]
+        pictures = [picture for section in self.sections for picture in section.pictures]
+        names = [f"tables/{name}.{kind}" for name in tables for kind in ("csv", "md", "tex")]
+        return names + [
+            f"{picture.name}.{kind}" for picture in pictures for kind in picture.formats
+        ]
+
     def write(self, folder: Path) -> None:
         images = {}
         for section in self.sections:
             for table in section.tables:
                 # CSV has no caption to say that its data is made up.
                 stamp = {"data": "synthetic"} if "synthetic" in table.caption else {}
-                write_table(table.frame.assign(**stamp), folder / "tables" / f"{table.name}.csv")
+                write_table(
+                    as_numbers(table).assign(**stamp), folder / "tables" / f"{table.name}.csv"
+                )
                 write_text(folder / "tables" / f"{table.name}.md", as_markdown(table))
                 write_text(folder / "tables" / f"{table.name}.tex", as_latex(table))
             for picture in section.pictures:

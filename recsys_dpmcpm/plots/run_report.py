@@ -33,5 +33,6 @@ def finish(
     used = ", ".join(f"{name} {version}" for name, version in versions().items())
     report = Report(title, notices, sections, {**settings, "versions": used})
     if folder:
+        folder.claim(report.file_names())
         report.write(folder.path)
     return Finished(results, report, failures, folder)

@@ -1,6 +1,8 @@
-"""A table of text cells as plain text, Markdown and LaTeX. Names stay text in each."""
+"""A table of text and numbers as plain text, Markdown, LaTeX and CSV. Names stay text in each."""
 
+import math
 import re
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,6 +16,46 @@ _LATEX = {
 }
 
 
+_HEADERS = {
+    **{name: name.upper() for name in ("rmse", "mae", "fcp", "ndcg", "mrr", "mcar", "mar", "mnar")},
+    **{
+        f"{step}_seconds": f"{step.capitalize()} (s)" for step in ("fit", "predict", "rank", "tune")
+    },
+    "brier": "Brier score",
+}
+
+
+@dataclass(frozen=True)
+class Number:
+    """A cell that is a figure, with its standard deviation or its interval if it has one."""
+
+    value: float
+    digits: int = 4
+    spread: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    is_difference: bool = False
+    is_best: bool = False
+
+    def parts(self) -> tuple[str, str]:
+        """The figure, and what follows it. An asterisk marks an interval that excludes 0."""
+        form = f"{'+' * self.is_difference}.{self.digits}f"
+        rest = "" if math.isnan(self.spread) else f" ({self.spread:.{min(self.digits, 3)}f})"
+        if not math.isnan(self.low):
+            rest += f" [{self.low:{form}}, {self.high:{form}}]"
+            rest += " *" * (self.is_difference and (self.low > 0 or self.high < 0))
+        return f"{self.value:{form}}", rest
+
+    def __str__(self) -> str:
+        return "".join(self.parts())
+
+
+def readable(header: Any) -> str:
+    """log_loss gives "Log loss", and ndcg@10 gives "NDCG@10"."""
+    name, at, k = str(header).partition("@")
+    return _HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " ")) + at + k
+
+
 class Table(NamedTuple):
     name: str  # of its files
     caption: str
@@ -21,7 +63,10 @@ class Table(NamedTuple):
 
     def rows(self) -> list[list[str]]:
         """The header, then the body, each cell on one line."""
-        cells = [self.frame.columns, *self.frame.fillna(ABSENT).itertuples(index=False)]
+        cells = [
+            self.frame.columns,
+            *self.frame.astype(object).fillna(ABSENT).itertuples(index=False),
+        ]
         return [[" ".join(str(cell).split()) for cell in row] for row in cells]
 
 
@@ -52,29 +97,57 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
+def _latex_cell(cell: Any) -> str:
+    if not isinstance(cell, Number):
+        return "--" if pd.isna(cell) else _latex(" ".join(str(cell).split()))
+    figure, rest = (_latex(part).replace("-", "$-$").replace("+", "$+$") for part in cell.parts())
+    figure = rf"\textbf{{{figure}}}" if cell.is_best else figure
+    # The asterisk takes no room, so that the figures above and below stay in line.
+    return figure + (r"\,{\scriptsize " + rest[1:].replace(" *", r"\rlap{*}") + "}" if rest else "")
+
+
 def as_latex(table: Table) -> str:
-    """A table environment that needs the booktabs package."""
-    header, *body = (" & ".join(map(_latex, row)) + r" \\" for row in table.rows())
+    """A table environment that needs booktabs. With graphicx, a wide one shrinks to fit."""
+    frame = table.frame
+    sides = ["r" if _holds_numbers(frame.iloc[:, at]) else "l" for at in range(frame.shape[1])]
+    header = " & ".join(_latex(readable(name)) for name in frame.columns) + r" \\"
+    body = [" & ".join(map(_latex_cell, row)) + r" \\" for row in frame.itertuples(index=False)]
     lines = [
-        r"\begin{table}\centering",
-        rf"\caption{{{_latex(table.caption)}}}",
-        rf"\begin{{tabular}}{{{'l' * table.frame.shape[1]}}}",
+        r"\begin{table}\centering\small\providecommand{\resizebox}[3]{#3}",
+        rf"\caption{{{_latex(table.caption)}}}\label{{tab:{table.name}}}\smallskip",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{''.join(sides)}}}",
         *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
 
 
-def mean_and_sd(values: pd.Series, digits: int = 4) -> str:
+def _holds_numbers(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" or any(isinstance(cell, Number) for cell in column)
+
+
+def as_numbers(table: Table) -> pd.DataFrame:
+    """For CSV: a figure's spread and the ends of its interval get columns of their own."""
+    columns = {}
+    for name, column in table.frame.items():
+        if not any(isinstance(cell, Number) for cell in column):
+            columns[name] = column
+            continue
+        for part, suffix in {"value": "", "spread": "_sd", "low": "_low", "high": "_high"}.items():
+            values = pd.Series([getattr(cell, part, math.nan) for cell in column], column.index)
+            if values.notna().any():
+                columns[f"{name}{suffix}"] = values.round(6)
+    return pd.DataFrame(columns)
+
+
+def mean_and_sd(values: pd.Series, digits: int = 4) -> Number | None:
     if not len(values):
-        return ABSENT
-    spread = f" ({values.std():.3f})" if len(values) > 1 and values.abs().max() < 1e300 else ""
-    return f"{values.mean():.{digits}f}{spread}"
+        return None
+    return Number(values.mean(), digits, values.std() if values.abs().max() < 1e300 else math.nan)
 
 
-def interval_text(row: Any) -> str:
-    """A row of `compare`. An asterisk marks an interval that excludes 0."""
-    if pd.isna(row.low):
-        return f"{row.difference:+.4f}"
-    return f"{row.difference:+.4f} [{row.low:+.4f}, {row.high:+.4f}]{' *' if row.differs else ''}"
+def difference(row: Any, digits: int = 4) -> Number:
+    """A row of `compare`."""
+    return Number(row.difference, digits, low=row.low, high=row.high, is_difference=True)

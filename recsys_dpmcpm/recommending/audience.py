@@ -68,6 +68,8 @@ def newcomer_row(given: Mapping[Any, Any], train: Ratings) -> sparse.csr_array:
     """Ratings by id or title, as one row like those of `rated_rows`."""
     ids = as_index(list(given))
     values = np.array([check_number(f"The rating of {item!r}", given[item]) for item in given])
+    if train.implicit:  # any count will do, so each becomes the nearest one known
+        values = train.levels[np.searchsorted((train.levels[:-1] + train.levels[1:]) / 2, values)]
     if (strange := ~np.isin(values, train.levels)).any():
         name = train.titles.get(ids[strange][0], ids[strange][0])
         raise InputError(

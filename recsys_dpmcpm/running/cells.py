@@ -27,6 +27,16 @@ class Score(NamedTuple):
     group: str = ""
 
 
+class Export(NamedTuple):
+    """A table that a task hands back besides its scores."""
+
+    kind: str
+    table: pd.DataFrame
+
+
+Task = Callable[[Any], Sequence[Score | Export]]
+
+
 @dataclass(frozen=True)
 class Cell:
     """One fit and its scores. `task` is picklable, seeds itself, and takes the data named `data`.
@@ -36,7 +46,9 @@ class Cell:
 
     labels: Mapping[str, Any]
     data: str | None
-    task: Callable[[Any], Sequence[Score]]
+    task: Task
+    exports: bool = False
+    holds_interpreter: bool = False  # then it runs in a worker, so that Ctrl-C is still heard
 
     @property
     def key(self) -> str:
@@ -47,21 +59,24 @@ class Outcome(NamedTuple):
     scores: Sequence[Score] = ()
     error: str | None = None
     warnings: Sequence[str] = ()
+    exports: Sequence[Export] = ()
 
 
-def attempt(task: Callable[[Any], Sequence[Score]], data: Any) -> Outcome:
+def attempt(task: Task, data: Any) -> Outcome:
     """Run a task. Its failure and its warnings come back as text, from whichever process."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            scores = [score._replace(value=float(score.value)) for score in task(data)]
+            found = task(data)
+            scores = [s._replace(value=float(s.value)) for s in found if isinstance(s, Score)]
         except InputError as error:
             return Outcome(error=str(error))
         except (Exception, SystemExit) as error:
             where = traceback.extract_tb(error.__traceback__)[-1]
             place = f"in {where.name}, {Path(where.filename).name} line {where.lineno}"
             return Outcome(error=f"{type(error).__name__}: {error} ({place})")
-    return Outcome(scores, None, sorted({str(warning.message) for warning in caught}))
+    exports = [part for part in found if isinstance(part, Export)]
+    return Outcome(scores, None, sorted({str(warning.message) for warning in caught}), exports)
 
 
 def tidy_table(cells: Sequence[Cell], scores: Mapping[str, Sequence[Score]]) -> pd.DataFrame:

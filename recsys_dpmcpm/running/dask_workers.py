@@ -1,22 +1,20 @@
 """Running cells on dask.distributed. Workers need this package, but no shared disk."""
 
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
-from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm import __version__
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.running.cells import Cell, Outcome, attempt
+from recsys_dpmcpm.running.cells import Cell, Outcome
+from recsys_dpmcpm.running.child import run_in_child
 from recsys_dpmcpm.running.workers import Finished
 
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 120
-_ONE_AT_A_TIME = threading.Lock()
 
 
 class _Parcel:
@@ -30,12 +28,10 @@ def _identity(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _work(task: bytes, data: _Parcel, version: str) -> Outcome:
+def _work(task: bytes, data: _Parcel, sources: _Parcel, version: str) -> Outcome:
     if version != __version__:
         return Outcome(error=f"a worker has recsys-dpmcpm {__version__}, not {version}")
-    # Seeding Surprise and catching warnings are both process-wide.
-    with _ONE_AT_A_TIME, threadpool_limits(1):
-        return attempt(cloudpickle.loads(task), data.content)
+    return run_in_child(task, data.content, sources.content)
 
 
 def _as_completed(futures: list[Any], client: Any, address: str) -> Iterator[Any]:
@@ -56,7 +52,12 @@ def _as_completed(futures: list[Any], client: Any, address: str) -> Iterator[Any
                 ) from None
 
 
-def run_on_dask(cells: Sequence[Cell], data: Mapping[str | None, Any], address: str) -> Finished:
+def run_on_dask(
+    cells: Sequence[Cell],
+    data: Mapping[str | None, Any],
+    address: str,
+    sources: Mapping[str, bytes],
+) -> Finished:
     try:
         import distributed
     except ImportError:
@@ -78,7 +79,12 @@ def run_on_dask(cells: Sequence[Cell], data: Mapping[str | None, Any], address: 
         # Dask would send a user's class by name, and a worker that cannot import it would die.
         running = {
             client.submit(
-                _work, cloudpickle.dumps(cell.task), shared[cell.data], __version__, pure=False
+                _work,
+                cloudpickle.dumps(cell.task),
+                shared[cell.data],
+                _Parcel(sources),
+                __version__,
+                pure=False,
             ): cell
             for cell in cells
         }

@@ -4,26 +4,40 @@ import hashlib
 import json
 import os
 import platform
-from collections.abc import Collection, Mapping, Sequence
+import shutil
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+from urllib.parse import quote
 
 import pandas as pd
+from filelock import FileLock, Timeout
 
 from recsys_dpmcpm import __version__
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.files import PathLike, unguard_formula, write_text
+from recsys_dpmcpm.files import PathLike, atomic_path, unguard_formula, write_text
 from recsys_dpmcpm.io.writing import write_table
-from recsys_dpmcpm.running.cells import COLUMNS, Score
+from recsys_dpmcpm.running.cells import COLUMNS, Cell, Outcome, Score
 
-FORMAT, FORMAT_VERSION = "recsys-dpmcpm results", 1
+FORMAT, FORMAT_VERSION = "recsys-dpmcpm results", 2
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "scikit-learn", "scikit-surprise", "optuna")
+_LIBRARIES: tuple[str, ...] = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "scikit-learn",
+    "scikit-surprise",
+    "optuna",
+)
+_LIBRARIES += ("implicit", "myfm", "cornac")
 _OUTPUTS = ("results.csv", "report.html", "cells.jsonl")
+_EARLIER = "format-1"
+_REDEFINED = ("models", "spaces", "rank_by")  # settings that format 1 wrote otherwise
 
 
 def versions() -> dict[str, str]:
@@ -36,7 +50,8 @@ def versions() -> dict[str, str]:
 
 def settings_tag(settings: Mapping[str, Any]) -> str:
     """A short name for these settings, so that default folders never clash."""
-    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]
+    telling = {name: value for name, value in settings.items() if name != "dataset"}
+    return hashlib.sha256(json.dumps(telling, sort_keys=True).encode()).hexdigest()[:8]
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:
@@ -72,10 +87,11 @@ def load_results(folder: PathLike) -> pd.DataFrame:
 
 
 class RunFolder:
-    """Opens `path` for a run, or refuses if it holds a run with other settings or data.
+    """Holds `path` for a run, or refuses if it has a run with other settings or data.
 
     `parts` are the run's studies. They add to those of earlier runs rather than clash with them,
-    and so do the settings named in `may_add`.
+    and so do the settings named in `may_add`. The data is known by its digest, so `dataset` is the
+    name that it had when the run began. Use it in a `with` block, which keeps other runs out.
     """
 
     def __init__(
@@ -84,41 +100,111 @@ class RunFolder:
         settings: Mapping[str, Any],
         parts: Sequence[str] = (),
         may_add: Collection[str] = (),
+        outputs: Iterable[str] = (),
     ) -> None:
-        self.path = Path(path).expanduser()
-        self._journal = self.path / "cells.jsonl"
-        settings = json.loads(json.dumps(settings))
-        earlier_parts: list[str] = []
-        if (self.path / "run.json").exists():
-            earlier = _read_manifest(self.path)
-            self._check_same(earlier, {k: v for k, v in settings.items() if k not in may_add})
-            earlier_parts = earlier.get("parts", [])
-        elif taken := [name for name in _OUTPUTS if (self.path / name).exists()]:
+        self.path, self.parts = Path(path).expanduser(), list(parts)
+        self._journal, self._lock = (
+            self.path / "cells.jsonl",
+            FileLock(self.path / ".lock", timeout=0),
+        )
+        self._settings, self._may_add = json.loads(json.dumps(settings)), may_add
+        self._outputs, self._files = [*_OUTPUTS, *outputs], set[str]()
+
+    def __enter__(self) -> Self:
+        self._read_earlier()  # so that a folder which is refused gets no lock file
+        try:
+            self._lock.acquire()
+        except Timeout:
             raise InputError(
-                f"{self.path} holds a {taken[0]} that this run would overwrite. Choose another "
-                "folder."
-            )
-        self.parts = list(dict.fromkeys([*earlier_parts, *parts]))
-        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}
-        manifest |= {"parts": self.parts, "versions": versions()}
-        write_text(self.path / "run.json", json.dumps(manifest, indent=2) + "\n")
+                f"Another run is writing to {self.path}. Choose another folder."
+            ) from None
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
+        try:
+            self._begin(self._read_earlier())
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    @property
+    def dataset(self) -> str:
+        return str(self._settings["dataset"])
 
     @staticmethod
     def parts_of(path: Path) -> list[str]:
         return list(_read_manifest(path).get("parts", [])) if (path / "run.json").exists() else []
 
-    def _check_same(self, earlier: dict[str, Any], settings: dict[str, Any]) -> None:
-        for name in dict.fromkeys([*settings, *earlier["settings"]]):
-            before, now = earlier["settings"].get(name), settings.get(name)
-            if before != now:
+    def _read_earlier(self) -> dict[str, Any] | None:
+        if not (self.path / "run.json").exists():
+            self._refuse_foreign(self._outputs)
+            return None
+        earlier = _read_manifest(self.path)
+        before, now = dict(earlier["settings"]), dict(self._settings)
+        if earlier["format_version"] == 1 and before.get("command") == "benchmark":
+            before, now = ({**s, "labels": list(s.get("models", ()))} for s in (before, now))
+            before |= {name: now.get(name) for name in _REDEFINED}
+        for name in dict.fromkeys([*now, *before]):
+            if before.get(name) != now.get(name) and name not in ("dataset", *self._may_add):
                 raise InputError(
-                    f"{self.path} holds a run with other settings or data: {name} was {before}, "
-                    f"and is now {now}. Choose another folder, or delete that one."
+                    f"{self.path} holds a run with other settings or data: {name} was "
+                    f"{before.get(name)}, and is now {now.get(name)}. Choose another folder, or "
+                    "delete that one."
                 )
-        if earlier.get("versions") != versions():
-            warn(f"{self.path} was begun with other library versions; its stored cells are kept.")
+        return earlier
 
-    def finished(self) -> dict[str, list[Score]]:
+    def _begin(self, earlier: dict[str, Any] | None) -> None:
+        if earlier is not None:
+            self.parts = list(dict.fromkeys([*earlier.get("parts", []), *self.parts]))
+            self._files = set(earlier.get("files", []))
+            if "dataset" in earlier["settings"]:
+                self._settings["dataset"] = earlier["settings"]["dataset"]
+            if earlier["format_version"] == 1:
+                self._set_aside()
+            elif earlier.get("versions") != versions():
+                warn(
+                    f"{self.path} was begun with other library versions; its stored cells are kept."
+                )
+        self._files |= set(_OUTPUTS)
+        self._write_manifest()
+
+    def _set_aside(self) -> None:
+        """Format 1's scores have other definitions, so they are kept whole and never mixed in."""
+        kinds = ("run.json", *_OUTPUTS, "tables/*", "*.png", "*.pdf", "*.svg")
+        for file in (file for kind in kinds for file in self.path.glob(kind) if file.is_file()):
+            self._files.add(name := file.relative_to(self.path).as_posix())
+            with atomic_path(self.path / _EARLIER / name) as scratch:
+                shutil.copyfile(file, scratch)
+        for name in _OUTPUTS:
+            (self.path / name).unlink(missing_ok=True)
+        warn(
+            f"{self.path} was written by an earlier release, which defined some scores otherwise. "
+            f"That run is kept in {self.path / _EARLIER}, and every fit is made again."
+        )
+
+    def _write_manifest(self) -> None:
+        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": self._settings}
+        manifest |= {"parts": self.parts, "versions": versions(), "files": sorted(self._files)}
+        write_text(self.path / "run.json", json.dumps(manifest, indent=2) + "\n")
+
+    def _refuse_foreign(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self._files and (self.path / name).exists():
+                raise InputError(
+                    f"{self.path} holds a {name} that this run would overwrite. Move it, or choose "
+                    "another folder."
+                )
+
+    def claim(self, names: Collection[str]) -> None:
+        """Note files as this run's before writing them, or refuse if one is somebody else's."""
+        self._refuse_foreign(names)
+        self._files |= set(names)
+        self._write_manifest()
+
+    def finished(self, cells: Sequence[Cell]) -> dict[str, list[Score]]:
         """The stored cells. A line cut short by a kill or a full disk is passed over."""
         content = self._journal.read_bytes() if self._journal.exists() else b""
         found = {}
@@ -126,13 +212,19 @@ class RunFolder:
             with suppress(ValueError, TypeError):
                 key, scores = json.loads(line)
                 found[key] = [Score(*score) for score in scores]
+        for cell in cells:
+            if cell.exports and not any(self.path.glob(_export_name(cell, "*"))):
+                found.pop(cell.key, None)
         return found
 
-    def store(self, key: str, scores: Sequence[Score]) -> None:
+    def store(self, cell: Cell, outcome: Outcome) -> None:
+        for kind, table in outcome.exports:
+            self.claim([_export_name(cell, kind)])
+            write_table(table, self.path / _export_name(cell, kind))
         try:
             with self._journal.open("ab") as journal:
                 # The line end comes first, so that a broken line never spoils the next.
-                journal.write(b"\n" + json.dumps([key, scores]).encode())
+                journal.write(b"\n" + json.dumps([cell.key, outcome.scores]).encode())
                 journal.flush()
                 os.fsync(journal.fileno())
         except OSError as error:
@@ -143,6 +235,10 @@ class RunFolder:
 
     def write_results(self, results: pd.DataFrame) -> None:
         write_table(results, self.path / "results.csv")
+
+
+def _export_name(cell: Cell, kind: str) -> str:
+    return f"{kind}/{quote(cell.labels['model'], safe='+')}-{cell.labels['repeat']}.csv"
 
 
 def data_settings(ratings: Ratings) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -23,6 +23,7 @@ class Runner:
     n_jobs: int | None = -1
     scheduler: str | None = None
     progress: bool = False
+    sources: Mapping[str, bytes] = field(default_factory=dict)  # modules that Dask's workers lack
 
     def run(
         self, cells: Sequence[Cell], data: Mapping[str | None, Any], folder: RunFolder | None = None
@@ -31,7 +32,7 @@ class Runner:
 
         Returns the table, and a line for each model and cause of failure.
         """
-        scores: dict[str, Sequence[Score]] = dict(folder.finished()) if folder else {}
+        scores: dict[str, Sequence[Score]] = dict(folder.finished(cells)) if folder else {}
         waiting = [cell for cell in cells if cell.key not in scores]
         if folder and self.progress and len(waiting) < len(cells):
             reused = f"{len(cells) - len(waiting):,} of {len(cells):,} fits"
@@ -41,7 +42,7 @@ class Runner:
             total=len(cells),
             initial=len(cells) - len(waiting),
             unit="fit",
-            disable=not (self.progress and waiting),
+            disable=None if self.progress and waiting else True,  # None shows it on a terminal
             mininterval=0.5,
         )
         with bar, closing(self._start(waiting, data)) as finishing:
@@ -51,7 +52,7 @@ class Runner:
                 else:
                     scores[cell.key] = outcome.scores
                     if folder:
-                        folder.store(cell.key, outcome.scores)
+                        folder.store(cell, outcome)
                 warned.update(f"{cell.labels['model']}: {text}" for text in outcome.warnings)
                 bar.update()
         for text in sorted(warned)[:10]:
@@ -64,6 +65,9 @@ class Runner:
         if self.scheduler and cells:
             from recsys_dpmcpm.running.dask_workers import run_on_dask
 
-            return run_on_dask(cells, data, self.scheduler)
-        n_workers = min(worker_count(self.n_jobs), len(cells))
-        return run_on_processes(cells, data, n_workers) if n_workers > 1 else run_here(cells, data)
+            yield from run_on_dask(cells, data, self.scheduler, self.sources)
+        elif (n_workers := min(worker_count(self.n_jobs), len(cells))) > 1:
+            yield from run_on_processes(cells, data, n_workers)
+        else:
+            yield from run_here([cell for cell in cells if not cell.holds_interpreter], data)
+            yield from run_on_processes([cell for cell in cells if cell.holds_interpreter], data, 1)

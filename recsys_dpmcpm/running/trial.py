@@ -2,23 +2,26 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, user_blocks
 from recsys_dpmcpm.evaluation.metrics import Forecast, forecast, score_forecast
 from recsys_dpmcpm.evaluation.splits import Split
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import prepared
 from recsys_dpmcpm.models.rules import decide
 from recsys_dpmcpm.randomness import derive_seed
-from recsys_dpmcpm.running.cells import Cell, Score
+from recsys_dpmcpm.running.cells import Cell, Export, Score
 
 METRIC_RULES = {"accuracy": "mode", "rmse": "mean", "mae": "mean", "fcp": "mean"}
 
 Data = Ratings | tuple[Ratings, Ratings]  # a pair is split already
-Assess = Callable[[Model, Ratings, Ratings, int], Iterable[Score]]
+Assess = Callable[[Any, Ratings, Ratings, int], Iterable[Score | Export]]
 
 
 def forecast_scores(said: Forecast, test: Ratings) -> Iterator[Score]:
@@ -26,7 +29,9 @@ def forecast_scores(said: Forecast, test: Ratings) -> Iterator[Score]:
         yield Score(METRIC_RULES.get(metric, "probabilities"), metric, value)
 
 
-def assess_imputation(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[Score]:
+def assess_imputation(
+    model: Any, train: Ratings, test: Ratings, seed: int, by_block: bool = True
+) -> Iterator[Score]:
     """The paper's accuracy by mode and by one draw, with the log loss and the RMSE."""
     said = forecast(model.fit(train), test)
     wanted = ("accuracy", "log_loss", "rmse")
@@ -34,6 +39,14 @@ def assess_imputation(model: Model, train: Ratings, test: Ratings, seed: int) ->
     if said.probabilities is not None:
         drawn = decide(said.probabilities, said.levels, "draw", derive_seed(seed, "draw"))
         yield Score("draw", "accuracy", float(np.mean(drawn == test.values)))
+    if by_block:
+        blocks = user_blocks(test.n_users)[test.user_codes]
+        yield from block_means("mode", "accuracy", said.modes == test.values, blocks)
+
+
+def block_means(rule: str, metric: str, values: Array, blocks: Array) -> Iterator[Score]:
+    for block in np.unique(blocks):
+        yield Score(rule, metric + BLOCK_SUFFIX, values[blocks == block].mean(), str(block))
 
 
 def split_data(
@@ -55,7 +68,7 @@ class Trial:
     seed: int
     assess: Assess
 
-    def __call__(self, data: Data) -> list[Score]:
+    def __call__(self, data: Data) -> list[Score | Export]:
         train, test = split_data(data, self.plan, self.split, self.repeat, self.seed)
         seed = derive_seed(self.seed, "model", self.repeat)
         return list(self.assess(prepared(self.model, seed), train, test, seed))

@@ -16,6 +16,8 @@ from recsys_dpmcpm.running.cells import Cell, Outcome, attempt
 
 Finished = Generator[tuple[Cell, Outcome], None, None]
 
+CRASHED = Outcome(error="its process crashed or ran out of memory")
+
 _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
@@ -40,6 +42,13 @@ def _start_worker(data: Mapping[str | None, Any], parent: int) -> None:
     _worker_data.update(data)
 
 
+def new_pool(n_workers: int, data: Mapping[str | None, Any]) -> ProcessPoolExecutor:
+    """Single-threaded workers that end when this process does."""
+    return ProcessPoolExecutor(
+        n_workers, initializer=_start_worker, initargs=(data, os.getpid()), env=_ONE_THREAD
+    )
+
+
 def _work(cell: Cell) -> Outcome:
     return attempt(cell.task, _worker_data.get(cell.data))
 
@@ -56,15 +65,13 @@ def run_on_processes(
             crashed: list[Cell] = []
             yield from _until_crash(deque([cell]), data, 1, crashed)
             if crashed:
-                yield cell, Outcome(error="its process crashed or ran out of memory")
+                yield cell, CRASHED
 
 
 def _until_crash(
     waiting: deque[Cell], data: Mapping[str | None, Any], n_workers: int, unfinished: list[Cell]
 ) -> Finished:
-    pool = ProcessPoolExecutor(
-        n_workers, initializer=_start_worker, initargs=(data, os.getpid()), env=_ONE_THREAD
-    )
+    pool = new_pool(n_workers, data)
     running: dict[Future[Outcome], Cell] = {}
     try:
         while waiting or running:

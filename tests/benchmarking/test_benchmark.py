@@ -77,7 +77,7 @@ def test_report_absent_metrics_and_single_split_intervals(planted, tmp_path):
     assert sum(values(results, "svd", "n_test_by_activity")) == values(results, "svd", "n_test")[0]
     gain = rd.compare(results, "item-mode").set_index("model").loc["dpmcpm"]
     assert gain["low"] < gain["difference"] < gain["high"] < 0
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 5
 
 
 def test_given_files_count_unknown_ids_and_refuse_a_leak(tmp_path):

@@ -158,3 +158,15 @@ def test_a_mistake_is_one_message(run, arguments, cause):
     shown = run(*arguments.split(), code=1)
     assert shown.out == "" and shown.err.count("\n") == 1 and cause in shown.err
     assert not list(Path().iterdir())
+
+
+def test_a_log_without_ratings_is_fitted_and_recommended_from(run):
+    Path("clicks.csv").write_text("user,item\n1,a\n1,b\n2,a\n2,b\n3,c\n4,a\n")
+    assert "Fitted ease" in run("fit", "clicks.csv", "--out", "m").out
+    Path("me.csv").write_text("a\n")
+    for who in (["--user", 4], ["--ratings", "me.csv"]):
+        assert run("recommend", "m", *who).out.splitlines()[1].startswith("b,")
+    assert (
+        "without ratings"
+        in run("fit", "clicks.csv", "--model", "ordinal-mf", "--out", "m", code=1).err
+    )

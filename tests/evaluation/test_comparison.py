@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.evaluation.comparison import blocked_interval, user_blocks
 from recsys_dpmcpm.evaluation.splits import KFold, Masked
 
 LABELS = {"study": "benchmark", "dataset": "d", "plan": "raw", "mechanism": "m", "rule": "mean"}
@@ -43,3 +44,72 @@ def test_equally_good_models_are_seldom_called_different(split):
         naive += stats.ttest_rel(*errors.values()).pvalue < 0.05
     assert called <= 0.05 * 200
     assert naive > 0.2 * 200 or isinstance(split, KFold)
+
+
+def by_block(test, guesses, model, repeat):
+    """The rows that a benchmark gives for these guesses."""
+    errors, blocks = (guesses - test.values) ** 2, user_blocks(test.n_users)[test.user_codes]
+    each = np.sqrt(np.bincount(blocks, errors) / np.bincount(blocks))
+    rows = [(model, repeat, "rmse_by_block", str(block), value) for block, value in enumerate(each)]
+    return [*rows, (model, repeat, "rmse", "", errors.mean() ** 0.5)]
+
+
+def simulate(split, seed, lead=0.0):
+    """Two models that each see half of the items' training ratings, and err in opposite ways."""
+    rng = np.random.default_rng(seed)
+    quality = rng.normal(0, 0.5, 20)
+    matrix = rng.normal(0, 0.5, (100, 1)) + quality + rng.normal(size=(100, 20))
+    ratings, rows = rd.Ratings.from_matrix(matrix.round(1)), []
+    for repeat in range(split.n_repeats):
+        train, test = split.apply(ratings, repeat, seed)
+        for model, shift in {"a": -0.2, "b": 0.2 + lead}.items():
+            own = train.take(rng.random(len(train)) < 0.5)
+            means = np.bincount(own.item_codes, own.values, 20) / np.bincount(
+                own.item_codes, minlength=20
+            )
+            guesses = means[test.item_codes] - means.mean() + quality.mean() + shift
+            rows += by_block(test, guesses, model, repeat)
+    frame = pd.DataFrame(rows, columns=["model", "repeat", "metric", "group", "value"])
+    return rd.compare(frame.assign(**LABELS, fraction=0.2), "a").iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("n_splits", "of_splits", "most"),
+    [
+        *((n, 0, 0.06) for n in (1, 2, 5, 20)),
+        (2, 0.1, 0.06),
+        (5, 0.1, 0.06),
+        (20, 1, 0.06),
+        (5, 1, 0.085),
+        (2, 1, 0.2),
+    ],
+)
+def test_false_alarms(n_splits, of_splits, most):
+    """Users differ, each cell has noise, and whole splits may differ too. Where that last part is
+    the largest by far, few splits cannot hold 5%; the manual gives these rates."""
+    rng = np.random.default_rng(0)
+    shape = (2000, n_splits, 20)
+    gaps = rng.normal(0, 0.6, (2000, 1, 20)) + rng.normal(size=shape)
+    gaps += rng.normal(0, of_splits, (2000, n_splits, 1))
+    alarms = np.mean([not low <= 0 <= high for _, low, high in map(blocked_interval, gaps)])
+    assert 0.02 < alarms < most
+
+
+@pytest.mark.parametrize("split", [KFold(5), Masked("holdout", 0.2, 2)])
+def test_with_blocks_equally_good_models_are_seldom_called_different(split):
+    rate = np.mean([simulate(split, seed)["differs"] for seed in range(150)])
+    assert rate <= 0.06
+    worse = simulate(split, 0, lead=0.8)
+    assert worse["differs"] and (worse["wins"], worse["splits"]) == (0, split.n_repeats)
+
+
+def test_two_masks_of_movierate_settle_ordinal_mf_against_svd(movierate):
+    def half_width(repeats):
+        settings = {"plan": "five-level", "split": "mcar", "top_n": 0, "n_jobs": 1}
+        found = rd.compare(
+            rd.benchmark(movierate, "svd,ordinal-mf", repeats=repeats, **settings), "svd"
+        )
+        return (found["high"] - found["low"]).item() / 2
+
+    one, two = half_width(1), half_width(2)
+    assert two <= min(one, 0.015)

@@ -4,6 +4,7 @@ import surprise
 from sklearn import calibration, metrics
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.evaluation.metrics import Forecast, score_forecast
 from tests.planted import pairs
 
 
@@ -21,8 +22,13 @@ def test_against_scikit_learn_and_surprise(parts, kind):
         surprise.Prediction(*row, {}) for row in zip(users, items, test.values, means, strict=True)
     ]
     happened = np.eye(5)[test.level_codes].ravel()
-    observed, predicted = calibration.calibration_curve(happened, chances.ravel(), n_bins=10)
-    counts = np.histogram(chances, np.linspace(0, 1, 11))[0]
+    gaps = []
+    for level in range(5):
+        curve = calibration.calibration_curve(
+            test.level_codes == level, chances[:, level], n_bins=10
+        )
+        counts = np.histogram(chances[:, level], np.linspace(0, 1, 11))[0]
+        gaps.append(np.average(np.abs(np.subtract(*curve)), weights=counts[counts > 0]))
     assert rd.evaluate(model, test) == pytest.approx(
         {
             "accuracy": metrics.accuracy_score(test.level_codes, chances.argmax(axis=1)),
@@ -31,9 +37,7 @@ def test_against_scikit_learn_and_surprise(parts, kind):
             "fcp": surprise.accuracy.fcp(listed, verbose=False),
             "log_loss": metrics.log_loss(test.level_codes, chances),
             "brier": 5 * metrics.brier_score_loss(happened, chances.ravel()),
-            "calibration_error": np.average(
-                np.abs(observed - predicted), weights=counts[counts > 0]
-            ),
+            "calibration_error": np.mean(gaps),
             "unknown_users": 0,
             "unknown_items": 0,
         }
@@ -58,12 +62,17 @@ def test_top_n_against_scikit_learn(parts):
     liked = liked[liked.any(axis=1)]
     scores = model.recommend(liked.index, 120).pivot(index="user", columns="item", values="score")
     scores = scores.reindex(columns=liked.columns).fillna(-9)
-    shown = scores.rank(axis=1, ascending=False, method="first") <= 10
+    ranks = scores.rank(axis=1, ascending=False, method="first")
+    shown = ranks <= 10
     assert rd.evaluate_ranking(model, test) == pytest.approx(
         {
             "precision@10": metrics.precision_score(liked, shown, average="samples"),
             "recall@10": metrics.recall_score(liked, shown, average="samples"),
             "ndcg@10": metrics.ndcg_score(liked, scores, k=10),
+            "hit_rate@10": (liked & shown).any(axis=1).mean(),
+            "mrr@10": (1 / ranks[liked & shown].min(axis=1)).fillna(0).mean(),
+            "novelty@10": (shown * -np.log2((train.to_matrix().count() + 1) / 901)).sum().sum()
+            / shown.sum().sum(),
             "coverage@10": shown.any().mean(),
         }
     )
@@ -76,3 +85,13 @@ def test_new_data_may_lack_a_level_or_bring_new_levels_and_ids():
     with pytest.warns(rd.DataWarning, match="scale lacks|unknown item"):
         found = rd.evaluate(model, rd.Ratings.from_matrix([[np.nan, 4, 5]]))
     assert (found["log_loss"], found["accuracy"], found["unknown_items"]) == (np.inf, 0.5, 1)
+
+
+def test_a_uniform_guess_is_not_well_calibrated(parts):
+    test = parts[1]
+    said = Forecast(test.levels, test.values, test.values, np.full((len(test), 5), 0.2))
+    shares = np.bincount(test.level_codes) / len(test)
+    assert score_forecast(said, test)["calibration_error"] == pytest.approx(
+        np.abs(shares - 0.2).mean()
+    )
+    assert np.abs(shares - 0.2).mean() > 0.1

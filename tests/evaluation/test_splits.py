@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.evaluation.splits import ByTime, KFold, LeaveOut, Masked
+from recsys_dpmcpm.evaluation.splits import ByTime, KFold, Latest, LeaveOut, Masked
 from tests.planted import triples
 
 MATRIX = np.random.default_rng(0).integers(1, 6, (4000, 10))
@@ -71,3 +71,12 @@ def test_by_time():
     assert ByTime(0.4).apply(rd.Ratings.from_frame(frame), 0, 0)[1].timestamps.tolist() == [5, 4]
     with pytest.raises(rd.InputError, match="timestamp"):
         ByTime().apply(RATINGS, 0, 0)
+
+
+def test_each_users_latest():
+    frame = pd.DataFrame(
+        {"user": [1, 1, 1, 2, 2, 3], "item": range(6), "rating": 3, "time": [5, 9, 7, 1, 2, 8]}
+    )
+    assert Latest(1).apply(rd.Ratings.from_frame(frame), 0, 0)[1].timestamps.tolist() == [9, 2]
+    with pytest.raises(rd.InputError, match="timestamp"):
+        Latest(1).apply(RATINGS, 0, 0)

@@ -3,13 +3,15 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.running import folder as folders
+from recsys_dpmcpm.benchmarking import run as benchmarks
+from recsys_dpmcpm.running import folder as folders, runner
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -134,30 +136,76 @@ def test_a_model_that_raises_or_crashes_does_not_stop_the_rest(planted):
     assert "crashed" in crash and "KeyError: 'oops'" in error
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, unbroken, tmp_path):
+@contextmanager
+def dask_cluster(folder, n_workers, *options):
     import distributed
 
     env = os.environ | {"PYTHONPATH": str(Path(rd.__file__).parents[1])}
     with distributed.LocalCluster(
         n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0"
     ) as cluster:
-        address = cluster.scheduler_address
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
-        command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += [*options, "--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
         command += ["--dashboard-address", "127.0.0.1:0"]
-        workers = [subprocess.Popen(command, env=env, cwd=tmp_path) for _ in "ab"]
+        workers = [subprocess.Popen(command, env=env, cwd=folder) for _ in range(n_workers)]
         try:
-            wait_for(lambda: len(cluster.scheduler.workers) == 2)
-            workers.append(run := start(models, tmp_path / "out", "--scheduler", address))
-            wait_for(lambda: n_stored(tmp_path / "out") >= 6 or run.poll() is not None)
-            workers[0].kill()
-            assert n_stored(tmp_path / "out") < 20
-            assert run.wait(90) == 0, run.stderr.read()
+            wait_for(lambda: len(cluster.scheduler.workers) == n_workers)
+            yield cluster, workers
         finally:
             for worker in workers:
                 worker.kill()
                 worker.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, unbroken, tmp_path):
+    with dask_cluster(tmp_path, 2, "--no-nanny") as (cluster, workers):
+        workers.append(
+            run := start(models, tmp_path / "out", "--scheduler", cluster.scheduler_address)
+        )
+        wait_for(lambda: n_stored(tmp_path / "out") >= 6 or run.poll() is not None)
+        workers[0].kill()
+        assert n_stored(tmp_path / "out") < 20
+        assert run.wait(90) == 0, run.stderr.read()
     pd.testing.assert_frame_equal(without_times(rd.load_results(tmp_path / "out")), unbroken)
+
+
+def test_on_a_cluster_a_fit_has_its_own_process_and_its_modules(planted, tmp_path, monkeypatch):
+    """A process of its own is what spares the worker a crash, and a long hold of the GIL."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own/far_helper.py").write_text("def guess(): return 3.0")
+    (tmp_path / "own/far.py").write_text(
+        "import os\nclass Crashes:\n    def fit(self, ratings): os._exit(9)\n    predict = fit\n"
+        "class Imports:\n    def fit(self, ratings): pass\n    def predict(self, users, items):\n"
+        "        import far_helper\n        return [far_helper.guess()] * len(users)\n"
+    )
+    models = [f"{tmp_path}/own/far.py:{name}" for name in ("Crashes", "Imports")]
+    with dask_cluster(tmp_path, 1) as (cluster, _):
+        before = set(cluster.scheduler.workers)
+        with pytest.warns(RuntimeWarning, match="Crashes failed in 1 fit"):
+            results = rd.benchmark(
+                planted,
+                [*models, "popular"],
+                split="holdout",
+                repeats=1,
+                scheduler=cluster.scheduler_address,
+            )
+        assert set(cluster.scheduler.workers) == before
+    assert set(results["model"]) == {"Imports", "popular"}
+
+
+def test_a_long_knn_fit_runs_in_a_worker_so_that_ctrl_c_is_heard(planted, monkeypatch):
+    sent, run_on_processes = [], runner.run_on_processes
+    monkeypatch.setattr(benchmarks, "_LONG_FIT", 100)
+    monkeypatch.setattr(
+        runner,
+        "run_on_processes",
+        lambda cells, *rest: sent.extend(cells) or run_on_processes(cells, *rest),
+    )
+    results = rd.benchmark(planted, "knn-basic,popular", split="holdout", repeats=1, n_jobs=1)
+    assert [cell.labels["model"] for cell in sent] == ["knn-basic"] and results[
+        "model"
+    ].nunique() == 2
 
 
 def test_a_folder_of_format_1_opens():

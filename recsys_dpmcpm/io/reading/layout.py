@@ -43,7 +43,7 @@ def outline_ratings(table: Table, options: ReadOptions) -> tuple[Outline, str]:
         return False
 
     outline = outline_table(table, options.header, is_known_header, looks_like_header)
-    if options.layout or chosen:
+    if options.layout or chosen or (options.implicit and len(outline.names) < 5):
         return outline, options.layout or "long"
     if outline.has_header and _names_long_columns(outline.names):
         return outline, "long"
@@ -56,7 +56,8 @@ def outline_ratings(table: Table, options: ReadOptions) -> tuple[Outline, str]:
     if len(outline.names) < 3:
         raise DataError(
             f"{table.name} has {len(outline.names)} column(s), but ratings need three: user, item "
-            f"and rating. If {table.delimiter!r} is not its delimiter, give {option('delimiter')}."
+            f"and rating. If {table.delimiter!r} is not its delimiter, give {option('delimiter')}. "
+            "If it is a log of users and items alone, say so with implicit=True (--implicit)."
         )
     start = outline.names if outline.has_header else outline.sample[0]
     raise DataError(
@@ -99,6 +100,19 @@ def _is_plain_log(outline: Outline, number: NumberParser) -> bool:
         is_time = [bool(_TIME.fullmatch(cell)) or not number.accepts(cell) for cell in times]
         return 2 * sum(is_time) > len(times)
     return True
+
+
+def headerless_roles(outline: Outline, options: ReadOptions) -> dict[str, int]:
+    """Each role's column number in the usual order: user, item, rating, time."""
+    width, named = len(outline.names), options.columns("user", "item", "rating", "timestamp")
+    if width == 2 and options.implicit:
+        return {"user": 1, "item": 2}
+    thirds = [cell for cell in outline.column(2) if cell] if width == 3 else []
+    has_times = options.timestamp in (3, "3") or all(map(_TIME.fullmatch, thirds or [""]))
+    if has_times and options.rating is None and options.implicit is not False:
+        return {"user": 1, "item": 2, "timestamp": 3}
+    count = min(max(width, 3), 3 if any(named.values()) else 4)
+    return {role: number for number, role in enumerate(list(named)[:count], 1)}
 
 
 def id_column(outline: Outline) -> int:

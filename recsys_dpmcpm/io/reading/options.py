@@ -26,13 +26,14 @@ class ReadOptions:
     missing: Any = ()
     duplicates: str = "error"
     leave_out: Any = ()
+    implicit: bool | None = None
 
     def __post_init__(self) -> None:
         if self.layout is not None:
             check_choice("layout", self.layout, ("long", "wide"))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ','; got {self.decimal!r}.")
-        for name in ("header", "row_ids", "day_first"):
+        for name in ("header", "row_ids", "day_first", "implicit"):
             if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.checks import option
-from recsys_dpmcpm.data.assemble import Coded, assemble, assemble_matrix
-from recsys_dpmcpm.data.columns import find_chosen, find_columns, role_of
+from recsys_dpmcpm.data.assemble import Coded, assemble, assemble_matrix, once_each
+from recsys_dpmcpm.data.columns import find_chosen, find_columns, find_log_columns, role_of
 from recsys_dpmcpm.data.frames import rows_from_frame, rows_from_matrix
 from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.ratings import Ratings
@@ -17,7 +17,13 @@ from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.reading.cells import Columns, names_total
 from recsys_dpmcpm.io.reading.header import Outline
-from recsys_dpmcpm.io.reading.layout import has_row_ids, id_column, item_columns, outline_ratings
+from recsys_dpmcpm.io.reading.layout import (
+    has_row_ids,
+    headerless_roles,
+    id_column,
+    item_columns,
+    outline_ratings,
+)
 from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file, titles_beside
 from recsys_dpmcpm.io.reading.options import ReadOptions
 from recsys_dpmcpm.io.reading.source import Source
@@ -33,7 +39,7 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Any) -> Ratings:
     The form is told from the content. Where that is ambiguous, the error names the option that
     settles it: `user`, `item`, `rating`, `timestamp` (a column's name, or its number from 1),
     `layout`, `header`, `row_ids`, `delimiter`, `decimal`, `encoding`, `sheet`, `day_first`,
-    `missing`, `duplicates` or `leave_out`. docs/data.md describes them.
+    `missing`, `duplicates`, `leave_out` or `implicit`. docs/data.md describes them.
     """
     settled = ReadOptions.of(options)
     if isinstance(path, pd.DataFrame):
@@ -51,7 +57,12 @@ def read_source(source: Source, options: ReadOptions) -> Ratings:
         outline, layout = outline_ratings(table, options)
         ratings = (_read_long if layout == "long" else _read_wide)(table, outline, options)
     titles = ratings.titles or titles_beside(source, ratings)
-    return replace(ratings, titles=titles, name=dataset_name(source))
+    return replace(
+        ratings,
+        titles=titles,
+        name=dataset_name(source),
+        implicit=ratings.implicit or bool(options.implicit),
+    )
 
 
 def _named_in_matrix(names: list[Any], options: ReadOptions, source: str) -> dict[str, int]:
@@ -82,32 +93,41 @@ def _from_typed(frame: pd.DataFrame, options: ReadOptions, source: str) -> Ratin
             frame = frame.set_axis(frame.iloc[:, named["user"]])
         frame = frame.iloc[:, [at for at in range(frame.shape[1]) if at not in named.values()]]
         return Ratings(**vars(rows_from_matrix(frame, options.missing, source)))
-    rows, titles = rows_from_frame(frame, chosen, options.missing, options.duplicates, source)
-    return Ratings(**vars(rows), titles=titles)
+    settled = (options.missing, options.duplicates, options.implicit)
+    rows, titles, implicit = rows_from_frame(frame, chosen, *settled, source)
+    return Ratings(**vars(rows), titles=titles, implicit=implicit)
 
 
 def _read_long(table: Table, outline: Outline, options: ReadOptions) -> Ratings:
     chosen = options.columns(*_ROLES, "title")
     if not outline.has_header:
-        in_order = not any(chosen.values())
-        for number, role in enumerate(_ROLES[: min(len(outline.names), 4 if in_order else 3)], 1):
-            chosen[role] = chosen[role] or number
-    at = find_columns(outline.names, chosen, _ROLES[:3], table.name)
+        roles = headerless_roles(outline, options)
+        chosen |= {role: chosen[role] or number for role, number in roles.items()}
+        if "rating" not in roles and options.rating is None:
+            options = replace(options, implicit=True)
+    at, implicit = find_log_columns(outline.names, chosen, options.implicit, table.name)
     columns = Columns(
         table, outline, list(at.values()), (at["user"], at["item"]), at.get("timestamp")
     )
     times = columns.times(at["timestamp"], options.day_first) if "timestamp" in at else None
     user, item = columns.ids(at["user"]), columns.ids(at["item"])
-    rating = columns.numbers(at["rating"], NumberParser(options.missing, options.decimal))
-    rows = assemble(user, item, rating, times, options.duplicates, table.name, columns.line_of)
+    number = NumberParser(options.missing, options.decimal)
+    rating = columns.numbers(at["rating"], number) if "rating" in at else once_each(len(columns))
+    rows = assemble(
+        user, item, rating, times, options.duplicates, table.name, columns.line_of, implicit
+    )
     if "title" not in at:
-        return Ratings(**vars(rows))
+        return Ratings(**vars(rows), implicit=implicit)
     codes, texts = columns.text(at["title"])
     given = np.flatnonzero(np.array([bool(text) for text in texts])[codes])[::-1]
     first = np.full(len(item.values), -1)
     first[item.codes[given]] = codes[given]
     pairs = zip(item.values, first, strict=True)
-    return Ratings(**vars(rows), titles={name: texts[code] for name, code in pairs if code >= 0})
+    return Ratings(
+        **vars(rows),
+        implicit=implicit,
+        titles={name: texts[code] for name, code in pairs if code >= 0},
+    )
 
 
 def _read_wide(table: Table, outline: Outline, options: ReadOptions) -> Ratings:

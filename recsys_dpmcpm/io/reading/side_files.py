@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.checks import option
-from recsys_dpmcpm.data.assemble import Coded, assemble
+from recsys_dpmcpm.data.assemble import Coded, assemble, once_each
 from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.titles import ItemFinder
@@ -70,6 +70,8 @@ def read_pairs(path: PathLike, options: ReadOptions) -> tuple[pd.Index, pd.Index
 def read_own_ratings(path: PathLike, known: Ratings, options: ReadOptions) -> dict[Any, float]:
     """One person's ratings of the `known` items, which may be named by id or by title."""
     number = NumberParser(options.missing, options.decimal)
+    if known.implicit:
+        return _read_own_items(path, known, options)
     table, outline, (item_at, rating_at) = _two_columns(
         path, options, ("item", "rating"), lambda first, _: any(map(role_of, first))
     )
@@ -100,6 +102,26 @@ def read_own_ratings(path: PathLike, known: Ratings, options: ReadOptions) -> di
         columns.line_of,
     )
     return dict(zip(ratings.items[ratings.item_codes], ratings.values.tolist(), strict=True))
+
+
+def _read_own_items(path: PathLike, known: Ratings, options: ReadOptions) -> dict[Any, float]:
+    """For a model of a log: one person's items, each with its count or else with 1."""
+    table = Table(find_data_file(Source.at(path)), options)
+    outline = outline_table(
+        table, options.header, lambda _: False, lambda first, _: any(map(role_of, first))
+    )
+    at = {"item": 0, "count": 1} if len(outline.names) > 1 else {"item": 0}
+    if outline.has_header:
+        at = find_columns(
+            outline.names, {"item": options.item, "count": options.rating}, ("item",), table.name
+        )
+    columns = Columns(table, outline, list(at.values()))
+    codes, items = columns.parsed(at["item"], ItemFinder(known, titles_first=False))
+    counts = (
+        columns.numbers(at["count"], NumberParser()) if "count" in at else once_each(len(codes))
+    )
+    totals = pd.Series(counts.values[counts.codes]).groupby(np.array(items)[codes]).sum()
+    return dict(zip(known.items[totals.index[totals > 0]], totals[totals > 0], strict=True))
 
 
 def read_categories(path: PathLike, options: ReadOptions) -> tuple[pd.DataFrame, bool]:
