@@ -43,6 +43,8 @@ class Experiment:
     leave_out: int | None = None
     plan: str = "raw"
     bins: int | None = None
+    user_features: Any = None
+    item_features: Any = None
     baseline: str | None = None
     top_n: int = 10
     rank_by: str | None = None
@@ -121,7 +123,9 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
         return located(model, "models") if isinstance(model, str) and ".py:" in model else model
 
     settings |= {
-        key: located(settings[key], key) for key in ("data", "test", "out") if key in settings
+        key: located(settings[key], key)
+        for key in ("data", "test", "out", "user_features", "item_features")
+        if key in settings
     }
     models = settings.get("models")
     if isinstance(models, dict):

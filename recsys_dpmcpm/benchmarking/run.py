@@ -22,6 +22,7 @@ from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.evaluation.splits import Given, Split
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.datasets import load_coat, load_data
+from recsys_dpmcpm.io.reading.listings import with_feature_files
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings
 from recsys_dpmcpm.models.surprise_model import SurpriseModel, builds_square_table
 from recsys_dpmcpm.plots.run_report import Finished, finish
@@ -95,6 +96,7 @@ def _refuse_overlap(train: Ratings, test: Ratings) -> None:
 def _prepare(experiment: Experiment, is_given: bool, progress: bool) -> list[Ratings]:
     """The ratings, or a training and a test part."""
     parts = [_load(experiment.data, experiment, progress)]
+    parts[0] = with_feature_files(parts[0], experiment.user_features, experiment.item_features)
     if is_given:
         is_coat = experiment.test is None
         parts.append(load_coat()[1] if is_coat else _load(experiment.test, experiment, progress))
@@ -147,6 +149,7 @@ def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool)
         "command": "benchmark",
         **data_settings(parts[0]),
         **({"test_digest": parts[1].digest()} if len(parts) == 2 else {}),
+        "features": record.describe([parts[0].user_features, parts[0].item_features]),
         "split": repr(split),
         **{key: getattr(experiment, key) for key in ("plan", "top_n", "like_at", "tune", "seed")},
         "models": {label: record.describe(entrant.model) for label, entrant in field.items()},

@@ -42,7 +42,7 @@ class AnswerPlacer(NamedTuple):
 def _users(ratings: Ratings, chosen: Array) -> Ratings:
     kept = ratings.take(chosen[ratings.user_codes])
     codes = (np.cumsum(chosen) - 1)[kept.user_codes]
-    return replace(kept, users=ratings.users[chosen], user_codes=codes)
+    return replace(kept, users=ratings.users[chosen], user_codes=codes, user_features=None)
 
 
 def _held_out_losses(fitted: LatentClasses, test: Ratings, cells: sparse.csr_array) -> Array:

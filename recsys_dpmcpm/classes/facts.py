@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.checks import listed, warn
-from recsys_dpmcpm.data.columns import names_ids
-from recsys_dpmcpm.data.ids import find_codes
-from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.checks import warn
+from recsys_dpmcpm.data.features import keyed, match_rows
 
 OTHER, UNKNOWN = "(the rest)", "(unknown)"
 
@@ -18,20 +16,9 @@ _SHOWN_CATEGORIES = 5
 
 def join_facts(facts: Any, users: pd.Index) -> pd.DataFrame:
     """A row for each user. The ids are in the index, or else in a column named like ids."""
-    if not isinstance(facts, pd.DataFrame):
-        raise InputError(f"users must be a DataFrame indexed by id; got {type(facts).__name__}.")
-    if facts.index.name is None and (named := [name for name in facts if names_ids(name)]):
-        facts = facts.set_index(named[0]) if isinstance(facts.index, pd.RangeIndex) else facts
-    codes = find_codes(facts.index, users)
-    if not (codes >= 0).any():
-        raise DataError(
-            f"The facts match no user: their ids are {listed(facts.index, 3)}, and the users' are "
-            f"{listed(users, 3)}."
-        )
+    facts = keyed(facts, "user")
+    codes = match_rows(facts, users, "user")
     joined = facts[codes >= 0].set_axis(users[codes[codes >= 0]])
-    if joined.index.has_duplicates:
-        twice = listed(joined.index[joined.index.duplicated()], 1)
-        raise DataError(f"The facts have two rows for the user {twice}.")
     if len(joined) < len(users):
         warn(f"{len(users) - len(joined):,} of {len(users):,} users have no row among the facts.")
     return joined.reindex(users).rename(columns=str)

@@ -45,7 +45,7 @@ def _bin_edges(ratings: Ratings) -> Array:
     return np.asarray(levels[below] + levels[below + 1]) / 2
 
 
-def _fit(ratings: Ratings, seed: int, n_jobs: int | None, **schedule: int) -> OrdinalMF:
+def _fit(ratings: Ratings, seed: int, n_jobs: int | None, **schedule: Any) -> OrdinalMF:
     edges = _bin_edges(ratings)
     codes = np.searchsorted(edges, ratings.levels)[ratings.level_codes]
     binned = replace(ratings, levels=np.arange(len(edges) + 1), level_codes=codes)

@@ -53,7 +53,7 @@ def classes(
     from recsys_dpmcpm.classes.map import check_map
     from recsys_dpmcpm.classes.report import FILES, check_folder, classes_report, write_classes
     from recsys_dpmcpm.classes.table import Answers
-    from recsys_dpmcpm.io.reading.features import read_features
+    from recsys_dpmcpm.io.reading.listings import read_features
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
 
     check_map(_inches(size), items)

@@ -39,6 +39,8 @@ def fit(
     param: shared.Params = None,
     plan: Annotated[str, Option(help=shared.PLAN_HELP)] = "raw",
     bins: shared.Bins = None,
+    user_features: shared.UserFeatures = None,
+    item_features: shared.ItemFeatures = None,
     diagnose: Annotated[
         bool, Option("--diagnose", help="Also print R-hat and effective sample sizes.")
     ] = False,
@@ -51,16 +53,20 @@ def fit(
     from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
     from recsys_dpmcpm.inference import diagnostics
     from recsys_dpmcpm.io.datasets import load_data
+    from recsys_dpmcpm.io.reading.listings import with_feature_files
     from recsys_dpmcpm.models.registry import make_model, model_name, prepared
 
-    protect_inputs(out, data)
+    protect_inputs(out, data, *filter(None, [user_features, item_features]))
     model_name(model)  # a misspelt name is refused before any reading
     ratings = apply_plan(load_data(data, reading, progress=True), plan)
+    ratings = with_feature_files(ratings, user_features, item_features)
     if ratings.implicit and "DEFAULT" in str(
         getattr(context.get_parameter_source("model"), "name", "")
     ):
         model = "ease"
     chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
+    if (user_features or item_features) and not getattr(chosen, "use_features", False):
+        note(f"{model} does not use the features; --model ordinal-mf-full does.")
     with quitting_at_once():
         chosen.fit(ratings if bins is None else bin_ratings(ratings, bins))
     chosen.save(out)
@@ -74,7 +80,7 @@ def fit(
         print(diagnostics.diagnose(chosen).round(3).to_string())
 
 
-@shared.reads_files("user", "item", *shared.ANY_TABLE)
+@shared.reads_files("user", "item", "timestamp", "day_first", *shared.ANY_TABLE)
 def predict(
     model: ModelFile,
     pairs: Annotated[Path, Argument(metavar="PAIRS", help="A table of users and items.")],
@@ -90,16 +96,19 @@ def predict(
     from recsys_dpmcpm.checks import check_choice
     from recsys_dpmcpm.io.reading.options import ReadOptions
     from recsys_dpmcpm.io.reading.side_files import read_pairs
+    from recsys_dpmcpm.models.predictor import takes_times
     from recsys_dpmcpm.models.registry import load_model
     from recsys_dpmcpm.models.rules import RULES, decide
 
     check_choice("rule", rule, RULES)
     protect_inputs(out, model, pairs)
     fitted = load_model(model)
-    users, items = read_pairs(pairs, ReadOptions.of(reading))
+    if not fitted.predicts_ratings:
+        raise InputError(f"{fitted!r} ranks items but does not predict ratings. Use recommend.")
+    users, items, times = read_pairs(pairs, ReadOptions.of(reading), takes_times(fitted))
     frame = pd.DataFrame({"user": users, "item": items})
     if fitted.has_probabilities:
-        chances = fitted.predict_proba(users, items)
+        chances = fitted.predict_proba(users, items, times=times)
         frame["prediction"] = decide(chances, fitted.levels_, rule, seed).round(6)
         frame[[f"p_{level:.10g}" for level in fitted.levels_]] = chances.round(8)
     else:

@@ -26,6 +26,13 @@ Params = Annotated[
     list[str] | None, Option("--param", metavar="NAME=VALUE", help="A model parameter; repeatable.")
 ]
 
+UserFeatures = Annotated[
+    Path | None, Option(metavar="FILE", help="A table of facts about the users, with their ids.")
+]
+ItemFeatures = Annotated[
+    Path | None, Option(metavar="FILE", help="The same for items; join genres and the like by |.")
+]
+
 PLAN_HELP = "cutoff-4.0, cutoff-3.5, cutoff-3.0, five-level or raw."
 
 _COLUMN = "column's name, or its number from 1."

@@ -136,6 +136,8 @@ def benchmark(
     leave_out: Annotated[int | None, Option(help="Ratings held out for each user.")] = None,
     plan: Annotated[str | None, Option(help=shared.PLAN_HELP)] = None,
     bins: shared.Bins = None,
+    user_features: shared.UserFeatures = None,
+    item_features: shared.ItemFeatures = None,
     param: Annotated[
         list[str] | None, Option(metavar="MODEL.NAME=VALUE", help="Repeatable.")
     ] = None,

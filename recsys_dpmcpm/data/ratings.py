@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.frames import rows_from_frame, rows_from_matrix
 from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.errors import DataError, InputError
@@ -36,11 +37,14 @@ class Ratings(Rows):
         Labels the data in tables and figures.
     implicit : bool
         True for a log of clicks, purchases or plays. Its values are counts, and all are likes.
+    user_features, item_features : DataFrame with a row for each of `users` or `items`, or None
     """
 
     titles: Mapping[Any, str] = field(default_factory=dict)
     name: str = "ratings"
     implicit: bool = False
+    user_features: pd.DataFrame | None = None
+    item_features: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,6 +104,27 @@ class Ratings(Rows):
     def __reduce__(self) -> tuple[Any, ...]:
         parts = (getattr(self, part.name) for part in fields(self))
         return Ratings, tuple(dict(part) if part is self.titles else part for part in parts)
+
+    def with_features(
+        self, users: pd.DataFrame | None = None, items: pd.DataFrame | None = None
+    ) -> "Ratings":
+        """The same ratings with facts about their users or items, in DataFrames indexed by id.
+
+        A column holds numbers, categories, or several categories in a cell, as a list or joined by
+        "|". Cells may be empty, and ids left out. An id without ratings is added to `users` or
+        `items`, so that it can be predicted and recommended.
+        """
+        changes: dict[str, Any] = {}
+        for role, frame, known in (("user", users, self.users), ("item", items, self.items)):
+            if frame is not None:
+                found = changes[f"{role}_features"] = aligned(frame, known, role, add_new=True)
+                changes[f"{role}s"] = known if len(found) == len(known) else found.index
+        if items is not None and "title" in changes["item_features"]:
+            titles = changes["item_features"].pop("title").dropna()
+            changes["titles"] = {i: t for i, t in titles.items() if isinstance(t, str)} | dict(
+                self.titles
+            )
+        return replace(self, **changes)
 
     def to_frame(self) -> pd.DataFrame:
         """Columns user, item, rating and, where known, timestamp."""

@@ -68,6 +68,8 @@ def _restrict(ratings: Ratings, users: Array, items: Array) -> Ratings:
         items=kept.items[items],
         user_codes=(np.cumsum(users) - 1)[kept.user_codes],
         item_codes=(np.cumsum(items) - 1)[kept.item_codes],
+        user_features=None if kept.user_features is None else kept.user_features[users],
+        item_features=None if kept.item_features is None else kept.item_features[items],
         titles={item: kept.titles[item] for item in kept.items[items] if item in kept.titles},
     )
 

@@ -170,6 +170,16 @@ def _day_comes_first(
     return bool(day_first)
 
 
+def as_times(times: Any) -> Array:
+    """One time or many, as numbers or dates, with NaN where missing."""
+    cells = pd.Series(list(times) if np.iterable(times) and not isinstance(times, str) else [times])
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        return seconds_of(cells)
+    if cells.dtype.kind in "iuf" and not np.isinf(cells).any():
+        return np.asarray(cells, float)
+    return parse_times(cells.tolist(), None, lambda place: f"Time {place + 1}")
+
+
 def tidy_times(times: Array) -> Array | None:
     """Whole numbers where all are whole, and None where all are missing."""
     if times.dtype.kind in "iu":

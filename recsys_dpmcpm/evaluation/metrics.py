@@ -11,7 +11,7 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.predictor import Predictor, has_own_estimates
+from recsys_dpmcpm.models.predictor import Predictor, has_own_estimates, takes_times
 from recsys_dpmcpm.models.rules import decide, nearest_level
 
 CALIBRATION_BINS = 10
@@ -39,12 +39,17 @@ def evaluate(model: Predictor, test: Ratings) -> dict[str, float]:
 
 def forecast(model: Predictor, test: Ratings) -> Forecast:
     levels = fitted_ratings(model).levels
+    if not isinstance(model, Predictor):
+        raise InputError(f"{model!r} does not predict ratings. Use evaluate_ranking.")
     if not len(check_ratings(test)):
         raise DataError("There are no test ratings to score.")
     users, items = test.users[test.user_codes], test.items[test.item_codes]
-    probabilities = model.predict_proba(users, items) if model.has_probabilities else None
+    times = test.timestamps if takes_times(model) else None
+    probabilities = (
+        model.predict_proba(users, items, times=times) if model.has_probabilities else None
+    )
     if probabilities is None or has_own_estimates(model):
-        means = model.predict(users, items)
+        means = model.predict(users, items, times=times)
     else:
         means = decide(probabilities, levels, "mean")
     modes = (

@@ -16,6 +16,7 @@ import pandas as pd
 
 from recsys_dpmcpm import __version__, limits
 from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.ids import as_index
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError, ModelFileError
@@ -23,6 +24,7 @@ from recsys_dpmcpm.files import PathLike, atomic_path
 
 FORMAT, FORMAT_VERSION = "recsys-dpmcpm model", 2
 
+_FEATURES = ("user_features", "item_features")
 _CODES = ("user_codes", "item_codes", "level_codes")
 
 
@@ -64,6 +66,19 @@ def _plain_ids(ids: pd.Index) -> list[Any]:
     return list(plain)
 
 
+def _plain_table(frame: pd.DataFrame | None) -> dict[str, list[Any]] | None:
+    if frame is None or not frame.shape[1]:
+        return None
+    return {
+        name: [None if pd.isna(c) is True else c for c in column] for name, column in frame.items()
+    }
+
+
+def _table(columns: dict[str, list[Any]] | None, ids: pd.Index, role: str) -> pd.DataFrame | None:
+    frame = pd.DataFrame(columns, ids.rename(role), dtype=object)
+    return None if columns is None else aligned(frame, ids, role, add_new=False)
+
+
 def write_archive(archive: Archive, path: PathLike) -> None:
     train, groups = archive.ratings, archive.groups
     arrays = {f"{group}_{name}": part for group in groups for name, part in groups[group].items()}
@@ -85,6 +100,7 @@ def write_archive(archive: Archive, path: PathLike) -> None:
         "items": _plain_ids(train.items),
         "levels": train.levels.tolist(),
         "titles": _plain(train.titles),
+        **{name: _plain_table(getattr(train, name)) for name in _FEATURES},
     }
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic_path(path) as scratch, scratch.open("wb") as file:
@@ -149,6 +165,8 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
         _original(header["titles"]),
         header["name"],
         bool(header.get("implicit")),
+        _table(header.get("user_features"), users, "user"),
+        _table(header.get("item_features"), items, "item"),
     )
     groups: dict[str, dict[str, Array]] = {}
     for key, part in arrays.items():

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from recsys_dpmcpm.checks import check_choice, suggestion
 from recsys_dpmcpm.data.ratings import Ratings
@@ -70,7 +71,28 @@ def load_coat(progress: bool = False) -> tuple[Ratings, Ratings]:
         replace(read_source(files[name], options), name="coat")
         for name in ("train.ascii", "test.ascii")
     )
+    for role in ("user", "item"):
+        if {f"{role}_features.ascii", f"{role}_features_map.txt"} <= set(files):
+            train, test = (
+                part.with_features(**{f"{role}s": _coat_features(files, role)})
+                for part in (train, test)
+            )
     return train, test.take(~np.isin(pair_keys(test), pair_keys(train)))
+
+
+def _coat_features(files: dict[str, Source], role: str) -> pd.DataFrame:
+    """Its indicators, named like "color:red", as one column of categories for each kind."""
+    flags, names = (
+        b"".join(files[f"{role}_features{end}"].chunks()).decode() for end in (".ascii", "_map.txt")
+    )
+    kinds = pd.MultiIndex.from_tuples([line.split(":") for line in names.strip().splitlines()])
+    table = pd.DataFrame(np.loadtxt(io.StringIO(flags)), columns=kinds)
+    return pd.DataFrame(
+        {
+            kind: table[kind].idxmax(axis=1).where(table[kind].any(axis=1))
+            for kind in kinds.unique(0)
+        }
+    )
 
 
 def _load_sample() -> Ratings:
@@ -89,4 +111,5 @@ def _load_sample() -> Ratings:
             movies["movieId"], movies["title"], movies["year"], strict=True
         )
     }
-    return Ratings.from_frame(frame[["userId", "movieId", "rating", "timestamp"]], titles=titles)
+    ratings = Ratings.from_frame(frame[["userId", "movieId", "rating", "timestamp"]], titles=titles)
+    return ratings.with_features(items=movies.set_index("movieId")[["genres", "year"]])

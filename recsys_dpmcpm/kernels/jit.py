@@ -4,11 +4,13 @@ Numba checks a cached kernel only against the file that defines it. After editin
 kernels in other files call, delete the `*.nbi` files under `__pycache__`.
 """
 
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,6 +22,25 @@ _HELPER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True,
 
 # Widens an int32 or a constant, so that the helper that takes it is compiled only once.
 widen: Callable[[Any], int] = cast(Any, np.int64)
+flag: Callable[[bool], bool] = cast(Any, np.bool_)
+
+
+class _CollectorPause(event.Listener):
+    """Compiling makes millions of objects, which the garbage collector would keep scanning."""
+
+    def __init__(self) -> None:
+        self._were_on: list[bool] = []
+
+    def on_start(self, _: Any) -> None:
+        self._were_on.append(gc.isenabled())
+        gc.disable()
+
+    def on_end(self, _: Any) -> None:
+        if self._were_on.pop():
+            gc.enable()
+
+
+event.register("numba:compile", _CollectorPause())
 
 
 def kernel(function: Function) -> Function:

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from recsys_dpmcpm.kernels.jit import inline
 
@@ -198,13 +198,21 @@ exponent = _operation(_build_exponent)
 
 
 def _define_operator(instruction: str, *symbols: Any) -> None:
-    apply = _operation(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSE))
+    """Lowered in place: an `overload` would be compiled as a function for every pair of types."""
 
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature
-        return (lambda a, b: apply(a, b)) if _LANES in (a, b) else None
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        vectors = (_as_lanes(context, builder, *pair) for pair in pairs)
+        return getattr(builder, instruction)(*vectors, flags=_FUSE)
 
     for symbol in symbols:
-        overload(symbol, jit_options={"forceinline": True})(choose)
+        type_callable(symbol)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+        for kinds in (
+            (_LanesType, _LanesType),
+            (_LanesType, types.Number),
+            (types.Number, _LanesType),
+        ):
+            lower_builtin(symbol, *kinds)(generate)
 
 
 _define_operator("fadd", operator.add, operator.iadd)

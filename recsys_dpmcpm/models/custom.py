@@ -68,7 +68,9 @@ class _Custom(Model):
     def _state(self) -> dict[str, Array]:
         raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
 
-    def _ask(self, method: str, ids: list[Array], columns: Any, wanted: str) -> Array:
+    def _ask(
+        self, method: str, ids: list[Array], columns: Any, wanted: str, times: Array | None = None
+    ) -> Array:
         """`columns` is what a row must have a value for, or None for one number."""
         shape, name = (
             (len(ids[0]), *([] if columns is None else [len(columns)])),
@@ -77,7 +79,7 @@ class _Custom(Model):
         if not len(ids[0]):
             return np.empty(shape)
         with global_seed(self._seed):
-            said = getattr(self.model_, method)(*ids)
+            said = getattr(self.model_, method)(*ids, **({} if times is None else {"times": times}))
         if isinstance(said, pd.DataFrame) and columns is not None and set(said) == set(columns):
             said = said[list(columns)]
         try:
@@ -153,18 +155,35 @@ class CustomModel(_Custom, Predictor):
     def _pair_ids(self, users: Array, items: Array) -> list[Array]:
         return [_ids(users, self.ratings_.users), _ids(items, self.ratings_.items)]
 
+    def _wants_times(self, method: str) -> bool:
+        own = getattr(self.model_, method, None)
+        return own is not None and "times" in inspect.signature(own).parameters
+
+    def _takes_times(self) -> bool:
+        return any(map(self._wants_times, _RATING))
+
     def _estimates(self, users: Array, items: Array) -> Array:
+        return self._timed_estimates(users, items, None)
+
+    def _timed_estimates(self, users: Array, items: Array, times: Array | None) -> Array:
         if "predict" not in _offers(self.model):
-            return super()._estimates(users, items)
-        return self._ask("predict", self._pair_ids(users, items), None, "one rating a pair")
+            return np.asarray(self._timed_probabilities(users, items, times) @ self.levels_)
+        times = times if self._wants_times("predict") else None
+        return self._ask("predict", self._pair_ids(users, items), None, "one rating a pair", times)
 
 
 class CustomForecaster(CustomModel):
     has_probabilities: ClassVar[bool] = True
 
     def _probabilities(self, users: Array, items: Array) -> Array:
+        return self._timed_probabilities(users, items, None)
+
+    def _timed_probabilities(self, users: Array, items: Array, times: Array | None) -> Array:
+        times = times if self._wants_times("predict_proba") else None
         wanted = "a row for each pair, with a probability for each of ratings.levels"
-        found = self._ask("predict_proba", self._pair_ids(users, items), self.levels_, wanted)
+        found = self._ask(
+            "predict_proba", self._pair_ids(users, items), self.levels_, wanted, times
+        )
         is_wrong = (np.abs(found.sum(axis=1) - 1) > 1e-4) | (found < 0).any(axis=1)
         if is_wrong.any():
             row = found[is_wrong.argmax()]

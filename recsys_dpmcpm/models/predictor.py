@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.checks import check_choice, listed, warn
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.values import as_times
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model, fitted_ratings
 from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
@@ -28,18 +29,28 @@ class Predictor(Model):
     _lists_by = "rating"
     _fitted_exposure: WouldRate | None
 
-    def predict_proba(self, users: Any, items: Any) -> Array:
+    def predict_proba(self, users: Any, items: Any, *, times: Any = None) -> Array:
         """Each pair's probability of each of `levels_`. (n_pairs, n_levels)
 
         `users` and `items` are ids, equally many or one of either. An id that was not seen at
-        fitting falls back on the prior, with a `DataWarning` that counts such pairs.
+        fitting falls back on the prior, with a `DataWarning` that counts such pairs. `times`, for
+        a model fitted with `use_time`, are dates or numbers like the training timestamps.
         """
         if not self.has_probabilities:
             raise InputError(f"{self!r} gives no probabilities.")
-        return self._probabilities(*self._pair_codes(users, items))
+        codes = self._pair_codes(users, items)
+        if times is None:
+            return self._probabilities(*codes)
+        return self._timed_probabilities(*codes, self._pair_times(times, len(codes[0])))
 
     def predict(
-        self, users: Any, items: Any, rule: str = "mean", random_state: Seed = None
+        self,
+        users: Any,
+        items: Any,
+        rule: str = "mean",
+        random_state: Seed = None,
+        *,
+        times: Any = None,
     ) -> Array:
         """One rating a pair: the "mean", "mode" or "median" of its distribution, or a "draw".
 
@@ -47,11 +58,16 @@ class Predictor(Model):
         mode and median. Draws repeat unless `random_state` differs. (n_pairs,)
         """
         check_choice("rule", rule, RULES)
-        if (self.has_probabilities and rule != "mean") or rule == "draw":
-            probabilities = self.predict_proba(users, items)
+        is_derived = self.has_probabilities and (rule != "mean" or not has_own_estimates(self))
+        if is_derived or rule == "draw":
+            probabilities = self.predict_proba(users, items, times=times)
             seed = self._seed if random_state is None else random_state
             return decide(probabilities, self.levels_, rule, seed)
-        estimates = self._estimates(*self._pair_codes(users, items))
+        codes = self._pair_codes(users, items)
+        if times is None:
+            estimates = self._estimates(*codes)
+        else:
+            estimates = self._timed_estimates(*codes, self._pair_times(times, len(codes[0])))
         return estimates if rule == "mean" else nearest_level(estimates, self.levels_)
 
     def _probabilities(self, users: Array, items: Array) -> Array:
@@ -59,6 +75,24 @@ class Predictor(Model):
 
     def _estimates(self, users: Array, items: Array) -> Array:
         return decide(self._probabilities(users, items), self.levels_, "mean")
+
+    def _takes_times(self) -> bool:
+        """If so, a subclass defines `_timed_probabilities` or `_timed_estimates` too."""
+        return False
+
+    def _timed_probabilities(self, users: Array, items: Array, times: Any) -> Array:
+        raise NotImplementedError
+
+    def _timed_estimates(self, users: Array, items: Array, times: Array) -> Array:
+        raise NotImplementedError
+
+    def _pair_times(self, times: Any, n_pairs: int) -> Array:
+        if not self._takes_times() and getattr(self, "use_time", None) != "auto":
+            raise InputError(f"{self!r} takes no times. OrdinalMF(use_time=True) does.")
+        found = as_times(times)
+        if len(found) not in (1, n_pairs):
+            raise InputError(f"Got {n_pairs:,} pairs but {len(found):,} times.")
+        return np.broadcast_to(found, n_pairs)
 
     def _many_estimates(self, users: Array, items: Array) -> Array:
         """For many items of a few users, where a model has a quicker way."""
@@ -88,7 +122,7 @@ class Predictor(Model):
         judge, is_open = self._judge(users, rated, like_at), rated.toarray() == 0
         if rank_by == "rating":
             return best_by_rating(judge, is_open, n)
-        would_rate = self._would_rate().scores(rated.sign())
+        would_rate = self._would_rate().scores(rated)
         return best_by_liking(judge, np.where(is_open, would_rate, -np.inf), n)
 
     def _judge(self, users: Array, rated: sparse.csr_array, like_at: float) -> Judge:
@@ -111,9 +145,11 @@ class Predictor(Model):
     # The would-rate model is fitted when first needed. Files and pickles call it "exposure".
     def _would_rate(self) -> WouldRate:
         if self._fitted_exposure is None:
-            everyone = self._rated_rows(np.arange(self.ratings_.n_users))
-            self._fitted_exposure = fit_would_rate(everyone.sign())
+            self._fitted_exposure = self._fit_would_rate()
         return self._fitted_exposure
+
+    def _fit_would_rate(self) -> WouldRate:
+        return fit_would_rate(self._rated_rows(np.arange(self.ratings_.n_users)), len(self.levels_))
 
     def _attach(self, ratings: Ratings, seed: int) -> None:
         super()._attach(ratings, seed)
@@ -124,7 +160,15 @@ class Predictor(Model):
 
     def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
         super()._restore_groups(groups)
-        self._fitted_exposure = WouldRate(**groups["exposure"])
+        self._fitted_exposure = found = WouldRate(**groups["exposure"])
+        expect_shape(found.encoder, (self.ratings_.n_items, len(found.decoder)))
+        expect_shape(found.decoder, found.encoder.shape[::-1])
+        expect_shape(found.popularity, (self.ratings_.n_items,))
+        expect_shape(found.weights, (len(found.weights) and len(self.levels_),))
+
+
+def takes_times(model: Predictor) -> bool:
+    return model._takes_times()
 
 
 def has_own_estimates(model: Predictor) -> bool:

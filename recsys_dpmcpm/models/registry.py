@@ -45,6 +45,7 @@ MODELS = {
     "mice": Entry(MICE),
     "mice-ridge": Entry(MICE, {"augment": False}, {"prior_scale": 0.2}),
     "ordinal-mf": Entry(OrdinalMF),
+    "ordinal-mf-full": Entry(OrdinalMF, {"use_features": "auto", "use_time": "auto"}),
     "item-mode": Entry(ItemMode),
     "popular": Entry(Popular),
     "ease": Entry(EASE),

@@ -1,7 +1,7 @@
-"""How likely someone is to rate each item, from which items they have rated.
+"""How likely someone is to rate each item, from what they have rated.
 
-A linear autoencoder of the rated-or-not matrix, like EASE (Steck, 2019), but of low rank, so that
-it needs no items x items table.
+A linear autoencoder of the ratings, like EASE (Steck, 2019), but of low rank, so that it needs no
+items x items table.
 """
 
 from typing import NamedTuple
@@ -13,41 +13,56 @@ from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm.arrays import Array
 
-_RANK = 128
-_USER_POWER, _ITEM_POWER, _SHRINK_AT = 0.5, 0.2, 3
+_RANKS, _MOST_CELLS = (128, 512), 2**22  # a large catalogue gets the lower rank
+_USER_POWER, _ITEM_POWER, _SHRINK_AT = 0.25, 0.1, 32
+_POWER = 2.5  # how much would-rate counts against would-like in their product
 
 
 class WouldRate(NamedTuple):
+    """The defaults are for files and pickles that have only the first three."""
+
     encoder: Array  # (n_items, rank) float32
     decoder: Array  # (rank, n_items) float32
     popularity: Array  # (n_items,) float32, the share of users who rated each item
+    weights: Array = np.empty(0)  # of each level, as an input; without them every rating is 1
+    power: Array = np.array(1.0)
 
     def scores(self, rated: sparse.csr_array) -> Array:
-        """Positive, and meaningful within a row for the items that it lacks. (n_rows, n_items)"""
-        similar = np.maximum((rated @ self.encoder) @ self.decoder, 0)
+        """From rows of level codes plus 1. The scores are positive, and meaningful within a row for
+        the items that it lacks. (n_rows, n_items)"""
+        similar = np.maximum((_inputs(rated, self.weights) @ self.encoder) @ self.decoder, 0)
         # Popularity orders the items that similarity says nothing of, and is all a stranger has.
         floor = np.where(np.diff(rated.indptr) > 0, 1e-3, 1).astype(np.float32)
-        return np.asarray(similar + floor[:, None] * self.popularity)
+        return np.asarray((similar + floor[:, None] * self.popularity).astype(float) ** self.power)
 
 
-def fit_would_rate(rated: sparse.csr_array) -> WouldRate:
-    user_counts, item_counts = (np.maximum(rated.sum(axis=axis), 1) for axis in (1, 0))
-    item_weights = item_counts**-_ITEM_POWER
+def _inputs(rated: sparse.csr_array, weights: Array) -> sparse.csr_array:
+    if not len(weights):
+        return rated.sign()
+    cells = weights[rated.data.astype(int) - 1].astype(np.float32)
+    return sparse.csr_array((cells, rated.indices, rated.indptr), rated.shape)
+
+
+def fit_would_rate(rated: sparse.csr_array, n_levels: int) -> WouldRate:
+    weights, raters = np.arange(1, n_levels + 1) / n_levels, rated.sign().sum(axis=0)
+    user_weights = np.maximum(np.diff(rated.indptr), 1).astype(np.float32) ** -_USER_POWER
+    item_weights = np.maximum(raters, 1) ** -_ITEM_POWER
     scaled = (
-        sparse.diags_array(user_counts**-_USER_POWER) @ rated @ sparse.diags_array(item_weights)
+        sparse.diags_array(user_weights)
+        @ _inputs(rated, weights)
+        @ sparse.diags_array(item_weights)
     )
+    rank = min(int(np.clip(_MOST_CELLS // rated.shape[1], *_RANKS)), *rated.shape)
     with threadpool_limits(1, "blas"):
-        _, values, right = randomized_svd(
-            scaled, min(_RANK, *rated.shape), n_iter=3, random_state=0
-        )
+        _, values, right = randomized_svd(scaled, rank, n_iter=2, random_state=0)
     # Shrinking by the data's own spectrum keeps one default right at every size.
     energies = values**2
-    kept = energies / (energies + _SHRINK_AT * energies[len(energies) // 4] + 1e-12)
-    own_share = kept @ right**2
+    kept = energies / (energies + energies[min(_SHRINK_AT, rank // 4)] + 1e-12)
+    own_share = np.minimum(kept @ right**2, 1 - 1e-3)
     return WouldRate(
         (right.T * item_weights[:, None]).astype(np.float32, order="C"),
-        (kept[:, None] * right / (item_weights * np.maximum(1 - own_share, 1e-3))).astype(
-            np.float32
-        ),
-        ((rated.sum(axis=0) + 0.5) / (rated.shape[0] + 1)).astype(np.float32),
+        (kept[:, None] * right / (item_weights * (1 - own_share))).astype(np.float32),
+        ((raters + 0.5) / (rated.shape[0] + 1)).astype(np.float32),
+        weights,
+        np.array(_POWER),
     )

@@ -37,7 +37,7 @@ _LIBRARIES: tuple[str, ...] = (
 _LIBRARIES += ("implicit", "myfm", "cornac")
 _OUTPUTS = ("results.csv", "report.html", "cells.jsonl")
 _EARLIER = "format-1"
-_REDEFINED = ("models", "spaces", "rank_by")  # settings that format 1 wrote otherwise
+_REDEFINED = ("models", "spaces", "rank_by", "features")  # format 1 wrote these otherwise
 
 
 def versions() -> dict[str, str]:

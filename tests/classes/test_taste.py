@@ -127,7 +127,7 @@ def test_mistakes(tastes):
         "whole number": {"n_classes": 0},
         "constant": {"data": constant},
         "two items": {"data": ratings.take(ratings.item_codes == 0)},
-        "match no user": {"users": pd.DataFrame({"age": [3]}, ["zed"])},
+        "matches no user": {"users": pd.DataFrame({"age": [3]}, ["zed"])},
         "two rows for the user 100": {"users": twice},
         "Did you mean 'taste'": {"by": "tastes"},
         "by=.answers": {"data": pd.DataFrame({"a": ["yes", "no"] * 9, "b": "no"})},

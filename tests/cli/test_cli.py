@@ -170,3 +170,27 @@ def test_a_log_without_ratings_is_fitted_and_recommended_from(run):
         "without ratings"
         in run("fit", "clicks.csv", "--model", "ordinal-mf", "--out", "m", code=1).err
     )
+
+
+def test_feature_files_and_times(run):
+    rd.write_ratings(ratings := rd.load_dataset("synthetic"), "all.csv")
+    Path("films.csv").write_text("movieId;title;genres\n1;A;x|y\n2;B;x\n3;C;x\n999;New;x\n")
+    options = [
+        "--model",
+        "ordinal-mf-full",
+        "--param",
+        "burn_in=9",
+        "--param",
+        "n_draws=4",
+        "--out",
+        "m",
+    ]
+    run("fit", "all.csv", "--item-features", "films.csv", *options)
+    when = ratings.timestamps[0]
+    Path("pairs.csv").write_text(f"user,item,timestamp\n1,999,{when}\n")
+    shown = run("predict", "m", "pairs.csv")
+    expected = rd.load_model("m").predict(1, 999, times=when)[0]
+    assert not shown.err and float(shown.out.split("\n")[1].split(",")[2]) == pytest.approx(
+        expected, abs=1e-6
+    )
+    assert "New" in run("recommend", "m", "--user", 1, "-n", 200).out

@@ -13,6 +13,7 @@ from tests.planted import pairs, planted_classes
 
 TRAIN, TEST = rd.mask(planted_classes(sizes=(25, 20))[0], 0.3, random_state=0)
 QUICK = {
+    "ordinal-mf-full": {"burn_in": 20, "n_draws": 10},
     "ordinal-mf": {"burn_in": 20, "n_draws": 10, "thin": 1},
     "mice": {"n_rounds": 2},
     "myfm": {"n_iter": 20},

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.kernels.draws import new_stream
-from recsys_dpmcpm.models.dpmcpm import chain as chains
+from recsys_dpmcpm.models.dpmcpm import chain as chains, split_merge
 from recsys_dpmcpm.models.dpmcpm.split_merge import split_or_merge
 from recsys_dpmcpm.models.dpmcpm.tables import LONG_TABLE
 
@@ -85,8 +85,11 @@ def test_gibbs_sweeps_alone(model):
     assert distance(np.array(labels), exact_posterior(lambda k: 0.8**k)) < 0.03
 
 
-def test_split_merge_moves_alone(model):
+@pytest.mark.parametrize("core_rows", [split_merge.CORE_ROWS, 4], ids=["all items", "one item"])
+def test_split_merge_moves_alone(model, monkeypatch, core_rows):
     import numba
+
+    monkeypatch.setattr(split_merge, "CORE_ROWS", core_rows)
 
     @numba.njit
     def run(data, classes, work, stream, labels):
@@ -101,6 +104,7 @@ def test_split_merge_moves_alone(model):
         chains.Chain(model._data, np.zeros(6), 0.8, False, stream),
         np.empty((40_000, 6), int),
     )
+    assert (len(chain._work.core.offsets) == 2) == (core_rows == 4)
     run(model._data, chain._classes, chain._work, stream, labels)
     assert distance(labels, exact_posterior(lambda k: 0.8**k)) < 0.03
 

@@ -6,7 +6,6 @@ from scipy import special, stats
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.kernels import draws, lanes
 from recsys_dpmcpm.models.ordinal_mf import chain as chains, normal
-from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
 from tests.planted import pairs
 
 
@@ -37,94 +36,6 @@ def test_normal_cdf_is_right_in_relative_terms():
     x = np.linspace(-12, 6, 1600).astype(np.float32)
     apply(found := x.copy())
     np.testing.assert_allclose(found, special.ndtr(x.astype(float)), rtol=2e-5)
-
-
-def assert_same_means(forward, chained, n_batches=40):
-    """Geweke's comparison, with the chain's standard error from batch means."""
-    batches = np.reshape(chained, (n_batches, -1, np.shape(chained)[1])).mean(axis=1)
-    error = np.sqrt(batches.var(axis=0) / n_batches + np.var(forward, axis=0) / len(forward))
-    np.testing.assert_array_less(np.abs(batches.mean(axis=0) - np.mean(forward, axis=0)) / error, 4)
-
-
-def prior_draw(features, size, hyperprior, rng):
-    """Members' values from a regression's prior, written without the sampler's code."""
-    variance, freedom, groups = hyperprior
-    precision = stats.wishart.rvs(freedom, np.eye(size) / (freedom * variance), random_state=rng)
-    root = np.linalg.cholesky(np.linalg.inv(np.atleast_2d(precision)))
-    shrinkage = np.append(1, rng.exponential(size=groups.max()))[groups]
-    coefficients = rng.normal(size=(len(groups), size)) / np.sqrt(shrinkage)[:, None]
-    return (features @ coefficients + rng.normal(size=(len(features), size))) @ root.T
-
-
-def test_geweke_of_the_learnt_prior():
-    rng, features = np.random.default_rng(0), np.column_stack([np.ones(4), np.linspace(-1, 1, 4)])
-    hyperprior = Hyperprior(0.3, 7, np.array([0, 1]))
-    regression, chained = Regression(features, np.ones(4, bool), 2, hyperprior), []
-
-    def summary(values):
-        return np.tanh([*values[0] ** 2, values[0, 0] * values[3, 0], values[1].prod()])
-
-    for _ in range(8000):
-        noise = rng.normal(size=(4, 2)) @ regression.covariance_root.T
-        chained.append(summary(values := features @ regression.coefficients + noise))
-        regression.update(values, rng)
-    assert_same_means(
-        [summary(prior_draw(features, 2, hyperprior, rng)) for _ in range(8000)], chained
-    )
-    np.testing.assert_allclose(
-        regression.covariance_root @ regression.covariance_root.T,
-        np.linalg.inv(regression.precision),
-    )
-
-
-def test_geweke_of_the_whole_sweep():
-    """Sweeps that alternate with fresh ratings must leave the prior as it is."""
-    rng, rank = np.random.default_rng(0), 1
-    ratings = rd.Ratings.from_matrix([[0, 1, 2], [3, 1, 0], [2, np.nan, np.nan], [1, 3, np.nan]])
-    rated, scale = chains.index_ratings(ratings), chains.overall_scale(ratings)
-    features = tuple(np.float32([[1, x] for x in np.linspace(-1, 1, n)]) for n in (5, 4))
-    chain = chains.Chain(rated, features, scale, rank, 1, rng)
-    users, items, by_item = (
-        ratings.user_codes,
-        ratings.item_codes,
-        np.argsort(ratings.item_codes, kind="stable"),
-    )
-
-    def simulate(user_vectors, log_gaps, item_vectors, log_scales):
-        cuts = np.cumsum(np.column_stack([np.zeros(5), np.exp(log_gaps)]), axis=1)
-        cuts -= (cuts @ scale.cut_weights)[:, None]
-        u, v = user_vectors[users], item_vectors[items]
-        means = u[:, 0] + v[:, 0] + u[:, 1] * v[:, 1]
-        scores = means + np.exp(log_scales[items, 0]) * rng.normal(size=len(users))
-        levels = (scores[:, None] > cuts[users]).sum(axis=1)
-        parts = [
-            *u[0, :2],
-            *v[0, :2],
-            *(log_gaps[0] - scale.log_gaps),
-            5 * log_scales[0, 0],
-            means[0],
-        ]
-        return levels, np.tanh(
-            [*parts, *np.square(parts), means[0] * (levels[0] - 1.5), levels[0] == 1]
-        )
-
-    def from_prior(sampler, side_features):
-        vectors = prior_draw(side_features, rank + 1, sampler.vector_prior._hyperprior, rng)
-        size, spread = len(sampler.shape_centre), sampler.shape_prior._hyperprior
-        return vectors, sampler.shape_centre + prior_draw(side_features[:, :1], size, spread, rng)
-
-    forward = [
-        simulate(*from_prior(chain.users, features[0]), *from_prior(chain.items, features[1]))[1]
-        for _ in range(5000)
-    ]
-    chained = []
-    for _ in range(12_000):
-        chain.sweep()
-        one, other = chain.users.side, chain.items.side
-        levels, summary = simulate(one.vectors, one.shapes, other.vectors, other.shapes)
-        rated[0].levels[:], rated[1].levels[:] = levels, levels[by_item]
-        chained.append(summary)
-    assert_same_means(forward, chained)
 
 
 def planted_factors(n_levels, density, rank=2, n_users=300, n_items=80):

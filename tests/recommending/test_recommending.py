@@ -15,7 +15,7 @@ def test_pruned_and_chunked_lists_equal_the_full_product(model, monkeypatch):
     monkeypatch.setattr(base, "_CHUNK_CELLS", 400)
     found, items = model.recommend(range(1, 11), n=5), model.ratings_.items
     for user, rows in found.groupby("user"):
-        rated = model._rated_rows(np.array([user - 1])).sign()
+        rated = model._rated_rows(np.array([user - 1]))
         liking = model.predict_proba(user, items)[:, model.levels_ >= 4].sum(axis=1)
         scores = pd.Series(model._would_rate().scores(rated)[0] * liking, items)[
             rated.toarray()[0] == 0

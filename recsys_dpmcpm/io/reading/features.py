@@ -7,7 +7,6 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.columns import names_ids, role_of
 from recsys_dpmcpm.data.values import NumberParser, marks_gap
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.reading.cells import Columns
 from recsys_dpmcpm.io.reading.header import outline_table
 from recsys_dpmcpm.io.reading.options import ReadOptions
@@ -23,9 +22,8 @@ _KNOWN_NAMES = {
 _CODES = ("occupation", "zip", "zipcode", "zip_code", "postcode")  # numbers that are no amounts
 
 
-def read_features(path: PathLike, role: str) -> pd.DataFrame:
+def read_feature_table(source: Source, role: str) -> pd.DataFrame:
     """Indexed by the column that is named for the `role` or like ids, or else by the first."""
-    source = Source.at(path)
     table, is_number = Table(source, ReadOptions()), NumberParser().accepts
 
     def looks_like_header(first: list[str], below: list[list[str]]) -> bool:

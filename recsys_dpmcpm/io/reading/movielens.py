@@ -1,14 +1,8 @@
 """The files of a MovieLens release, and which file of a folder or zip holds the data."""
 
-import csv
-import io
 from pathlib import PurePath
-from typing import Any
 
-from recsys_dpmcpm.checks import listed, warn
-from recsys_dpmcpm.data.columns import find_columns
-from recsys_dpmcpm.data.ids import find_codes
-from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source
 
@@ -47,35 +41,3 @@ def dataset_name(source: Source) -> str:
     if source.file_name in TITLE_FILES:
         return path.parent.name or source.path.stem
     return PurePath(path.name.removesuffix(".gz")).stem
-
-
-def _title_rows(source: Source) -> list[list[str]]:
-    content = b"".join(source.chunks())
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError:  # ml-100k and ml-1m; ml-10m has the same layout in UTF-8
-        text = content.decode("utf-16" if b"\0" in content else "iso-8859-1")
-    if source.file_name == "movies.csv":
-        delimiter = max(",;\t", key=text.partition("\n")[0].count)
-        names, *rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-        at = find_columns(names, {"item": None, "title": None}, ("item", "title"), str(source))
-        return [[row[at["item"]], row[at["title"]]] for row in rows if any(row)]
-    delimiter = "|" if source.file_name == "u.item" else "::"
-    return [line.split(delimiter)[:2] for line in io.StringIO(text, newline=None) if line.strip()]
-
-
-def titles_beside(source: Source, ratings: Ratings) -> dict[Any, str]:
-    """The rated movies' titles, from the release's list of movies if it stands by `source`."""
-    is_fold = source.file_name.startswith("u") and source.file_name.endswith((".base", ".test"))
-    file_name = "u.item" if is_fold else TITLE_FILES.get(source.file_name)
-    listing = source.beside(file_name) if file_name else None
-    if listing is None:
-        return {}
-    try:
-        titles = {movie.strip(): title.strip() for movie, title in _title_rows(listing)}
-    except (ValueError, IndexError, csv.Error) as error:
-        warn(f"The titles in {listing} were left out, as it is not a list of movies: {error}")
-        return {}
-    codes, items = find_codes(list(titles), ratings.items), ratings.items.tolist()
-    pairs = zip(codes, titles.values(), strict=True)
-    return {items[code]: title for code, title in pairs if code >= 0}

@@ -24,7 +24,8 @@ from recsys_dpmcpm.io.reading.layout import (
     item_columns,
     outline_ratings,
 )
-from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file, titles_beside
+from recsys_dpmcpm.io.reading.listings import with_listings
+from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
 from recsys_dpmcpm.io.reading.options import ReadOptions
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.table import Table
@@ -56,13 +57,8 @@ def read_source(source: Source, options: ReadOptions) -> Ratings:
         table = Table(source, options)
         outline, layout = outline_ratings(table, options)
         ratings = (_read_long if layout == "long" else _read_wide)(table, outline, options)
-    titles = ratings.titles or titles_beside(source, ratings)
-    return replace(
-        ratings,
-        titles=titles,
-        name=dataset_name(source),
-        implicit=ratings.implicit or bool(options.implicit),
-    )
+    implicit = ratings.implicit or bool(options.implicit)
+    return replace(with_listings(ratings, source), name=dataset_name(source), implicit=implicit)
 
 
 def _named_in_matrix(names: list[Any], options: ReadOptions, source: str) -> dict[str, int]:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import option, warn
 from recsys_dpmcpm.data.assemble import Coded, assemble, once_each
 from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ratings import Ratings
@@ -49,8 +50,10 @@ def _two_columns(
     return table, outline, [at[role] for role in roles]
 
 
-def read_pairs(path: PathLike, options: ReadOptions) -> tuple[pd.Index, pd.Index]:
-    """Users and items, row by row. Other columns are left."""
+def read_pairs(
+    path: PathLike, options: ReadOptions, with_times: bool
+) -> tuple[pd.Index, pd.Index, Array | None]:
+    """Users and items, row by row, and any times that are wanted. Other columns are left."""
     is_number = NumberParser().accepts
 
     def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
@@ -60,11 +63,19 @@ def read_pairs(path: PathLike, options: ReadOptions) -> tuple[pd.Index, pd.Index
         )
 
     table, outline, places = _two_columns(path, options, ("user", "item"), looks_like_header)
-    columns = Columns(table, outline, places)
+    timed = (
+        find_columns(outline.names, options.columns("timestamp"), (), table.name)
+        if with_times
+        else {}
+    )
+    columns = Columns(table, outline, [*places, *timed.values()], times_at=timed.get("timestamp"))
     if not len(columns):
         raise DataError(f"{table.name} holds no pairs.")
     users, items = (columns.ids(place) for place in places)
-    return users.values[users.codes], items.values[items.codes]
+    times = columns.times(timed["timestamp"], options.day_first) if timed else None
+    if with_times and not timed:
+        warn(f"{table.name} has no column of times, so none are used. See --timestamp-column.")
+    return users.values[users.codes], items.values[items.codes], times
 
 
 def read_own_ratings(path: PathLike, known: Ratings, options: ReadOptions) -> dict[Any, float]:

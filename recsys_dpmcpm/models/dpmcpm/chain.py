@@ -6,7 +6,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.kernels import draws, lanes
-from recsys_dpmcpm.kernels.jit import helper, kernel, widen
+from recsys_dpmcpm.kernels.jit import flag, helper, kernel, widen
 from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.gibbs import assign_users, close_gaps
 from recsys_dpmcpm.models.dpmcpm.split_merge import Workspace, new_workspace, split_or_merge
@@ -43,7 +43,7 @@ def _count_everyone(data: Observations, classes: Classes, stream: Array) -> None
         classes.sizes[classes.labels[user]] += 1
         count_user(data, classes.counts, user, widen(classes.labels[user]), 1.0)
     # A new class's weight is the prior's mean, with the normaliser that the paper leaves out.
-    update_tables(data, classes, 0, lanes.one_hot(NEW_CLASS), False, stream)
+    update_tables(data, classes, widen(0), lanes.one_hot(NEW_CLASS), flag(False), stream)
 
 
 @kernel
@@ -91,7 +91,7 @@ class Chain:
     ) -> None:
         self._data, self._infer_alpha, self._stream = data, infer_alpha, stream
         slots, n_rows = labels.astype(np.int32) + 1, len(data.prior)
-        self._work = new_workspace(len(labels), n_rows)
+        self._work = new_workspace(data)
         self._classes = empty_classes(slots, n_rows, int(slots.max()) + 2)
         _count_everyone(data, self._classes, stream)
         self._classes.sizes[NEW_CLASS] = alpha

@@ -48,8 +48,8 @@ def _draw_slot(
     data: Observations, classes: Classes, user: int, stop: int, uniform: float, scores: Array
 ) -> int:
     if stop <= WIDTH:  # the usual case stays in registers
-        others = _others(classes, user, 0)
-        score = lanes.select_less(0.0, others, class_scores(data, classes, user, 0), -np.inf)
+        others = _others(classes, user, widen(0))
+        score = lanes.select_less(0.0, others, class_scores(data, classes, user, widen(0)), -np.inf)
         running = lanes.running_total(others * lanes.exp(score - lanes.largest(score)))
         return int(lanes.count_less(running, uniform * lanes.last(running)))
     best = lanes.fill(-np.inf)

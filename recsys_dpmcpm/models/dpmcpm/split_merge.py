@@ -6,6 +6,9 @@ A split deals the members out in random order, in growing batches, each scored a
 before it (after Dahl, 2003). That alone suits merges best. Half of the moves go on to refine the
 split by restricted scans, the last of which is the proposal (after Jain and Neal, 2004); those find
 more splits. A merge replays the same steps to learn the chance of the present split.
+
+Where the tables are long beside the ratings, a split is proposed from the most rated items alone.
+It is judged on all of them, so the posterior stays exact.
 """
 
 import math
@@ -13,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, count_codes
 from recsys_dpmcpm.kernels import draws, lanes
-from recsys_dpmcpm.kernels.jit import helper, widen
+from recsys_dpmcpm.kernels.jit import flag, helper, inline, widen
 from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.gibbs import class_scores
 from recsys_dpmcpm.models.dpmcpm.state import (
@@ -29,7 +32,11 @@ from recsys_dpmcpm.models.dpmcpm.state import (
 )
 from recsys_dpmcpm.models.dpmcpm.tables import update_tables
 
+CORE_ROWS = 2048  # proposals see at least this much of the tables
+
+_RATINGS_FOR_A_ROW = 32
 _REFINING_SCANS = 4
+_MULTIPLIED = 8
 
 
 class Workspace(NamedTuple):
@@ -39,14 +46,51 @@ class Workspace(NamedTuple):
     halves: Classes  # the proposed split, in slots 0 and 1
     log_odds: Array  # float32, of slot 1 in the latest scan
     choices: Array  # float32, the slots drawn in the latest scan
-    prior: Array  # (n_rows,) float64, centred on all the members' shares
+    prior: Array  # (n_core_rows,) float64, centred on all the members' shares
+    core: Observations  # what proposals see
+    core_rows: Array  # (n_core_rows,) int64, its rows' places in the whole tables
+    whole: Classes  # the proposed split on all items; the same as `halves` if the core is all
 
 
-def new_workspace(n_users: int, n_rows: int) -> Workspace:
-    room = lanes.padded(n_users + WIDTH)
-    halves = empty_classes(np.zeros(room, np.int32), n_rows, 2)
+def _core(data: Observations) -> tuple[Observations, Array]:
+    sizes, n_rows = np.diff(data.offsets), len(data.prior)
+    row_items = np.repeat(np.arange(len(sizes)), sizes)
+    raters = np.add.reduceat(count_codes(data.rows.view(np.int32), n_rows), data.offsets[:-1])
+    order, is_core = np.argsort(-raters, kind="stable"), np.zeros(len(sizes), bool)
+    is_core[order] = np.cumsum(sizes[order]) <= max(CORE_ROWS, len(data.rows) // _RATINGS_FOR_A_ROW)
+    if is_core.all() or not is_core.any():
+        return data, np.arange(n_rows)
+    is_kept = is_core[row_items][data.rows]
+    core = Observations(
+        np.append(0, np.cumsum(is_kept))[data.starts].astype(np.uint64),
+        (np.cumsum(is_core[row_items]) - 1).astype(np.uint32)[data.rows[is_kept]],
+        np.append(0, np.cumsum(sizes[is_core])),
+        data.prior[is_core[row_items]],
+        data.missing_is_category,
+    )
+    return core, np.flatnonzero(is_core[row_items])
+
+
+def new_workspace(data: Observations) -> Workspace:
+    room, (core, core_rows) = lanes.padded(len(data.starts) - 1 + WIDTH), _core(data)
+    halves = empty_classes(np.zeros(room, np.int32), len(core_rows), 2)
+    whole = halves if core is data else empty_classes(halves.labels, len(data.prior), 2)
     log_odds, choices = np.zeros((2, room), np.float32)
-    return Workspace(np.zeros(room, np.int64), halves, log_odds, choices, np.ones(n_rows))
+    members, prior = np.zeros(room, np.int64), np.ones(len(core_rows))
+    return Workspace(members, halves, log_odds, choices, prior, core, core_rows, whole)
+
+
+@inline
+def _rising(start: float, count: float, product: float) -> tuple[float, float]:
+    """gamma(start + count) / gamma(start) x `product`, as a logarithm and a factor left over.
+
+    Most counts are small, and multiplying is far quicker than a logarithm.
+    """
+    if count > _MULTIPLIED:
+        return math.lgamma(start + count) - math.lgamma(start), product
+    for step in range(int(count)):
+        product *= start + step
+    return (0.0, product) if 1e-100 < product < 1e100 else (math.log(product), 1.0)
 
 
 @helper
@@ -58,22 +102,30 @@ def log_class_weight(
     The class is slots `slot` and `joined` together; they may be the same.
     """
     offsets, prior, counts = data.offsets, data.prior, classes.counts
+    block, lane = np.uint64(slot // WIDTH), np.uint64(slot % WIDTH)
+    other_block, other_lane = np.uint64(joined // WIDTH), np.uint64(joined % WIDTH)
     extra = 1.0 if joined != slot else 0.0
     size = classes.sizes[slot] + extra * classes.sizes[joined]
-    result = math.log(alpha) + math.lgamma(size)
+    result, above, below = math.log(alpha) + math.lgamma(size), 1.0, 1.0
+    known_missing, known_strength, all_missing = 0.0, 0.0, 0.0
     for item in range(len(offsets) - 1):
-        first, rated, strength = offsets[item], 0.0, 0.0
-        for row in range(first + 1, offsets[item + 1]):
-            count = counts[slot // WIDTH, row, slot % WIDTH]
-            count += extra * counts[joined // WIDTH, row, joined % WIDTH]
+        first, rated, strength = np.uint64(offsets[item]), 0.0, 0.0
+        for row in range(first + np.uint64(1), np.uint64(offsets[item + 1])):
+            count = counts[block, row, lane] + extra * counts[other_block, row, other_lane]
             rated, strength = rated + count, strength + prior[row]
             if count > 0:
-                result += math.lgamma(prior[row] + count) - math.lgamma(prior[row])
+                term, above = _rising(prior[row], count, above)
+                result += term
         if data.missing_is_category:
-            result += math.lgamma(prior[first] + size - rated) - math.lgamma(prior[first])
-            rated, strength = size, strength + prior[first]
-        result += math.lgamma(strength) - math.lgamma(strength + rated)
-    return float(result)
+            if prior[first] != known_missing or strength != known_strength:  # seldom, if flat
+                known_missing, known_strength = prior[first], strength
+                all_missing = math.lgamma(known_missing + size) - math.lgamma(known_missing)
+                total = known_missing + strength
+                all_missing += math.lgamma(total) - math.lgamma(total + size)
+            result, strength = result + all_missing, prior[first] + size - rated
+        term, below = _rising(strength, rated, below)
+        result -= term
+    return float(result + math.log(above / below))
 
 
 @helper
@@ -81,12 +133,12 @@ def _allocate(
     data: Observations, work: Workspace, start: int, stop: int, given: bool, stream: Array
 ) -> None:
     """Score members `start` to `stop` against the two halves; draw their sides unless `given`."""
-    members, halves, log_odds, choices, _ = work
+    members, halves, log_odds, choices = work.members, work.halves, work.log_odds, work.choices
     both, contrast = lanes.one_hot(0) + lanes.one_hot(1), lanes.one_hot(1) - lanes.one_hot(0)
-    update_tables(data, halves, 0, both, False, stream)
+    update_tables(data, halves, widen(0), both, flag(False), stream)
     prior_odds = math.log(halves.sizes[1] / halves.sizes[0])
     for index in range(start, stop):
-        scores = class_scores(data, halves, members[index], 0)
+        scores = class_scores(data, halves, members[index], widen(0))
         gap = lanes.total(scores * contrast)
         log_odds[index] = min(max(prior_odds + gap, -12.0), 12.0)
     if not given:
@@ -102,16 +154,16 @@ def _follow_labels(work: Workspace, labels: Array, n_members: int) -> None:
 
 
 @helper
-def _centre_prior(data: Observations, classes: Classes, one: int, other: int, out: Array) -> None:
+def _centre_prior(work: Workspace, classes: Classes, one: int, other: int) -> None:
     """Under a flat prior the half that grows first learns the common shares and takes everyone."""
-    counts, offsets = classes.counts, data.offsets
+    counts, offsets, out = classes.counts, work.core.offsets, work.prior
     extra = 1.0 if one != other else 0.0
     size = classes.sizes[one] + extra * classes.sizes[other]
     for item in range(len(offsets) - 1):
         first, stop, rated = offsets[item], offsets[item + 1], 0.0
         for row in range(first + 1, stop):
-            out[row] = counts[one // WIDTH, row, one % WIDTH]
-            out[row] += extra * counts[other // WIDTH, row, other % WIDTH]
+            out[row] = counts[one // WIDTH, work.core_rows[row], one % WIDTH]
+            out[row] += extra * counts[other // WIDTH, work.core_rows[row], other % WIDTH]
             rated += out[row]
         out[first] = size - rated
         for row in range(first, stop):
@@ -120,22 +172,22 @@ def _centre_prior(data: Observations, classes: Classes, one: int, other: int, ou
 
 @helper
 def _propose_split(
-    data: Observations, work: Workspace, classes: Classes, n_members: int, scans: int, stream: Array
+    work: Workspace, classes: Classes, n_members: int, scans: int, stream: Array
 ) -> None:
     """Fill `work` with a split: a new one, or the present one if the two users are apart."""
-    members, halves, _, choices, _ = work
+    data, members, halves, choices = work.core, work.members, work.halves, work.choices
     sides, sizes, counts = halves.labels, halves.sizes, halves.counts
     labels = classes.labels
     apart = labels[members[0]] != labels[members[1]]
     if scans:
-        _centre_prior(data, classes, labels[members[0]], labels[members[1]], work.prior)
+        _centre_prior(work, classes, labels[members[0]], labels[members[1]])
     prior = work.prior if scans else data.prior
     dealing = Observations(data.starts, data.rows, data.offsets, prior, data.missing_is_category)
     for at in range(0, counts.size, WIDTH):
         lanes.store(counts, at, lanes.fill(0.0))
     _follow_labels(work, labels, n_members)
     choices[0], choices[1], sizes[0], sizes[1] = 0, 1, 0, 0
-    start, stop = 0, 2
+    start, stop = widen(0), widen(2)
     while start < n_members:
         if start:
             _allocate(dealing, work, start, stop, apart and scans == 0, stream)
@@ -148,7 +200,7 @@ def _propose_split(
         given = apart and scan == scans - 1
         if given:
             _follow_labels(work, labels, n_members)
-        _allocate(data, work, 2, n_members, given, stream)
+        _allocate(data, work, widen(2), n_members, given, stream)
         for index in range(2, n_members):
             side = widen(choices[index])
             if side != sides[index]:
@@ -156,6 +208,16 @@ def _propose_split(
                 sides[index] = side
                 sizes[side] += 1
                 sizes[1 - side] -= 1
+
+
+@helper
+def _count_whole(data: Observations, work: Workspace, n_members: int) -> None:
+    counts = work.whole.counts
+    for at in range(0, counts.size, WIDTH):
+        lanes.store(counts, at, lanes.fill(0.0))
+    for index in range(n_members):
+        count_user(data, counts, work.members[index], widen(work.halves.labels[index]), 1.0)
+    lanes.store(work.whole.sizes, 0, lanes.load(work.halves.sizes, 0))
 
 
 @helper
@@ -199,10 +261,12 @@ def split_or_merge(data: Observations, classes: Classes, work: Workspace, stream
 
     if home == other:
         n_members = _gather_members(labels, first, second, members, stream)
-        _propose_split(data, work, classes, n_members, scans, stream)
+        _propose_split(work, classes, n_members, scans, stream)
         gain = -together - _log_proposal(work, n_members)
+        if len(work.core_rows) < len(data.prior):
+            _count_whole(data, work, n_members)
         for side in range(2):
-            gain += log_class_weight(data, work.halves, side, side, alpha)
+            gain += log_class_weight(data, work.whole, side, side, alpha)
         source, target = home, free_slot(sizes)
     else:
         gain = together
@@ -211,7 +275,7 @@ def split_or_merge(data: Observations, classes: Classes, work: Workspace, stream
         if gain < threshold:  # the reverse proposal's probability can only lower the gain
             return
         n_members = _gather_members(labels, first, second, members, stream)
-        _propose_split(data, work, classes, n_members, scans, stream)
+        _propose_split(work, classes, n_members, scans, stream)
         gain += _log_proposal(work, n_members)
         source, target = other, home
 

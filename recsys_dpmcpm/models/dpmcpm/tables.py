@@ -4,7 +4,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.kernels import draws, lanes
-from recsys_dpmcpm.kernels.jit import helper, inline
+from recsys_dpmcpm.kernels.jit import flag, helper, inline
 from recsys_dpmcpm.kernels.lanes import WIDTH, Lanes
 from recsys_dpmcpm.models.dpmcpm.state import Classes, Observations
 
@@ -101,7 +101,7 @@ def draw_tables(
 ) -> float:
     """A posterior draw as by `update_tables`, which pays for all lanes however few are chosen."""
     if len(data.prior) < LONG_TABLE or lanes.count_less(0.0, chosen) > _FEW_CLASSES:
-        return update_tables(data, classes, block, chosen, True, stream)
+        return update_tables(data, classes, block, chosen, flag(True), stream)
     log_likelihood = 0.0
     for lane in range(WIDTH):
         if lanes.total(chosen * lanes.one_hot(lane)) > 0:

@@ -12,10 +12,10 @@ from recsys_dpmcpm.data.rows import sorted_by_user
 from recsys_dpmcpm.data.shares import level_shares
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_threads
-from recsys_dpmcpm.models.ordinal_mf.features import feature_groups
+from recsys_dpmcpm.models.ordinal_mf.features import Design
 from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
 from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
-from recsys_dpmcpm.models.ordinal_mf.state import ITEM_INVERSE_SCALE, Prior, Rated, Side
+from recsys_dpmcpm.models.ordinal_mf.state import ITEM_INVERSE_SCALE, Prior, Rated, Side, new_prior
 
 VECTOR_VARIANCE, GAP_VARIANCE, SCALE_VARIANCE = 0.1, 0.1, 0.02  # prior guesses
 _LATENT_SPREAD = 1.35  # a first guess at the scores' overall deviation, in units of the noise
@@ -63,13 +63,14 @@ class SideSampler:
     """One side's members and the two regressions that are their prior."""
 
     def __init__(
-        self, rated: Rated, features: Array, scale: Scale, rank: int, is_user: bool, n_threads: int
+        self, rated: Rated, design: Design, scale: Scale, rank: int, is_user: bool, n_threads: int
     ) -> None:
+        features, groups = design
         counts, n_levels = np.diff(rated.starts), len(scale.cut_weights) + 1
         self.rated, self._features, self._scale, self._is_user = rated, features, scale, is_user
         self.shape_centre = scale.log_gaps if is_user else np.zeros(1)
         self.side = new_side(counts, rank, self.shape_centre, n_levels + 2 if is_user else 2)
-        n_shapes, groups = len(self.shape_centre), feature_groups(features.shape[1])
+        n_shapes = len(self.shape_centre)
         self.vector_prior = Regression(
             features, counts > 0, rank + 1, Hyperprior(VECTOR_VARIANCE, rank + 3, groups)
         )
@@ -84,17 +85,17 @@ class SideSampler:
 
     def prior(self) -> Prior:
         vectors, shapes = self.vector_prior, self.shape_prior
-        return Prior(
-            vectors.precision.astype(np.float32),
-            self._features @ (vectors.coefficients @ vectors.precision).astype(np.float32),
-            (self.shape_centre + shapes.coefficients[0]).astype(np.float32),
-            shapes.covariance_root.astype(np.float32, order="C"),
-            self._scale.cut_weights,
+        pull = self._features @ (vectors.coefficients @ vectors.precision).astype(np.float32)
+        mean = self.shape_centre + shapes.coefficients[0]
+        return new_prior(
+            vectors.precision, pull, mean, shapes.covariance_root, self._scale.cut_weights
         )
 
-    def update_members(self, other: Side, adaptation: float, rng: np.random.Generator) -> float:
+    def update_members(
+        self, other: Side, with_shapes: bool, adaptation: float, rng: np.random.Generator
+    ) -> float:
         """Returns the ratings' log likelihood."""
-        n_steps = min(1 + len(self.shape_centre) // 3, 6)
+        n_steps = min(1 + len(self.shape_centre) // 3, 6) * with_shapes
         shared = (self.rated, self.side, other, self.prior(), self._is_user, n_steps, adaptation)
         seed = int(rng.integers(2**62))
         map_threads(
@@ -104,16 +105,17 @@ class SideSampler:
         )
         return float(self._log_likelihoods.sum())
 
-    def update_priors(self, rng: np.random.Generator) -> None:
+    def update_priors(self, with_shapes: bool, rng: np.random.Generator) -> None:
         self.vector_prior.update(self.side.vectors[:, : len(self.vector_prior.precision)], rng)
-        self.shape_prior.update(self.side.shapes - self.shape_centre, rng)
+        if with_shapes:
+            self.shape_prior.update(self.side.shapes - self.shape_centre, rng)
 
 
 class Chain:
     def __init__(
         self,
         rated: tuple[Rated, Rated],
-        features: tuple[Array, Array],
+        features: tuple[Design, Design],
         scale: Scale,
         rank: int,
         n_threads: int,
@@ -121,7 +123,7 @@ class Chain:
     ) -> None:
         self.users = SideSampler(rated[0], features[0], scale, rank, True, n_threads)
         self.items = SideSampler(rated[1], features[1], scale, rank, False, n_threads)
-        self._rng = rng
+        self._rng, self._n_sweeps = rng, 0
         self.users.side.vectors[:, 0] = self.users.vector_prior.coefficients[0, 0] = (
             scale.mean_score
         )
@@ -132,8 +134,11 @@ class Chain:
 
     def sweep(self, adaptation: float = 0.0, learn_priors: bool = True) -> float:
         """Returns the log likelihood. `adaptation` must be 0 once draws are kept."""
+        # Shapes are a third of the work, and settle sooner than factors: the sides take turns.
+        self._n_sweeps += 1
+        of_users = self._n_sweeps % 2 == 1
         if learn_priors:
-            self.users.update_priors(self._rng)
-            self.items.update_priors(self._rng)
-        self.users.update_members(self.items.side, adaptation, self._rng)
-        return self.items.update_members(self.users.side, adaptation, self._rng)
+            self.users.update_priors(of_users, self._rng)
+            self.items.update_priors(not of_users, self._rng)
+        self.users.update_members(self.items.side, of_users, adaptation, self._rng)
+        return self.items.update_members(self.users.side, not of_users, adaptation, self._rng)

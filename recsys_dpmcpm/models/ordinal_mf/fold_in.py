@@ -6,7 +6,7 @@ from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.models.ordinal_mf.chain import new_side
 from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
 from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, user_rows
-from recsys_dpmcpm.models.ordinal_mf.state import BIAS, ITEM_INVERSE_SCALE, Prior, Rated
+from recsys_dpmcpm.models.ordinal_mf.state import BIAS, ITEM_INVERSE_SCALE, Rated, new_prior
 
 _UPDATES_PER_DRAW = 10
 
@@ -30,7 +30,7 @@ def fold_in(
         partners.design[:, 1 : rank + 1] = item_draws[:, 1:-1, draw]
         partners.summary[:, [BIAS, ITEM_INVERSE_SCALE]] = item_draws[:, [0, -1], draw]
         coefficients, precision, mean, root = (part[..., draw].copy() for part in draws[2:])
-        prior = Prior(
+        prior = new_prior(
             precision, (features @ coefficients @ precision)[None], mean, root, cut_weights
         )
         for seed in rng.integers(2**62, size=_UPDATES_PER_DRAW).tolist():

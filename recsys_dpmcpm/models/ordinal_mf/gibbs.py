@@ -35,7 +35,7 @@ def new_scratch(rated: Rated, rank: int, n_levels: int) -> Scratch:
     width, most = padded(rank + 1), int(np.diff(rated.starts).max())
     return Scratch(
         aligned_zeros((5, padded(most + 1))),
-        aligned_zeros((3, padded(n_levels + 2))),
+        aligned_zeros((4, padded(n_levels + 2))),
         aligned_zeros((width + 1, width)),
         aligned_zeros((rank + 2, rank + 1, WIDTH)),
         np.zeros(1, np.uint64),
@@ -88,23 +88,25 @@ def _draw_scores(count: int, ratings: Array, stream: Array) -> None:
 
 @helper
 def _accumulate(design: Array, partners: Array, size: int, ratings: Array, gram: Array) -> None:
-    """The lower triangle of X'WX, and X'Wy in the last row. Eight rows fit in registers."""
+    """The lower triangle of X'WX, and X'Wy in the last row. Four rows fit in AVX2's registers."""
     width = design.shape[1]
-    for top in range(0, size, 8):
+    for top in range(0, size, 4):
         for at in range(0, top + 1, WIDTH):
-            a = b = c = d = e = f = g = h = side = lanes.fill(0.0)
+            a = b = c = d = side = lanes.fill(0.0)
             for place in range(len(partners)):
                 partner = partners[place]
                 row = design[partner, np.uint64(top) :]
                 weighted = lanes.load(design, partner * width + at) * ratings[_WEIGHT, place]
-                side += weighted * ratings[_TARGET, place]
                 a, b = a + weighted * row[0], b + weighted * row[1]
                 c, d = c + weighted * row[2], d + weighted * row[3]
-                e, f = e + weighted * row[4], f + weighted * row[5]
-                g, h = g + weighted * row[6], h + weighted * row[7]
-            for offset, sums in enumerate((a, b, c, d, e, f, g, h)):
-                lanes.store(gram, (top + offset) * width + at, sums)
-            lanes.store(gram, width * width + at, side)
+                if top == at:
+                    side += weighted * ratings[_TARGET, place]
+            lanes.store(gram, top * width + at, a)
+            lanes.store(gram, (top + 1) * width + at, b)
+            lanes.store(gram, (top + 2) * width + at, c)
+            lanes.store(gram, (top + 3) * width + at, d)
+            if top == at:
+                lanes.store(gram, width * width + at, side)
 
 
 @helper

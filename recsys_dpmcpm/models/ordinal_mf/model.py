@@ -4,24 +4,51 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm.arrays import Array, expect_shape
-from recsys_dpmcpm.checks import check_count, worker_count
+from recsys_dpmcpm.checks import check_choice, check_count, warn, worker_count
+from recsys_dpmcpm.data.features import encode_features
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_chains, map_ranges
-from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.base import Space, fitted_ratings, log_range
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings, overall_scale
-from recsys_dpmcpm.models.ordinal_mf.features import describe, pattern_features
+from recsys_dpmcpm.models.ordinal_mf.features import (
+    describe,
+    pattern_features,
+    ridge_prediction,
+    side_design,
+)
 from recsys_dpmcpm.models.ordinal_mf.fold_in import fold_in
 from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, level_probabilities, room_for, snapshot
+from recsys_dpmcpm.models.ordinal_mf.times import (
+    N_WEIGHTS,
+    Timeline,
+    fit_weights,
+    standard_levels,
+    tilted,
+    training_errors,
+)
 from recsys_dpmcpm.models.predictor import SampledModel
 from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.recommending.would_rate import WouldRate
 
 _MAX_KEPT_VALUES = 2**28  # past 1 GiB of draws, fewer are kept, further apart
 _SWEEPS_WITH_FIXED_PRIORS = 5  # priors learnt from the blank start would be far too tight
 _ADAPTATION = 0.3
+_LARGE, _RATINGS_FOR_A_MEMBER = 400_000, 40
+_GLIMPSE = 4  # a newcomer's own pattern counts half at this many ratings
+
+
+def _switch(name: str, value: object) -> bool | str:
+    return (
+        bool(value)
+        if isinstance(value, bool | np.bool_)
+        else check_choice(f"{name}, if not True or False,", value, ["auto"])
+    )
 
 
 class OrdinalMF(SampledModel):
@@ -33,36 +60,55 @@ class OrdinalMF(SampledModel):
 
     Parameters
     ----------
-    rank : int
-        The number of factors. Spare ones shrink away. With the bias, 15 fill one SIMD vector.
+    rank : int, optional
+        The number of factors. Spare ones shrink away. By default it is 15, and 31 from 400,000
+        ratings on if users and items have enough of them.
     n_components : int, optional
         Components of the rated-or-not matrix that the priors regress on. By default one for
-        every 12 users or items, whichever are fewer, up to 64.
+        every 12 users or items, whichever are fewer, up to 64, or 128 with the higher rank.
     n_chains, burn_in, n_draws, thin : int
         Each chain drops `burn_in` sweeps, then keeps `n_draws` draws, `thin` sweeps apart.
         `burn_in` is by default 40 and `thin` 1, rising to 240 and 3 for few ratings, whose priors
         settle more slowly.
+    use_features : bool or "auto"
+        Whether the priors also regress on the features from `Ratings.with_features`.
+    use_time : bool or "auto"
+        Whether to learn what a user's ratings of the same time share, for `predict(times=...)`.
+        "auto" uses features or times if the data has them.
+    newcomers : "typical" or "rare"
+        What a user or item without ratings is taken for. "rare" suits a random split, in which
+        only those with very few ratings go unseen.
     random_state : int, optional
     n_jobs : int
         Threads; -1 is all cores. It never changes the result.
 
     Attributes
     ----------
+    rank_ : int
     trace_ : dict
         "log_likelihood" of shape (n_chains, n_sweeps), burn-in included.
     """
 
-    search_space: ClassVar[Space] = {"rank": log_range(3, 15), "n_components": log_range(4, 128)}
+    search_space: ClassVar[Space] = {"rank": log_range(3, 31), "n_components": log_range(4, 128)}
+
+    # What a pickle or a file of format 1 lacks.
+    use_features: bool | str = False
+    use_time: bool | str = False
+    newcomers = "rare"
+    _typical_user = _time_weights = _errors = np.empty(0)
 
     def __init__(
         self,
         *,
-        rank: int = 15,
+        rank: int | None = None,
         n_components: int | None = None,
         n_chains: int = 2,
         burn_in: int | None = None,
         n_draws: int = 80,
         thin: int | None = None,
+        use_features: bool | str = False,
+        use_time: bool | str = False,
+        newcomers: str = "typical",
         random_state: Seed = None,
         n_jobs: int | None = -1,
     ) -> None:
@@ -72,30 +118,115 @@ class OrdinalMF(SampledModel):
         self.burn_in = burn_in
         self.n_draws = n_draws
         self.thin = thin
+        self.use_features = use_features
+        self.use_time = use_time
+        self.newcomers = newcomers
         self.random_state = random_state
         self.n_jobs = n_jobs
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        check_count("rank", self.rank, least=0)
         check_count("n_chains", self.n_chains)
         check_count("n_draws", self.n_draws)
+        is_typical = check_choice("newcomers", self.newcomers, ("typical", "rare")) == "typical"
+        given, with_time = self._given_features(ratings), self._has_times(ratings)
+        rated, scale = index_ratings(ratings), overall_scale(ratings)
+        counts = [np.diff(side.starts) for side in rated]
+        n_members = [int(np.count_nonzero(each)) for each in counts]
+        is_large = len(ratings) >= max(_LARGE, _RATINGS_FOR_A_MEMBER * sum(n_members))
         effort = min(max(60_000 // len(ratings), 1), 6)
         self.burn_in_ = self._count_or("burn_in", 40 * effort)
         thin = check_count("thin", self._count_or("thin", (effort + 1) // 2))
+        rank = self._count_or("rank", 31 if is_large else 15)
         n_components = self._count_or(
-            "n_components", min(ratings.n_users // 12, ratings.n_items // 12, 64)
+            "n_components", min(min(n_members) // 12, 64 * (1 + is_large))
         )
         n_threads = max(worker_count(self.n_jobs) // self.n_chains, 1)
         # BLAS sums in an order that depends on its threads, and a chain amplifies the difference.
         with threadpool_limits(1, "blas"):
-            rated, scale = index_ratings(ratings), overall_scale(ratings)
-            features = pattern_features(*rated, n_components, rng)
-            self._basis = features.basis
+            *patterns, self._basis = pattern_features(*rated, n_components, rng)
+            users, items = (
+                side_design(*side, is_typical) for side in zip(patterns, counts, given, strict=True)
+            )
+            self._typical_user = users.values[-1] if is_typical else np.empty(0)
             chains = [
-                Chain(rated, features[:2], scale, self.rank, n_threads, own)
+                Chain(rated, (users, items), scale, rank, n_threads, own)
                 for own in rng.spawn(self.n_chains)
             ]
             self._sample(chains, self.n_draws * thin)
+            self._time_weights = self._errors = np.empty(0)
+            if with_time:
+                self._fit_times(ratings, rng)
+
+    def _given_features(self, ratings: Ratings) -> tuple[pd.DataFrame | None, ...]:
+        given = (ratings.user_features, ratings.item_features)
+        if _switch("use_features", self.use_features) is True and all(
+            part is None for part in given
+        ):
+            raise DataError(
+                f"use_features needs features, and {ratings.name} has none. Add them with "
+                "with_features (--user-features, --item-features)."
+            )
+        return given if self.use_features else (None, None)
+
+    def _has_times(self, ratings: Ratings) -> bool:
+        wanted, times = _switch("use_time", self.use_time), ratings.timestamps
+        n_undated = len(ratings) if times is None else int(np.isnan(times).sum())
+        complaint = (
+            f"use_time needs a time on every rating, and {n_undated:,} of the {len(ratings):,} "
+            f"ratings of {ratings.name} have none."
+        )
+        if wanted is True and n_undated:
+            raise DataError(complaint)
+        if wanted and 0 < n_undated < len(ratings):
+            warn(f"{complaint} The times are not used.")
+        return bool(wanted) and not n_undated
+
+    def _fit_times(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        """A fit has absorbed part of its own ratings' errors, so the weights are learnt on ratings
+        that are kept from a second, shorter fit."""
+        self._errors, self._time_weights = self._own_errors(), np.zeros(N_WEIGHTS)
+        is_kept_out = rng.random(len(ratings)) < min(0.15, 100_000 / len(ratings))
+        if is_kept_out.all() or not is_kept_out.any():
+            return
+        inner, check = ratings.take(~is_kept_out), ratings.take(is_kept_out)
+        changes = {"use_time": False, "n_draws": min(self.n_draws, 24), "random_state": rng}
+        short = OrdinalMF(**self.get_params() | changes).fit(inner)
+        moods = Timeline.of(inner, short._own_errors()).moods(
+            check.user_codes, np.asarray(check.timestamps, float)
+        )
+        chances = short._probabilities(check.user_codes, check.item_codes)
+        self._time_weights = fit_weights(
+            moods, chances, standard_levels(ratings), check.level_codes
+        )
+
+    def _fit_would_rate(self) -> WouldRate:
+        """An item without ratings is taken to be rated like those with its features."""
+        found, train = super()._fit_would_rate(), self.ratings_
+        is_rated = np.bincount(train.item_codes, minlength=train.n_items) > 0
+        if self.use_features and train.item_features is not None and not is_rated.all():
+            features = encode_features(train.item_features, is_rated).values
+            guesses = ridge_prediction(features, found.decoder.T, is_rated.astype(float))
+            found.decoder[:, ~is_rated] = guesses[~is_rated].T
+        return found
+
+    def _own_errors(self) -> Array:
+        train = self.ratings_
+        return training_errors(train, self._probabilities(train.user_codes, train.item_codes))
+
+    def _takes_times(self) -> bool:
+        return bool(len(self._time_weights))
+
+    def _timed_probabilities(self, users: Array, items: Array, times: Array) -> Array:
+        if not self._takes_times():
+            return self._probabilities(users, items)
+        moods = Timeline.of(self.ratings_, self._errors).moods(users, times)
+        chances = self._probabilities(users, items)
+        return tilted(chances, standard_levels(self.ratings_), moods @ self._time_weights)
+
+    @property
+    def rank_(self) -> int:
+        fitted_ratings(self)
+        return len(self._draws.precision) - 1
 
     def _count_or(self, name: str, default: int) -> int:
         value = getattr(self, name)
@@ -141,15 +272,34 @@ class OrdinalMF(SampledModel):
         train = self.ratings_
         place = self._basis[items].sum(axis=0, keepdims=True)
         features = describe(np.array([len(items)]), place, np.bincount(train.user_codes))[0]
+        if len(self._typical_user):
+            # A few ratings are rather a glimpse of a typical user than all of a rare one.
+            own, trust = features, len(items) / (len(items) + _GLIMPSE)
+            features = self._typical_user.copy()
+            features[: len(own)] += trust * (own - features[: len(own)])
+        features = np.pad(features, (0, len(self._draws.coefficients) - len(features)))
         cut_weights, rng = overall_scale(train).cut_weights, generator(self._seed)
         return fold_in(self._draws, self._n_kept, items, levels, features, cut_weights, rng)
 
     def _state(self) -> dict[str, Array]:
-        return {"basis": self._basis, **self._draws._asdict()} | super()._state()
+        own = {
+            "typical_user": self._typical_user,
+            "time_weights": self._time_weights,
+            "errors": self._errors,
+        }
+        return {"basis": self._basis, **own, **self._draws._asdict()} | super()._state()
 
     def _restore(self, state: dict[str, Array]) -> None:
         super()._restore(state)
         self._basis = state["basis"]
+        if "typical_user" not in state:
+            self.newcomers = "rare"
+        self._typical_user, self._time_weights, self._errors = (
+            state.get(name, np.empty(0)) for name in ("typical_user", "time_weights", "errors")
+        )
+        if self._takes_times():
+            expect_shape(self._time_weights, (N_WEIGHTS,))
+            expect_shape(self._errors, (2, len(self.ratings_)))
         self._draws = Draws(
             *(np.ascontiguousarray(state[name], np.float32) for name in Draws._fields)
         )
@@ -162,7 +312,8 @@ class OrdinalMF(SampledModel):
         expect_shape(self._draws.gap_root, (n_gaps, n_gaps, room))
 
     def _predict_with(self, user_draws: Array, users: Array, items: Array) -> Array:
-        users, items = users % len(user_draws), items % len(self._draws.items)  # -1 is the last
+        users = users.astype(np.int64) % len(user_draws)  # -1 is the last
+        items = items.astype(np.int64) % len(self._draws.items)
         order = np.argsort(items, kind="stable")  # an item's draws then stay in the cache
         found = np.empty((len(order), len(self.levels_)))
         query = (user_draws, self._draws.items, self._n_kept, users[order], items[order])

@@ -33,15 +33,15 @@ def user_rows(side: Side, rank: int) -> Array:
 
 def snapshot(chain: Chain) -> Draws:
     """The chain's present state, as one draw without the last axis."""
-    prior, items = chain.users.prior(), chain.items.side
+    prior, gaps, items = chain.users.vector_prior, chain.users.shape_prior, chain.items.side
     rank = len(prior.precision) - 1
     return Draws(
         user_rows(chain.users.side, rank),
         np.column_stack([items.vectors[:, : rank + 1], items.summary[:, ITEM_INVERSE_SCALE]]),
-        chain.users.vector_prior.coefficients,
+        prior.coefficients,
         prior.precision,
-        prior.shape_mean,
-        prior.shape_root,
+        chain.users.shape_centre + gaps.coefficients[0],
+        gaps.covariance_root,
     )
 
 

@@ -25,19 +25,24 @@ from recsys_dpmcpm.models.ordinal_mf.state import (
     Side,
 )
 
+MOST_LOG_SCALE = 3.0  # further apart, items' weights would swamp float32's Cholesky factor
+
 _TARGET_ACCEPTANCE = 0.3
 
 
 @helper
-def describe_shape(shape: Array, cut_weights: Array, is_user: bool, summary: Array) -> None:
-    """Write the cut points or the inverse noise scale that `shape` stands for."""
+def _describe(cut_weights: Array, is_user: bool, summary: Array, scratch: Scratch) -> None:
+    """Write the cut points or the inverse noise scale that the scratch's shape stands for."""
+    shape, gaps = scratch.proposal[1], scratch.proposal[3]
     if not is_user:
-        summary[ITEM_INVERSE_SCALE] = math.exp(-shape[0])
+        summary[ITEM_INVERSE_SCALE] = math.exp(-min(max(shape[0], -MOST_LOG_SCALE), MOST_LOG_SCALE))
         return
+    for at in range(0, len(cut_weights) - 1, WIDTH):
+        lanes.store(gaps, at, lanes.exp(lanes.minimum(lanes.load(shape, at), 4.0)))
     n_cuts, position, centre = len(cut_weights), np.float32(0), np.float32(0)
     for cut in range(n_cuts):
         if cut:
-            position += math.exp(min(shape[cut - 1], np.float32(4)))
+            position += gaps[cut - 1]
         summary[FIRST_CUT + 1 + cut] = position
         centre += cut_weights[cut] * position
     for cut in range(n_cuts):
@@ -88,23 +93,31 @@ def update_shape(
     adaptation: float,
     scratch: Scratch,
 ) -> float:
-    """Returns the log likelihood of the member's ratings. `adaptation` tunes the step size."""
+    """Returns the log likelihood of the member's ratings. `adaptation` tunes the step size.
+
+    A user who takes no steps gives 0, as the trace is taken from the items.
+    """
     shape, summary, stream = side.shapes[member], side.summary[member], scratch.stream
     noise, proposal, proposed = scratch.proposal[0], scratch.proposal[1], scratch.proposal[2]
-    describe_shape(shape, prior.cut_weights, is_user, summary)
-    current = _log_likelihood(summary, levels, is_user, scratch.ratings)
+    for row in range(len(shape)):
+        proposal[row] = shape[row]
+    _describe(prior.cut_weights, is_user, summary, scratch)
+    current, root = 0.0, prior.shape_root
+    if n_steps or not is_user:
+        current = _log_likelihood(summary, levels, is_user, scratch.ratings)
     for _ in range(n_steps if len(shape) else 0):
         step = side.steps[member]
         keep = math.sqrt(1 - step * step)
         for at in range(0, len(shape), WIDTH):
             lanes.store(noise, at, draws.normals(stream))
+        for at in range(0, len(shape), WIDTH):
+            fresh = lanes.fill(0.0)
+            for row in range(min(at + WIDTH, len(shape))):
+                fresh += lanes.load(root, row * root.shape[1] + at) * noise[row]
+            lanes.store(proposal, at, fresh * step)
         for row in range(len(shape)):
-            fresh = np.float32(0)
-            for column in range(row + 1):
-                fresh += prior.shape_root[row, column] * noise[column]
-            mean = prior.shape_mean[row]
-            proposal[row] = mean + keep * (shape[row] - mean) + step * fresh
-        describe_shape(proposal, prior.cut_weights, is_user, proposed)
+            proposal[row] += prior.shape_mean[row] + keep * (shape[row] - prior.shape_mean[row])
+        _describe(prior.cut_weights, is_user, proposed, scratch)
         candidate = _log_likelihood(proposed, levels, is_user, scratch.ratings)
         accepted = math.log(lanes.first(draws.uniforms(stream))) < candidate - current
         if accepted:

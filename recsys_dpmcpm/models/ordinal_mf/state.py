@@ -7,7 +7,10 @@ their cut points, and an item's is the log of its noise scale.
 
 from typing import NamedTuple
 
-from recsys_dpmcpm.arrays import Array
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array, aligned_zeros
+from recsys_dpmcpm.kernels.lanes import padded
 
 
 class Rated(NamedTuple):
@@ -34,15 +37,23 @@ class Prior(NamedTuple):
     precision: Array  # (rank + 1, rank + 1) float32
     pull: Array  # (n_members, rank + 1) float32, the precision times each member's prior mean
     shape_mean: Array  # (n_shapes,) float32
-    shape_root: Array  # (n_shapes, n_shapes) float32, the covariance's lower Cholesky factor
+    shape_root: Array  # (n_shapes, padded) float32, the covariance's upper Cholesky factor
     cut_weights: Array  # (n_levels - 1,) float32; a user's cut points average 0 under these
+
+
+def new_prior(
+    precision: Array, pull: Array, mean: Array, lower_root: Array, weights: Array
+) -> Prior:
+    root = aligned_zeros((len(mean), padded(len(mean))))
+    root[:, : len(mean)] = lower_root.T
+    return Prior(precision.astype(np.float32), pull, mean.astype(np.float32), root, weights)
 
 
 class Scratch(NamedTuple):
     """One thread's working memory."""
 
     ratings: Array  # (5, room) float32, by the rows named below, for one member's ratings
-    proposal: Array  # (3, room) float32: normal draws, a proposed shape, and its summary
+    proposal: Array  # (4, room) float32: normal draws, a proposed shape, its summary, its gaps
     gram: Array  # (width + 1, width) float32, one member's precision and right-hand side
     systems: Array  # (rank + 2, rank + 1, WIDTH) float32, the same for WIDTH members, one a lane
     stream: Array

@@ -1,0 +1,156 @@
+"""OrdinalMF's defaults on the usual splits, beside the best published RMSE that we know of.
+
+The splits of Monti, Bronstein and Bresson (2017) are read from monti/NAME/train.tsv and test.tsv in
+the data folder. Name a part, such as `speed`, to run only that.
+"""
+
+import sys
+import tempfile
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import recsys_dpmcpm as rd
+from experiments.support import in_new_process, median_seconds, ml_1m_path, save_table
+from recsys_dpmcpm.evaluation.splits import ByTime, KFold
+from recsys_dpmcpm.io.download import data_folder
+from recsys_dpmcpm.plots.tables import Number, difference, mean_and_sd
+
+SEEDS = 3
+PUBLISHED = {
+    "ml-100k, u1": (0.8808, "myFM's examples/ml-100k-extended.ipynb, with dates and features"),
+    "ml-1m, a tenth": (0.8140, "myFM's examples/ml-1m-extended.ipynb, with dates"),
+    "Douban": (0.7208, "GLocal-K, second-hand"),
+    "Flixster": (0.872, "IGMC, second-hand"),
+    "YahooMusic": (18.70, "IMC-GAE's README; only 533 test ratings"),
+}
+FIRST_CALL = """
+import numpy as np, recsys_dpmcpm as rd
+model, ratings = rd.{}(), rd.Ratings.from_matrix(np.eye(3))
+began = perf_counter()
+model.fit(ratings).predict(0, 0)
+found["seconds"] = perf_counter() - began
+"""
+
+Parts = tuple[rd.Ratings, rd.Ratings]
+
+
+def divided(ratings: rd.Ratings, is_test: np.ndarray) -> Parts:
+    return ratings.take(~is_test), ratings.take(is_test)
+
+
+def monti(name: str) -> Parts:
+    folder = data_folder() / "monti" / name
+    return rd.read_ratings(folder / "train.tsv"), rd.read_ratings(folder / "test.tsv")
+
+
+def ml_1m() -> Parts:
+    """Meant to be the first of myFM's ten folds."""
+    ratings = rd.read_ratings(ml_1m_path())
+    places = np.argsort(np.random.RandomState(0).permutation(len(ratings)))
+    return divided(ratings, places < len(ratings) // 10)
+
+
+def folds() -> list[Parts]:
+    return [KFold(5, shuffle=False).apply(rd.load_dataset("ml-100k"), fold, 0) for fold in range(5)]
+
+
+def rmse(kind: type, parts: list[Parts], **params: object) -> Number | None:
+    fits = (kind(random_state=seed, **params).fit(train) for seed, (train, _) in enumerate(parts))
+    found = [rd.evaluate(fit, test)["rmse"] for fit, (_, test) in zip(fits, parts, strict=True)]
+    return mean_and_sd(pd.Series(found))
+
+
+def records() -> None:
+    splits = [folds()[0], ml_1m(), *map(monti, ("douban", "flixster", "yahoo_music"))]
+    rows = [
+        [name, rmse(rd.OrdinalMF, [parts] * SEEDS), *PUBLISHED[name]]
+        for name, parts in zip(PUBLISHED, splits, strict=True)
+    ]
+    table = pd.DataFrame(rows, columns=["data", "OrdinalMF", "published", "its source"])
+    save_table(
+        "records", f"RMSE, as a mean (sd) over {SEEDS} seeds, with no features or times", table
+    )
+
+
+def newcomers() -> None:
+    whole = rd.load_dataset("ml-100k")
+    is_held_out = np.random.default_rng(0).random((2, whole.n_items)) < 0.2
+    splits = {
+        "the five folds": folds(),
+        "the latest fifth": [ByTime().apply(whole, 0, 0)],
+        "a fifth of the films": [divided(whole, is_held_out[0, whole.item_codes])],
+        "a fifth of the users": [divided(whole, is_held_out[1, whole.user_codes])],
+    }
+    models = {
+        "OrdinalMF": partial(rmse, rd.OrdinalMF),
+        'with newcomers="rare"': partial(rmse, rd.OrdinalMF, newcomers="rare"),
+        "with features": partial(rmse, rd.OrdinalMF, use_features=True),
+        "with time": partial(rmse, rd.OrdinalMF, use_time=True),
+        "with both": partial(rmse, rd.OrdinalMF, use_features=True, use_time=True),
+        "SVD, untuned": partial(rmse, rd.SurpriseModel),
+        "plain biases": partial(rmse, rd.SurpriseModel, algorithm="BaselineOnly"),
+    }
+    table = pd.DataFrame(
+        {name: [score(parts) for score in models.values()] for name, parts in splits.items()},
+        pd.Index(models, name="model"),
+    )
+    save_table("newcomers", "RMSE on ml-100k, by what is held out", table.reset_index())
+
+
+def speed() -> None:
+    u1, small = folds()[0][0], rd.mask(rd.load_dataset("ml-latest-small"), 0.2, random_state=0)[0]
+    million, rows = ml_1m()[0], []
+    for name, model, train, peers_train, rounds in (
+        ("OrdinalMF, ml-100k's u1", rd.OrdinalMF(), u1, u1, 7),
+        ("the same on one core", rd.OrdinalMF(n_jobs=1), u1, u1, 5),
+        ("OrdinalMF, ml-1m", rd.OrdinalMF(), million, million, 1),
+        (
+            "OrdinalMF, YahooMusic, against SVD on u1",
+            rd.OrdinalMF(),
+            monti("yahoo_music")[0],
+            u1,
+            3,
+        ),
+        ("DPMCPM, ml-latest-small", rd.DPMCPM(), small, small, 3),
+    ):
+        type(model)().fit(rd.Ratings.from_matrix(np.eye(3)))
+        works = {
+            "ours": partial(model.fit, train),
+            "svd": partial(rd.SurpriseModel().fit, peers_train),
+        }
+        ours, theirs = median_seconds(works, rounds).values()
+        rows.append([name, Number(ours, 2), Number(theirs, 2), Number(ours / theirs, 1)])
+    for name in ("OrdinalMF", "DPMCPM"):
+        with tempfile.TemporaryDirectory() as cache:
+            cold = in_new_process(FIRST_CALL.format(name), NUMBA_CACHE_DIR=cache)["seconds"]
+        rows.append([f"{name}'s first call ever, which compiles", Number(cold, 2), None, None])
+    table = pd.DataFrame(rows, columns=["fit", "seconds", "SVD's seconds", "ratio"])
+    save_table("fit-speed", "Default fits on two cores, against Surprise's SVD on one", table)
+
+
+def lists() -> None:
+    models = {"ordinal-mf": rd.OrdinalMF(), "ease": "ease", "als": "als", "item-knn": "item-knn"}
+    results = rd.benchmark("ml-100k", models, split="given", tune=20)
+    table = (
+        results[results["metric"] == "ndcg@10"]
+        .groupby("model", sort=False)["value"]
+        .agg(mean_and_sd)
+    )
+    gaps = rd.compare(results, "ordinal-mf", "ndcg@10").itertuples()
+    table = table.to_frame("ndcg@10").assign(
+        **{"minus OrdinalMF's": pd.Series({row.model: difference(row) for row in gaps})}
+    )
+    caption = (
+        "Lists on ml-100k's five folds; OrdinalMF is untuned, and the rest had 20 trials a fold"
+    )
+    save_table("lists", caption, table.reset_index())
+    print(results[results["metric"] == "calibration_error"]["value"].mean(), "calibration error")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for part in sys.argv[1:] or ("speed", "records", "newcomers", "lists"):
+        globals()[part]()

@@ -1,0 +1,218 @@
+"""The sampler as a sampler. `python -m experiments.broken_samplers` checks these tests."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.models.ordinal_mf import chain as chains
+from recsys_dpmcpm.models.ordinal_mf.features import Design
+from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
+from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
+from recsys_dpmcpm.models.ordinal_mf.normal import FAR
+from recsys_dpmcpm.models.ordinal_mf.shapes import MOST_LOG_SCALE
+from recsys_dpmcpm.models.ordinal_mf.state import Rated, new_prior
+
+
+def cut_points(log_gaps, weights):
+    """With the two infinite ends."""
+    cuts = np.cumsum(np.column_stack([np.zeros(len(log_gaps)), np.exp(log_gaps)]), axis=1)
+    return np.pad(cuts - (cuts @ weights)[:, None], ((0, 0), (1, 1)), constant_values=(-FAR, FAR))
+
+
+@pytest.mark.parametrize(("rank", "n_levels"), [(2, 4), (18, 21)])
+@pytest.mark.parametrize("is_user", [True, False], ids=["a user", "an item"])
+def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_levels):
+    """Thousands of copies of a member are as many independent chains."""
+    rng, n_copies, size = np.random.default_rng(0), 6000, rank + 1
+    levels, n_shapes = (
+        np.array([0, 1, 2, 3, 1]) * (n_levels - 1) // 3,
+        n_levels - 2 if is_user else 1,
+    )
+    weights, usual_gap = rng.dirichlet(np.ones(n_levels - 1)), np.log(3 / n_levels)
+    others = chains.new_side(np.ones(5), rank, np.zeros(1), 2 if is_user else n_levels + 2)
+    others.design[:, 1:size] = factors = rng.normal(0, 1 / rank**0.5, (5, rank))
+    others.summary[:, 0] = biases = np.array([-0.6, 0.3, -0.2, 0.7, 0.4])
+    noises, their_cuts = (
+        np.array([0.5, 2, 0.7, 1.5, 1]),
+        cut_points(rng.normal(usual_gap, 0.4, (5, n_levels - 2)), weights),
+    )
+    others.summary[:, 1:] = 1 / noises[:, None] if is_user else their_cuts
+
+    def covariance(n, scale):
+        return scale * (
+            0.5 * np.eye(n) + 0.5 * 0.8 ** np.abs(np.subtract.outer(range(n), range(n)))
+        )
+
+    mean, spread = rng.normal(0, 0.3, size), covariance(size, 0.5)
+    shape_mean = np.full(n_shapes, usual_gap if is_user else 0.2) + np.linspace(-0.2, 0.2, n_shapes)
+    root = np.linalg.cholesky(covariance(n_shapes, 0.4))
+    vectors = rng.multivariate_normal(mean, spread, 200_000)
+    shapes = shape_mean + rng.normal(size=(len(vectors), n_shapes)) @ root.T
+    scores, scale = (
+        vectors[:, :1] + vectors[:, 1:] @ factors.T + biases,
+        noises if is_user else np.exp(shapes),
+    )
+    ends = [
+        cut_points(shapes, weights)[:, at] if is_user else their_cuts[range(5), at]
+        for at in (levels, levels + 1)
+    ]
+    chances = (
+        special.ndtr((ends[1] - scores) / scale) - special.ndtr((ends[0] - scores) / scale)
+    ).prod(axis=1)
+
+    partners = np.tile(np.arange(5, dtype=np.uint32), n_copies)
+    rated = Rated(5 * np.arange(n_copies + 1), partners, levels.astype(np.uint8)[partners])
+    side = chains.new_side(np.full(n_copies, 40), rank, shape_mean, n_levels + 2 if is_user else 2)
+    pull = np.tile(np.linalg.solve(spread, mean), (n_copies, 1)).astype(np.float32)
+    prior = new_prior(np.linalg.inv(spread), pull, shape_mean, root, weights.astype(np.float32))
+    scratch = new_scratch(rated, rank, n_levels)
+    for sweep, seed in enumerate(rng.integers(2**62, size=60).tolist()):
+        update_side(
+            rated,
+            side,
+            others,
+            prior,
+            is_user,
+            3 * (sweep % 2),
+            0.0,
+            seed,
+            0,
+            n_copies,
+            scratch,
+            np.zeros(n_copies),
+        )
+
+    def moments(vectors, shapes):
+        own = np.hstack(
+            [
+                vectors[:, :size] - mean,
+                shapes - shape_mean,
+                vectors[:, :1] + vectors[:, 1:size] @ factors.T,
+            ]
+        )
+        return np.hstack([own, own**2, own[:, 1:] * own[:, :-1]])
+
+    exact, drawn = moments(vectors, shapes), moments(side.vectors, side.shapes)
+    n_effective = chances.sum() ** 2 / (chances**2).sum()
+    errors = drawn.std(axis=0) * np.sqrt(1 / n_copies + 1 / n_effective)
+    np.testing.assert_array_less(
+        np.abs(drawn.mean(axis=0) - np.average(exact, 0, chances)) / errors, 4.5
+    )
+
+
+def assert_same_means(forward, chained, n_batches=40):
+    """Geweke's comparison, with the chain's standard error from batch means."""
+    batches = np.reshape(chained, (n_batches, -1, np.shape(chained)[1])).mean(axis=1)
+    error = np.sqrt(batches.var(axis=0) / n_batches + np.var(forward, axis=0) / len(forward))
+    np.testing.assert_array_less(np.abs(batches.mean(axis=0) - np.mean(forward, axis=0)) / error, 4)
+
+
+def prior_draw(features, size, hyperprior, rng):
+    """Members' values from a regression's prior, written without the sampler's code."""
+    variance, freedom, groups = hyperprior
+    precision = stats.wishart.rvs(freedom, np.eye(size) / (freedom * variance), random_state=rng)
+    root = np.linalg.cholesky(np.linalg.inv(np.atleast_2d(precision)))
+    shrinkage = np.append(1, rng.exponential(size=groups.max()))[groups]
+    coefficients = rng.normal(size=(len(groups), size)) / np.sqrt(shrinkage)[:, None]
+    return (features @ coefficients + rng.normal(size=(len(features), size))) @ root.T
+
+
+def test_geweke_of_the_learnt_prior():
+    rng, features = np.random.default_rng(0), np.column_stack([np.ones(4), np.linspace(-1, 1, 4)])
+    hyperprior = Hyperprior(0.3, 7, np.array([0, 1]))
+    regression, chained = Regression(features, np.ones(4, bool), 2, hyperprior), []
+
+    def summary(values):
+        return np.tanh([*values[0] ** 2, values[0, 0] * values[3, 0], values[1].prod()])
+
+    for _ in range(8000):
+        noise = rng.normal(size=(4, 2)) @ regression.covariance_root.T
+        chained.append(summary(values := features @ regression.coefficients + noise))
+        regression.update(values, rng)
+    assert_same_means(
+        [summary(prior_draw(features, 2, hyperprior, rng)) for _ in range(8000)], chained
+    )
+    np.testing.assert_allclose(
+        regression.covariance_root @ regression.covariance_root.T,
+        np.linalg.inv(regression.precision),
+    )
+
+
+@pytest.mark.parametrize("scale_variance", [chains.SCALE_VARIANCE, 0.5])
+def test_geweke_of_the_whole_sweep(monkeypatch, scale_variance):
+    """Sweeps that alternate with fresh ratings must leave the prior as it is."""
+    monkeypatch.setattr(chains, "SCALE_VARIANCE", scale_variance)
+    rng, rank = np.random.default_rng(0), 1
+    ratings = rd.Ratings.from_matrix([[0, 1, 2], [3, 1, 0], [2, np.nan, np.nan], [1, 3, np.nan]])
+    rated, scale = chains.index_ratings(ratings), chains.overall_scale(ratings)
+    features = tuple(np.float32([[1, x] for x in np.linspace(-1, 1, n)]) for n in (5, 4))
+    chain = chains.Chain(rated, [Design(f, np.arange(2)) for f in features], scale, rank, 1, rng)
+    users, items, by_item = (
+        ratings.user_codes,
+        ratings.item_codes,
+        np.argsort(ratings.item_codes, kind="stable"),
+    )
+
+    def simulate(user_vectors, log_gaps, item_vectors, log_scales):
+        cuts = np.cumsum(np.column_stack([np.zeros(5), np.exp(log_gaps.clip(max=4))]), axis=1)
+        cuts -= (cuts @ scale.cut_weights)[:, None]
+        u, v = user_vectors[users], item_vectors[items]
+        means = u[:, 0] + v[:, 0] + u[:, 1] * v[:, 1]
+        scores = means + np.exp(
+            log_scales[items, 0].clip(-MOST_LOG_SCALE, MOST_LOG_SCALE)
+        ) * rng.normal(size=len(users))
+        levels = (scores[:, None] > cuts[users]).sum(axis=1)
+        parts = [
+            *u[0, :2],
+            *v[0, :2],
+            *(log_gaps[0] - scale.log_gaps),
+            5 * log_scales[0, 0],
+            means[0],
+        ]
+        return levels, np.tanh(
+            [*parts, *np.square(parts), means[0] * (levels[0] - 1.5), levels[0] == 1]
+        )
+
+    def from_prior(sampler, side_features):
+        vectors = prior_draw(side_features, rank + 1, sampler.vector_prior._hyperprior, rng)
+        size, spread = len(sampler.shape_centre), sampler.shape_prior._hyperprior
+        return vectors, sampler.shape_centre + prior_draw(side_features[:, :1], size, spread, rng)
+
+    forward = [
+        simulate(*from_prior(chain.users, features[0]), *from_prior(chain.items, features[1]))[1]
+        for _ in range(5000)
+    ]
+    chained = []
+    for _ in range(12_000):
+        chain.sweep()
+        one, other = chain.users.side, chain.items.side
+        levels, summary = simulate(one.vectors, one.shapes, other.vectors, other.shapes)
+        rated[0].levels[:], rated[1].levels[:] = levels, levels[by_item]
+        chained.append(summary)
+    assert_same_means(forward, chained)
+
+
+def test_the_learnt_priors_conditional_is_the_normal_wisharts():
+    rng, features = np.random.default_rng(0), np.column_stack([np.ones(6), np.linspace(-1, 1, 6)])
+    values, active = rng.normal(size=(6, 2)) + features @ [[1, 0], [2, -1]], np.arange(6) < 5
+    regression, drawn = Regression(features, active, 2, Hyperprior(0.3, 7, np.array([0, 1]))), []
+    for _ in range(6000):
+        regression.shrinkage[1] = 2.0
+        regression.update(values, rng)
+        row, precision = regression.coefficients[1], regression.precision
+        rate = 1 + row @ precision @ row / 2  # of the shrinkage's gamma, whose shape is 1 + 2 / 2
+        drawn.append(
+            [
+                *precision.ravel(),
+                *regression.coefficients.ravel(),
+                regression.shrinkage[1] * rate,
+                row[0] ** 2,
+            ]
+        )
+    gram = features[active].T @ features[active] + np.diag([1, 2])
+    centre = np.linalg.solve(gram, features[active].T @ values[active])
+    scatter = values[active].T @ values[active] - centre.T @ gram @ centre + 7 * 0.3 * np.eye(2)
+    square = centre[1, 0] ** 2 + np.linalg.inv(gram)[1, 1] * scatter[0, 0] / (12 - 3)
+    exact = [*(12 * np.linalg.inv(scatter)).ravel(), *centre.ravel(), 2, square]
+    np.testing.assert_array_less(np.abs(np.mean(drawn, axis=0) - exact) / stats.sem(drawn), 4)
