@@ -15,6 +15,7 @@ from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
 from recsys_dpmcpm.benchmarking.own_code import Record
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
+from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import pair_keys
@@ -72,7 +73,7 @@ def benchmark(
 def _load(data: Any, experiment: Experiment, progress: bool) -> Ratings:
     if isinstance(data, Ratings):
         return data
-    if isinstance(data, pd.DataFrame):
+    if isinstance(as_pandas(data), pd.DataFrame):
         return read_ratings(data, **experiment.read)
     if not isinstance(data, str | Path):
         raise InputError(

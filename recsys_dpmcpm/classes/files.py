@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from recsys_dpmcpm.classes.table import Answers, as_answers, is_long, pivoted, with_hint_of_words
 from recsys_dpmcpm.data.discretize import bin_ratings
 from recsys_dpmcpm.data.ratings import Ratings
@@ -12,10 +14,10 @@ from recsys_dpmcpm.data.values import as_markers
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.datasets import load_data
-from recsys_dpmcpm.io.reading.layout import outline_ratings
+from recsys_dpmcpm.io.reading.categories import read_categories
+from recsys_dpmcpm.io.reading.guessing import plan_ratings
 from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
 from recsys_dpmcpm.io.reading.options import ReadOptions
-from recsys_dpmcpm.io.reading.side_files import read_categories
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.table import Table
 
@@ -35,19 +37,21 @@ def load_for_classes(
     if data in DATASETS or bins is not None or not Path(data).expanduser().exists():
         return as_answers(load(), ())
     source, options = find_data_file(Source.at(data)), ReadOptions.of(reading)
-    if source.file_name.endswith((".rda", ".rdata")):
+    if source.file_name.endswith((".rda", ".rdata")) or source.kind() == "matrix market":
         return as_answers(load(), ())
     if _may_be_a_log(source, options):
         with suppress(DataError):  # its answers may be words, or it may be three questions
             return as_answers(load(), ())
-    frame = read_categories(data, options)[0]
+    frame, _, _, added, _ = read_categories(data, options)
     if options.item is not None or is_long(frame):
         frame = pivoted(frame, options.columns("user", "item", "rating"))
         answers = as_answers(frame, ())
     else:
         user = options.user or (1 if options.row_ids else None)
+        if order := as_markers(options.order):
+            frame = frame.apply(lambda column: _in_order(column, order))
         keyed = frame.rename_axis("row") if options.row_ids is False else frame
-        answers = as_answers(keyed, as_markers(options.leave_out), user)
+        answers = as_answers(keyed, [*as_markers(options.leave_out), *added], user)
     return answers._replace(ratings=replace(answers.ratings, name=dataset_name(source)))
 
 
@@ -55,6 +59,17 @@ def _may_be_a_log(source: Source, options: ReadOptions) -> bool:
     if options.user is not None and options.item is None and options.rating is None:
         return options.layout == "long"
     try:
-        return outline_ratings(Table(source, options), options)[1] == "long"
+        return plan_ratings(Table(source, options), options).layout == "long"
     except DataError:
         return False
+
+
+def _in_order(column: pd.Series, order: list[Any]) -> pd.Series:
+    """As an ordered categorical, if all its answers are among those words."""
+    words = {str(word).strip().casefold(): str(word).strip() for word in order}
+    found = column.map(lambda answer: words.get(answer.casefold()), "ignore")
+    return (
+        found.astype(pd.CategoricalDtype(list(words.values()), ordered=True))
+        if found.count() == column.count()
+        else column
+    )

@@ -14,6 +14,7 @@ from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.classes.table import Answers, as_answers, as_ratings
 from recsys_dpmcpm.classes.taste import group_by_taste
 from recsys_dpmcpm.classes.verdict import disagreement
+from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
 from recsys_dpmcpm.limits import MAX_CLASSES
@@ -55,7 +56,7 @@ def find_classes(
         Threads; -1 is all cores. It never changes the result.
     """
     convert = as_ratings if check_choice("by", by, WAYS) == "taste" else as_answers
-    given = convert(data, [leave_out] if isinstance(leave_out, str) else leave_out)
+    given = convert(as_pandas(data), [leave_out] if isinstance(leave_out, str) else leave_out)
     return classes_of(given, n_classes, random_state, users, n_jobs)
 
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.checks import check_choice, option
+from recsys_dpmcpm.checks import check_choice, listed, option, warn
 from recsys_dpmcpm.data.categories import MISSING, column_categories, encode
 from recsys_dpmcpm.data.columns import find_columns, names_ids, role_of
 from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
+from recsys_dpmcpm.data.plausibility import foreign_columns
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError, InputError
@@ -85,9 +86,12 @@ def as_ratings(data: Any, leave_out: Sequence[Any]) -> Ratings:
     try:
         if is_long(data):
             return Ratings.from_frame(data)
-        return Ratings.from_matrix(_ranks_of_ordered(_by_user(data, leave_out)))
+        ratings = Ratings.from_matrix(_ranks_of_ordered(_by_user(data, leave_out)))
     except DataError as error:
         raise with_hint_of_words(error) from None
+    if len(foreign := foreign_columns(ratings)):
+        warn(f"The columns {listed(foreign)} do not look like ratings. See leave_out.")
+    return ratings
 
 
 def with_hint_of_words(error: DataError) -> DataError:

@@ -1,5 +1,6 @@
 """The command line. Commands import the library only when they run, so --help is quick."""
 
+import logging
 import sys
 import warnings
 from typing import Any
@@ -8,6 +9,7 @@ import typer
 
 from recsys_dpmcpm import __version__
 from recsys_dpmcpm.cli import classes, data, models, studies
+from recsys_dpmcpm.cli.support import hearing_readers
 from recsys_dpmcpm.errors import InputError
 
 app = typer.Typer(
@@ -45,10 +47,15 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+def _show_assumptions(said: logging.LogRecord) -> None:
+    if said.levelno >= logging.INFO:
+        print(f"Note: {said.getMessage()}", file=sys.stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a title may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), hearing_readers(_show_assumptions):
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
         try:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from recsys_dpmcpm.cli.options import Data, ItemShare, OutFile, UserShare, reads_files
-from recsys_dpmcpm.cli.support import note, protect_inputs
+from recsys_dpmcpm.cli.support import hearing_readers, note, protect_inputs
 
 app = typer.Typer(help="List, fetch, describe and cut down data.", no_args_is_help=True)
 
@@ -38,14 +38,16 @@ def get(name: Annotated[str, typer.Argument(metavar="NAME")]) -> None:
 @app.command()
 @reads_files()
 def info(data: Data, *, reading: dict[str, Any]) -> None:
-    """Count the ratings, users, items and levels."""
+    """Count the ratings, users, items and levels, and say how the file was read."""
     import numpy as np
 
     from recsys_dpmcpm.checks import listed
     from recsys_dpmcpm.io.catalog import DATASETS
     from recsys_dpmcpm.io.datasets import load_data
 
-    ratings = load_data(data, reading, progress=True)
+    heard: list[Any] = []
+    with hearing_readers(heard.append):
+        ratings = load_data(data, reading, progress=True)
     print(f"name     {ratings.name}")
     density = len(ratings) / (ratings.n_users * ratings.n_items)
     unit = "pairs" if ratings.implicit else "ratings"
@@ -63,6 +65,10 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
             print(f"  {level:>5g}  {count:,}")
     if data in DATASETS:
         print(f"terms    {DATASETS[data].terms}")
+    elif heard:
+        print("read as")
+        for topic, outcome in heard[-1].decisions.decided.items():
+            print(f"  {topic}: {outcome}")
 
 
 @app.command()

@@ -6,8 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from recsys_dpmcpm.cli import options as shared
-from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs, quitting_at_once
+from recsys_dpmcpm.cli.support import (
+    note,
+    parse_params,
+    print_utf8,
+    protect_inputs,
+    quitting_at_once,
+)
 from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.files import guard_formula
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +29,7 @@ def _emit(frame: "pd.DataFrame", out: Path | None) -> None:
     from recsys_dpmcpm.io.writing import csv_text, write_table
 
     if out is None:
-        print(csv_text(frame), end="")
+        print_utf8(csv_text(frame))
     else:
         write_table(frame, out)
         note(f"Wrote {len(frame):,} row(s) to {out}")
@@ -95,7 +102,7 @@ def predict(
 
     from recsys_dpmcpm.checks import check_choice
     from recsys_dpmcpm.io.reading.options import ReadOptions
-    from recsys_dpmcpm.io.reading.side_files import read_pairs
+    from recsys_dpmcpm.io.reading.pairs import read_pairs
     from recsys_dpmcpm.models.predictor import takes_times
     from recsys_dpmcpm.models.registry import load_model
     from recsys_dpmcpm.models.rules import RULES, decide
@@ -116,12 +123,18 @@ def predict(
     _emit(frame, out)
 
 
-@shared.reads_files("item", "rating", *shared.ANY_TABLE, "decimal", "missing", "duplicates")
+@shared.reads_files(
+    "item", "rating", *shared.ANY_TABLE, "decimal", "missing", "order", "duplicates"
+)
 def recommend(
     model: ModelFile,
     user: Annotated[list[str] | None, Option(metavar="ID", help="A user; repeatable.")] = None,
     ratings: Annotated[
         Path | None, Option(metavar="FILE", help="Someone new: items (ids or titles) and ratings.")
+    ] = None,
+    scale: Annotated[
+        str | None,
+        Option(metavar="TOP", help="Convert --ratings from a scale up to TOP, such as 10."),
     ] = None,
     n: Annotated[int, Option("-n", "--n", min=1, help="How many items.")] = 10,
     rank_by: Annotated[
@@ -134,7 +147,7 @@ def recommend(
 ) -> None:
     """Recommend unrated items to known users or to someone new, as CSV."""
     from recsys_dpmcpm.io.reading.options import ReadOptions
-    from recsys_dpmcpm.io.reading.side_files import read_own_ratings
+    from recsys_dpmcpm.io.reading.own_ratings import read_own_ratings
     from recsys_dpmcpm.models.registry import load_model
 
     if bool(user) == bool(ratings):
@@ -143,12 +156,12 @@ def recommend(
     fitted = load_model(model)
     who: Any = user[0] if user and len(user) == 1 else user
     if ratings:
-        who = read_own_ratings(ratings, fitted.ratings_, ReadOptions.of(reading))
+        who = read_own_ratings(ratings, fitted.ratings_, ReadOptions.of(reading), scale)
     found = fitted.recommend(who, n, rank_by=rank_by, like_at=like_at)
     _emit(found.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
 
 
-@shared.reads_files(*shared.ANY_TABLE, "missing")
+@shared.reads_files(*shared.ANY_TABLE, "missing", "not_missing")
 def impute(
     table: Annotated[Path, Argument(metavar="TABLE", help="A table of categories.")],
     out: shared.OutFile,
@@ -171,16 +184,22 @@ def impute(
     """Fill each gap of a categorical table with its most probable category, or with draws."""
     from recsys_dpmcpm.checks import warn
     from recsys_dpmcpm.integrations.table_imputation import impute_table
+    from recsys_dpmcpm.io.reading.categories import read_categories
     from recsys_dpmcpm.io.reading.options import ReadOptions
-    from recsys_dpmcpm.io.reading.side_files import read_categories
     from recsys_dpmcpm.io.writing import check_table_path, write_table
 
     check_table_path(out)
     protect_inputs(out, table)
-    frame, has_header = read_categories(table, ReadOptions.of(reading))
+    frame, has_header, delimiter, added, written = read_categories(table, ReadOptions.of(reading))
     params = {"random_state": seed} | parse_params(param)
-    filled, n_gaps = impute_table(frame, leave_out or [], categorical or [], draws, params)
-    write_table(filled, out, has_header)
+    copied = list(dict.fromkeys([*(leave_out or []), *added]))
+    frame = frame.where(~frame.columns.isin(copied)[None].repeat(len(frame), 0), written)
+    filled, n_gaps = impute_table(frame, copied, categorical or [], draws, params)
+    write_table(filled, out, has_header, delimiter if len(delimiter) == 1 else ",")
+    if not out.name.endswith(".parquet") and any(
+        guard_formula(c) != c for c in set(written.to_numpy().ravel())
+    ):
+        warn("Cells that a spreadsheet would run as formulas were given a leading apostrophe.")
     print(f"Filled {n_gaps:,} cell(s) in {len(frame):,} rows, and wrote {out}")
     if not n_gaps:
         warn("The table has no gaps. For a list of ratings, use fit and predict.")

@@ -51,10 +51,17 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "day_first": (bool, "--day-first/--month-first", "How to read a date like 01/02/2024."),
     "missing": (list[str], "--missing", "A marker of a missing value, such as 0; repeatable."),
     "duplicates": (str, "--duplicates", "Settle conflicting repeats: first, last or latest."),
+    "order": (list[str], "--order", "Answers in words, lowest first: bad,fair,good; or repeat it."),
+    "not_missing": (
+        list[str],
+        "--not-missing",
+        "An answer, such as NA, that is no gap; repeatable.",
+    ),
+    "quoting": (str, "--quoting", "How quotes are escaped: double, backslash or none."),
     "implicit": (bool, "--implicit/--explicit", "Whether it is a log of events, without ratings."),
     "leave_out": (list[str], "--leave-out-column", "Pass over a column of a matrix; repeatable."),
 }
-ANY_TABLE = ("header", "delimiter", "encoding", "sheet")
+ANY_TABLE = ("header", "delimiter", "encoding", "sheet", "quoting")
 
 Command = Callable[..., None]
 

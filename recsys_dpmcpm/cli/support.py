@@ -1,9 +1,10 @@
 """What the commands do alike."""
 
+import logging
 import signal
 import sys
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import current_thread, main_thread
@@ -15,6 +16,30 @@ from recsys_dpmcpm.files import refuse_overwriting
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+def print_utf8(text: str) -> None:
+    """Data is UTF-8 whatever the console's encoding, in which an id might have no letters."""
+    if not hasattr(sys.stdout, "buffer"):
+        print(text, end="")
+        return
+    sys.stdout.flush()
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()
+
+
+@contextmanager
+def hearing_readers(hear: Callable[[logging.LogRecord], Any]) -> Iterator[None]:
+    """Send what the readers decide to `hear`, in place of whoever heard it before."""
+    log, handler = logging.getLogger("recsys_dpmcpm.reading"), logging.Handler()
+    before, handler.emit = (log.handlers, log.level), hear  # type: ignore[assignment, method-assign]
+    log.handlers = [handler]
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.handlers = before[0]
+        log.setLevel(before[1])
 
 
 @contextmanager
@@ -61,11 +86,13 @@ def protect_inputs(out: Path | None, *inputs: str | Path) -> None:
     from recsys_dpmcpm.io.reading.movielens import TITLE_FILES, find_data_file
     from recsys_dpmcpm.io.reading.source import Source
 
-    if out is None or not out.expanduser().exists():
+    if out is None or not out.expanduser().resolve().exists():
         return
     for given in inputs:
         path = local_copy(DATASETS[str(given)]) if given in DATASETS else Path(given).expanduser()
         if path is not None and path.exists():
             file = find_data_file(Source(path)).path if path.is_dir() else path
             titles = [file.with_name(TITLE_FILES[file.name])] if file.name in TITLE_FILES else []
-            refuse_overwriting(out, [file, *titles])
+            refuse_overwriting(
+                out, [file, *titles, file.with_name("u.user"), file.with_name("users.dat")]
+            )

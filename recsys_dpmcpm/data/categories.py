@@ -1,5 +1,6 @@
 """A categorical table's cells as codes, and back."""
 
+import re
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -58,7 +59,7 @@ def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
             f"cells. Bin it, leave it out, or declare it categorical if it is (with at most "
             f"{MAX_LEVELS} categories)."
         )
-    spellings = [str(value).casefold().rstrip(".") for value in values]
+    spellings = [re.sub(r"[.,]0*$", "", str(value).casefold()) for value in values]
     if alike := [v for v, s in zip(values, spellings, strict=True) if spellings.count(s) > 1]:
         warn(f"{name}: {listed(alike)} look alike, but are taken as different categories.")
     return values

@@ -4,6 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
+from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, suggestion
 from recsys_dpmcpm.errors import DataError
 
@@ -20,18 +23,25 @@ _USUAL_NAMES = {
     "user": ("userid", f"{_with_id(_PEOPLE)} uid", "user", f"{_PEOPLE} users username"),
     "item": (
         f"{_with_id(_THINGS)} iid isbn asin",
-        f"{_THINGS} items movies",
+        f"{_THINGS} items movies parentasin",
         "title movietitle itemname moviename",
     ),
     "rating": ("rating", "ratings stars score rate overall bookrating userrating starrating"),
-    "timestamp": ("timestamp", "time date datetime ts ratedat unixtime unixtimestamp"),
+    "timestamp": (
+        "timestamp",
+        "time date datetime ts ratedat unixtime unixtimestamp",
+        "unixreviewtime",
+    ),
     "title": ("title movietitle itemname moviename",),
     "count": ("count counts weight plays playcount listens listencount clicks views quantity",),
 }
+_ROW_IDS = {"id", *_with_id("review rating row order session transaction event").split()}
+_REVIEW_TEXT = {"text", "review", "reviewtext", "reviewbody", "body", "comment", "content"}
 
 
 def _plain(name: Any) -> str:
-    return re.sub(r"\(.*\)|[\W_]", "", str(name).casefold())
+    """Without case, punctuation, a remark in brackets, or the type that RecBole appends."""
+    return re.sub(r":(token|float)(_seq)?$|\(.*\)|[\W_]", "", str(name).casefold())
 
 
 def role_of(name: Any) -> str | None:
@@ -105,6 +115,14 @@ def find_columns(
     return places
 
 
+def steady_titles(items: Array, titles: Array) -> pd.Series:
+    """By item code, from a title's code or text in each row that has one. A column whose text
+    varies within items holds headlines, not titles."""
+    groups = pd.Series(titles).groupby(items)
+    is_varied = (groups.nunique() > 1)[groups.size() > 1]
+    return groups.first().iloc[: 0 if is_varied.mean() > 0.2 else None]
+
+
 def find_log_columns(
     names: Sequence[Any], chosen: Mapping[str, Any], implicit: bool | None, source: str
 ) -> tuple[dict[str, int], bool]:
@@ -112,7 +130,19 @@ def find_log_columns(
 
     Its counts, if it has any, stand under "rating".
     """
-    places = find_columns(names, chosen, ("user", "item"), source)
+    places = find_columns(names, chosen, ("user",), source)
+    is_review = bool(_REVIEW_TEXT & set(map(_plain, names)))
+    is_headline = is_review and "item" in places and _plain(names[places["item"]]) == "title"
+    if "item" not in places or (is_headline and chosen["item"] is None):
+        ids = [
+            name
+            for at, name in enumerate(names)
+            if _plain(name).endswith("id")
+            and _plain(name) not in _ROW_IDS
+            and at not in places.values()
+        ]
+        chosen = {**chosen, "item": ids[0] if len(ids) == 1 else None}
+        places = find_columns(names, chosen, ("user", "item"), source)
     rest = {at: name for at, name in enumerate(names) if at not in places.values() and _plain(name)}
     counts = [at for at, name in rest.items() if role_of(name) == "count"]
     if "rating" in places:

@@ -12,6 +12,7 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.data.columns import role_of
+from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text
 from recsys_dpmcpm.errors import DataError, InputError
 
@@ -22,7 +23,7 @@ _BANDS = 8
 
 def keyed(frame: Any, role: str) -> pd.DataFrame:
     """Indexed by id: by its own index, or by a column of ids if that only numbers the rows."""
-    if not isinstance(frame, pd.DataFrame):
+    if not isinstance(frame := as_pandas(frame), pd.DataFrame):
         raise InputError(f"{role}s must be a DataFrame indexed by id; got {type(frame).__name__}.")
     named = [n for n in frame if role_of(n) == role] or [n for n in frame if str(n).lower() == "id"]
     is_numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))

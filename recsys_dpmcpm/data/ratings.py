@@ -12,6 +12,7 @@ import pandas as pd
 from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.frames import rows_from_frame, rows_from_matrix
 from recsys_dpmcpm.data.rows import Rows
+from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 
@@ -73,7 +74,9 @@ class Ratings(Rows):
         alone, or with counts, is a log without ratings; `implicit` says so where names do not.
         """
         chosen = {"user": user, "item": item, "rating": rating, "timestamp": timestamp}
-        rows, found, implicit = rows_from_frame(frame, chosen, missing, duplicates, implicit)
+        rows, found, implicit = rows_from_frame(
+            frame, chosen, NumberParser(missing), duplicates, implicit
+        )
         ratings = _declared(rows, levels, found if titles is None else titles)
         return replace(ratings, implicit=implicit)
 
@@ -91,7 +94,9 @@ class Ratings(Rows):
         In a SciPy sparse matrix, the stored entries are the ratings, stored zeros included.
         """
         return _declared(
-            rows_from_matrix(matrix, missing), levels, {} if titles is None else titles
+            rows_from_matrix(matrix, NumberParser(missing)),
+            levels,
+            {} if titles is None else titles,
         )
 
     def __repr__(self) -> str:

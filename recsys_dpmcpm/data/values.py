@@ -15,7 +15,20 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.errors import DataError
 
-_MISSING_NUMBERS = {"", "na", "?", "n/a", "#n/a", "nan", "<na>", "null", "none"}
+_MISSING_NUMBERS = {
+    "",
+    "na",
+    "?",
+    "n/a",
+    "#n/a",
+    "nan",
+    "<na>",
+    "null",
+    "none",
+    "#null!",
+    ".",
+    "\\n",
+}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]\d{2,4}")
@@ -26,21 +39,27 @@ class BadValueError(Exception):
 
 
 class NumberParser:
-    """Turns a cell into a finite number, or NaN for a missing one."""
+    """Turns a cell into a finite number, or NaN for a missing one.
 
-    def __init__(self, missing: Any = (), decimal: str | None = None) -> None:
-        self._decimal = decimal
-        self._words, self._numbers = set(_MISSING_NUMBERS), set[float]()
+    The words of `order` become 1, 2, 3 and so on. `gaps` gathers the markers that it has met.
+    """
+
+    def __init__(self, missing: Any = (), decimal: str | None = None, order: Any = ()) -> None:
+        self._decimal, self.gaps = decimal, set[str]()
+        self._ranks = {_normal(word): rank for rank, word in enumerate(as_markers(order), 1)}
+        self._words, self._numbers = _MISSING_NUMBERS - set(self._ranks), set[float]()
         for marker in as_markers(missing):
             self._words.add(_normal(marker))
             if self.accepts(marker, strictly=True):
                 self._numbers.add(self._number(marker))
 
     def __call__(self, cell: Any) -> float:
-        if pd.isna(cell) is True or _normal(cell) in self._words:
+        if pd.isna(cell) is True:
             return math.nan
-        number = self._number(cell)
-        return math.nan if number in self._numbers else number
+        if _normal(cell) in self._words or (number := self._number(cell)) in self._numbers:
+            self.gaps.add(str(cell))
+            return math.nan
+        return number
 
     def accepts(self, cell: Any, *, strictly: bool = False) -> bool:
         """Whether the cell is a number or, unless `strictly`, a missing one."""
@@ -51,6 +70,12 @@ class NumberParser:
         return True
 
     def _number(self, cell: Any) -> float:
+        if self._ranks:
+            if _normal(cell) not in self._ranks:
+                raise BadValueError(
+                    f"is not in the order given. Add it, or give {option('missing')}"
+                )
+            return float(self._ranks[_normal(cell)])
         if isinstance(cell, Real | np.bool_):
             # By its text, so that float32's 0.1 is the same level as float64's.
             number = float(str(cell)) if isinstance(cell, np.floating) else float(cell)
@@ -59,6 +84,7 @@ class NumberParser:
             if not _NUMBER.fullmatch(text) and text.lstrip("+-") not in ("inf", "infinity"):
                 raise BadValueError(
                     f"is not a number. If it marks a missing value, say so with {option('missing')}"
+                    f"; for answers in words, give their {option('order')}"
                 )
             number = float(text)
         if math.isinf(number):
@@ -111,8 +137,9 @@ def parse_each(
 
 def seconds_of(times: Any) -> Array:
     """Seconds since 1970 in UTC, NaN where missing."""
-    elapsed = pd.DatetimeIndex(pd.to_datetime(times, utc=True)) - pd.Timestamp(0, tz="UTC")
-    return np.asarray(elapsed / pd.Timedelta(seconds=1), float)
+    start = pd.Timestamp(0, tz="UTC").as_unit("s")  # nanoseconds would not reach the year 1
+    elapsed = pd.DatetimeIndex(pd.to_datetime(times, utc=True)) - start
+    return np.asarray(elapsed.total_seconds(), float)
 
 
 def parse_times(cells: list[Any], day_first: bool | None, place_of: Callable[[int], str]) -> Array:
@@ -168,6 +195,12 @@ def _day_comes_first(
             "False (--day-first or --month-first)."
         )
     return bool(day_first)
+
+
+def holds_words(cells: Iterable[Any]) -> bool:
+    """Whether a column that is named like times has only words, such as "Weekend"."""
+    given = [str(cell) for cell in cells if not marks_gap(str(cell)) and pd.isna(cell) is not True]
+    return len(given) > 1 and not any(letter.isdigit() for text in given for letter in text)
 
 
 def as_times(times: Any) -> Array:

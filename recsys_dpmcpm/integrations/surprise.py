@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from surprise import AlgoBase, Prediction
 
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
@@ -14,11 +13,12 @@ from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor, estimates_by_code
 from recsys_dpmcpm.models.registry import make_model
+from recsys_dpmcpm.models.surprise_library import surprise
 
 __all__ = ["DPMCPMAlgo", "OrdinalMFAlgo"]
 
 
-class _Algo(AlgoBase):
+class _Algo(surprise.AlgoBase):
     """Takes the model's own parameters. The fitted model is `model`, with the raw ids.
 
     An unknown user or item gets the model's prior, and is marked in the prediction's details.
@@ -52,13 +52,13 @@ class _Algo(AlgoBase):
 
     def predict(
         self, uid: Any, iid: Any, r_ui: Any = None, clip: bool = True, verbose: bool = False
-    ) -> Prediction:
+    ) -> surprise.Prediction:
         """A mean of levels lies within the scale, so `clip` changes nothing."""
         return self.test([(uid, iid, r_ui)], verbose)[0]
 
     def test(
         self, testset: Iterable[tuple[Any, Any, Any]], verbose: bool = False
-    ) -> list[Prediction]:
+    ) -> list[surprise.Prediction]:
         rows, train = list(testset), fitted_ratings(self.model)
         users = find_codes([row[0] for row in rows], train.users)
         items = find_codes([row[1] for row in rows], train.items)
@@ -70,7 +70,7 @@ class _Algo(AlgoBase):
             strict=True,
         )
         predictions = [
-            Prediction(*row, mean, _details(user, item)) for row, mean, user, item in found
+            surprise.Prediction(*row, mean, _details(user, item)) for row, mean, user, item in found
         ]
         if verbose:
             print(*predictions, sep="\n")

@@ -6,7 +6,6 @@ here, and a small file of each version under tests/models/files.
 
 import json
 import zipfile
-import zlib
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -19,6 +18,7 @@ from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.ids import as_index
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError, ModelFileError
 from recsys_dpmcpm.files import PathLike, atomic_path
 
@@ -129,10 +129,7 @@ def read_archive(
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise ModelFileError(f"Cannot read {path}: {error.strerror}.") from error
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, OSError, MemoryError, NotImplementedError),
-        *(ValueError, LookupError, TypeError, AttributeError, RuntimeError),
-    ) as error:
+    except Exception as error:  # an edited file can fail in any way
         raise ModelFileError(f"{path} is damaged or cut short: {error}") from error
 
 
@@ -140,6 +137,8 @@ def _read_header(archive: Any, path: Path, known: Collection[str]) -> dict[str, 
     header = json.loads(archive["header"].tobytes()) if "header" in archive.files else None
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise ModelFileError(f"{path} is not a recsys-dpmcpm model file.")
+    if header["format_version"] < 1:
+        raise ValueError("its format has no such version")
     if header["format_version"] > FORMAT_VERSION or header["model"] not in known:
         raise ModelFileError(
             f"{path} was written by a newer recsys-dpmcpm ({header.get('written_by')}, format "
@@ -150,6 +149,28 @@ def _read_header(archive: Any, path: Path, known: Collection[str]) -> dict[str, 
 
 def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
     users, items = as_index(header["users"]), as_index(header["items"])
+    levels = np.array(header["levels"], float)
+    if levels.ndim != 1 or not np.isfinite(levels).all() or (np.diff(levels) <= 0).any():
+        raise ValueError("its levels do not ascend")
+    if any(ids.has_duplicates or ids.hasnans for ids in (users, items)):
+        raise ValueError("an id is missing or repeated")
+    if (
+        not isinstance(header["seed"], int)
+        or header["seed"] < 0
+        or not isinstance(header["name"], str)
+    ):
+        raise ValueError("its seed or name is wrong")
+    for name, part in arrays.items():
+        if part.dtype.kind not in ("iu" if name in _CODES else "biuf"):
+            raise ValueError(f"{name} has the type {part.dtype}")
+        if (
+            name.startswith(("state", "exposure"))
+            and "Surprise" not in header["model"]
+            and not np.isfinite(part).all()
+        ):
+            raise ValueError(f"{name} is not finite")
+    if "timestamps" in arrays:
+        expect_shape(arrays["timestamps"], arrays[_CODES[0]].shape)
     for name, known in zip(_CODES, (users, items, header["levels"]), strict=True):
         expect_shape(arrays[name], (len(arrays[_CODES[0]]),))
         if arrays[name].min() < 0 or arrays[name].max() >= len(known):
@@ -157,7 +178,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
     train = Ratings(
         users,
         items,
-        np.array(header["levels"]),
+        levels,
         arrays["user_codes"],
         arrays["item_codes"],
         arrays["level_codes"],
@@ -168,6 +189,8 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
         _table(header.get("user_features"), users, "user"),
         _table(header.get("item_features"), items, "item"),
     )
+    if pd.Index(pair_keys(train)).has_duplicates:
+        raise ValueError("a pair is rated twice")
     groups: dict[str, dict[str, Array]] = {}
     for key, part in arrays.items():
         group, _, name = key.partition("_")

@@ -2,6 +2,8 @@
 
 import os
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from recsys_dpmcpm.errors import DownloadError, InputError
@@ -10,6 +12,8 @@ from recsys_dpmcpm.io.catalog import Dataset
 from recsys_dpmcpm.io.reading.movielens import TITLE_FILES
 
 _UNPACKED_FILES = (*TITLE_FILES, "train.ascii")
+_PAUSES = (0.5, 2)  # seconds before each further try
+_STALE_SECONDS = 120
 
 
 def data_folder() -> Path:
@@ -57,10 +61,28 @@ def fetch(dataset: Dataset, progress: bool) -> Path:
     return found
 
 
-def _download(dataset: Dataset, progress: bool) -> Path:
+def _transfer(dataset: Dataset, scratch: Path, progress: bool) -> None:
     import pooch
     import requests
 
+    has_bar = progress and sys.stderr.isatty()
+    for pause in (*_PAUSES, None):
+        try:
+            pooch.HTTPDownloader(has_bar, 2**16, timeout=30)(dataset.url, str(scratch), None)
+            break
+        except requests.RequestException as error:
+            status = 500 if error.response is None else error.response.status_code
+            is_lasting = isinstance(error, requests.exceptions.SSLError) or (
+                status < 500 and status not in (408, 429)
+            )
+            if pause is None or is_lasting:
+                raise DownloadError(f"{error}.") from error
+            time.sleep(pause)
+    if progress and not has_bar:
+        print(f"100% of {scratch.stat().st_size / 1e6:.1f} MB", file=sys.stderr)
+
+
+def _download(dataset: Dataset, progress: bool) -> Path:
     target = data_folder() / dataset.name / dataset.file_name
     remedy = f"Fetch {dataset.url} by other means and put it at {target}."
     if is_offline():
@@ -70,12 +92,13 @@ def _download(dataset: Dataset, progress: bool) -> Path:
         )
     if progress:
         print(f"Downloading {dataset.name}. Terms: {dataset.terms}", file=sys.stderr)
+    for left in target.parent.glob(".*.part"):  # by a download that was killed outright
+        with suppress(OSError):
+            if time.time() - left.stat().st_mtime > _STALE_SECONDS:
+                left.unlink()
     try:
         with atomic_path(target) as scratch:
-            try:
-                pooch.HTTPDownloader(progress, 2**16, timeout=30)(dataset.url, str(scratch), None)
-            except requests.RequestException as error:
-                raise DownloadError(f"{error}.") from error
+            _transfer(dataset, scratch, progress)
             if not _is_intact(scratch, dataset):
                 raise DownloadError(
                     f"the file's digest is not {dataset.digest}, so it was damaged on the way or "

@@ -1,13 +1,23 @@
 """Tables and ratings as files that read back the same."""
 
+import bz2
 import gzip
+import lzma
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path, guard_formula
+
+_COMPRESSORS: dict[str, Any] = {
+    "gz": partial(gzip.compress, mtime=0),
+    "bz2": bz2.compress,
+    "xz": lzma.compress,
+}
 
 
 def _guarded(column: pd.Series) -> pd.Series:
@@ -29,17 +39,20 @@ def check_table_path(path: PathLike) -> None:
         raise InputError(f"Cannot write {path}: choose .csv, .tsv, .csv.gz or .parquet.")
 
 
-def write_table(frame: pd.DataFrame, path: PathLike, header: bool = True) -> None:
-    """Write CSV, or TSV, gzip or Parquet where the name ends so. The index is left out."""
+def write_table(
+    frame: pd.DataFrame, path: PathLike, header: bool = True, delimiter: str = ","
+) -> None:
+    """Write CSV, or TSV or Parquet where the name ends so, compressed if it says."""
     check_table_path(path)
     name = Path(path).name.lower()
     with atomic_path(path) as scratch:
         if name.endswith(".parquet"):
             frame.to_parquet(scratch, index=False)
             return
-        delimiter = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
-        content = csv_text(frame, delimiter, header).encode()
-        scratch.write_bytes(gzip.compress(content, mtime=0) if name.endswith(".gz") else content)
+        stem, _, suffix = name.rpartition(".")
+        is_tsv = (stem if suffix in _COMPRESSORS else name).endswith(".tsv")
+        content = csv_text(frame, "\t" if is_tsv else delimiter, header).encode()
+        scratch.write_bytes(_COMPRESSORS.get(suffix, bytes)(content))
 
 
 def write_ratings(ratings: Ratings, path: PathLike) -> None:

@@ -6,11 +6,13 @@ kernels in other files call, delete the `*.nbi` files under `__pycache__`.
 
 import gc
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,12 +45,28 @@ class _CollectorPause(event.Listener):
 event.register("numba:compile", _CollectorPause())
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache that is damaged, full or unwritable costs a compilation, and no more."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # unpickling may raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached on disk, and free of the GIL."""
-    try:
-        return cast(Function, njit(cache=True, nogil=True, **_SETTINGS)(function))
-    except RuntimeError:  # no cache folder is writable, so compile in each process
-        return cast(Function, njit(nogil=True, **_SETTINGS)(function))
+    compiled = njit(nogil=True, **_SETTINGS)(function)
+    with suppress(RuntimeError):  # no cache folder is writable, so compile in each process
+        compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:

@@ -164,6 +164,12 @@ class Predictor(Model):
         expect_shape(found.encoder, (self.ratings_.n_items, len(found.decoder)))
         expect_shape(found.decoder, found.encoder.shape[::-1])
         expect_shape(found.popularity, (self.ratings_.n_items,))
+        # Whatever else is wrong with the file shows now, and not at some later call.
+        corners = (
+            np.array([0, count - 1]) for count in (self.ratings_.n_users, self.ratings_.n_items)
+        )
+        if not np.isfinite(self._estimates(*corners)).all():
+            raise ValueError("it predicts nothing")
         expect_shape(found.weights, (len(found.weights) and len(self.levels_),))
 
 

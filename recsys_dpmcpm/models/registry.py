@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
-import surprise
 
 from recsys_dpmcpm.checks import check_choice, import_extra
 from recsys_dpmcpm.errors import InputError
@@ -25,6 +24,7 @@ from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.myfm_model import MyFM
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.models.surprise_library import surprise
 from recsys_dpmcpm.models.surprise_model import ALGORITHMS, SPACES, SurpriseModel, plain_name
 
 

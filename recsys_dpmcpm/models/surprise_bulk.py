@@ -6,9 +6,9 @@ Surprise gives one pair at a time. These are its formulas on its fitted arrays.
 from typing import Any
 
 import numpy as np
-import surprise
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.models.surprise_library import surprise
 
 
 def bulk_estimates(algorithm: Any, users: Array, items: Array) -> Array | None:

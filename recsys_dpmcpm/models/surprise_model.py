@@ -8,8 +8,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import surprise
-from surprise.prediction_algorithms.knns import SymmetricAlgo
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice
@@ -18,6 +16,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.surprise_bulk import bulk_estimates
+from recsys_dpmcpm.models.surprise_library import SymmetricAlgo, surprise
 from recsys_dpmcpm.models.surprise_limits import (
     Rescaling,
     check_table_size,
@@ -203,6 +202,10 @@ class SurpriseModel(Predictor):
         self._rescaling = Rescaling(*state.pop("rescaling", ()))
         is_knn = isinstance(self.algorithm_, SymmetricAlgo)
         (SymmetricAlgo if is_knn else surprise.AlgoBase).fit(self.algorithm_, self._trainset())
+        if any(
+            callable(getattr(self.algorithm_, name, None)) or name == "trainset" for name in state
+        ):
+            raise ValueError("an array has the name of a method")
         vars(self.algorithm_).update({name: part[()] for name, part in state.items()})
 
     def _many_estimates(self, users: Array, items: Array) -> Array:

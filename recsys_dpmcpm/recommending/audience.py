@@ -53,7 +53,7 @@ def newcomer_items(named: list[Any], train: Ratings) -> Array:
     ids = as_index(named)
     codes = find_codes(ids, train.items)
     if train.titles and (codes < 0).any():
-        finder = ItemFinder(train, titles_first=False)
+        finder = ItemFinder(train)
         for place in np.flatnonzero(codes < 0):
             with suppress(BadValueError):  # it stays unknown, and the caller says so
                 codes[place] = finder(ids[place]) if isinstance(ids[place], str) else -1

@@ -1,5 +1,7 @@
 import hashlib
 import io
+import os
+import signal
 import threading
 import zipfile
 from dataclasses import replace
@@ -8,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.files import atomic_path
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.datasets import load_coat
 
@@ -64,6 +67,23 @@ def test_a_failed_download_leaves_nothing(server, tmp_path, fault):
         rd.load_dataset("ml-1m")
     assert str(tmp_path / "ml-1m" / "ml-1m.zip") in str(error.value)
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert server.hits == (3 if fault == "cut short" else 1)
+
+
+def test_a_busy_server_is_asked_again(server, monkeypatch):
+    server.status = 503
+    monkeypatch.setattr("time.sleep", lambda _: setattr(server, "status", 200))
+    assert len(rd.load_dataset("ml-1m")) == 1
+    assert server.hits == 2
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot catch a termination")
+def test_a_terminated_write_leaves_no_part(tmp_path):
+    with pytest.raises(SystemExit), atomic_path(tmp_path / "file") as scratch:
+        scratch.write_text("half")
+        assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+        signal.raise_signal(signal.SIGTERM)
+    assert not list(tmp_path.iterdir())
 
 
 def test_offline_and_files_fetched_by_other_means(server, tmp_path, monkeypatch):

@@ -100,7 +100,7 @@ def test_blocks_may_end_anywhere(read, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "odd", ["007", "00", "+7", "-0", "7.0", "0x7", "4294967303", "9" * 19, "7e0"]
+    "odd", ["007", "00", "+7", "-0", "7.5", "0x7", "4294967303", "9" * 19, "7e0"]
 )
 @pytest.mark.parametrize("place", [0, 250, 400])
 def test_one_odd_id_among_plain_numbers_stays_as_written(read, monkeypatch, odd, place):

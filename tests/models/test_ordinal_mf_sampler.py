@@ -20,7 +20,7 @@ def cut_points(log_gaps, weights):
     return np.pad(cuts - (cuts @ weights)[:, None], ((0, 0), (1, 1)), constant_values=(-FAR, FAR))
 
 
-@pytest.mark.parametrize(("rank", "n_levels"), [(2, 4), (18, 21)])
+@pytest.mark.parametrize(("rank", "n_levels"), [(2, 4), (30, 21)])
 @pytest.mark.parametrize("is_user", [True, False], ids=["a user", "an item"])
 def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_levels):
     """Thousands of copies of a member are as many independent chains."""

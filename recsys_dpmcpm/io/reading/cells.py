@@ -23,6 +23,7 @@ from recsys_dpmcpm.io.reading.header import Outline
 from recsys_dpmcpm.io.reading.table import Batch, Table
 
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
+_SAVED_BY_NUMPY = re.compile(r"\d\.(\d{6,})e\+(\d\d)")
 _SHORT_INTEGER = "^(0|[1-9][0-9]{0,17})$"  # the usual ids, which need no look from Python
 _MANY_IDS = 10
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
@@ -59,8 +60,11 @@ def _blank_rows(pieces: list[Piece]) -> Array | None:
 
 
 def _unguarded(codes: Array, distinct: pa.StringArray) -> tuple[Array, list[str]]:
-    cleaned = np.array([unguard_formula(cell) for cell in distinct.to_pylist()], object)
-    recode, texts = pd.factorize(cleaned)
+    return _merged(codes, [unguard_formula(cell) for cell in distinct.to_pylist()])
+
+
+def _merged(codes: Array, cleaned: list[str]) -> tuple[Array, list[str]]:
+    recode, texts = pd.factorize(np.array(cleaned, object))
     return (codes if len(texts) == len(cleaned) else recode[codes]), list(texts)
 
 
@@ -75,7 +79,19 @@ def parse_id(text: str) -> str:
         raise BadValueError("is a long id that a spreadsheet has rounded. Save the column as text")
     if text in _SPREADSHEET_ERRORS:
         raise BadValueError("is a spreadsheet's error, where an id should stand")
+    if found := _SAVED_BY_NUMPY.fullmatch(text):
+        if int(found[2]) > min(len(found[1]), 14):
+            raise BadValueError("is a long id that was rounded to a float. Save it as an integer")
+        return str(int(float(text))) if float(text).is_integer() else text
     return text
+
+
+def _warn_of_twins(ids: list[str], place_of: Callable[[int], str]) -> None:
+    known = set(ids)
+    for code, text in enumerate(ids):
+        if (found := re.fullmatch(r"(\d+)\.0+", text)) and found[1] in known:
+            warn(f"{place_of(code)}: {text!r} and {found[1]!r} were read as two different ids.")
+            return
 
 
 def _warn_of_gap_among_numbers(ids: list[str], place_of: Callable[[int], str]) -> None:
@@ -98,6 +114,7 @@ class Columns:
         wanted: Sequence[int],
         ids_at: Sequence[int] = (),
         times_at: int | None = None,
+        keep_blank: bool = False,
     ) -> None:
         encoders = {times_at: _encode_times} | dict.fromkeys(ids_at, _encode_ids)
 
@@ -106,7 +123,7 @@ class Columns:
 
         def convert(batch: Batch) -> tuple[list[Piece], Sequence[int]]:
             pieces = encode_all(batch.columns)
-            blank = _blank_rows(pieces)
+            blank = None if keep_blank else _blank_rows(pieces)
             if blank is None:
                 return pieces, batch.lines
             kept = [column.filter(pa.array(~blank)) for column in batch.columns]
@@ -118,12 +135,18 @@ class Columns:
             for at in wanted
         }
         self._lines: list[Sequence[int]] = []
-        batches = table.map_batches(convert, outline.first_line, len(outline.names), wanted)
+        batches = table.map_batches(
+            convert, outline.first_line, len(outline.names), wanted, keep_blank
+        )
         for pieces, lines in batches:
             self._lines.append(lines)
             for at, piece in zip(wanted, pieces, strict=True):
                 self._gathered[at].append(piece)
         self._starts = [0, *accumulate(map(len, self._lines))]
+        last = next((lines[-1] for lines in reversed(self._lines) if len(lines)), 0)
+        n_others = max(last + 1 - outline.first_line - len(self), 0)
+        others = f", and {n_others:,} line(s) between them that start none" * (n_others > 0)
+        table.record.decide("rows", f"{len(self):,} from line {outline.first_line} on{others}")
 
     def __len__(self) -> int:
         return self._starts[-1]
@@ -157,7 +180,8 @@ class Columns:
             return Coded(codes, pd.Index(distinct.cast(pa.int64()).to_numpy()))
         codes, texts = _unguarded(codes, distinct)
         place_of = self._locator(place, codes)
-        parse_each(texts, parse_id, place_of)
+        codes, texts = _merged(codes, parse_each(texts, parse_id, place_of))
+        _warn_of_twins(texts, place_of := self._locator(place, codes))
         if texts and names_total(texts[-1]) and codes.argmax() == len(codes) - 1:
             where = place_of(len(texts) - 1)
             raise DataError(f"{where}: {texts[-1]!r} starts a row of totals. Delete that row.")

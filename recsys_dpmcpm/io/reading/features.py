@@ -7,10 +7,10 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.columns import names_ids, role_of
 from recsys_dpmcpm.data.values import NumberParser, marks_gap
 from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.io.reading.categories import stands_apart
 from recsys_dpmcpm.io.reading.cells import Columns
 from recsys_dpmcpm.io.reading.header import outline_table
 from recsys_dpmcpm.io.reading.options import ReadOptions
-from recsys_dpmcpm.io.reading.side_files import stands_apart
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.table import Table
 
@@ -47,6 +47,11 @@ def read_feature_table(source: Source, role: str) -> pd.DataFrame:
         for place, name in enumerate(names)
         if place != id_place and name
     }
+    table.record.decide(
+        "ids", names[id_place], is_plain=outline.has_header and names_ids(names[id_place])
+    )
+    if source.file_name not in _KNOWN_NAMES:
+        table.record.publish()
     return pd.DataFrame(facts, ids[codes].rename(role))
 
 

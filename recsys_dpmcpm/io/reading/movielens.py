@@ -4,11 +4,22 @@ from pathlib import PurePath
 
 from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.io.reading.source import Source
+from recsys_dpmcpm.io.reading.source import Source, without_compression
 
 TITLE_FILES = {"u.data": "u.item", "ratings.dat": "movies.dat", "ratings.csv": "movies.csv"}
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".data", ".parquet", ".xlsx", ".rda", ".ascii")
+_TABLE_SUFFIXES: tuple[str, ...] = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".data",
+    ".parquet",
+    ".xlsx",
+    ".rda",
+    ".ascii",
+)
+_TABLE_SUFFIXES += (".inter", ".jsonl", ".mtx")
 
 
 def find_data_file(source: Source) -> Source:
@@ -40,4 +51,4 @@ def dataset_name(source: Source) -> str:
     path = PurePath(source.member) if source.member else source.path.resolve()
     if source.file_name in TITLE_FILES:
         return path.parent.name or source.path.stem
-    return PurePath(path.name.removesuffix(".gz")).stem
+    return PurePath(without_compression(path.name)).stem

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from recsys_dpmcpm.checks import check_choice
+from recsys_dpmcpm.checks import check_choice, listed
+from recsys_dpmcpm.data.values import NumberParser, as_markers
 from recsys_dpmcpm.errors import InputError
 
 
@@ -27,10 +28,19 @@ class ReadOptions:
     duplicates: str = "error"
     leave_out: Any = ()
     implicit: bool | None = None
+    order: Any = ()
+    not_missing: Any = ()
+    quoting: str | None = None
 
     def __post_init__(self) -> None:
         if self.layout is not None:
             check_choice("layout", self.layout, ("long", "wide"))
+        if self.quoting is not None:
+            check_choice("quoting", self.quoting, ("double", "backslash", "none"))
+        if len(order := as_markers(self.order)) == 1:  # the command line's "bad,fair,good"
+            object.__setattr__(self, "order", order := str(order[0]).split(","))
+        if len({str(word).strip().casefold() for word in order}) < len(order):
+            raise InputError(f"order names an answer twice: {listed(order, 20)}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ','; got {self.decimal!r}.")
         for name in ("header", "row_ids", "day_first", "implicit"):
@@ -45,3 +55,6 @@ class ReadOptions:
 
     def columns(self, *roles: str) -> dict[str, Any]:
         return {role: getattr(self, role, None) for role in roles}
+
+    def number(self) -> NumberParser:
+        return NumberParser(self.missing, self.decimal, self.order)

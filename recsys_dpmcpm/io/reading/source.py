@@ -1,7 +1,10 @@
-"""Bytes from a file, a gzip file or a member of a zip. Nothing is ever unpacked to disk."""
+"""Bytes from a file, a compressed file or a member of a zip. Nothing is ever unpacked to disk."""
 
+import bz2
 import gzip
 import io
+import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,7 +18,18 @@ from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import PathLike
 
 _CHUNK_BYTES = 4 * 2**20
-_BROKEN = (OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError)
+_BROKEN = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError)
+
+
+_COMPRESSIONS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh[1-9]1AY&SY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+
+
+def without_compression(name: str) -> str:
+    return re.sub(r"\.(gz|bz2|xz)$", "", name)
 
 
 @dataclass(frozen=True)
@@ -40,7 +54,7 @@ class Source:
     @property
     def file_name(self) -> str:
         name = PurePosixPath(self.member).name if self.member else self.path.name
-        return name.lower().removesuffix(".gz")
+        return without_compression(name.lower())
 
     @property
     def stored_size(self) -> int:
@@ -62,8 +76,10 @@ class Source:
                     if entry.flag_bits & 1:
                         raise DataError(f"{self} is protected by a password. Unpack it first.")
                     stream = stack.enter_context(archive.open(entry))
-                if stream.peek(2)[:2] == b"\x1f\x8b":
-                    stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+                for mark, unpack in _COMPRESSIONS.items():
+                    if re.match(mark, stream.peek(10), re.DOTALL):
+                        stream = stack.enter_context(unpack(stream))
+                        break
                 yield stream
         except _BROKEN as error:
             cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
@@ -83,11 +99,13 @@ class Source:
             raise DataError(f"{self} unpacks to more than the limit of {most:g} GiB.")
 
     def kind(self) -> str:
-        """folder, zip, workbook, parquet or text, by the content and not by the name."""
+        """folder, zip, workbook, parquet, matrix market or text, by the content, not the name."""
         if self.path.is_dir():
             return "folder"
         with self.open() as stream:
             start = stream.read(4)
+            if start == b"%%Ma":
+                return "matrix market"
             if start in (b"PK\x03\x04", b"PK\x05\x06"):
                 names = zipfile.ZipFile(stream).namelist()
                 return "workbook" if {"xl/workbook.xml", "content.xml"} & {*names} else "zip"

@@ -15,7 +15,9 @@ import pyarrow.csv
 
 from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.io.reading.conversions import as_csv
 from recsys_dpmcpm.io.reading.options import ReadOptions
+from recsys_dpmcpm.io.reading.record import Record
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text import Block, count_lines, text_blocks
 from recsys_dpmcpm.io.reading.typed import parquet_text
@@ -35,6 +37,7 @@ _MOST_EXPECTED = 2**25  # rows; room for more is made only once they come
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    next_line: int
 
 
 class Batch(NamedTuple):
@@ -44,29 +47,55 @@ class Batch(NamedTuple):
     lines: Sequence[int]
 
 
-def _rows(block: Block, delimiter: str, name: str, *, strict: bool = True) -> Iterator[Row]:
-    """The rows that hold anything, with their cells trimmed."""
+def _rows(
+    block: Block,
+    delimiter: str,
+    name: str,
+    *,
+    strict: bool = True,
+    quoting: str = "double",
+    keep_blank: bool = False,
+) -> Iterator[Row]:
+    """The rows that hold anything, with their cells trimmed. `keep_blank` adds rows of empty cells.
+
+    Under "stray", a line is a row, and only a cell that is properly quoted loses its quotes.
+    """
     text = block.data.decode().replace("\r", "")
     if delimiter == _SPACES:
         text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
     elif len(delimiter) > 1:
         text, delimiter = text.replace(delimiter, _STAND_IN), _STAND_IN
-    if delimiter != _SPACES:  # the strict parser would refuse padding after a closing quote
-        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text)
+    if quoting == "backslash":
+        text = re.sub(r'\\([\\"])', lambda found: '""' if found[1] == '"' else found[1], text)
+    has_quotes = quoting in ("double", "backslash")
+    # The strict parser would refuse padding after a closing quote.
+    if delimiter != _SPACES and has_quotes and '" ' in text:
+        ends = re.escape(delimiter) + "\n"
+        text = re.sub(rf'(?<![^{ends}]) *+("(?:[^"]|"")*+")(?: +(?=[{ends}]))?', r"\1", text)
     reader = csv.reader(
-        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+        io.StringIO(text),
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=strict,
+        quoting=csv.QUOTE_MINIMAL if has_quotes else csv.QUOTE_NONE,
     )
     line = block.first_line
     try:
         for cells in reader:
-            if any(trimmed := [cell.strip() for cell in cells]):
-                yield Row(line, trimmed)
+            trimmed = [_unquoted(c.strip()) if quoting == "stray" else c.strip() for c in cells]
+            if any(trimmed) or (keep_blank and len(cells) > 1):
+                yield Row(line, trimmed, block.first_line + reader.line_num)
             line = block.first_line + reader.line_num
     except csv.Error as error:
         if strict:
             raise DataError(
-                f"{name}, line {line}: a quoted cell is not closed properly ({error})."
+                f"{name}, line {line}: a quoted cell is not closed properly ({error}). If quotes "
+                f"are plain letters in this file, give {option('quoting', 'none')}."
             ) from None
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*+"', cell) else cell
 
 
 def _detect_delimiter(block: Block) -> str:
@@ -79,7 +108,8 @@ def _detect_delimiter(block: Block) -> str:
         if 2 * len(split) > len(body):
             # Every line holding the mark counts for more than equal lengths: rows may be ragged.
             same = Counter(split).most_common(1)[0][1] / len(body)
-            steadiness[delimiter] = len(split) / len(body) + same / 10
+            splits_header_alike = {len(row.cells) for row in rows} == {max(split[0], 3)}
+            steadiness[delimiter] = len(split) / len(body) + same / 10 + splits_header_alike / 1e4
     if not steadiness:
         return ","
     marks = [delimiter for delimiter in steadiness if delimiter != _SPACES] or [_SPACES]
@@ -122,7 +152,7 @@ class Table:
     """
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.name = str(source)
+        self.name, self.record, self._quoting = str(source), Record(str(source)), options.quoting
         delimiter, encoding = options.delimiter, options.encoding
         kind = source.kind()
         self.is_workbook = kind == "workbook"
@@ -132,8 +162,11 @@ class Table:
             )
             source = replace(source, member=None, content=text)
             delimiter, encoding = ",", "utf-8"
-        blocks = (block for block in text_blocks(source, encoding) if not block.data.isspace())
+        blocks: Iterator[Block] = (b for b in text_blocks(source, encoding) if not b.data.isspace())
         first = next(blocks, Block(1, b""))
+        if converted := as_csv(first, blocks, self.name):
+            (kind, blocks), delimiter = converted, ","
+            first = next(blocks, Block(1, b""))
         if hint := re.match(rb'"?sep=(.)"?\r?\n', first.data):  # Excel's
             first, delimiter = Block(2, first.data[hint.end() :]), delimiter or hint[1].decode()
         if delimiter in ("", '"', "\n", "\r"):
@@ -145,7 +178,20 @@ class Table:
         self.delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _detect_delimiter(
             start
         )
-        self.head = list(islice(_rows(start, self.delimiter, self.name, strict=False), _HEAD_ROWS))
+        self.record.decide("form", f"text, split at {self.delimiter!r}" if kind == "text" else kind)
+        self.first_line, lines = first.first_line, start.data.split(b"\n")
+        head = Block(start.first_line, b"\n".join(lines[:_HEAD_ROWS]) + b"\n")
+        has_stray_quotes = (
+            self.delimiter == "\t"
+            and b'"' in head.data
+            and self._are_whole_rows(head.data, lines[0].count(b"\t") + 1)
+        )
+        quoting = self._quoting or ("stray" if has_stray_quotes else "double")
+        self.head = list(
+            islice(
+                _rows(start, self.delimiter, self.name, strict=False, quoting=quoting), _HEAD_ROWS
+            )
+        )
         if not self.head:
             raise DataError(f"{self.name} is empty.")
 
@@ -155,12 +201,13 @@ class Table:
         first_line: int,
         width: int,
         wanted: Sequence[int],
+        keep_blank: bool,
     ) -> Iterator[Result]:
         """Convert the rows from `first_line` on, a block at a time, on threads. Works once."""
 
         def work(block: Block) -> Result:
             batch = self._parse_regular(block, width, wanted)
-            return convert(batch or self._parse_any(block, width, wanted))
+            return convert(batch or self._parse_any(block, width, wanted, keep_blank))
 
         pending: deque[Future[Result]] = deque()
         with ThreadPoolExecutor(min(_THREADS, pa.cpu_count())) as pool:
@@ -183,7 +230,8 @@ class Table:
         data = _without_closing_delimiters(data, delimiter.encode(), width)
         irregular = [b"  ", b"\t", b"\n ", b" \n", b" \r"] if delimiter == _SPACES else []
         if b'"' in data:
-            irregular += [b' "', b'" ']
+            irregular += [b' "', b'" ', b'\\"'] if self._quoting in (None, "double") else [b'"']
+            irregular += [b'"'] * (delimiter == "\t")  # Arrow would drop a stray one in silence
         if data[:1] == b" " or any(mark in data for mark in irregular):
             return None
         table = _arrow_table(data, delimiter, width, wanted)
@@ -194,9 +242,50 @@ class Table:
         columns = [column.chunk(0) for column in table.combine_chunks().columns]
         return Batch(columns, range(block.first_line, block.first_line + len(columns[0])))
 
-    def _parse_any(self, block: Block, width: int, wanted: Sequence[int]) -> Batch:
-        rows = list(_rows(block, self.delimiter, self.name))
-        for line, cells in rows:
+    def _are_whole_rows(self, data: bytes, width: int) -> bool:
+        """Whether every line would be a row, were quotes plain letters."""
+        mark = self.delimiter.encode()
+        return width > 1 and all(
+            line.count(mark) == width - 1 for line in data.split(b"\n") if line.strip()
+        )
+
+    def _rows_of(self, block: Block, width: int, keep_blank: bool) -> list[Row]:
+        def parse(quoting: str) -> list[Row]:
+            return list(
+                _rows(block, self.delimiter, self.name, quoting=quoting, keep_blank=keep_blank)
+            )
+
+        if self._quoting or b'"' not in block.data:
+            return parse(self._quoting or "double")
+        if self.delimiter == "\t" and self._are_whole_rows(block.data, width):
+            if (rows := parse("stray")) != list(
+                _rows(block, "\t", "", strict=False, keep_blank=keep_blank)
+            ):
+                self.record.decide("quotes", "a stray one is a plain letter", is_plain=False)
+            return rows
+        try:
+            rows = parse("double")
+        except DataError:
+            if b'\\"' not in block.data:
+                raise
+            self.record.decide("quotes", "escaped by a backslash", is_plain=False)
+            return parse("backslash")
+        lines = block.data.split(b"\n")
+        for line, _, next_line in rows:
+            n_lines, at = next_line - line, line - block.first_line
+            if n_lines > 1 and self._are_whole_rows(b"\n".join(lines[at : at + n_lines]), width):
+                raise DataError(
+                    f"{self.name}, line {line}: a quote joins {n_lines} lines that each look like "
+                    f"a row. Settle it with {option('quoting', 'none or double')}."
+                )
+        return rows
+
+    def _parse_any(
+        self, block: Block, width: int, wanted: Sequence[int], keep_blank: bool
+    ) -> Batch:
+        rows = self._rows_of(block, width, keep_blank)
+        rows = [row for row in rows if any(row.cells) or len(row.cells) >= width]
+        for line, cells, _ in rows:
             # A short line does not show which of its cells is left out.
             if any(cells[width:]) or (len(cells) < width and not self.is_workbook):
                 raise DataError(

@@ -1,6 +1,9 @@
-"""Formats whose cells already have types: Parquet and R's data files."""
+"""Formats whose cells already have types: Parquet, R's data files and Matrix Market."""
 
+import io
+import re
 import warnings
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -49,3 +52,21 @@ def r_matrix(source: Source) -> pd.DataFrame:
     frame.index = ids_from_text([str(name) for name in frame.index])
     frame.columns = ids_from_text([str(name) for name in frame.columns])
     return frame
+
+
+def matrix_market(source: Source) -> tuple[Any, bool]:
+    """The matrix, and whether it only says which cells are filled."""
+    from scipy import io as scipy_io
+
+    content = b"".join(source.chunks()).rstrip() + b"\n"
+    try:
+        if not re.fullmatch(rb"(\s*%[^\n\0]*\n)+[\s\d.eE+-]*", content):
+            raise ValueError("it holds more than real numbers")
+        n_rows, n_columns, n_cells, _, field, _ = scipy_io.mminfo(io.BytesIO(content))
+        if max(n_rows, n_columns) > limits.MAX_IDS or n_cells > len(content) or field == "complex":
+            raise ValueError(f"it claims {n_rows:,} x {n_columns:,} with {n_cells:,} {field} cells")
+        if field != "real" and re.search(rb"^[^%\n]*[.eE]", content, re.MULTILINE):
+            raise ValueError(f"it is declared {field}, but holds fractions")
+        return scipy_io.mmread(io.BytesIO(content)), field == "pattern"
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise DataError(f"Cannot read {source} as Matrix Market: {error}.") from error

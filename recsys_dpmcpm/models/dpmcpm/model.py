@@ -192,6 +192,11 @@ class DPMCPM(SampledModel):
         expect_shape(state["allowed"], (train.n_items, len(train.levels)))
         if labels.min() < 0 or labels.max() >= train.n_users:
             raise ValueError("a class label is out of range")
+        if (
+            state["allowed"].dtype != bool
+            or not state["allowed"][train.item_codes, train.level_codes].all()
+        ):
+            raise ValueError("a rating is outside its item's levels")
         self._observe(state["allowed"])
         self._adopt(labels)
 

@@ -307,6 +307,9 @@ class OrdinalMF(SampledModel):
         n_gaps = max(len(train.levels) - 2, 0)
         expect_shape(self._draws.users, (train.n_users + 1, size + len(train.levels) - 1, room))
         expect_shape(self._draws.items, (train.n_items + 1, size + 1, room))
+        expect_shape(self._basis, (train.n_items + 1, self._basis.shape[1]))
+        n_features = len(self._typical_user) or self._basis.shape[1] + 2
+        expect_shape(self._draws.coefficients, (n_features, size, room))
         expect_shape(self._draws.precision, (size, size, room))
         expect_shape(self._draws.gap_mean, (n_gaps, room))
         expect_shape(self._draws.gap_root, (n_gaps, n_gaps, room))

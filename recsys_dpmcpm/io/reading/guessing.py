@@ -1,0 +1,346 @@
+"""Every guess about what a table of ratings means, from its first rows, as a plan to parse by."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from recsys_dpmcpm.checks import listed, option
+from recsys_dpmcpm.data.columns import find_chosen, find_columns, find_log_columns, role_of
+from recsys_dpmcpm.data.values import NumberParser, as_markers, holds_words
+from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.io.reading.cells import names_total
+from recsys_dpmcpm.io.reading.header import Outline, outline_table
+from recsys_dpmcpm.io.reading.options import ReadOptions
+from recsys_dpmcpm.io.reading.surveys import survey_columns, survey_role
+from recsys_dpmcpm.io.reading.table import Table
+
+_SHORT_SCALE = 21  # more distinct values than this in a few columns are ids, not ratings
+_TIME = re.compile(r"\d{8,}(\.\d*)?|\d{1,4}[-/.]\d\d?[-/.]\d.*")
+_INDEX_NAMES = ("", "id", "index", "name", "unnamed: 0")
+
+
+def _names_long_columns(cells: list[str]) -> bool:
+    return len({role_of(cell) for cell in cells} & {"user", "item", "rating"}) > 1
+
+
+class Plan(NamedTuple):
+    outline: Outline
+    layout: str  # "long", with one rating a row, or "wide", a matrix
+    roles: dict[str, int]  # a matrix has "user" or "item" if a column names its rows
+    items: Sequence[int] = ()  # a matrix's columns of ratings
+    implicit: bool = False
+
+
+def plan_ratings(table: Table, options: ReadOptions) -> Plan:
+    outline = _outline(table, options)
+    is_long = _is_long(table, outline, options)
+    return (_plan_long if is_long else _plan_wide)(table, outline, options)
+
+
+def _outline(table: Table, options: ReadOptions) -> Outline:
+    number = options.number()
+    chosen = [str(name) for name in options.columns("user", "item", "rating").values() if name]
+    named = {name.casefold() for name in chosen if not name.isdecimal()}
+
+    def is_known_header(cells: list[str]) -> bool:
+        if named:
+            return named <= {cell.casefold() for cell in cells}
+        return options.layout != "wide" and _names_long_columns(cells)
+
+    def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
+        if as_markers(options.order) and len(first) > 3:
+            return not any(number.accepts(cell, strictly=True) for cell in first)
+        if named or (not first[0] and all(first[1:]) and len(set(first)) == len(first)):
+            return True
+        if any(map(role_of, [first[0], first[-1]])) or first[0].casefold() in _INDEX_NAMES[1:]:
+            return True
+        if not all(map(number.accepts, first[2:])) and not any(map(_is_amount, first[2:])):
+            return len(first) > 4 or not any(map(_is_amount, first[:2]))
+        if len(first) > 4 or options.layout == "wide":
+            return _lists_items(first, below, number, table.name)
+        return False
+
+    return outline_table(table, options.header, is_known_header, looks_like_header)
+
+
+def _is_long(table: Table, outline: Outline, options: ReadOptions) -> bool:
+    number, is_named = options.number(), any(options.columns("user", "item", "rating").values())
+    is_matrix_like = as_markers(options.leave_out) or survey_columns(outline)
+    if options.layout or options.item or options.rating:
+        return options.layout != "wide"
+    if outline.has_header and _names_long_columns(outline.names):
+        return True
+    if is_matrix_like:
+        return False
+    roles = {role_of(name) for name in outline.names}
+    if is_named or (options.implicit and len(outline.names) < 5) or {"user", "count"} <= roles:
+        return True
+    if not outline.has_header and _is_plain_log(outline, number):
+        return True
+    if _is_matrix(outline, number) or (as_markers(options.order) and outline.has_header):
+        if _starts_like_a_log(outline):
+            raise DataError(
+                f"{table.name}: the first two columns repeat like ids, so this may be a log and "
+                "not a matrix. Name its columns with user=, item= and rating= (--user-column 1 "
+                f"--item-column 2 --rating-column N), or give {option('layout', 'wide')}."
+            )
+        return False
+    if (
+        "user" in roles
+        and sum(name.lower().endswith("id") for name in outline.names) == len(outline.names) == 2
+    ):
+        return True
+    if len(outline.names) < 3:
+        raise DataError(
+            f"{table.name} has {len(outline.names)} column(s), but ratings need three: user, item "
+            f"and rating. If {table.delimiter!r} is not its delimiter, give {option('delimiter')}. "
+            "If it is a log of users and items alone, say so with implicit=True (--implicit)."
+        )
+    start = outline.names if outline.has_header else outline.sample[0]
+    raise DataError(
+        f"{table.name}: cannot tell what the columns {listed(start)} hold. Name them with user=, "
+        "item= and rating= (--user-column, --item-column, --rating-column; a number counts from "
+        f"1), or give {option('layout', 'wide')} for a users x items matrix"
+        + (f", with {option('order')} for answers in words." if _has_words(outline) else ".")
+    )
+
+
+def _has_words(outline: Outline) -> bool:
+    return not all(NumberParser().accepts(cell) for row in outline.sample for cell in row[1:])
+
+
+def _starts_like_a_log(outline: Outline) -> bool:
+    """No pair of the first two cells comes twice, though chance would repeat one."""
+    pairs = [tuple(row[:2]) for row in outline.sample]
+    if len(outline.names) > 10 or len(pairs) < 5 or len(set(pairs)) < len(pairs):
+        return False
+    if not all(
+        cell.isascii() and cell.isdecimal() and len(cell) < 20 for pair in pairs for cell in pair
+    ):
+        return False
+    users, others = (
+        [int(user) for user, _ in pairs],
+        {cell for row in outline.sample for cell in row[2:]},
+    )
+    return len(set(users)) < len(users) and (
+        users == sorted(users) or len(pairs) > len(others) ** 2
+    )
+
+
+def _named(outline: Outline, place: int) -> str:
+    return repr(outline.names[place]) if outline.has_header else f"column {place + 1}"
+
+
+def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
+    given = options.columns("user", "item", "rating", "timestamp", "title")
+    chosen, implicit = dict(given), options.implicit
+    if not outline.has_header:
+        usual = _headerless_roles(outline, options)
+        chosen |= {role: chosen[role] or number for role, number in usual.items()}
+        implicit = True if chosen["rating"] is None else implicit
+    roles, implicit = find_log_columns(outline.names, chosen, implicit, table.name)
+    if (
+        "timestamp" in roles
+        and not given["timestamp"]
+        and holds_words(outline.column(roles["timestamp"]))
+    ):
+        table.record.decide(
+            "times",
+            f"none, as {_named(outline, roles.pop('timestamp'))} holds words",
+            is_plain=False,
+        )
+    ratings = outline.column(roles["rating"]) if "rating" in roles else []
+    if ratings and not (given["rating"] or implicit) and all(map(_TIME.fullmatch, ratings)):
+        raise DataError(
+            f"{table.name}: the ratings in {_named(outline, roles['rating'])} look like times, "
+            f"such as {ratings[0]}. Name the column of ratings with rating=... (--rating-column)."
+        )
+    is_plain = all(
+        given[role] or role_of(outline.names[at]) in (role, "count") for role, at in roles.items()
+    )
+    table.record.decide(
+        "layout",
+        "a log without ratings" if implicit else "one rating a row",
+        is_plain=implicit == bool(options.implicit),
+    )
+    named = (
+        f"{'count' if implicit and role == 'rating' else role} in {_named(outline, at)}"
+        for role, at in roles.items()
+    )
+    table.record.decide("columns", ", ".join(named), is_plain=is_plain)
+    return Plan(outline, "long", roles, implicit=implicit)
+
+
+def _plan_wide(table: Table, outline: Outline, options: ReadOptions) -> Plan:
+    named, survey = named_in_matrix(outline.names, options, table.name), survey_columns(outline)
+    people = [at for at in survey if survey_role(outline.names[at]) == "id"]
+    left_out = {at for role, at in named.items() if role != "user"} | set(survey)
+    kept = [at for at in range(len(outline.names)) if at not in left_out]
+    if not kept:
+        raise DataError(f"{table.name} holds no ratings.")
+    rest = outline._replace(
+        names=[outline.names[at] for at in kept],
+        sample=[[row[at] for at in kept] for row in outline.sample],
+    )
+    id_place = named.get("user", people[0] if people else None)
+    row_ids = id_place is not None or options.row_ids
+    if row_ids is None and (row_ids := has_row_ids(rest, options.number())) is None:
+        raise DataError(
+            f"{table.name}: the first column may be user ids or ratings. Settle it with "
+            f"{option('row_ids', 'True or False')[:-1]} or --no-row-ids)."
+        )
+    if names_total(rest.names[-1]):
+        raise DataError(f"{table.name}: the column {rest.names[-1]!r} is no item. Delete it.")
+    id_place = kept[id_column(rest)] if row_ids and id_place is None else id_place
+    items = [at for at in item_columns(outline, id_place) if at not in left_out]
+    is_by_item = (
+        id_place is not None and outline.has_header and role_of(outline.names[id_place]) == "item"
+    )
+    roles = {} if id_place is None else {"item" if is_by_item else "user": id_place}
+    is_plain = options.layout == "wide" or (
+        id_place is not None and bool(role_of(outline.names[id_place]))
+    )
+    ids = "numbered from 0" if id_place is None else f"named in {_named(outline, id_place)}"
+    table.record.decide(
+        "layout",
+        f"a matrix with a row for each {'item' if is_by_item else 'user'}, {ids}",
+        is_plain=is_plain,
+    )
+    if passed := sorted(left_out - {id_place}):
+        table.record.decide(
+            "left out",
+            ", ".join(_named(outline, at) for at in passed),
+            is_plain=set(passed) <= set(named.values()),
+        )
+    return Plan(outline, "wide", roles, items, bool(options.implicit))
+
+
+def named_in_matrix(names: list[Any], options: ReadOptions, source: str) -> dict[str, int]:
+    """Where the options put the user ids, and the columns that are to be left out."""
+    if options.item is not None or options.rating is not None:
+        raise InputError("A matrix has no item or rating column to name. Leave those options out.")
+    given = {
+        role: name
+        for role, name in options.columns("user", "timestamp").items()
+        if name is not None
+    }
+    left_out = {
+        f"left out {name}": find_chosen(names, "option leave_out", name, source)
+        for name in as_markers(options.leave_out)
+    }
+    return find_columns(names, given, (), source) | left_out
+
+
+def _is_amount(cell: str) -> bool:
+    return NumberParser().accepts(cell, strictly=True)
+
+
+def _lists_items(first: list[str], below: list[list[str]], number: NumberParser, name: str) -> bool:
+    """Whether a matrix's first row is item ids rather than one user's ratings."""
+    ids = first[1:]
+    if not all(map(number.accepts, ids)):
+        return not any(cell and number.accepts(cell) for cell in ids) or len(set(ids)) == len(ids)
+    if not all(ids) or len(set(ids)) < len(ids) or not below:
+        return False
+    scale = {number(cell) for cells in below for cell in cells[1:] if _is_amount(cell)}
+    strangers = sum(number(cell) not in scale for cell in ids)
+    if len(scale) <= _SHORT_SCALE and strangers > len(ids) // 2:
+        return True
+    if all(cell.isdecimal() for cell in ids) and sorted(ids, key=int) == ids:
+        raise DataError(
+            f"{name}: the first row may be item ids or ratings. Settle it with header=True or "
+            "False (--header or --no-header)."
+        )
+    return False
+
+
+def _is_plain_log(outline: Outline, number: NumberParser) -> bool:
+    """User, item, rating and perhaps a time, in that order."""
+    places = _spaced(outline)
+    filled = [at for at, place in enumerate(places) if any(outline.column(place))]
+    if len(places) < 3 or filled[-1] > 3:
+        return False
+    return filled[-1] < 3 or _are_times(outline.column(places[3]), number)
+
+
+def _spaced(outline: Outline) -> list[int]:
+    """The columns, less the empty ones that a doubled delimiter leaves between them."""
+    places = list(range(len(outline.names)))
+    is_doubled = len(places) in (5, 7) and not any(any(outline.column(at)) for at in places[1::2])
+    return places[::2] if is_doubled else places
+
+
+def _are_times(cells: list[str], number: NumberParser) -> bool:
+    is_time = [bool(_TIME.fullmatch(cell)) or not number.accepts(cell) for cell in cells if cell]
+    return 2 * sum(is_time) > len(is_time)
+
+
+def _headerless_roles(outline: Outline, options: ReadOptions) -> dict[str, int]:
+    """Each role's column number in the usual order: user, item, rating, time."""
+    places, named = _spaced(outline), options.columns("user", "item", "rating", "timestamp")
+    if len(places) == 2 and options.implicit:
+        return {"user": 1, "item": 2}
+    thirds = [cell for cell in outline.column(places[2]) if cell] if len(places) == 3 else []
+    has_times = str(options.timestamp) == "3" or all(map(_TIME.fullmatch, thirds or [""]))
+    roles = list(named)[:3]
+    if has_times and options.rating is None and options.implicit is not False:
+        roles[2] = "timestamp"
+    elif len(places) > 3 and str(places[3] + 1) not in map(str, named.values()):
+        is_dated = len(places) == 4 and all(map(_TIME.fullmatch, outline.column(places[3])))
+        roles += ["timestamp"] * (is_dated or not any(named.values()))
+    return {
+        role: place + 1
+        for role, place in zip(roles, [*places, *range(len(places), 3)], strict=False)
+    }
+
+
+def id_column(outline: Outline) -> int:
+    """Where a matrix's row ids would be: under a name for users, or else first."""
+    roles = [role_of(name) for name in outline.names]
+    return roles.index("user") if "user" in roles else 0
+
+
+def has_row_ids(outline: Outline, number: NumberParser) -> bool | None:
+    """Whether a matrix's id column does name the rows. None if it may be either."""
+    name, cells = outline.names[id_column(outline)], outline.column(0)
+    if outline.has_header and (role_of(name) or name.casefold() in _INDEX_NAMES):
+        return True
+    if 2 * sum(map(number.accepts, cells)) < len(cells):
+        return True
+    if not all(cells) or len(set(cells)) < len(cells):
+        return False
+    scale = {cell for row in outline.sample for cell in row[1:]}
+    if len(scale) <= _SHORT_SCALE and 2 * len(set(cells) - scale) > len(cells):
+        return True
+    return None if all(cell.isdecimal() for cell in cells) else False
+
+
+def item_columns(outline: Outline, id_place: int | None) -> list[int]:
+    """All but the ids, and the unnamed row numbers that pandas and R put first."""
+    left_out = set() if id_place is None else {id_place, *([] if outline.names[0] else [0])}
+    return [place for place in range(len(outline.names)) if place not in left_out]
+
+
+def _is_matrix(outline: Outline, number: NumberParser) -> bool:
+    if outline.has_header and {"rating", "timestamp"} & set(map(role_of, outline.names)):
+        return False
+    row_ids = has_row_ids(outline, number)
+    repeats = len(set(outline.column(id_column(outline)))) < len(outline.sample)
+    if row_ids and repeats and len(outline.names) < 6:
+        return False
+    cells = [
+        cell
+        for place in item_columns(outline, None if row_ids is False else id_column(outline))
+        for cell in outline.column(place)
+    ]
+    accepted = {cell for cell in set(cells) if number.accepts(cell)}
+    if not cells or sum(cell in accepted for cell in cells) < 0.9 * len(cells):
+        return False
+    numbers = [number(cell) for cell in accepted]
+    amounts = [abs(value) for value in numbers if not math.isnan(value)]
+    if len(outline.names) > 4:
+        return max(amounts, default=0) <= 100
+    # Three or four columns could as well be a log under names that are not the usual ones.
+    has_gaps = len(amounts) < len(numbers)
+    return outline.has_header and max(amounts, default=0) <= 10 and bool(row_ids or has_gaps)
