@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.io.reading.listings import read_features
 
 CASES = Path(__file__).parent / "cases"
 T = {(0, 0): 5, (0, 1): 3, (0, 2): 4, (1, 0): 2, (1, 3): 1, (2, 1): 5, (2, 2): 4, (2, 3): 3}
@@ -120,3 +121,24 @@ def test_polars_and_arrow(kind):
 def test_a_placeholder_date_of_the_year_one(tmp_path):
     (tmp_path / "a.csv").write_text("user,item,rating,date\n1,5,3,0001-01-01\n2,5,1,1970-01-02\n")
     assert rd.read_ratings(tmp_path / "a.csv").timestamps.tolist() == [-62135596800, 86400]
+
+
+def test_totals_below_a_survey(tmp_path):
+    (tmp_path / "a.csv").write_text((CASES / "gforms.csv").read_text() + "Total,85,90,91,80,70\n")
+    with pytest.raises(rd.DataError, match="totals"):
+        rd.read_ratings(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("name", "end"), [("netflix.txt", "\n  \n"), ("monkey.csv", ",\n")])
+def test_padding_changes_nothing(tmp_path, name, end):
+    (tmp_path / name).write_text((CASES / name).read_text().replace("\n", end))
+    options = {"order": AGREEMENT} if name == "monkey.csv" else {}
+    padded, plain = (rd.read_ratings(folder / name, **options) for folder in (tmp_path, CASES))
+    assert padded.to_frame().equals(plain.to_frame()) and padded.items.equals(plain.items)
+
+
+def test_one_word_among_a_features_numbers_is_pointed_out(tmp_path):
+    ages = "".join(f"{user},{20 + user}\n" for user in range(12))
+    (tmp_path / "a.csv").write_text(f"user,age\n{ages}12,about 30\n")
+    with pytest.warns(rd.DataWarning, match="about 30"):
+        read_features(tmp_path / "a.csv", "user")

@@ -89,7 +89,7 @@ def _netflix_blocks(blocks: Iterator[Block]) -> Iterator[Block]:
             if rows.strip():
                 n_cells = rows.lstrip().partition(b"\n")[0].count(b",") + 1
                 header = b",".join([b"item", *[b"user", b"rating", b"date"][:n_cells]]) + b"\n"
-                marked = re.sub(rb"(?m)^(?=[^\r\n])", movie + b",", rows)
+                marked = re.sub(rb"(?m)^(?=[ \t]*\S)", movie + b",", rows)
                 yield Block(line - is_first, header * is_first + marked)
                 is_first = False
             line += count_lines(rows)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import names_ids, role_of
 from recsys_dpmcpm.data.values import NumberParser, marks_gap
 from recsys_dpmcpm.errors import DataError
@@ -59,5 +60,8 @@ def _typed(codes: Array, texts: list[str], name: str) -> Array:
     number = NumberParser()
     if all(map(number.accepts, texts)) and name.casefold() not in _CODES:
         return np.array([number(text) for text in texts], float)[codes]
+    odd = [text for text in texts if not number.accepts(text)]
+    if odd and len(texts) >= 10 * len(odd) and name.casefold() not in _CODES:
+        warn(f"The column {name!r} is mostly numbers, but {odd[0]!r} makes it categories.")
     is_gap = [marks_gap(text) and text.casefold() != "none" for text in texts]  # None is an answer
     return np.where(is_gap, np.array(None), np.array(texts, object))[codes]

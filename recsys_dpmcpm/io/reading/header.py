@@ -105,11 +105,12 @@ def _header_rows(rows: list[Row]) -> tuple[int, list[str]]:
     if parts and any(top[1:]) and all(is_name[at] for at in parts):
         questions = [next(filter(None, top[at::-1]), "") for at in range(len(top))]
         names = [
-            own if own and not own.endswith("Response") else q
-            for q, own in zip(questions, second, strict=True)
+            own if own and not own.endswith("Response") else first or (own and question)
+            for first, question, own in zip(top, questions, second, strict=True)
         ]
         return 2, [
-            f"{q}: {n}" if names.count(n) > 1 else n for q, n in zip(questions, names, strict=True)
+            f"{question}: {name}" if name and names.count(name) > 1 else name
+            for question, name in zip(questions, names, strict=True)
         ]
     # Older exports put each question's text above its numbers.
     are_numbers = [any(own) and all(map(is_number, own)) for own in later]

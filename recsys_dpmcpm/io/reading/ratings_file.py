@@ -21,7 +21,7 @@ from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.data.values import NumberParser, as_markers
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.reading.cells import Columns
+from recsys_dpmcpm.io.reading.cells import Columns, names_total
 from recsys_dpmcpm.io.reading.guessing import Plan, named_in_matrix, plan_ratings
 from recsys_dpmcpm.io.reading.listings import with_listings
 from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
@@ -132,6 +132,10 @@ def _read_long(table: Table, plan: Plan, options: ReadOptions, number: NumberPar
 def _read_wide(table: Table, plan: Plan, options: ReadOptions, number: NumberParser) -> Ratings:
     outline = plan.outline
     columns = Columns(table, outline, range(len(outline.names)))
+    if 0 not in (*plan.items, *plan.roles.values()) and len(columns):
+        codes, texts = columns.text(0)
+        if names_total(texts[codes[-1]]):
+            raise DataError(f"{table.name} ends with a row of totals. Delete that row.")
     names: list[str] = []
     rows, places, values = [], [], []
     for place in plan.items:
