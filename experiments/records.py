@@ -100,6 +100,29 @@ def newcomers() -> None:
     save_table("newcomers", "RMSE on ml-100k, by what is held out", table.reset_index())
 
 
+def folding_in() -> None:
+    whole = rd.load_dataset("ml-100k")
+    train, test = divided(
+        whole, (np.random.default_rng(0).random(whole.n_users) < 0.2)[whole.user_codes]
+    )
+    people = [own for _, own in test.to_frame().sample(frac=1, random_state=0).groupby("user")]
+
+    def score(model: rd.OrdinalMF, n_shown: int) -> Number:
+        errors = []
+        for own in people:
+            ratings = own.set_index("item")["rating"]
+            listed = model.recommend(dict(ratings.iloc[:n_shown]), whole.n_items, rank_by="rating")
+            errors.append((listed.set_index("item")["score"] - ratings.iloc[10:]).dropna())
+        return Number(np.sqrt(np.mean(pd.concat(errors) ** 2)), 4)
+
+    rows = []
+    for kind in ("typical", "rare"):
+        model = rd.OrdinalMF(newcomers=kind, random_state=0).fit(train)
+        rows.append([kind, *(score(model, n_shown) for n_shown in (0, 1, 3, 10))])
+    table = pd.DataFrame(rows, columns=["newcomers", "no rating", "one", "three", "ten"])
+    save_table("folding-in", "RMSE for a fifth of ml-100k's users, by the ratings shown", table)
+
+
 def speed() -> None:
     u1, small = folds()[0][0], rd.mask(rd.load_dataset("ml-latest-small"), 0.2, random_state=0)[0]
     million, rows = ml_1m()[0], []
@@ -152,5 +175,5 @@ def lists() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("speed", "records", "newcomers", "lists"):
+    for part in sys.argv[1:] or ("speed", "records", "newcomers", "folding_in", "lists"):
         globals()[part]()
