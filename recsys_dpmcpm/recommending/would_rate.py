@@ -1,7 +1,8 @@
 """How likely someone is to rate each item, from what they have rated.
 
 A linear autoencoder of the ratings, like EASE (Steck, 2019), but of low rank, so that it needs no
-items x items table.
+items x items table. Its leading components, which are the broad tastes, get extra weight. The
+constants were chosen on validation parts of three MovieLens sets and Douban.
 """
 
 from typing import NamedTuple
@@ -14,8 +15,9 @@ from threadpoolctl import threadpool_limits
 from recsys_dpmcpm.arrays import Array
 
 _RANKS, _MOST_CELLS = (128, 512), 2**22  # a large catalogue gets the lower rank
-_USER_POWER, _ITEM_POWER, _SHRINK_AT = 0.25, 0.1, 32
-_POWER = 2.5  # how much would-rate counts against would-like in their product
+_USER_POWER, _ITEM_POWER, _POPULARITY_POWER, _SHRINK_AT = 0.25, 0.2, 0.1, 32
+_N_BROAD, _BROAD_WEIGHT = 14, 0.6
+_POWER = 1.8  # how much would-rate counts against would-like in their product
 
 
 class WouldRate(NamedTuple):
@@ -44,7 +46,7 @@ def _inputs(rated: sparse.csr_array, weights: Array) -> sparse.csr_array:
 
 
 def fit_would_rate(rated: sparse.csr_array, n_levels: int) -> WouldRate:
-    weights, raters = np.arange(1, n_levels + 1) / n_levels, rated.sign().sum(axis=0)
+    weights, raters = np.sqrt(np.arange(1, n_levels + 1) / n_levels), rated.sign().sum(axis=0)
     user_weights = np.maximum(np.diff(rated.indptr), 1).astype(np.float32) ** -_USER_POWER
     item_weights = np.maximum(raters, 1) ** -_ITEM_POWER
     scaled = (
@@ -59,9 +61,11 @@ def fit_would_rate(rated: sparse.csr_array, n_levels: int) -> WouldRate:
     energies = values**2
     kept = energies / (energies + energies[min(_SHRINK_AT, rank // 4)] + 1e-12)
     own_share = np.minimum(kept @ right**2, 1 - 1e-3)
+    broad = _BROAD_WEIGHT / (1 + (np.arange(rank) / _N_BROAD) ** 2)
+    decoder = right * (kept[:, None] / (1 - own_share) + broad[:, None])
     return WouldRate(
         (right.T * item_weights[:, None]).astype(np.float32, order="C"),
-        (kept[:, None] * right / (item_weights * (1 - own_share))).astype(np.float32),
+        (decoder * np.maximum(raters, 1) ** _POPULARITY_POWER).astype(np.float32),
         ((raters + 0.5) / (rated.shape[0] + 1)).astype(np.float32),
         weights,
         np.array(_POWER),
