@@ -74,7 +74,7 @@ def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_l
             others,
             prior,
             is_user,
-            3 * (sweep % 2),
+            np.full(n_copies, 3 * (sweep % 2)),
             0.0,
             seed,
             0,

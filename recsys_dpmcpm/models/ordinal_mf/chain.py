@@ -71,6 +71,8 @@ class SideSampler:
         self.shape_centre = scale.log_gaps if is_user else np.zeros(1)
         self.side = new_side(counts, rank, self.shape_centre, n_levels + 2 if is_user else 2)
         n_shapes = len(self.shape_centre)
+        # With few ratings a step is nearly a fresh draw from the prior, so one is enough.
+        self._n_steps = np.minimum(min(1 + n_shapes // 3, 6), 1 + counts // 6, dtype=np.int64)
         self.vector_prior = Regression(
             features, counts > 0, rank + 1, Hyperprior(VECTOR_VARIANCE, rank + 3, groups)
         )
@@ -95,7 +97,7 @@ class SideSampler:
         self, other: Side, with_shapes: bool, adaptation: float, rng: np.random.Generator
     ) -> float:
         """Returns the ratings' log likelihood."""
-        n_steps = min(1 + len(self.shape_centre) // 3, 6) * with_shapes
+        n_steps = self._n_steps * with_shapes
         shared = (self.rated, self.side, other, self.prior(), self._is_user, n_steps, adaptation)
         seed = int(rng.integers(2**62))
         map_threads(

@@ -26,6 +26,7 @@ def fold_in(
     user = new_side(np.array([count]), rank, draws.gap_mean[:, 0], n_levels + 2)
     partners, item_draws = new_side(np.ones(count), rank, np.zeros(1), 2), draws.items[items]
     scratch, found = new_scratch(rated, rank, n_levels), aligned_zeros((1, *draws.users.shape[1:]))
+    n_steps = np.array([2])
     for draw in range(n_draws):
         partners.design[:, 1 : rank + 1] = item_draws[:, 1:-1, draw]
         partners.summary[:, [BIAS, ITEM_INVERSE_SCALE]] = item_draws[:, [0, -1], draw]
@@ -35,7 +36,7 @@ def fold_in(
         )
         for seed in rng.integers(2**62, size=_UPDATES_PER_DRAW).tolist():
             update_side(
-                rated, user, partners, prior, True, 2, 0.0, seed, 0, 1, scratch, np.zeros(1)
+                rated, user, partners, prior, True, n_steps, 0.0, seed, 0, 1, scratch, np.zeros(1)
             )
         found[..., draw] = user_rows(user, rank)
     return found

@@ -156,7 +156,7 @@ def update_side(
     other: Side,
     prior: Prior,
     is_user: bool,
-    n_steps: int,
+    n_steps: Array,
     adaptation: float,
     seed: int,
     first_member: int,
@@ -164,7 +164,10 @@ def update_side(
     scratch: Scratch,
     log_likelihoods: Array,
 ) -> None:
-    """Update a range of members that starts at a multiple of `WIDTH`."""
+    """Update a range of members that starts at a multiple of `WIDTH`.
+
+    `n_steps` is each member's number of Metropolis steps.
+    """
     size = len(prior.precision)
     for first in range(first_member, stop_member, WIDTH):
         scratch.stream[0] = seed + first * _STREAM_SPACING
@@ -174,7 +177,7 @@ def update_side(
             partners, levels = rated.partners[begin:end], rated.levels[begin:end]
             _gather(side.vectors[member], other, partners, levels, is_user, scratch.ratings)
             log_likelihoods[member] = update_shape(
-                side, prior, member, levels, is_user, n_steps, adaptation, scratch
+                side, prior, member, levels, is_user, n_steps[member], adaptation, scratch
             )
             _draw_scores(end - begin, scratch.ratings, scratch.stream)
             _accumulate(other.design, partners, size, scratch.ratings, scratch.gram)
