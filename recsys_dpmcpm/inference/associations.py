@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_count, check_share
+from recsys_dpmcpm.checks import check_count, check_share, warn
 from recsys_dpmcpm.inference.distribution import (
     JointDistribution,
     mixture_correlations,
@@ -13,6 +13,7 @@ from recsys_dpmcpm.inference.distribution import (
     pair_tables,
     posterior_draws,
 )
+from recsys_dpmcpm.inference.observed import misfit, observed_pairs
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.randomness import Seed, generator
 
@@ -24,10 +25,15 @@ def associations(
 ) -> pd.DataFrame:
     """One row for each pair of items, the most associated first.
 
-    `correlation` is the effect size, with its credible interval in `low` and `high`. `p_value` is
-    the paper's: the pair's implied table is scaled to `count` and tested. That is Fisher's exact
-    test of the rounded table for two levels, and the linear-by-linear test for more. The count is
-    arbitrary and the table is a model's, not data, so these p-values rank pairs and test nothing.
+    `correlation` is the one that the model implies, and `low` and `high` are a credible interval
+    for that, not for the correlation in the population: a few classes can miss a strong tie.
+    `observed` is Pearson's correlation among the `n_users` who rated both items, and a
+    `DataWarning` says when the two disagree by more than chance.
+
+    `p_value` is the paper's: the pair's implied table is scaled to `count` and tested. That is
+    Fisher's exact test of the rounded table for two levels, and the linear-by-linear test for
+    more. The count is arbitrary and the table is a model's, not data, so these p-values rank pairs
+    and test nothing.
     """
     check_count("count", count, least=2)
     check_share("level", level)
@@ -54,6 +60,9 @@ def associations(
             "p_value": _p_values(tables, correlations, count),
         }
     )
+    frame = observed_pairs(frame, model.ratings_)
+    if complaint := misfit(frame):
+        warn(complaint)
     return frame.iloc[np.lexsort((-np.abs(correlations), frame["p_value"]))].reset_index(drop=True)
 
 

@@ -5,7 +5,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.inference.diagnostics import traces
@@ -58,27 +57,36 @@ def draw_profiles(classes: Shown, n_items: int = 8, n_classes: int = 6) -> Figur
 
 
 def plot_associations(pairs: pd.DataFrame, title: str = "") -> Figure:
-    """The correlations in a table from `associations`, item by item, with like items together."""
+    """The correlations in a table from `associations`, item by item, with like items together.
+
+    The model's are below the diagonal, and the observed ones above it.
+    """
     if not len(pairs):
         raise InputError("There are no pairs of items to draw.")
     codes, items = pd.factorize(pd.concat([pairs["item_1"], pairs["item_2"]]))
     titles = pd.concat([pairs["title_1"], pairs["title_2"]]).groupby(codes).first().tolist()
-    matrix: Array = np.full((len(items), len(items)), np.nan)
+    fitted, observed = np.full((2, len(items), len(items)), np.nan)
     first, second = np.split(codes, 2)
-    matrix[first, second] = matrix[second, first] = pairs["correlation"]
-    order, reach = seriate(1 - np.nan_to_num(matrix)), max(np.nanmax(np.abs(matrix)), 0.01)
+    fitted[first, second] = fitted[second, first] = pairs["correlation"]
+    observed[first, second] = observed[second, first] = pairs.get("observed", pairs["correlation"])
+    order = seriate(1 - np.nan_to_num(fitted))
+    ordered = np.ix_(order, order)
+    matrix = np.where(np.tri(len(items), dtype=bool), fitted[ordered], observed[ordered])
+    reach = max(np.nanmax(np.abs(matrix)), 0.01)
     side = float(np.clip(4 + 0.14 * len(items), 6, 16))
     figure = Figure((side + 0.8, side), layout="constrained")
     axes = figure.subplots()
-    image = axes.imshow(
-        matrix[np.ix_(order, order)], cmap="RdBu", vmin=-reach, vmax=reach, interpolation="nearest"
-    )
+    image = axes.imshow(matrix, cmap="RdBu", vmin=-reach, vmax=reach, interpolation="nearest")
     step = -(-len(items) // _MAX_NAMED_ITEMS)
     places, labels = range(0, len(items), step), item_ticks(titles, order[::step])
     axes.set_xticks(places, labels, rotation=90, fontsize=7.5)
     axes.set_yticks(places, labels, fontsize=7.5)
     axes.set_title(literal(title), fontsize=11)
-    figure.colorbar(image, shrink=0.5, label="correlation under the fitted model")
+    label = "correlation under the fitted model"
+    if "observed" in pairs:
+        label = "correlation: the model's below the diagonal, observed above"
+        axes.axline((0, 0), slope=1, color="#555555", linewidth=0.8)
+    figure.colorbar(image, shrink=0.5, label=label)
     return figure
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.metrics import mutual_info_score
@@ -54,3 +55,23 @@ def test_associations_find_the_tied_pair_and_cover_its_correlation(n_levels):
     if n_levels == 2:
         counts = (100 * rd.JointDistribution(model).joint([1, 3])).round().unstack()
         assert found["p_value"][0] == pytest.approx(stats.fisher_exact(counts).pvalue, abs=1e-12)
+
+
+def test_observed_correlations_are_those_of_the_users_who_rated_both():
+    rng = np.random.default_rng(0)
+    matrix = np.where(rng.random((60, 5)) < 0.6, rng.integers(0, 5, (60, 5)) / 10 + 1000, np.nan)
+    matrix[:, 4] = 1000.3
+    found = rd.associations(rd.DPMCPM(random_state=0).fit(rd.Ratings.from_matrix(matrix)))
+    first, second, is_rated = found["item_1"], found["item_2"], np.isfinite(matrix).astype(int)
+    expected = pd.DataFrame(matrix).corr().to_numpy()[first, second]
+    np.testing.assert_allclose(found["observed"], expected, atol=1e-8)
+    assert found["observed"].isna().sum() == 4
+    assert found["n_users"].tolist() == (is_rated.T @ is_rated)[first, second].tolist()
+
+
+def test_a_model_that_misses_ties_is_warned_of():
+    """Eight independent pairs of twins would need 256 classes."""
+    twins = np.repeat(np.random.default_rng(0).integers(0, 2, (300, 8)), 2, axis=1)
+    model = rd.DPMCPM(random_state=0).fit(rd.Ratings.from_matrix(twins))
+    with pytest.warns(rd.DataWarning, match="8 of 120 pairs .* 1.00 is observed"):
+        rd.associations(model)
