@@ -36,7 +36,8 @@ def reproduce(
         list[str] | None,
         Argument(
             metavar="[STUDY]...",
-            help="accuracy masking heatmap associations simulations; all by default.",
+            help="table-5 (or accuracy), figure-2 (heatmap), table-6 (associations), figure-1 and "
+            "table-2 to table-4 (simulations), or masking; all by default.",
         ),
     ] = None,
     data: Annotated[

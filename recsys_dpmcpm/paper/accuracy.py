@@ -1,17 +1,14 @@
 """The paper's Table 5, as published and like for like."""
 
+from collections.abc import Collection
+
 import pandas as pd
 
 from recsys_dpmcpm.evaluation.comparison import compare
 from recsys_dpmcpm.evaluation.splits import Masked
 from recsys_dpmcpm.paper.published import TABLE_5, is_movierate
-from recsys_dpmcpm.paper.setup import (
-    HIDDEN,
-    Setup,
-    model_table,
-    published_verdicts,
-    published_view,
-)
+from recsys_dpmcpm.paper.setup import HIDDEN, Setup, model_table
+from recsys_dpmcpm.paper.side_by_side import column_verdicts, side_by_side
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import Table, difference
 from recsys_dpmcpm.running.cells import Cell, pick
@@ -20,17 +17,12 @@ from recsys_dpmcpm.running.trial import trial_cells
 MODELS = ("dpmcpm", "dpmpm", "mice", "svd", "item-mode", "mice-ridge", "ordinal-mf")
 
 _PAPER_MODELS = MODELS[:4]
-_BOUNDS = {
-    "dpmcpm": (-0.003, 0.015),
-    "dpmpm": (-0.005, 0.005),
-    "mice": (-0.015, 0.015),
-    "svd": (-0.015, 0.015),
-}
 _TWO_VIEWS = (
     "The paper's DPMCPM column is the accuracy of the most probable level. Its DPMPM and MICE "
     "columns match the accuracy of one random draw, which is lower for any model; we infer that "
     "from the figures, and have not seen the authors' scripts. The paper does not say which SVD it "
-    "used; ours is Surprise's, with its defaults. The like-for-like tables give all one rule."
+    "used; ours is Surprise's, untuned and rounded to the nearest level. The first table scores "
+    "each model in those ways, and the like-for-like tables score every model by its best guess."
 )
 
 
@@ -43,19 +35,20 @@ def cells(setup: Setup) -> list[Cell]:
 def section(results: pd.DataFrame, setup: Setup) -> Section:
     accuracy = pick(results, metric="accuracy")
     has_paper = is_movierate(setup.data) and set(setup.plans) <= set(TABLE_5)
-    part = Section("Accuracy (Table 5)")
+    part = Section("Table 5: accuracy on hidden ratings")
     part.paragraphs.append(
         f"{HIDDEN:.0%} of the ratings are hidden at random, {setup.repeats} time(s), and every "
-        "model sees the same masks. Cells are mean (standard deviation)."
+        "model predicts the same ones. A cutoff turns the ratings into liked or not, and five "
+        "levels rounds them up to whole stars. Each cell is a mean, with its standard deviation."
     )
     if has_paper or results["model"].isin(["mice"]).any():
-        view = published_view(accuracy, "plan", TABLE_5 if has_paper else None)
+        view = side_by_side(accuracy, "plan", TABLE_5 if has_paper else None)
+        caption = setup.label("Table 5, accuracy, scored as in the paper")
         part.paragraphs.append(_TWO_VIEWS)
-        part.tables.append(
-            Table("accuracy-as-published", setup.label("accuracy, as published"), view)
-        )
+        part.tables.append(Table("accuracy-as-published", caption, view))
     if has_paper:
-        part.verdicts = published_verdicts("Table 5", accuracy, "plan", TABLE_5, _BOUNDS)
+        part.verdicts = column_verdicts("Table 5", accuracy, "plan", TABLE_5)
+        part.findings = _leads(pick(accuracy, rule="mode"))
     for name, caption, rows in (
         ("accuracy", "accuracy of the most probable or nearest level", pick(accuracy, rule="mode")),
         ("log-loss", "log loss (lower is better)", pick(results, metric="log_loss")),
@@ -70,6 +63,21 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
     if "dpmcpm" in set(results["model"]) and results["model"].nunique() > 1:
         part.tables.append(_differences(results, setup))
     return part
+
+
+def _leads(accuracy: pd.DataFrame) -> list[str]:
+    """DPMCPM's lead over the paper's rivals when all give their best guess, and in the paper."""
+    means, leads = accuracy.pivot_table("value", "plan", "model"), []
+    for rival in (name for name in _PAPER_MODELS[1:] if {name, "dpmcpm"} <= set(means)):
+        ours = 100 * (means["dpmcpm"] - means[rival])
+        theirs = [100 * (TABLE_5[at]["dpmcpm"][0] - TABLE_5[at][rival][0]) for at in means.index]
+        leads.append(f"{_span(ours)} over {rival.upper()} (the paper has {_span(theirs)})")
+    opening = "When every model gives its best guess, DPMCPM's lead in Table 5, in points, is"
+    return [f"{opening} {'; '.join(leads)}."] if leads else []
+
+
+def _span(values: Collection[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{value:+.1f}" for value in (min(values), max(values))))
 
 
 def _differences(results: pd.DataFrame, setup: Setup) -> Table:

@@ -1,5 +1,6 @@
 """The paper's Table 6: which movies go together."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.inference.associations import associations
+from recsys_dpmcpm.inference.observed import misfit, observed_pairs
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.registry import prepared
 from recsys_dpmcpm.paper.published import TABLE_6, is_movierate
@@ -18,15 +20,17 @@ from recsys_dpmcpm.plots.tables import Number, Table
 from recsys_dpmcpm.running.cells import Cell, Score
 
 _MEASURES = ("correlation", "low", "high", "mutual_information", "p_value")
-_MEANING = (
-    "Fitted to all the ratings. The effect size is the correlation under the fitted distribution, "
-    "with a 95% credible interval. As in the paper, each pair's implied table is scaled to a count "
-    "of 100 and tested: by Fisher's test for two levels, and by a linear-by-linear test for more. "
-    "These p-values rank the pairs and are not valid tests: the count of 100 is arbitrary, the "
-    "table is the model's and not data, and there is no allowance for many pairs. A p-value of 1 "
-    "does not show independence. Much of every correlation is that generous users like everything, "
-    "and a few classes smooth away ties that only two or three movies share."
-)
+_MEANING = [
+    "As in the paper, DPMCPM is fitted to all the ratings, and each pair's table under the model "
+    "is scaled to a count of 100 and tested: by Fisher's test for two levels, and by a "
+    "linear-by-linear test for more. These p-values rank the pairs and are not valid tests: the "
+    "count of 100 is arbitrary, the table is the model's and not data, and there is no allowance "
+    "for many pairs. A p-value of 1 does not show independence.",
+    "The model's correlation has a 95% credible interval. That is an interval for what a mixture "
+    "of a few classes implies, and not for the correlation among real viewers: a few classes "
+    "smooth away ties that only two or three movies share. The observed correlation is that of "
+    "the users who rated both. Much of either is that generous users like everything.",
+]
 
 
 def _pair_name(first: object, second: object) -> str:
@@ -65,59 +69,63 @@ def _ranked_pairs(rows: pd.DataFrame, ratings: Ratings) -> pd.DataFrame:
         columns=["item_1", "item_2", "title_1", "title_2"],
     )
     pairs = rows.pivot_table("value", "group", "metric", sort=False).join(items)
-    return pairs.assign(rank=range(1, len(pairs) + 1))
+    return observed_pairs(pairs, ratings).assign(rank=range(1, len(pairs) + 1))
 
 
-def _pair_table(pairs: pd.DataFrame) -> pd.DataFrame:
+def _pair_table(pairs: pd.DataFrame, papers: Iterable[float] | None = None) -> pd.DataFrame:
+    p_values = {"p-value": pairs["p_value"]}
+    if papers is not None:
+        p_values = {"p-value, ours": pairs["p_value"], "p-value, paper": papers}
     return pd.DataFrame(
         {
-            "rank": pairs["rank"],
             "movie 1": pairs["title_1"].map(short_title),
             "movie 2": pairs["title_2"].map(short_title),
-            "correlation": [
+            **{name: [Number(p, 5) for p in column] for name, column in p_values.items()},
+            "our rank": pairs["rank"],
+            "model's correlation": [
                 Number(r.correlation, 2, low=r.low, high=r.high) for r in pairs.itertuples()
             ],
-            "p-value": [Number(p, 5) for p in pairs["p_value"]],
+            "observed": pairs["observed"].map(partial(Number, digits=2), "ignore"),
         }
     )
 
 
 def section(results: pd.DataFrame, setup: Setup) -> Section:
-    part = Section("Associations (Table 6)", [_MEANING])
+    part = Section("Table 6: movies that go together", [*_MEANING])
     for plan, rows in results.groupby("plan", sort=False):
-        pairs = _ranked_pairs(rows, setup.data)
+        pairs = _ranked_pairs(rows, apply_plan(setup.data, plan))
+        if plan == "cutoff-4.0" and is_movierate(setup.data):
+            _add_paper(part, pairs, setup)
+        if complaint := misfit(pairs):
+            part.paragraphs.append(f"{plan}: {complaint}")
         shown = pairs[(pairs["rank"] <= 5) | (pairs["rank"] > len(pairs) - 5)]
-        caption = setup.label(f"the most and least associated pairs, {plan}")
+        caption = setup.label(f"our most and least associated pairs, {plan}")
         part.tables.append(Table(f"associations-{plan}", caption, _pair_table(shown)))
         title = setup.label(f"associations, {plan}")
         part.pictures.append(
             Picture(f"associations-{plan}", title, plot_associations(pairs, title))
         )
-        if plan == "cutoff-4.0" and is_movierate(setup.data):
-            _add_paper(part, pairs, setup)
     return part
 
 
 def _add_paper(part: Section, pairs: pd.DataFrame, setup: Setup) -> None:
     theirs = pairs.loc[[_pair_name(*pair) for pair in TABLE_6]]
-    table = _pair_table(theirs).assign(**{"the paper's": [Number(p, 5) for p in TABLE_6.values()]})
-    caption = setup.label("the paper's ten pairs, with our ranks and p-values, cutoff-4.0")
-    part.tables.append(Table("associations-as-published", caption, table))
-    ranks, weakest = theirs["rank"].tolist(), theirs["p_value"].iloc[5:]
+    caption = setup.label("Table 6, the paper's five strongest and five weakest pairs, cutoff-4.0")
+    part.tables.append(
+        Table("associations-as-published", caption, _pair_table(theirs, TABLE_6.values()))
+    )
+    ranks, weakest = theirs["rank"].iloc[:5], theirs["p_value"].iloc[5:]
     part.verdicts += [
         Verdict(
-            "Table 6, the three Star Wars pairs lead",
-            ranks[:3] == [1, 2, 3],
-            f"We rank them {ranks[:3]} of {len(pairs)}; required: [1, 2, 3].",
+            "Table 6, the strongest pairs",
+            bool(ranks.max() == 5),
+            f"The paper's five should be our first five. Of {len(pairs)} pairs we rank them "
+            f"{', '.join(map(str, ranks))}.",
         ),
         Verdict(
-            "Table 6, the fourth and fifth pairs",
-            max(ranks[3:5]) <= 10,
-            f"We rank them {ranks[3:5]}; required: in the first ten.",
-        ),
-        Verdict(
-            "Table 6, the five weakest pairs",
-            bool(weakest.min() > 0.5),
-            f"Our p-values are {weakest.min():.2f} to {weakest.max():.2f}; required: above 0.5.",
+            "Table 6, the weakest pairs",
+            bool(weakest.min() > 0.05),
+            "None of the paper's five should be significant at 5%. Our p-values are "
+            f"{weakest.min():.2f} to {weakest.max():.2f}.",
         ),
     ]

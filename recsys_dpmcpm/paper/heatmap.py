@@ -35,7 +35,7 @@ _MEANING = (
     "masked input alone. 'Explained' is the share of the hidden ratings' variance within movies "
     "that lies between the classes, beside the same for shuffled classes. The last two columns "
     "are the adjusted Rand index between single chains, and between the consensuses of two halves "
-    "of the chains."
+    "of the chains; it is 1 for the same classes and 0 for chance."
 )
 
 
@@ -100,35 +100,56 @@ def cells(setup: Setup) -> list[Cell]:
     return trial_cells("heatmap", setup.data.name, models, plans, [_SPLIT], setup.seed, _assess)
 
 
+def _verdict(plan: str, score: pd.Series) -> Verdict:
+    is_clear = score["explained"] > 5 * score["explained_by_chance"]
+    detail = (
+        f"The classes explain {score['explained']:.1%} and shuffled ones "
+        f"{score['explained_by_chance']:.1%}, where five times as much is required. Two chains "
+        f"agree on the classes at {score['chain_agreement']:.2f}, where {AGREEING} is required."
+    )
+    is_reproduced = bool(is_clear and score["chain_agreement"] >= AGREEING)
+    return Verdict(f"Figure 2, {plan}", is_reproduced, detail)
+
+
+def _pictures(plan: str, setup: Setup) -> list[Picture]:
+    model = figure_model(setup.data, setup.seed, {})
+    heatmap, shown = masked_heatmap(model, setup.data, plan, HIDDEN, setup.seed)
+    assert isinstance(model, DPMCPM)
+    # Programs read the last plan's closer looks by these plain names.
+    suffix = "" if plan == setup.picture_plans[-1] else f"-{plan}"
+    return [
+        Picture(f"heatmap-{plan}", setup.label(f"Figure 2, {plan}"), heatmap, FIGURE_FORMATS),
+        Picture(
+            f"class-profiles{suffix}",
+            setup.label(f"the items that set each class apart, {plan}"),
+            draw_profiles(shown),
+        ),
+        Picture(
+            f"traces{suffix}",
+            setup.label(f"each chain's course, {plan}; chains that agree run together"),
+            plot_traces(model),
+        ),
+    ]
+
+
 def section(results: pd.DataFrame, setup: Setup) -> Section:
-    part, rows, closer_looks = Section("Classes (Figure 2)", [_MEANING]), [], []
+    part, rows = Section("Figure 2: classes of users", [_MEANING]), []
     for plan in results["plan"].unique():
         score = pick(results, plan=plan).set_index("metric")["value"]
         shares = [f"{score[name]:.1%}" for name in ("explained", "explained_by_chance")]
         agreements = [f"{score[f'{name}_agreement']:.2f}" for name in ("chain", "consensus")]
         rows.append([plan, int(score["n_classes"]), *shares, *agreements])
         if is_movierate(setup.data):
-            detail = "Classes explain {}, and shuffled ones {}; required: 5 times as much."
-            is_clear = score["explained"] > 5 * score["explained_by_chance"]
-            part.verdicts.append(
-                Verdict(f"Figure 2, {plan}", bool(is_clear), detail.format(*shares))
-            )
+            part.verdicts.append(_verdict(plan, score))
         if score["n_classes"] == 1:
             part.paragraphs.append(f"With {plan} DPMCPM finds one class, so there is no picture.")
             continue
         if score["chain_agreement"] < AGREEING:
-            part.paragraphs.append(f"With {plan} the chains disagree on the classes.")
-        model = figure_model(setup.data, setup.seed, {})
-        heatmap, shown = masked_heatmap(model, setup.data, plan, HIDDEN, setup.seed)
-        part.pictures.append(
-            Picture(f"heatmap-{plan}", setup.label(f"heatmap, {plan}"), heatmap, FIGURE_FORMATS)
-        )
-        assert isinstance(model, DPMCPM)
-        closer_looks = [
-            Picture("class-profiles", setup.label(f"class profiles, {plan}"), draw_profiles(shown)),
-            Picture("traces", setup.label(f"the chains, {plan}"), plot_traces(model)),
-        ]
-    part.pictures += closer_looks
+            part.paragraphs.append(
+                f"With {plan} the chains disagree on the classes, so a picture from one run, like "
+                "the paper's, is one of several that the model could draw."
+            )
+        part.pictures += _pictures(plan, setup)
     names = ["plan", "classes", "explained", "by chance", "two chains", "two consensuses"]
     caption = setup.label("the classes in the heatmaps")
     part.tables.append(Table("classes", caption, pd.DataFrame(rows, columns=names)))

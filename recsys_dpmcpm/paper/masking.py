@@ -31,7 +31,7 @@ def cells(setup: Setup) -> list[Cell]:
 
 def section(results: pd.DataFrame, setup: Setup) -> Section:
     repeats = f"{min(setup.repeats, MOST_REPEATS)} repeat(s)"
-    part = Section("Masking")
+    part = Section("Beyond the paper: when the missing category helps")
     part.paragraphs.append(
         f"Our addition, with {repeats} at each point. MCAR hides at random. MAR hides up to three "
         "times as much from users who rated the first movie high, and MNAR hides high ratings up "

@@ -39,6 +39,13 @@ TABLE_6 = {
     **dict.fromkeys([(32, 344), (150, 2959), (296, 648), (296, 780), (377, 2959)], 1.0),
 }
 
+ROW_NAMES = {name: name.upper() for name in TABLE_2} | {
+    "cutoff-4.0": "Binary (cutoff 4.0)",
+    "cutoff-3.5": "Binary (cutoff 3.5)",
+    "cutoff-3.0": "Binary (cutoff 3.0)",
+    "five-level": "Five levels",
+}
+
 # The rule that each published column matches. For the rivals this is our inference.
 PUBLISHED_RULES = {"dpmcpm": "mode", "dpmpm": "draw", "mice": "draw", "svd": "mode"}
 

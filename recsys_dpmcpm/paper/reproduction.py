@@ -13,6 +13,7 @@ from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.models.registry import model_name
 from recsys_dpmcpm.paper import accuracy, associations, heatmap, masking, simulations
 from recsys_dpmcpm.paper.setup import Setup
+from recsys_dpmcpm.paper.side_by_side import summary
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.run_report import Finished, finish
 from recsys_dpmcpm.running.cells import pick
@@ -24,6 +25,13 @@ STUDIES = {
     study.__name__.rpartition(".")[2]: study
     for study in (accuracy, masking, heatmap, associations, simulations)
 }
+_IN_THE_PAPER = {
+    **dict.fromkeys(("figure-1", "table-2", "table-3", "table-4"), "simulations"),
+    "table-5": "accuracy",
+    "figure-2": "heatmap",
+    "table-6": "associations",
+}
+_REPORT_ORDER = list(dict.fromkeys([*_IN_THE_PAPER.values(), *STUDIES]))
 
 
 def usual_plans(ratings: Ratings) -> Sequence[str]:
@@ -56,7 +64,8 @@ def run_studies(
 
     `lead` gives sections to put before theirs.
     """
-    names = [check_choice("The study", name, STUDIES) for name in names] or list(STUDIES)
+    names = [check_choice("The study", name, [*_IN_THE_PAPER, *STUDIES]) for name in names]
+    names = list(dict.fromkeys(_IN_THE_PAPER.get(name, name) for name in names or STUDIES))
     models = list(dict.fromkeys(map(model_name, models)))
     settings: dict[str, Any] = {
         "command": "reproduce",
@@ -85,10 +94,11 @@ def run_studies(
         results, failures = runner.run(cells, {ratings.name: ratings} if ratings else {}, folder)
         folder.write_results(results)
         sections = [
-            study.section(rows, setup)
-            for name, study in studies.items()
+            STUDIES[name].section(rows, setup)
+            for name in _REPORT_ORDER
             if len(rows := pick(results, study=name))
         ]
+        sections = [*lead(), *summary(sections, repeats), *sections]
         subject = f"{folder.dataset} ({settings['size']})" if ratings else "synthetic data"
         title = f"The DPMCPM paper's studies on {subject}"
-        return finish(title, results, [*lead(), *sections], failures, settings, folder)
+        return finish(title, results, sections, failures, settings, folder)

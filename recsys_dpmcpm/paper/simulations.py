@@ -1,13 +1,12 @@
 """The paper's Figure 1 and Tables 2, 3 and 4."""
 
-import math
-
 import pandas as pd
 
 from recsys_dpmcpm.evaluation.masks import MECHANISMS
 from recsys_dpmcpm.paper.cases import MIXTURE, XOR, Simulation, best_xor_accuracy
 from recsys_dpmcpm.paper.published import PUBLISHED_RULES, TABLE_2, TABLE_3, TABLE_4
-from recsys_dpmcpm.paper.setup import Setup, model_table, published_verdicts, published_view
+from recsys_dpmcpm.paper.setup import Setup, model_table
+from recsys_dpmcpm.paper.side_by_side import column_verdicts, side_by_side
 from recsys_dpmcpm.plots.curves import plot_class_counts
 from recsys_dpmcpm.plots.report import Picture, Section, Verdict
 from recsys_dpmcpm.plots.tables import Number, Table
@@ -15,14 +14,9 @@ from recsys_dpmcpm.running.cells import Cell, pick
 
 MODELS = ("dpmcpm", "dpmcpm-pattern", "dpmpm", "mice")
 
-_PAPER_MODELS = ("dpmcpm", "dpmpm", "mice")
-_ACCURACY = ("accuracy", "mode", PUBLISHED_RULES, (-0.02, 0.02))
-_GAP = (
-    "correlation_gap",
-    "mean",
-    {"dpmcpm": "mean", "dpmpm": "draw", "mice": "draw"},
-    (-math.inf, 0),
-)
+_RULES = {model: PUBLISHED_RULES[model] for model in ("dpmcpm", "dpmpm", "mice")}
+_ACCURACY = ("accuracy", "mode", _RULES)
+_GAP = ("correlation_gap", "mean", _RULES | {"dpmcpm": "mean"})
 _TABLES = (
     (2, "synthetic Case 1, accuracy", MIXTURE, TABLE_2, *_ACCURACY),
     (3, "synthetic Case 1, gap to the true correlations", MIXTURE, TABLE_3, *_GAP),
@@ -47,18 +41,23 @@ def cells(setup: Setup) -> list[Cell]:
 
 
 def section(results: pd.DataFrame, setup: Setup) -> Section:
-    part = Section("Simulations (Figure 1, Tables 2 to 4)")
+    part = Section("Figure 1 and Tables 2 to 4: simulations")
     part.paragraphs.append(
         f"Synthetic data, generated afresh {setup.repeats} time(s). Case 1 is a mixture of three "
         "classes; in Case 2 the third variable is nearly the exclusive or of the other two. The "
         "best possible accuracy is exact and in expectation, so a mean over few repeats can pass "
         "it. A smaller correlation gap is better."
     )
-    for number, subject, case, paper, metric, fair_rule, paper_rules, bounds in _TABLES:
+    part.paragraphs.append(
+        "Values are hidden completely at random (MCAR), at random given the other values (MAR), or "
+        "depending on their own value (MNAR). The paper's DPMPM and MICE columns match one random "
+        "draw of each hidden value, so that is how ours are scored beside them. The like-for-like "
+        "tables score every model in the same way."
+    )
+    for number, subject, case, paper, metric, fair_rule, rules in _TABLES:
         rows = pick(results, dataset=case, metric=metric)
         if not len(rows):
             continue
-        rules = {model: paper_rules[model] for model in _PAPER_MODELS}
         fair = model_table(pick(rows, rule=fair_rule), "mechanism")
         if case == XOR:
             best = [Number(best_xor_accuracy(mechanism)) for mechanism in fair.columns[1:]]
@@ -66,8 +65,8 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
         part.tables += [
             Table(
                 f"table-{number}-as-published",
-                f"Table {number}, {subject}, as published",
-                published_view(rows, "mechanism", paper, rules),
+                f"Table {number}, {subject}, scored as in the paper",
+                side_by_side(rows, "mechanism", paper, rules),
             ),
             Table(
                 f"table-{number}-like-for-like",
@@ -75,15 +74,15 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
                 fair,
             ),
         ]
-        limits = dict.fromkeys(rules, bounds)
-        part.verdicts += published_verdicts(
-            f"Table {number}", rows, "mechanism", paper, limits, rules
-        )
+        part.verdicts += column_verdicts(f"Table {number}", rows, "mechanism", paper, rules)
     counts = pick(results, model="dpmcpm", metric="n_classes")
     if len(counts):
         caption = "Figure 1, synthetic Case 1: DPMCPM's number of classes (the truth is 3)"
         part.pictures.append(Picture("figure-1", caption, plot_class_counts(counts, caption)))
         right = (counts["value"] == 3).groupby(counts["mechanism"]).mean()
-        detail = f"k = 3 in {right.min():.0%} to {right.max():.0%} of runs; required: most."
-        part.verdicts.append(Verdict("Figure 1", bool(right.min() > 0.5), detail))
+        detail = (
+            "Most runs should find the true three classes. "
+            f"{right.min():.0%} to {right.max():.0%} of ours do."
+        )
+        part.verdicts.insert(0, Verdict("Figure 1", bool(right.min() > 0.5), detail))
     return part

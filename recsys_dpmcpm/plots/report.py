@@ -42,6 +42,7 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     verdicts: list[Verdict] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)  # for a summary at the report's top
     markup: str = ""  # our own HTML, which goes into the page as it is
 
 
