@@ -7,8 +7,8 @@ import pandas as pd
 from recsys_dpmcpm.evaluation.comparison import compare
 from recsys_dpmcpm.evaluation.splits import Masked
 from recsys_dpmcpm.paper.published import TABLE_5, is_movierate
-from recsys_dpmcpm.paper.setup import HIDDEN, Setup, model_table
-from recsys_dpmcpm.paper.side_by_side import column_verdicts, side_by_side
+from recsys_dpmcpm.paper.setup import HIDDEN, Setup
+from recsys_dpmcpm.paper.side_by_side import column_verdicts, model_table, side_by_side
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import Table, difference
 from recsys_dpmcpm.running.cells import Cell, pick
@@ -22,7 +22,8 @@ _TWO_VIEWS = (
     "columns match the accuracy of one random draw, which is lower for any model; we infer that "
     "from the figures, and have not seen the authors' scripts. The paper does not say which SVD it "
     "used; ours is Surprise's, untuned and rounded to the nearest level. The first table scores "
-    "each model in those ways, and the like-for-like tables score every model by its best guess."
+    "each model in those ways, and the like-for-like tables score every model by its best guess. "
+    "Models beyond those four are our additions."
 )
 
 
@@ -48,16 +49,13 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
         part.tables.append(Table("accuracy-as-published", caption, view))
     if has_paper:
         part.verdicts = column_verdicts("Table 5", accuracy, "plan", TABLE_5)
-        part.findings = _leads(pick(accuracy, rule="mode"))
+        part.findings = _findings(pick(accuracy, rule="mode"))
     for name, caption, rows in (
         ("accuracy", "accuracy of the most probable or nearest level", pick(accuracy, rule="mode")),
         ("log-loss", "log loss (lower is better)", pick(results, metric="log_loss")),
     ):
         if len(rows):
             table = model_table(rows, "plan")
-            table["model"] = [
-                m if m in _PAPER_MODELS else f"{m} (our addition)" for m in table["model"]
-            ]
             caption = setup.label(f"{caption}, like for like")
             part.tables.append(Table(f"{name}-like-for-like", caption, table))
     if "dpmcpm" in set(results["model"]) and results["model"].nunique() > 1:
@@ -65,15 +63,25 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
     return part
 
 
-def _leads(accuracy: pd.DataFrame) -> list[str]:
-    """DPMCPM's lead over the paper's rivals when all give their best guess, and in the paper."""
-    means, leads = accuracy.pivot_table("value", "plan", "model"), []
-    for rival in (name for name in _PAPER_MODELS[1:] if {name, "dpmcpm"} <= set(means)):
-        ours = 100 * (means["dpmcpm"] - means[rival])
-        theirs = [100 * (TABLE_5[at]["dpmcpm"][0] - TABLE_5[at][rival][0]) for at in means.index]
-        leads.append(f"{_span(ours)} over {rival.upper()} (the paper has {_span(theirs)})")
-    opening = "When every model gives its best guess, DPMCPM's lead in Table 5, in points, is"
-    return [f"{opening} {'; '.join(leads)}."] if leads else []
+def _findings(accuracy: pd.DataFrame) -> list[str]:
+    """How near DPMCPM is to the paper's, and its lead when every model gives its best guess."""
+    ours = 100 * accuracy.pivot_table("value", "plan", "model")
+    if "dpmcpm" not in ours:
+        return []
+    theirs = pd.DataFrame(TABLE_5).T.loc[ours.index].map(lambda cell: 100 * cell[0])
+    text = (
+        "In Table 5, our DPMCPM's accuracy differs from the paper's by "
+        f"{_span(ours['dpmcpm'] - theirs['dpmcpm'])} percentage points."
+    )
+    leads = [
+        f"{_span(ours['dpmcpm'] - ours[rival])} over {rival.upper()} "
+        f"(the paper has {_span(theirs['dpmcpm'] - theirs[rival])})"
+        for rival in _PAPER_MODELS[1:]
+        if rival in ours
+    ]
+    if leads:
+        text += f" When every model gives its best guess, its lead is {'; '.join(leads)}."
+    return [text]
 
 
 def _span(values: Collection[float]) -> str:

@@ -11,7 +11,7 @@ from recsys_dpmcpm.inference.associations import associations
 from recsys_dpmcpm.inference.observed import misfit, observed_pairs
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.registry import prepared
-from recsys_dpmcpm.paper.published import TABLE_6, is_movierate
+from recsys_dpmcpm.paper.published import FIGURES_PLAN, TABLE_6, is_movierate
 from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.plots.fitted import plot_associations
 from recsys_dpmcpm.plots.report import Picture, Section, Verdict
@@ -94,7 +94,7 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
     part = Section("Table 6: movies that go together", [*_MEANING])
     for plan, rows in results.groupby("plan", sort=False):
         pairs = _ranked_pairs(rows, apply_plan(setup.data, plan))
-        if plan == "cutoff-4.0" and is_movierate(setup.data):
+        if plan == FIGURES_PLAN and is_movierate(setup.data):
             _add_paper(part, pairs, setup)
         if complaint := misfit(pairs):
             part.paragraphs.append(f"{plan}: {complaint}")
@@ -110,7 +110,9 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
 
 def _add_paper(part: Section, pairs: pd.DataFrame, setup: Setup) -> None:
     theirs = pairs.loc[[_pair_name(*pair) for pair in TABLE_6]]
-    caption = setup.label("Table 6, the paper's five strongest and five weakest pairs, cutoff-4.0")
+    caption = setup.label(
+        f"Table 6, the paper's five strongest and five weakest pairs, {FIGURES_PLAN}"
+    )
     part.tables.append(
         Table("associations-as-published", caption, _pair_table(theirs, TABLE_6.values()))
     )

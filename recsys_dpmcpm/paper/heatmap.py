@@ -17,7 +17,7 @@ from recsys_dpmcpm.inference.consensus import AGREEING, Consensus, long_chains
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.registry import make_model
-from recsys_dpmcpm.paper.published import is_movierate
+from recsys_dpmcpm.paper.published import FIGURES_PLAN, is_movierate
 from recsys_dpmcpm.paper.setup import HIDDEN, Setup
 from recsys_dpmcpm.plots.fitted import draw_profiles, plot_traces
 from recsys_dpmcpm.plots.heatmap import draw_heatmap
@@ -100,15 +100,15 @@ def cells(setup: Setup) -> list[Cell]:
     return trial_cells("heatmap", setup.data.name, models, plans, [_SPLIT], setup.seed, _assess)
 
 
-def _verdict(plan: str, score: pd.Series) -> Verdict:
+def _verdict(score: pd.Series) -> Verdict:
     is_clear = score["explained"] > 5 * score["explained_by_chance"]
     detail = (
-        f"The classes explain {score['explained']:.1%} and shuffled ones "
+        f"With {FIGURES_PLAN}, the classes explain {score['explained']:.1%} and shuffled ones "
         f"{score['explained_by_chance']:.1%}, where five times as much is required. Two chains "
         f"agree on the classes at {score['chain_agreement']:.2f}, where {AGREEING} is required."
     )
     is_reproduced = bool(is_clear and score["chain_agreement"] >= AGREEING)
-    return Verdict(f"Figure 2, {plan}", is_reproduced, detail)
+    return Verdict("Figure 2", is_reproduced, detail)
 
 
 def _pictures(plan: str, setup: Setup) -> list[Picture]:
@@ -118,7 +118,7 @@ def _pictures(plan: str, setup: Setup) -> list[Picture]:
     # Programs read the last plan's closer looks by these plain names.
     suffix = "" if plan == setup.picture_plans[-1] else f"-{plan}"
     return [
-        Picture(f"heatmap-{plan}", setup.label(f"Figure 2, {plan}"), heatmap, FIGURE_FORMATS),
+        Picture(f"heatmap-{plan}", setup.label(f"heatmap, {plan}"), heatmap, FIGURE_FORMATS),
         Picture(
             f"class-profiles{suffix}",
             setup.label(f"the items that set each class apart, {plan}"),
@@ -139,8 +139,8 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
         shares = [f"{score[name]:.1%}" for name in ("explained", "explained_by_chance")]
         agreements = [f"{score[f'{name}_agreement']:.2f}" for name in ("chain", "consensus")]
         rows.append([plan, int(score["n_classes"]), *shares, *agreements])
-        if is_movierate(setup.data):
-            part.verdicts.append(_verdict(plan, score))
+        if plan == FIGURES_PLAN and is_movierate(setup.data):
+            part.verdicts.append(_verdict(score))
         if score["n_classes"] == 1:
             part.paragraphs.append(f"With {plan} DPMCPM finds one class, so there is no picture.")
             continue

@@ -39,6 +39,7 @@ TABLE_6 = {
     **dict.fromkeys([(32, 344), (150, 2959), (296, 648), (296, 780), (377, 2959)], 1.0),
 }
 
+FIGURES_PLAN = "cutoff-4.0"  # what we take Figure 2 and Table 6 to show
 ROW_NAMES = {name: name.upper() for name in TABLE_2} | {
     "cutoff-4.0": "Binary (cutoff 4.0)",
     "cutoff-3.5": "Binary (cutoff 3.5)",

@@ -1,16 +1,11 @@
-"""What the paper's studies are given, and the table work that they share."""
+"""What the paper's studies are given."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import pandas as pd
 
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import make_model
-from recsys_dpmcpm.plots.tables import mean_and_sd
-from recsys_dpmcpm.running.cells import pick
 
 HIDDEN = 0.4
 
@@ -41,11 +36,3 @@ class Setup:
     def label(self, text: str) -> str:
         """Every table and picture names its data, so that synthetic data is never mistaken."""
         return f"{self.data.name}: {text}"
-
-
-def model_table(results: pd.DataFrame, across: str) -> pd.DataFrame:
-    """Mean (sd), with a row for each model and a column for each value of `across`."""
-    table: dict[Any, list[Any]] = {"model": list(results["model"].unique())}
-    for label, rows in results.groupby(across, sort=False):
-        table[label] = [mean_and_sd(pick(rows, model=model)["value"]) for model in table["model"]]
-    return pd.DataFrame(table)

@@ -1,6 +1,7 @@
 """The paper's tables with our figures beside its own, and the verdicts that follow."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -11,11 +12,20 @@ from recsys_dpmcpm.running.cells import pick
 
 _FEW_REPEATS = 20
 _RULE = (
-    "One rule judges Tables 2 to 5. A figure is reproduced if our mean lies within one standard "
+    "One rule judges Tables 2 to 5. A cell is reproduced if our mean lies within one standard "
     "deviation (sd) of the paper's mean, taking the sd that the paper prints beside it. A model's "
-    "column is reproduced if all its figures are. Table 6 and the two figures come with no spread, "
-    "so their lines say what was checked."
+    "column is reproduced if all its cells are. Table 6 and the two figures come with no spread, "
+    "so their verdicts say what was checked. Each section says how far off a result is."
 )
+
+
+def model_table(results: pd.DataFrame, across: str) -> pd.DataFrame:
+    """Mean (sd), with a row for each value of `across` and a column for each model."""
+    labels = results[across].unique()
+    table: dict[Any, list[Any]] = {across: [ROW_NAMES.get(label, label) for label in labels]}
+    for model, rows in results.groupby("model", sort=False):
+        table[model] = [mean_and_sd(pick(rows, **{across: label})["value"]) for label in labels]
+    return pd.DataFrame(table)
 
 
 def side_by_side(
@@ -25,16 +35,15 @@ def side_by_side(
     rules: Mapping[str, str] = PUBLISHED_RULES,
 ) -> pd.DataFrame:
     """The paper's rows and columns, each model scored by the rule that its column matches."""
-    labels = list(results[across].unique())
-    table: dict[str, Sequence[object]] = {across: [ROW_NAMES.get(at, at) for at in labels]}
-    for model, rule in rules.items():
-        if len(rows := pick(results, model=model, rule=rule)):
-            ours = [mean_and_sd(pick(rows, **{across: label})["value"]) for label in labels]
-            table[f"{model.upper()}, ours"] = ours
-            if paper:
-                theirs = (paper[label][model] for label in labels)
-                table[f"{model.upper()}, paper"] = [Number(mean, spread=sd) for mean, sd in theirs]
-    return pd.DataFrame(table)
+    is_published = results["rule"] == results["model"].map(rules)
+    ours = model_table(results[is_published], across)
+    table = ours[[across]].copy()
+    for model in (model for model in rules if model in ours):
+        table[f"{model.upper()}, ours"] = ours[model]
+        if paper:
+            theirs = (paper[label][model] for label in results[is_published][across].unique())
+            table[f"{model.upper()}, paper"] = [Number(mean, spread=sd) for mean, sd in theirs]
+    return table
 
 
 def column_verdicts(
@@ -78,7 +87,7 @@ def summary(sections: Sequence[Section], repeats: int) -> list[Section]:
     paragraphs += [finding for section in sections for finding in section.findings]
     paragraphs.append(_RULE)
     if repeats < _FEW_REPEATS:
-        paragraphs.append(f"With only {repeats} repeat(s), a figure can differ by chance.")
+        paragraphs.append(f"With only {repeats} repeat(s), a result can differ by chance.")
     return [Section("What reproduced", paragraphs)]
 
 

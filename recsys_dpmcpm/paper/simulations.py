@@ -5,8 +5,8 @@ import pandas as pd
 from recsys_dpmcpm.evaluation.masks import MECHANISMS
 from recsys_dpmcpm.paper.cases import MIXTURE, XOR, Simulation, best_xor_accuracy
 from recsys_dpmcpm.paper.published import PUBLISHED_RULES, TABLE_2, TABLE_3, TABLE_4
-from recsys_dpmcpm.paper.setup import Setup, model_table
-from recsys_dpmcpm.paper.side_by_side import column_verdicts, side_by_side
+from recsys_dpmcpm.paper.setup import Setup
+from recsys_dpmcpm.paper.side_by_side import column_verdicts, model_table, side_by_side
 from recsys_dpmcpm.plots.curves import plot_class_counts
 from recsys_dpmcpm.plots.report import Picture, Section, Verdict
 from recsys_dpmcpm.plots.tables import Number, Table
@@ -58,10 +58,11 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
         rows = pick(results, dataset=case, metric=metric)
         if not len(rows):
             continue
-        fair = model_table(pick(rows, rule=fair_rule), "mechanism")
+        fair_rows = pick(rows, rule=fair_rule)
+        fair = model_table(fair_rows, "mechanism")
         if case == XOR:
-            best = [Number(best_xor_accuracy(mechanism)) for mechanism in fair.columns[1:]]
-            fair.loc[len(fair)] = ["best possible", *best]
+            mechanisms = fair_rows["mechanism"].unique()
+            fair["best possible"] = [Number(best_xor_accuracy(name)) for name in mechanisms]
         part.tables += [
             Table(
                 f"table-{number}-as-published",

@@ -98,17 +98,20 @@ def plot_traces(model: SampledModel) -> Figure:
     for axes, (name, trace) in zip(all_axes, found.items(), strict=True):
         for chain, values in enumerate(trace):
             colour = SERIES_COLOURS[chain % len(SERIES_COLOURS)]
-            axes.plot(values, color=colour, linewidth=0.7, label=f"chain {chain + 1}")
+            label = f"chain {chain + 1}" if len(trace) <= len(SERIES_COLOURS) else None
+            axes.plot(values, color=colour, linewidth=0.7, label=label)
         axes.axvspan(0, model.burn_in_, color="#eeeeee", zorder=0, label="burn-in")
         settled = trace[:, model.burn_in_ // 4 :]  # the first sweeps would flatten the rest
         margin = 0.1 * np.ptp(settled) or 0.5
         axes.set_ylim(settled.min() - margin, settled.max() + margin)
-        axes.set_ylabel(name.replace("_", " "))
+        axes.set_ylabel("number of classes" if name == "k" else name.replace("_", " "))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=name == "k"))
         tidy_axes(axes)
     axes.set_xlabel("sweep")
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
     )
-    figure.suptitle(literal(f"{model.ratings_.name}: traces of {type(model).__name__}"))
+    figure.suptitle(
+        literal(f"{model.ratings_.name}: traces of {type(model).__name__}, a line for each chain")
+    )
     return figure

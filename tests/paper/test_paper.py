@@ -84,7 +84,7 @@ def test_a_table_has_the_papers_rows_and_ours_beside_each_column():
 )
 def test_figure_2_needs_telling_classes_and_chains_that_agree(explained, agreement, expected):
     score = {"explained": explained, "explained_by_chance": 0.01, "chain_agreement": agreement}
-    assert heatmap._verdict("cutoff-4.0", pd.Series(score)).reproduced == expected
+    assert heatmap._verdict(pd.Series(score)).reproduced == expected
 
 
 def test_every_pictured_plan_gets_profiles_and_traces(planted, tmp_path, monkeypatch):
