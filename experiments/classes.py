@@ -155,7 +155,12 @@ def whole_command() -> None:
             )
             rows.append({"command": name, **in_new_process(code, **environment)})
     rows[-1]["peak_gb"] = np.nan  # it has a second process
-    save_table("classes-time", "The whole command, with its imports", pd.DataFrame(rows).round(2))
+    save_table(
+        "classes-time",
+        "The whole command, with its imports",
+        pd.DataFrame(rows).round(2),
+        timed=True,
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """DPMCPM's speed on MovieRate (five levels, 40% hidden) against Surprise's SVD and StepMix."""
 
-import tempfile
 import warnings
 
 import numpy as np
@@ -53,8 +52,7 @@ def main() -> None:
     }
     took = median_seconds(works, 15) | median_seconds({"stepmix": stepmix}, 3)
     took["mice"] = median_seconds({"": lambda: rd.MICE(n_imputations=1).fit(train)}, 3)[""]
-    with tempfile.TemporaryDirectory() as cache:
-        cold, cached = (in_new_process(FIRST_CALL, NUMBA_CACHE_DIR=cache)["seconds"] for _ in "ab")
+    cached = in_new_process(FIRST_CALL)["seconds"]
     fit, whole = took["svd fit"], took["svd fit"] + took["svd test"]
     rows = [
         ["Surprise SVD, fit", fit, ""],
@@ -76,13 +74,14 @@ def main() -> None:
             ]
             for cores in ("all cores", "one core")
         ),
-        ["DPMCPM's first call ever (compiles)", cold, ""],
-        ["its first call in a later process", cached, ""],
+        ["DPMCPM's first call in a new process, once compiled", cached, ""],
         ["MICE, one imputation", took["mice"], ""],
     ]
     table = pd.DataFrame(rows, columns=["work", "seconds", "ratio"])
     table["seconds"] = table["seconds"].map("{:.3g}".format)
-    save_table("dpmcpm-speed", "MovieRate, five levels, 40% hidden; medians, code warm", table)
+    save_table(
+        "dpmcpm-speed", "MovieRate, five levels, 40% hidden; medians, code warm", table, timed=True
+    )
 
 
 if __name__ == "__main__":

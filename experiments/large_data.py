@@ -65,6 +65,7 @@ def reading(files: dict[str, Path]) -> None:
         "large-reading",
         "A synthetic ratings.csv; medians of seven runs in turn",
         table.reset_index(),
+        timed=True,
     )
 
 
@@ -80,7 +81,10 @@ def fitting(files: dict[str, Path]) -> None:
     table["sweep_ratio"] = table["sweep"] / table.groupby("model")["sweep"].transform("first")
     table = table.round({"fit": 1, "sweep": 4, "peak_gb": 2, "sweep_ratio": 1})
     save_table(
-        "large-fitting", "Default fits to synthetic ratings; seconds, and one chain's sweep", table
+        "large-fitting",
+        "Default fits to synthetic ratings; seconds, and one chain's sweep",
+        table,
+        timed=True,
     )
 
 

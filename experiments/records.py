@@ -1,7 +1,6 @@
 """OrdinalMF's defaults on the usual splits, beside the best published RMSE that we know of.
 
-The splits of Monti, Bronstein and Bresson (2017) are read from monti/NAME/train.tsv and test.tsv in
-the data folder. Name a part, such as `speed`, to run only that.
+Name a part, such as `speed`, to run only that.
 """
 
 import sys
@@ -16,7 +15,7 @@ import recsys_dpmcpm as rd
 from experiments.support import in_new_process, median_seconds, ml_1m_path, save_table
 from recsys_dpmcpm.evaluation.splits import ByTime, KFold
 from recsys_dpmcpm.io.download import data_folder
-from recsys_dpmcpm.plots.tables import Number, difference, mean_and_sd
+from recsys_dpmcpm.plots.tables import Number, mean_and_sd
 
 SEEDS = 3
 PUBLISHED = {
@@ -151,29 +150,12 @@ def speed() -> None:
             cold = in_new_process(FIRST_CALL.format(name), NUMBA_CACHE_DIR=cache)["seconds"]
         rows.append([f"{name}'s first call ever, which compiles", Number(cold, 2), None, None])
     table = pd.DataFrame(rows, columns=["fit", "seconds", "SVD's seconds", "ratio"])
-    save_table("fit-speed", "Default fits on two cores, against Surprise's SVD on one", table)
-
-
-def lists() -> None:
-    models = {"ordinal-mf": rd.OrdinalMF(), "ease": "ease", "als": "als", "item-knn": "item-knn"}
-    results = rd.benchmark("ml-100k", models, split="given", tune=20)
-    table = (
-        results[results["metric"] == "ndcg@10"]
-        .groupby("model", sort=False)["value"]
-        .agg(mean_and_sd)
+    save_table(
+        "fit-speed", "Default fits on two cores, against Surprise's SVD on one", table, timed=True
     )
-    gaps = rd.compare(results, "ordinal-mf", "ndcg@10").itertuples()
-    table = table.to_frame("ndcg@10").assign(
-        **{"minus OrdinalMF's": pd.Series({row.model: difference(row) for row in gaps})}
-    )
-    caption = (
-        "Lists on ml-100k's five folds; OrdinalMF is untuned, and the rest had 20 trials a fold"
-    )
-    save_table("lists", caption, table.reset_index())
-    print(results[results["metric"] == "calibration_error"]["value"].mean(), "calibration error")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("speed", "records", "newcomers", "folding_in", "lists"):
+    for part in sys.argv[1:] or ("speed", "records", "newcomers", "folding_in"):
         globals()[part]()

@@ -10,12 +10,11 @@ PICTURES = {"classes-ml-100k": "classes/heatmap.png"} | {
     name: f"paper/{name}.png"
     for name in (
         "associations-cutoff-4.0",
-        "class-profiles",
+        "class-profiles-cutoff-4.0",
         "figure-1",
         "heatmap-cutoff-4.0",
         "masking-cutoff-4.0",
-        "masking-five-level",
-        "traces",
+        "traces-cutoff-4.0",
     )
 }
 

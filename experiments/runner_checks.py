@@ -61,7 +61,7 @@ def two_workers(ratings: rd.Ratings) -> None:
     table = pd.DataFrame({"workers": list(spent), "seconds": list(spent.values())})
     table["speed-up"] = spent["1"] / table["seconds"]
     caption = f"SVD and NMF on 24 folds of ml-100k; medians of {ROUNDS} runs in turn"
-    save_table("runner-workers", caption, table.round(2))
+    save_table("runner-workers", caption, table.round(2), timed=True)
 
 
 if __name__ == "__main__":
@@ -73,5 +73,6 @@ if __name__ == "__main__":
             "runner-agreement",
             f"One core, reading included, no top-N; medians of {ROUNDS} runs in turn",
             pd.DataFrame([against_cross_validate(name, folds) for name in ALGORITHMS]),
+            timed=True,
         )
     two_workers(ml_100k)

@@ -21,9 +21,9 @@ from recsys_dpmcpm.plots.tables import Table, as_markdown
 RESULTS = Path(__file__).parent / "results"
 
 
-def save_table(name: str, caption: str, frame: pd.DataFrame) -> None:
+def save_table(name: str, caption: str, frame: pd.DataFrame, timed: bool = False) -> None:
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
-    text = as_markdown(Table(name, f"{caption} ({machine}).", frame))
+    text = as_markdown(Table(name, f"{caption} ({machine})." if timed else f"{caption}.", frame))
     write_text(RESULTS / f"{name}.md", text)
     print(text)
 

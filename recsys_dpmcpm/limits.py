@@ -1,4 +1,4 @@
-"""Sizes past which the package refuses, rather than run out of memory. See docs/limits.md."""
+"""Sizes past which the package refuses, rather than run out of memory. See docs/reference.md."""
 
 MAX_LEVELS = 101  # distinct ratings that a categorical model takes: 0 to 100
 MAX_LINE_BYTES = 4 * 2**20

@@ -31,7 +31,7 @@ SPLITS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Experiment:
-    """The keys of an experiment file, which docs/benchmarking.md describes."""
+    """The keys of an experiment file, which docs/reference.md describes."""
 
     data: Any
     models: Any

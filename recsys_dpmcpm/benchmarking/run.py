@@ -51,7 +51,7 @@ def benchmark(
 
     `data` is `Ratings`, a DataFrame, a data set's name or a path. `models` is a list, or a mapping
     from label to model, of names, classes or instances. `settings` are the keys of an experiment
-    file (`split`, `folds`, `test`, `params`, `tune`, `out`, ...: see docs/benchmarking.md) and
+    file (`split`, `folds`, `test`, `params`, `tune`, `out`, ...: see docs/reference.md) and
     override those of `config`; `random_state` is its `seed`. With `out`, the run is stored as it
     goes and can be resumed.
 

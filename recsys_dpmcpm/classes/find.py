@@ -35,7 +35,7 @@ def find_classes(
     leave_out: Sequence[Any] = (),
     n_jobs: int | None = -1,
 ) -> Classes:
-    """Group users into classes. docs/classes.md describes the method.
+    """Group users into classes. docs/methods.md describes the method.
 
     Parameters
     ----------

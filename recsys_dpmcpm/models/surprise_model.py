@@ -129,7 +129,7 @@ class SurpriseModel(Predictor):
     Attributes
     ----------
     algorithm_ : surprise.AlgoBase
-        It may have been given the ratings on another scale: see docs/models.md.
+        It may have been given the ratings on another scale: see docs/reference.md.
     """
 
     has_probabilities: ClassVar[bool] = False

@@ -10,7 +10,7 @@ from recsys_dpmcpm.errors import InputError
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means: tell from the file, or stop if it is ambiguous. See docs/data.md."""
+    """None means: tell from the file, or stop if it is ambiguous. See docs/reference.md."""
 
     user: str | int | None = None
     item: str | int | None = None

@@ -40,8 +40,8 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Any) -> Ratings:
     The form is told from the content. Where that is ambiguous, the error names the option that
     settles it: `user`, `item`, `rating`, `timestamp` (a column's name, or its number from 1),
     `layout`, `header`, `row_ids`, `delimiter`, `quoting`, `decimal`, `encoding`, `sheet`,
-    `day_first`, `missing`, `order`, `duplicates`, `leave_out` or `implicit`. docs/data.md describes
-    them. What was assumed is logged at INFO level to "recsys_dpmcpm.reading".
+    `day_first`, `missing`, `order`, `duplicates`, `leave_out` or `implicit`. docs/reference.md
+    describes them. What was assumed is logged at INFO level to "recsys_dpmcpm.reading".
     """
     settled = ReadOptions.of(options)
     if isinstance(frame := as_pandas(path), pd.DataFrame):

@@ -28,7 +28,7 @@ _MAX_POOLED_CELLS = 2**27  # past 512 MiB of class tables, predictions use fewer
 class DPMCPM(SampledModel):
     """A Dirichlet-process latent class model in which "missing" is one more category.
 
-    From Wang, Shen, Li and Fan (2020), with the paper's defaults. See docs/models.md.
+    From Wang, Shen, Li and Fan (2020), with the paper's defaults. See docs/methods.md.
 
     Parameters
     ----------

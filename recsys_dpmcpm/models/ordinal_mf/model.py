@@ -56,7 +56,7 @@ class OrdinalMF(SampledModel):
 
     A latent score, user bias + item bias + factors + noise, is cut into levels at each user's own
     cut points. Each item has its own noise scale, and what was rated informs the priors. See
-    docs/models.md.
+    docs/methods.md.
 
     Parameters
     ----------
