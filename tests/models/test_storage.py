@@ -24,12 +24,19 @@ def rewrite(path, header=None, **changes):
 
 
 @pytest.mark.parametrize("name", ["dpmcpm", "ordinal-mf", "mice", "svd", "item-mode", "ease"])
-def test_files_of_format_1_give_what_they_gave(name):
-    model = rd.load_model(FILES / f"format-1-{name}.npz")
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_files_give_what_they_gave(name, version):
+    model = rd.load_model(FILES / f"format-{version}-{name}.npz")
     found = model.recommend(["a", "b"]).to_dict("list")
-    expected = json.loads((FILES / "format-1.json").read_text())[name]
+    expected = json.loads((FILES / f"format-{version}.json").read_text())[name]
     assert found["item"] == expected["item"]
     np.testing.assert_allclose(found["score"], expected["score"], rtol=1e-4)
+
+
+def test_a_stored_file_keeps_its_times_and_features():
+    found = rd.load_model(FILES / "format-2-ordinal-mf.npz").predict("a", [30, 50], times=10)
+    expected = json.loads((FILES / "format-2.json").read_text())["with times"]
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
 def test_ids_titles_and_attributes_come_back(tmp_path):
