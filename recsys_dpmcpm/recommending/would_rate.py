@@ -1,8 +1,9 @@
 """How likely someone is to rate each item, from what they have rated.
 
 A linear autoencoder of the ratings, like EASE (Steck, 2019), but of low rank, so that it needs no
-items x items table. Its leading components, which are the broad tastes, get extra weight. The
-constants were chosen on validation parts of three MovieLens sets and Douban.
+items x items table. Its leading components, which are the broad tastes, get extra weight. Where
+who rated what is mere noise, it falls back on popularity. The constants were chosen on validation
+parts of MovieLens sets, dense subsets of them, and Douban.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from recsys_dpmcpm.arrays import Array
 
 _RANKS, _MOST_CELLS = (128, 512), 2**22  # a large catalogue gets the lower rank
 _USER_POWER, _ITEM_POWER, _POPULARITY_POWER, _SHRINK_AT = 0.25, 0.2, 0.1, 32
-_N_BROAD, _BROAD_WEIGHT = 14, 0.6
+_MOST_BROAD, _ITEMS_PER_BROAD, _BROAD_WEIGHT = 14, 20, 0.6
 _POWER = 1.8  # how much would-rate counts against would-like in their product
 
 
@@ -45,6 +46,17 @@ def _inputs(rated: sparse.csr_array, weights: Array) -> sparse.csr_array:
     return sparse.csr_array((cells, rated.indices, rated.indptr), rated.shape)
 
 
+def _trust(scaled: sparse.csr_array, energies: Array) -> Array:
+    """1 for the first component, which is popularity. For the others it runs from 0, if the second
+    is no stronger than noise would make it (the Marchenko-Pastur edge), to 1 at twice that."""
+    n_users, n_items = scaled.shape
+    variance = ((scaled.data**2).sum() - energies[0]) / (n_users * n_items)
+    edge = variance * (np.sqrt(n_users) + np.sqrt(n_items)) ** 2
+    trust = np.ones_like(energies)
+    trust[1:] = np.clip(energies[1:2] / max(edge, 1e-12) - 1, 0, 1)
+    return trust
+
+
 def fit_would_rate(rated: sparse.csr_array, n_levels: int) -> WouldRate:
     weights, raters = np.sqrt(np.arange(1, n_levels + 1) / n_levels), rated.sign().sum(axis=0)
     user_weights = np.maximum(np.diff(rated.indptr), 1).astype(np.float32) ** -_USER_POWER
@@ -59,9 +71,11 @@ def fit_would_rate(rated: sparse.csr_array, n_levels: int) -> WouldRate:
         _, values, right = randomized_svd(scaled, rank, n_iter=2, random_state=0)
     # Shrinking by the data's own spectrum keeps one default right at every size.
     energies = values**2
-    kept = energies / (energies + energies[min(_SHRINK_AT, rank // 4)] + 1e-12)
+    trust = _trust(scaled, energies)
+    kept = trust * energies / (energies + energies[min(_SHRINK_AT, rank // 4)] + 1e-12)
     own_share = np.minimum(kept @ right**2, 1 - 1e-3)
-    broad = _BROAD_WEIGHT / (1 + (np.arange(rank) / _N_BROAD) ** 2)
+    n_broad = min(_MOST_BROAD, rated.shape[1] / _ITEMS_PER_BROAD)
+    broad = trust * _BROAD_WEIGHT / (1 + (np.arange(rank) / n_broad) ** 2)
     decoder = right * (kept[:, None] / (1 - own_share) + broad[:, None])
     return WouldRate(
         (right.T * item_weights[:, None]).astype(np.float32, order="C"),

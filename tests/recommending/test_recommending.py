@@ -4,6 +4,8 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models import base
+from recsys_dpmcpm.recommending.audience import rated_rows
+from recsys_dpmcpm.recommending.would_rate import fit_would_rate
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +24,25 @@ def test_pruned_and_chunked_lists_equal_the_full_product(model, monkeypatch):
         ]
         assert rows["item"].tolist() == scores.nlargest(5).index.tolist()
         np.testing.assert_allclose(rows["p_like"], liking[rows["item"] - 1])
+
+
+def would_rate(chances):
+    rng = np.random.default_rng(0)
+    is_rated = rng.random(chances.shape) < chances
+    ratings = rd.Ratings.from_matrix(np.where(is_rated, rng.integers(1, 6, chances.shape), np.nan))
+    rated = rated_rows(ratings)
+    return np.ma.masked_array(fit_would_rate(rated, 5).scores(rated[:-1]), is_rated)
+
+
+def test_would_rate_finds_no_favourites_where_all_items_are_rated_alike():
+    scores = would_rate(np.full((1500, 40), 0.6))
+    assert np.ma.median(scores.std(axis=1) / scores.mean(axis=1)) < 0.1
+
+
+def test_would_rate_finds_the_items_of_ones_own_group():
+    is_own = (np.arange(1500) % 2)[:, None] == np.arange(40) % 2
+    scores = would_rate(np.where(is_own, 0.6, 0.2))
+    assert scores[is_own].mean() > 3 * scores[~is_own].mean()
 
 
 def test_ranking_by_expected_rating(model):
