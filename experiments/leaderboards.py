@@ -58,7 +58,11 @@ BOARDS: dict[str, tuple[str | Callable[[], rd.Ratings], list[str], dict[str, Any
     "coat": ("coat", MODELS, {"split": "given", "tune": 20}),
     "lastfm": (lastfm, RANKERS, ONCE),
 }
-CAPTIONS = {"rmse": "RMSE", "accuracy": "Accuracy", "ndcg@10": "NDCG@10"}
+CAPTIONS = {
+    "rmse": "RMSE, where lower is better",
+    "accuracy": "Accuracy, starred where it differs clearly from the first row's",
+    "ndcg@10": "NDCG@10, where higher is better",
+}
 
 
 def run(board: str, n_jobs: int = -1) -> None:

@@ -56,16 +56,16 @@ def folds() -> list[Parts]:
     return [KFold(5, shuffle=False).apply(rd.load_dataset("ml-100k"), fold, 0) for fold in range(5)]
 
 
-def rmse(kind: type, parts: list[Parts], **params: object) -> Number | None:
+def rmse(kind: type, parts: list[Parts], **params: object) -> pd.Series:
     fits = (kind(random_state=seed, **params).fit(train) for seed, (train, _) in enumerate(parts))
     found = [rd.evaluate(fit, test)["rmse"] for fit, (_, test) in zip(fits, parts, strict=True)]
-    return mean_and_sd(pd.Series(found))
+    return pd.Series(found)
 
 
 def records() -> None:
     splits = [folds()[0], ml_1m(), *map(monti, ("douban", "flixster", "yahoo_music"))]
     rows = [
-        [name, rmse(rd.OrdinalMF, [parts] * SEEDS), *PUBLISHED[name]]
+        [name, mean_and_sd(rmse(rd.OrdinalMF, [parts] * SEEDS)), *PUBLISHED[name]]
         for name, parts in zip(PUBLISHED, splits, strict=True)
     ]
     table = pd.DataFrame(rows, columns=["data", "OrdinalMF", "published", "its source"])
@@ -84,19 +84,20 @@ def newcomers() -> None:
         "a fifth of the users": [divided(whole, is_held_out[1, whole.user_codes])],
     }
     models = {
-        "OrdinalMF": partial(rmse, rd.OrdinalMF),
-        'with newcomers="rare"': partial(rmse, rd.OrdinalMF, newcomers="rare"),
-        "with features": partial(rmse, rd.OrdinalMF, use_features=True),
-        "with time": partial(rmse, rd.OrdinalMF, use_time=True),
-        "with both": partial(rmse, rd.OrdinalMF, use_features=True, use_time=True),
+        'OrdinalMF with newcomers="rare"': partial(rmse, rd.OrdinalMF, newcomers="rare"),
+        "OrdinalMF with features": partial(rmse, rd.OrdinalMF, use_features=True),
+        "OrdinalMF with time": partial(rmse, rd.OrdinalMF, use_time=True),
+        "OrdinalMF with both": partial(rmse, rd.OrdinalMF, use_features=True, use_time=True),
         "SVD, untuned": partial(rmse, rd.SurpriseModel),
         "plain biases": partial(rmse, rd.SurpriseModel, algorithm="BaselineOnly"),
     }
-    table = pd.DataFrame(
-        {name: [score(parts) for score in models.values()] for name, parts in splits.items()},
-        pd.Index(models, name="model"),
-    )
-    save_table("newcomers", "RMSE on ml-100k, by what is held out", table.reset_index())
+    table = pd.DataFrame({"model": list(models)})
+    for name, parts in splits.items():
+        default = rmse(rd.OrdinalMF, parts)
+        gaps = [(score(parts) - default).mean() for score in models.values()]
+        table[name] = [Number(gap, 3, is_difference=True) for gap in gaps]
+    caption = "RMSE on ml-100k minus the default OrdinalMF's, by what is held out; lower is better"
+    save_table("newcomers", caption, table)
 
 
 def folding_in() -> None:
