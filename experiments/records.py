@@ -125,11 +125,12 @@ def folding_in() -> None:
 
 def speed() -> None:
     u1, small = folds()[0][0], rd.mask(rd.load_dataset("ml-latest-small"), 0.2, random_state=0)[0]
-    million, rows = ml_1m()[0], []
+    million, flixster, rows = ml_1m()[0], monti("flixster")[0], []
     for name, model, train, peers_train, rounds in (
         ("OrdinalMF, ml-100k's u1", rd.OrdinalMF(), u1, u1, 7),
         ("the same on one core", rd.OrdinalMF(n_jobs=1), u1, u1, 5),
         ("OrdinalMF, ml-1m", rd.OrdinalMF(), million, million, 1),
+        ("OrdinalMF, Flixster", rd.OrdinalMF(), flixster, flixster, 3),
         (
             "OrdinalMF, YahooMusic, against SVD on u1",
             rd.OrdinalMF(),

@@ -23,7 +23,10 @@ def _map_tastes(name: str, folder: Path, seed: int) -> Section:
     )
     found, described, _ = classes_report(classes).sections
     tables = [table._replace(caption=f"{name}: {table.caption}") for table in described.tables]
-    where = f"The map of all {len(classes.labels):,} users is classes/heatmap.png."
+    where = (
+        f"The map of all {len(classes.labels):,} users is classes/heatmap.png, in the report's "
+        "folder. The paper's studies below use only the densest part of the ratings."
+    )
     return Section(
         "Who likes what", [*found.paragraphs, *described.paragraphs, where], tables, markup=markup
     )

@@ -7,6 +7,7 @@ import recsys_dpmcpm as rd
 ratings = rd.read_ratings(sys.argv[1]) if sys.argv[1:] else rd.load_dataset("synthetic")
 
 # The paper asks for a user_share of 0.95, which only a very large data set can afford.
+# If too little of your data is left, put in the two shares that the error suggests.
 dense = rd.dense_subset(ratings, item_share=0.25, user_share=0.5)
 liked = rd.binarize(dense, cutoff=4.0)
 train, test = rd.mask(liked, fraction=0.4, random_state=0)

@@ -76,19 +76,25 @@ def sections(
     glance = Section("At a glance")
     if compared:
         title = f"{name}: each model against {baseline}, with 95% intervals"
+        caption = f"A model whose bar does not cross zero clearly differs from {baseline}."
         glance.pictures.append(
-            Picture("differences", title, plot_differences(compared, baseline, title))
+            Picture("differences", caption, plot_differences(compared, baseline, title))
         )
+    costs = Section("Scores against time")
     for metric in (metric for metric in ("rmse", "accuracy", *ndcg) if metric in found):
         title, file = f"{name}: {metric} against time", f"{metric.partition('@')[0]}-against-time"
-        glance.pictures.append(Picture(file, title, plot_against_time(results, metric, title)))
+        caption = (
+            f"The best models are at the {'lower' if lower_is_better(metric) else 'upper'} left."
+        )
+        costs.pictures.append(Picture(file, caption, plot_against_time(results, metric, title)))
     parts = [
-        glance,
+        glance if compared else None,
         _board(
             results, ndcg, [label for label in field if experiment.tune and not field[label].space]
         ),
         _differences(compared, f"{name}: each model against {baseline}, on the same splits"),
         _top_n(results, [metric for metric in found if "@" in metric], field),
+        costs if costs.pictures else None,
         _calibration(results) if "log_loss" in found else None,
         _by_activity(results),
         _tuned(results, experiment.tune, field),
@@ -160,8 +166,9 @@ def _top_n(
 
 def _calibration(results: pd.DataFrame) -> Section:
     title = f"{results['dataset'].iloc[0]}: calibration, level by level"
+    caption = "On the diagonal, a rating comes true as often as the model says that it will."
     return Section(
-        "Calibration", pictures=[Picture("calibration", title, plot_calibration(results, title))]
+        "Calibration", pictures=[Picture("calibration", caption, plot_calibration(results, title))]
     )
 
 
@@ -190,7 +197,8 @@ def _tuned(results: pd.DataFrame, n_trials: int, field: Mapping[str, Entrant]) -
         return None
     chosen, rows = pick(results, metric="tuned"), []
     for run in pick(results, metric="fit_seconds").itertuples():
-        values = ", ".join(pick(chosen, model=run.model, repeat=run.repeat)["group"]) or "as given"
+        values = ", ".join(pick(chosen, model=run.model, repeat=run.repeat)["group"])
+        values = values or "unchanged: no trial did better"
         rows.append(
             [
                 run.model,

@@ -59,7 +59,7 @@ def verdict(grouping: Grouping, by: str) -> Verdict:
         kind = f"{weak}segments of a continuum".capitalize()
         notes.append(
             f"As far as this data shows, they are {weak}segments of a continuum, not natural "
-            "kinds: many users lie near a border."
+            "kinds: at least two of them run into each other without a gap."
         )
     if grouping.supported not in (1, k):
         notes.append(f"Left to choose, the data gives {grouping.supported} classes.")

@@ -14,6 +14,9 @@ from recsys_dpmcpm.data.rows import Rows, is_sorted_by_user, pair_keys
 from recsys_dpmcpm.errors import DataError
 
 DUPLICATE_RULES = ("error", "first", "last", "latest")
+NAME_THE_TIMES = "If a column holds the times, name it with timestamp=... (--timestamp-column)."
+
+_LONGEST_SCALE = 101
 
 
 class Coded(NamedTuple):
@@ -30,6 +33,14 @@ def code_levels(rating: Coded) -> tuple[Array, Array]:
     levels = np.unique(numbers[~np.isnan(numbers)])
     places = np.where(np.isnan(numbers), -1, np.searchsorted(levels, numbers)).astype(np.int32)
     return levels, look_up(places, rating.codes)
+
+
+def _look_like_counts(ratings: Rows) -> bool:
+    """Many whole numbers with a long tail, as no rating scale has."""
+    levels = ratings.levels
+    if len(levels) <= _LONGEST_SCALE or levels[0] < 0 or (levels % 1).any():
+        return False
+    return bool(levels[-1] > 20 * levels[int(np.median(ratings.level_codes))])
 
 
 def _warn_of_far_levels(ratings: Rows, source: str) -> None:
@@ -89,7 +100,12 @@ def assemble(
     if _has_repeats(rows):
         origins = np.flatnonzero(kept)
         rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
-    if not implicit:
+    if not implicit and _look_like_counts(rows):
+        warn(
+            f"{source}: the ratings run up to {rows.levels[-1]:,.0f} and look like counts. If this "
+            "is a log of plays, clicks or purchases, say so with implicit=True (--implicit)."
+        )
+    elif not implicit:
         _warn_of_far_levels(rows, source)
     return rows
 
@@ -123,7 +139,9 @@ def _settle_repeats(rows: Rows, rule: str, source: str, place_of: Callable[[int]
     if rule != "latest":
         order = np.argsort(keys, kind="stable")
     elif rows.timestamps is None:
-        raise DataError(f"{source} has no timestamps, so 'latest' cannot settle its repeats.")
+        raise DataError(
+            f"{source} has no timestamps, so 'latest' cannot settle its repeats. {NAME_THE_TIMES}"
+        )
     else:
         order = np.lexsort((rows.timestamps, keys))
     repeats = keys[order][1:] == keys[order][:-1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, group_starts
 from recsys_dpmcpm.checks import check_choice, check_count, check_share
+from recsys_dpmcpm.data.assemble import NAME_THE_TIMES
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError
@@ -141,7 +142,10 @@ class Latest(LeaveOut):
 
 def _times(ratings: Ratings) -> Array:
     if ratings.timestamps is None or np.isnan(ratings.timestamps).any():
-        raise InputError(f"A split by time needs a timestamp on every rating of {ratings.name}.")
+        raise InputError(
+            f"A split by time needs a timestamp on every rating of {ratings.name}."
+            + (f" {NAME_THE_TIMES}" if ratings.timestamps is None else "")
+        )
     return ratings.timestamps
 
 

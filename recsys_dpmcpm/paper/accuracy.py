@@ -85,7 +85,7 @@ def _findings(accuracy: pd.DataFrame) -> list[str]:
 
 
 def _span(values: Collection[float]) -> str:
-    return " to ".join(dict.fromkeys(f"{value:+.1f}" for value in (min(values), max(values))))
+    return " to ".join(dict.fromkeys(f"{value:+z.1f}" for value in (min(values), max(values))))
 
 
 def _differences(results: pd.DataFrame, setup: Setup) -> Table:

@@ -103,9 +103,10 @@ def cells(setup: Setup) -> list[Cell]:
 def _verdict(score: pd.Series) -> Verdict:
     is_clear = score["explained"] > 5 * score["explained_by_chance"]
     detail = (
-        f"With {FIGURES_PLAN}, the classes explain {score['explained']:.1%} and shuffled ones "
-        f"{score['explained_by_chance']:.1%}, where five times as much is required. Two chains "
-        f"agree on the classes at {score['chain_agreement']:.2f}, where {AGREEING} is required."
+        f"With {FIGURES_PLAN}, the classes explain {score['explained']:.1%}, which is "
+        f"{'' if is_clear else 'not '}over five times the {score['explained_by_chance']:.1%} of "
+        f"shuffled ones. Two chains agree on the classes at {score['chain_agreement']:.2f}, and "
+        f"we ask for {AGREEING}."
     )
     is_reproduced = bool(is_clear and score["chain_agreement"] >= AGREEING)
     return Verdict("Figure 2", is_reproduced, detail)

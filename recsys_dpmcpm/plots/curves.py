@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from recsys_dpmcpm.evaluation.comparison import lower_is_better
 from recsys_dpmcpm.plots.style import SERIES_COLOURS, literal, series_style, tidy_axes
@@ -136,7 +136,7 @@ def plot_against_time(results: pd.DataFrame, metric: str, title: str) -> Figure:
     """Each model's mean score against its time to fit and predict."""
     means = results.pivot_table("value", "model", "metric", sort=False)
     step = "rank_seconds" if "@" in metric else "predict_seconds"
-    figure = Figure((7.5, 4.8), layout="constrained")
+    figure = Figure((7.5, max(3.2, 0.3 * len(means))), layout="constrained")
     axes = figure.subplots()
     for index, (model, row) in enumerate(means.iterrows()):
         if np.isfinite(row[metric]):
@@ -144,6 +144,11 @@ def plot_against_time(results: pd.DataFrame, metric: str, title: str) -> Figure:
             style: dict[str, Any] = series_style(index) | {"markersize": 8, "linestyle": "none"}
             axes.plot(seconds, row[metric], label=_named(model), **style)
     axes.set(xscale="log", xlabel=f"seconds to fit and {step.partition('_')[0]}, on one core")
+    low, high = axes.get_xlim()
+    axes.set_xlim(low / 1.6, high * 1.6)  # wide enough to hold a labelled tick
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_ylabel(
         f"{readable(metric)} ({'lower' if lower_is_better(metric) else 'higher'} is better)"
     )

@@ -130,7 +130,7 @@ def _mark_classes(axes: Axes, labels: Array, with_sizes: bool) -> None:
     if not large.all():
         bottom = len(labels) - sizes[~large].sum() / 2
         places = [*np.minimum(places, bottom - SMALL_CLASS * len(labels)), bottom]
-        texts.append(f"{(~large).sum()} small: {sizes[~large].sum():,}")
+        texts.append(f"small classes: {sizes[~large].sum():,}")
     axes.yaxis.tick_right()
     axes.yaxis.set_label_position("right")
     axes.set_yticks(places, texts, fontsize=7)

@@ -1,5 +1,7 @@
 """Logs without ratings: clicks, purchases and play counts."""
 
+import warnings
+
 import pandas as pd
 import pytest
 
@@ -60,3 +62,23 @@ def test_last_fm_is_benchmarked_by_its_lists_alone(real_data, tmp_path):
         )
     assert "rmse" not in set(results["metric"])
     assert rd.compare(results, "popular", "ndcg@10")["low"].item() > 0.02
+
+
+def test_counts_that_were_read_as_ratings_get_a_warning(read):
+    def text(values):
+        return "user,item,rating\n" + "".join(f"1,{n},{value}\n" for n, value in enumerate(values))
+
+    with pytest.warns(rd.DataWarning, match="up to 50,000 and look like counts.*--implicit"):
+        read(text([*range(1, 200), 50_000]))
+    with warnings.catch_warnings(action="error"):
+        read(text(range(1000)))
+
+
+def test_dates_under_an_unusual_name_are_pointed_out(read, caplog):
+    text = "Member,Film,Stars,Watched on\na,x,4,2020-01-31\na,x,2,2021-01-31\n"
+    with caplog.at_level("INFO"):
+        assert read(text, duplicates="first").timestamps is None
+    assert "if 'Watched on' holds them" in caplog.text
+    with pytest.raises(rd.DataError, match="--timestamp-column"):
+        read(text, duplicates="latest")
+    assert read(text, duplicates="latest", timestamp="Watched on").values.tolist() == [2]

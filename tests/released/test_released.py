@@ -17,8 +17,6 @@ SAID = json.loads((FILES / "pickles.json").read_text())
 REFUSALS = {
     f"{kind}.{name}" for kind in ("EASE", "Popular") for name in ("predict", "predict_proba")
 }
-# It was 15, which None still gives below 400,000 ratings.
-NEW_DEFAULTS = {"OrdinalMF: rank"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* have an unknown ")
 
@@ -33,7 +31,7 @@ def breaks(released, today):
 
 
 def test_no_name_parameter_or_flag_has_vanished_or_changed():
-    assert set(breaks(json.loads(RECORD.read_text()), surface())) <= REFUSALS | NEW_DEFAULTS
+    assert set(breaks(json.loads(RECORD.read_text()), surface())) <= REFUSALS
 
 
 def test_a_break_would_be_noticed():

@@ -103,6 +103,7 @@ def _is_long(table: Table, outline: Outline, options: ReadOptions) -> bool:
         "item= and rating= (--user-column, --item-column, --rating-column; a number counts from "
         f"1), or give {option('layout', 'wide')} for a users x items matrix"
         + (f", with {option('order')} for answers in words." if _has_words(outline) else ".")
+        + " For a log of plays, clicks or purchases, also give implicit=True (--implicit)."
     )
 
 
@@ -169,7 +170,26 @@ def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
         for role, at in roles.items()
     )
     table.record.decide("columns", ", ".join(named), is_plain=is_plain)
+    _record_unused(table, outline, roles)
     return Plan(outline, "long", roles, implicit=implicit)
+
+
+def _record_unused(table: Table, outline: Outline, roles: dict[str, int]) -> None:
+    unused = [
+        at
+        for at in range(len(outline.names))
+        if at not in roles.values() and any(outline.column(at))
+    ]
+    dated = [at for at in unused if all(map(_TIME.fullmatch, filter(None, outline.column(at))))]
+    if unused:
+        table.record.decide("not used", ", ".join(_named(outline, at) for at in unused))
+    if dated and "timestamp" not in roles:
+        table.record.decide(
+            "times",
+            f"none; if {_named(outline, dated[0])} holds them, name it with timestamp=... "
+            "(--timestamp-column)",
+            is_plain=False,
+        )
 
 
 def _plan_wide(table: Table, outline: Outline, options: ReadOptions) -> Plan:
