@@ -36,9 +36,14 @@ def test_cells_are_the_ratings_or_residuals_in_the_order_handed_back(tastes, mon
 
 
 def test_bands_show_each_class_liking_its_own_block(tastes):
-    figure = rd.plot_classes(tastes[0], n_items=12)
+    found = tastes[0]
+    figure = rd.plot_classes(found, n_items=12)
     means = np.array([image.get_array().mean(axis=1) for image in figure.axes[0].images])
-    assert drawn(figure).shape[1] < 100 and (np.diff(means.argmax(axis=0)) >= 0).all()
+    # Two classes may like one item. It then belongs to the one with the stronger evidence.
+    strength = found.profiles.pivot(index="class", columns="item", values="strength")
+    blocks = strength[found.drawn_order(12)[1]].to_numpy().argmax(axis=0)
+    assert (np.diff(blocks) >= 0).all() and set(blocks) == {0, 1, 2}
+    assert drawn(figure).shape[1] < 100 and (means[blocks, range(12)] > 0.3).all()
     assert any(text.startswith("Class 1: ") and "users (" in text for text in texts(figure))
 
 
