@@ -12,11 +12,10 @@ from recsys_dpmcpm.checks import check_choice, listed, option, warn
 from recsys_dpmcpm.data.ids import sort_ids
 from recsys_dpmcpm.data.rows import Rows, is_sorted_by_user, pair_keys
 from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.limits import MAX_LEVELS
 
 DUPLICATE_RULES = ("error", "first", "last", "latest")
 NAME_THE_TIMES = "If a column holds the times, name it with timestamp=... (--timestamp-column)."
-
-_LONGEST_SCALE = 101
 
 
 class Coded(NamedTuple):
@@ -38,7 +37,7 @@ def code_levels(rating: Coded) -> tuple[Array, Array]:
 def _look_like_counts(ratings: Rows) -> bool:
     """Many whole numbers with a long tail, as no rating scale has."""
     levels = ratings.levels
-    if len(levels) <= _LONGEST_SCALE or levels[0] < 0 or (levels % 1).any():
+    if len(levels) <= MAX_LEVELS or levels[0] < 0 or (levels % 1).any():
         return False
     return bool(levels[-1] > 20 * levels[int(np.median(ratings.level_codes))])
 
