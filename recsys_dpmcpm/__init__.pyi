@@ -36,7 +36,7 @@ from .models.dpmcpm.model import DPMCPM as DPMCPM, DPMPM as DPMPM
 from .models.mice.model import MICE as MICE
 from .models.ordinal_mf.model import OrdinalMF as OrdinalMF
 from .models.registry import load_model as load_model
-from .models.surprise_model import SurpriseModel as SurpriseModel
+from .models.rivals.surprise import SurpriseModel as SurpriseModel
 from .plots.fitted import (
     plot_associations as plot_associations,
     plot_profiles as plot_profiles,

@@ -11,7 +11,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.tuning import check_space
 from recsys_dpmcpm.models.base import Model, Space, lists_by
 from recsys_dpmcpm.models.registry import MODELS, make_model, model_name, usual_space
-from recsys_dpmcpm.models.surprise_model import SurpriseModel
+from recsys_dpmcpm.models.rivals.surprise import SurpriseModel
 
 WOULD_RATE = "+would-rate"
 

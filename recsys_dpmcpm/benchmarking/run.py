@@ -25,7 +25,7 @@ from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.datasets import load_coat, load_data
 from recsys_dpmcpm.io.reading.listings import with_feature_files
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings
-from recsys_dpmcpm.models.surprise_model import SurpriseModel, builds_square_table
+from recsys_dpmcpm.models.rivals.surprise import SurpriseModel, builds_square_table
 from recsys_dpmcpm.plots.run_report import Finished, finish
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.running.cells import Cell

@@ -14,9 +14,9 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.models.cornac_model import cornac_adapter
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
+from recsys_dpmcpm.models.rivals.cornac import cornac_adapter
 from recsys_dpmcpm.randomness import Seed, global_seed
 from recsys_dpmcpm.recommending.lists import Lists, best_of
 

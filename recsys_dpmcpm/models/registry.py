@@ -19,13 +19,13 @@ from recsys_dpmcpm.models.base import Model, Space, restored
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, Popular
 from recsys_dpmcpm.models.custom import wrap
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
-from recsys_dpmcpm.models.implicit_models import ALS, BPR, ItemKNN
 from recsys_dpmcpm.models.mice.model import MICE
-from recsys_dpmcpm.models.myfm_model import MyFM
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor
-from recsys_dpmcpm.models.surprise_library import surprise
-from recsys_dpmcpm.models.surprise_model import ALGORITHMS, SPACES, SurpriseModel, plain_name
+from recsys_dpmcpm.models.rivals.implicit import ALS, BPR, ItemKNN
+from recsys_dpmcpm.models.rivals.myfm import MyFM
+from recsys_dpmcpm.models.rivals.surprise import ALGORITHMS, SPACES, SurpriseModel, plain_name
+from recsys_dpmcpm.models.rivals.surprise_library import surprise
 
 
 class Entry(NamedTuple):

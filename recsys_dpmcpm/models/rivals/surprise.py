@@ -15,9 +15,9 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.predictor import Predictor
-from recsys_dpmcpm.models.surprise_bulk import bulk_estimates
-from recsys_dpmcpm.models.surprise_library import SymmetricAlgo, surprise
-from recsys_dpmcpm.models.surprise_limits import (
+from recsys_dpmcpm.models.rivals.surprise_bulk import bulk_estimates
+from recsys_dpmcpm.models.rivals.surprise_library import SymmetricAlgo, surprise
+from recsys_dpmcpm.models.rivals.surprise_limits import (
     Rescaling,
     check_table_size,
     has_square_table,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.models.surprise_library import surprise
+from recsys_dpmcpm.models.rivals.surprise_library import surprise
 
 
 def bulk_estimates(algorithm: Any, users: Array, items: Array) -> Array | None:

@@ -7,7 +7,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.memory import check_memory
-from recsys_dpmcpm.models.surprise_library import SymmetricAlgo, surprise
+from recsys_dpmcpm.models.rivals.surprise_library import SymmetricAlgo, surprise
 
 _WIDEST_FOR_GRADIENTS = 20
 _TABLES = {"msd": 3, "cosine": 5, "pearson": 7, "pearson_baseline": 5}  # that a similarity keeps

@@ -1,0 +1,1 @@
+from recsys_dpmcpm.models.rivals.myfm import MyFM  # noqa: F401

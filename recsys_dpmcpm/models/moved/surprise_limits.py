@@ -1,0 +1,1 @@
+from recsys_dpmcpm.models.rivals.surprise_limits import Rescaling  # noqa: F401

@@ -1,0 +1,1 @@
+from recsys_dpmcpm.models.rivals.surprise import SurpriseModel  # noqa: F401
