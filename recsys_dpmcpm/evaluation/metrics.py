@@ -43,6 +43,8 @@ def forecast(model: Predictor, test: Ratings) -> Forecast:
         raise InputError(f"{model!r} does not predict ratings. Use evaluate_ranking.")
     if not len(check_ratings(test)):
         raise DataError("There are no test ratings to score.")
+    if test.implicit:
+        raise DataError(f"{test.name} is a log without ratings. Use evaluate_ranking.")
     users, items = test.users[test.user_codes], test.items[test.item_codes]
     times = test.timestamps if takes_times(model) else None
     probabilities = (

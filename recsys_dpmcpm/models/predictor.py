@@ -1,6 +1,6 @@
 """The interface of a model that predicts ratings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -103,7 +103,13 @@ class Predictor(Model):
         return None
 
     def _pair_codes(self, users: Any, items: Any) -> tuple[Array, Array]:
-        train, users, items = fitted_ratings(self), as_index(users), as_index(items)
+        train = fitted_ratings(self)
+        if isinstance(users, Mapping) or isinstance(items, Mapping):
+            raise InputError(
+                "A prediction takes ids, and not a mapping. For someone new who brings ratings, "
+                'use recommend(ratings, n, rank_by="rating"), which gives expected ratings.'
+            )
+        users, items = as_index(users), as_index(items)
         if len(users) != len(items) and 1 not in (len(users), len(items)):
             raise InputError(f"Got {len(users):,} users but {len(items):,} items; give pairs.")
         codes = np.broadcast_arrays(find_codes(users, train.users), find_codes(items, train.items))

@@ -87,6 +87,8 @@ def test_unknown_ids_are_reported_and_other_types_match(model):
             assert np.isfinite(model.predict([100, 7, 7], ["zz", "m0", "zz"])).all()
         with pytest.raises(rd.InputError, match="2 users but 3 items"):
             model.predict([100, 101], ["m0", "m1", "m2"])
+        with pytest.raises(rd.InputError, match=r"not a mapping.*recommend"):
+            model.predict({100: 5}, ["m0"])
 
 
 def test_recommends_unrated_items_best_first(model):
