@@ -3,9 +3,14 @@ from .classes.find import find_classes as find_classes
 from .classes.map import plot_classes as plot_classes
 from .classes.report import write_classes as write_classes
 from .classes.result import Classes as Classes
-from .data.discretize import bin_ratings as bin_ratings, binarize as binarize, round_up as round_up
+from .data.discretize import (
+    as_implicit as as_implicit,
+    bin_ratings as bin_ratings,
+    binarize as binarize,
+    round_up as round_up,
+)
 from .data.ratings import Ratings as Ratings
-from .data.subset import dense_subset as dense_subset
+from .data.subset import dense_subset as dense_subset, k_core as k_core
 from .errors import (
     ConvergenceWarning as ConvergenceWarning,
     DataError as DataError,

@@ -8,7 +8,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count, check_number
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.errors import DataError, InputError
 
 CUTOFFS = {"cutoff-4.0": 4.0, "cutoff-3.5": 3.5, "cutoff-3.0": 3.0}
 PAPER_PLANS = (*CUTOFFS, "five-level")
@@ -17,12 +17,46 @@ PLANS = (*PAPER_PLANS, "raw")
 
 def _recode(ratings: Ratings, new_values: Array, levels: Array) -> Ratings:
     codes = np.searchsorted(levels, new_values).astype(np.int32)[ratings.level_codes]
-    return replace(ratings, levels=levels, level_codes=codes)
+    return replace(ratings, levels=levels, level_codes=codes, events=None)
+
+
+def as_implicit(ratings: Ratings, at_least: float | None = None) -> Ratings:
+    """Turn ratings into implicit feedback: a log with one event for each rating that is kept.
+
+    Parameters
+    ----------
+    ratings : Ratings
+    at_least : float, optional
+        The lowest rating to keep, or in a log the lowest count. By default all are kept.
+
+    Returns
+    -------
+    Ratings
+        A log whose counts are all 1. It keeps the times, and every id.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.as_implicit(rd.Ratings.from_matrix([[5, 2], [4, 4]]), at_least=4)
+    <Ratings 'ratings': 3 pairs, 2 users, 2 items, 1 levels>
+    """
+    check_ratings(ratings)
+    if at_least is not None:
+        is_kept = ratings.values >= check_number("at_least", at_least)
+        if not is_kept.any():
+            raise DataError(
+                f"No rating of {ratings.name} is {at_least:g} or more. Its scale runs from "
+                f"{ratings.levels[0]:g} to {ratings.levels[-1]:g}."
+            )
+        ratings = ratings.take(is_kept)
+    return replace(_recode(ratings, np.ones(len(ratings.levels)), np.ones(1)), implicit=True)
 
 
 def binarize(ratings: Ratings, cutoff: float = 4.0) -> Ratings:
-    """1 where the rating is at least `cutoff`, else 0."""
+    """1 where the rating is at least `cutoff`, else 0. A log drops its zeros."""
     liked = check_ratings(ratings).levels >= check_number("cutoff", cutoff)
+    if ratings.implicit:
+        return as_implicit(ratings, cutoff)
     return _recode(ratings, liked, np.array([0.0, 1.0]))
 
 

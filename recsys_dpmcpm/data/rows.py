@@ -1,12 +1,28 @@
 """Ratings as bare codes: what the readers assemble, and what `Ratings` adds its interface to."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, slices
+
+
+class Events(NamedTuple):
+    """A dated log's events, of which a pair may have several. Each array is (n_events,)."""
+
+    rows: Array  # the place of the event's pair among the log's rows
+    counts: Array
+    times: Array
+
+    def of_rows(self, rows: Array, n_rows: int) -> "Events":
+        """The events of the rows that a mask or positions pick, renumbered to match."""
+        chosen = np.arange(n_rows)[rows]
+        places = np.full(n_rows, -1, np.int32)
+        places[chosen] = np.arange(len(chosen))
+        kept = places[self.rows] >= 0
+        return Events(places[self.rows[kept]], self.counts[kept], self.times[kept])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +34,8 @@ class Rows:
     item_codes: Array
     level_codes: Array
     timestamps: Array | None = None
+    # Kept where repeats were added up, since a split by time must cut between them.
+    events: Events | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, dtype in (
@@ -56,6 +74,7 @@ class Rows:
             item_codes=self.item_codes[rows],
             level_codes=self.level_codes[rows],
             timestamps=None if self.timestamps is None else self.timestamps[rows],
+            events=None if self.events is None else self.events.of_rows(rows, len(self)),
         )
 
 

@@ -1,4 +1,4 @@
-"""The paper's dense subset: popular items, then the users who rated nearly all of them."""
+"""Subsets of active users and popular items: the paper's dense subset, and the k-core."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, count_codes, look_up
-from recsys_dpmcpm.checks import check_share, warn
+from recsys_dpmcpm.checks import check_count, check_share, warn
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError
 
@@ -50,6 +50,42 @@ def subset_with_complaint(
             raise DataError(f"{outcome} {advice or 'It holds no ratings.'}")
         complaint = advice and f"{outcome} That is very few. {advice}"
     return _restrict(ratings, users, items), complaint
+
+
+def k_core(ratings: Ratings, k: int) -> Ratings:
+    """Drop the users and items with fewer than `k` ratings, again and again until none is left.
+
+    Parameters
+    ----------
+    ratings : Ratings
+        In a log, a pair counts once however often it was repeated.
+    k : int
+
+    Returns
+    -------
+    Ratings
+        The largest subset in which every user and every item has at least `k` ratings.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.k_core(rd.Ratings.from_matrix([[5, 2, 1], [4, 4, None], [3, None, None]]), 2)
+    <Ratings 'ratings': 4 ratings, 2 users, 2 items, 5 levels>
+    """
+    check_count("k", k)
+    user_codes = check_ratings(ratings).user_codes
+    item_codes = ratings.item_codes
+    while len(user_codes):
+        users = count_codes(user_codes, ratings.n_users) >= k
+        items = count_codes(item_codes, ratings.n_items) >= k
+        is_kept = look_up(users, user_codes) & look_up(items, item_codes)
+        if is_kept.all():
+            return _restrict(ratings, users, items)
+        user_codes, item_codes = user_codes[is_kept], item_codes[is_kept]
+    raise DataError(
+        f"The {k}-core of {ratings.name} is empty: no set of its users and items has {k} ratings "
+        "each. Choose a smaller number."
+    )
 
 
 def most_rated(ratings: Ratings, n_items: int) -> Ratings:

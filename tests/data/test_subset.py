@@ -88,3 +88,29 @@ def test_row_order_and_id_names_change_nothing(seed, item_share, user_share):
         assert triples(step(one)) == sorted(
             (int(u[1:]), 50 - i, r) for u, i, r in triples(step(other))
         )
+
+
+def test_the_k_core_is_what_repeated_filtering_leaves():
+    rng = np.random.default_rng(0)
+    ratings = rd.Ratings.from_matrix(np.where(rng.random((60, 50)) < 0.1, 3, np.nan))
+    frame, rounds = ratings.to_frame(), 0
+    while True:
+        counts = [frame.groupby(side)["rating"].transform("size") for side in ("user", "item")]
+        if (is_kept := np.minimum(*counts) >= 4).all():
+            break
+        frame, rounds = frame[is_kept], rounds + 1
+    core = rd.k_core(ratings, 4)
+    assert rounds > 2 and core.to_frame().to_numpy().tolist() == frame.to_numpy().tolist()
+    assert (core.n_users, core.n_items) == (frame["user"].nunique(), frame["item"].nunique())
+    with pytest.raises(rd.DataError, match="9-core of ratings is empty"):
+        rd.k_core(ratings, 9)
+
+
+def test_likes_as_a_log():
+    ratings = rd.Ratings.from_matrix([[5, 2], [3.5, 4]])
+    log = rd.as_implicit(ratings, at_least=4)
+    assert log.implicit and log.to_frame().to_numpy().tolist() == [[0, 0, 1], [1, 1, 1]]
+    assert len(rd.as_implicit(ratings)) == 4
+    assert rd.binarize(rd.read_ratings(ratings.to_frame(), implicit=True)).digest() == log.digest()
+    with pytest.raises(rd.DataError, match="No rating of ratings is 6 or more"):
+        rd.as_implicit(ratings, 6)
