@@ -9,6 +9,7 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, count_codes, look_up
 from recsys_dpmcpm.checks import check_choice, listed, option, warn
+from recsys_dpmcpm.data.events import as_pairs
 from recsys_dpmcpm.data.ids import sort_ids
 from recsys_dpmcpm.data.rows import Rows, is_sorted_by_user, pair_keys
 from recsys_dpmcpm.errors import DataError
@@ -115,14 +116,9 @@ def once_each(n_rows: int) -> Coded:
 
 
 def _summed(rows: Rows, source: str) -> Rows:
-    """One row for each pair, with the sum of its counts and the time of its first event."""
-    pairs, _ = pd.factorize(pair_keys(rows))
-    firsts = np.unique(pairs, return_index=True)[1]
-    warn(f"{source}: {len(rows) - len(firsts):,} repeated event(s) were added up, pair by pair.")
-    levels, codes = np.unique(np.bincount(pairs, rows.values), return_inverse=True)
-    times = rows.timestamps
-    times = None if times is None else pd.Series(times).groupby(pairs).min().to_numpy()
-    return replace(rows.take(firsts), levels=levels, level_codes=codes, timestamps=times)
+    log = as_pairs(rows)
+    warn(f"{source}: {len(rows) - len(log):,} repeated event(s) were added up, pair by pair.")
+    return log
 
 
 def _has_repeats(rows: Rows) -> bool:

@@ -33,6 +33,7 @@ class Ratings(Rows):
     user_codes, item_codes, level_codes : ndarray of shape (n_ratings,)
         Each rating's position in `users`, `items` and `levels`.
     timestamps : ndarray of shape (n_ratings,), or None
+        In a log with repeats, the time of each pair's first event.
     titles : mapping from item id to title
     name : str
         Labels the data in tables and figures.
@@ -107,8 +108,9 @@ class Ratings(Rows):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = (getattr(self, part.name) for part in fields(self))
-        return Ratings, tuple(dict(part) if part is self.titles else part for part in parts)
+        parts = (getattr(self, part.name) for part in fields(self) if not part.kw_only)
+        arguments = tuple(dict(part) if part is self.titles else part for part in parts)
+        return Ratings, arguments, {"events": self.events}
 
     def with_features(
         self, users: pd.DataFrame | None = None, items: pd.DataFrame | None = None

@@ -30,7 +30,13 @@ def mask(
     default) is never hidden, and a user's rating of it sets that rate for their other ratings.
     No rate passes 95% (or halfway from `fraction` to 1), so the ratio narrows at high fractions.
     """
-    check_ratings(ratings)
+    hidden = hidden_rows(check_ratings(ratings), fraction, mechanism, random_state, anchor)
+    return ratings.take(~hidden), ratings.take(hidden)
+
+
+def hidden_rows(
+    ratings: Ratings, fraction: float, mechanism: str, random_state: Seed, anchor: Any = None
+) -> Array:
     check_share("fraction", fraction)
     weights = hiding_weights(ratings, mechanism, anchor)
     n_hidden = round(fraction * len(ratings))
@@ -49,7 +55,7 @@ def mask(
     reached = np.cumsum(_rates(weights, n_hidden)[order]) + rng.random()
     hidden = np.empty(len(ratings), bool)
     hidden[order] = np.diff(np.floor(reached), prepend=0) > 0
-    return ratings.take(~hidden), ratings.take(hidden)
+    return hidden
 
 
 def hiding_weights(ratings: Ratings, mechanism: str, anchor: Any = None) -> Array:

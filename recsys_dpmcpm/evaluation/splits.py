@@ -1,21 +1,29 @@
 """Ways to split ratings into training and test parts. A split depends on no model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import ClassVar
 
 import numpy as np
 
-from recsys_dpmcpm.arrays import Array, group_starts
+from recsys_dpmcpm.arrays import Array, count_codes, group_starts
 from recsys_dpmcpm.checks import check_choice, check_count, check_share
 from recsys_dpmcpm.data.assemble import NAME_THE_TIMES
+from recsys_dpmcpm.data.events import as_events, as_pairs, with_counts
+from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.masks import MECHANISMS, mask
+from recsys_dpmcpm.evaluation.masks import MECHANISMS, hidden_rows
 from recsys_dpmcpm.randomness import derive_seed, generator
+
+_VALIDATION = 0.15  # of the training ratings, where tuning holds out random ones
 
 
 class Split:
     """`name` and `fraction` fill the mechanism and fraction columns of the results."""
+
+    _cuts_events: ClassVar[bool] = False  # a log's repeats may fall on both sides
 
     @property
     def name(self) -> str:
@@ -30,19 +38,37 @@ class Split:
         return getattr(self, "fraction", None)
 
     def apply(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Ratings, Ratings]:
-        hidden = self._hidden(ratings, repeat, seed)
-        if hidden.all() or not hidden.any():
+        rows = as_events(ratings) if self._cuts_events else ratings
+        hidden = self._hidden(rows, repeat, seed)
+        train, test = rows.take(~hidden), rows.take(hidden)
+        if rows is not ratings:
+            train, test = as_pairs(train), as_pairs(test)
+            test = test.take(~is_in(test, train))
+        if not len(train) or not len(test):
             raise InputError(f"The {self.name} split leaves nothing to fit or nothing to test.")
-        return ratings.take(~hidden), ratings.take(hidden)
+        # A log's levels are its counts, and those of the test part are not the model's to see.
+        return with_counts(train, train.values) if train.implicit else train, test
+
+    def validation(self, train: Ratings, test: Ratings | None) -> "Split":
+        """A split of the training part that asks the same question as this one."""
+        return self
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         raise NotImplementedError
 
 
-def _random_ranks(ratings: Ratings, seed: int) -> Array:
+def is_in(ratings: Ratings, other: Ratings) -> Array:
+    """Whether each rating's pair of a user and an item is also one of `other`'s."""
+    users = find_codes(ratings.users, other.users)[ratings.user_codes].astype(np.int64)
+    items = find_codes(ratings.items, other.items)[ratings.item_codes]
+    is_known = (users >= 0) & (items >= 0)
+    return np.asarray(is_known & np.isin(users * other.n_items + items, pair_keys(other)))
+
+
+def random_ranks(ratings: Ratings, seed: int) -> Array:
     """A random order of the ratings that does not depend on the order of their rows."""
     ranks = np.empty(len(ratings), np.int64)
-    ranks[np.argsort(pair_keys(ratings))] = generator(seed).permutation(len(ratings))
+    ranks[np.argsort(pair_keys(ratings), kind="stable")] = generator(seed).permutation(len(ratings))
     return ranks
 
 
@@ -63,10 +89,13 @@ class Masked(Split):
     def name(self) -> str:
         return self.mechanism
 
-    def apply(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Ratings, Ratings]:
+    def validation(self, train: Ratings, test: Ratings | None) -> Split:
+        return replace(self, fraction=_VALIDATION)
+
+    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         mechanism = self.mechanism.replace("holdout", "mcar")
         own_seed = derive_seed(seed, "mask", mechanism, self.fraction, repeat)
-        return mask(ratings, self.fraction, mechanism, own_seed)
+        return hidden_rows(ratings, self.fraction, mechanism, own_seed)
 
 
 @dataclass(frozen=True)
@@ -91,11 +120,45 @@ class KFold(Split):
     def test_fraction(self) -> float:
         return 1 / self.folds
 
+    def validation(self, train: Ratings, test: Ratings | None) -> Split:
+        return Masked("holdout", _VALIDATION)
+
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         ranks = np.arange(len(ratings))
         if self.shuffle:
-            ranks = _random_ranks(ratings, derive_seed(seed, "folds"))
+            ranks = random_ranks(ratings, derive_seed(seed, "folds"))
         return ranks * self.folds // len(ratings) == repeat
+
+
+def _first_of_each_user(ratings: Ratings, quotas: Array, *keys: Array) -> Array:
+    """Marks each user's first `quotas[user]` ratings by the sort keys, the last counting most."""
+    order = np.lexsort((*keys, ratings.user_codes))
+    users = ratings.user_codes[order]
+    places = np.arange(len(ratings)) - group_starts(users, ratings.n_users)[users]
+    marked = np.empty(len(ratings), bool)
+    marked[order] = places < quotas[users]
+    return marked
+
+
+@dataclass(frozen=True)
+class PerUser(Split):
+    """A random `fraction` of each user's ratings, rounded up, but never all of them."""
+
+    fraction: float = 0.2
+    repeats: int = 5
+    name = "per-user"
+
+    def __post_init__(self) -> None:
+        check_share("fraction", self.fraction)
+        check_count("repeats", self.repeats)
+
+    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
+        counts = count_codes(ratings.user_codes, ratings.n_users)
+        # In floating point 0.2 * 15 is above 3, which would round up to 4.
+        share = Fraction(float(self.fraction)).limit_denominator()
+        quotas = np.minimum(-(-counts * share.numerator // share.denominator), counts - 1)
+        ranks = random_ranks(ratings, derive_seed(seed, "per-user", repeat))
+        return _first_of_each_user(ratings, quotas, ranks)
 
 
 @dataclass(frozen=True)
@@ -114,47 +177,48 @@ class LeaveOut(Split):
         return f"leave-{self.n}-out"
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
-        order = np.lexsort((*self._priorities(ratings, repeat, seed), ratings.user_codes))
-        starts, users = group_starts(ratings.user_codes, ratings.n_users), ratings.user_codes[order]
-        hidden = np.empty(len(ratings), bool)
-        among_first = np.arange(len(ratings)) - starts[users] < self.n
-        hidden[order] = among_first & (np.diff(starts)[users] > self.n)
-        return hidden
+        quotas = self.n * (count_codes(ratings.user_codes, ratings.n_users) > self.n)
+        return _first_of_each_user(ratings, quotas, *self._sort_keys(ratings, repeat, seed))
 
-    def _priorities(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
-        """Sort keys, of which the last counts most. A user's first `n` are hidden."""
-        return (_random_ranks(ratings, derive_seed(seed, "leave-out", repeat)),)
+    def _sort_keys(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
+        return (random_ranks(ratings, derive_seed(seed, "leave-out", repeat)),)
 
 
 @dataclass(frozen=True)
 class Latest(LeaveOut):
-    """The latest `n` ratings of each user who has more than `n`. Ties are broken at random."""
+    """The latest `n` events of each user who has more than `n`. Ties are broken at random."""
 
     repeats: int = 1
+    _cuts_events = True
 
     @property
     def name(self) -> str:
         return f"latest-{self.n}"
 
-    def _priorities(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
-        return (*super()._priorities(ratings, repeat, seed), -_times(ratings))
+    def _sort_keys(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
+        return (*super()._sort_keys(ratings, repeat, seed), -_times(ratings))
+
+
+def _is_dated(ratings: Ratings) -> bool:
+    return ratings.timestamps is not None and not np.isnan(ratings.timestamps).any()
 
 
 def _times(ratings: Ratings) -> Array:
-    if ratings.timestamps is None or np.isnan(ratings.timestamps).any():
+    if not _is_dated(ratings):
         raise InputError(
             f"A split by time needs a timestamp on every rating of {ratings.name}."
             + (f" {NAME_THE_TIMES}" if ratings.timestamps is None else "")
         )
-    return ratings.timestamps
+    return np.asarray(ratings.timestamps)
 
 
 @dataclass(frozen=True)
 class ByTime(Split):
-    """The latest `fraction` of all ratings. Ratings of the same moment stay together."""
+    """The latest `fraction` of all events. Those of the same moment stay together."""
 
     fraction: float = 0.2
     name = "time"
+    _cuts_events = True
 
     def __post_init__(self) -> None:
         check_share("fraction", self.fraction)
@@ -170,3 +234,15 @@ class Given(Split):
     """Stands for data that comes as a training part and a test part."""
 
     name = "given"
+
+    def validation(self, train: Ratings, test: Ratings | None) -> Split:
+        """By time if the test part comes later than the training part, overall or user by user."""
+        if test is not None and _is_dated(train) and _is_dated(test) and np.ptp(_times(train)):
+            if _times(test).min() >= _times(train).max():
+                return ByTime(_VALIDATION)
+            last_seen = np.full(train.n_users + 1, -np.inf)  # the last place is for a new user
+            np.maximum.at(last_seen, train.user_codes, _times(train))
+            own = last_seen[find_codes(test.users, train.users)[test.user_codes]]
+            if np.isfinite(own).any() and (_times(test) >= own).all():
+                return Latest(int(np.median(np.unique(test.user_codes, return_counts=True)[1])))
+        return Masked("holdout", _VALIDATION)

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path, guard_formula
@@ -56,8 +57,12 @@ def write_table(
 
 
 def write_ratings(ratings: Ratings, path: PathLike) -> None:
-    """Write one rating a row, with titles where known, in a form that `read_ratings` reads."""
-    frame = check_ratings(ratings).to_frame()
+    """Write one rating a row, with titles where known, in a form that `read_ratings` reads.
+
+    A dated log has a row for each event, so that the file can still be split by time.
+    """
+    ratings = as_events(check_ratings(ratings))
+    frame = ratings.to_frame()
     frame = frame.rename(columns={"rating": "count"}) if ratings.implicit else frame
     if ratings.titles:
         titles = pd.Index([ratings.titles.get(item) for item in ratings.items], dtype=object)

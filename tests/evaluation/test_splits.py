@@ -1,9 +1,11 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.evaluation.splits import ByTime, KFold, Latest, LeaveOut, Masked
+from recsys_dpmcpm.evaluation.splits import ByTime, Given, KFold, Latest, LeaveOut, Masked, PerUser
 from tests.planted import triples
 
 MATRIX = np.random.default_rng(0).integers(1, 6, (4000, 10))
@@ -49,7 +51,7 @@ def test_bad_masks(arguments, cause):
         rd.mask(RATINGS, *arguments)
 
 
-@pytest.mark.parametrize("split", [Masked(), KFold(), LeaveOut(2)])
+@pytest.mark.parametrize("split", [Masked(), KFold(), LeaveOut(2), PerUser()])
 def test_splits_depend_on_the_seed_and_not_on_row_order(split):
     first, other = (triples(split.apply(RATINGS, 1, seed)[1]) for seed in (0, 1))
     assert first == triples(split.apply(RATINGS.take(np.arange(40_000)[::-1]), 1, 0)[1]) != other
@@ -80,3 +82,56 @@ def test_each_users_latest():
     assert Latest(1).apply(rd.Ratings.from_frame(frame), 0, 0)[1].timestamps.tolist() == [9, 2]
     with pytest.raises(rd.InputError, match="timestamp"):
         Latest(1).apply(RATINGS, 0, 0)
+
+
+def test_ratings_of_one_moment_stay_on_one_side():
+    frame = pd.DataFrame({"user": 1, "item": range(6), "rating": 3, "time": [1, 2, 3, 3, 3, 4]})
+    assert ByTime(0.5).apply(rd.Ratings.from_frame(frame), 0, 0)[1].timestamps.tolist() == [4]
+
+
+def test_per_user_keeps_the_share_rounded_down_and_at_least_one():
+    counts = np.array([1, 2, 5, 14, 15, 16])
+    ratings = rd.Ratings.from_matrix(np.where(np.arange(16) < counts[:, None], 3, np.nan))
+    train, test = PerUser(0.2).apply(ratings, 0, 0)
+    assert np.bincount(train.user_codes).tolist() == [1, 1, 4, 11, 12, 12]
+    assert sorted(triples(train) + triples(test)) == triples(ratings)
+
+
+@pytest.fixture
+def log():
+    events = [("a", 1, 1), ("b", 2, 2), ("a", 1, 3), ("a", 2, 4), ("b", 1, 5)]
+    events += [("a", 1, 6), ("a", 1, 7), ("b", 3, 8), ("b", 3, 9), ("a", 2, 10)]
+    with pytest.warns(rd.DataWarning, match="5 repeated"):
+        return rd.Ratings.from_frame(pd.DataFrame(events, columns=["user", "item", "time"]))
+
+
+def test_a_logs_future_events_stay_out_of_its_training_counts(log):
+    train, test = ByTime(0.5).apply(log, 0, 0)
+    assert triples(train) == [("a", 1, 2), ("a", 2, 1), ("b", 1, 1), ("b", 2, 1)]
+    assert train.levels.tolist() == [1, 2] and triples(test) == [("b", 3, 2)]
+    assert triples(ByTime(0.6).apply(train, 0, 0)[0]) == [("a", 1, 1), ("b", 2, 1)]
+
+    train, test = Latest(2).apply(log, 0, 0)
+    assert triples(train) == [("a", 1, 3), ("a", 2, 1), ("b", 1, 1), ("b", 2, 1)]
+    assert triples(test) == [("b", 3, 2)]
+
+
+@pytest.mark.filterwarnings("ignore:.*repeated event")
+def test_a_logs_events_survive_subsets_pickles_and_files(log, tmp_path):
+    rd.write_ratings(log, tmp_path / "log.csv")
+    copies = [rd.read_ratings(tmp_path / "log.csv"), pickle.loads(pickle.dumps(log))]
+    for copy in [*copies, log.take(np.arange(5)[::-1]), rd.k_core(log, 1)]:
+        assert triples(copy) == triples(log)
+        assert triples(ByTime(0.5).apply(copy, 0, 0)[0])[0] == ("a", 1, 2)
+    assert triples(ByTime(0.5).apply(rd.k_core(log, 2), 0, 0)[0]) == [
+        ("a", 1, 2),
+        ("a", 2, 1),
+        ("b", 2, 1),
+    ]
+
+
+@pytest.mark.parametrize("split", [ByTime(0.3), Latest(2), Masked("holdout", 0.15)])
+def test_given_parts_are_validated_in_the_way_that_they_were_split(split):
+    frame = RATINGS.to_frame().head(500)
+    ratings = rd.Ratings.from_frame(frame.assign(time=np.random.default_rng(0).permutation(500)))
+    assert Given().validation(*split.apply(ratings, 0, 0)).name == split.name

@@ -25,7 +25,7 @@ from recsys_dpmcpm.models.rivals.surprise_limits import (
 )
 from recsys_dpmcpm.randomness import Seed, global_seed, whole_seed
 
-ALGORITHMS = {
+ALGORITHMS: dict[str, str] = {
     "svd": "SVD",
     "svdpp": "SVDpp",
     "nmf": "NMF",
