@@ -1,8 +1,6 @@
 """Seeds."""
 
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from numbers import Integral
 
 import numpy as np
@@ -32,14 +30,3 @@ def derive_seed(seed: int, *purpose: object) -> int:
     """An independent seed for one purpose, the same in every process and in any order of work."""
     words = [zlib.crc32(str(part).encode()) for part in purpose]
     return int(np.random.SeedSequence([seed, *words]).generate_state(1)[0] >> 1)
-
-
-@contextmanager
-def global_seed(seed: int) -> Iterator[None]:
-    """Others' models may draw from NumPy's global generator, which is put back afterwards."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(seed)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002

@@ -25,15 +25,12 @@ from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.datasets import load_coat, load_data
 from recsys_dpmcpm.io.reading.listings import with_feature_files
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings
-from recsys_dpmcpm.models.rivals.surprise import SurpriseModel, builds_square_table
 from recsys_dpmcpm.plots.run_report import Finished, finish
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.running.cells import Cell
 from recsys_dpmcpm.running.folder import RunFolder, data_settings, settings_tag
 from recsys_dpmcpm.running.runner import Runner
 from recsys_dpmcpm.running.trial import split_data, trial_cells
-
-_LONG_FIT = 20_000  # ratings
 
 
 def benchmark(
@@ -118,13 +115,8 @@ def _cells(
         assess = Assessment(
             experiment.top_n, rank_by, experiment.like_at, experiment.tune, space, experiment.export
         )
-        is_deaf = (
-            len(train) >= _LONG_FIT
-            and isinstance(model, SurpriseModel)
-            and builds_square_table(model)
-        )
         cells += [
-            replace(cell, exports=experiment.export, holds_interpreter=is_deaf)
+            replace(cell, exports=experiment.export)
             for cell in trial_cells(
                 "benchmark",
                 name,

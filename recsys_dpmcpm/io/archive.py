@@ -22,7 +22,7 @@ from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError, ModelFileError
 from recsys_dpmcpm.files import PathLike, atomic_path
 
-FORMAT, FORMAT_VERSION = "recsys-dpmcpm model", 2
+FORMAT, FORMAT_VERSION = "recsys-dpmcpm model", 3
 
 _FEATURES = ("user_features", "item_features")
 _CODES = ("user_codes", "item_codes", "level_codes")

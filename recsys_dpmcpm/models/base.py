@@ -1,12 +1,13 @@
 """What predictors and rankers share: fitting, recommending and saving."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count
@@ -45,6 +46,8 @@ class Model(BaseEstimator):
     search_space: ClassVar[Space] = {}  # what a benchmark tunes
     # How a benchmark makes its lists: by its "own" scores, by predicted "rating", or by "liking".
     _lists_by: str = "own"
+
+    _drew_from_numpy = False
 
     ratings_: Ratings
     levels_: Array
@@ -132,6 +135,22 @@ class Model(BaseEstimator):
     def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
         self._restore(groups.get("state", {}))
 
+    def _reseeded(self, seed: int) -> "Model | None":
+        """An unfitted copy of this fitted model with another seed, or None if it draws nothing."""
+        return clone(self).set_params(random_state=seed) if hasattr(self, "random_state") else None
+
+    @contextmanager
+    def _seeding_numpy(self) -> Iterator[None]:
+        """Others' models may draw from NumPy's global generator, which is put back afterwards."""
+        before = np.random.get_state()  # noqa: NPY002
+        np.random.seed(self._seed)  # noqa: NPY002
+        try:
+            yield
+        finally:
+            first_draw = np.random.RandomState(self._seed).random()
+            self._drew_from_numpy |= np.random.random() != first_draw  # noqa: NPY002
+            np.random.set_state(before)  # noqa: NPY002
+
     def _rated_rows(self, users: Array) -> sparse.csr_array:
         if self._level_matrix is None:
             self._level_matrix = rated_rows(self.ratings_)
@@ -154,6 +173,10 @@ def lists_by(model: Model) -> str:
 def fitted_seed(model: Model) -> int:
     """The seed of whatever a fitted model draws when the caller gives none."""
     return model._seed
+
+
+def reseeded(model: Model, seed: int) -> Model | None:
+    return model._reseeded(seed)
 
 
 def restored(kind: type[Model], archive: Archive) -> Model:

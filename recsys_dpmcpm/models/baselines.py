@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_positive
+from recsys_dpmcpm.checks import check_positive, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import item_shares
 from recsys_dpmcpm.errors import DataError
@@ -15,7 +15,8 @@ from recsys_dpmcpm.memory import check_memory
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
-from recsys_dpmcpm.recommending.liking import INPUTS, liking_level, weighted
+from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
+from recsys_dpmcpm.recommending.liking import liking_level
 
 
 class ItemMode(Predictor):
@@ -42,14 +43,43 @@ class Popular(Ranker):
         return np.broadcast_to(self._n_likes, rated.shape)
 
 
-class EASE(Ranker):
+class Trending(Ranker):
+    """Popularity that decays with time. A like counts half after each `half_life`, which is a
+    share of the time from the first rating to the last."""
+
+    search_space: ClassVar[Space] = {"half_life": log_range(0.001, 1.0)}
+
+    def __init__(self, *, half_life: float = 0.05, like_at: float | None = None) -> None:
+        self.half_life = half_life
+        self.like_at = like_at
+
+    def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        half_life = check_positive("half_life", self.half_life)
+        liked = ratings.values >= liking_level(ratings, self.like_at)
+        weights = liked * 0.5 ** (_ages(ratings) / half_life)
+        self._trend = np.bincount(ratings.item_codes, weights, ratings.n_items)
+
+    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
+        return np.broadcast_to(self._trend, rated.shape)
+
+
+def _ages(ratings: Ratings) -> Array:
+    """From 0 for the latest rating to 1 for the earliest. An undated one counts as the earliest."""
+    if ratings.timestamps is None or np.isnan(ratings.timestamps).all():
+        warn(f"{ratings.name} has no times, so trending is plain popularity.", UserWarning)
+        return np.zeros(len(ratings))
+    ages = np.nanmax(ratings.timestamps) - ratings.timestamps.astype(float)
+    return np.asarray(np.nan_to_num(ages / (np.nanmax(ages) or 1), nan=1))
+
+
+class EASE(WeightedRanker):
     """Steck's (2019) closed-form linear autoencoder, with ridge `penalty`.
 
     Its `input` is the "likes", all that was "rated", or the "ratings" as weights.
     """
 
     search_space: ClassVar[Space] = {"penalty": log_range(10.0, 3000.0), "input": list(INPUTS)}
-    input = "likes"  # for pickles that lack it
+    _has_own_fallback = True
 
     def __init__(
         self, *, penalty: float = 250.0, like_at: float | None = None, input: str = "likes"
@@ -58,8 +88,9 @@ class EASE(Ranker):
         self.like_at = like_at
         self.input = input
 
-    def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+    def _learn(self, rng: np.random.Generator) -> None:
         check_positive("penalty", self.penalty)
+        ratings = self.ratings_
         side, what = (
             min(ratings.n_users, ratings.n_items),
             f"EASE's table for {ratings.n_items:,} items",
@@ -68,9 +99,7 @@ class EASE(Ranker):
             raise DataError(f"{what} passes the limit of {MAX_DENSE_CELLS:,} cells.")
         # The weights in two orders, and the Gram matrix while it is sparse.
         check_memory(what, 16 * side * ratings.n_items + 12 * side**2, "Use als")
-        given = weighted(
-            self._rated_rows(np.arange(ratings.n_users)), ratings, self.input, self.like_at
-        )
+        given = self._everyone()
         # With fewer users than items, the same solution needs only a users x users inverse.
         self._through = given.T.tocsr() if ratings.n_users < ratings.n_items else None
         gram = (given.T @ given if self._through is None else given @ given.T).toarray(order="F")
@@ -84,7 +113,6 @@ class EASE(Ranker):
         del gram
         self._weights, self._tie_break = np.ascontiguousarray(weights), 1e-9 * given.sum(axis=0)
 
-    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
-        given = weighted(rated, self.ratings_, self.input, self.like_at)
+    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
         inputs = given if self._through is None else (given @ self._through).toarray()
         return np.asarray(inputs @ self._weights + self._tie_break)

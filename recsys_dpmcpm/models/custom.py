@@ -16,11 +16,12 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
-from recsys_dpmcpm.models.rivals.cornac import cornac_adapter
-from recsys_dpmcpm.randomness import Seed, global_seed
+from recsys_dpmcpm.models.rivals.cornac import cornac_adapter, unfitted_copy
+from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.lists import Lists, best_of
 
 _RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend"}
+_SEED_NAMES = ("random_state", "seed")
 
 
 def _offers(model: Any) -> set[str]:
@@ -38,11 +39,16 @@ class _Custom(Model):
     """The class gets the caller's ids, and None for one not in `ratings.users` or `.items`."""
 
     def __init__(
-        self, model: Any, params: dict[str, Any] | None = None, random_state: Seed = None
+        self,
+        model: Any,
+        params: dict[str, Any] | None = None,
+        random_state: Seed = None,
+        like_at: float | None = None,  # for Cornac's rankers
     ) -> None:
         self.model = model
         self.params = params
         self.random_state = random_state
+        self.like_at = like_at
 
     def __repr__(self, *_: Any) -> str:
         return str(getattr(self.model, "__name__", type(self.model).__name__))
@@ -50,20 +56,30 @@ class _Custom(Model):
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         is_class = isinstance(self.model, type)
         adapter = cornac_adapter(self.model if is_class else type(self.model))
-        with global_seed(self._seed):
-            if is_class:
-                accepted = inspect.signature(self.model).parameters
-                usual = (
-                    {"seed": self._seed, "verbose": False}
-                    if adapter
-                    else {"random_state": self._seed}
-                )
-                usual = {name: usual[name] for name in usual if name in accepted}
-                own = self.model(**usual | (self.params or {}))
-            else:
-                own = self.model.clone() if adapter else copy.deepcopy(self.model)
-            self.model_: Any = adapter(own) if adapter else own
+        with self._seeding_numpy():
+            own = self._construct("seed" if adapter else "random_state") if is_class else self.model
+            if adapter:
+                own = adapter(unfitted_copy(own, self._seed), self.like_at)
+            self.model_: Any = own if is_class or adapter else copy.deepcopy(own)
             self.model_.fit(ratings)
+
+    def _construct(self, seed_name: str) -> Any:
+        takes_seed = seed_name in inspect.signature(self.model).parameters
+        seed = {seed_name: self._seed} if takes_seed else {}
+        return self.model(**seed | copy.deepcopy(self.params or {}))
+
+    def _reseeded(self, seed: int) -> Model | None:
+        is_class = isinstance(self.model, type)
+        known = inspect.signature(self.model).parameters if is_class else dir(self.model)
+        seeds = {name: seed for name in _SEED_NAMES if name in known}
+        if not seeds and not self._drew_from_numpy:
+            return None
+        if is_class:
+            return type(self)(self.model, (self.params or {}) | seeds, seed, self.like_at)
+        own = copy.deepcopy(self.model)
+        for name in seeds:
+            setattr(own, name, seed)
+        return type(self)(own, None, seed, self.like_at)
 
     def _state(self) -> dict[str, Array]:
         raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
@@ -78,7 +94,7 @@ class _Custom(Model):
         )
         if not len(ids[0]):
             return np.empty(shape)
-        with global_seed(self._seed):
+        with self._seeding_numpy():
             said = getattr(self.model_, method)(*ids, **({} if times is None else {"times": times}))
         if isinstance(said, pd.DataFrame) and columns is not None and set(said) == set(columns):
             said = said[list(columns)]
@@ -114,7 +130,7 @@ class _Custom(Model):
         return best_of(np.where(is_open, scores, -np.inf), n)
 
     def _recommended(self, user: Any, n: int) -> Array:
-        with global_seed(self._seed):
+        with self._seeding_numpy():
             said = self.model_.recommend(user, n)
         said = said["item"] if isinstance(said, pd.DataFrame) and "item" in said else said
         if isinstance(said, str | set | pd.DataFrame) or not np.iterable(said):

@@ -16,13 +16,15 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import read_archive
 from recsys_dpmcpm.models.base import Model, Space, restored
-from recsys_dpmcpm.models.baselines import EASE, ItemMode, Popular
+from recsys_dpmcpm.models.baselines import EASE, ItemMode, Popular, Trending
+from recsys_dpmcpm.models.bpr import BPR
 from recsys_dpmcpm.models.custom import wrap
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
 from recsys_dpmcpm.models.mice.model import MICE
+from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor
-from recsys_dpmcpm.models.rivals.implicit import ALS, BPR, ItemKNN
+from recsys_dpmcpm.models.rivals.implicit import ALS, ItemKNN
 from recsys_dpmcpm.models.rivals.myfm import MyFM
 from recsys_dpmcpm.models.rivals.surprise import ALGORITHMS, SPACES, SurpriseModel, plain_name
 from recsys_dpmcpm.models.rivals.surprise_library import surprise
@@ -48,9 +50,12 @@ MODELS = {
     "ordinal-mf-full": Entry(OrdinalMF, {"use_features": "auto", "use_time": "auto"}),
     "item-mode": Entry(ItemMode),
     "popular": Entry(Popular),
+    "trending": Entry(Trending),
     "ease": Entry(EASE),
+    "rp3beta": Entry(RP3beta),
+    "user-knn": Entry(UserKNN),
     "als": Entry(ALS, extra="implicit"),
-    "bpr": Entry(BPR, extra="implicit"),
+    "bpr": Entry(BPR),
     "item-knn": Entry(ItemKNN, extra="implicit"),
     "myfm": Entry(MyFM, extra="myfm"),
 }

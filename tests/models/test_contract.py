@@ -12,6 +12,7 @@ from recsys_dpmcpm.models.registry import MODEL_NAMES, make_model, prepared
 from tests.planted import pairs, planted_classes
 
 TRAIN, TEST = rd.mask(planted_classes(sizes=(25, 20))[0], 0.3, random_state=0)
+pytestmark = pytest.mark.filterwarnings("ignore:.* has no times")
 QUICK = {
     "ordinal-mf-full": {"burn_in": 20, "n_draws": 10},
     "ordinal-mf": {"burn_in": 20, "n_draws": 10, "thin": 1},

@@ -1,15 +1,22 @@
 """Each adapter against its library's own run, and the scales and sizes that rivals cannot take."""
 
+from dataclasses import replace
+
 import cornac
 import implicit
 import myfm
 import numpy as np
+import pandas as pd
 import pytest
 import surprise
 from scipy import sparse
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.models.registry import make_model
+from recsys_dpmcpm.data.stars import as_stars
+from recsys_dpmcpm.models.registry import make_model, prepared
+from recsys_dpmcpm.models.rivals.cornac import unfitted_copy
+from recsys_dpmcpm.models.rivals.surprise import ALGORITHMS
+from recsys_dpmcpm.recommending import graphs
 from tests.planted import pairs, planted_classes
 
 TRAIN, TEST = rd.mask(planted_classes(n_items=30, missing=0.5)[0], 0.2, random_state=0)
@@ -26,10 +33,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:OpenBLAS", "ignore:Method expect
             lambda: implicit.cpu.als.AlternatingLeastSquares(
                 32, 10, 2, num_threads=1, random_state=3
             ),
-        ),
-        (
-            "bpr",
-            lambda: implicit.cpu.bpr.BayesianPersonalizedRanking(num_threads=1, random_state=3),
         ),
         ("item-knn", lambda: implicit.nearest_neighbours.CosineRecommender(100)),
     ],
@@ -71,9 +74,11 @@ def test_myfm_gives_its_probabilities():
     )
 
 
-@pytest.mark.parametrize("name", ["MF", "BPR", "MostPop", "UserKNN"])
+@pytest.mark.parametrize("name", ["MF", "BPR", "MostPop", "UserKNN", "FM"])
 def test_cornacs_models_score_as_in_its_own_experiment(name):
     rows = [list(part.to_frame().itertuples(False, None)) for part in (TRAIN, TEST)]
+    if is_ranker := name in ("BPR", "MostPop"):
+        rows[0] = [row for row in rows[0] if row[2] >= 4]
     method = cornac.eval_methods.BaseMethod.from_splits(*rows, rating_threshold=4.0, seed=3)
     kind, params = getattr(cornac.models, name), {} if name == "MostPop" else {"seed": 3}
     metrics = [cornac.metrics.RMSE(), cornac.metrics.NDCG(10)]
@@ -82,14 +87,16 @@ def test_cornacs_models_score_as_in_its_own_experiment(name):
     results = rd.benchmark(TRAIN, models, params={"class": params}, test=TEST, n_jobs=1)
     for _, ours in results[results["group"] == ""].groupby("model"):
         ours = ours.set_index("metric")["value"]
-        assert ours.get("rmse") == (
-            pytest.approx(theirs["RMSE"], 1e-5) if name in ("MF", "UserKNN") else None
-        )
+        assert ours.get("rmse") == (pytest.approx(theirs["RMSE"], 1e-5) if not is_ranker else None)
         # Cornac leaves a user's disliked training items among the candidates; we bar all rated.
         assert ours["ndcg@10"] >= theirs["NDCG@10"] - 0.01
     fitted, own = make_model(kind, params).fit(TRAIN), kind(**params).fit(method.train_set)
-    best = own.recommend(100, remove_seen=True, train_set=method.train_set)[:3]
-    assert name == "MostPop" or fitted.recommend(100, 3, rank_by="own")["item"].tolist() == best
+    rated = TRAIN.to_matrix().loc[100].dropna()
+    best = [item for item in own.recommend(100) if item not in rated][:3]
+    assert (
+        name in ("MostPop", "FM")
+        or fitted.recommend(100, 3, rank_by="own")["item"].tolist() == best
+    )
 
 
 @pytest.mark.parametrize("kind", ["likes", "rated", "ratings"])
@@ -111,15 +118,10 @@ def on_scale(ratings, levels):
 
 
 @pytest.mark.parametrize(
-    ("name", "levels"),
-    [
-        *((name, np.linspace(0, 100, 5)) for name in ("svd", "svdpp", "nmf")),
-        *((name, np.arange(1, 6) / 2) for name in ("slope-one", "co-clustering")),
-        ("slope-one", np.arange(1, 6) * 0.29),
-        ("nmf", np.arange(-2, 3)),
-    ],
+    "levels", [np.arange(1, 6) * 2, np.linspace(-10, 10, 5), np.arange(1, 6) * 0.29]
 )
-def test_surprise_scores_the_same_on_a_scale_that_it_cannot_take(name, levels, tmp_path):
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_surprises_scores_do_not_depend_on_the_units(name, levels, tmp_path):
     stars, other = (
         rd.SurpriseModel(name, random_state=0).fit(on_scale(TRAIN, each))
         for each in (range(1, 6), levels)
@@ -128,6 +130,108 @@ def test_surprise_scores_the_same_on_a_scale_that_it_cannot_take(name, levels, t
     other.save(tmp_path / "model")
     for model in (other, rd.load_model(tmp_path / "model")):
         np.testing.assert_allclose(model.predict(*pairs(TEST)), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("levels", "stars"),
+    [
+        (np.arange(1, 11), np.arange(1, 11) / 2),
+        (np.arange(1, 11) / 2, np.arange(1, 11) / 2),
+        ([0, 1], [1, 2]),
+        ([0, 1, 30, 100], [1, 1.04, 2.2, 5]),
+        ([7], [1]),
+    ],
+)
+def test_scales_as_stars(levels, stars):
+    levels = np.array(levels, float)
+    np.testing.assert_allclose(as_stars(levels).apply(levels), stars)
+
+
+@pytest.mark.parametrize("name", ["cornac.models:MF", "ease", "als", "item-knn", "rp3beta"])
+def test_other_rivals_lists_do_not_depend_on_the_units(name):
+    model = make_model(name, {} if ":" in name else {"input": "ratings"})
+    stars, other = (
+        prepared(model, 0).fit(on_scale(TRAIN, levels)).recommend([100, 101])
+        for levels in (range(1, 6), np.linspace(10, 18, 5))
+    )
+    np.testing.assert_allclose(stars["score"], other["score"], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*far from the rest")
+def test_als_has_the_usual_confidence_whatever_the_largest_count():
+    counts = np.nan_to_num(TRAIN.to_matrix().to_numpy())
+    counts[0, counts[0].argmax()] = 1000
+    log = replace(rd.Ratings.from_matrix(counts, missing=0), implicit=True)
+    theirs = implicit.cpu.als.AlternatingLeastSquares(32, 10, num_threads=1, random_state=3)
+    confidence = sparse.csr_matrix((counts > 0) + 2.5 * np.log2(1 + counts))
+    theirs.fit(confidence, show_progress=False)
+    ours = make_model("als", {"input": "ratings", "alpha": 2.5, "random_state": 3}).fit(log)
+    scores = theirs.recommend(1, confidence[1], 5)[1]
+    np.testing.assert_allclose(ours.recommend(1, 5)["score"], scores, rtol=1e-3)
+
+
+def test_bpr_is_as_good_as_cornacs(real_data):
+    real_data("ml-100k")
+    train, test = rd.mask(rd.as_implicit(rd.load_dataset("ml-100k"), 4), 0.2, random_state=0)
+    ours, theirs = (
+        rd.evaluate_ranking(prepared(model, 0).fit(train), test)["ndcg@10"]
+        for model in (
+            make_model("bpr", {"factors": 20}),
+            make_model(cornac.models.BPR, {"k": 20, "learning_rate": 0.01}),
+        )
+    )
+    popular = rd.evaluate_ranking(rd.Popular().fit(train), test)["ndcg@10"]
+    assert ours == pytest.approx(theirs, abs=0.015) and ours > popular + 0.05
+
+
+def test_a_cornac_instance_is_seeded_on_one_thread_and_forgets_its_last_fit():
+    fresh = cornac.models.BPR(max_iter=5)
+    used = cornac.models.BPR(max_iter=5).fit(cornac.data.Dataset.from_uir([(1, 1, 1), (2, 2, 1)]))
+    fits = [prepared(make_model(own), 7).fit(TRAIN) for own in (fresh, fresh, used)]
+    factors = [fit.model_.model.u_factors for fit in fits]
+    assert np.array_equal(factors[0], factors[1]) and np.array_equal(factors[0], factors[2])
+    assert fits[0].model_.model.num_threads == 1 and fresh.seed is None
+    assert unfitted_copy(cornac.models.SANSA(l2=7), 0).l2 == 7
+
+
+WEIGHTS = np.nan_to_num(TRAIN.to_matrix().to_numpy()) / 5
+
+
+def largest(matrix, n):
+    return matrix * (matrix >= np.sort(matrix)[:, [-n]])
+
+
+def assert_scores(model, expected):
+    own = TRAIN.to_matrix().iloc[0]
+    found = model.fit(TRAIN).recommend(own.name, 30)
+    np.testing.assert_allclose(found["score"], expected[TRAIN.items.get_indexer(found["item"])])
+
+
+def test_rp3beta_is_its_formula(monkeypatch):
+    monkeypatch.setattr(graphs, "_BLOCK_CELLS", 200)
+    rated = WEIGHTS > 0
+    to_users, to_items = rated.T / rated.sum(axis=0)[:, None], WEIGHTS / WEIGHTS.sum(1)[:, None]
+    walks = to_users**1.4 @ to_items**1.4 / rated.sum(axis=0) ** 0.3 * (1 - np.eye(30))
+    walks = largest(walks, 7)
+    walks = largest((walks / walks.sum(axis=1)[:, None]).T, 7).T
+    params = {"n_neighbours": 7, "alpha": 1.4, "beta": 0.3, "input": "ratings"}
+    assert_scores(make_model("rp3beta", params), WEIGHTS[0] @ walks)
+
+
+def test_user_knn_is_its_formula():
+    directions = WEIGHTS / np.linalg.norm(WEIGHTS, axis=1)[:, None]
+    similar = largest(directions @ directions.T * (1 - np.eye(len(WEIGHTS))), 9)
+    model = make_model("user-knn", {"n_neighbours": 9, "input": "ratings"})
+    assert_scores(model, similar[0] @ WEIGHTS)
+
+
+def test_trending_halves_a_like_after_each_half_life():
+    rows = [(1, "old", 5, 0), (2, "old", 5, 50), (1, "new", 5, 100), (2, "new", 1, 100)]
+    ratings = rd.Ratings.from_frame(pd.DataFrame(rows, columns=["user", "item", "rating", "time"]))
+    found = make_model("trending", {"half_life": 0.5}).fit(ratings).recommend({})
+    assert found[["item", "score"]].to_numpy().tolist() == [["new", 1], ["old", 0.75]]
+    with pytest.warns(UserWarning, match="no times, so trending is plain popularity"):
+        make_model("trending").fit(TRAIN)
 
 
 def test_divergence_is_a_failure_and_not_a_score():

@@ -73,7 +73,7 @@ def test_foreign(saved):
 
 
 def test_newer(saved):
-    rewrite(saved, {"format_version": 3})
+    rewrite(saved, {"format_version": 99})
     with pytest.raises(rd.ModelFileError, match=r"newer.*Upgrade"):
         rd.load_model(saved)
 

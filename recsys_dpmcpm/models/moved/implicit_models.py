@@ -1,1 +1,2 @@
-from recsys_dpmcpm.models.rivals.implicit import ALS, BPR, ItemKNN  # noqa: F401
+from recsys_dpmcpm.models.bpr import BPR  # noqa: F401
+from recsys_dpmcpm.models.rivals.implicit import ALS, ItemKNN  # noqa: F401

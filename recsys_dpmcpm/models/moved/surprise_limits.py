@@ -1,1 +1,1 @@
-from recsys_dpmcpm.models.rivals.surprise_limits import Rescaling  # noqa: F401
+from recsys_dpmcpm.data.stars import Rescaling  # noqa: F401

@@ -1,5 +1,7 @@
 """Cornac's models, in the form of a user's own class. They run as Cornac wrote them."""
 
+import copy
+import inspect
 import sys
 from typing import Any
 
@@ -7,6 +9,8 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.stars import as_stars
+from recsys_dpmcpm.recommending.liking import liking_level
 
 # Cornac's `rate` clips any score to the scale. Only these models' scores are meant as ratings.
 _RATING_MODELS = {
@@ -16,11 +20,19 @@ _RATING_MODELS = {
 
 
 class CornacRanking:
-    def __init__(self, model: Any) -> None:
+    """Cornac's rankers take every row for a like, so they are given only the likes, as ones."""
+
+    def __init__(self, model: Any, like_at: float | None) -> None:
         self.model = model
+        self.like_at = like_at
 
     def fit(self, ratings: Ratings) -> None:
-        rows = list(ratings.to_frame()[["user", "item", "rating"]].itertuples(False, None))
+        liked = ratings.take(ratings.values >= liking_level(ratings, self.like_at))
+        self._fit(liked, np.ones(len(liked)))
+
+    def _fit(self, ratings: Ratings, values: Array) -> None:
+        frame = ratings.to_frame()[["user", "item"]].assign(value=values)
+        rows = list(frame.itertuples(False, None))
         seed = getattr(self.model, "seed", None)
         self._train = sys.modules["cornac"].data.Dataset.from_uir(rows, seed=seed)
         self.model.fit(self._train)
@@ -28,7 +40,7 @@ class CornacRanking:
         self._popularity = np.bincount(ratings.item_codes, minlength=ratings.n_items)
 
     def item_scores(self, users: Array) -> Array:
-        """An item without training ratings comes last, and such a user gets the popular items."""
+        """An item that it was not given comes last, and such a user gets the popular items."""
         rows = np.tile(self._popularity.astype(float), (len(users), 1))
         for row, user in zip(rows, users, strict=True):
             if user in self._train.uid_map:
@@ -38,13 +50,18 @@ class CornacRanking:
 
 
 class CornacRating(CornacRanking):
-    def predict(self, users: Array, items: Array) -> list[float]:
+    def fit(self, ratings: Ratings) -> None:
+        self._rescaling = as_stars(ratings.levels)
+        self._fit(ratings, self._rescaling.apply(ratings.values))
+
+    def predict(self, users: Array, items: Array) -> Array:
         train = self._train
         known = (
             (train.uid_map.get(u, train.num_users), train.iid_map.get(i, train.num_items))
             for u, i in zip(users, items, strict=True)
         )
-        return [np.asarray(self.model.rate(*pair)).item() for pair in known]
+        stars = [np.asarray(self.model.rate(*pair)).item() for pair in known]
+        return self._rescaling.undo(np.array(stars))
 
 
 def cornac_adapter(kind: type) -> type[CornacRanking] | None:
@@ -53,3 +70,21 @@ def cornac_adapter(kind: type) -> type[CornacRanking] | None:
         return None
     ours = {base.__name__ for base in kind.__mro__ if base.__module__.startswith("cornac.")}
     return CornacRating if ours & _RATING_MODELS else CornacRanking
+
+
+def unfitted_copy(model: Any, seed: int) -> Any:
+    """A quiet copy on one thread, with `seed` unless it has its own.
+
+    Cornac's `clone` fails for a model that does not keep every parameter, as FM and SANSA do not.
+    """
+    if getattr(model, "is_fitted", False):  # what it has learnt may include the test ratings
+        kept = [name for name in inspect.signature(type(model)).parameters if hasattr(model, name)]
+        model = type(model)(**{name: getattr(model, name) for name in kept})
+    model = copy.deepcopy(model)
+    own_seed = getattr(model, "seed", None)
+    seed = seed if own_seed is None else own_seed
+    settings = {"seed": seed, "num_threads": 1, "verbose": False}
+    vars(model).update({name: settings[name] for name in settings if hasattr(model, name)})
+    if hasattr(model, "rng"):
+        model.rng = sys.modules["cornac"].utils.get_rng(seed)
+    return model

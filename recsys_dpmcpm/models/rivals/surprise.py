@@ -12,18 +12,14 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.stars import Rescaling
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.base import Model, Space, log_range
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.rivals.surprise_bulk import bulk_estimates
 from recsys_dpmcpm.models.rivals.surprise_library import SymmetricAlgo, surprise
-from recsys_dpmcpm.models.rivals.surprise_limits import (
-    Rescaling,
-    check_table_size,
-    has_square_table,
-    rescaling_for,
-)
-from recsys_dpmcpm.randomness import Seed, global_seed, whole_seed
+from recsys_dpmcpm.models.rivals.surprise_limits import check_table_size, rescaling_for
+from recsys_dpmcpm.randomness import Seed, whole_seed
 
 ALGORITHMS: dict[str, str] = {
     "svd": "SVD",
@@ -169,7 +165,7 @@ class SurpriseModel(Predictor):
         self.algorithm_ = self.new_algorithm(self._seed)
         self._rescaling = rescaling_for(self.algorithm_, ratings.levels)
         check_table_size(self.algorithm_, ratings)
-        with global_seed(self._seed):
+        with self._seeding_numpy():
             try:
                 self.algorithm_.fit(self._trainset())
             except (ArithmeticError, NameError, TypeError, ValueError) as error:
@@ -183,10 +179,17 @@ class SurpriseModel(Predictor):
             raise InputError(f"{self!r} diverged. Lower its learning rate.")
 
     def _trainset(self) -> surprise.Trainset:
-        levels = self.levels_ * self._rescaling.factor + self._rescaling.shift
-        if self._rescaling != Rescaling():
-            levels = levels.round(9)  # or 28.999999999999996 would be cut to 28
-        return to_trainset(replace(self.ratings_, levels=levels))
+        return to_trainset(replace(self.ratings_, levels=self._rescaling.apply(self.levels_)))
+
+    def _reseeded(self, seed: int) -> Model | None:
+        if not self._drew_from_numpy and not hasattr(self.algorithm_, "random_state"):
+            return None
+        other = SurpriseModel(copy.deepcopy(self.algorithm), copy.deepcopy(self.params), seed)
+        if isinstance(other.algorithm, surprise.AlgoBase):
+            other.algorithm.random_state = seed
+        elif other.params and "random_state" in other.params:
+            other.params["random_state"] = seed
+        return other
 
     def _state(self) -> dict[str, Array]:
         if not isinstance(self.algorithm, str):
@@ -218,10 +221,7 @@ class SurpriseModel(Predictor):
         )
         if found is None:
             return self._estimates(users, items)
-        return np.asarray(self._on_own_scale(found).clip(self.levels_[0], self.levels_[-1]))
-
-    def _on_own_scale(self, estimates: Array) -> Array:
-        return (estimates - self._rescaling.shift) / self._rescaling.factor
+        return np.asarray(self._rescaling.undo(found).clip(self.levels_[0], self.levels_[-1]))
 
     def _estimates(self, users: Array, items: Array) -> Array:
         user_ids = [*self.ratings_.users.tolist(), _UNKNOWN_ID]
@@ -229,7 +229,7 @@ class SurpriseModel(Predictor):
         pairs = zip(users.tolist(), items.tolist(), strict=True)
         asked, algorithm = ((user_ids[u], item_ids[i], None) for u, i in pairs), self.algorithm_
         kind, usual = type(algorithm), surprise.AlgoBase
-        with global_seed(self._seed):
+        with self._seeding_numpy():
             # The usual `test` only loops over `predict`, and keeps every answer in memory. The
             # usual clipping would turn NaN into the top of the scale.
             if is_usual := kind.test is usual.test and kind.predict is usual.predict:
@@ -241,10 +241,5 @@ class SurpriseModel(Predictor):
             raise InputError(
                 f"{self!r} gave NaN or infinity for {n_bad:,} of {len(found):,} pairs."
             )
-        found = self._on_own_scale(found)
+        found = self._rescaling.undo(found)
         return np.clip(found, self.levels_[0], self.levels_[-1]) if is_usual else found
-
-
-def builds_square_table(model: SurpriseModel) -> bool:
-    """Surprise fills such a table in one long call, during which Python does nothing else."""
-    return has_square_table(model.new_algorithm(0))

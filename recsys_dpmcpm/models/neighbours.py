@@ -1,0 +1,83 @@
+"""Rankers that follow the graph of who chose what."""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_count, check_number, check_positive
+from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
+from recsys_dpmcpm.recommending.graphs import largest_of_rows, nearest, unit_rows
+
+
+class RP3beta(WeightedRanker):
+    """A random walk from an item through a user to another item (Paudel et al., 2016).
+
+    Each step's probability is raised to `alpha`, and the result is divided by the popularity of
+    the item reached, raised to `beta`. Each item keeps its `n_neighbours` likeliest ends, which
+    sum to 1 if `normalise`, and then its `n_neighbours` likeliest starts.
+    """
+
+    search_space: ClassVar[Space] = {
+        "n_neighbours": log_range(10, 1000),
+        "alpha": {"low": 0.1, "high": 2.0},
+        "beta": {"low": 0.0, "high": 1.0},
+        "input": list(INPUTS),
+    }
+
+    def __init__(
+        self,
+        *,
+        n_neighbours: int = 200,
+        alpha: float = 1.0,
+        beta: float = 0.4,
+        normalise: bool = True,
+        input: str = "rated",
+        like_at: float | None = None,
+    ) -> None:
+        self.n_neighbours = n_neighbours
+        self.alpha = alpha
+        self.beta = beta
+        self.normalise = normalise
+        self.input = input
+        self.like_at = like_at
+
+    def _learn(self, rng: np.random.Generator) -> None:
+        n = check_count("n_neighbours", self.n_neighbours)
+        alpha = check_positive("alpha", self.alpha)
+        given = self._everyone()
+        choosers = given.T.tocsr().sign()
+        discounts = np.maximum(choosers.sum(axis=1), 1) ** -check_number("beta", self.beta)
+        to_users = unit_rows(choosers, 1).power(alpha)
+        to_items = unit_rows(given, 1).power(alpha) @ sparse.diags_array(discounts)
+        walks = nearest(to_users, to_items, n, np.arange(given.shape[1]))
+        if self.normalise:
+            walks = unit_rows(walks, 1)
+        self._walks = largest_of_rows(walks.T.tocsr(), n).T.tocsr()
+
+    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
+        return np.asarray((given @ self._walks).toarray())
+
+
+class UserKNN(WeightedRanker):
+    """The items of the `n_neighbours` most similar users, weighted by cosine similarity."""
+
+    search_space: ClassVar[Space] = {"n_neighbours": log_range(10, 1000), "input": list(INPUTS)}
+
+    def __init__(
+        self, *, n_neighbours: int = 100, input: str = "rated", like_at: float | None = None
+    ) -> None:
+        self.n_neighbours = n_neighbours
+        self.input = input
+        self.like_at = like_at
+
+    def _learn(self, rng: np.random.Generator) -> None:
+        check_count("n_neighbours", self.n_neighbours)
+        self._histories = self._everyone()
+        self._directions = unit_rows(self._histories, 2).T.tocsr()
+
+    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
+        similar = nearest(unit_rows(given, 2), self._directions, self.n_neighbours, users)
+        return np.asarray((similar @ self._histories).toarray())

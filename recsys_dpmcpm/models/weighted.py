@@ -1,0 +1,127 @@
+"""Rankers that learn from a users x items matrix of weights."""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.checks import check_choice, check_count, check_positive
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.stars import as_stars
+from recsys_dpmcpm.models.ranker import Ranker
+from recsys_dpmcpm.recommending.liking import liking_level
+
+INPUTS = ("likes", "rated", "ratings")
+
+
+class WeightedRanker(Ranker):
+    """A subclass defines `_learn` and `_scores`. Someone with no input gets the popular items.
+
+    The `input` is 1 for each of the "likes", which are ratings of at least `like_at`, or 1 for all
+    that was "rated", or the "ratings" as stars over five. A log's ratings are log2(1 + count), so
+    one event weighs 1 whatever the other counts are.
+    """
+
+    input: str = "likes"  # for pickles that lack it
+    like_at: float | None
+    _stored_weights: Array | None = None  # of each level
+    _has_own_fallback: ClassVar[bool] = False
+
+    def _learn(self, rng: np.random.Generator) -> None:
+        raise NotImplementedError
+
+    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
+        """`given` holds the users' weights. (n_users, n_items)"""
+        raise NotImplementedError
+
+    def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        self._stored_weights = self._new_weights()
+        self._learn(rng)
+
+    def _new_weights(self) -> Array:
+        train, levels = self.ratings_, self.levels_
+        if check_choice("input", self.input, INPUTS) == "likes":
+            return (levels >= liking_level(train, self.like_at)).astype(float)
+        if self.input == "rated":
+            return np.ones(len(levels))
+        if train.implicit:
+            return np.asarray(np.log2(1 + levels))
+        stars = as_stars(levels).apply(levels)
+        return np.asarray(stars / stars[-1])
+
+    def _format_2_weights(self) -> Array:
+        """For files and pickles that hold no weights: theirs were divided by the largest."""
+        if self.input != "ratings":
+            return WeightedRanker._new_weights(self)
+        levels = self.levels_
+        above_zero = levels if levels[0] > 0 else levels - levels[0] + 1
+        values = np.log1p(levels) if self.ratings_.implicit else above_zero
+        return np.asarray(values / values[-1])
+
+    def _level_weights(self) -> Array:
+        return self._format_2_weights() if self._stored_weights is None else self._stored_weights
+
+    def _weighted(self, rated: sparse.csr_array) -> sparse.csr_array:
+        given = sparse.csr_array(rated, dtype=float, copy=True)
+        given.data = self._level_weights()[rated.data.astype(int) - 1]
+        given.eliminate_zeros()
+        return given
+
+    def _everyone(self) -> sparse.csr_array:
+        return self._weighted(self._rated_rows(np.arange(self.ratings_.n_users)))
+
+    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
+        given = self._weighted(rated)
+        scores = self._scores(users, given)
+        is_blank = np.diff(given.indptr) == 0
+        if is_blank.any() and not self._has_own_fallback:
+            scores[is_blank] = np.bincount(self.ratings_.item_codes, minlength=rated.shape[1])
+        return scores
+
+    def _state(self) -> dict[str, Array]:
+        return {"level_weights": self._level_weights()}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        self._stored_weights = state.get("level_weights")
+        expect_shape(self._level_weights(), self.levels_.shape)
+        self._restore_learnt(state)
+
+    def _restore_learnt(self, state: dict[str, Array]) -> None:
+        self._learn(np.random.default_rng(self._seed))
+
+
+class FactorRanker(WeightedRanker):
+    """A score is the product of a user's and an item's factors."""
+
+    factors: int
+    regularization: float
+    iterations: int
+
+    def _factorize(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The users' factors and the items'."""
+        raise NotImplementedError
+
+    def _fold_in(self, given: sparse.csr_array) -> Array:
+        """A new user's factors, from one row of weights."""
+        raise NotImplementedError
+
+    def _learn(self, rng: np.random.Generator) -> None:
+        check_count("factors", self.factors)
+        check_count("iterations", self.iterations)
+        check_positive("regularization", self.regularization)
+        self._users, self._items = self._factorize(rng)
+
+    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
+        factors = self._users[users]
+        for row in np.flatnonzero((users < 0) & (np.diff(given.indptr) > 0)):
+            factors[row] = self._fold_in(given[[row]])
+        return np.asarray(factors @ self._items.T, float)
+
+    def _state(self) -> dict[str, Array]:
+        return super()._state() | {"users": self._users, "items": self._items}
+
+    def _restore_learnt(self, state: dict[str, Array]) -> None:
+        self._users, self._items = state["users"], state["items"]
+        expect_shape(self._users, (self.ratings_.n_users, self._items.shape[1]))
+        expect_shape(self._items, (self.ratings_.n_items, self._users.shape[1]))

@@ -1,0 +1,41 @@
+"""Sparse tables of nearest neighbours, built without a table of all pairs."""
+
+import numpy as np
+from scipy import sparse
+
+from recsys_dpmcpm.arrays import Array
+
+_BLOCK_CELLS = 2**23  # of a product at a time: about 100 MB if none is 0
+
+
+def rows_scaled(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(factors) @ matrix)
+
+
+def unit_rows(matrix: sparse.csr_array, power: int) -> sparse.csr_array:
+    """Rows that sum to 1, or with `power` 2 have the length 1. An empty row stays empty."""
+    norms = matrix.power(power).sum(axis=1) ** (1 / power)
+    return rows_scaled(matrix, 1 / np.where(norms > 0, norms, 1))
+
+
+def largest_of_rows(matrix: sparse.csr_array, n: int) -> sparse.csr_array:
+    """Keeps the `n` largest entries of each row. It changes `matrix`."""
+    for row in np.flatnonzero(np.diff(matrix.indptr) > n):
+        values = matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]
+        values[np.argpartition(values, -n)[:-n]] = 0
+    matrix.eliminate_zeros()
+    return matrix.copy()  # which frees the room of the dropped entries
+
+
+def nearest(
+    left: sparse.csr_array, right: sparse.csr_array, n: int, selves: Array
+) -> sparse.csr_array:
+    """The `n` largest entries in each row of `left @ right`, leaving out its column in `selves`."""
+    step = max(_BLOCK_CELLS // right.shape[1], 1)
+    blocks = []
+    for start in range(0, max(left.shape[0], 1), step):
+        block = left[start : start + step] @ right
+        own_column = np.repeat(selves[start : start + step], np.diff(block.indptr))
+        block.data[block.indices == own_column] = 0
+        blocks.append(largest_of_rows(block, n))
+    return sparse.csr_array(sparse.vstack(blocks, "csr"))
