@@ -8,50 +8,93 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
+from recsys_dpmcpm.evaluation.metrics import training_counts
 from recsys_dpmcpm.models.base import Model, check_ranking, fitted_ratings, top_lists
+from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.lists import Request
+
+RELEVANCE_METRICS = ("precision", "recall", "ndcg", "map", "hit_rate", "mrr")
+
+
+class ListRules(NamedTuple):
+    """How lists are made and judged."""
+
+    lengths: tuple[int, ...]
+    rank_by: str  # "liking", "rating" or "own"
+    like_at: float | None
+    new_items: bool  # whether items without training ratings are candidates and targets
 
 
 class Ranked(NamedTuple):
-    users: Array  # the test codes of those with a liked rating
-    shown: Array  # (n_users, k): their lists as the model's item codes, with -1 for no item
+    users: Array  # the test codes of those with a target
+    shown: Array  # (n_users, k): their longest lists as the model's item codes, with -1 for no item
     hits: Array
     scores: dict[str, Array]  # each user's
-    coverage: float
+    coverage: dict[str, float]
+
+
+def targets(train: Ratings, test: Ratings, like_at: float | None, new_items: bool) -> Ratings:
+    """The test ratings that a list should find."""
+    if not test.implicit and not train.implicit:
+        like_at = liking_level(train) if like_at is None else like_at
+    elif not train.implicit:  # a threshold of stars says nothing of the test's counts
+        like_at = None
+    is_target = np.ones(len(test), bool) if like_at is None else test.values >= like_at
+    if not new_items:
+        is_target &= training_counts(train, test)[1] > 0
+    return test.take(is_target)
 
 
 def ranking_by_user(
-    model: Model, test: Ratings, k: int, rank_by: str, like_at: float | None
+    model: Model, test: Ratings, rules: ListRules, tie_seed: int | None = None
 ) -> Ranked:
     train = fitted_ratings(model)
-    is_all_liked, like_at = (
-        train.implicit and like_at is None,
-        check_ranking(model, rank_by, like_at),
+    raters = np.bincount(train.item_codes, minlength=train.n_items)
+    candidates = (raters > 0) | rules.new_items
+    request = Request(
+        max(rules.lengths),
+        rules.rank_by,
+        check_ranking(model, rules.rank_by, rules.like_at),
+        candidates,
+        None if tie_seed is None else np.random.default_rng(tie_seed),
     )
-    liked = check_ratings(test).take(is_all_liked | (test.values >= like_at))
+    # Everyone is asked for, or the question itself would tell a model whose test ratings are high.
+    asked = np.unique(test.user_codes)
+    chunks = top_lists(model, find_codes(test.users[asked], train.users), request)
+    shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for part in chunks])
+
+    liked = targets(train, test, rules.like_at, rules.new_items)
     users, rows, n_relevant = np.unique(liked.user_codes, return_inverse=True, return_counts=True)
-    # An item that the model has never heard of stays relevant: it just cannot be found.
+    shown = shown[np.searchsorted(asked, users)]
     items = find_codes(test.items, train.items)[liked.item_codes]
     relevant = (rows * train.n_items + items)[items >= 0]
-    codes = find_codes(test.users[users], train.users)
-    chunks = [
-        np.where(lists.scores > -np.inf, lists.items, -1)
-        for lists in top_lists(model, codes, check_count("k", k), rank_by, like_at)
-    ]
-    shown = np.concatenate(chunks)
     hits = np.isin(np.arange(len(users))[:, None] * train.n_items + shown, relevant) & (shown >= 0)
-    discounts = 1 / np.log2(np.arange(max(shown.shape[1], min(k, len(liked)))) + 2)
-    best = np.cumsum(discounts)[np.minimum(n_relevant, k) - 1]
-    raters = np.bincount(train.item_codes, minlength=train.n_items)
-    surprisal = -np.log2((raters + 1) / (train.n_users + 1))[shown] * (shown >= 0)
-    scores = {
-        f"precision@{k}": hits.sum(axis=1) / k,
-        f"recall@{k}": hits.sum(axis=1) / n_relevant,
-        f"ndcg@{k}": hits @ discounts[: shown.shape[1]] / best,
-        f"hit_rate@{k}": hits.any(axis=1).astype(float),
-        f"mrr@{k}": hits.any(axis=1) / (hits.argmax(axis=1) + 1),
-        f"novelty@{k}": surprisal.sum(axis=1) / np.maximum((shown >= 0).sum(axis=1), 1),
+
+    surprisal = -np.log2((raters + 1) / (train.n_users + 1))
+    scores: dict[str, Array] = {}
+    coverage = {}
+    for k in rules.lengths:
+        listed, is_filled = shown[:, :k], shown[:, :k] >= 0
+        found = _relevance(hits[:, :k], n_relevant, k)
+        found["novelty"] = (surprisal[listed] * is_filled).sum(1) / np.maximum(is_filled.sum(1), 1)
+        scores |= {f"{name}@{k}": each for name, each in found.items()}
+        coverage[f"coverage@{k}"] = len(np.unique(listed[is_filled])) / int(candidates.sum())
+    return Ranked(users, shown, hits, scores, coverage)
+
+
+def _relevance(hits: Array, n_relevant: Array, k: int) -> dict[str, Array]:
+    """`hits` has fewer than `k` columns if the catalogue is that small."""
+    ranks = np.arange(1, hits.shape[1] + 1)
+    n_possible = np.minimum(n_relevant, k)
+    ideal_gains = np.cumsum(1 / np.log2(np.arange(n_possible.max(initial=1)) + 2))
+    return {
+        "precision": hits.sum(axis=1) / k,
+        "recall": hits.sum(axis=1) / n_relevant,
+        "ndcg": hits @ (1 / np.log2(ranks + 1)) / ideal_gains[n_possible - 1],
+        "map": (hits * hits.cumsum(axis=1) / ranks).sum(axis=1) / n_possible,
+        "hit_rate": hits.any(axis=1).astype(float),
+        "mrr": hits.any(axis=1) / (hits.argmax(axis=1) + 1),
     }
-    return Ranked(users, shown, hits, scores, len(np.unique(shown[shown >= 0])) / train.n_items)
 
 
 def evaluate_ranking(
@@ -61,13 +104,37 @@ def evaluate_ranking(
     *,
     rank_by: str = "liking",
     like_at: float | None = None,
+    new_items: bool = True,
 ) -> dict[str, float]:
-    """Precision, recall, NDCG, hit rate, MRR, novelty and the catalogue's coverage, at `k`.
+    """Score a fitted model's top-`k` lists against held-out ratings.
 
-    Relevant items are the liked ones in `test`, as `recommend` defines liking. Scores are means
-    over the users who have one; the result is empty if nobody does.
+    Parameters
+    ----------
+    model : a fitted model
+    test : Ratings
+        Its liked ratings are the relevant items. In a log, every row is liked.
+    k : int
+    rank_by, like_at
+        As in `recommend`.
+    new_items : bool
+        Whether items without training ratings may be listed and count as relevant. A benchmark
+        leaves them out unless it is told otherwise.
+
+    Returns
+    -------
+    dict
+        Precision, recall, NDCG, MAP, hit rate, MRR and novelty, as means over the users who have
+        a relevant item, and the catalogue's coverage. It is empty if nobody has one.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> train, test = rd.mask(rd.load_dataset("synthetic"), 0.2, random_state=0)
+    >>> rd.evaluate_ranking(rd.EASE().fit(train), test, k=5)["ndcg@5"] > 0
+    True
     """
-    users, _, _, scores, coverage = ranking_by_user(model, test, k, rank_by, like_at)
-    if not len(users):
+    rules = ListRules((check_count("k", k),), rank_by, like_at, new_items)
+    ranked = ranking_by_user(model, check_ratings(test), rules)
+    if not len(ranked.users):
         return {}
-    return {name: float(each.mean()) for name, each in scores.items()} | {f"coverage@{k}": coverage}
+    return {name: float(each.mean()) for name, each in ranked.scores.items()} | ranked.coverage

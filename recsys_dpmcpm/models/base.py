@@ -20,7 +20,7 @@ from recsys_dpmcpm.limits import MAX_LEVELS
 from recsys_dpmcpm.randomness import generator
 from recsys_dpmcpm.recommending.audience import find_users, newcomer_row, rated_rows
 from recsys_dpmcpm.recommending.liking import liking_level
-from recsys_dpmcpm.recommending.lists import RANKINGS, Lists, as_frame
+from recsys_dpmcpm.recommending.lists import RANKINGS, Lists, Request, as_frame
 
 Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
 
@@ -87,13 +87,14 @@ class Model(BaseEstimator):
         Columns: user (for a list of ids), item, score, expected_rating, p_like, title.
         """
         train, n = fitted_ratings(self), check_count("n", n)
-        like_at, ids = check_ranking(self, rank_by, like_at), None
+        request = Request(n, rank_by, check_ranking(self, rank_by, like_at))
+        ids = None
         if isinstance(user, Mapping):
             rated = newcomer_row(user, train)
-            chunks = [self._best(np.array([UNKNOWN]), rated, n, rank_by, like_at)]
+            chunks = [self._best(np.array([UNKNOWN]), rated, request)]
         else:
             ids, codes = find_users(user, train)
-            chunks = list(top_lists(self, codes, n, rank_by, like_at))
+            chunks = list(top_lists(self, codes, request))
         is_one = isinstance(user, str | bytes) or not np.iterable(user)
         found = as_frame(chunks, train, None if is_one else ids)
         return found if self.has_probabilities else found.assign(p_like=np.nan)
@@ -116,9 +117,7 @@ class Model(BaseEstimator):
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
-    def _best(
-        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
-    ) -> Lists:
+    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
         """The lists of `users`, who gave `rated`. An unknown user with ratings is a newcomer."""
         raise NotImplementedError
 
@@ -194,9 +193,9 @@ def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
     return liking_level(model.ratings_, like_at)
 
 
-def top_lists(model: Model, users: Array, n: int, rank_by: str, like_at: float) -> Iterator[Lists]:
+def top_lists(model: Model, users: Array, request: Request) -> Iterator[Lists]:
     """The lists of these user codes, a chunk at a time."""
     step = max(_CHUNK_CELLS // model.ratings_.n_items, 1)
     for start in range(0, max(len(users), 1), step):
         chunk = users[start : start + step].astype(np.int64)
-        yield model._best(chunk, model._rated_rows(chunk), n, rank_by, like_at)
+        yield model._best(chunk, model._rated_rows(chunk), request)

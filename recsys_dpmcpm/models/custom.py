@@ -18,7 +18,7 @@ from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.models.rivals.cornac import cornac_adapter, unfitted_copy
 from recsys_dpmcpm.randomness import Seed
-from recsys_dpmcpm.recommending.lists import Lists, best_of
+from recsys_dpmcpm.recommending.lists import Lists, Request, best_of
 
 _RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend"}
 _SEED_NAMES = ("random_state", "seed")
@@ -111,23 +111,21 @@ class _Custom(Model):
             raise InputError(f"{name} gave NaN or infinity for {n_bad:,} of {found.size:,} values.")
         return found
 
-    def _own_lists(self, users: Array, rated: sparse.csr_array, n: int) -> Lists:
-        train, is_open = self.ratings_, rated.toarray() == 0
+    def _own_lists(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
+        train, is_open = self.ratings_, request.open_items(rated)
         ids = _ids(users, train.users)
-        if "recommend" not in _offers(self.model):
+        if "recommend" in _offers(self.model):
+            scores = np.full(rated.shape, -np.inf)
+            for row, user in enumerate(ids.tolist()):
+                items = self._recommended(user, request.n)
+                if not is_open[row, items].all():  # ask for enough to fill the list without those
+                    n_barred = int((~is_open[row]).sum())
+                    items = self._recommended(user, min(request.n + n_barred, train.n_items))
+                scores[row, items] = 1 / np.arange(1, len(items) + 1)
+        else:
             wanted = "a row for each user, with a score for each of ratings.items"
-            return best_of(
-                np.where(is_open, self._ask("item_scores", [ids], train.items, wanted), -np.inf), n
-            )
-        scores = np.full(rated.shape, -np.inf)
-        for row, user in enumerate(ids.tolist()):
-            items = self._recommended(user, n)
-            if not is_open[
-                row, items
-            ].all():  # like any model's, its list leaves out what was rated
-                items = self._recommended(user, min(n + int((~is_open[row]).sum()), train.n_items))
-            scores[row, items] = 1 / np.arange(1, len(items) + 1)
-        return best_of(np.where(is_open, scores, -np.inf), n)
+            scores = self._ask("item_scores", [ids], train.items, wanted)
+        return best_of(np.where(is_open, scores, -np.inf), request)
 
     def _recommended(self, user: Any, n: int) -> Array:
         with self._seeding_numpy():
@@ -148,10 +146,8 @@ class _Custom(Model):
 
 
 class CustomRanker(_Custom, Ranker):
-    def _best(
-        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
-    ) -> Lists:
-        return self._own_lists(users, rated, n)
+    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
+        return self._own_lists(users, rated, request)
 
 
 class CustomModel(_Custom, Predictor):
@@ -161,12 +157,10 @@ class CustomModel(_Custom, Predictor):
     def _lists_by(self) -> str:  # type: ignore[override]
         return "own" if _offers(self.model) & _RANKING else "rating"
 
-    def _best(
-        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
-    ) -> Lists:
-        if rank_by == "own":
-            return self._own_lists(users, rated, n)
-        return super()._best(users, rated, n, rank_by, like_at)
+    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
+        if request.rank_by == "own":
+            return self._own_lists(users, rated, request)
+        return super()._best(users, rated, request)
 
     def _pair_ids(self, users: Array, items: Array) -> list[Array]:
         return [_ids(users, self.ratings_.users), _ids(items, self.ratings_.items)]

@@ -16,7 +16,7 @@ from recsys_dpmcpm.models.base import Model, fitted_ratings
 from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.liking import liking_of_estimates
-from recsys_dpmcpm.recommending.lists import Judge, Lists, best_by_liking, best_by_rating
+from recsys_dpmcpm.recommending.lists import Judge, Lists, Request, best_by_liking, best_by_rating
 from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate
 
 
@@ -122,14 +122,13 @@ class Predictor(Model):
                 )
         return codes[0].astype(np.int64), codes[1].astype(np.int64)
 
-    def _best(
-        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
-    ) -> Lists:
-        judge, is_open = self._judge(users, rated, like_at), rated.toarray() == 0
-        if rank_by == "rating":
-            return best_by_rating(judge, is_open, n)
+    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
+        judge = self._judge(users, rated, request.like_at)
+        is_open = request.open_items(rated)
+        if request.rank_by == "rating":
+            return best_by_rating(judge, is_open, request)
         would_rate = self._would_rate().scores(rated)
-        return best_by_liking(judge, np.where(is_open, would_rate, -np.inf), n)
+        return best_by_liking(judge, np.where(is_open, would_rate, -np.inf), request)
 
     def _judge(self, users: Array, rated: sparse.csr_array, like_at: float) -> Judge:
         levels, folded = self.levels_, None

@@ -8,7 +8,7 @@ from scipy import sparse
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.recommending.lists import Lists, best_of
+from recsys_dpmcpm.recommending.lists import Lists, Request, best_of
 
 
 class NotAPredictorError(InputError, AttributeError):
@@ -22,10 +22,9 @@ class Ranker(Model):
         """`rated` holds the users' level codes plus 1. (n_users, n_items)"""
         raise NotImplementedError
 
-    def _best(
-        self, users: Array, rated: sparse.csr_array, n: int, rank_by: str, like_at: float
-    ) -> Lists:
-        return best_of(np.where(rated.toarray() == 0, self._item_scores(users, rated), -np.inf), n)
+    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
+        scores = self._item_scores(users, rated)
+        return best_of(np.where(request.open_items(rated), scores, -np.inf), request)
 
     if not TYPE_CHECKING:  # or a type checker would let any name pass
 

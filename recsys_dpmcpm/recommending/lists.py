@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
@@ -23,21 +24,47 @@ class Lists(NamedTuple):
     liking: Array
 
 
-def best_of(scores: Array, n: int, judged: Array | None = None) -> Lists:
+class Request(NamedTuple):
+    """What lists are wanted."""
+
+    n: int
+    rank_by: str
+    like_at: float
+    candidates: Array | bool = True  # whether each item may be listed
+    ties: np.random.Generator | None = None  # without one, a tie goes to the earlier item
+
+    def open_items(self, rated: sparse.csr_array) -> Array:
+        """What may be listed for each user. (n_users, n_items)"""
+        return np.asarray((rated.toarray() == 0) & self.candidates)
+
+
+def _best_columns(scores: Array, request: Request) -> Array:
+    n = min(request.n, scores.shape[1])
+    nth_best = np.partition(scores, -n, axis=1)[:, [-n]]
+    rows, items = np.nonzero(scores >= nth_best)
+    # Lots for every cell, so that a user's ties fall alike for every model and length of list.
+    lots = items if request.ties is None else request.ties.random(scores.shape)[rows, items]
+    order = np.lexsort((lots, -scores[rows, items], rows))
+    starts = np.searchsorted(rows, np.arange(len(scores)))
+    return np.asarray(items[order[starts[:, None] + np.arange(n)]])
+
+
+def best_of(scores: Array, request: Request, judged: Array | None = None) -> Lists:
     """`judged` is the expected ratings and the chances of liking, where they are known."""
     judged = np.broadcast_to(np.nan, (2, *scores.shape)) if judged is None else judged
-    best = np.argsort(-scores, axis=1, kind="stable")[:, :n]
-    return Lists(best.copy(), *(np.take_along_axis(part, best, 1) for part in (scores, *judged)))
+    best = _best_columns(scores, request)
+    return Lists(best, *(np.take_along_axis(part, best, 1) for part in (scores, *judged)))
 
 
-def best_by_rating(judge: Judge, is_open: Array, n: int) -> Lists:
+def best_by_rating(judge: Judge, is_open: Array, request: Request) -> Lists:
     judged = np.full((2, *is_open.shape), np.nan)
     judged[:, is_open] = judge(*np.nonzero(is_open))
-    return best_of(np.where(is_open, judged[0], -np.inf), n, judged)
+    return best_of(np.where(is_open, judged[0], -np.inf), request, judged)
 
 
-def best_by_liking(judge: Judge, would_rate: Array, n: int) -> Lists:
+def best_by_liking(judge: Judge, would_rate: Array, request: Request) -> Lists:
     """A score cannot pass its would-rate factor, so most items never need a prediction."""
+    n = request.n
     n_users, n_items = shape = would_rate.shape
     judged, scores = np.full((2, *shape), np.nan), np.full(shape, -np.inf)
     order, is_open = np.argsort(-would_rate, axis=1, kind="stable"), would_rate > -np.inf
@@ -50,9 +77,9 @@ def best_by_liking(judge: Judge, would_rate: Array, n: int) -> Lists:
         if stop == n_items:
             break
         nth_best = np.partition(scores[unsettled[:, None], order[unsettled, :stop]], -n)[:, -n]
-        unsettled = unsettled[would_rate[unsettled, order[unsettled, stop]] > nth_best]
+        unsettled = unsettled[would_rate[unsettled, order[unsettled, stop]] >= nth_best]
         start, stop = stop, min(2 * stop, n_items)
-    return best_of(scores, n, judged)
+    return best_of(scores, request, judged)
 
 
 def as_frame(chunks: Sequence[Lists], train: Ratings, users: pd.Index | None) -> pd.DataFrame:

@@ -64,11 +64,14 @@ def test_top_n_against_scikit_learn(parts):
     scores = scores.reindex(columns=liked.columns).fillna(-9)
     ranks = scores.rank(axis=1, ascending=False, method="first")
     shown = ranks <= 10
+    hit_ranks = ranks[liked & shown]
+    precisions = (hit_ranks.rank(axis=1) / hit_ranks).sum(axis=1)
     assert rd.evaluate_ranking(model, test) == pytest.approx(
         {
             "precision@10": metrics.precision_score(liked, shown, average="samples"),
             "recall@10": metrics.recall_score(liked, shown, average="samples"),
             "ndcg@10": metrics.ndcg_score(liked, scores, k=10),
+            "map@10": (precisions / liked.sum(axis=1).clip(upper=10)).mean(),
             "hit_rate@10": (liked & shown).any(axis=1).mean(),
             "mrr@10": (1 / ranks[liked & shown].min(axis=1)).fillna(0).mean(),
             "novelty@10": (shown * -np.log2((train.to_matrix().count() + 1) / 901)).sum().sum()
