@@ -1,70 +1,41 @@
 """Is a difference between two models real?"""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_share
+from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.evaluation.intervals import Spread, holm, spread_of_blocks, spread_of_splits
 
 BLOCK_SUFFIX = "_by_block"
-N_BLOCKS = 20
+SEED_SUFFIX = "_seed_variance"
+SPLIT_ID = "split_id"
+TARGETS_ID = "targets_id"
 
 _LOWER_IS_BETTER = ("rmse", "mae", "log_loss", "brier", "calibration_error", "correlation_gap")
-_FEWEST_DEGREES = 3
 _SETTING = ["study", "dataset", "plan", "mechanism", "fraction"]
-
-
-class Interval(NamedTuple):
-    difference: float
-    low: float
-    high: float
-
-
-def paired_interval(differences: Array, overlap: float, level: float = 0.95) -> Interval:
-    """Student's interval with the variance times 1/n + `overlap`, the test size over the training
-    size, as Nadeau and Bengio (2003) correct for splits that share their ratings."""
-    n, mean = len(differences), float(np.mean(differences))
-    if n < 2 or not np.isfinite(differences).all():
-        return Interval(mean, np.nan, np.nan)
-    error = np.sqrt(np.var(differences, ddof=1) * (1 / n + overlap))
-    margin = float(stats.t.ppf((1 + level) / 2, n - 1) * error)
-    return Interval(mean, mean - margin, mean + margin)
-
-
-def blocked_interval(differences: Array, level: float = 0.95) -> Interval:
-    """From a difference for each split and each block of users, (n_splits, n_blocks).
-
-    The blocks are the same in every split, so their means vary as samples of users would. To that
-    is added what varies from split to split for all blocks alike, such as a model's own noise. Two
-    or three splits say little of that part, so it counts only if an F test at 10% shows it,
-    and Satterthwaite's degrees of freedom have a floor.
-    """
-    (n_splits, n_blocks), mean = differences.shape, float(differences.mean())
-    if n_blocks < 2 or not np.isfinite(differences).all():
-        return Interval(mean, np.nan, np.nan)
-    by_split, by_block = differences.mean(axis=1), differences.mean(axis=0)
-    variance = of_users = by_block.var(ddof=1) / n_blocks
-    degrees = n_blocks - 1.0
-    if n_splits > 1:
-        spare = (n_splits - 1) * (n_blocks - 1)
-        noise = ((differences - by_split[:, None] - by_block + mean) ** 2).sum() / spare / n_blocks
-        if by_split.var(ddof=1) > stats.f.ppf(0.9, n_splits - 1, spare) * noise + 1e-30:
-            of_splits = (by_split.var(ddof=1) - noise) / n_splits
-            variance += of_splits
-            degrees = variance**2 / (of_users**2 / degrees + of_splits**2 / (n_splits - 1))
-            degrees = float(np.clip(degrees, min(_FEWEST_DEGREES, n_blocks - 1), n_blocks - 1))
-    margin = float(stats.t.ppf((1 + level) / 2, degrees) * np.sqrt(variance))
-    return Interval(mean, mean - margin, mean + margin)
+_COLUMNS = [*_SETTING, "model", "difference", "low", "high", "differs", "wins", "splits", "p_value"]
 
 
 def lower_is_better(metric: str) -> bool:
     return metric in _LOWER_IS_BETTER or metric.endswith("_seconds")
+
+
+def contents_id(*parts: Ratings) -> int:
+    """A number for these ratings, whatever their order. It has 48 bits, which a float holds."""
+    hashed = pd.util.hash_array
+    sums = np.zeros(len(parts), np.uint64)
+    for place, part in enumerate(parts):
+        users, items = (
+            hashed(ids.astype(str).to_numpy(object)) for ids in (part.users, part.items)
+        )
+        pairs = hashed(users)[part.user_codes] ^ items[part.item_codes]
+        sums[place] = hashed(pairs + hashed(part.levels)[part.level_codes]).sum()
+    return int(hashed(sums + np.arange(len(parts), dtype=np.uint64)).sum()) >> 16
 
 
 def compare(
@@ -75,50 +46,117 @@ def compare(
     rule: str | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """Each model minus `baseline` on the same splits, with simultaneous intervals.
+    """Each model minus `baseline` on the same splits, with a paired interval.
 
-    An interval is for the mean difference among users like these, with training sets like these.
-    All the rows' intervals hold together with probability `level` (Bonferroni), and `differs` says
-    whether one excludes 0. `wins` is how many of the `splits` the model did better in. `rule` picks
-    among a metric's rules; by default, not "draw".
+    An interval is for the mean difference among users like these, with training sets like these,
+    and depends on those two models alone. Results from different splits or data are refused.
+
+    Parameters
+    ----------
+    results : DataFrame
+        What `benchmark` or `load_results` returns, or several of those joined.
+    baseline : str
+    metric : str
+    rule : str, optional
+        Picks among a metric's decision rules; by default, any but "draw".
+    level : float
+        The intervals' confidence.
+
+    Returns
+    -------
+    DataFrame
+        A row for each other model, with its `difference` between `low` and `high`, and whether
+        that interval excludes 0 (`differs`). It did better in `wins` of the `splits`. `p_value` is
+        for that pair alone, and `p_adjusted` allows for all the rows, by Holm's method.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> results = rd.benchmark("synthetic", ["popular", "ease"], folds=2, n_jobs=1)
+    >>> rd.compare(results, "popular", "ndcg@10")["model"].tolist()
+    ['ease']
     """
     check_share("level", level)
     check_choice("The metric", metric, sorted(set(results["metric"])))
     check_choice("The baseline", baseline, sorted(set(results["model"])))
-    chosen = results[results["rule"] == rule if rule else results["rule"] != "draw"]
-    found = []
-    for setting, rows in chosen.groupby(_SETTING, sort=False, dropna=False):
-        values = _by_model(rows, metric, ["repeat"])
-        if baseline not in values:
+    is_wanted = results["rule"] == rule if rule else results["rule"] != "draw"
+    chosen = results[is_wanted | (results["rule"] == "none")]
+    _check_settings(chosen[chosen["metric"] == metric], baseline, metric)
+    lines = [
+        [*setting, *line]
+        for setting, rows in chosen.groupby(_SETTING, sort=False, dropna=False)
+        for line in _against(rows, baseline, metric, level)
+    ]
+    found = pd.DataFrame(lines, columns=_COLUMNS)
+    return found.assign(p_adjusted=holm(found["p_value"].to_numpy(float)))
+
+
+def _against(rows: pd.DataFrame, baseline: str, metric: str, level: float) -> Iterator[list[Any]]:
+    values = _by_model(rows, metric, ["repeat"])
+    if baseline not in values:
+        return
+    for model in values.columns.drop(baseline):
+        gaps = (values[model] - values[baseline]).dropna()
+        if not len(gaps):
             continue
-        blocks = _by_model(rows, metric + BLOCK_SUFFIX, ["repeat", "group"])
-        for model in values.columns.drop(baseline):
-            gaps = (values[model] - values[baseline]).dropna()
-            interval = partial(paired_interval, gaps.to_numpy(), _overlap(rows))
-            if {model, baseline} <= set(blocks):
-                table = (blocks[model] - blocks[baseline]).dropna().unstack().dropna(axis=1)
-                if table.shape[1] > 1:
-                    interval = partial(blocked_interval, table.to_numpy())
-            found += [([*setting, model], gaps, interval)] if len(gaps) else []
-    if not (chosen[chosen["model"] == baseline]["metric"] == metric).any():
-        raise InputError(f"The baseline {baseline} has no {metric}.")
-    lines = []
-    for labels, gaps, interval in found:
-        centre, low, high = interval(1 - (1 - level) / len(found))
-        low, high = low + gaps.mean() - centre, high + gaps.mean() - centre
+        pair = rows[rows["model"].isin([model, baseline])]
+        _check_splits(pair[pair["repeat"].isin(gaps.index)], model, baseline, metric)
+        spread, gap = _spread(pair, gaps, model, baseline, metric), gaps.mean()
+        margin = spread.margin(level)
         wins = int((gaps < 0 if lower_is_better(metric) else gaps > 0).sum())
-        lines.append([*labels, gaps.mean(), low, high, bool(low > 0 or high < 0), wins, len(gaps)])
-    columns = [*_SETTING, "model", "difference", "low", "high", "differs", "wins", "splits"]
-    return pd.DataFrame(lines, columns=columns)
+        interval = [gap, gap - margin, gap + margin, bool(abs(gap) > margin)]
+        yield [model, *interval, wins, len(gaps), spread.p_value(gap)]
 
 
-def user_blocks(n_users: int) -> Array:
-    """Each user's block, which is the same for every split and model."""
-    return np.random.default_rng(0).permutation(n_users) % N_BLOCKS
+def _spread(pair: pd.DataFrame, gaps: pd.Series, model: str, baseline: str, metric: str) -> Spread:
+    blocks = _by_model(pair, metric + BLOCK_SUFFIX, ["repeat", "group"])
+    if {model, baseline} <= set(blocks):
+        table = (blocks[model] - blocks[baseline]).dropna().unstack().dropna(axis=1)
+        if table.shape[1] > 1:
+            of_seeds = _by_model(pair, metric + SEED_SUFFIX, ["repeat"]).mean().sum()
+            return spread_of_blocks(table.to_numpy(), float(of_seeds))
+    return spread_of_splits(gaps.to_numpy(), _overlap(pair))
+
+
+def _check_settings(rows: pd.DataFrame, baseline: str, metric: str) -> None:
+    """A model of the baseline's study must have met it on some data."""
+    settings = rows[[*_SETTING, "model"]].astype(str).drop_duplicates()
+    own = settings[settings["model"] == baseline][_SETTING]
+    if not len(own):
+        raise InputError(f"The baseline {baseline} has no {metric}.")
+    paired = settings.merge(own)["model"]
+    apart = settings[settings["study"].isin(own["study"]) & ~settings["model"].isin(paired)]
+    if len(apart):
+        ours, theirs = own.iloc[0], apart.iloc[0]
+        name = next(name for name in _SETTING if str(ours[name]) != str(theirs[name]))
+        raise InputError(
+            f"{theirs['model']} and {baseline} were scored on different splits or data: the {name} "
+            f"is {theirs[name]} for one and {ours[name]} for the other. Run them in one benchmark."
+        )
+
+
+def _check_splits(pair: pd.DataFrame, model: str, baseline: str, metric: str) -> None:
+    """Folders of earlier formats have no ids, so there the parts' sizes must do."""
+    marks = [SPLIT_ID, "n_train", "n_test", "n_test" + BLOCK_SUFFIX]
+    marks += [TARGETS_ID] if "@" in metric else []
+    for mark in marks:
+        found = _by_model(pair, mark, ["repeat", "group"])
+        is_lopsided = found.shape[1] == 1 and mark == SPLIT_ID
+        if is_lopsided or (found.shape[1] == 2 and not found[model].equals(found[baseline])):
+            what = "relevant items" if mark == TARGETS_ID else "splits or data"
+            raise InputError(
+                f"{model} and {baseline} were scored on different {what}, so their scores cannot "
+                "be paired. Run them in one benchmark, or with the same data, settings and seed."
+            )
 
 
 def _by_model(rows: pd.DataFrame, metric: str, index: Sequence[str]) -> pd.DataFrame:
-    rows = rows[rows["metric"] == metric]
+    rows = rows[rows["metric"] == metric].drop_duplicates([*index, "model", "value"])
+    if (is_twice := rows.duplicated([*index, "model"])).any():
+        raise InputError(
+            f"{rows['model'][is_twice].iloc[0]} has two values of {metric} for one split, as if "
+            "from different splits or data. Keep one run of it, or give each its own label."
+        )
     return rows.pivot(index=index, columns="model", values="value")[rows["model"].unique()]
 
 

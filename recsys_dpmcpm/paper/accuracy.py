@@ -94,7 +94,7 @@ def _differences(results: pd.DataFrame, setup: Setup) -> Table:
     table = found.pivot(index="model", columns="plan", values="text")
     table = table.loc[found["model"].unique(), found["plan"].unique()].reset_index()
     caption = (
-        "accuracy minus DPMCPM's on the same masks, with simultaneous 95% intervals for users like "
+        "accuracy minus DPMCPM's on the same masks, with 95% intervals for users like "
         "these (* excludes 0)"
     )
     return Table("accuracy-differences", setup.label(caption), table)

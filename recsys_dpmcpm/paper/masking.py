@@ -66,5 +66,5 @@ def _gain_table(found: pd.DataFrame, setup: Setup) -> Table:
     found = found.assign(gain=gains, hidden=found["fraction"])
     table = found.pivot(index=["plan", "model", "hidden"], columns="mechanism", values="gain")
     table = table[found["mechanism"].unique()]
-    caption = "accuracy minus DPMPM's, with simultaneous 95% intervals (* excludes 0)"
+    caption = "accuracy minus DPMPM's, with 95% intervals (* excludes 0)"
     return Table("masking-gain", setup.label(caption), table.sort_index().reset_index())

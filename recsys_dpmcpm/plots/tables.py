@@ -17,7 +17,10 @@ _LATEX = {
 
 
 _HEADERS = {
-    **{name: name.upper() for name in ("rmse", "mae", "fcp", "ndcg", "mrr", "mcar", "mar", "mnar")},
+    **{
+        name: name.upper()
+        for name in ("rmse", "mae", "fcp", "ndcg", "map", "mrr", "mcar", "mar", "mnar")
+    },
     **{
         f"{step}_seconds": f"{step.capitalize()} (s)" for step in ("fit", "predict", "rank", "tune")
     },
@@ -52,8 +55,9 @@ class Number:
 
 def readable(header: Any) -> str:
     """log_loss gives "Log loss", and ndcg@10 gives "NDCG@10"."""
-    name, at, k = str(header).partition("@")
-    return _HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " ")) + at + k
+    name = re.split("[@ ]", str(header))[0]
+    rest = str(header).removeprefix(name)
+    return _HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " ")) + rest
 
 
 class Table(NamedTuple):

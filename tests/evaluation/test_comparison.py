@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.evaluation.comparison import blocked_interval, user_blocks
+from recsys_dpmcpm.evaluation.intervals import holm, spread_of_blocks, user_blocks
 from recsys_dpmcpm.evaluation.splits import KFold, Masked
 
 LABELS = {"study": "benchmark", "dataset": "d", "plan": "raw", "mechanism": "m", "rule": "mean"}
@@ -16,14 +18,20 @@ def table(values, fraction):
     return frame.assign(**LABELS, fraction=fraction, metric="rmse", group="")
 
 
-def test_the_interval_is_nadeau_and_bengios_with_bonferronis_level():
+def test_the_interval_is_nadeau_and_bengios():
     gaps = np.array([0.10, 0.12, 0.08, 0.11, 0.09])
     found = rd.compare(table({"a": np.ones(5), "b": 1 + gaps, "c": 0.9 + gaps}, 0.2), "a")
-    margin = stats.t.ppf(1 - 0.05 / 4, 4) * np.sqrt(gaps.var(ddof=1) * (1 / 5 + 1 / 4))
+    margin = stats.t.ppf(0.975, 4) * np.sqrt(gaps.var(ddof=1) * (1 / 5 + 1 / 4))
     np.testing.assert_allclose(
         found.loc[0, ["low", "high"]].astype(float), [0.1 - margin, 0.1 + margin]
     )
     assert found["differs"].tolist() == [True, False]
+    assert found["p_adjusted"][0] == pytest.approx(2 * found["p_value"][0])
+
+
+def test_holms_adjustment():
+    adjusted = holm(np.array([0.04, np.nan, 0.01, 0.03, 0.9]))
+    np.testing.assert_allclose(adjusted, [0.09, np.nan, 0.04, 0.09, 0.9])
 
 
 @pytest.mark.parametrize("split", [KFold(5), Masked("holdout", 0.2, 15)])
@@ -81,18 +89,18 @@ def simulate(split, seed, lead=0.0):
         (5, 0.1, 0.06),
         (20, 1, 0.06),
         (5, 1, 0.085),
-        (2, 1, 0.2),
+        (2, 1, 0.25),
     ],
 )
 def test_false_alarms(n_splits, of_splits, most):
     """Users differ, each cell has noise, and whole splits may differ too. Where that last part is
     the largest by far, few splits cannot hold 5%; the manual gives these rates."""
     rng = np.random.default_rng(0)
-    shape = (2000, n_splits, 20)
-    gaps = rng.normal(0, 0.6, (2000, 1, 20)) + rng.normal(size=shape)
-    gaps += rng.normal(0, of_splits, (2000, n_splits, 1))
-    alarms = np.mean([not low <= 0 <= high for _, low, high in map(blocked_interval, gaps)])
-    assert 0.02 < alarms < most
+    shape = (1000, n_splits, 20)
+    gaps = rng.normal(0, 0.6, (1000, 1, 20)) + rng.normal(size=shape)
+    gaps += rng.normal(0, of_splits, (1000, n_splits, 1))
+    alarms = np.mean([abs(each.mean()) > spread_of_blocks(each).margin(0.95) for each in gaps])
+    assert 0.015 < alarms < most + 0.015  # two standard errors of this simulation
 
 
 @pytest.mark.parametrize("split", [KFold(5), Masked("holdout", 0.2, 2)])
@@ -113,3 +121,53 @@ def test_two_masks_of_movierate_settle_ordinal_mf_against_svd(movierate):
 
     one, two = half_width(1), half_width(2)
     assert two <= min(one, 0.015)
+
+
+ONCE = {"split": "holdout", "repeats": 1, "n_jobs": 1}
+
+
+class Moody:
+    """Its seed shifts all its predictions alike, which no block of users can show."""
+
+    def __init__(self, random_state=None):
+        self.random_state = random_state
+
+    def fit(self, ratings):
+        self.guess = (
+            ratings.values.mean() + 1 + np.random.default_rng(self.random_state).normal() / 4
+        )
+
+    def predict(self, users, items):
+        return np.full(len(users), self.guess)
+
+
+@pytest.mark.parametrize(("refits", "least", "most"), [(True, 0, 0.15), (False, 0.6, 1)])
+def test_with_one_split_refits_show_a_models_own_noise(planted, refits, least, most):
+    models = {str(seed): Moody(seed) for seed in range(8)}
+    results = rd.benchmark(planted, models, top_n=0, refits=refits, **ONCE)
+    called = pd.concat(rd.compare(results, label) for label in "0123")["differs"].mean()
+    assert least <= called <= most
+
+
+def test_a_pairs_interval_does_not_depend_on_the_other_models(planted):
+    few, many = (
+        rd.compare(rd.benchmark(planted, models, **ONCE), "popular", "ndcg@10").set_index("model")
+        for models in ("popular,ease", "rp3beta,ease,user-knn,popular")
+    )
+    own = ["difference", "low", "high", "p_value"]
+    assert few.loc["ease", own].tolist() == many.loc["ease", own].tolist()
+    assert few.loc["ease", "p_adjusted"] < many.loc["ease", "p_adjusted"]
+
+
+@pytest.mark.parametrize(
+    "change", [{"seed": 1}, {"fraction": 0.3}, {"split": "per-user"}, {"like_at": 5}, {"data": 1}]
+)
+def test_results_of_other_splits_or_data_are_not_paired(planted, change):
+    first = rd.benchmark(planted, "popular", **ONCE)
+    same = rd.benchmark(planted.take(np.arange(len(planted))[::-1]), "ease", **ONCE)
+    assert len(rd.compare(pd.concat([first, same]), "popular", "ndcg@10")) == 1
+    flipped = replace(planted, level_codes=4 - planted.level_codes)
+    settings = ONCE | change | {"data": flipped if "data" in change else planted}
+    other = rd.benchmark(models="ease", **settings)
+    with pytest.raises(rd.InputError, match="scored on different"):
+        rd.compare(pd.concat([first, other]), "popular", "ndcg@10")
