@@ -19,6 +19,9 @@ from recsys_dpmcpm.files import guard_formula
 if TYPE_CHECKING:
     import pandas as pd
 
+    from recsys_dpmcpm.data.ratings import Ratings
+    from recsys_dpmcpm.models.base import Model, Space
+
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file written by fit.")]
 MaybeOut = Annotated[
     Path | None, Option("--out", metavar="FILE", help="In place of standard output.")
@@ -35,6 +38,36 @@ def _emit(frame: "pd.DataFrame", out: Path | None) -> None:
         note(f"Wrote {len(frame):,} row(s) to {out}")
 
 
+def _tuned(
+    model: "Model",
+    space: "Space",
+    ratings: "Ratings",
+    n_trials: int,
+    tune_for: str | None,
+    split: str,
+    seed: int,
+) -> "Model":
+    from recsys_dpmcpm.benchmarking.experiment import SPLITS, named_split
+    from recsys_dpmcpm.checks import check_choice
+    from recsys_dpmcpm.evaluation import tuning
+    from recsys_dpmcpm.evaluation.ranking import ListRules
+
+    if not space:
+        raise InputError(f"{model!r} has no parameter left to tune. Leave out --tune.")
+    tuning.check_space(repr(model), space)
+    metric = tuning.objective(model, tune_for and tuning.check_objective(tune_for))
+    if tune_for not in (None, metric):
+        raise InputError(f"{model!r} cannot be scored by {tune_for}. Try --tune-for {metric}.")
+    check_choice("--split", split, [name for name in SPLITS if name != "given"])
+    validation = named_split(split).validation(ratings, None)
+    rules = ListRules((), "liking", getattr(model, "like_at", None), new_items=False)
+    search = tuning.Search(space, n_trials, metric)
+    model, chosen = tuning.tune(model, search, ratings, validation, rules, seed)
+    winner = ", ".join(f"{name}={value}" for name, value in chosen.items()) or "the defaults"
+    print(f"Of {n_trials} trials, the best by {metric} on a {split} split was: {winner}")
+    return model
+
+
 @shared.reads_files()
 def fit(
     context: Context,
@@ -48,6 +81,16 @@ def fit(
     bins: shared.Bins = None,
     user_features: shared.UserFeatures = None,
     item_features: shared.ItemFeatures = None,
+    tune: Annotated[
+        int, Option(min=0, metavar="TRIALS", help="Search for parameters, and save the winner.")
+    ] = 0,
+    tune_for: shared.TuneFor = None,
+    split: Annotated[
+        str | None,
+        Option(
+            help="What tuning holds out: holdout (default), per-user, leave-out, latest or time."
+        ),
+    ] = None,
     diagnose: Annotated[
         bool, Option("--diagnose", help="Also print R-hat and effective sample sizes.")
     ] = False,
@@ -58,13 +101,16 @@ def fit(
 ) -> None:
     """Fit a model and save it."""
     from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
+    from recsys_dpmcpm.evaluation.tuning import without_fixed
     from recsys_dpmcpm.inference import diagnostics
     from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.io.reading.listings import with_feature_files
-    from recsys_dpmcpm.models.registry import make_model, model_name, prepared
+    from recsys_dpmcpm.models.registry import make_model, model_name, prepared, usual_space
 
     protect_inputs(out, data, *filter(None, [user_features, item_features]))
     model_name(model)  # a misspelt name is refused before any reading
+    if (tune_for or split) and not tune:
+        raise InputError("--tune-for and --split need --tune, the number of trials.")
     ratings = apply_plan(load_data(data, reading, progress=True), plan)
     ratings = with_feature_files(ratings, user_features, item_features)
     if ratings.implicit and "DEFAULT" in str(
@@ -74,8 +120,12 @@ def fit(
     chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
     if (user_features or item_features) and not getattr(chosen, "use_features", False):
         note(f"{model} does not use the features; --model ordinal-mf-full does.")
+    fitted_to = ratings if bins is None else bin_ratings(ratings, bins)
     with quitting_at_once():
-        chosen.fit(ratings if bins is None else bin_ratings(ratings, bins))
+        if tune:
+            space = without_fixed(usual_space(model_name(model)), parse_params(param))
+            chosen = _tuned(chosen, space, fitted_to, tune, tune_for, split or "holdout", seed)
+        chosen.fit(fitted_to)
     chosen.save(out)
     unit = "counts" if ratings.implicit else "ratings"
     scale = f"{ratings.levels[0]:g} to {ratings.levels[-1]:g}"

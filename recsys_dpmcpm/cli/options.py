@@ -25,6 +25,10 @@ Bins = Annotated[int | None, Option(help="Turn continuous ratings into this many
 Params = Annotated[
     list[str] | None, Option("--param", metavar="NAME=VALUE", help="A model parameter; repeatable.")
 ]
+TuneFor = Annotated[
+    str | None,
+    Option(metavar="METRIC", help="Such as ndcg@10; by default rmse, or NDCG for a ranker."),
+]
 
 UserFeatures = Annotated[
     Path | None, Option(metavar="FILE", help="A table of facts about the users, with their ids.")

@@ -2,21 +2,55 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 from recsys_dpmcpm.checks import check_choice, check_number, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.masks import mask
+from recsys_dpmcpm.evaluation.blinding import asking_order, fit_on_copy
+from recsys_dpmcpm.evaluation.comparison import lower_is_better
 from recsys_dpmcpm.evaluation.metrics import evaluate
-from recsys_dpmcpm.evaluation.ranking import evaluate_ranking
-from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.evaluation.ranking import RELEVANCE_METRICS, ListRules, ranking_by_user
+from recsys_dpmcpm.evaluation.splits import Split
+from recsys_dpmcpm.models.base import Model, Space
 from recsys_dpmcpm.randomness import derive_seed
 
-_VALIDATION = 0.15
+_OF_ESTIMATES = ("rmse", "mae", "accuracy", "fcp")
+_OF_PROBABILITIES = ("log_loss", "brier", "calibration_error")
+USUAL_LENGTH = 10
+
+
+class Search(NamedTuple):
+    """How one model is tuned."""
+
+    space: Space
+    n_trials: int
+    metric: str
+
+
+def check_objective(tune_for: Any) -> str:
+    name, at, k = str(tune_for).partition("@")
+    if at and name in RELEVANCE_METRICS and k.isdecimal() and int(k) > 0:
+        return str(tune_for)
+    of_lists = [f"{name}@{USUAL_LENGTH}" for name in RELEVANCE_METRICS]
+    return check_choice("tune_for", tune_for, [*_OF_ESTIMATES, *_OF_PROBABILITIES, *of_lists])
+
+
+def objective(model: Model, tune_for: str | None, length: int = USUAL_LENGTH) -> str:
+    """`tune_for` if the model can give it, and otherwise RMSE, or NDCG if it only ranks."""
+    if tune_for is not None and "@" in tune_for:
+        return tune_for
+    if not model.predicts_ratings:
+        return f"ndcg@{length}"
+    is_beyond_it = tune_for in _OF_PROBABILITIES and not model.has_probabilities
+    return "rmse" if tune_for is None or is_beyond_it else tune_for
+
+
+def without_fixed(space: Space, params: Mapping[str, Any]) -> Space:
+    """What the user has set stays set."""
+    return {name: space[name] for name in space if name.partition(".")[0] not in params}
 
 
 def check_space(label: str, space: Any) -> None:
@@ -56,31 +90,42 @@ def _suggest(trial: Any, name: str, choices: Any) -> Any:
     return float(f"{trial.suggest_float(name, **choices):.3g}")
 
 
+def _score(model: Any, validation: Ratings, metric: str, rules: ListRules, seed: int) -> float:
+    if "@" not in metric:
+        return evaluate(model, validation.take(asking_order(validation, seed)))[metric]
+    rules = rules._replace(lengths=(int(metric.partition("@")[2]),))
+    each = ranking_by_user(model, validation, rules, derive_seed(seed, "ties")).scores[metric]
+    if not len(each):
+        raise InputError(f"The validation split has no liked item to measure {metric} by.")
+    return float(each.mean())
+
+
 def tune(
     template: Model,
-    space: Mapping[str, Any],
+    search: Search,
     train: Ratings,
-    n_trials: int,
+    split: Split,
+    rules: ListRules,
     seed: int,
-    like_at: float | None,
+    before_fit: Callable[[], Any] = lambda: None,
 ) -> tuple[Model, dict[str, Any]]:
-    """The unfitted model of least validation RMSE (or best NDCG, if it only ranks).
+    """The unfitted model that does best on `split` of `train`, and the parameters chosen.
 
-    The first of the `n_trials` is the model as given, so tuning starts from its defaults. A
-    trial that fails is passed over, with a warning.
+    The first trial is the model as given, so tuning starts from its defaults. A trial that fails
+    is passed over, with a warning.
     """
     import optuna
 
-    inner, validation = mask(train, _VALIDATION, "mcar", derive_seed(seed, "validation"))
-
+    space, n_trials, metric = search
+    inner, validation = split.apply(train, 0, derive_seed(seed, "validation"))
+    sign = 1 if lower_is_better(metric) else -1
     failures: list[Exception] = []
 
     def loss(chosen: Mapping[str, Any]) -> float:
+        before_fit()
         try:
-            model = _with_params(template, chosen).fit(inner)
-            if isinstance(model, Predictor):
-                return evaluate(model, validation)["rmse"]
-            return -evaluate_ranking(model, validation, like_at=like_at).get("ndcg@10", 0)
+            model = fit_on_copy(_with_params(template, chosen), inner)
+            return sign * _score(model, validation, metric, rules, seed)
         except Exception as error:  # anyone's model may raise anything
             failures.append(error)
             return math.inf
