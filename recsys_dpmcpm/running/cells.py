@@ -48,7 +48,7 @@ class Cell:
     data: str | None
     task: Task
     exports: bool = False
-    holds_interpreter: bool = False  # then it runs in a worker, so that Ctrl-C is still heard
+    fingerprint: str = ""  # of its model: a stored cell with another one is not reused
 
     @property
     def key(self) -> str:
@@ -60,6 +60,19 @@ class Outcome(NamedTuple):
     error: str | None = None
     warnings: Sequence[str] = ()
     exports: Sequence[Export] = ()
+
+
+_listeners: list[Callable[[], Any]] = []
+
+
+def on_each_fit(listener: Callable[[], Any]) -> None:
+    _listeners.append(listener)
+
+
+def fit_begins() -> None:
+    """Restarts a worker's timeout, which is for one fit with its scoring, and not for a cell."""
+    for listener in _listeners:
+        listener()
 
 
 def attempt(task: Task, data: Any) -> Outcome:

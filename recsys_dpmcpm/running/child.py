@@ -5,57 +5,76 @@ would stop its heartbeat until the scheduler took it for dead.
 """
 
 import multiprocessing
-import sys
 import tempfile
 import threading
-from collections.abc import Mapping
-from concurrent.futures import BrokenExecutor
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
+from recsys_dpmcpm.running.cells import Outcome
+from recsys_dpmcpm.running.workers import POLL_SECONDS, Worker
 
-from recsys_dpmcpm.running.cells import Outcome, attempt
-from recsys_dpmcpm.running.workers import CRASHED, new_pool
-
-
-def _attempt(task: bytes, data: Any, modules: str) -> Outcome:
-    if modules not in sys.path:
-        sys.path.insert(0, modules)
-    return attempt(lambda given: cloudpickle.loads(task)(given), data)
+_IDLE_SECONDS = 2  # a queued cell comes at once, so after this long the run is over
 
 
 class _Child:
-    """It can import `sources`, the files of the user's own modules."""
+    """It can import the `sources` that it was last given, and ends when it has no work."""
 
-    def __init__(self, sources: Mapping[str, bytes]) -> None:
-        self.sources, self.folder = sources, tempfile.TemporaryDirectory()
-        for name, content in sources.items():
-            path = Path(self.folder.name, name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-        # Dask marks its workers as daemons, which may start no process. Ours ends with its parent.
-        multiprocessing.current_process().daemon = False
-        self.pool = new_pool(1, {})
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._worker: Worker | None = None
+        self._sources: Mapping[str, bytes] = {}
+        self._folder: Any = None
+        self._n_tasks = 0
 
-    def close(self) -> None:
-        self.pool.shutdown(kill_workers=True)
-        self.folder.cleanup()
+    def run(
+        self,
+        task: bytes,
+        data: Any,
+        sources: Mapping[str, bytes],
+        timeout: float | None,
+        is_cancelled: Callable[[], bool],
+    ) -> Outcome:
+        with self._lock:
+            self._n_tasks += 1
+            if is_cancelled():
+                self._close()
+                return Outcome(error="it was cancelled")
+            worker = self._worker_with(sources)
+            worker.begin(task, data, timeout)
+            while (outcome := worker.outcome()) is None:
+                if is_cancelled():
+                    self._close()
+                    return Outcome(error="it was cancelled")
+                worker.pipe.poll(POLL_SECONDS)
+            reaper = threading.Timer(_IDLE_SECONDS, self._close_if_idle, [self._n_tasks])
+            reaper.daemon = True
+            reaper.start()
+            return outcome
+
+    def _worker_with(self, sources: Mapping[str, bytes]) -> Worker:
+        if self._worker is None or sources != self._sources:
+            self._close()
+            self._folder = tempfile.TemporaryDirectory()
+            for name, content in sources.items():
+                path = Path(self._folder.name, name)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content)
+            # Dask's workers are daemons, which may start no process. Ours ends with its parent.
+            multiprocessing.current_process().daemon = False
+            self._worker, self._sources = Worker(self._folder.name), sources
+        return self._worker
+
+    def _close_if_idle(self, n_tasks: int) -> None:
+        with self._lock:
+            if n_tasks == self._n_tasks:
+                self._close()
+
+    def _close(self) -> None:
+        if self._worker is not None:
+            self._worker.close()
+            self._folder.cleanup()
+        self._worker = None
 
 
-_one_at_a_time, _children = threading.Lock(), list[_Child]()
-
-
-def run_in_child(task: bytes, data: Any, sources: Mapping[str, bytes]) -> Outcome:
-    with _one_at_a_time:
-        if _children and _children[0].sources != sources:
-            _children.pop().close()
-        _children[:] = _children or [_Child(sources)]
-        try:
-            outcome: Outcome = (
-                _children[0].pool.submit(_attempt, task, data, _children[0].folder.name).result()
-            )
-        except BrokenExecutor:
-            _children.pop().close()
-            return CRASHED
-        return outcome
+run_in_child = _Child().run

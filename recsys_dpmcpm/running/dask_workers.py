@@ -5,13 +5,11 @@ from concurrent.futures import CancelledError
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import cloudpickle
-
 from recsys_dpmcpm import __version__
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.running.cells import Cell, Outcome
 from recsys_dpmcpm.running.child import run_in_child
-from recsys_dpmcpm.running.workers import Finished
+from recsys_dpmcpm.running.workers import Finished, packed
 
 _CONNECT_SECONDS = 10
 _WORKER_WAIT_SECONDS = 120
@@ -28,10 +26,18 @@ def _identity(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _work(task: bytes, data: _Parcel, sources: _Parcel, version: str) -> Outcome:
+def _work(
+    task: bytes, data: _Parcel, sources: _Parcel, timeout: float | None, version: str
+) -> Outcome:
+    from distributed import get_worker
+
     if version != __version__:
         return Outcome(error=f"a worker has recsys-dpmcpm {__version__}, not {version}")
-    return run_in_child(task, data.content, sources.content)
+    # Dask cannot stop a thread. When the client leaves, it only marks the task.
+    state = get_worker().state.tasks[get_worker().get_current_task()]
+    return run_in_child(
+        task, data.content, sources.content, timeout, lambda: state.state == "cancelled"
+    )
 
 
 def _as_completed(futures: list[Any], client: Any, address: str) -> Iterator[Any]:
@@ -57,6 +63,7 @@ def run_on_dask(
     data: Mapping[str | None, Any],
     address: str,
     sources: Mapping[str, bytes],
+    timeout: float | None,
 ) -> Finished:
     try:
         import distributed
@@ -77,17 +84,13 @@ def run_on_dask(
             for name in {cell.data for cell in cells}
         }
         # Dask would send a user's class by name, and a worker that cannot import it would die.
-        running = {
-            client.submit(
-                _work,
-                cloudpickle.dumps(cell.task),
-                shared[cell.data],
-                _Parcel(sources),
-                __version__,
-                pure=False,
-            ): cell
-            for cell in cells
-        }
+        running = {}
+        for cell in cells:
+            if isinstance(task := packed(cell), bytes):
+                arguments = (task, shared[cell.data], _Parcel(sources), timeout, __version__)
+                running[client.submit(_work, *arguments, pure=False)] = cell
+            else:
+                yield cell, task
         for future in _as_completed(list(running), client, address):
             try:
                 outcome = future.result()

@@ -23,7 +23,7 @@ from recsys_dpmcpm.files import PathLike, atomic_path, unguard_formula, write_te
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.running.cells import COLUMNS, Cell, Outcome, Score
 
-FORMAT, FORMAT_VERSION = "recsys-dpmcpm results", 2
+FORMAT, FORMAT_VERSION = "recsys-dpmcpm results", 3
 
 _LIBRARIES: tuple[str, ...] = (
     "numpy",
@@ -36,8 +36,7 @@ _LIBRARIES: tuple[str, ...] = (
 )
 _LIBRARIES += ("implicit", "myfm", "cornac")
 _OUTPUTS = ("results.csv", "report.html", "cells.jsonl")
-_EARLIER = "format-1"
-_REDEFINED = ("models", "spaces", "rank_by", "features")  # format 1 wrote these otherwise
+_EXPORTS = ("predictions", "lists")
 
 
 def versions() -> dict[str, str]:
@@ -90,8 +89,8 @@ class RunFolder:
     """Holds `path` for a run, or refuses if it has a run with other settings or data.
 
     `parts` are the run's studies. They add to those of earlier runs rather than clash with them,
-    and so do the settings named in `may_add`. The data is known by its digest, so `dataset` is the
-    name that it had when the run began. Use it in a `with` block, which keeps other runs out.
+    and the settings named in `may_change` are replaced. The data is known by its digest, so
+    `dataset` is the name that it first had. Use it in a `with` block, which keeps other runs out.
     """
 
     def __init__(
@@ -99,7 +98,7 @@ class RunFolder:
         path: PathLike,
         settings: Mapping[str, Any],
         parts: Sequence[str] = (),
-        may_add: Collection[str] = (),
+        may_change: Collection[str] = (),
         outputs: Iterable[str] = (),
     ) -> None:
         self.path, self.parts = Path(path).expanduser(), list(parts)
@@ -107,7 +106,7 @@ class RunFolder:
             self.path / "cells.jsonl",
             FileLock(self.path / ".lock", timeout=0),
         )
-        self._settings, self._may_add = json.loads(json.dumps(settings)), may_add
+        self._settings, self._may_change = json.loads(json.dumps(settings)), may_change
         self._outputs, self._files = [*_OUTPUTS, *outputs], set[str]()
 
     def __enter__(self) -> Self:
@@ -144,11 +143,10 @@ class RunFolder:
             return None
         earlier = _read_manifest(self.path)
         before, now = dict(earlier["settings"]), dict(self._settings)
-        if earlier["format_version"] == 1 and before.get("command") == "benchmark":
-            before, now = ({**s, "labels": list(s.get("models", ()))} for s in (before, now))
-            before |= {name: now.get(name) for name in _REDEFINED}
+        if earlier["format_version"] < FORMAT_VERSION and before.get("command") == "benchmark":
+            before = now | before | {"features": now.get("features")}  # it lacks newer settings
         for name in dict.fromkeys([*now, *before]):
-            if before.get(name) != now.get(name) and name not in ("dataset", *self._may_add):
+            if before.get(name) != now.get(name) and name not in ("dataset", *self._may_change):
                 raise InputError(
                     f"{self.path} holds a run with other settings or data: {name} was "
                     f"{before.get(name)}, and is now {now.get(name)}. Choose another folder, or "
@@ -162,8 +160,8 @@ class RunFolder:
             self._files = set(earlier.get("files", []))
             if "dataset" in earlier["settings"]:
                 self._settings["dataset"] = earlier["settings"]["dataset"]
-            if earlier["format_version"] == 1:
-                self._set_aside()
+            if earlier["format_version"] < FORMAT_VERSION:
+                self._set_aside(self.path / f"format-{earlier['format_version']}")
             elif earlier.get("versions") != versions():
                 warn(
                     f"{self.path} was begun with other library versions; its stored cells are kept."
@@ -171,18 +169,21 @@ class RunFolder:
         self._files |= set(_OUTPUTS)
         self._write_manifest()
 
-    def _set_aside(self) -> None:
-        """Format 1's scores have other definitions, so they are kept whole and never mixed in."""
-        kinds = ("run.json", *_OUTPUTS, "tables/*", "*.png", "*.pdf", "*.svg")
+    def _set_aside(self, keep: Path) -> None:
+        """An earlier format's scores have other definitions, so they are never mixed in."""
+        kinds = ["run.json", *_OUTPUTS, "tables/*", "*.png", "*.pdf", "*.svg"]
+        kinds += [f"{kind}/*.csv" for kind in _EXPORTS]
         for file in (file for kind in kinds for file in self.path.glob(kind) if file.is_file()):
-            self._files.add(name := file.relative_to(self.path).as_posix())
-            with atomic_path(self.path / _EARLIER / name) as scratch:
+            name = file.relative_to(self.path).as_posix()
+            if keep.name == "format-1":  # which did not list its files
+                self._files.add(name)
+            with atomic_path(keep / name) as scratch:
                 shutil.copyfile(file, scratch)
         for name in _OUTPUTS:
             (self.path / name).unlink(missing_ok=True)
         warn(
             f"{self.path} was written by an earlier release, which defined some scores otherwise. "
-            f"That run is kept in {self.path / _EARLIER}, and every fit is made again."
+            f"That run is kept in {keep}, and every fit is made again."
         )
 
     def _write_manifest(self) -> None:
@@ -204,27 +205,41 @@ class RunFolder:
         self._files |= set(names)
         self._write_manifest()
 
+    def discard(self, names: Iterable[str]) -> None:
+        """Delete those of these files that an earlier run wrote, as they no longer hold."""
+        for name in self._files.intersection(names):
+            (self.path / name).unlink(missing_ok=True)
+
     def finished(self, cells: Sequence[Cell]) -> dict[str, list[Score]]:
         """The stored cells. A line cut short by a kill or a full disk is passed over."""
         content = self._journal.read_bytes() if self._journal.exists() else b""
-        found = {}
+        stored = {}
         for line in content.splitlines():
             with suppress(ValueError, TypeError):
-                key, scores = json.loads(line)
-                found[key] = [Score(*score) for score in scores]
-        for cell in cells:
-            if cell.exports and not any(self.path.glob(_export_name(cell, "*"))):
-                found.pop(cell.key, None)
+                key, fingerprint, exports, scores = json.loads(line)
+                stored[key] = (fingerprint, exports, [Score(*score) for score in scores])
+        found = {}
+        for cell in (cell for cell in cells if cell.key in stored):
+            fingerprint, exports, scores = stored[cell.key]
+            has_exports = exports and all((self.path / name).exists() for name in exports)
+            if fingerprint == cell.fingerprint and (has_exports or not cell.exports):
+                found[cell.key] = scores
         return found
 
+    def write_export(self, name: str, table: pd.DataFrame) -> None:
+        self.claim([name])
+        write_table(table, self.path / name)
+
     def store(self, cell: Cell, outcome: Outcome) -> None:
-        for kind, table in outcome.exports:
-            self.claim([_export_name(cell, kind)])
-            write_table(table, self.path / _export_name(cell, kind))
+        self.discard(_export_name(cell, kind) for kind in _EXPORTS)
+        exports = {_export_name(cell, kind): table for kind, table in outcome.exports}
+        for name, table in exports.items():
+            self.write_export(name, table)
+        entry = [cell.key, cell.fingerprint, list(exports), outcome.scores]
         try:
             with self._journal.open("ab") as journal:
                 # The line end comes first, so that a broken line never spoils the next.
-                journal.write(b"\n" + json.dumps([cell.key, outcome.scores]).encode())
+                journal.write(b"\n" + json.dumps(entry).encode())
                 journal.flush()
                 os.fsync(journal.fileno())
         except OSError as error:

@@ -24,6 +24,8 @@ class Runner:
     scheduler: str | None = None
     progress: bool = False
     sources: Mapping[str, bytes] = field(default_factory=dict)  # modules that Dask's workers lack
+    timeout: float | None = None  # seconds for one fit
+    isolates: bool = False  # whether even a single job gets a process of its own
 
     def run(
         self, cells: Sequence[Cell], data: Mapping[str | None, Any], folder: RunFolder | None = None
@@ -65,9 +67,9 @@ class Runner:
         if self.scheduler and cells:
             from recsys_dpmcpm.running.dask_workers import run_on_dask
 
-            yield from run_on_dask(cells, data, self.scheduler, self.sources)
-        elif (n_workers := min(worker_count(self.n_jobs), len(cells))) > 1:
-            yield from run_on_processes(cells, data, n_workers)
+            yield from run_on_dask(cells, data, self.scheduler, self.sources, self.timeout)
+        elif self.n_jobs in (None, 1) and not self.isolates and self.timeout is None:
+            yield from run_here(cells, data)
         else:
-            yield from run_here([cell for cell in cells if not cell.holds_interpreter], data)
-            yield from run_on_processes([cell for cell in cells if cell.holds_interpreter], data, 1)
+            n_workers = min(worker_count(self.n_jobs), len(cells))
+            yield from run_on_processes(cells, data, n_workers, self.timeout)

@@ -9,7 +9,8 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, user_blocks
+from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SPLIT_ID, contents_id
+from recsys_dpmcpm.evaluation.intervals import user_blocks
 from recsys_dpmcpm.evaluation.metrics import Forecast, forecast, score_forecast
 from recsys_dpmcpm.evaluation.splits import Split
 from recsys_dpmcpm.models.base import Model
@@ -71,7 +72,20 @@ class Trial:
     def __call__(self, data: Data) -> list[Score | Export]:
         train, test = split_data(data, self.plan, self.split, self.repeat, self.seed)
         seed = derive_seed(self.seed, "model", self.repeat)
-        return list(self.assess(prepared(self.model, seed), train, test, seed))
+        mark = Score("none", SPLIT_ID, contents_id(train, test))
+        return [*self.assess(prepared(self.model, seed), train, test, seed), mark]
+
+    def as_cell(self, study: str, dataset: str, model: str) -> Cell:
+        labels = {
+            "study": study,
+            "dataset": dataset,
+            "plan": self.plan,
+            "mechanism": self.split.name,
+            "fraction": self.split.test_fraction,
+            "model": model,
+            "repeat": self.repeat,
+        }
+        return Cell(labels, dataset, self)
 
 
 def trial_cells(
@@ -85,19 +99,7 @@ def trial_cells(
 ) -> list[Cell]:
     """Every model on every plan, split and repeat. All models see the same splits."""
     return [
-        Cell(
-            {
-                "study": study,
-                "dataset": dataset,
-                "plan": plan,
-                "mechanism": split.name,
-                "fraction": split.test_fraction,
-                "model": name,
-                "repeat": repeat,
-            },
-            dataset,
-            Trial(model, plan, split, repeat, seed, assess),
-        )
+        Trial(model, plan, split, repeat, seed, assess).as_cell(study, dataset, name)
         for split in splits
         for repeat in range(split.n_repeats)
         for plan in plans

@@ -1,27 +1,31 @@
 """Running cells on this machine's cores, one thread each."""
 
 import os
+import pickle
 import signal
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Generator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import suppress
+from multiprocessing.connection import wait
 from typing import Any
 
-from joblib.externals.loky import ProcessPoolExecutor
+import cloudpickle
+from joblib.externals.loky.backend import get_context
+from joblib.externals.loky.backend.utils import kill_process_tree
 from threadpoolctl import threadpool_limits
 
-from recsys_dpmcpm.running.cells import Cell, Outcome, attempt
+from recsys_dpmcpm.running.cells import Cell, Outcome, attempt, on_each_fit
 
 Finished = Generator[tuple[Cell, Outcome], None, None]
 
-CRASHED = Outcome(error="its process crashed or ran out of memory")
-
+POLL_SECONDS = 0.2
 _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
-_worker_data: dict[str | None, Any] = {}
+_NOTHING = object()
 
 
 def run_here(cells: Sequence[Cell], data: Mapping[str | None, Any]) -> Finished:
@@ -30,61 +34,120 @@ def run_here(cells: Sequence[Cell], data: Mapping[str | None, Any]) -> Finished:
             yield cell, attempt(cell.task, data.get(cell.data))
 
 
-def _start_worker(data: Mapping[str | None, Any], parent: int) -> None:
+def _serve(pipe: Any, parent: int, modules: str | None) -> None:
+    """A worker's life. It answers None as each fit begins, and an outcome as each task ends."""
+
     def follow_parent() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(POLL_SECONDS)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     if os.name == "posix":
         threading.Thread(target=follow_parent, daemon=True).start()
-    _worker_data.update(data)
+    if modules:
+        sys.path.insert(0, modules)
+    on_each_fit(lambda: pipe.send(None))
+    data = None
+    with suppress(EOFError, OSError):  # the parent has gone
+        while True:
+            task, *new_data = pipe.recv()
+            data = new_data.pop() if new_data else data
+            pipe.send(attempt(lambda given, task=task: pickle.loads(task)(given), data))  # type: ignore[misc]
+            sys.stdout.flush()
 
 
-def new_pool(n_workers: int, data: Mapping[str | None, Any]) -> ProcessPoolExecutor:
-    """Single-threaded workers that end when this process does."""
-    return ProcessPoolExecutor(
-        n_workers, initializer=_start_worker, initargs=(data, os.getpid()), env=_ONE_THREAD
-    )
+class Worker:
+    """A process that runs one task at a time, so a crash or a hang costs only that task.
+
+    It starts when first needed and again after it has died, and can import from `modules`.
+    """
+
+    def __init__(self, modules: str | None = None) -> None:
+        self.pipe: Any = None
+        self._modules = modules
+        self._process: Any = None
+        self._data: Any = _NOTHING
+        self._timeout: float | None = None
+        self._fit_began: float | None = None
+
+    def launch(self) -> None:
+        if self._process is not None:
+            return
+        context = get_context("loky")
+        self.pipe, far_end = context.Pipe()
+        arguments = (far_end, os.getpid(), self._modules)
+        self._process = context.Process(target=_serve, args=arguments, env=_ONE_THREAD)
+        self._process.start()
+        far_end.close()
+
+    def begin(self, task: bytes, data: Any, timeout: float | None) -> None:
+        self.launch()
+        self._timeout = timeout
+        self._fit_began = None
+        with suppress(OSError):  # it has died, which `outcome` will report
+            message = [task] if data is self._data else [task, data]
+            self.pipe.send_bytes(cloudpickle.dumps(message))
+        self._data = data
+
+    def outcome(self) -> Outcome | None:
+        """None while the task runs."""
+        try:
+            while self.pipe.poll():
+                if (said := self.pipe.recv()) is not None:
+                    return Outcome(*said)
+                self._fit_began = time.monotonic()
+            is_dead = not self._process.is_alive() and not self.pipe.poll()
+        except (EOFError, OSError):
+            is_dead = True
+        if is_dead:
+            self.close()
+            return Outcome(error="its process crashed or ran out of memory")
+        if self._timeout and self._fit_began and time.monotonic() - self._fit_began > self._timeout:
+            self.close()
+            return Outcome(error=f"it was stopped at the timeout of {self._timeout:g} s")
+        return None
+
+    def close(self) -> None:
+        if self._process is not None:
+            if self._process.is_alive():
+                kill_process_tree(self._process)
+            self.pipe.close()
+        self._process, self._data = None, _NOTHING
 
 
-def _work(cell: Cell) -> Outcome:
-    return attempt(cell.task, _worker_data.get(cell.data))
+def packed(cell: Cell) -> bytes | Outcome:
+    """Its task for another process, or the failure if it cannot be pickled."""
+    try:
+        return bytes(cloudpickle.dumps(cell.task))
+    except Exception as error:  # the user's own objects may raise anything
+        return Outcome(error=f"it could not be sent to a worker: {error}")
 
 
 def run_on_processes(
-    cells: Sequence[Cell], data: Mapping[str | None, Any], n_workers: int
+    cells: Sequence[Cell], data: Mapping[str | None, Any], n_workers: int, timeout: float | None
 ) -> Finished:
-    """A worker that dies takes its pool along, so the cells then under way are retried alone."""
+    workers = [Worker() for _ in range(n_workers)]
     waiting = deque(cells)
-    while waiting:
-        suspects: list[Cell] = []
-        yield from _until_crash(waiting, data, n_workers, suspects)
-        for cell in suspects:
-            crashed: list[Cell] = []
-            yield from _until_crash(deque([cell]), data, 1, crashed)
-            if crashed:
-                yield cell, CRASHED
-
-
-def _until_crash(
-    waiting: deque[Cell], data: Mapping[str | None, Any], n_workers: int, unfinished: list[Cell]
-) -> Finished:
-    pool = new_pool(n_workers, data)
-    running: dict[Future[Outcome], Cell] = {}
+    running: dict[Worker, Cell] = {}
     try:
+        for worker in workers:  # so that they import the libraries side by side
+            worker.launch()
         while waiting or running:
-            while waiting and len(running) <= n_workers:  # one spare, so that no worker waits
-                future = pool.submit(_work, waiting[0])
-                running[future] = waiting.popleft()
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                error = future.exception()
-                if isinstance(error, BrokenExecutor):
-                    raise error
-                failure = Outcome(error=f"it could not be sent to a worker: {error}")
-                yield running.pop(future), failure if error else future.result()
-    except BrokenExecutor:
-        unfinished.extend(running.values())
+            for worker in workers:
+                while waiting and worker not in running:
+                    cell = waiting.popleft()
+                    if isinstance(task := packed(cell), bytes):
+                        worker.begin(task, data.get(cell.data), timeout)
+                        running[worker] = cell
+                    elif n_workers == 1 and timeout is None:
+                        yield from run_here([cell], data)
+                    else:
+                        yield cell, task
+            wait([worker.pipe for worker in running], POLL_SECONDS)
+            for worker in list(running):
+                if (outcome := worker.outcome()) is not None:
+                    yield running.pop(worker), outcome
     finally:
-        pool.shutdown(wait=True, kill_workers=bool(running))
+        for worker in workers:
+            worker.close()

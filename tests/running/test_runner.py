@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.benchmarking import run as benchmarks
-from recsys_dpmcpm.running import folder as folders, runner
+from recsys_dpmcpm.running import folder as folders
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -106,7 +105,7 @@ def test_other_settings_data_or_files_in_the_folder_are_refused(planted, tmp_pat
     for cause, change in {
         "seed": {"seed": 1},
         "data_digest": {"data": rd.binarize(planted)},
-        "models": {"params": {"popular": {"like_at": 3}}},
+        "like_at": {"like_at": 3},
     }.items():
         with pytest.raises(rd.InputError, match=f"other settings or data: {cause}"):
             rd.benchmark(**{"data": planted, "models": "popular", "out": tmp_path} | change)
@@ -194,21 +193,60 @@ def test_on_a_cluster_a_fit_has_its_own_process_and_its_modules(planted, tmp_pat
     assert set(results["model"]) == {"Imports", "popular"}
 
 
-def test_a_long_knn_fit_runs_in_a_worker_so_that_ctrl_c_is_heard(planted, monkeypatch):
-    sent, run_on_processes = [], runner.run_on_processes
-    monkeypatch.setattr(benchmarks, "_LONG_FIT", 100)
-    monkeypatch.setattr(
-        runner,
-        "run_on_processes",
-        lambda cells, *rest: sent.extend(cells) or run_on_processes(cells, *rest),
-    )
-    results = rd.benchmark(planted, "knn-basic,popular", split="holdout", repeats=1, n_jobs=1)
-    assert [cell.labels["model"] for cell in sent] == ["knn-basic"] and results[
-        "model"
-    ].nunique() == 2
+UNRULY = """
+import ctypes, os, pathlib, time
+class Hangs:
+    def fit(self, ratings):
+        pathlib.Path(NOTE).write_text(str(os.getpid()))
+        ctypes.PyDLL(None).sleep(600)  # in C, and holding the GIL
+    predict = fit
+class Crashes(Hangs):
+    def fit(self, ratings): os.abort()
+"""
 
 
-def test_a_folder_of_format_1_opens():
-    results = rd.load_results(Path(__file__).parent / "files" / "format-1")
+@pytest.fixture
+def unruly(tmp_path):
+    """The models' file, and the file in which the one that hangs notes its process."""
+    (tmp_path / "unruly.py").write_text(f"NOTE = {str(tmp_path / 'pid')!r}{UNRULY}")
+    return tmp_path / "unruly.py", tmp_path / "pid"
+
+
+def has_ended(note):
+    try:
+        os.kill(int(note.read_text()), 0)
+    except ProcessLookupError:
+        return True
+    return False
+
+
+def test_with_one_job_a_hang_and_a_crash_fail_alone(unruly, tmp_path):
+    file, note = unruly
+    models = f"{file}:Hangs,{file}:Crashes,item-mode"
+    options = ["--jobs", "1", "--repeats", "1", "--timeout", "3"]
+    with start(models, tmp_path / "out", *options) as run:
+        said = run.communicate(timeout=120)[1]
+    assert run.returncode == 1 and has_ended(note)
+    assert "Hangs failed in 1 fit(s): it was stopped at the timeout of 3 s" in said
+    assert "Crashes failed in 1 fit(s): its process crashed" in said
+    assert set(rd.load_results(tmp_path / "out")["model"]) == {"item-mode"}
+
+
+def test_ctrl_c_leaves_no_child_on_a_dask_worker(unruly, tmp_path):
+    file, note = unruly
+    with dask_cluster(tmp_path, 1, "--no-nanny") as (cluster, workers):
+        run = start(f"{file}:Hangs", tmp_path / "out", "--scheduler", cluster.scheduler_address)
+        workers.append(run)
+        wait_for(lambda: note.exists() and note.read_text())
+        run.send_signal(signal.SIGINT)
+        assert "Traceback" not in run.communicate(timeout=60)[1]
+        wait_for(lambda: has_ended(note))
+        assert workers[0].poll() is None
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_of_an_earlier_format_opens(version):
+    results = rd.load_results(Path(__file__).parent / "files" / f"format-{version}")
     assert results.attrs["settings"]["seed"] == 0 and set(results["model"]) == {"item-mode"}
-    assert results.query("metric == 'n_test'")["value"].tolist() == [3, 3]
+    assert results.attrs["format_version"] == version
+    assert results.query("metric == 'accuracy'")["value"].between(0, 1).sum() >= 2
