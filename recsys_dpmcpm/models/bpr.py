@@ -82,10 +82,10 @@ class BPR(FactorRanker):
         self,
         *,
         factors: int = 100,
-        learning_rate: float = 0.01,
+        learning_rate: float = 0.05,
         regularization: float = 0.01,
         iterations: int = 100,
-        input: str = "rated",
+        input: str = "likes",
         like_at: float | None = None,
         random_state: Seed = None,
     ) -> None:

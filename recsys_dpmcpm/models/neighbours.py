@@ -30,11 +30,11 @@ class RP3beta(WeightedRanker):
     def __init__(
         self,
         *,
-        n_neighbours: int = 200,
-        alpha: float = 1.0,
+        n_neighbours: int = 100,
+        alpha: float = 0.8,
         beta: float = 0.4,
         normalise: bool = True,
-        input: str = "rated",
+        input: str = "ratings",
         like_at: float | None = None,
     ) -> None:
         self.n_neighbours = n_neighbours
@@ -67,7 +67,7 @@ class UserKNN(WeightedRanker):
     search_space: ClassVar[Space] = {"n_neighbours": log_range(10, 1000), "input": list(INPUTS)}
 
     def __init__(
-        self, *, n_neighbours: int = 100, input: str = "rated", like_at: float | None = None
+        self, *, n_neighbours: int = 100, input: str = "ratings", like_at: float | None = None
     ) -> None:
         self.n_neighbours = n_neighbours
         self.input = input

@@ -39,7 +39,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:OpenBLAS", "ignore:Method expect
 )
 def test_implicits_models_give_its_lists(name, theirs):
     (theirs := theirs()).fit(RATED, show_progress=False)
-    ours = make_model(name, {} if name == "item-knn" else {"random_state": 3}).fit(TRAIN)
+    of_als = {"regularization": 10, "alpha": 1, "input": "rated", "random_state": 3}
+    ours = make_model(name, of_als if name == "als" else {}).fit(TRAIN)
     for user in range(5):
         items, scores = theirs.recommend(user, RATED[user].astype(float), 5)
         found = ours.recommend(TRAIN.users[user], 5)
@@ -49,7 +50,7 @@ def test_implicits_models_give_its_lists(name, theirs):
 
 def test_als_folds_a_newcomer_in_as_it_fits_a_user():
     model, own = (
-        make_model("als", {"random_state": 0, "regularization": 1}).fit(TRAIN),
+        make_model("als", {"random_state": 0, "regularization": 3}).fit(TRAIN),
         TRAIN.to_matrix().iloc[0],
     )
     folded, fitted = model.recommend(own.dropna().to_dict(), 5), model.recommend(own.name, 5)
@@ -74,7 +75,7 @@ def test_myfm_gives_its_probabilities():
     )
 
 
-@pytest.mark.parametrize("name", ["MF", "BPR", "MostPop", "UserKNN", "FM"])
+@pytest.mark.parametrize("name", ["MF", "BPR", "MostPop", "UserKNN"])
 def test_cornacs_models_score_as_in_its_own_experiment(name):
     rows = [list(part.to_frame().itertuples(False, None)) for part in (TRAIN, TEST)]
     if is_ranker := name in ("BPR", "MostPop"):
@@ -93,10 +94,7 @@ def test_cornacs_models_score_as_in_its_own_experiment(name):
     fitted, own = make_model(kind, params).fit(TRAIN), kind(**params).fit(method.train_set)
     rated = TRAIN.to_matrix().loc[100].dropna()
     best = [item for item in own.recommend(100) if item not in rated][:3]
-    assert (
-        name in ("MostPop", "FM")
-        or fitted.recommend(100, 3, rank_by="own")["item"].tolist() == best
-    )
+    assert name == "MostPop" or fitted.recommend(100, 3, rank_by="own")["item"].tolist() == best
 
 
 @pytest.mark.parametrize("kind", ["likes", "rated", "ratings"])
@@ -162,7 +160,7 @@ def test_als_has_the_usual_confidence_whatever_the_largest_count():
     counts = np.nan_to_num(TRAIN.to_matrix().to_numpy())
     counts[0, counts[0].argmax()] = 1000
     log = replace(rd.Ratings.from_matrix(counts, missing=0), implicit=True)
-    theirs = implicit.cpu.als.AlternatingLeastSquares(32, 10, num_threads=1, random_state=3)
+    theirs = implicit.cpu.als.AlternatingLeastSquares(32, 30, num_threads=1, random_state=3)
     confidence = sparse.csr_matrix((counts > 0) + 2.5 * np.log2(1 + counts))
     theirs.fit(confidence, show_progress=False)
     ours = make_model("als", {"input": "ratings", "alpha": 2.5, "random_state": 3}).fit(log)
@@ -176,7 +174,7 @@ def test_bpr_is_as_good_as_cornacs(real_data):
     ours, theirs = (
         rd.evaluate_ranking(prepared(model, 0).fit(train), test)["ndcg@10"]
         for model in (
-            make_model("bpr", {"factors": 20}),
+            make_model("bpr", {"factors": 20, "learning_rate": 0.01}),
             make_model(cornac.models.BPR, {"k": 20, "learning_rate": 0.01}),
         )
     )
@@ -192,6 +190,7 @@ def test_a_cornac_instance_is_seeded_on_one_thread_and_forgets_its_last_fit():
     assert np.array_equal(factors[0], factors[1]) and np.array_equal(factors[0], factors[2])
     assert fits[0].model_.model.num_threads == 1 and fresh.seed is None
     assert unfitted_copy(cornac.models.SANSA(l2=7), 0).l2 == 7
+    assert unfitted_copy(cornac.models.FM(k2=3), 0).k2 == 3
 
 
 WEIGHTS = np.nan_to_num(TRAIN.to_matrix().to_numpy()) / 5

@@ -50,10 +50,10 @@ class ALS(FactorRanker):
         self,
         *,
         factors: int = 32,
-        regularization: float = 10.0,
-        alpha: float = 1.0,
+        regularization: float = 30.0,
+        alpha: float = 3.0,
         iterations: int = 15,
-        input: str = "rated",
+        input: str = "ratings",
         like_at: float | None = None,
         random_state: Seed = None,
     ) -> None:
