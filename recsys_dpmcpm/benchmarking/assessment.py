@@ -1,8 +1,8 @@
 """Everything that a benchmark measures of one model on one split."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from time import perf_counter
 from typing import Any, cast
@@ -12,8 +12,10 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.errors import DataWarning
-from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, N_BLOCKS, user_blocks
+from recsys_dpmcpm.errors import DataError, DataWarning
+from recsys_dpmcpm.evaluation.blinding import asking_order, fit_on_copy
+from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SEED_SUFFIX, TARGETS_ID, contents_id
+from recsys_dpmcpm.evaluation.intervals import N_BLOCKS, user_blocks, variance_of_fits
 from recsys_dpmcpm.evaluation.metrics import (
     Forecast,
     count_unknown,
@@ -21,107 +23,172 @@ from recsys_dpmcpm.evaluation.metrics import (
     reliability,
     training_counts,
 )
-from recsys_dpmcpm.evaluation.ranking import ranking_by_user
-from recsys_dpmcpm.evaluation.tuning import tune
-from recsys_dpmcpm.models.base import Model, Space
+from recsys_dpmcpm.evaluation.ranking import ListRules, ranking_by_user, targets
+from recsys_dpmcpm.evaluation.splits import Split
+from recsys_dpmcpm.evaluation.tuning import Search, tune
+from recsys_dpmcpm.models.base import Model, fitted_seed, reseeded
+from recsys_dpmcpm.models.bpr import BPR
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.registry import MODELS
-from recsys_dpmcpm.running.cells import Export, Score
+from recsys_dpmcpm.randomness import derive_seed
+from recsys_dpmcpm.running.cells import Export, Score, fit_begins
 from recsys_dpmcpm.running.trial import block_means, forecast_scores
 
 ACTIVITY = {"0": 0, "1-10": 10, "11-30": 30, "31-100": 100, "101-300": 300, "over 300": np.inf}
+HISTORY = ("cold", "warm")  # users without training ratings, and with some
+HISTORY_SUFFIX = "_by_history"
+
+Found = Iterator[Score | Export]
 
 
 @cache
 def _warm_up(kind: Any) -> None:
     """Compile or load a model's kernels, so that its first fit is not timed for that."""
-    if kind in {entry.kind for entry in MODELS.values()} and kind.has_probabilities:
-        kind().fit(Ratings.from_matrix(np.eye(3))).predict(0, 0)
+    is_ours = kind in {entry.kind for entry in MODELS.values()}
+    if is_ours and (kind.has_probabilities or kind is BPR):
+        kind().fit(Ratings.from_matrix(np.eye(3), missing=0, levels=[0, 1, 2])).recommend(0)
 
 
-def _part(said: Forecast, test: Ratings, rows: Array) -> tuple[Forecast, Ratings]:
+def _part(said: Forecast, rows: Array) -> Forecast:
     chances = None if said.probabilities is None else said.probabilities[rows]
-    return Forecast(said.levels, said.means[rows], said.modes[rows], chances), test.take(rows)
+    return Forecast(said.levels, said.means[rows], said.modes[rows], chances)
 
 
 @dataclass(frozen=True)
 class Assessment:
-    top_n: int
-    rank_by: str  # "liking", "rating" or "own"
-    like_at: float | None
-    n_trials: int
-    space: Space
+    rules: ListRules
+    search: Search | None
+    split: Split
     export: bool
+    n_refits: int = 0  # with other seeds, which measure the model's own noise and nothing else
 
-    def __call__(
-        self, model: Model, train: Ratings, test: Ratings, seed: int
-    ) -> Iterator[Score | Export]:
+    def __call__(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Found:
         _warm_up(cast(Any, type(model)))
-        if self.n_trials and self.space:
+        if self.search:
             began = perf_counter()
-            model, chosen = tune(model, self.space, train, self.n_trials, seed, self.like_at)
+            validation = self.split.validation(train, test)
+            model, chosen = tune(
+                model, self.search, train, validation, self.rules, seed, fit_begins
+            )
             yield Score("none", "tune_seconds", perf_counter() - began)
             yield from (Score("none", "tuned", 1, f"{name}={chosen[name]}") for name in chosen)
-        began = perf_counter()
-        model.fit(train)
-        yield Score("none", "fit_seconds", perf_counter() - began)
+        fits = [list(self._fit_and_score(model, train, test, seed))]
+        yield from fits[0]
         counts = {"n_train": len(train), "n_test": len(test), **count_unknown(train, test)}
         yield from (Score("none", name, count) for name, count in counts.items())
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* have an unknown ", DataWarning)  # counted above
-            if isinstance(model, Predictor):
-                yield from self._rating_scores(model, train, test)
-        if self.top_n:
-            yield from self._ranking_scores(model, train, test)
+        for number in range(self.n_refits):
+            if (again := reseeded(model, derive_seed(fitted_seed(model), number))) is not None:
+                fits.append(
+                    list(replace(self, export=False)._fit_and_score(again, train, test, seed))
+                )
+        if len(fits) > 1:
+            yield from _seed_variances(fits)
 
-    def _rating_scores(
-        self, model: Predictor, train: Ratings, test: Ratings
-    ) -> Iterator[Score | Export]:
+    def _fit_and_score(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Found:
+        fit_begins()
         began = perf_counter()
-        said = forecast(model, test)
+        fit_on_copy(model, train)
+        yield Score("none", "fit_seconds", perf_counter() - began)
+        # The lists come first, since predicting shows the model the test pairs.
+        of_lists = (
+            list(self._ranking_scores(model, train, test, seed)) if self.rules.lengths else []
+        )
+        if isinstance(model, Predictor):
+            yield from self._rating_scores(model, train, test, seed)
+        yield from of_lists
+
+    def _rating_scores(self, model: Predictor, train: Ratings, test: Ratings, seed: int) -> Found:
+        order = asking_order(test, seed)
+        began = perf_counter()
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", ".* have an unknown ", DataWarning
+            )  # they are counted
+            said = forecast(model, test.take(order))
         yield Score("none", "predict_seconds", perf_counter() - began)
+        said = _part(said, order.argsort())
         yield from forecast_scores(said, test)
         if said.probabilities is not None:
             for (place, column), value in reliability(said, test).stack().items():
                 yield Score("probabilities", f"bin_{column}", value, place)
-        activity = np.searchsorted(list(ACTIVITY.values()), training_counts(train, test)[0])
-        for suffix, groups, names in (
-            ("_by_activity", activity, list(ACTIVITY)),
-            (
-                BLOCK_SUFFIX,
-                user_blocks(test.n_users)[test.user_codes],
-                list(map(str, range(N_BLOCKS))),
-            ),
-        ):
-            for group in np.unique(groups):
-                yield Score("none", f"n_test{suffix}", (groups == group).sum(), names[group])
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", DataWarning)  # the whole has said it already
-                    scores = list(forecast_scores(*_part(said, test, groups == group)))
-                yield from (Score(s.rule, s.metric + suffix, s.value, names[group]) for s in scores)
+        n_rated = training_counts(train, test)[0]
+        activity = np.searchsorted(list(ACTIVITY.values()), n_rated)
+        blocks = user_blocks(test.n_users)[test.user_codes]
+        yield from _by_group(said, test, "_by_activity", activity, list(ACTIVITY))
+        yield from _by_group(said, test, HISTORY_SUFFIX, np.sign(n_rated), HISTORY)
+        yield from _by_group(said, test, BLOCK_SUFFIX, blocks, list(map(str, range(N_BLOCKS))))
         if self.export:
             table = test.to_frame().assign(prediction=said.means)
             if said.probabilities is not None:
                 table[[f"p_{level:.10g}" for level in said.levels]] = said.probabilities.round(8)
             yield Export("predictions", table)
 
-    def _ranking_scores(
-        self, model: Model, train: Ratings, test: Ratings
-    ) -> Iterator[Score | Export]:
+    def _ranking_scores(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Found:
         began = perf_counter()
-        users, shown, hits, scores, coverage = ranking_by_user(
-            model, test, self.top_n, self.rank_by, self.like_at
-        )
-        if not len(users):
-            return
+        ranked = ranking_by_user(model, test, self.rules, derive_seed(seed, "ties"))
+        if not len(ranked.users):
+            if model.predicts_ratings:
+                return
+            raise DataError(
+                "no test rating is a like of an item that has a training rating, so no list can "
+                "be scored. See the settings like_at and new_items."
+            )
         yield Score("none", "rank_seconds", perf_counter() - began)
-        rule = "liking" if self.rank_by == "own" else self.rank_by
-        yield Score(rule, f"coverage@{self.top_n}", coverage)
-        for metric, each in scores.items():
+        yield from self._target_counts(train, test)
+        is_warm = np.zeros(test.n_users, int)
+        is_warm[test.user_codes] = training_counts(train, test)[0] > 0
+        history = np.array(HISTORY)[is_warm[ranked.users]]
+        groups = {name: history == name for name in HISTORY if name in history}
+        for name, members in groups.items():
+            yield Score("none", f"n_users{HISTORY_SUFFIX}", members.sum(), name)
+        rule = "liking" if self.rules.rank_by == "own" else self.rules.rank_by
+        yield from (Score(rule, metric, share) for metric, share in ranked.coverage.items())
+        for metric, each in ranked.scores.items():
             yield Score(rule, metric, each.mean())
-            yield from block_means(rule, metric, each, user_blocks(test.n_users)[users])
+            yield from block_means(rule, metric, each, user_blocks(test.n_users)[ranked.users])
+            for name, members in groups.items():
+                yield Score(rule, metric + HISTORY_SUFFIX, each[members].mean(), name)
         if self.export:
-            rows, places = np.nonzero(shown >= 0)
-            columns = {"user": test.users[users[rows]], "rank": places + 1}
-            columns |= {"item": train.items[shown[rows, places]], "relevant": hits[rows, places]}
+            rows, places = np.nonzero(ranked.shown >= 0)
+            columns = {
+                "user": test.users[ranked.users[rows]],
+                "rank": places + 1,
+                "item": train.items[ranked.shown[rows, places]],
+                "relevant": ranked.hits[rows, places],
+            }
             yield Export("lists", pd.DataFrame(columns))
+
+    def _target_counts(self, train: Ratings, test: Ratings) -> Iterator[Score]:
+        like_at = self.rules.like_at
+        yield Score(
+            "none", TARGETS_ID, contents_id(targets(train, test, like_at, self.rules.new_items))
+        )
+        new = test.item_codes[training_counts(train, test)[1] == 0]
+        yield Score("none", "new_items", len(np.unique(new)))
+        liked = targets(train, test, like_at, new_items=True)
+        yield Score("none", "new_item_likes", np.isin(liked.item_codes, new).sum())
+
+
+def _by_group(
+    said: Forecast, test: Ratings, suffix: str, groups: Array, names: Sequence[str]
+) -> Iterator[Score]:
+    for group in np.unique(groups):
+        rows = groups == group
+        yield Score("none", f"n_test{suffix}", rows.sum(), names[group])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)  # the whole has said it already
+            scores = list(forecast_scores(_part(said, rows), test.take(rows)))
+        yield from (Score(s.rule, s.metric + suffix, s.value, names[group]) for s in scores)
+
+
+def _seed_variances(fits: Sequence[Sequence[Score | Export]]) -> Iterator[Score]:
+    """For each metric, how much the seed moves all the blocks of users alike."""
+    scores = pd.concat(
+        pd.DataFrame([part for part in fit if isinstance(part, Score)]).assign(fit=number)
+        for number, fit in enumerate(fits)
+    )
+    of_blocks = scores[scores["metric"].str.endswith(BLOCK_SUFFIX) & (scores["rule"] != "none")]
+    yield Score("none", "n_seeds", len(fits))
+    for (rule, metric), rows in of_blocks.groupby(["rule", "metric"], sort=False):
+        table = rows.pivot(index="fit", columns="group", values="value").to_numpy(float)
+        yield Score(rule, metric.removesuffix(BLOCK_SUFFIX) + SEED_SUFFIX, variance_of_fits(table))

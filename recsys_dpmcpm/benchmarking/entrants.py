@@ -8,7 +8,14 @@ import numpy as np
 from recsys_dpmcpm.benchmarking.experiment import Experiment
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.tuning import check_space
+from recsys_dpmcpm.evaluation.ranking import ListRules
+from recsys_dpmcpm.evaluation.tuning import (
+    USUAL_LENGTH,
+    Search,
+    check_space,
+    objective,
+    without_fixed,
+)
 from recsys_dpmcpm.models.base import Model, Space, lists_by
 from recsys_dpmcpm.models.registry import MODELS, make_model, model_name, usual_space
 from recsys_dpmcpm.models.rivals.surprise import SurpriseModel
@@ -18,8 +25,8 @@ WOULD_RATE = "+would-rate"
 
 class Entrant(NamedTuple):
     model: Model
-    space: Mapping[str, Any]
-    rank_by: str  # "liking", "rating" or "own"
+    search: Search | None  # None if it is not tuned
+    rules: ListRules
 
 
 def _usual_name(spec: Any) -> str:
@@ -62,7 +69,7 @@ def entrants(experiment: Experiment, ranks_only: bool) -> dict[str, Entrant]:
         raise InputError("spaces needs tune, the number of trials for each model.")
     for label, spec in specs.items():
         found[label] = _entrant(label, spec, experiment, ranks_only)
-    if experiment.tune and (untuned := [label for label in found if not found[label].space]):
+    if experiment.tune and (untuned := [label for label in found if not found[label].search]):
         warn(f"Not tuned, for lack of a search space: {', '.join(untuned)}.", UserWarning)
     return found
 
@@ -75,17 +82,26 @@ def _entrant(label: str, spec: Any, experiment: Experiment, ranks_only: bool) ->
         label.removesuffix(WOULD_RATE),
     )
     params = experiment.params.get(label, experiment.params.get(plain, {}))
-    model, space = make_model(spec, params, ranks_only), {}
+    model = make_model(spec, params, ranks_only)
     if is_lent and not model.predicts_ratings:
         raise InputError(f"{label}: the would-rate step needs a model that predicts ratings.")
+    if model.get_params(deep=False).get("like_at", 0) is None:
+        model.set_params(like_at=experiment.like_at)
+    search = None
     if experiment.tune:
-        # What the user set stays set. An instance is taken as fully set.
+        # An instance is taken as fully set.
         usual = _usual_space(spec, model) if isinstance(spec, str | type) else {}
-        usual = {name: usual[name] for name in usual if name.partition(".")[0] not in params}
-        space = experiment.spaces.get(label, experiment.spaces.get(plain, usual))
+        own = experiment.spaces.get(label, experiment.spaces.get(plain))
+        space = without_fixed(usual, params) if own is None else own
         check_space(label, space)
+        metric = objective(
+            model, experiment.tune_for, min(experiment.lengths, default=USUAL_LENGTH)
+        )
+        search = Search(space, experiment.tune, metric) if space else None
     asked = experiment.rank_by if model.predicts_ratings else None
-    return Entrant(model, space, "liking" if is_lent else asked or lists_by(model))
+    rank_by = "liking" if is_lent else asked or lists_by(model)
+    rules = ListRules(experiment.lengths, rank_by, experiment.like_at, experiment.new_items)
+    return Entrant(model, search, rules)
 
 
 def _usual_space(spec: Any, model: Model) -> Space:
@@ -99,3 +115,13 @@ def _usual_space(spec: Any, model: Model) -> Space:
         if is_surprises
         else getattr(kind, "search_space", {})
     )
+
+
+def describe(entrant: Entrant) -> str:
+    """The model's class with its parameters, for the record of a run."""
+    params = entrant.model.get_params(deep=False)
+    inner = params.pop("model", params.pop("algorithm", type(entrant.model)))
+    params |= params.pop("params", None) or {}
+    plain = {k: v for k, v in params.items() if isinstance(v, str | int | float) and k != "n_jobs"}
+    name = inner if isinstance(inner, str) else getattr(inner, "__name__", type(inner).__name__)
+    return " ".join([name, *(f"{key}={value}" for key, value in plain.items())])

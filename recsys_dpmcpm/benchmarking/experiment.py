@@ -1,16 +1,26 @@
 """The description of a benchmark, from keywords or from a TOML file."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from recsys_dpmcpm.checks import check_choice, check_count, check_number
+from recsys_dpmcpm.checks import check_choice, check_count, check_number, check_positive
 from recsys_dpmcpm.data.discretize import PLANS
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.masks import MECHANISMS
-from recsys_dpmcpm.evaluation.splits import ByTime, Given, KFold, Latest, LeaveOut, Masked, Split
+from recsys_dpmcpm.evaluation.splits import (
+    ByTime,
+    Given,
+    KFold,
+    Latest,
+    LeaveOut,
+    Masked,
+    PerUser,
+    Split,
+)
+from recsys_dpmcpm.evaluation.tuning import USUAL_LENGTH, check_objective
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.reading.source import Source
@@ -21,12 +31,25 @@ from recsys_dpmcpm.recommending.lists import RANKINGS
 SPLITS: dict[str, dict[str, Any]] = {
     "kfold": {"folds": 5},
     "holdout": {"fraction": 0.2, "repeats": 5},
+    "per-user": {"fraction": 0.2, "repeats": 5},
     "leave-out": {"leave_out": 1, "repeats": 5},
     "latest": {"leave_out": 1},
     "time": {"fraction": 0.2},
     **{mechanism: {"fraction": 0.4, "repeats": 5} for mechanism in MECHANISMS},
     "given": {},
 }
+_KINDS: dict[str, Any] = {
+    "kfold": KFold,
+    "per-user": PerUser,
+    "leave-out": LeaveOut,
+    "latest": Latest,
+    "time": ByTime,
+}
+
+
+def named_split(name: str, **settings: Any) -> Split:
+    values = (SPLITS[name] | settings).values()
+    return _KINDS[name](*values) if name in _KINDS else Masked(name, *values)
 
 
 @dataclass(frozen=True)
@@ -43,14 +66,20 @@ class Experiment:
     leave_out: int | None = None
     plan: str = "raw"
     bins: int | None = None
+    implicit_at: float | None = None
+    core: int | None = None
     user_features: Any = None
     item_features: Any = None
     baseline: str | None = None
-    top_n: int = 10
+    top_n: int | Sequence[int] = USUAL_LENGTH
+    new_items: bool = False
     rank_by: str | None = None
     like_at: float | None = None
     tune: int = 0
+    tune_for: str | None = None
     seed: int = 0
+    refits: bool = True
+    timeout: float | None = None
     export: bool = False
     out: PathLike | None = None
     params: Mapping[str, Any] = field(default_factory=dict)
@@ -61,15 +90,35 @@ class Experiment:
         check_choice("plan", self.plan, PLANS)
         if self.rank_by is not None:
             check_choice("rank_by", self.rank_by, RANKINGS)
-        if not isinstance(self.export, bool):
-            raise InputError(f"export must be true or false; got {self.export!r}.")
-        for name in ("top_n", "tune", "seed"):
+        for name in ("export", "new_items", "refits"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false; got {getattr(self, name)!r}.")
+        for name in ("tune", "seed"):
             check_count(name, getattr(self, name), least=0)
-        if self.like_at is not None:
-            check_number("like_at", self.like_at)
+        for name, check in (
+            ("like_at", check_number),
+            ("implicit_at", check_number),
+            ("core", check_count),
+            ("timeout", check_positive),
+        ):
+            if getattr(self, name) is not None:
+                check(name, getattr(self, name))
+        if self.implicit_at is not None and (self.like_at is not None or self.plan != "raw"):
+            raise InputError("implicit_at already says what is liked, so drop like_at and plan.")
+        if self.tune_for is not None:
+            check_objective(self.tune_for)
+            if not self.tune:
+                raise InputError("tune_for needs tune, the number of trials for each model.")
+        _ = self.lengths
         for name in ("params", "spaces", "read"):
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(f"{name} must be a table of keys and values.")
+
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        """Of the lists, ascending. There are none if `top_n` is 0."""
+        given: Any = self.top_n if isinstance(self.top_n, list | tuple | range) else [self.top_n]
+        return tuple(sorted({check_count("top_n", k, least=0) for k in given} - {0}))
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Experiment":
@@ -89,15 +138,8 @@ class Experiment:
         unused = [key for key in given if key not in SPLITS[name]]
         if unused or (self.test is not None and name != "given"):
             raise InputError(f"The split {name} takes no {(unused or ['test'])[0]}.")
-        values = list((SPLITS[name] | given).values())
         if name != "given":
-            kind: Any = {
-                "kfold": KFold,
-                "leave-out": LeaveOut,
-                "latest": Latest,
-                "time": ByTime,
-            }.get(name)
-            return kind(*values) if kind else Masked(name, *values)
+            return named_split(name, **given)
         if self.test is not None or dataset == "coat":
             return Given()
         if dataset == "ml-100k":

@@ -1,21 +1,34 @@
 """A benchmark's report, drawn from its tidy table."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
-from recsys_dpmcpm.benchmarking.assessment import ACTIVITY
+from recsys_dpmcpm.benchmarking.assessment import ACTIVITY, HISTORY, HISTORY_SUFFIX
 from recsys_dpmcpm.benchmarking.entrants import Entrant
 from recsys_dpmcpm.benchmarking.experiment import Experiment
-from recsys_dpmcpm.evaluation.comparison import N_BLOCKS, compare, lower_is_better
+from recsys_dpmcpm.evaluation.comparison import SEED_SUFFIX, compare, lower_is_better
+from recsys_dpmcpm.evaluation.intervals import N_BLOCKS
 from recsys_dpmcpm.plots.curves import plot_against_time, plot_calibration, plot_differences
 from recsys_dpmcpm.plots.report import Picture, Section
 from recsys_dpmcpm.plots.tables import Number, Table, difference, mean_and_sd
 from recsys_dpmcpm.running.cells import pick
 
-_TABLES = ("leaderboard", "more-metrics", "top-n", "differences", "wins", "by-activity", "tuned")
-_PICTURES = ("differences", "calibration", "rmse-against-time", "accuracy-against-time")
+_TABLES = (
+    "leaderboard",
+    "more-metrics",
+    "top-n",
+    "differences",
+    "p-values",
+    "wins",
+    "warm-and-cold",
+    "by-activity",
+    "tuned",
+)
+_PICTURES = ["differences", "calibration"]
+_PICTURES += [f"{metric}-against-time" for metric in ("rmse", "accuracy", "ndcg")]
 FILES = [f"tables/{name}.{kind}" for name in _TABLES for kind in ("csv", "md", "tex")]
 FILES += [f"{name}.{kind}" for name in _PICTURES for kind in ("png", "pdf")]
 
@@ -29,8 +42,10 @@ _LISTS = {
 }
 _INTERVALS = (
     "Each 95% interval is for the mean difference among users like these, with training sets like "
-    f"these. It comes from the variation between {N_BLOCKS} blocks of users, and between the "
-    "splits if there are several. Those of a column hold together; * marks one that excludes 0."
+    f"these. It comes from the variation between {N_BLOCKS} blocks of users, between the "
+    "splits, and between a random model's seeds; * marks one that excludes 0. Each interval is "
+    "for its own pair. Among many pairs, some get a * by chance, and the adjusted p-values allow "
+    "for that."
 )
 
 
@@ -64,7 +79,8 @@ def _scores(results: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
 def sections(
     results: pd.DataFrame, experiment: Experiment, field: Mapping[str, Entrant]
 ) -> list[Section]:
-    name, found = results["dataset"].iloc[0], list(pick(results, group="")["metric"].unique())
+    name = results["dataset"].iloc[0]
+    found = [m for m in pick(results, group="")["metric"].unique() if not m.endswith(SEED_SUFFIX)]
     ndcg = [metric for metric in found if metric.startswith("ndcg")]
     baseline = experiment.baseline or results["model"].iloc[0]
     compared = {
@@ -81,7 +97,7 @@ def sections(
             Picture("differences", caption, plot_differences(compared, baseline, title))
         )
     costs = Section("Scores against time")
-    for metric in (metric for metric in ("rmse", "accuracy", *ndcg) if metric in found):
+    for metric in (metric for metric in ("rmse", "accuracy", *ndcg[:1]) if metric in found):
         title, file = f"{name}: {metric} against time", f"{metric.partition('@')[0]}-against-time"
         caption = (
             f"The best models are at the {'lower' if lower_is_better(metric) else 'upper'} left."
@@ -90,10 +106,11 @@ def sections(
     parts = [
         glance if compared else None,
         _board(
-            results, ndcg, [label for label in field if experiment.tune and not field[label].space]
+            results, ndcg, [label for label in field if experiment.tune and not field[label].search]
         ),
         _differences(compared, f"{name}: each model against {baseline}, on the same splits"),
-        _top_n(results, [metric for metric in found if "@" in metric], field),
+        _top_n(results, [metric for metric in found if "@" in metric], field, experiment.new_items),
+        _warm_and_cold(results, ndcg),
         costs if costs.pictures else None,
         _calibration(results) if "log_loss" in found else None,
         _by_activity(results),
@@ -127,6 +144,11 @@ def _board(results: pd.DataFrame, ndcg: list[str], untuned: list[str]) -> Sectio
     return board
 
 
+def _p_value(value: float) -> Number | None:
+    """Rounded up, so that none reads as 0."""
+    return None if math.isnan(value) else Number(math.ceil(value * 1e4) / 1e4)
+
+
 def _differences(compared: dict[str, pd.DataFrame], caption: str) -> Section | None:
     if not compared:
         return None
@@ -137,9 +159,18 @@ def _differences(compared: dict[str, pd.DataFrame], caption: str) -> Section | N
     wins = {
         name: found.set_index("model")["wins"].astype("Int64") for name, found in compared.items()
     }
+    p_values = {
+        name: {row.model: _p_value(row.p_adjusted) for row in found.itertuples()}
+        for name, found in compared.items()
+    }
     splits = pd.concat(compared.values()).groupby("model", sort=False)["splits"].max()
     tables = [
         Table("differences", caption, pd.DataFrame(gaps).rename_axis("model").reset_index()),
+        Table(
+            "p-values",
+            f"{caption}: p-values, adjusted by Holm's method for the models of each column",
+            pd.DataFrame(p_values).rename_axis("model").reset_index(),
+        ),
         Table(
             "wins",
             f"{caption}: the splits won",
@@ -150,18 +181,49 @@ def _differences(compared: dict[str, pd.DataFrame], caption: str) -> Section | N
 
 
 def _top_n(
-    results: pd.DataFrame, metrics: list[str], field: Mapping[str, Entrant]
+    results: pd.DataFrame, metrics: list[str], field: Mapping[str, Entrant], new_items: bool
 ) -> Section | None:
     if not metrics:
         return None
     ways = [
         f"Ranked {words}: {', '.join(labels)}."
         for way, words in _LISTS.items()
-        if (labels := [label for label in field if field[label].rank_by == way])
+        if (labels := [label for label in field if field[label].rules.rank_by == way])
     ]
     metrics.sort(key=lambda metric: metric.startswith("coverage"))
     table = Table("top-n", f"{results['dataset'].iloc[0]}: top-N lists", _scores(results, metrics))
-    return Section("Lists", [" ".join(ways)], [table])
+    n_new, n_likes = (_mean_count(results, name) for name in ("new_items", "new_item_likes"))
+    about_new = (
+        f"In a split, {n_new:,.0f} test item(s) had no training rating, and {n_likes:,.0f} test "
+        f"like(s) went to those. They are {'both' if new_items else 'neither'} candidates "
+        f"{'and' if new_items else 'nor'} targets (new_items). Tied scores are ordered at random."
+    )
+    return Section("Lists", [" ".join(ways), about_new], [table])
+
+
+def _mean_count(results: pd.DataFrame, metric: str, group: str = "") -> float:
+    """Over the splits, of a count that is the same for every model."""
+    by_split = pick(results, metric=metric, group=group).groupby("repeat")["value"].first()
+    return float(by_split.sum() / results["repeat"].nunique())
+
+
+def _warm_and_cold(results: pd.DataFrame, ndcg: list[str]) -> Section | None:
+    if not len(pick(results, group="cold")):
+        return None
+    table = pd.DataFrame({"model": _order(results)})
+    for metric in ("rmse", *ndcg):
+        for group in reversed(HISTORY):
+            rows = pick(results, metric=metric + HISTORY_SUFFIX, group=group)
+            if len(rows):
+                cells = [mean_and_sd(pick(rows, model=model)["value"]) for model in table["model"]]
+                table[f"{metric} {group}"] = _with_best(cells, metric)
+    text = "A warm user has training ratings, and a cold one has none."
+    for count, what in (("n_test", "test ratings"), ("n_users", "users whose lists are scored")):
+        cold, warm = (_mean_count(results, count + HISTORY_SUFFIX, group) for group in HISTORY)
+        if cold + warm:
+            text += f" Of the {cold + warm:,.0f} {what} in a split, {cold:,.0f} are cold."
+    caption = f"{results['dataset'].iloc[0]}: warm and cold users apart"
+    return Section("Warm and cold users", [text], [Table("warm-and-cold", caption, table)])
 
 
 def _calibration(results: pd.DataFrame) -> Section:
@@ -199,17 +261,13 @@ def _tuned(results: pd.DataFrame, n_trials: int, field: Mapping[str, Entrant]) -
     for run in pick(results, metric="fit_seconds").itertuples():
         values = ", ".join(pick(chosen, model=run.model, repeat=run.repeat)["group"])
         values = values or "unchanged: no trial did better"
-        rows.append(
-            [
-                run.model,
-                run.repeat,
-                values if field[run.model].space else "not tuned: no search space",
-            ]
-        )
-    caption = f"{results['dataset'].iloc[0]}: the best of {n_trials} trials on a validation split"
-    return Section(
-        "Tuning",
-        tables=[
-            Table("tuned", caption, pd.DataFrame(rows, columns=["model", "split", "parameters"]))
-        ],
+        if search := field[run.model].search:
+            rows.append([run.model, run.repeat, values, search.metric])
+        else:
+            rows.append([run.model, run.repeat, "not tuned: no search space", None])
+    caption = (
+        f"{results['dataset'].iloc[0]}: the best of {n_trials} trials, on a split of the training "
+        "ratings like the test's"
     )
+    table = pd.DataFrame(rows, columns=["model", "split", "parameters", "tuned for"])
+    return Section("Tuning", tables=[Table("tuned", caption, table)])

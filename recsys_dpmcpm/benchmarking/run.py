@@ -1,5 +1,6 @@
 """`benchmark`: any models on any ratings."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -9,28 +10,29 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.assessment import Assessment
-from recsys_dpmcpm.benchmarking.entrants import Entrant, entrants
+from recsys_dpmcpm.benchmarking.entrants import Entrant, describe, entrants
 from recsys_dpmcpm.benchmarking.experiment import Experiment, merged, read_experiment
+from recsys_dpmcpm.benchmarking.fingerprint import Fingerprints
 from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
-from recsys_dpmcpm.benchmarking.own_code import Record
+from recsys_dpmcpm.benchmarking.preparation import check_scorable, prepare
 from recsys_dpmcpm.checks import check_choice, warn
-from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
-from recsys_dpmcpm.data.frames import as_pandas
-from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import pair_keys
-from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.evaluation.intervals import N_FITS
 from recsys_dpmcpm.evaluation.splits import Given, Split
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.datasets import load_coat, load_data
-from recsys_dpmcpm.io.reading.listings import with_feature_files
-from recsys_dpmcpm.io.reading.ratings_file import read_ratings
 from recsys_dpmcpm.plots.run_report import Finished, finish
-from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.running.cells import Cell
 from recsys_dpmcpm.running.folder import RunFolder, data_settings, settings_tag
 from recsys_dpmcpm.running.runner import Runner
-from recsys_dpmcpm.running.trial import split_data, trial_cells
+from recsys_dpmcpm.running.trial import Data, Trial, split_data
+
+_PROTOCOL = (
+    *("plan", "implicit_at", "core", "like_at", "new_items"),
+    *("tune", "tune_for", "seed", "refits"),
+)
+_OF_MODELS = ("models", "rank_by", "spaces")  # which may change between runs into one folder
+_SHOWN = 12  # hexadecimal digits of a fingerprint
 
 
 def benchmark(
@@ -44,16 +46,39 @@ def benchmark(
     progress: bool = False,
     **settings: Any,
 ) -> pd.DataFrame:
-    """Score `models` on the same splits of `data`, and return the tidy table of results.
+    """Score `models` on the same splits of `data`.
 
-    `data` is `Ratings`, a DataFrame, a data set's name or a path. `models` is a list, or a mapping
-    from label to model, of names, classes or instances. `settings` are the keys of an experiment
-    file (`split`, `folds`, `test`, `params`, `tune`, `out`, ...: see docs/reference.md) and
-    override those of `config`; `random_state` is its `seed`. With `out`, the run is stored as it
-    goes and can be resumed.
+    Parameters
+    ----------
+    data : Ratings, DataFrame, or a data set's name or path
+    models : list, or mapping from label to model
+        Each is a name, a class or an instance.
+    config : path, optional
+        An experiment file, whose settings the other arguments override.
+    random_state : int, optional
+        The setting `seed`.
+    n_jobs : int
+        Worker processes; -1 is one for each core. With 1 and no `timeout` the models run in this
+        process, where a debugger can reach them, and where a crash ends the program.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on.
+    progress : bool
+    **settings
+        The keys of an experiment file, such as `split`, `top_n`, `params`, `tune` and `out`. See
+        docs/reference.md. With `out`, the run is stored as it goes and can be resumed.
 
-    A model that fails does not stop the rest: it gives a warning, and a line in the table's
-    `attrs["failures"]`.
+    Returns
+    -------
+    DataFrame
+        One value in each row. A model that fails does not stop the rest: it gives a warning, and
+        a line in the table's `attrs["failures"]`.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> results = rd.benchmark("synthetic", ["popular", "ease"], folds=2, n_jobs=1)
+    >>> len(results[results["metric"] == "ndcg@10"])
+    4
     """
     given = {"data": data, "models": models, "seed": random_state}
     settings = {key: value for key, value in given.items() if value is not None} | settings
@@ -67,100 +92,82 @@ def benchmark(
     return finished.results
 
 
-def _load(data: Any, experiment: Experiment, progress: bool) -> Ratings:
-    if isinstance(data, Ratings):
-        return data
-    if isinstance(as_pandas(data), pd.DataFrame):
-        return read_ratings(data, **experiment.read)
-    if not isinstance(data, str | Path):
-        raise InputError(
-            f"Expected Ratings, a DataFrame, a name or a path; got {type(data).__name__}."
-        )
-    return load_data(data, dict(experiment.read), progress)
-
-
-def _refuse_overlap(train: Ratings, test: Ratings) -> None:
-    users = find_codes(test.users, train.users)[test.user_codes]
-    items = find_codes(test.items, train.items)[test.item_codes]
-    shared = np.isin(users * train.n_items + items, pair_keys(train)) & (users >= 0) & (items >= 0)
-    if shared.any():
-        example = test.take(shared).to_frame().astype(object).iloc[0]
-        raise DataError(
-            f"{int(shared.sum()):,} test rating(s) are also in the training data, such as user "
-            f"{example['user']} and item {example['item']}. Take them out of one of the two."
-        )
-
-
-def _prepare(experiment: Experiment, is_given: bool, progress: bool) -> list[Ratings]:
-    """The ratings, or a training and a test part."""
-    parts = [_load(experiment.data, experiment, progress)]
-    parts[0] = with_feature_files(parts[0], experiment.user_features, experiment.item_features)
-    if is_given:
-        is_coat = experiment.test is None
-        parts.append(load_coat()[1] if is_coat else _load(experiment.test, experiment, progress))
-        _refuse_overlap(*parts)
-    if experiment.bins is not None:
-        if is_given:
-            raise InputError("bins takes one data set. Bin both parts with the same edges first.")
-        parts = [bin_ratings(parts[0], experiment.bins)]
-    liking_level(apply_plan(parts[0], experiment.plan), experiment.like_at)
-    return parts
-
-
 def _cells(
-    experiment: Experiment, field: dict[str, Entrant], train: Ratings, name: str, split: Split
+    experiment: Experiment, label: str, entrant: Entrant, split: Split, name: str, fingerprint: str
 ) -> list[Cell]:
+    """The first split also takes the refits that bring the model's fits up to `N_FITS`."""
     cells = []
-    for label, (model, space, rank_by) in field.items():
-        assess = Assessment(
-            experiment.top_n, rank_by, experiment.like_at, experiment.tune, space, experiment.export
-        )
-        cells += [
-            replace(cell, exports=experiment.export)
-            for cell in trial_cells(
-                "benchmark",
-                name,
-                {label: model},
-                [experiment.plan],
-                [split],
-                experiment.seed,
-                assess,
-            )
-        ]
+    for repeat in range(split.n_repeats):
+        is_refitted = experiment.refits and repeat == 0
+        n_refits = max(N_FITS - split.n_repeats, 0) if is_refitted else 0
+        assess = Assessment(entrant.rules, entrant.search, split, experiment.export, n_refits)
+        trial = Trial(entrant.model, experiment.plan, split, repeat, experiment.seed, assess)
+        cell = trial.as_cell("benchmark", name, label)
+        cells.append(replace(cell, exports=experiment.export, fingerprint=fingerprint))
     return cells
+
+
+def _settings(experiment: Experiment, split: Split, parts: Sequence[Ratings]) -> dict[str, Any]:
+    """What all the models of a folder share."""
+    lengths, features = experiment.lengths, [parts[0].user_features, parts[0].item_features]
+    return {
+        "command": "benchmark",
+        **data_settings(parts[0]),
+        **({"test_digest": parts[1].digest()} if len(parts) == 2 else {}),
+        "events": parts[0].events and Fingerprints().of(list(parts[0].events))[:_SHOWN],
+        "features": [
+            None if part is None else Fingerprints().of(part)[:_SHOWN] for part in features
+        ],
+        "split": repr(split),
+        "top_n": list(lengths) if len(lengths) > 1 else sum(lengths),
+        **{key: np.asarray(getattr(experiment, key)).item() for key in _PROTOCOL},
+    }
+
+
+def _export_splits(folder: RunFolder, data: Data, experiment: Experiment, split: Split) -> None:
+    for repeat in range(split.n_repeats):
+        parts = split_data(data, experiment.plan, split, repeat, experiment.seed)
+        for side, part in zip(("train", "test"), parts, strict=True):
+            table = part.to_frame().rename(columns={"rating": "count"} if part.implicit else {})
+            folder.write_export(f"splits/{side}-{repeat}.csv", table)
 
 
 def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool) -> Finished:
     split = experiment.make_split(experiment.data if isinstance(experiment.data, str) else "")
-    parts = _prepare(experiment, isinstance(split, Given), runner.progress)
-    field, record = entrants(experiment, parts[0].implicit), Record()
+    parts = prepare(experiment, isinstance(split, Given), runner.progress)
+    field = entrants(experiment, parts[0].implicit)
+    check_scorable(experiment, parts, {label: entrant.model for label, entrant in field.items()})
     if experiment.baseline is not None:
         check_choice("baseline", experiment.baseline, field)
     data = (parts[0], parts[1]) if len(parts) == 2 else parts[0]
     split_data(data, experiment.plan, split, 0, experiment.seed)  # a bad split fails once, here
-    settings = {
-        "command": "benchmark",
-        **data_settings(parts[0]),
-        **({"test_digest": parts[1].digest()} if len(parts) == 2 else {}),
-        "features": record.describe([parts[0].user_features, parts[0].item_features]),
-        "split": repr(split),
-        **{key: getattr(experiment, key) for key in ("plan", "top_n", "like_at", "tune", "seed")},
-        "models": {label: record.describe(entrant.model) for label, entrant in field.items()},
-        "rank_by": {label: entrant.rank_by for label, entrant in field.items()},
-        "spaces": record.describe(
-            {label: each.space for label, each in field.items() if each.space}
-        ),
+
+    prints = Fingerprints()
+    versions = {label: prints.of(entrant)[:_SHOWN] for label, entrant in field.items()}
+    settings = _settings(experiment, split, parts) | {
+        "models": {label: f"{describe(field[label])} ({versions[label]})" for label in field},
+        "rank_by": {label: entrant.rules.rank_by for label, entrant in field.items()},
+        "spaces": {label: repr(each.search.space) for label, each in field.items() if each.search},
     }
     default = Path("results", f"benchmark-{settings_tag(settings)}") if always_store else None
     path = experiment.out or default
     if experiment.export and not path:
         raise InputError("export needs out, the folder to write to.")
-    with RunFolder(path, settings, outputs=FILES) if path else nullcontext() as folder:
+
+    runner = replace(runner, sources=prints.sources, timeout=experiment.timeout)
+    with RunFolder(path, settings, (), _OF_MODELS, FILES) if path else nullcontext() as folder:
         name = folder.dataset if folder else parts[0].name
-        cells = _cells(experiment, field, parts[0], name, split)
-        results, failures = replace(runner, sources=record.sources).run(cells, {name: data}, folder)
+        if folder and experiment.export:
+            _export_splits(folder, data, experiment, split)
+        cells = [
+            cell
+            for label, entrant in field.items()
+            for cell in _cells(experiment, label, entrant, split, name, versions[label])
+        ]
+        results, failures = runner.run(cells, {name: data}, folder)
         if folder:
             folder.write_results(results)
+            folder.discard(FILES)
         shown = sections(results, experiment, field) if folder and len(results) else []
         title = f"Benchmark on {name} ({settings['size']})"
         return finish(title, results, shown, failures, settings, folder)

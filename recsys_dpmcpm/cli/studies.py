@@ -126,7 +126,10 @@ def benchmark(
     ] = None,
     split: Annotated[
         str | None,
-        Option(help="kfold (default), holdout, leave-out, latest, time, mcar, mar, mnar or given."),
+        Option(
+            help="kfold (default), holdout, per-user, leave-out, latest, time, mcar, mar, mnar or "
+            "given."
+        ),
     ] = None,
     test: Annotated[
         str | None, Option(metavar="FILE", help="The test ratings of a given split.")
@@ -137,6 +140,12 @@ def benchmark(
     leave_out: Annotated[int | None, Option(help="Ratings held out for each user.")] = None,
     plan: Annotated[str | None, Option(help=shared.PLAN_HELP)] = None,
     bins: shared.Bins = None,
+    implicit_at: Annotated[
+        float | None, Option(metavar="RATING", help="Keep the ratings from this up, as a log.")
+    ] = None,
+    core: Annotated[
+        int | None, Option(metavar="K", help="Filter until every user and item has K ratings.")
+    ] = None,
     user_features: shared.UserFeatures = None,
     item_features: shared.ItemFeatures = None,
     param: Annotated[
@@ -148,16 +157,29 @@ def benchmark(
     tune: Annotated[
         int | None, Option(metavar="TRIALS", help="Tune every model with this budget.")
     ] = None,
+    tune_for: shared.TuneFor = None,
     top_n: Annotated[
-        int | None, Option(help="The length of ranked lists; 10 by default, 0 for none.")
+        list[str] | None,
+        Option(metavar="K,...", help="The lengths of ranked lists; 10 by default, 0 for none."),
+    ] = None,
+    new_items: Annotated[
+        bool | None,
+        Option("--new-items/--no-new-items", help="Admit items without training ratings to lists."),
     ] = None,
     rank_by: Annotated[str | None, Option(help="liking or rating, for all rating models.")] = None,
     like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
     export: Annotated[
-        bool | None, Option("--export", help="Also write predictions and lists.")
+        bool | None, Option("--export", help="Also write the splits, predictions and lists.")
     ] = None,
     out: shared.OutFolder = None,
     seed: Annotated[int | None, Option(help="0 by default.")] = None,
+    refits: Annotated[
+        bool | None,
+        Option("--refits/--no-refits", help="With few splits, measure a random model's own noise."),
+    ] = None,
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop any fit that takes longer.")
+    ] = None,
     jobs: shared.Jobs = -1,
     scheduler: shared.Scheduler = None,
     *,
@@ -172,6 +194,9 @@ def benchmark(
 
     for name in ("config", "param", "jobs", "scheduler", "reading"):
         given.pop(name, None)
+    if words := ",".join(given.pop("top_n", [])).replace(",", " ").split():
+        given["top_n"] = [int(word) if word.isdecimal() else word for word in words]
     given |= {"params": parse_params(param), "read": reading}
     experiment = Experiment.of(merged(read_experiment(config) if config else {}, given))
-    _show(run_benchmark(experiment, Runner(jobs, scheduler, progress=True), always_store=True))
+    runner = Runner(jobs, scheduler, progress=True, isolates=True)
+    _show(run_benchmark(experiment, runner, always_store=True))

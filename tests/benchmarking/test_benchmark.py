@@ -42,7 +42,7 @@ def test_changing_held_out_ratings_changes_no_prediction(planted, monkeypatch):
     )
     models, params = ["dpmcpm", "ordinal-mf", "svd"], {"ordinal-mf": {"burn_in": 10, "n_draws": 4}}
     for data in (planted, changed):
-        rd.benchmark(data, models, params=params, folds=2, tune=3, top_n=0, n_jobs=1)
+        rd.benchmark(data, models, params=params, folds=2, tune=3, top_n=0, refits=False, n_jobs=1)
     same = [np.array_equal(a.means, b.means) for a, b in zip(said[:6], said[6:], strict=True)]
     assert same == [True, False] * 3  # the second fold trains on the changed ratings
 

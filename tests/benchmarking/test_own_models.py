@@ -56,8 +56,9 @@ class Everything(Constant, Uniform, Scores):
 def test_copies_of_popular_score_as_popular_and_get_only_their_metrics():
     found = scores(["popular", Scores, Lists, Uniform, Everything, Constant])
     lists = found.filter(like="@")
-    for copy in ("Scores", "Lists", "Everything"):
+    for copy in ("Scores", "Everything"):
         np.testing.assert_allclose(lists.loc[copy], lists.loc["popular"])
+    np.testing.assert_allclose(lists.loc["Lists"], lists.loc["popular"], rtol=0.01)  # its own ties
     assert found["rmse"].dropna().index.tolist() == ["Constant", "Everything", "Uniform"]
     assert found["log_loss"].dropna().to_dict() == pytest.approx(
         dict.fromkeys(["Everything", "Uniform"], np.log(10))

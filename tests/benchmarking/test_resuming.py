@@ -10,17 +10,21 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.benchmarking.own_code import Record
+from recsys_dpmcpm.benchmarking.fingerprint import Fingerprints
 from recsys_dpmcpm.running.folder import RunFolder
 
 SETTINGS = {"folds": 2, "top_n": 0, "n_jobs": 1}
 NOTEBOOK = """
-import numpy as np, pandas as pd
+import functools, numpy as np, pandas as pd
 OFFSET = 0.0
 def helper(x): return x + OFFSET
 class Base:
     def fit(self, ratings): self.mean = ratings.values.mean()
+def shrink(x, by): return x / by
+def shifter(step): return lambda x: x + step
 class Mine(Base):
+    shrunk = functools.partial(shrink, by=5)
+    shifted = staticmethod(shifter(7))
     table = pd.DataFrame({"a": [1, 2]})
     def __init__(self, scale=1.0): self.scale, self.prior = scale, pd.Series([3, 4])
     def predict(self, users, items): return [helper(self.mean * 1.0) for _ in users]
@@ -43,26 +47,38 @@ def defined(code, name="__main__"):
         ("[1, 2]", "[1, 3]"),
         ("[3, 4]", "[3, 5]"),
         ("scale=1.0", "scale=2.0"),
+        ("by=5", "by=6"),
+        ("x / by", "x * by"),
+        ("shifter(7)", "shifter(8)"),
     ],
 )
 def test_any_edit_in_a_notebook_is_noticed(edit, name):
     first, same, edited = (
-        Record().describe(defined(code, name))
+        Fingerprints().of(defined(code, name))
         for code in (NOTEBOOK, "# moved down\n" + NOTEBOOK, NOTEBOOK.replace(*edit))
     )
     assert first == same != edited
 
 
-def test_an_edited_attribute_is_refused_and_an_unedited_model_reused(planted, tmp_path):
-    model = defined(NOTEBOOK)()
-    first, again = (rd.benchmark(planted, [model], out=tmp_path, **SETTINGS) for _ in "ab")
-    pd.testing.assert_frame_equal(first, again)  # the times too
-    model.prior[1] = 9
-    with pytest.raises(rd.InputError, match="other settings or data: models"):
-        rd.benchmark(planted, [model], out=tmp_path, **SETTINGS)
+def test_only_a_new_or_edited_model_is_fitted(planted, tmp_path):
+    def fit_times(models):
+        """A fit's time tells it from any other fit."""
+        rd.benchmark(planted, models, out=tmp_path, **SETTINGS)
+        times = rd.load_results(tmp_path).query("metric == 'fit_seconds'")
+        return times.groupby("model")["value"].sum().to_dict()
+
+    mine = defined(NOTEBOOK)()
+    first = fit_times([mine])
+    added = fit_times(["item-mode", mine])
+    assert added["Mine"] == first["Mine"]
+    mine.prior[1] = 9
+    edited = fit_times(["item-mode", mine])
+    assert edited["Mine"] != added["Mine"] and edited["item-mode"] == added["item-mode"]
+    assert fit_times(["item-mode"]) == {"item-mode": added["item-mode"]}
+    assert "Mine" not in (tmp_path / "report.html").read_text()
 
 
-def test_an_edited_import_is_refused_and_a_renamed_folder_is_not(planted, tmp_path):
+def test_an_edited_import_is_refitted_and_a_renamed_folder_is_not(planted, tmp_path):
     (home := tmp_path / "before").mkdir()
     rd.write_ratings(planted, home / "ratings.csv")
     (home / "deep.py").write_text("GUESS = 3.0")
@@ -83,7 +99,9 @@ def test_an_edited_import_is_refused_and_a_renamed_folder_is_not(planted, tmp_pa
     home = home.rename(tmp_path / "after")
     assert "Reusing 5 of 5" in run(home)
     (home / "deep.py").write_text("GUESS = 4.0")
-    assert "other settings or data: models" in run(home)
+    assert "Reusing" not in run(home)
+    errors = rd.load_results(home / "out").query("metric == 'mae'")["value"]
+    assert errors.mean() == pytest.approx(np.abs(planted.values - 4).mean(), abs=0.001)
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
@@ -120,3 +138,22 @@ def test_a_folder_of_format_1_is_kept_whole_and_never_mixed_in(tmp_path):
     ]
     assert errors[0] == errors[1] != errors[2]
     pd.testing.assert_frame_equal(rd.load_results(old / "format-1"), before)
+
+
+def test_a_folder_of_format_2_opens_and_a_rerun_keeps_it(tmp_path):
+    stored = Path(__file__).parent / "files" / "format-2"
+    old = shutil.copytree(stored, tmp_path / "old")
+    before = rd.load_results(old)
+    assert rd.compare(before, "item-mode", "ndcg@10")["model"].tolist() == ["popular"]
+    ratings = rd.Ratings.from_matrix(np.arange(24).reshape(6, 4) % 3)
+    with pytest.warns(rd.DataWarning, match="every fit is made again"):
+        after = rd.benchmark(ratings, "item-mode,popular", folds=2, out=old, n_jobs=1, export=True)
+    assert "map@10" in set(after["metric"]) - set(before["metric"])
+    for file in filter(Path.is_file, stored.rglob("*")):
+        assert (old / "format-2" / file.relative_to(stored)).read_bytes() == file.read_bytes()
+    with pytest.raises(rd.InputError, match="different splits or data"):
+        rd.compare(
+            pd.concat([before.query("model == 'popular'"), after.query("model == 'item-mode'")]),
+            "item-mode",
+            "ndcg@10",
+        )

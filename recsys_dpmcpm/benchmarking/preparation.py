@@ -1,0 +1,106 @@
+"""From an experiment's settings to the ratings that are split."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from recsys_dpmcpm.benchmarking.experiment import Experiment
+from recsys_dpmcpm.checks import warn
+from recsys_dpmcpm.data.discretize import apply_plan, as_implicit, bin_ratings
+from recsys_dpmcpm.data.frames import as_pandas
+from recsys_dpmcpm.data.ids import as_index, find_codes
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.subset import k_core
+from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.evaluation.splits import is_in
+from recsys_dpmcpm.io.datasets import load_coat, load_data
+from recsys_dpmcpm.io.reading.listings import with_feature_files
+from recsys_dpmcpm.io.reading.ratings_file import read_ratings
+from recsys_dpmcpm.models.base import Model
+from recsys_dpmcpm.recommending.liking import liking_level
+
+
+def prepare(experiment: Experiment, is_given: bool, progress: bool) -> list[Ratings]:
+    """The ratings, or a training and a test part."""
+    ratings = _load(experiment.data, experiment, progress)
+    ratings = with_feature_files(ratings, experiment.user_features, experiment.item_features)
+    parts = _given(ratings, experiment, progress) if is_given else [_filtered(ratings, experiment)]
+    liking_level(apply_plan(parts[0], experiment.plan), experiment.like_at)
+    return parts
+
+
+def _load(data: Any, experiment: Experiment, progress: bool) -> Ratings:
+    if isinstance(data, Ratings):
+        return data
+    if isinstance(as_pandas(data), pd.DataFrame):
+        return read_ratings(data, **experiment.read)
+    if not isinstance(data, str | Path):
+        raise InputError(
+            f"Expected Ratings, a DataFrame, a name or a path; got {type(data).__name__}."
+        )
+    return load_data(data, dict(experiment.read), progress)
+
+
+def _filtered(ratings: Ratings, experiment: Experiment) -> Ratings:
+    if ratings.implicit and experiment.core and experiment.plan != "raw":
+        raise InputError("To cut a log off before its core is taken, use implicit_at and no plan.")
+    if experiment.bins is not None:
+        if ratings.events is not None:
+            raise InputError("bins would add a log's future events to its past. Leave it out.")
+        ratings = bin_ratings(ratings, experiment.bins)
+    if experiment.implicit_at is not None:
+        ratings = as_implicit(ratings, experiment.implicit_at)
+    return ratings if experiment.core is None else k_core(ratings, experiment.core)
+
+
+def _given(train: Ratings, experiment: Experiment, progress: bool) -> list[Ratings]:
+    if experiment.bins is not None:
+        raise InputError("bins takes one data set. Bin both parts with the same edges first.")
+    if experiment.core is not None:
+        raise InputError("core takes one data set. Take the core before you split it.")
+    is_coat = experiment.test is None
+    test = load_coat()[1] if is_coat else _load(experiment.test, experiment, progress)
+    test = _without_overlap(train, test)
+    if experiment.implicit_at is not None:
+        is_only_likes = test.implicit and not train.implicit
+        train = as_implicit(train, experiment.implicit_at)
+        test = test if is_only_likes else as_implicit(test, experiment.implicit_at)
+    return [_knowing_items(train, test.items) if experiment.new_items else train, test]
+
+
+def _without_overlap(train: Ratings, test: Ratings) -> Ratings:
+    """A log's users come back to their items, but a rating in both parts is a mistake."""
+    shared = is_in(test, train)
+    if not shared.any():
+        return test
+    if train.implicit and not shared.all():
+        warn(f"{int(shared.sum()):,} test pair(s) are also in the training log, and were left out.")
+        return test.take(~shared)
+    example = test.take(shared).to_frame().astype(object).iloc[0]
+    raise DataError(
+        f"{int(shared.sum()):,} test rating(s) are also in the training data, such as user "
+        f"{example['user']} and item {example['item']}. Take them out of one of the two."
+    )
+
+
+def _knowing_items(train: Ratings, items: pd.Index) -> Ratings:
+    known = as_index([*train.items, *items[find_codes(items, train.items) < 0]])
+    features = None if train.item_features is None else train.item_features.reindex(known)
+    return replace(train, items=known, item_features=features)
+
+
+def check_scorable(
+    experiment: Experiment, parts: Sequence[Ratings], models: Mapping[str, Model]
+) -> None:
+    predictors = [label for label, model in models.items() if model.predicts_ratings]
+    if predictors and parts[-1].implicit and not parts[0].implicit:
+        raise DataError(
+            f"The test data {parts[-1].name} has no ratings, only users and items, so the "
+            f"predictions of {', '.join(predictors)} cannot be scored. Give a test file with "
+            "ratings, or use only models that rank."
+        )
+    if not predictors and not experiment.lengths:
+        raise InputError("These models only rank, so with top_n=0 there is nothing to score.")
