@@ -10,9 +10,13 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 SAMPLER, EXTRAS = "test_ordinal_mf_sampler.py", "test_ordinal_mf_extras.py"
 BREAKS = [
-    ("gibbs.py", "inverse * inverse)", "inverse)", SAMPLER),
-    ("gibbs.py", "inverse * inverse)", "lanes.fill(1.0))", SAMPLER),
-    ("gibbs.py", "noise / inverse", "noise", SAMPLER),
+    ("gibbs.py", "weighted *= ratings[INVERSE_SCALE, place]", "pass", SAMPLER),
+    ("gibbs.py", "explained * inverse + noise", "explained + noise", SAMPLER),
+    ("gibbs.py", "(1.0 - relaxation) * lanes", "1.0 * lanes", SAMPLER),
+    ("gibbs.py", "lanes.sqrt(1.0 - relaxation * relaxation)", "lanes.fill(1.0)", SAMPLER),
+    ("gibbs.py", "value += scratch.relaxations", "value -= scratch.relaxations", SAMPLER),
+    ("gibbs.py", "relaxation if end > begin else 0.0", "relaxation", SAMPLER),
+    ("gibbs.py", "a = lanes.load(gram, top * width + at)", "a = lanes.fill(0.0)", SAMPLER),
     ("gibbs.py", "mean - lanes.load(ratings, OFFSET * room + at)", "mean", SAMPLER),
     (
         "gibbs.py",
@@ -20,7 +24,7 @@ BREAKS = [
         "lanes.total(products)",
         SAMPLER,
     ),
-    ("gibbs.py", " + draws.normals(stream)", " + 0.8 * draws.normals(stream)", SAMPLER),
+    ("gibbs.py", "spread * draws.normals", "0.8 * spread * draws.normals", SAMPLER),
     ("gibbs.py", " + prior.pull[member, row]", "", SAMPLER),
     (
         "gibbs.py",

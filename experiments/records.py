@@ -7,12 +7,13 @@ import sys
 import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import recsys_dpmcpm as rd
-from experiments.support import in_new_process, median_seconds, ml_1m_path, save_table
+from experiments.support import best_seconds, in_new_process, ml_1m_path, save_table
 from recsys_dpmcpm.evaluation.splits import ByTime, KFold
 from recsys_dpmcpm.io.download import data_folder
 from recsys_dpmcpm.plots.tables import Number, mean_and_sd
@@ -125,35 +126,30 @@ def folding_in() -> None:
 
 def speed() -> None:
     u1, small = folds()[0][0], rd.mask(rd.load_dataset("ml-latest-small"), 0.2, random_state=0)[0]
-    million, flixster, rows = ml_1m()[0], monti("flixster")[0], []
-    for name, model, train, peers_train, rounds in (
-        ("OrdinalMF, ml-100k's u1", rd.OrdinalMF(), u1, u1, 7),
-        ("the same on one core", rd.OrdinalMF(n_jobs=1), u1, u1, 5),
-        ("OrdinalMF, ml-1m", rd.OrdinalMF(), million, million, 1),
-        ("OrdinalMF, Flixster", rd.OrdinalMF(), flixster, flixster, 3),
-        (
-            "OrdinalMF, YahooMusic, against SVD on u1",
-            rd.OrdinalMF(),
-            monti("yahoo_music")[0],
-            u1,
-            3,
-        ),
-        ("DPMCPM, ml-latest-small", rd.DPMCPM(), small, small, 3),
+    rows = []
+    for name, model, train, rounds in (
+        ("OrdinalMF, ml-100k's u1", rd.OrdinalMF(), u1, 9),
+        ("the same on one core", rd.OrdinalMF(n_jobs=1), u1, 5),
+        ("OrdinalMF, ml-1m", rd.OrdinalMF(), ml_1m()[0], 3),
+        ("OrdinalMF, Flixster", rd.OrdinalMF(), monti("flixster")[0], 9),
+        ("DPMCPM, ml-latest-small", rd.DPMCPM(), small, 3),
     ):
-        type(model)().fit(rd.Ratings.from_matrix(np.eye(3)))
-        works = {
-            "ours": partial(model.fit, train),
-            "svd": partial(rd.SurpriseModel().fit, peers_train),
-        }
-        ours, theirs = median_seconds(works, rounds).values()
-        rows.append([name, Number(ours, 2), Number(theirs, 2), Number(ours / theirs, 1)])
+        works = {"ours": partial(model.fit, train), "svd": partial(rd.SurpriseModel().fit, train)}
+        ours, theirs = best_seconds(works, rounds).values()
+        with tempfile.TemporaryDirectory() as folder:
+            model.save(file := Path(folder, "model"))
+            size = Number(file.stat().st_size / 1e6, 0)
+        rows.append([name, Number(ours, 2), Number(theirs, 2), Number(ours / theirs, 1), size])
     for name in ("OrdinalMF", "DPMCPM"):
         with tempfile.TemporaryDirectory() as cache:
             cold = in_new_process(FIRST_CALL.format(name), NUMBA_CACHE_DIR=cache)["seconds"]
-        rows.append([f"{name}'s first call ever, which compiles", Number(cold, 2), None, None])
-    table = pd.DataFrame(rows, columns=["fit", "seconds", "SVD's seconds", "ratio"])
+        rows.append([f"{name}'s first call ever, which compiles", Number(cold, 2), *[None] * 3])
+    table = pd.DataFrame(rows, columns=["fit", "seconds", "SVD's seconds", "ratio", "file, MB"])
     save_table(
-        "fit-speed", "Default fits on two cores, against Surprise's SVD on one", table, timed=True
+        "fit-speed",
+        "Default fits on two cores, against Surprise's SVD on one; the best of several runs",
+        table,
+        timed=True,
     )
 
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.files import write_text
@@ -40,10 +39,17 @@ def seconds(work: Callable[[], Any]) -> float:
     return perf_counter() - began
 
 
-def median_seconds(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+def _in_turn(works: Mapping[str, Callable[[], Any]], rounds: int) -> pd.DataFrame:
     """The works take turns, so that a busy spell of the machine falls on all of them."""
-    times = [[seconds(work) for work in works.values()] for _ in range(rounds)]
-    return dict(zip(works, np.median(times, axis=0), strict=True))
+    return pd.DataFrame({name: seconds(works[name]) for name in works} for _ in range(rounds))
+
+
+def median_seconds(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    return dict(_in_turn(works, rounds).median())
+
+
+def best_seconds(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    return dict(_in_turn(works, rounds).min())
 
 
 def in_new_process(code: str, **environment: str) -> dict[str, float]:

@@ -33,11 +33,12 @@ def diagnose(model: SampledModel) -> pd.DataFrame:
         ["mean", "r_hat", "effective_sample_size"],
     )
     if table["r_hat"].max() > R_HAT_LIMIT:
+        # Eleven keeps an odd `thin` odd, which over-relaxed draws need.
         warn(
             f"The chains disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.2f}, "
             f"above {R_HAT_LIMIT}). Predictions average over the chains and suffer least. Before "
             "relying on classes or intervals, refit with "
-            f"burn_in={10 * max(model.burn_in_, 20)}, thin={10 * thinning(model)}, and with more "
+            f"burn_in={10 * max(model.burn_in_, 20)}, thin={11 * thinning(model)}, and with more "
             "n_chains if they still disagree.",
             ConvergenceWarning,
         )

@@ -41,3 +41,13 @@ def test_rubins_rules_by_hand():
     assert rd.pool([1, 1], [1, 1]).high == pytest.approx(2.96, abs=0.001)
     with pytest.raises(rd.InputError, match="at least two"):
         rd.pool([1], [1])
+
+
+def test_draws_that_alternate_are_worth_more_and_still_show_a_stuck_chain():
+    """Over-relaxed draws are such a series. Its true size is n (1 - a) / (1 + a)."""
+    noise = np.random.default_rng(0).normal(size=(4, 2000))
+    draws = signal.lfilter([1], [1, 0.4], noise)
+    assert rd.effective_sample_size(draws) == pytest.approx(8000 * 1.4 / 0.6, rel=0.15)
+    strong = signal.lfilter([1], [1, 0.85], noise)[:, 100:400]
+    assert 1200 < rd.effective_sample_size(strong) <= 1200 * np.log10(1200)
+    assert rd.r_hat(strong) < 1.05 < 1.1 < rd.r_hat(strong + np.array([[0], [0], [0], [3]]))

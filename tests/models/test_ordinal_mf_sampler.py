@@ -10,6 +10,7 @@ from recsys_dpmcpm.models.ordinal_mf.features import Design
 from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
 from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
 from recsys_dpmcpm.models.ordinal_mf.normal import FAR
+from recsys_dpmcpm.models.ordinal_mf.scale import overall_scale
 from recsys_dpmcpm.models.ordinal_mf.shapes import MOST_LOG_SCALE
 from recsys_dpmcpm.models.ordinal_mf.state import Rated, new_prior
 
@@ -20,9 +21,12 @@ def cut_points(log_gaps, weights):
     return np.pad(cuts - (cuts @ weights)[:, None], ((0, 0), (1, 1)), constant_values=(-FAR, FAR))
 
 
-@pytest.mark.parametrize(("rank", "n_levels"), [(2, 4), (30, 21)])
+@pytest.mark.parametrize(
+    ("rank", "n_levels", "relaxation"),
+    [(2, 4, 0.0), (2, 4, chains.RELAXATION), (30, 21, chains.RELAXATION)],
+)
 @pytest.mark.parametrize("is_user", [True, False], ids=["a user", "an item"])
-def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_levels):
+def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_levels, relaxation):
     """Thousands of copies of a member are as many independent chains."""
     rng, n_copies, size = np.random.default_rng(0), 6000, rank + 1
     levels, n_shapes = (
@@ -66,7 +70,9 @@ def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_l
     side = chains.new_side(np.full(n_copies, 40), rank, shape_mean, n_levels + 2 if is_user else 2)
     pull = np.tile(np.linalg.solve(spread, mean), (n_copies, 1)).astype(np.float32)
     prior = new_prior(np.linalg.inv(spread), pull, shape_mean, root, weights.astype(np.float32))
+    # So few rows make the five ratings span several blocks.
     scratch = new_scratch(rated, rank, n_levels)
+    scratch = scratch._replace(block=scratch.block[:2])
     for sweep, seed in enumerate(rng.integers(2**62, size=60).tolist()):
         update_side(
             rated,
@@ -76,6 +82,7 @@ def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_l
             is_user,
             np.full(n_copies, 3 * (sweep % 2)),
             0.0,
+            relaxation,
             seed,
             0,
             n_copies,
@@ -145,7 +152,7 @@ def test_geweke_of_the_whole_sweep(monkeypatch, scale_variance):
     monkeypatch.setattr(chains, "SCALE_VARIANCE", scale_variance)
     rng, rank = np.random.default_rng(0), 1
     ratings = rd.Ratings.from_matrix([[0, 1, 2], [3, 1, 0], [2, np.nan, np.nan], [1, 3, np.nan]])
-    rated, scale = chains.index_ratings(ratings), chains.overall_scale(ratings)
+    rated, scale = chains.index_ratings(ratings), overall_scale(ratings)
     features = tuple(np.float32([[1, x] for x in np.linspace(-1, 1, n)]) for n in (5, 4))
     chain = chains.Chain(rated, [Design(f, np.arange(2)) for f in features], scale, rank, 1, rng)
     users, items, by_item = (
@@ -169,6 +176,8 @@ def test_geweke_of_the_whole_sweep(monkeypatch, scale_variance):
             *(log_gaps[0] - scale.log_gaps),
             5 * log_scales[0, 0],
             means[0],
+            user_vectors[-1, 0] * u[0, 0],  # the last user has no ratings
+            user_vectors[-1, 1],
         ]
         return levels, np.tanh(
             [*parts, *np.square(parts), means[0] * (levels[0] - 1.5), levels[0] == 1]

@@ -1,42 +1,24 @@
 """One Markov chain of OrdinalMF."""
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros, group_starts
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import sorted_by_user
-from recsys_dpmcpm.data.shares import level_shares
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.ordinal_mf.features import Design
 from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
 from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
+from recsys_dpmcpm.models.ordinal_mf.scale import Scale, own_log_gaps
 from recsys_dpmcpm.models.ordinal_mf.state import ITEM_INVERSE_SCALE, Prior, Rated, Side, new_prior
 
 VECTOR_VARIANCE, GAP_VARIANCE, SCALE_VARIANCE = 0.1, 0.1, 0.02  # prior guesses
-_LATENT_SPREAD = 1.35  # a first guess at the scores' overall deviation, in units of the noise
 _RATINGS_PER_THREAD = 200_000
-
-
-class Scale(NamedTuple):
-    """Where the levels' shares put the cut points, to start from and to centre the prior on."""
-
-    log_gaps: Array  # (n_levels - 2,)
-    cut_weights: Array  # (n_levels - 1,)
-    mean_score: float
-
-
-def overall_scale(ratings: Ratings) -> Scale:
-    quantiles = ndtri(np.cumsum(level_shares(ratings))[:-1])
-    # Centring on the cuts that have ratings near them lets the outer ones move freely.
-    weights = np.exp(-(quantiles**2) / 2)
-    weights /= max(weights.sum(), 1e-300)
-    cuts = _LATENT_SPREAD * quantiles
-    return Scale(np.log(np.diff(cuts)), weights.astype(np.float32), -float(weights @ cuts))
+RELAXATION = -0.85  # chosen on validation splits
+_PLAIN_SWEEPS = 3  # relaxing from the blank start would overshoot
 
 
 def index_ratings(ratings: Ratings) -> tuple[Rated, Rated]:
@@ -59,6 +41,13 @@ def new_side(counts: Array, rank: int, shape: Array, n_summary: int) -> Side:
     return Side(vectors, design, shapes, steps, np.zeros((len(counts), n_summary), np.float32))
 
 
+def _metropolis_steps(counts: Array, n_shapes: int) -> Array:
+    """About one for each of a member's shapes. With very few ratings a step is nearly a fresh draw
+    from the prior, and with many the shape is nearly known, so both kinds take fewer."""
+    worthwhile = np.minimum(1 + counts // 3, 2 + 300 // np.maximum(counts, 1))
+    return np.asarray(np.minimum(worthwhile, min(n_shapes, 8)), np.int64)
+
+
 class SideSampler:
     """One side's members and the two regressions that are their prior."""
 
@@ -71,8 +60,7 @@ class SideSampler:
         self.shape_centre = scale.log_gaps if is_user else np.zeros(1)
         self.side = new_side(counts, rank, self.shape_centre, n_levels + 2 if is_user else 2)
         n_shapes = len(self.shape_centre)
-        # With few ratings a step is nearly a fresh draw from the prior, so one is enough.
-        self._n_steps = np.minimum(min(1 + n_shapes // 3, 6), 1 + counts // 6, dtype=np.int64)
+        self._n_steps = _metropolis_steps(counts, n_shapes)
         self.vector_prior = Regression(
             features, counts > 0, rank + 1, Hyperprior(VECTOR_VARIANCE, rank + 3, groups)
         )
@@ -94,14 +82,21 @@ class SideSampler:
         )
 
     def update_members(
-        self, other: Side, with_shapes: bool, adaptation: float, rng: np.random.Generator
+        self,
+        other: Side,
+        with_shapes: bool,
+        adaptation: float,
+        relaxation: float,
+        rng: np.random.Generator,
     ) -> float:
         """Returns the ratings' log likelihood."""
         n_steps = self._n_steps * with_shapes
-        shared = (self.rated, self.side, other, self.prior(), self._is_user, n_steps, adaptation)
+        shared = (self.rated, self.side, other, self.prior(), self._is_user, n_steps)
         seed = int(rng.integers(2**62))
         map_threads(
-            lambda task: update_side(*shared, seed, *task, self._log_likelihoods),
+            lambda task: update_side(
+                *shared, adaptation, relaxation, seed, *task, self._log_likelihoods
+            ),
             self._tasks,
             len(self._tasks),
         )
@@ -129,8 +124,10 @@ class Chain:
         self.users.side.vectors[:, 0] = self.users.vector_prior.coefficients[0, 0] = (
             scale.mean_score
         )
+        self.users.side.shapes[:] = own_log_gaps(rated[0], len(scale.cut_weights) + 1)
         items = self.items.side
         items.summary[:, ITEM_INVERSE_SCALE] = 1
+        items.shapes[:] = rng.normal(0, np.sqrt(SCALE_VARIANCE), items.shapes.shape)
         factors = rng.normal(0, 0.1, (len(items.vectors), rank))
         items.vectors[:, 1 : rank + 1] = items.design[:, 1 : rank + 1] = factors
 
@@ -142,5 +139,6 @@ class Chain:
         if learn_priors:
             self.users.update_priors(of_users, self._rng)
             self.items.update_priors(not of_users, self._rng)
-        self.users.update_members(self.items.side, of_users, adaptation, self._rng)
-        return self.items.update_members(self.users.side, not of_users, adaptation, self._rng)
+        tuning = (adaptation, RELAXATION if self._n_sweeps > _PLAIN_SWEEPS else 0.0)
+        self.users.update_members(self.items.side, of_users, *tuning, self._rng)
+        return self.items.update_members(self.users.side, not of_users, *tuning, self._rng)

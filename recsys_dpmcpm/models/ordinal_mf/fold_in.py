@@ -34,9 +34,8 @@ def fold_in(
         prior = new_prior(
             precision, (features @ coefficients @ precision)[None], mean, root, cut_weights
         )
+        given = (rated, user, partners, prior, True, n_steps)
         for seed in rng.integers(2**62, size=_UPDATES_PER_DRAW).tolist():
-            update_side(
-                rated, user, partners, prior, True, n_steps, 0.0, seed, 0, 1, scratch, np.zeros(1)
-            )
+            update_side(*given, 0.0, 0.0, seed, 0, 1, scratch, np.zeros(1))
         found[..., draw] = user_rows(user, rank)
     return found

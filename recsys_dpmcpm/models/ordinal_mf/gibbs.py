@@ -28,7 +28,8 @@ from recsys_dpmcpm.models.ordinal_mf.state import (
 )
 
 _STREAM_SPACING = 2**32  # each batch of members has its own stretch of the random sequence
-_WEIGHT, _TARGET = LOW, HIGH  # once the scores are drawn, these rows hold the regression
+_TARGET = HIGH  # once the scores are drawn, this row holds them in units of their noise
+_BLOCK_ROWS = 128  # 16 KB at the larger default rank, which a first-level cache holds
 
 
 def new_scratch(rated: Rated, rank: int, n_levels: int) -> Scratch:
@@ -36,8 +37,10 @@ def new_scratch(rated: Rated, rank: int, n_levels: int) -> Scratch:
     return Scratch(
         aligned_zeros((5, padded(most + 1))),
         aligned_zeros((4, padded(n_levels + 2))),
+        aligned_zeros((_BLOCK_ROWS, width)),
         aligned_zeros((width + 1, width)),
         aligned_zeros((rank + 2, rank + 1, WIDTH)),
+        aligned_zeros((WIDTH,)),
         np.zeros(1, np.uint64),
     )
 
@@ -82,36 +85,53 @@ def _draw_scores(count: int, ratings: Array, stream: Array) -> None:
         )
         noise = truncated(low, high, draws.uniforms(stream))
         explained = mean - lanes.load(ratings, OFFSET * room + at)
-        lanes.store(ratings, _WEIGHT * room + at, inverse * inverse)
-        lanes.store(ratings, _TARGET * room + at, explained + noise / inverse)
+        lanes.store(ratings, _TARGET * room + at, explained * inverse + noise)
 
 
 @helper
-def _accumulate(design: Array, partners: Array, size: int, ratings: Array, gram: Array) -> None:
-    """The lower triangle of X'WX, and X'Wy in the last row. Four rows fit in AVX2's registers."""
-    width = design.shape[1]
-    for top in range(0, size, 4):
-        for at in range(0, top + 1, WIDTH):
-            a = b = c = d = side = lanes.fill(0.0)
-            for place in range(len(partners)):
-                partner = partners[place]
-                row = design[partner, np.uint64(top) :]
-                weighted = lanes.load(design, partner * width + at) * ratings[_WEIGHT, place]
-                a, b = a + weighted * row[0], b + weighted * row[1]
-                c, d = c + weighted * row[2], d + weighted * row[3]
-                if top == at:
-                    side += weighted * ratings[_TARGET, place]
-            lanes.store(gram, top * width + at, a)
-            lanes.store(gram, (top + 1) * width + at, b)
-            lanes.store(gram, (top + 2) * width + at, c)
-            lanes.store(gram, (top + 3) * width + at, d)
-            if top == at:
-                lanes.store(gram, width * width + at, side)
+def _accumulate(design: Array, partners: Array, size: int, scratch: Scratch) -> None:
+    """The lower triangle of X'WX, and X'Wy in the last row.
+
+    A few weighted rows at a time are copied to where the passes over them stay in the cache. Four
+    rows of the result fit in AVX2's registers.
+    """
+    width, ratings, gram, block = design.shape[1], scratch.ratings, scratch.gram, scratch.block
+    for at in range(0, gram.size, WIDTH):
+        lanes.store(gram, at, lanes.fill(0.0))
+    for first in range(0, len(partners), len(block)):
+        count = min(len(block), len(partners) - first)
+        for at in range(0, width, WIDTH):
+            side = lanes.load(gram, width * width + at)
+            for row in range(count):
+                place = np.uint64(first + row)
+                weighted = lanes.load(design, partners[place] * width + at)
+                weighted *= ratings[INVERSE_SCALE, place]
+                lanes.store(block, row * width + at, weighted)
+                side += weighted * ratings[_TARGET, place]
+            lanes.store(gram, width * width + at, side)
+        for top in range(0, size, 4):
+            for at in range(0, top + 1, WIDTH):
+                a = lanes.load(gram, top * width + at)
+                b = lanes.load(gram, (top + 1) * width + at)
+                c = lanes.load(gram, (top + 2) * width + at)
+                d = lanes.load(gram, (top + 3) * width + at)
+                for row in range(count):
+                    weighted, own = (
+                        lanes.load(block, row * width + at),
+                        block[row, np.uint64(top) :],
+                    )
+                    a, b = a + weighted * own[0], b + weighted * own[1]
+                    c, d = c + weighted * own[2], d + weighted * own[3]
+                lanes.store(gram, top * width + at, a)
+                lanes.store(gram, (top + 1) * width + at, b)
+                lanes.store(gram, (top + 2) * width + at, c)
+                lanes.store(gram, (top + 3) * width + at, d)
 
 
 @helper
-def _solve_and_draw(systems: Array, stream: Array) -> None:
-    """Replace each lane's right-hand side b by a draw from N(inverse(A) b, inverse(A)).
+def _solve_and_draw(systems: Array, relaxations: Array, stream: Array) -> None:
+    """Replace each lane's right-hand side b by a draw from N((1 - a) m, (1 - a^2) inverse(A)),
+    where m = inverse(A) b is the conditional mean, and a is the lane's relaxation.
 
     The right-hand side is the last row, so Cholesky's elimination also solves forward for it.
     """
@@ -130,9 +150,12 @@ def _solve_and_draw(systems: Array, stream: Array) -> None:
             lanes.store(
                 systems, row * stride + column * WIDTH, scale if row == column else entry * scale
             )
+    relaxation = lanes.load(relaxations, 0)
+    spread = lanes.sqrt(1.0 - relaxation * relaxation)
     for column in range(size - 1, -1, -1):
         at = column * WIDTH
-        entry = lanes.load(systems, size * stride + at) + draws.normals(stream)
+        entry = (1.0 - relaxation) * lanes.load(systems, size * stride + at)
+        entry += spread * draws.normals(stream)
         for row in range(column + 1, size):
             entry -= lanes.load(systems, row * stride + at) * lanes.load(
                 systems, size * stride + row * WIDTH
@@ -158,6 +181,7 @@ def update_side(
     is_user: bool,
     n_steps: Array,
     adaptation: float,
+    relaxation: float,
     seed: int,
     first_member: int,
     stop_member: int,
@@ -166,7 +190,8 @@ def update_side(
 ) -> None:
     """Update a range of members that starts at a multiple of `WIDTH`.
 
-    `n_steps` is each member's number of Metropolis steps.
+    `n_steps` is each member's number of Metropolis steps. A `relaxation` below 0 puts a new vector
+    on the far side of its conditional mean (Adler, 1981), and 0 is a plain Gibbs step.
     """
     size = len(prior.precision)
     for first in range(first_member, stop_member, WIDTH):
@@ -180,13 +205,16 @@ def update_side(
                 side, prior, member, levels, is_user, n_steps[member], adaptation, scratch
             )
             _draw_scores(end - begin, scratch.ratings, scratch.stream)
-            _accumulate(other.design, partners, size, scratch.ratings, scratch.gram)
+            _accumulate(other.design, partners, size, scratch)
             _place_system(prior, member, member - first, scratch.gram, scratch.systems)
+            # The priors are drawn with the members without ratings left out, so those start anew.
+            scratch.relaxations[member - first] = relaxation if end > begin else 0.0
         for lane in range(stop - first, WIDTH):  # idle lanes repeat the last member
             _place_system(prior, stop - 1, lane, scratch.gram, scratch.systems)
-        _solve_and_draw(scratch.systems, scratch.stream)
+        _solve_and_draw(scratch.systems, scratch.relaxations, scratch.stream)
         for member in range(first, stop):
             for row in range(size):
                 value = scratch.systems[size, row, member - first]
+                value += scratch.relaxations[member - first] * side.vectors[member, row]
                 side.vectors[member, row] = side.design[member, row] = value
             side.summary[member, BIAS], side.design[member, 0] = side.vectors[member, 0], 1

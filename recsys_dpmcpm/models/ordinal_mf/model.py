@@ -15,7 +15,7 @@ from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_chains, map_ranges
 from recsys_dpmcpm.models.base import Space, fitted_ratings, log_range
-from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings, overall_scale
+from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings
 from recsys_dpmcpm.models.ordinal_mf.features import (
     describe,
     pattern_features,
@@ -23,7 +23,14 @@ from recsys_dpmcpm.models.ordinal_mf.features import (
     side_design,
 )
 from recsys_dpmcpm.models.ordinal_mf.fold_in import fold_in
-from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, level_probabilities, room_for, snapshot
+from recsys_dpmcpm.models.ordinal_mf.posterior import (
+    Draws,
+    compact,
+    level_probabilities,
+    room_for,
+    snapshot,
+)
+from recsys_dpmcpm.models.ordinal_mf.scale import overall_scale
 from recsys_dpmcpm.models.ordinal_mf.times import (
     N_WEIGHTS,
     Timeline,
@@ -37,9 +44,12 @@ from recsys_dpmcpm.randomness import Seed, generator
 from recsys_dpmcpm.recommending.would_rate import WouldRate
 
 _MAX_KEPT_VALUES = 2**28  # past 1 GiB of draws, fewer are kept, further apart
-_SWEEPS_WITH_FIXED_PRIORS = 5  # priors learnt from the blank start would be far too tight
+_SWEEPS_WITH_FIXED_PRIORS = 2  # priors learnt from the blank start would be far too tight
 _ADAPTATION = 0.3
 _LARGE, _RATINGS_FOR_A_MEMBER = 400_000, 40
+# From this many ratings on: the burn-in and `thin`, chosen on validation splits. The priors settle
+# more slowly on little data. An even `thin` would keep only draws from one side of the mean.
+_SCHEDULES = {60_000: (16, 1), 12_000: (32, 1), 0: (160, 5)}
 _GLIMPSE = 4  # a newcomer's own pattern counts half at this many ratings
 
 
@@ -68,8 +78,8 @@ class OrdinalMF(SampledModel):
         every 12 users or items, whichever are fewer, up to 64, or 128 with the higher rank.
     n_chains, burn_in, n_draws, thin : int
         Each chain drops `burn_in` sweeps, then keeps `n_draws` draws, `thin` sweeps apart.
-        `burn_in` is by default 40 and `thin` 1, rising to 240 and 3 for few ratings, whose priors
-        settle more slowly.
+        `burn_in` is by default 16 and `thin` 1, rising to 160 and 5 for few ratings. An odd `thin`
+        is best. For the last 0.001 of RMSE, wait four times as long for `n_draws=160`.
     use_features : bool or "auto"
         Whether the priors also regress on the features from `Ratings.with_features`.
     use_time : bool or "auto"
@@ -104,7 +114,7 @@ class OrdinalMF(SampledModel):
         n_components: int | None = None,
         n_chains: int = 2,
         burn_in: int | None = None,
-        n_draws: int = 80,
+        n_draws: int = 32,
         thin: int | None = None,
         use_features: bool | str = False,
         use_time: bool | str = False,
@@ -133,9 +143,9 @@ class OrdinalMF(SampledModel):
         counts = [np.diff(side.starts) for side in rated]
         n_members = [int(np.count_nonzero(each)) for each in counts]
         is_large = len(ratings) >= max(_LARGE, _RATINGS_FOR_A_MEMBER * sum(n_members))
-        effort = min(max(60_000 // len(ratings), 1), 6)
-        self.burn_in_ = self._count_or("burn_in", 40 * effort)
-        thin = check_count("thin", self._count_or("thin", (effort + 1) // 2))
+        burn_in, thin = next(_SCHEDULES[least] for least in _SCHEDULES if len(ratings) >= least)
+        self.burn_in_ = self._count_or("burn_in", burn_in)
+        thin = check_count("thin", self._count_or("thin", thin))
         rank = self._count_or("rank", 31 if is_large else 15)
         n_components = self._count_or(
             "n_components", min(min(n_members) // 12, 64 * (1 + is_large))
@@ -237,8 +247,10 @@ class OrdinalMF(SampledModel):
         affordable = max(_MAX_KEPT_VALUES // (like.users.size + like.items.size), WIDTH)
         per_chain = min(self.n_draws, max(affordable // WIDTH * WIDTH // len(chains), 1))
         n_sweeps = self.burn_in_ + n_after_burn_in
-        spaced = np.arange(1, per_chain + 1) * n_after_burn_in // per_chain
-        self._kept_sweeps = self.burn_in_ + spaced - 1
+        spaced = np.arange(1, per_chain + 1) * n_after_burn_in // per_chain - 1
+        if per_chain < self.n_draws:  # an even spacing would lose what relaxing gains
+            spaced -= (spaced - np.arange(per_chain)) % 2
+        self._kept_sweeps = self.burn_in_ + spaced
         self._draws = room_for(like, per_chain * len(chains))
         places = {sweep: place for place, sweep in enumerate(self._kept_sweeps.tolist())}
 
@@ -287,7 +299,8 @@ class OrdinalMF(SampledModel):
             "time_weights": self._time_weights,
             "errors": self._errors,
         }
-        return {"basis": self._basis, **own, **self._draws._asdict()} | super()._state()
+        draws = {name: compact(part) for name, part in self._draws._asdict().items()}
+        return {"basis": self._basis, **own, **draws} | super()._state()
 
     def _restore(self, state: dict[str, Array]) -> None:
         super()._restore(state)

@@ -35,14 +35,25 @@ def snapshot(chain: Chain) -> Draws:
     """The chain's present state, as one draw without the last axis."""
     prior, gaps, items = chain.users.vector_prior, chain.users.shape_prior, chain.items.side
     rank = len(prior.precision) - 1
+    item_rows = np.column_stack(
+        [items.vectors[:, : rank + 1], items.summary[:, ITEM_INVERSE_SCALE]]
+    )
+    # Rounding is far below the draws' own spread, and lets a model file hold them in half the room.
     return Draws(
-        user_rows(chain.users.side, rank),
-        np.column_stack([items.vectors[:, : rank + 1], items.summary[:, ITEM_INVERSE_SCALE]]),
+        user_rows(chain.users.side, rank).astype(np.float16),
+        item_rows.astype(np.float16),
         prior.coefficients,
         prior.precision,
         chain.users.shape_centre + gaps.coefficients[0],
         gaps.covariance_root,
     )
+
+
+def compact(part: Array) -> Array:
+    """As float16, if that loses nothing."""
+    with np.errstate(over="ignore"):
+        halved = part.astype(np.float16)
+    return halved if np.array_equal(halved, part) else part
 
 
 def room_for(like: Draws, n_draws: int) -> Draws:

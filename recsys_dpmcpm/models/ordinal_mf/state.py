@@ -54,8 +54,10 @@ class Scratch(NamedTuple):
 
     ratings: Array  # (5, room) float32, by the rows named below, for one member's ratings
     proposal: Array  # (4, room) float32: normal draws, a proposed shape, its summary, its gaps
+    block: Array  # (n_rows, width) float32, some of one member's weighted regressors
     gram: Array  # (width + 1, width) float32, one member's precision and right-hand side
     systems: Array  # (rank + 2, rank + 1, WIDTH) float32, the same for WIDTH members, one a lane
+    relaxations: Array  # (WIDTH,) float32
     stream: Array
 
 
