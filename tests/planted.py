@@ -55,3 +55,15 @@ def planted_answers(n_users=150, seed=0):
     frame = pd.DataFrame(cells, columns=[f"Q{number}" for number in range(9)])
     frame.insert(3, "Respondent ID", [f"r{number}" for number in range(n_users)])
     return frame, classes
+
+
+def chosen_and_random(bias, seed=0, n_users=400, n_items=80):
+    """Stars of items that were chosen the likelier the higher their rating, and the stars of all
+    the other items, in a random order. With no `bias` the choice is at random too."""
+    rng = np.random.default_rng(seed)
+    scores = 2.6 + rng.normal(0, 0.5, (n_users, 1)) + rng.normal(0, 0.5, n_items)
+    scores += rng.normal(0, 0.6, (n_users, 2)) @ rng.normal(0, 0.6, (2, n_items))
+    everything = rd.Ratings.from_matrix(np.clip(np.round(rng.normal(scores, 0.8)), 1, 5))
+    odds = np.exp(bias * everything.values)
+    is_chosen = rng.random(len(everything)) < 0.1 * odds / odds.mean()
+    return everything.take(is_chosen), everything.take(rng.permutation(np.flatnonzero(~is_chosen)))

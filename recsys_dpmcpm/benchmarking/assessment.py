@@ -60,6 +60,7 @@ class Assessment:
     search: Search | None
     split: Split
     export: bool
+    sample: Ratings | None  # to calibrate by
     n_refits: int = 0  # with other seeds, which measure the model's own noise and nothing else
 
     def __call__(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Found:
@@ -88,6 +89,8 @@ class Assessment:
         fit_begins()
         began = perf_counter()
         fit_on_copy(model, train)
+        if self.sample is not None and isinstance(model, Predictor):
+            model = model.calibrate(self.sample)
         yield Score("none", "fit_seconds", perf_counter() - began)
         # The lists come first, since predicting shows the model the test pairs.
         of_lists = (

@@ -59,6 +59,7 @@ class Experiment:
     data: Any
     models: Any
     test: Any = None
+    calibrate: Any = None
     split: str | None = None
     folds: int | None = None
     repeats: int | None = None
@@ -169,6 +170,8 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
         for key in ("data", "test", "out", "user_features", "item_features")
         if key in settings
     }
+    if isinstance(settings.get("calibrate"), str):
+        settings["calibrate"] = located(settings["calibrate"], "calibrate")
     models = settings.get("models")
     if isinstance(models, dict):
         settings["models"] = {label: with_place(model) for label, model in models.items()}

@@ -103,11 +103,15 @@ def sections(
             f"The best models are at the {'lower' if lower_is_better(metric) else 'upper'} left."
         )
         costs.pictures.append(Picture(file, caption, plot_against_time(results, metric, title)))
+    untuned = [label for label in field if experiment.tune and not field[label].search]
+    board = _board(results, ndcg, untuned)
+    if experiment.calibrate is not None:
+        board.paragraphs.append(
+            "Every model of ratings was calibrated by the same sample, which holds no test rating."
+        )
     parts = [
         glance if compared else None,
-        _board(
-            results, ndcg, [label for label in field if experiment.tune and not field[label].search]
-        ),
+        board,
         _differences(compared, f"{name}: each model against {baseline}, on the same splits"),
         _top_n(results, [metric for metric in found if "@" in metric], field, experiment.new_items),
         _warm_and_cold(results, ndcg),

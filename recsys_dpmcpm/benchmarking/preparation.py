@@ -2,34 +2,67 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.experiment import Experiment
-from recsys_dpmcpm.checks import warn
+from recsys_dpmcpm.checks import check_share, warn
 from recsys_dpmcpm.data.discretize import apply_plan, as_implicit, bin_ratings
 from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.rows import is_in
 from recsys_dpmcpm.data.subset import k_core
 from recsys_dpmcpm.errors import DataError, InputError
-from recsys_dpmcpm.evaluation.splits import is_in
+from recsys_dpmcpm.evaluation.splits import Masked
 from recsys_dpmcpm.io.datasets import load_coat, load_data
 from recsys_dpmcpm.io.reading.listings import with_feature_files
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings
 from recsys_dpmcpm.models.base import Model
+from recsys_dpmcpm.models.calibration import check_sample
 from recsys_dpmcpm.recommending.liking import liking_level
 
 
-def prepare(experiment: Experiment, is_given: bool, progress: bool) -> list[Ratings]:
-    """The ratings, or a training and a test part."""
+def prepare(
+    experiment: Experiment, is_given: bool, progress: bool
+) -> tuple[list[Ratings], Ratings | None]:
+    """The ratings, or a training and a test part; and the sample to calibrate by, if any."""
     ratings = _load(experiment.data, experiment, progress)
     ratings = with_feature_files(ratings, experiment.user_features, experiment.item_features)
     parts = _given(ratings, experiment, progress) if is_given else [_filtered(ratings, experiment)]
     liking_level(apply_plan(parts[0], experiment.plan), experiment.like_at)
-    return parts
+    if experiment.calibrate is None:
+        return parts, None
+    parts, sample = _sample_apart(parts, experiment, progress)
+    sample = apply_plan(sample, experiment.plan)
+    check_sample(sample, apply_plan(parts[0], experiment.plan), on_levels=False)
+    return parts, sample
+
+
+def _sample_apart(
+    parts: list[Ratings], experiment: Experiment, progress: bool
+) -> tuple[list[Ratings], Ratings]:
+    if parts[0].implicit or experiment.bins is not None:
+        raise InputError("calibrate needs ratings as they were given: no log, and no bins.")
+    if isinstance(experiment.calibrate, Real):
+        if len(parts) == 1:
+            raise InputError(
+                "As a share, calibrate takes that much of a given test file, whose items were "
+                "shown at random. With other splits, give it the sample's own file."
+            )
+        share = Masked("holdout", check_share("calibrate", experiment.calibrate))
+        test, sample = share.apply(parts[1], 0, experiment.seed)
+        return [parts[0], test], sample
+    sample = _load(experiment.calibrate, experiment, progress)
+    if len(parts) == 2 and (shared := is_in(parts[1], sample)).any():
+        if shared.all():
+            raise DataError("The sample holds every test rating. Try a share: calibrate=0.05.")
+        warn(f"{int(shared.sum()):,} test rating(s) are also in the sample, and are not scored.")
+        parts = [parts[0], parts[1].take(~shared)]
+    return parts, sample
 
 
 def _load(data: Any, experiment: Experiment, progress: bool) -> Ratings:

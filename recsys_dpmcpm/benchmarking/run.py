@@ -1,6 +1,6 @@
 """`benchmark`: any models on any ratings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.assessment import Assessment
-from recsys_dpmcpm.benchmarking.entrants import Entrant, describe, entrants
+from recsys_dpmcpm.benchmarking.entrants import describe, entrants
 from recsys_dpmcpm.benchmarking.experiment import Experiment, merged, read_experiment
 from recsys_dpmcpm.benchmarking.fingerprint import Fingerprints
 from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
@@ -21,6 +21,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.intervals import N_FITS
 from recsys_dpmcpm.evaluation.splits import Given, Split
 from recsys_dpmcpm.files import PathLike
+from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.plots.run_report import Finished, finish
 from recsys_dpmcpm.running.cells import Cell
 from recsys_dpmcpm.running.folder import RunFolder, data_settings, settings_tag
@@ -93,18 +94,15 @@ def benchmark(
 
 
 def _cells(
-    experiment: Experiment, label: str, entrant: Entrant, split: Split, name: str, fingerprint: str
-) -> list[Cell]:
+    experiment: Experiment, label: str, model: Model, assess: Assessment, name: str
+) -> Iterator[Cell]:
     """The first split also takes the refits that bring the model's fits up to `N_FITS`."""
-    cells = []
+    split = assess.split
     for repeat in range(split.n_repeats):
         is_refitted = experiment.refits and repeat == 0
-        n_refits = max(N_FITS - split.n_repeats, 0) if is_refitted else 0
-        assess = Assessment(entrant.rules, entrant.search, split, experiment.export, n_refits)
-        trial = Trial(entrant.model, experiment.plan, split, repeat, experiment.seed, assess)
-        cell = trial.as_cell("benchmark", name, label)
-        cells.append(replace(cell, exports=experiment.export, fingerprint=fingerprint))
-    return cells
+        own = replace(assess, n_refits=max(N_FITS - split.n_repeats, 0) if is_refitted else 0)
+        trial = Trial(model, experiment.plan, split, repeat, experiment.seed, own)
+        yield trial.as_cell("benchmark", name, label)
 
 
 def _settings(experiment: Experiment, split: Split, parts: Sequence[Ratings]) -> dict[str, Any]:
@@ -134,7 +132,7 @@ def _export_splits(folder: RunFolder, data: Data, experiment: Experiment, split:
 
 def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool) -> Finished:
     split = experiment.make_split(experiment.data if isinstance(experiment.data, str) else "")
-    parts = prepare(experiment, isinstance(split, Given), runner.progress)
+    parts, sample = prepare(experiment, isinstance(split, Given), runner.progress)
     field = entrants(experiment, parts[0].implicit)
     check_scorable(experiment, parts, {label: entrant.model for label, entrant in field.items()})
     if experiment.baseline is not None:
@@ -145,6 +143,7 @@ def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool)
     prints = Fingerprints()
     versions = {label: prints.of(entrant)[:_SHOWN] for label, entrant in field.items()}
     settings = _settings(experiment, split, parts) | {
+        "calibrate": sample and f"{len(sample):,} ratings ({sample.digest()[:_SHOWN]})",
         "models": {label: f"{describe(field[label])} ({versions[label]})" for label in field},
         "rank_by": {label: entrant.rules.rank_by for label, entrant in field.items()},
         "spaces": {label: repr(each.search.space) for label, each in field.items() if each.search},
@@ -159,11 +158,15 @@ def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool)
         name = folder.dataset if folder else parts[0].name
         if folder and experiment.export:
             _export_splits(folder, data, experiment, split)
-        cells = [
-            cell
-            for label, entrant in field.items()
-            for cell in _cells(experiment, label, entrant, split, name, versions[label])
-        ]
+            if sample is not None:
+                folder.write_export("splits/calibration.csv", sample.to_frame())
+        cells: list[Cell] = []
+        for label, (model, search, rules) in field.items():
+            assess = Assessment(rules, search, split, experiment.export, sample)
+            cells += [
+                replace(cell, exports=experiment.export, fingerprint=versions[label])
+                for cell in _cells(experiment, label, model, assess, name)
+            ]
         results, failures = runner.run(cells, {name: data}, folder)
         if folder:
             folder.write_results(results)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
     from recsys_dpmcpm.data.ratings import Ratings
     from recsys_dpmcpm.models.base import Model, Space
+    from recsys_dpmcpm.models.predictor import Predictor
 
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file written by fit.")]
 MaybeOut = Annotated[
@@ -68,6 +69,17 @@ def _tuned(
     return model
 
 
+def _calibrated(model: "Predictor", sample: "Ratings") -> "Predictor":
+    calibrated = model.calibrate(sample)
+    pairs = sample.users[sample.user_codes], sample.items[sample.item_codes]
+    print(
+        f"The sample's {len(sample):,} ratings average {sample.values.mean():.2f}. The model "
+        f"expected {model.predict(*pairs).mean():.2f}, and now expects "
+        f"{calibrated.predict(*pairs).mean():.2f}."
+    )
+    return calibrated
+
+
 @shared.reads_files()
 def fit(
     context: Context,
@@ -91,6 +103,10 @@ def fit(
             help="What tuning holds out: holdout (default), per-user, leave-out, latest or time."
         ),
     ] = None,
+    calibrate: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Correct the model by ratings of items shown at random."),
+    ] = None,
     diagnose: Annotated[
         bool, Option("--diagnose", help="Also print R-hat and effective sample sizes.")
     ] = False,
@@ -105,9 +121,10 @@ def fit(
     from recsys_dpmcpm.inference import diagnostics
     from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.io.reading.listings import with_feature_files
+    from recsys_dpmcpm.models.calibration import check_sample
     from recsys_dpmcpm.models.registry import make_model, model_name, prepared, usual_space
 
-    protect_inputs(out, data, *filter(None, [user_features, item_features]))
+    protect_inputs(out, data, *filter(None, [user_features, item_features, calibrate]))
     model_name(model)  # a misspelt name is refused before any reading
     if (tune_for or split) and not tune:
         raise InputError("--tune-for and --split need --tune, the number of trials.")
@@ -121,11 +138,19 @@ def fit(
     if (user_features or item_features) and not getattr(chosen, "use_features", False):
         note(f"{model} does not use the features; --model ordinal-mf-full does.")
     fitted_to = ratings if bins is None else bin_ratings(ratings, bins)
+    sample = None
+    if calibrate is not None:
+        if not chosen.predicts_ratings or bins is not None:
+            raise InputError("--calibrate needs a model that predicts ratings, and no --bins.")
+        sample = apply_plan(load_data(calibrate, reading), plan)
+        check_sample(sample, fitted_to, chosen.has_probabilities)  # before the long wait
     with quitting_at_once():
         if tune:
             space = without_fixed(usual_space(model_name(model)), parse_params(param))
             chosen = _tuned(chosen, space, fitted_to, tune, tune_for, split or "holdout", seed)
         chosen.fit(fitted_to)
+    if sample is not None:
+        chosen = _calibrated(chosen, sample)
     chosen.save(out)
     unit = "counts" if ratings.implicit else "ratings"
     scale = f"{ratings.levels[0]:g} to {ratings.levels[-1]:g}"

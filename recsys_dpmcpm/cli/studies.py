@@ -1,5 +1,6 @@
 """`demo`, `reproduce`, `heatmap` and `benchmark`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -134,6 +135,13 @@ def benchmark(
     test: Annotated[
         str | None, Option(metavar="FILE", help="The test ratings of a given split.")
     ] = None,
+    calibrate: Annotated[
+        str | None,
+        Option(
+            metavar="FILE|SHARE",
+            help="Correct every model by ratings of random items, or by this share of the test's.",
+        ),
+    ] = None,
     folds: Annotated[int | None, Option(help="For kfold; 5 by default.")] = None,
     repeats: Annotated[int | None, Option(help="For the random splits; 5 by default.")] = None,
     fraction: Annotated[float | None, Option(help="The share held out.")] = None,
@@ -196,6 +204,8 @@ def benchmark(
         given.pop(name, None)
     if words := ",".join(given.pop("top_n", [])).replace(",", " ").split():
         given["top_n"] = [int(word) if word.isdecimal() else word for word in words]
+    if calibrate and re.fullmatch(r"\d*\.?\d+", calibrate):
+        given["calibrate"] = float(calibrate)
     given |= {"params": parse_params(param), "read": reading}
     experiment = Experiment.of(merged(read_experiment(config) if config else {}, given))
     runner = Runner(jobs, scheduler, progress=True, isolates=True)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, slices
+from recsys_dpmcpm.data.ids import find_codes
 
 
 class Events(NamedTuple):
@@ -99,3 +100,11 @@ def is_sorted_by_user(ratings: Rows) -> bool:
 
 def sorted_by_user(ratings: Rows) -> Rows:
     return ratings if is_sorted_by_user(ratings) else ratings.take(np.argsort(pair_keys(ratings)))
+
+
+def is_in(ratings: Rows, other: Rows) -> Array:
+    """Whether each rating's pair of a user and an item is also one of `other`'s."""
+    users = find_codes(ratings.users, other.users)[ratings.user_codes].astype(np.int64)
+    items = find_codes(ratings.items, other.items)[ratings.item_codes]
+    is_known = (users >= 0) & (items >= 0)
+    return np.asarray(is_known & np.isin(users * other.n_items + items, pair_keys(other)))

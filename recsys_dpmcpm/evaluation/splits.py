@@ -12,7 +12,7 @@ from recsys_dpmcpm.data.assemble import NAME_THE_TIMES
 from recsys_dpmcpm.data.events import as_events, as_pairs, with_counts
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import pair_keys
+from recsys_dpmcpm.data.rows import is_in, pair_keys
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.masks import MECHANISMS, hidden_rows
 from recsys_dpmcpm.randomness import derive_seed, generator
@@ -55,14 +55,6 @@ class Split:
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         raise NotImplementedError
-
-
-def is_in(ratings: Ratings, other: Ratings) -> Array:
-    """Whether each rating's pair of a user and an item is also one of `other`'s."""
-    users = find_codes(ratings.users, other.users)[ratings.user_codes].astype(np.int64)
-    items = find_codes(ratings.items, other.items)[ratings.item_codes]
-    is_known = (users >= 0) & (items >= 0)
-    return np.asarray(is_known & np.isin(users * other.n_items + items, pair_keys(other)))
 
 
 def random_ranks(ratings: Ratings, seed: int) -> Array:

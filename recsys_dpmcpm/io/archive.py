@@ -164,7 +164,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
         if part.dtype.kind not in ("iu" if name in _CODES else "biuf"):
             raise ValueError(f"{name} has the type {part.dtype}")
         if (
-            name.startswith(("state", "exposure"))
+            name.startswith(("state", "exposure", "calibration"))
             and "Surprise" not in header["model"]
             and not np.isfinite(part).all()
         ):

@@ -1,7 +1,8 @@
 """The interface of a model that predicts ratings."""
 
+import copy
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,12 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.values import as_times
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model, fitted_ratings
+from recsys_dpmcpm.models.calibration import (
+    Calibration,
+    check_sample,
+    fit_estimates,
+    fit_probabilities,
+)
 from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.liking import liking_of_estimates
@@ -28,6 +35,7 @@ class Predictor(Model):
 
     _lists_by = "rating"
     _fitted_exposure: WouldRate | None
+    _calibration: Calibration | None = None
 
     def predict_proba(self, users: Any, items: Any, *, times: Any = None) -> Array:
         """Each pair's probability of each of `levels_`. (n_pairs, n_levels)
@@ -40,8 +48,10 @@ class Predictor(Model):
             raise InputError(f"{self!r} gives no probabilities.")
         codes = self._pair_codes(users, items)
         if times is None:
-            return self._probabilities(*codes)
-        return self._timed_probabilities(*codes, self._pair_times(times, len(codes[0])))
+            return self._corrected(self._probabilities(*codes))
+        return self._corrected(
+            self._timed_probabilities(*codes, self._pair_times(times, len(codes[0])))
+        )
 
     def predict(
         self,
@@ -68,7 +78,52 @@ class Predictor(Model):
             estimates = self._estimates(*codes)
         else:
             estimates = self._timed_estimates(*codes, self._pair_times(times, len(codes[0])))
+        estimates = self._corrected_estimates(estimates)
         return estimates if rule == "mean" else nearest_level(estimates, self.levels_)
+
+    def calibrate(self, sample: Ratings) -> Self:
+        """Correct the model for ratings that are missing not at random.
+
+        People rate what they chose, so a model of their ratings is too kind about other items.
+
+        Parameters
+        ----------
+        sample : Ratings
+            Ratings of items that were shown at random, on the model's scale. None may be a
+            training rating. A few hundred are enough.
+
+        Returns
+        -------
+        A new model, whose predictions and lists are for items picked at random. This one is left
+        as it is. Calibrating again replaces the correction, and `fit` drops it.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> train, sample = rd.mask(rd.load_dataset("synthetic"), 0.1, "mnar", random_state=0)
+        >>> model = rd.ItemMode().fit(train)
+        >>> bool(model.calibrate(sample).predict(1, 1) > model.predict(1, 1))
+        True
+        """
+        train = fitted_ratings(self)
+        check_sample(sample, train, self.has_probabilities)
+        codes = self._pair_codes(sample.users[sample.user_codes], sample.items[sample.item_codes])
+        parts: dict[str, Array] = {}
+        if self.has_probabilities:
+            parts |= fit_probabilities(self._probabilities(*codes), sample.values, train)
+        if has_own_estimates(self):
+            parts |= fit_estimates(self._estimates(*codes), sample.values, train)
+        calibrated = copy.copy(self)
+        calibrated._calibration = Calibration(**parts)
+        return calibrated
+
+    def _corrected(self, chances: Array) -> Array:
+        return chances if self._calibration is None else self._calibration.probabilities(chances)
+
+    def _corrected_estimates(self, estimates: Array) -> Array:
+        if self._calibration is None:
+            return estimates
+        return self._calibration.estimates(estimates, self.levels_)
 
     def _probabilities(self, users: Array, items: Array) -> Array:
         raise NotImplementedError
@@ -139,8 +194,9 @@ class Predictor(Model):
         def judge(rows: Array, items: Array) -> tuple[Array, Array]:
             if liking is None:
                 chances = folded(items) if folded else self._probabilities(users[rows], items)
+                chances = self._corrected(chances)
                 return (chances * levels).sum(axis=1), chances[:, levels >= like_at].sum(axis=1)
-            estimates = self._many_estimates(users[rows], items)
+            estimates = self._corrected_estimates(self._many_estimates(users[rows], items))
             if not np.isfinite(estimates).all():
                 raise InputError(f"{self!r} gave no prediction for some pairs.")
             return estimates, liking(estimates)
@@ -158,10 +214,13 @@ class Predictor(Model):
 
     def _attach(self, ratings: Ratings, seed: int) -> None:
         super()._attach(ratings, seed)
-        self._fitted_exposure = None
+        self._fitted_exposure = self._calibration = None
 
     def _groups(self) -> dict[str, dict[str, Array]]:
-        return super()._groups() | {"exposure": self._would_rate()._asdict()}
+        groups = super()._groups() | {"exposure": self._would_rate()._asdict()}
+        if self._calibration is not None:
+            groups["calibration"] = self._calibration._asdict()
+        return groups
 
     def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
         super()._restore_groups(groups)
@@ -169,6 +228,9 @@ class Predictor(Model):
         expect_shape(found.encoder, (self.ratings_.n_items, len(found.decoder)))
         expect_shape(found.decoder, found.encoder.shape[::-1])
         expect_shape(found.popularity, (self.ratings_.n_items,))
+        if "calibration" in groups:
+            self._calibration = Calibration(**groups["calibration"])
+            self._corrected(np.ones((1, len(self.levels_))))
         # Whatever else is wrong with the file shows now, and not at some later call.
         corners = (
             np.array([0, count - 1]) for count in (self.ratings_.n_users, self.ratings_.n_items)

@@ -29,7 +29,7 @@ class Ranker(Model):
     if not TYPE_CHECKING:  # or a type checker would let any name pass
 
         def __getattr__(self, name: str) -> object:
-            if name in ("predict", "predict_proba"):
+            if name in ("predict", "predict_proba", "calibrate"):
                 raise NotAPredictorError(
                     f"{self!r} ranks items: it does not predict ratings, and gives no "
                     "probabilities. Use recommend."
