@@ -8,7 +8,7 @@ import pytest
 import recsys_dpmcpm as rd
 
 ROOT = Path(rd.__file__).parent
-OF_LIBRARIES = {"_asdict", "_cache", "_exit", "_fields", "_replace"}
+OF_LIBRARIES = {"_asdict", "_cache", "_exit", "_fields", "_py_func", "_replace"}
 
 
 def foreign_private_names(source):

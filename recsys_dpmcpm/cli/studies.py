@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from recsys_dpmcpm.cli import options as shared
+from recsys_dpmcpm.cli.progress import ticking
 from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
 
 if TYPE_CHECKING:
@@ -25,10 +26,13 @@ def _show(finished: "Finished") -> None:
 
 def demo(out: shared.OutFolder = None, seed: shared.Seed = 0) -> None:
     """On a small real sample, with no network: a map of tastes, and the paper's comparison."""
-    from recsys_dpmcpm.demo import run_demo
+    note("Mapping who likes what in a sample of ratings, and running the paper's comparison on it.")
+    doing = ["loading the libraries"]
+    with ticking(lambda: doing[-1]):
+        from recsys_dpmcpm.demo import run_demo
 
-    note("The first run compiles the samplers, and takes about a minute.")
-    _show(run_demo(out, seed))
+        finished = run_demo(out, seed, doing.append)
+    _show(finished)
 
 
 @shared.reads_files()

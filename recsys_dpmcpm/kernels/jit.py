@@ -5,8 +5,10 @@ kernels in other files call, delete the `*.nbi` files under `__pycache__`.
 """
 
 import gc
+import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -15,6 +17,8 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+COMPILING = logging.getLogger("recsys_dpmcpm.compiling")
 
 # No other fast-math: infinities mark empty classes, and some sums depend on their order.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -45,16 +49,24 @@ class _CollectorPause(event.Listener):
 event.register("numba:compile", _CollectorPause())
 
 
+@cache
+def _announce(part: str) -> None:
+    COMPILING.info("compiling %s, which takes some seconds the first time only.", part)
+
+
 class _ForgivingCache(FunctionCache):
     """A cache that is damaged, full or unwritable costs a compilation, and no more."""
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
-            return super().load_overload(*arguments)
+            found = super().load_overload(*arguments)
         except Exception:  # unpickling may raise anything
+            found = None
             with suppress(OSError):
                 self.flush()
-            return None
+        if found is None:
+            _announce(self._py_func.__module__.split(".")[2].replace("_", "-"))
+        return found
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(Exception):

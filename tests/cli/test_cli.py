@@ -30,7 +30,9 @@ def test_help_imports_nothing_heavy():
 
 def test_demo_without_the_sample_says_synthetic_on_every_output(run, monkeypatch):
     monkeypatch.setattr(demo, "is_available", lambda name: False)
-    assert "This is synthetic data" in run("demo", "--out", "d").out
+    shown = run("demo", "--out", "d")
+    assert "This is synthetic data" in shown.out
+    assert shown.err.startswith("Mapping who likes what") and "Warning" not in shown.err
     for path in [*Path("d").glob("*.svg"), *Path("d/tables").glob("*"), *Path("d").glob("r*")]:
         assert "synthetic" in path.read_text(), path
     assert "This is synthetic data" in Path("d/classes/report.html").read_text()

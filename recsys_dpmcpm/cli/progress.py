@@ -1,0 +1,45 @@
+"""What a command says while it works."""
+
+import logging
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+from recsys_dpmcpm.cli.support import note
+
+_TICK_SECONDS = {True: 0.5, False: 5.0}  # on a terminal, and in a log
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(f"Note: {record.getMessage()}")
+
+
+def announce_compiling() -> None:
+    log = logging.getLogger("recsys_dpmcpm.compiling")
+    log.handlers = [_Notes()]
+    log.setLevel(logging.INFO)
+
+
+@contextmanager
+def ticking(describe: Callable[[], str]) -> Iterator[None]:
+    """Keep showing what is under way, with the time so far."""
+    began, is_terminal, stopped = monotonic(), sys.stderr.isatty(), threading.Event()
+
+    def tick() -> None:
+        while not stopped.wait(_TICK_SECONDS[is_terminal]):
+            line = f"{monotonic() - began:3.0f} s: {describe()}"
+            print(
+                f"{line:79}\r" if is_terminal else f"{line}\n", end="", file=sys.stderr, flush=True
+            )
+
+    thread = threading.Thread(target=tick, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopped.set()
+        thread.join()
+        print(f"{'':79}\r" * is_terminal, end="", file=sys.stderr)
