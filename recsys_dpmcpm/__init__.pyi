@@ -1,8 +1,9 @@
 from .benchmarking.run import benchmark as benchmark
-from .classes.find import find_classes as find_classes
-from .classes.map import plot_classes as plot_classes
-from .classes.report import write_classes as write_classes
+from .classes.finding.find import find_classes as find_classes
+from .classes.loading import load_classes as load_classes
 from .classes.result import Classes as Classes
+from .classes.showing.folder import write_classes as write_classes
+from .classes.showing.map import plot_classes as plot_classes
 from .data.discretize import (
     as_implicit as as_implicit,
     bin_ratings as bin_ratings,

@@ -67,3 +67,30 @@ def chosen_and_random(bias, seed=0, n_users=400, n_items=80):
     odds = np.exp(bias * everything.values)
     is_chosen = rng.random(len(everything)) < 0.1 * odds / odds.mean()
     return everything.take(is_chosen), everything.take(rng.permutation(np.flatnonzero(~is_chosen)))
+
+
+def planted_latent_classes(seed, n_people=600, n_questions=10, shares=(0.5, 0.3, 0.2)):
+    """Yes-or-no answers at 0.25 or 0.75, each person's class, and each class's chances of a yes."""
+    rng = np.random.default_rng(seed)
+    places = np.arange(n_questions)
+    patterns = np.array([places < n_questions / 2, places % 2 == 1, places % 4 > 1])
+    chances = 0.25 + 0.5 * patterns[: len(shares)]
+    classes = rng.choice(len(shares), n_people, p=shares)
+    said = rng.random((n_people, n_questions)) < chances[classes]
+    return pd.DataFrame(np.where(said, "yes", "no")).add_prefix("Q"), classes, chances
+
+
+def planted_choices(seed=0, n_users=400, n_items=150, pull=6.0):
+    """A log in which each of three classes is drawn to a third of the items, and its classes."""
+    rng = np.random.default_rng(seed)
+    classes = rng.choice(3, n_users, p=[0.5, 0.3, 0.2])
+    chances = rng.uniform(0.01, 0.08, n_items) * pull ** (
+        np.arange(n_items) % 3 == classes[:, None]
+    )
+    chosen = rd.Ratings.from_matrix((rng.random(chances.shape) < chances).astype(int), missing=0)
+    return rd.as_implicit(chosen), classes, chances
+
+
+def matched(found, truth):
+    """For each class that was found, the planted class that most of its members are from."""
+    return pd.crosstab(found.labels.to_numpy(), truth).idxmax(axis=1).to_numpy()

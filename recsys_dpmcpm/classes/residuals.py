@@ -33,9 +33,11 @@ def fit_biases(ratings: Ratings) -> Biases:
     return Biases(users, items + mean)
 
 
-def class_sums(ratings: Ratings, labels: Array, values: Array | None = None) -> Array:
+def class_sums(
+    ratings: Ratings, labels: Array, values: Array | None = None, n_classes: int = 0
+) -> Array:
     """The sum of `values`, or else the number of ratings. (n_classes, n_items)"""
-    shape = (int(labels.max()) + 1, ratings.n_items)
+    shape = (n_classes or int(labels.max()) + 1, ratings.n_items)
     cells = labels[ratings.user_codes].astype(np.int64) * shape[1] + ratings.item_codes
     return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape)
 

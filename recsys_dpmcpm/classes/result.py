@@ -1,50 +1,64 @@
 """`Classes`: what `find_classes` returns."""
 
-from collections.abc import Mapping
-from typing import Any
+import html
+from collections.abc import Hashable, Mapping
+from typing import Any, overload
 
-import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.checks import check_count
-from recsys_dpmcpm.classes.cells import Cells, answer_cells, taste_cells
-from recsys_dpmcpm.classes.facts import fact_columns
+from recsys_dpmcpm.classes.findings import Findings
 from recsys_dpmcpm.classes.grouping import Grouping
-from recsys_dpmcpm.classes.layout import N_ITEMS, Layout, arrange
-from recsys_dpmcpm.classes.profiles import answer_profiles, phrase, taste_profiles, telling_rows
+from recsys_dpmcpm.classes.layout import N_ITEMS, arrange
+from recsys_dpmcpm.classes.newcomers import place_many, place_one
+from recsys_dpmcpm.classes.storage import save_findings
 from recsys_dpmcpm.classes.table import Answers
+from recsys_dpmcpm.classes.telling import summary_table
 from recsys_dpmcpm.classes.verdict import verdict
+from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.recommending.audience import newcomer_items
+from recsys_dpmcpm.files import PathLike
 
 
 class Classes:
     """Classes of users, numbered from 1 in the order drawn, which is the largest first.
 
+    `find_classes` and `load_classes` make these; the constructor is internal.
+
     Attributes
     ----------
-    by : "taste" or "answers"
+    by : "taste", "choices" or "answers"
     n_classes : int
     labels : Series by user
         Each user's most probable class.
     memberships : DataFrame of shape (n_users, n_classes)
         Each user's probability of each class.
     profiles : DataFrame
-        By taste, a row for each class and item: `n` ratings, their `mean_rating`, and their mean
-        `difference` from what generosity and quality predict, between `low` and `high`. By
-        answers, a row for each class, item and `answer`: `n` users, their `share` of the class,
-        between `low` and `high`, and its `difference` from the share of all users. The intervals
-        are 95% ones that take the classes as given. `strength` ranks a class's rows.
+        What each class makes of each item, with a 95% interval from `low` to `high`. `strength`
+        ranks a class's rows. By taste: the members' `n` ratings and their `mean_rating`, and the
+        `difference` from what generosity and quality predict, as new ratings would show it. By
+        choices: the `n` members who chose the item and their `share` of the class, and the `ratio`
+        of its part in the class's new choices to its part in everyone's. By answers, a row for
+        each `answer`: the `n` members who gave it, the model's probability of it (`share`), and
+        that `difference` from the share of all users.
     evidence : DataFrame by number of classes
-        The share of held-out taste or answers `explained`, between `low` and `high`; by answers,
-        also how many `chains` found that number.
+        What is `explained` of held-out data, between `low` and `high`: a share, or by choices
+        bits. By answers it is also the fit table, with `log_likelihood`, `n_parameters`, `aic`,
+        `bic`, `adjusted_bic`, `entropy`, `smallest_class`, and how many of DPMCPM's `chains` found
+        that number.
     explained : float
-        That share for `n_classes`.
+        That measure for `n_classes`.
     notes : list of str
         What the classes are worth, in plain sentences.
     facts : DataFrame by user
         The facts that were given as `users`, if any.
+
+    Examples
+    --------
+    >>> import pandas as pd, recsys_dpmcpm as rd
+    >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+    >>> rd.find_classes(survey, by="answers").labels.value_counts().to_dict()
+    {1: 30, 2: 10}
     """
 
     def __init__(
@@ -54,88 +68,135 @@ class Classes:
         facts: pd.DataFrame,
         random_state: int | None,
     ) -> None:
+        self._data = data
+        self._grouping = grouping
+        self.facts = facts
         self.random_state = random_state
-        self._data, self._grouping, self.facts = data, grouping, facts
-        self.by = "answers" if isinstance(data, Answers) else "taste"
-        self.n_classes = int(grouping.memberships.shape[1])
-        users, codes = ratings_of(self).users.rename("user"), grouping.memberships.argmax(axis=1)
-        numbers = pd.RangeIndex(1, self.n_classes + 1, name="class")
-        self.labels = pd.Series(codes + 1, users, name="class")
-        self.memberships = pd.DataFrame(grouping.memberships, users, numbers)
-        self.profiles = (
-            answer_profiles(data, codes)
-            if isinstance(data, Answers)
-            else taste_profiles(data, codes)
-        )
+        found = findings_of(self)
+        self.by = found.by
+        self.n_classes = found.n_classes
+        self.labels = found.labels
+        self.memberships = found.memberships
+        self.profiles = found.profiles
         self.evidence = grouping.evidence
         self.explained = float(self.evidence.loc[self.n_classes, "explained"])
-        self.notes = verdict(grouping, self.by).notes
+        self.notes = verdict(grouping).notes
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A released pickle's grouping lacks these two."""
+        vars(self).update(state)
+        self._grouping = self._grouping._replace(by=self.by, profiles=self.profiles)
 
     def __repr__(self) -> str:
         return f"<Classes by {self.by}: {len(self.labels):,} users in {self.n_classes}>"
 
+    def _repr_html_(self) -> str:
+        heading, notes = html.escape(repr(self)[1:-1]), html.escape(" ".join(self.notes))
+        table = self.summary().to_html(float_format="{:.2f}".format)
+        return f"<p><b>{heading}.</b> {notes}</p>{table}"
+
     def summary(self) -> pd.DataFrame:
-        """A row for each class.
+        """Describe each class in a row.
 
-        `sure` is its members' mean probability of belonging to it. `stability` is its overlap
-        (Jaccard) with the most similar class of refits that each lack a fifth of the data.
+        Returns
+        -------
+        DataFrame
+            Each class's `size` and `share`, the items that set it apart, and its facts. `sure` is
+            its members' mean probability of belonging to it. `stability` is its overlap (Jaccard)
+            with the most similar class of refits that each lack a fifth of the data. By answers,
+            `share` is the model's own, between `share_low` and `share_high`.
+
+        Examples
+        --------
+        >>> import pandas as pd, recsys_dpmcpm as rd
+        >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+        >>> rd.find_classes(survey, by="answers").summary()["share"].round(2).tolist()
+        [0.75, 0.25]
         """
-        own = self.memberships.max(axis=1).groupby(self.labels)
-        table = pd.DataFrame({"size": own.size(), "share": own.size() / len(self.labels)})
-        table = table.assign(sure=own.mean(), stability=self._grouping.stability)
-        directions = {"likes": 1, "dislikes": -1} if self.by == "taste" else {"answers": 1}
-        for name, sign in directions.items():
-            rows = telling_rows(self.profiles, 3 if self.n_classes > 1 else 0, sign)
-            table[name] = [
-                "; ".join(map(phrase, rows[rows["class"] == number].itertuples()))
-                for number in table.index
-            ]
-        return table.join(fact_columns(self.facts, self.labels))
+        return summary_table(findings_of(self))
 
-    def assign(self, ratings: Mapping[Any, Any] | pd.Series) -> pd.Series:
-        """Someone new's probability of each class; `.idxmax()` of it is their class.
+    @overload
+    def assign(self, ratings: Mapping[Hashable, object]) -> pd.Series: ...
 
-        `ratings` maps items' ids or titles to ratings or answers. An item that is left out says
-        nothing. By answers, None says that the item was left unanswered, which can be telling.
+    @overload
+    def assign(self, ratings: Ratings | pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series: ...
+
+    def assign(
+        self, ratings: Mapping[Hashable, object] | pd.Series | Ratings | pd.DataFrame
+    ) -> pd.Series | pd.DataFrame:
+        """Place new people in the classes.
+
+        Parameters
+        ----------
+        ratings : mapping or Series, or Ratings or DataFrame
+            For one person, items' ids or titles with their ratings, counts or answers. For many,
+            anything that `find_classes` takes. An item that is left out says nothing. By answers,
+            None or a gap says that the question was skipped, which can be telling.
+
+        Returns
+        -------
+        Series by class, or for many a DataFrame of shape (n_people, n_classes)
+            The probability of each class. `idxmax` gives the likeliest.
+
+        Examples
+        --------
+        >>> import pandas as pd, recsys_dpmcpm as rd
+        >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+        >>> int(rd.find_classes(survey, by="answers").assign({0: "no"}).idxmax())
+        2
         """
-        if not isinstance(ratings, Mapping | pd.Series):
-            raise InputError(f"Expected a mapping from item to rating, got {ratings!r}.")
-        values = [None if pd.isna(value) is True else value for _, value in ratings.items()]
-        codes = newcomer_items(list(ratings.keys()), ratings_of(self))
-        given = {int(c): value for c, value in zip(codes, values, strict=True) if c >= 0}
-        if any(value is not None or self.by == "answers" for value in given.values()):
-            chances = self._grouping.placer.place(given)
-        else:
-            chances = np.bincount(self.labels)[1:] / len(self.labels)
+        given = as_pandas(ratings)
+        if isinstance(given, Ratings | pd.DataFrame):
+            return place_many(findings_of(self), given)
+        if not isinstance(given, Mapping | pd.Series):
+            raise InputError(
+                f"Expected a mapping from item to rating, Ratings or a DataFrame; got {given!r}."
+            )
+        chances = place_one(findings_of(self), given)
         return pd.Series(chances, self.memberships.columns, name="probability")
 
     def drawn_order(self, n_items: int = N_ITEMS) -> tuple[pd.Index, pd.Index]:
-        """The users from left to right, and the items from top to bottom, as the map has them."""
-        layout, ratings = layout_of(self, n_items), ratings_of(self)
-        return ratings.users[layout.users], ratings.items[layout.items]
+        """The order in which the map draws users and items.
+
+        Parameters
+        ----------
+        n_items : int
+            As in `plot_classes`.
+
+        Returns
+        -------
+        users, items : Index
+            From left to right, and from top to bottom.
+
+        Examples
+        --------
+        >>> import pandas as pd, recsys_dpmcpm as rd
+        >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+        >>> users, items = rd.find_classes(survey, by="answers").drawn_order(2)
+        >>> len(users), len(items)
+        (40, 2)
+        """
+        found = findings_of(self)
+        layout = arrange(found, n_items)
+        return found.ratings.users[layout.users], found.ratings.items[layout.items]
+
+    def save(self, path: PathLike) -> None:
+        """Write one file for `load_classes`. It holds the data and the facts, and no code.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Examples
+        --------
+        >>> import pandas as pd, recsys_dpmcpm as rd
+        >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+        >>> rd.find_classes(survey, by="answers").save("classes.npz")
+        """
+        save_findings(findings_of(self), path)
 
 
-def ratings_of(classes: Classes) -> Ratings:
-    return classes._data.ratings if isinstance(classes._data, Answers) else classes._data
-
-
-def answers_of(classes: Classes) -> Answers | None:
-    return classes._data if isinstance(classes._data, Answers) else None
-
-
-def headline(classes: Classes) -> str:
-    return verdict(classes._grouping, classes.by).headline
-
-
-def layout_of(classes: Any, n_items: int) -> Layout:
+def findings_of(classes: Classes) -> Findings:
     if not isinstance(classes, Classes):
         raise InputError(f"Expected what find_classes returns, got {type(classes).__name__}.")
-    memberships, n_items = classes._grouping.memberships, check_count("n_items", n_items)
-    return arrange(ratings_of(classes), memberships, classes.profiles, n_items)
-
-
-def cells_of(classes: Classes, layout: Layout, raw: bool) -> Cells:
-    data, sizes = classes._data, np.bincount(classes.labels)[1:]
-    if isinstance(data, Answers):
-        return answer_cells(data, layout, sizes)
-    return taste_cells(data, layout, sizes, raw)
+    return Findings(classes._data, classes._grouping, classes.facts, classes.random_state)

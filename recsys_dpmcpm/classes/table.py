@@ -18,6 +18,8 @@ from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.limits import MAX_LEVELS
 
+NO_ANSWER = "(missing)"
+
 _FEW_ROWS = 12  # so few rows can all differ in a column that is no id
 
 
@@ -27,6 +29,7 @@ class Answers(NamedTuple):
     ratings: Ratings
     choices: Sequence[Sequence[Any]]
     are_ordered: bool  # then every item has the same choices
+    ordered_items: Sequence[int] = ()  # otherwise, those whose own choices were declared in order
 
 
 def is_long(frame: pd.DataFrame) -> bool:
@@ -48,7 +51,7 @@ def _id_column(frame: pd.DataFrame) -> Any:
     return None
 
 
-def _by_user(frame: pd.DataFrame, leave_out: Sequence[Any], user: Any = None) -> pd.DataFrame:
+def by_user(frame: pd.DataFrame, leave_out: Sequence[Any], user: Any = None) -> pd.DataFrame:
     """The columns that count, with the users' ids as the index."""
     if frame.columns.has_duplicates:
         raise DataError(f"Two columns are called {frame.columns[frame.columns.duplicated()][0]!r}.")
@@ -86,7 +89,7 @@ def as_ratings(data: Any, leave_out: Sequence[Any]) -> Ratings:
     try:
         if is_long(data):
             return Ratings.from_frame(data)
-        ratings = Ratings.from_matrix(_ranks_of_ordered(_by_user(data, leave_out)))
+        ratings = Ratings.from_matrix(_ranks_of_ordered(by_user(data, leave_out)))
     except DataError as error:
         raise with_hint_of_words(error) from None
     if len(foreign := foreign_columns(ratings)):
@@ -135,7 +138,10 @@ def pivoted(frame: pd.DataFrame, chosen: Mapping[str, Any]) -> pd.DataFrame:
     return frame.pivot(index=user, columns=item, values=answer)
 
 
-def as_answers(data: Any, leave_out: Sequence[Any], user: Any = None) -> Answers:
+def as_answers(
+    data: Any, leave_out: Sequence[Any], user: Any = None, *, for_fitting: bool = True
+) -> Answers:
+    """New people's table may have a column that is empty, or that is no question."""
     _check_input(data, leave_out)
     if isinstance(data, Ratings) and data.implicit:
         chosen = replace(data, levels=np.ones(1), level_codes=np.zeros(len(data)), implicit=False)
@@ -147,20 +153,25 @@ def as_answers(data: Any, leave_out: Sequence[Any], user: Any = None) -> Answers
                 "categories. Group by taste, or bin them with bin_ratings (--bins)."
             )
         return Answers(data, [data.levels.tolist()] * data.n_items, True)
-    frame = _by_user(
+    frame = by_user(
         pivoted(data, dict.fromkeys(("user", "item", "rating"))) if is_long(data) else data,
         leave_out,
         user,
     )
     try:
-        choices = [column_categories(column, ()) for _, column in frame.items()]
+        choices = [
+            column_categories(column, ()) if for_fitting else list(column.dropna().unique())
+            for _, column in frame.items()
+        ]
     except DataError as error:
         raise DataError(f"{error} See {option('leave_out')}.") from None
     codes = pd.DataFrame(encode(frame, choices, ()), frame.index, frame.columns)
     ratings = Ratings.from_matrix(
-        codes.where(codes != MISSING), levels=range(max(map(len, choices)))
+        codes.where(codes != MISSING), levels=range(max(1, *map(len, choices)))
     )
-    return Answers(replace(ratings, name="answers"), choices, _shared_order(frame) is not None)
+    ordered = [at for at, kind in enumerate(frame.dtypes) if getattr(kind, "ordered", False)]
+    are_ordered = _shared_order(frame) is not None
+    return Answers(replace(ratings, name="answers"), choices, are_ordered, ordered)
 
 
 def allowed_choices(answers: Answers) -> Any:

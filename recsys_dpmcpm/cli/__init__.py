@@ -9,6 +9,7 @@ import typer
 
 from recsys_dpmcpm import __version__
 from recsys_dpmcpm.cli import classes, data, models, studies
+from recsys_dpmcpm.cli.progress import announce_compiling
 from recsys_dpmcpm.cli.support import hearing_readers
 from recsys_dpmcpm.errors import InputError
 
@@ -21,7 +22,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(studies.demo, classes.classes, studies.benchmark, studies.reproduce, studies.heatmap),
+    *(studies.demo, classes.classes, classes.assign, studies.benchmark),
+    *(studies.reproduce, studies.heatmap),
     *(models.fit, models.predict, models.recommend, models.impute),
 ):
     app.command()(command)
@@ -55,6 +57,7 @@ def _show_assumptions(said: logging.LogRecord) -> None:
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a title may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    announce_compiling()
     with warnings.catch_warnings(), hearing_readers(_show_assumptions):
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning

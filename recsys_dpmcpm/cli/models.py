@@ -7,9 +7,9 @@ from typer import Argument, Context, Option
 
 from recsys_dpmcpm.cli import options as shared
 from recsys_dpmcpm.cli.support import (
+    emit,
     note,
     parse_params,
-    print_utf8,
     protect_inputs,
     quitting_at_once,
 )
@@ -17,26 +17,11 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import guard_formula
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from recsys_dpmcpm.data.ratings import Ratings
     from recsys_dpmcpm.models.base import Model, Space
     from recsys_dpmcpm.models.predictor import Predictor
 
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file written by fit.")]
-MaybeOut = Annotated[
-    Path | None, Option("--out", metavar="FILE", help="In place of standard output.")
-]
-
-
-def _emit(frame: "pd.DataFrame", out: Path | None) -> None:
-    from recsys_dpmcpm.io.writing import csv_text, write_table
-
-    if out is None:
-        print_utf8(csv_text(frame))
-    else:
-        write_table(frame, out)
-        note(f"Wrote {len(frame):,} row(s) to {out}")
 
 
 def _tuned(
@@ -167,7 +152,7 @@ def predict(
     model: ModelFile,
     pairs: Annotated[Path, Argument(metavar="PAIRS", help="A table of users and items.")],
     rule: Annotated[str, Option(help="mean, mode, median or draw.")] = "mean",
-    out: MaybeOut = None,
+    out: shared.MaybeOut = None,
     seed: shared.Seed = 0,
     *,
     reading: dict[str, Any],
@@ -195,7 +180,7 @@ def predict(
         frame[[f"p_{level:.10g}" for level in fitted.levels_]] = chances.round(8)
     else:
         frame["prediction"] = fitted.predict(users, items, rule).round(6)
-    _emit(frame, out)
+    emit(frame, out)
 
 
 @shared.reads_files(
@@ -216,7 +201,7 @@ def recommend(
         str, Option(help="liking, (would rate) x (would like), or rating.")
     ] = "liking",
     like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
-    out: MaybeOut = None,
+    out: shared.MaybeOut = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -233,7 +218,7 @@ def recommend(
     if ratings:
         who = read_own_ratings(ratings, fitted.ratings_, ReadOptions.of(reading), scale)
     found = fitted.recommend(who, n, rank_by=rank_by, like_at=like_at)
-    _emit(found.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
+    emit(found.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
 
 
 @shared.reads_files(*shared.ANY_TABLE, "missing", "not_missing")

@@ -10,6 +10,9 @@ from typer import Argument, Option
 
 Data = Annotated[str, Argument(metavar="DATA", help="A data set's name, or a file, folder or zip.")]
 OutFile = Annotated[Path, Option("--out", metavar="FILE", help="The file to write.")]
+MaybeOut = Annotated[
+    Path | None, Option("--out", metavar="FILE", help="In place of standard output.")
+]
 OutFolder = Annotated[
     Path | None,
     Option("--out", metavar="DIR", help="The output folder; by default under results/."),

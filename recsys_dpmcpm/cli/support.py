@@ -8,10 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import current_thread, main_thread
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import refuse_overwriting
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def note(text: str) -> None:
@@ -26,6 +29,16 @@ def print_utf8(text: str) -> None:
     sys.stdout.flush()
     sys.stdout.buffer.write(text.encode())
     sys.stdout.buffer.flush()
+
+
+def emit(frame: "pd.DataFrame", out: Path | None) -> None:
+    from recsys_dpmcpm.io.writing import csv_text, write_table
+
+    if out is None:
+        print_utf8(csv_text(frame))
+    else:
+        write_table(frame, out)
+        note(f"Wrote {len(frame):,} row(s) to {out}")
 
 
 @contextmanager

@@ -142,3 +142,10 @@ def _advise(
                     "items."
                 )
     return None
+
+
+def of_users(ratings: Ratings, is_chosen: Array) -> Ratings:
+    """Those users alone, with all the items."""
+    kept = ratings.take(is_chosen[ratings.user_codes])
+    codes = (np.cumsum(is_chosen) - 1)[kept.user_codes]
+    return replace(kept, users=ratings.users[is_chosen], user_codes=codes, user_features=None)

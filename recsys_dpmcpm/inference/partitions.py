@@ -1,16 +1,21 @@
 """Partitions of users: making one from points, and comparing two."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 from scipy.special import softmax
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from recsys_dpmcpm.arrays import Array
 
 _MOST_POINTS = 10_000  # a sample of this many places the centres well enough
+_SETTLED = 1e-5  # a centre's squared step, as a share of the points' mean squared distance
+
+
+_threads = cache(ThreadpoolController)  # finding the libraries takes longer than a small k-means
 
 
 def closeness(points: Array, centres: Array) -> Array:
@@ -23,13 +28,19 @@ def find_centres(points: Array, k: int, n_starts: int, softness: float = 0.0) ->
     borders of a continuum from moving with every bit of noise. It is a share of the mean squared
     distance to the nearest centre."""
     sample = points[np.random.default_rng(0).permutation(len(points))[: max(_MOST_POINTS, k)]]
-    with threadpool_limits(1), warnings.catch_warnings():  # threads would change the sums' order
+    with (
+        _threads().limit(limits=1),
+        warnings.catch_warnings(),
+    ):  # threads would change the sums' order
         warnings.simplefilter("ignore", ConvergenceWarning)  # the caller counts the classes
         means = KMeans(k, n_init=n_starts, random_state=0).fit(sample)
         centres, spread = means.cluster_centers_, means.inertia_ / len(sample)
         for _ in range(60 if softness and spread > 1e-12 else 0):
             weights = softmax(closeness(sample, centres) / (softness * spread), axis=1)
+            before = centres
             centres = weights.T @ sample / np.maximum(weights.sum(axis=0), 1e-12)[:, None]
+            if ((centres - before) ** 2).sum(axis=1).max() < _SETTLED * spread:
+                break
     keeps_all = len(np.unique(closeness(sample, centres).argmax(axis=1))) == k
     return np.asarray(centres if keeps_all else means.cluster_centers_)
 

@@ -1,6 +1,6 @@
-"""Model files: a NumPy .npz of plain arrays with a JSON header, read with pickle off.
+"""Files of models and of classes: a NumPy .npz with a JSON header, read with pickle off.
 
-docs/architecture.md describes the format. A change to it needs a new FORMAT_VERSION, a migration
+docs/architecture.md describes the format. A change to it needs a new version, a migration
 here, and a small file of each version under tests/models/files.
 """
 
@@ -22,7 +22,15 @@ from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError, ModelFileError
 from recsys_dpmcpm.files import PathLike, atomic_path
 
-FORMAT, FORMAT_VERSION = "recsys-dpmcpm model", 3
+
+class Format(NamedTuple):
+    name: str
+    version: int
+    opener: str
+
+
+MODEL_FILE = Format("recsys-dpmcpm model", 3, "load_model")
+CLASSES_FILE = Format("recsys-dpmcpm classes", 1, "load_classes")
 
 _FEATURES = ("user_features", "item_features")
 _CODES = ("user_codes", "item_codes", "level_codes")
@@ -79,7 +87,7 @@ def _table(columns: dict[str, list[Any]] | None, ids: pd.Index, role: str) -> pd
     return None if columns is None else aligned(frame, ids, role, add_new=False)
 
 
-def write_archive(archive: Archive, path: PathLike) -> None:
+def write_archive(archive: Archive, path: PathLike, kind: Format = MODEL_FILE) -> None:
     train, groups = archive.ratings, archive.groups
     arrays = {f"{group}_{name}": part for group in groups for name, part in groups[group].items()}
     for name in _CODES:
@@ -88,8 +96,8 @@ def write_archive(archive: Archive, path: PathLike) -> None:
     if train.timestamps is not None:
         arrays["timestamps"] = train.timestamps
     header = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format": kind.name,
+        "format_version": kind.version,
         "written_by": __version__,
         "model": archive.model,
         "params": _plain(archive.params),
@@ -108,14 +116,17 @@ def write_archive(archive: Archive, path: PathLike) -> None:
 
 
 def read_archive(
-    path: PathLike, known: Collection[str], build: Callable[[Archive], Built]
+    path: PathLike,
+    known: Collection[str],
+    build: Callable[[Archive], Built],
+    kind: Format = MODEL_FILE,
 ) -> Built:
     """What `build` makes of a file of a `known` model. If that fails, the file is damaged."""
     path = Path(path).expanduser()
     try:
         with path.open("rb") as file:
             if file.read(4) != b"PK\x03\x04":
-                raise ModelFileError(f"{path} is not a recsys-dpmcpm model file.")
+                raise ModelFileError(f"{path} is not a {kind.name} file.")
             if (
                 sum(part.file_size for part in zipfile.ZipFile(file).filelist)
                 > 4 * limits.MAX_UNPACKED_BYTES
@@ -123,7 +134,7 @@ def read_archive(
                 raise ModelFileError(f"{path} unpacks to more than any model file holds.")
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
-                header = _read_header(archive, path, known)
+                header = _read_header(archive, path, known, kind)
                 return build(_unpack(header, {name: archive[name] for name in archive.files}))
     except ModelFileError:
         raise
@@ -133,16 +144,18 @@ def read_archive(
         raise ModelFileError(f"{path} is damaged or cut short: {error}") from error
 
 
-def _read_header(archive: Any, path: Path, known: Collection[str]) -> dict[str, Any]:
+def _read_header(archive: Any, path: Path, known: Collection[str], kind: Format) -> dict[str, Any]:
     header = json.loads(archive["header"].tobytes()) if "header" in archive.files else None
-    if not isinstance(header, dict) or header.get("format") != FORMAT:
-        raise ModelFileError(f"{path} is not a recsys-dpmcpm model file.")
+    name = header.get("format") if isinstance(header, dict) else None
+    if header is None or name != kind.name:
+        hints = [f" Open it with {f.opener}." for f in (MODEL_FILE, CLASSES_FILE) if f.name == name]
+        raise ModelFileError(f"{path} is not a {kind.name} file." + "".join(hints))
     if header["format_version"] < 1:
         raise ValueError("its format has no such version")
-    if header["format_version"] > FORMAT_VERSION or header["model"] not in known:
+    if header["format_version"] > kind.version or header["model"] not in known:
         raise ModelFileError(
             f"{path} was written by a newer recsys-dpmcpm ({header.get('written_by')}, format "
-            f"{header['format_version']}); this one reads up to format {FORMAT_VERSION}. Upgrade."
+            f"{header['format_version']}); this one reads up to format {kind.version}. Upgrade."
         )
     return header
 

@@ -14,6 +14,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.titles import split_title
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path
+from recsys_dpmcpm.plots.fonts import with_fonts
 from recsys_dpmcpm.plots.tables import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -78,7 +79,8 @@ def figure_format(path: PathLike) -> str:
 
 def save_figure(figure: Figure, path: PathLike, dpi: int = 200) -> None:
     kind = figure_format(path)
+    with_fonts(figure)  # which also says what to install, if a letter is in no font
     settings: Any = {"svg.hashsalt": "recsys-dpmcpm", "pdf.fonttype": 42}
     with atomic_path(path) as scratch, matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("once", "Glyph")
+        warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(scratch, format=kind, dpi=dpi, metadata=_NO_DATE.get(kind))

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from tests.planted import planted_answers, planted_tastes
+from tests.planted import planted_answers, planted_choices, planted_tastes
 
 HOSTILE = "</script><img src=x onerror=alert(1)> $\\oops{ =1+1 \x1b"
 
@@ -26,3 +26,10 @@ def tastes():
 def answers():
     frame, truth = planted_answers()
     return rd.find_classes(frame, by="answers"), frame, truth
+
+
+@pytest.fixture(scope="session")
+def choices():
+    """The classes found, the log, each user's planted class, and their chances of each item."""
+    log, truth, chances = planted_choices()
+    return rd.find_classes(log), log, truth, chances

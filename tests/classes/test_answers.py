@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+import rdata
 from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.classes.finding.latent import AnswerTable
+from recsys_dpmcpm.classes.table import as_answers
+from tests.planted import planted_latent_classes
 
 
 def test_a_survey_in_words_with_an_id_column(answers):
@@ -13,17 +16,65 @@ def test_a_survey_in_words_with_an_id_column(answers):
     assert found.labels.index.tolist() == frame["Respondent ID"].tolist()
     assert found.labels.tolist() == found.memberships.idxmax(axis=1).tolist()
     assert found.evidence["chains"].idxmax() == 3 and found.explained > 0.4
-    assert "distinct" in " ".join(found.notes)
+    assert "well separated" in " ".join(found.notes)
 
 
-def test_profiles_are_shares_with_wilsons_interval(answers):
+def test_profiles_are_the_models_own_probabilities(answers):
     found, frame, _ = answers
-    members = frame[found.labels.to_numpy() == 2]["Q4"].fillna("(missing)")
-    rows = found.profiles.query("`class` == 2 and item == 'Q4' and n > 0").set_index("answer")
-    assert rows["n"].to_dict() == members.value_counts().to_dict()
-    for row in rows.itertuples():
-        interval = stats.binomtest(row.n, len(members)).proportion_ci(method="wilson")
-        np.testing.assert_allclose([row.low, row.high], interval, atol=1e-4)
+    said, weights = frame["Q4"].fillna("(missing)").to_numpy(), found.memberships[2]
+    rows = found.profiles.query("`class` == 2 and item == 'Q4'").set_index("answer")
+    assert (
+        rows["n"][rows["n"] > 0].to_dict()
+        == pd.Series(said[found.labels == 2]).value_counts().to_dict()
+    )
+    expected = weights.groupby(said).sum() / weights.sum()
+    np.testing.assert_allclose(rows["share"], expected[rows.index], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "log_likelihoods", "shares"),
+    [
+        ("carcinoma", {2: -317.257, 3: -293.705, 4: -289.286}, [0.445, 0.374, 0.182]),
+        ("values", {1: -543.650, 2: -504.468, 3: -503.301}, [0.721, 0.279]),
+        ("cheating", {2: -440.027}, [0.839, 0.161]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Unknown encoding")
+def test_the_textbooks_tables_agree_with_polca(real_data, name, log_likelihoods, shares):
+    frame = rdata.read_rda(real_data("lca") / f"{name}.rda")[name]
+    found = rd.find_classes(frame.drop(columns="GPA", errors="ignore"), by="answers")
+    fits = found.evidence
+    assert fits["log_likelihood"][list(log_likelihoods)].to_dict() == pytest.approx(
+        log_likelihoods, abs=0.01
+    )
+    assert found.summary()["share"].tolist() == pytest.approx(shares, abs=0.001)
+    assert "(missing)" not in set(found.profiles["answer"])
+    if name == "carcinoma":
+        row = fits.loc[3, ["n_parameters", "aic", "bic", "adjusted_bic", "smallest_class"]]
+        assert row.tolist() == pytest.approx([23, 633.41, 697.136, 624.43, 0.182], abs=0.01)
+
+
+def test_intervals_cover_planted_values_of_classes_that_overlap():
+    rng, inside, widths = np.random.default_rng(0), [], []
+    for seed in range(6):
+        frame, truth, chances = planted_latent_classes(seed, 400, 6, (0.6, 0.4))
+        table = AnswerTable(as_answers(frame, ()).ratings)
+        fit = table.fit(2, [], 5, rng)
+        order = pd.crosstab(fit.memberships.argmax(axis=1), truth).idxmax(axis=1)
+        low, high = table.intervals(fit, rng)[1][..., 2]
+        inside.append((low <= chances[order]) & (chances[order] <= high))
+        widths.append(high - low)
+    # If everyone's class were known, the intervals would be 0.12 wide.
+    assert np.mean(inside) >= 0.9 and 0.14 < np.mean(widths) < 0.22
+
+
+def test_three_classes_that_overlap_are_found_and_called_so():
+    found = rd.find_classes(planted_latent_classes(0)[0], by="answers")
+    assert found.n_classes == 3 and "moderately separated" in " ".join(found.notes)
+    shares = found.summary()
+    assert (shares["share_low"] < [0.5, 0.3, 0.2]).all() and (
+        shares["share_high"] > [0.5, 0.3, 0.2]
+    ).all()
 
 
 def test_a_newcomer_is_placed_as_a_member_is(answers):
@@ -74,4 +125,3 @@ def test_two_seeds_agree_on_movierate(movierate):
     stars = rd.round_up(movierate)
     one, other = (rd.find_classes(stars, by="answers", random_state=seed) for seed in (1, 2))
     assert adjusted_rand_score(one.labels, other.labels) > 0.88
-    assert "continuum" in " ".join(one.notes)

@@ -1,15 +1,21 @@
 import io
+import warnings
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import font_manager
 from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.classes import cells
-from recsys_dpmcpm.classes.colours import DISTINCT, GAP_COLOUR
 from recsys_dpmcpm.classes.residuals import fit_biases
+from recsys_dpmcpm.classes.showing import cells
+from recsys_dpmcpm.classes.showing.colours import DISTINCT, GAP_COLOUR, answer_colours
+from recsys_dpmcpm.classes.table import as_answers
+from recsys_dpmcpm.plots.fonts import with_fonts
+from recsys_dpmcpm.plots.titles import distinct_titles
 
 
 def drawn(figure):
@@ -95,3 +101,69 @@ def test_mistakes(tastes):
             rd.plot_classes(tastes[0], **options)
     with pytest.raises(rd.InputError, match="what find_classes returns"):
         rd.plot_classes(tastes[1])
+
+
+def test_confirmed_effects_stand_beside_the_cells(tastes, choices):
+    for found, column, form in ((tastes[0], "difference", "+.1f"), (choices[0], "ratio", ".1f")):
+        top = found.profiles.loc[found.profiles["strength"].idxmax(), column]
+        assert format(top, form) in texts(rd.plot_classes(found))
+
+
+def test_a_logs_cells_are_shares_of_its_users(choices):
+    found, log, *_ = choices
+    items, images = found.drawn_order(6)[1], rd.plot_classes(found, n_items=6).axes[0].images
+    expected = log.to_matrix()[items].notna().groupby(found.labels).mean()
+    np.testing.assert_allclose([i.get_array().mean(axis=1) for i in images], expected, atol=0.02)
+
+
+def test_the_profile_plot_draws_the_probabilities(answers):
+    found = answers[0]
+    axes = rd.plot_classes(found, kind="profiles").axes[0]
+    assert axes.get_yticklabels()[0].get_text() == "Q0 = maybe"
+    shares = found.profiles.query("answer != '(missing)'").groupby("class")["share"]
+    np.testing.assert_array_equal(
+        [line.get_xdata() for line in axes.lines], shares.apply(list).tolist()
+    )
+
+
+def test_known_orders_get_an_ordered_palette_and_each_question_its_key():
+    likert = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
+    frame = pd.DataFrame({"a": likert, "b": likert[1:] + likert[1:2]})
+    shared = answer_colours(as_answers(frame, ()), np.arange(2), np.ones((2, 5))).shared_key
+    assert [name for name, _ in shared] == likert
+    assert (np.diff([sum(to_rgba(colour)) for _, colour in shared[::2]]) < 0).all()
+    frame["c"] = pd.Categorical(["S", "M", "L", "L", "S"], ["S", "M", "L"], ordered=True)
+    keys = answer_colours(as_answers(frame, ()), np.arange(3), np.ones((3, 5))).row_keys
+    assert [[name for name, _ in key] for key in keys] == [likert, likert[1:], ["S", "M", "L"]]
+
+
+def test_shortened_titles_stay_recognisable_and_distinct():
+    rings = [
+        f"Lord of the Rings: The {part}, The (2001)"
+        for part in ("Fellowship of the Ring", "Two Towers")
+    ]
+    assert distinct_titles(rings, 36, year=False) == [
+        "Lord of the Rings: Fellowship…",
+        "Lord of the Rings: Two Towers",
+    ]
+    asked = [
+        f"How satisfied are you, all things considered, with the {what}?"
+        for what in ("food", "staff")
+    ]
+    assert [title.split()[-1] for title in distinct_titles(asked, 36)] == ["food?", "staff?"]
+    assert distinct_titles(["千と千尋の神隠し" * 5], 21) == ["千と千尋の神隠し千と…"]
+
+
+@pytest.mark.parametrize("letter", ["\u2312", "\U0010fffd"])
+def test_a_letter_comes_from_another_font_or_the_warning_says_what_to_install(letter, monkeypatch):
+    """matplotlib's own monospaced font has the first, which its usual font lacks."""
+    other = font_manager.findfont("DejaVu Sans Mono")
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [other])
+    figure = Figure()
+    text = figure.text(0, 0, letter)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        with_fonts(figure)
+    is_found = letter == "\u2312"
+    assert ("DejaVu Sans Mono" in text.get_fontfamily()) == is_found
+    assert ["fonts-noto-cjk" in str(each.message) for each in caught] == [True] * (not is_found)

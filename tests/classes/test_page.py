@@ -71,7 +71,7 @@ def test_hover_zoom_and_look_up_by_taste_with_hostile_titles(tastes, visit):
     row = next(at for at, each in enumerate(found.drawn_order()[1]) if each in rated.index)
     own = rated.loc[found.drawn_order()[1][row]]
     said = f"Rated {own['rating']:g}: {own['left']:+.2f} from expected"
-    assert point_at_last_user(page, 16 + 32 * row).endswith(said)
+    assert said in point_at_last_user(page, 16 + 32 * row)
     difference = found.profiles.query("item == 'm12'")["difference"].iloc[1]
     expect(look_up(page, "movie 12")).to_contain_text(f"Class 2: {difference:+.2f} from expected")
     expect(page.locator("#found")).to_contain_text("<img src=x onerror=alert(1)>")
@@ -87,3 +87,12 @@ def test_hover_names_the_answer(answers, visit):
     answer = frame.set_index("Respondent ID").fillna("missing").loc[users[-1], items[0]]
     assert point_at_last_user(page).split("\n")[::2] == [items[0], answer]
     expect(look_up(page, "q4")).to_contain_text("most often")
+
+
+def test_hover_and_look_up_in_a_log(choices, visit):
+    found = choices[0]
+    page, item = visit(found), found.drawn_order()[1][0]
+    assert "chose it" in point_at_last_user(page)
+    ratio = found.profiles.query("item == @item")["ratio"].iloc[0]
+    look_up(page, str(item)).get_by_role("button").last.click()
+    expect(page.locator("#found")).to_contain_text(f"Class 1: {ratio:.1f} times as often")

@@ -7,8 +7,9 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.classes import taste
-from recsys_dpmcpm.classes.residuals import fit_biases, taste_explained
+from recsys_dpmcpm.classes.finding import taste
+from recsys_dpmcpm.classes.grouping import is_clear
+from recsys_dpmcpm.classes.residuals import class_sums, fit_biases, taste_explained
 from recsys_dpmcpm.inference.partitions import are_apart, best_overlap
 from tests.planted import planted_tastes
 
@@ -25,18 +26,33 @@ def test_planted_classes_are_found_under_strong_generosity(tastes):
     assert summary["age (median)"].tolist() == [20, 30, 40]
 
 
-def test_profiles_are_the_classes_mean_residuals_and_name_the_planted_likes(tastes):
-    found, ratings, _, effects = tastes
-    frame = ratings.to_frame().assign(left=fit_biases(ratings).residuals(ratings))
-    groups = frame.groupby([frame["user"].map(found.labels), "item"])
+def test_profiles_cover_and_name_the_planted_likes(tastes):
+    found, ratings, truth, effects = tastes
+    frame = ratings.to_frame()
+    groups = frame.groupby([frame["user"].map(found.labels), "item"])["rating"]
     profiles = found.profiles.set_index(["class", "item"]).loc[groups.size().index]
-    np.testing.assert_allclose(profiles["difference"], groups["left"].mean())
-    np.testing.assert_allclose(profiles["mean_rating"], groups["rating"].mean())
-    many = groups.size() > 25
-    margins = (profiles["high"] - profiles["difference"])[many]
-    np.testing.assert_allclose(margins, 1.96 * groups["left"].sem()[many], rtol=0.3)
+    np.testing.assert_allclose(profiles["mean_rating"], groups.mean())
+    whole = planted_tastes([5, 3, 2], density=1)[0]  # the same users, with all their ratings
+    exact = class_sums(whole, truth, fit_biases(whole).residuals(whole)) / class_sums(whole, truth)
+    errors = (found.profiles["difference"] - exact.ravel()) / (
+        found.profiles["high"] - found.profiles["low"]
+    )
+    assert 0.7 < (2 * 1.96 * errors).std() < 1.15
     for number, rows in found.profiles.groupby("class"):
         assert (effects[number - 1, rows["strength"].to_numpy().argsort()[-3:]] > 0).all()
+
+
+def test_users_with_a_rating_or_two_are_placed_without_being_fitted(tastes, monkeypatch):
+    _, ratings, truth, effects = tastes
+    keen = np.flatnonzero((effects[2] > 0) & (effects[:2] < 0).all(axis=0))[:2]
+    light = pd.DataFrame([(1, f"m{item}", 5) for item in keen], columns=["user", "item", "rating"])
+    sizes, fit = [], taste._fit
+    monkeypatch.setattr(
+        taste, "_fit", lambda r, *a, **k: sizes.append(r.n_users) or fit(r, *a, **k)
+    )
+    found = rd.find_classes(rd.Ratings.from_frame(pd.concat([light, ratings.to_frame()])))
+    assert set(sizes) == {300} and adjusted_rand_score(truth, found.labels[1:]) > 0.9
+    assert found.memberships.loc[1, 3] > 0.5
 
 
 def test_a_newcomer_is_placed_as_a_member_is(tastes):
@@ -69,6 +85,13 @@ def test_classes_forced_on_noise_are_called_unconfirmed(no_tastes):
     found = rd.find_classes(no_tastes, 4)
     assert found.labels.nunique() == 4 and found.explained < 0.003
     assert "does not confirm" in " ".join(found.notes)
+    assert set(found.summary()[["likes", "dislikes"]].stack()) == {""}
+    assert found.profiles["difference"].abs().max() < 0.1
+
+
+def test_gains_must_be_three_standard_errors_clear():
+    noise = np.tile([-1.0, 1.0], 50)
+    assert is_clear(noise + 0.31) and not is_clear(noise + 0.29)
 
 
 def test_a_continuous_scale_a_silent_user_and_any_threads():
@@ -141,5 +164,14 @@ def test_mistakes(tastes):
 def test_movierates_tastes_are_a_continuum_that_held_out_ratings_confirm(movierate):
     train, test = rd.mask(rd.round_up(movierate), 0.2, random_state=0)
     found = rd.find_classes(train, 4)
-    assert taste_explained(train, test, found.labels.to_numpy() - 1) > 0.02
+    labels = found.labels.to_numpy() - 1
+    assert taste_explained(train, test, labels) > 0.02
+    held_out = class_sums(test, labels, fit_biases(train).residuals(test)) / class_sums(
+        test, labels
+    )
+    said = found.profiles["difference"].to_numpy()
+    named = np.abs(said).argsort()[-32:]
+    assert (
+        0.85 < (held_out.ravel() * np.sign(said))[named].mean() / np.abs(said[named]).mean() < 1.2
+    )
     assert "weak segments of a continuum" in " ".join(found.notes)

@@ -83,7 +83,7 @@ def test_users_with_one_rating_and_levels_that_nobody_used():
 
 def test_a_folded_in_user_is_predicted_as_a_fitted_one_is():
     ratings, _ = planted_factors(5, 0.5)
-    model, rows = rd.OrdinalMF(random_state=0).fit(ratings), ratings.to_matrix()
+    model, rows = rd.OrdinalMF(n_draws=96, random_state=0).fit(ratings), ratings.to_matrix()
     for user in range(3):
         fitted, folded = (
             model.recommend(who, 80).set_index("item")["expected_rating"]

@@ -63,6 +63,10 @@ def test_pickled_classes(by, tmp_path):
     assert set(said["summary"]) <= set(classes.summary())
     assert set(said["evidence"]) <= set(classes.evidence)
 
+    classes.save(tmp_path / "classes.npz")
+    loaded = rd.load_classes(tmp_path / "classes.npz")
+    np.testing.assert_allclose(loaded.assign(said["new"]), classes.assign(said["new"]))
+
     folder = shutil.copytree(FILES / "classes-folder", tmp_path / "classes")
     rd.write_classes(classes, folder)
     for table in (FILES / "classes-folder").glob("*.csv") if by == "taste" else ():

@@ -19,6 +19,8 @@ REFUSALS = {
 }
 # Lengths that were chosen again. A call that leaves them out works as before, and sooner.
 NEW_DEFAULTS = {"OrdinalMF: n_draws", "OrdinalMFAlgo: n_draws"}
+# Ratings are still grouped by taste. Only a log, which was refused, now gets another way.
+NEW_DEFAULTS |= {"find_classes: by", "recsys-dpmcpm classes: --by"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* have an unknown ")
 

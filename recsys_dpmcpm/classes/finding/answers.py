@@ -1,54 +1,72 @@
-"""Grouping by answers: the consensus of DPMCPM's chains, checked on held-out users."""
+"""Grouping by answers: latent class analysis, checked on held-out users."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.special import logsumexp, softmax
+from sklearn.metrics import adjusted_rand_score
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, warn
-from recsys_dpmcpm.classes.grouping import N_FOLDS, Grouping, evidence_table, is_clear
-from recsys_dpmcpm.classes.table import Answers, allowed_choices
+from recsys_dpmcpm.classes.finding.latent import AnswerTable, Fit, fit_statistics, relative_entropy
+from recsys_dpmcpm.classes.grouping import (
+    MOST_CLASSES,
+    N_FOLDS,
+    Given,
+    Grouping,
+    evidence_table,
+    is_clear,
+    profile_table,
+)
+from recsys_dpmcpm.classes.table import NO_ANSWER, Answers, allowed_choices
+from recsys_dpmcpm.classes.verdict import WELL_SEPARATED
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.inference.consensus import Consensus, LatentClasses, answer_cells, long_chains
-from recsys_dpmcpm.inference.partitions import are_apart, best_overlap
+from recsys_dpmcpm.data.subset import of_users
+from recsys_dpmcpm.inference.consensus import Consensus, LatentClasses, long_chains
+from recsys_dpmcpm.inference.partitions import best_overlap
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.randomness import derive_seed, generator
 
 _MANY_ANSWERS = 200_000  # from here on, one fold of the users is enough
+_FEWEST_ROWS = 4  # of the fit table
+_STARTS, _FOLD_STARTS = 20, 4  # random ones, for each search
+_PLACING_PRIOR = 0.001  # so that no single answer rules a class out
 
 
 class AnswerPlacer(NamedTuple):
     fitted: LatentClasses
     answers: Answers
 
-    def place(self, given: Mapping[int, Any]) -> Array:
-        scores = np.log(self.fitted.weights)
-        for code, answer in given.items():
-            known = [id_text(choice) for choice in self.answers.choices[code]]
-            if answer is None or id_text(answer) in known:
-                place = 0 if answer is None else 1 + known.index(id_text(answer))
-                scores = scores + np.log(self.fitted.tables[:, code, place])
-            else:
-                item = listed([self.answers.ratings.items[code]])
-                warn(f"{answer!r} is left out: the answers to {item} are {listed(known)}.")
-        return np.asarray(softmax(scores))
+    def place(self, given: Given, train: Ratings) -> Array:
+        said = [None if value is None else id_text(value) for value in given.values]
+        places, pairs = pd.factorize(pd.Series(zip(given.items, said, strict=True), dtype=object))
+        logs = np.array([self._log_chances(*pair) for pair in pairs])
+        scores = np.tile(np.log(self.fitted.weights), (given.n_people, 1))
+        np.add.at(scores, given.people, logs[places])
+        return np.asarray(softmax(scores, axis=1))
 
+    def _log_chances(self, item: int, answer: str | None) -> Array:
+        """An answer that nobody gave says nothing."""
+        known = [id_text(choice) for choice in self.answers.choices[item]]
+        if answer is not None and answer not in known:
+            name = listed([self.answers.ratings.items[item]])
+            warn(f"{answer!r} is left out: the answers to {name} are {listed(known)}.")
+            return np.zeros(len(self.fitted.weights))
+        chances = self.fitted.tables[:, item, 0 if answer is None else 1 + known.index(answer)]
+        return np.asarray(np.log(np.maximum(chances, 1e-300)))
 
-def _users(ratings: Ratings, chosen: Array) -> Ratings:
-    kept = ratings.take(chosen[ratings.user_codes])
-    codes = (np.cumsum(chosen) - 1)[kept.user_codes]
-    return replace(kept, users=ratings.users[chosen], user_codes=codes, user_features=None)
+    def arrays(self) -> dict[str, Array]:
+        return self.fitted._asdict()
 
 
 def _held_out_losses(fitted: LatentClasses, test: Ratings, cells: sparse.csr_array) -> Array:
     """Each user's Brier score, with each answer predicted from the rest of their row."""
     joint, losses = fitted.log_joint(cells), np.zeros(test.n_users)
-    levels = fitted.tables[:, :, 1:] / fitted.tables[:, :, 1:].sum(axis=2, keepdims=True)
+    levels = fitted.tables[:, :, 1:] + 1e-300
+    levels /= levels.sum(axis=2, keepdims=True)
     by_item = np.argsort(test.item_codes, kind="stable")
     for rows in np.split(by_item, np.flatnonzero(np.diff(test.item_codes[by_item])) + 1):
         if len(rows):
@@ -63,52 +81,117 @@ def _held_out_losses(fitted: LatentClasses, test: Ratings, cells: sparse.csr_arr
     return losses
 
 
+def _searches(
+    table: AnswerTable, consensus: Consensus, k: int, rng: np.random.Generator
+) -> list[Fit]:
+    """Two that share no start, the better first. Each has half of DPMCPM's chains."""
+    fits = [
+        table.fit(k, [consensus.classes(k, slice(first, None, 2))[1]], _STARTS, rng)
+        for first in (0, 1)
+    ]
+    return sorted(fits, key=lambda fit: -fit.log_likelihood)
+
+
+def _cross_validate(
+    ratings: Ratings, whole: AnswerTable, most: int, rng: np.random.Generator
+) -> tuple[Array, Array, list[list[Array]]]:
+    """Each held-out user's Brier score and log likelihood by number of classes, and each fold's
+    partitions of everyone. The folds' classes are smoothed by the paper's flat prior."""
+    folds = rng.permutation(ratings.n_users) % N_FOLDS
+    n_folds = N_FOLDS if len(ratings) < _MANY_ANSWERS else 1
+    losses, likelihoods = np.zeros((2, most, ratings.n_users))
+    partitions = []
+    for fold in range(n_folds):
+        is_test = folds == fold
+        table, test = (
+            AnswerTable(of_users(ratings, ~is_test), whole.categories),
+            of_users(ratings, is_test),
+        )
+        fits = [table.fit(k, [], _FOLD_STARTS, rng, prior=1).classes for k in range(1, most + 1)]
+        joints = [fitted.log_joint(whole.cells) for fitted in fits]
+        losses[:, is_test] = [_held_out_losses(fit, test, whole.cells[is_test]) for fit in fits]
+        likelihoods[:, is_test] = [logsumexp(joint[is_test], axis=1) for joint in joints]
+        partitions.append([joint.argmax(axis=1) for joint in joints])
+    return losses[:, folds < n_folds], likelihoods[:, folds < n_folds], partitions
+
+
+def _profiles(
+    answers: Answers, table: AnswerTable, tables: Array, ends: Array, labels: Array
+) -> pd.DataFrame:
+    rows = [
+        (item, place, choice)
+        for item, choices in enumerate(answers.choices)
+        for place, choice in (*enumerate(choices, 1), (0, NO_ANSWER))
+        if place or table.categories[item, 0]
+    ]
+    items, places, choices = (np.array(part, object) for part in zip(*rows, strict=True))
+    cells = (..., items.astype(int), places.astype(int))
+    counts = table.counts(np.eye(len(tables))[labels])[cells]
+    overall = counts.sum(axis=0) / len(labels)
+    sizes = np.bincount(labels, minlength=len(tables))[:, None]
+    columns = {
+        "answer": np.tile(choices, (len(tables), 1)),
+        "n": counts.astype(int),
+        "share": tables[cells],
+        "low": ends[0][cells],
+        "high": ends[1][cells],
+        "difference": tables[cells] - overall,
+        # In standard errors, but a rare answer's is not let fall below that of one in twenty.
+        "strength": (tables[cells] - overall) * np.sqrt(sizes / (overall * (1 - overall) + 0.05)),
+    }
+    return profile_table(answers.ratings, items.astype(int), columns)
+
+
+def _n_told_apart(fit: Fit) -> int:
+    return len(np.unique(fit.memberships.argmax(axis=1)))
+
+
 def group_by_answers(
     answers: Answers, n_classes: int | None, seed: int, n_jobs: int | None
 ) -> Grouping:
-    ratings = answers.ratings
+    ratings, rng = answers.ratings, generator(derive_seed(seed, "starts"))
+    table = AnswerTable(ratings)
+    params: dict[str, Any] = long_chains(ratings) | {"item_levels": allowed_choices(answers)}
+    model = DPMCPM(random_state=derive_seed(seed, "whole"), n_jobs=n_jobs, **params)
+    consensus = Consensus(model.fit(ratings))
 
-    def run(train: Ratings, purpose: object, **changes: int) -> Consensus:
-        params: dict[str, Any] = long_chains(ratings) | changes
-        params |= {"item_levels": allowed_choices(answers), "n_jobs": n_jobs}
-        return Consensus(DPMCPM(random_state=derive_seed(seed, purpose), **params).fit(train))
+    # The table goes on until it has passed the lowest BIC.
+    searches: list[list[Fit]] = []
+    rows: list[dict[str, float]] = []
+    fewest = max(min(_FEWEST_ROWS, ratings.n_users // 2), consensus.n_classes, n_classes or 1)
+    most = min(MOST_CLASSES, ratings.n_users // 2)
+    while len(rows) < fewest or (len(rows) < most and rows[-1]["bic"] < rows[-2]["bic"]):
+        searches.append(_searches(table, consensus, len(rows) + 1, rng))
+        rows.append(fit_statistics(table, searches[-1][0]))
+    losses, likelihoods, partitions = _cross_validate(ratings, table, len(rows), rng)
+    evidence = evidence_table(losses[0] - losses, losses[0].sum())
+    evidence["chains"] = np.bincount(consensus.counts, minlength=len(rows) + 1)[1 : len(rows) + 1]
+    evidence = evidence.join(pd.DataFrame(rows, evidence.index))
 
-    whole = run(ratings, "whole")
-    most = max(
-        min(int(whole.counts.max()) + 1, ratings.n_users // 2), whole.n_classes, n_classes or 1
-    )
-    folds = generator(derive_seed(seed, "folds")).permutation(ratings.n_users) % N_FOLDS
-    n_folds, everyone = N_FOLDS if len(ratings) < _MANY_ANSWERS else 1, answer_cells(ratings)
-    losses, likelihoods = np.zeros((2, most, ratings.n_users))
-    partitions: list[list[Array]] = []
-    for fold in range(n_folds):
-        is_test = folds == fold
-        part, test = run(_users(ratings, ~is_test), fold, n_chains=4), _users(ratings, is_test)
-        fits = [part.classes(min(k, int((~is_test).sum())))[0] for k in range(1, most + 1)]
-        joints = [fitted.log_joint(everyone) for fitted in fits]
-        losses[:, is_test] = [_held_out_losses(fit, test, everyone[is_test]) for fit in fits]
-        likelihoods[:, is_test] = [logsumexp(joint[is_test], axis=1) for joint in joints]
-        partitions.append([joint.argmax(axis=1) for joint in joints])
-    losses, likelihoods = losses[:, folds < n_folds], likelihoods[:, folds < n_folds]
-    # The likelihood also credits classes that differ only in what they leave unanswered.
-    is_real = is_clear(likelihoods[whole.n_classes - 1] - likelihoods[0])
-    supported = whole.n_classes if is_real else 1
+    supported = int(evidence["bic"].idxmin())
+    # With many questions and few people, BIC misses classes that held-out people confirm.
+    gains = likelihoods[consensus.n_classes - 1] - likelihoods[supported - 1]
+    if consensus.n_classes > supported and is_clear(gains):
+        supported = consensus.n_classes
+    while _n_told_apart(searches[supported - 1][0]) < supported:
+        supported -= 1
+
     k = n_classes or supported
-    fitted, memberships = whole.classes(k)
-    labels, evidence = (
-        memberships.argmax(axis=1),
-        evidence_table(losses[0] - losses, losses[0].sum()),
-    )
-    evidence["chains"] = np.bincount(whole.counts, minlength=most + 1)[1 : most + 1]
-    stability = np.mean([best_overlap(labels, fold[k - 1]) for fold in partitions], axis=0)
-    scores = fitted.log_joint(everyone)
-    is_distinct = labels.any() and are_apart(scores - scores.mean(axis=1, keepdims=True), labels)
+    fit, other = searches[k - 1]
+    fitted = table.classes(fit.memberships, _PLACING_PRIOR)
+    memberships = softmax(fitted.log_joint(table.cells), axis=1)
+    labels = memberships.argmax(axis=1)
+    share_ends, table_ends = table.intervals(fit, rng)
     return Grouping(
         memberships,
         evidence,
         supported,
-        stability,
-        whole.agreement(k),
-        bool(is_distinct),
+        np.mean([best_overlap(labels, fold[k - 1]) for fold in partitions], axis=0),
+        float(adjusted_rand_score(labels, other.memberships.argmax(axis=1))),
+        relative_entropy(memberships) >= WELL_SEPARATED,
         AnswerPlacer(fitted, answers),
+        "answers",
+        _profiles(answers, table, fit.classes.tables, table_ends, labels),
+        is_corrected=True,
+        shares=np.vstack([fit.classes.weights, share_ends]),
     )

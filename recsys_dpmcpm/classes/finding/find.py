@@ -1,18 +1,18 @@
 """`find_classes`."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm.checks import check_choice, check_count, warn
-from recsys_dpmcpm.classes.answers import group_by_answers
 from recsys_dpmcpm.classes.facts import join_facts
+from recsys_dpmcpm.classes.finding.answers import group_by_answers
+from recsys_dpmcpm.classes.finding.choices import group_by_choices
+from recsys_dpmcpm.classes.finding.taste import group_by_taste
 from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.classes.table import Answers, as_answers, as_ratings
-from recsys_dpmcpm.classes.taste import group_by_taste
 from recsys_dpmcpm.classes.verdict import disagreement
 from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ratings import Ratings
@@ -20,7 +20,7 @@ from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
 from recsys_dpmcpm.limits import MAX_CLASSES
 from recsys_dpmcpm.randomness import Seed, generator
 
-WAYS = ("taste", "answers")
+WAYS = ("taste", "answers", "choices")
 
 _FEWEST_USERS = 10
 
@@ -28,14 +28,14 @@ _FEWEST_USERS = 10
 def find_classes(
     data: Ratings | pd.DataFrame,
     n_classes: int | None = None,
-    by: str = "taste",
+    by: str | None = None,
     random_state: Seed = 0,
     *,
     users: pd.DataFrame | None = None,
-    leave_out: Sequence[Any] = (),
+    leave_out: Sequence[Hashable] = (),
     n_jobs: int | None = -1,
 ) -> Classes:
-    """Group users into classes. docs/methods.md describes the method.
+    """Cluster users into classes. docs/methods.md describes the methods.
 
     Parameters
     ----------
@@ -44,9 +44,10 @@ def find_classes(
         index or a column of ids, which is recognised.
     n_classes : int, optional
         By default the data chooses it, and gives 1 if it has no classes.
-    by : "taste" or "answers"
-        "taste" is for ordered ratings, and takes each user's generosity out. "answers" is the
-        paper's DPMCPM, for any categories, with "missing" as one more.
+    by : "taste", "choices" or "answers", optional
+        "taste" is for ordered ratings, and takes each user's generosity out. "choices" goes by who
+        chose or rated what. "answers" is latent class analysis, for any categories, with "missing"
+        as one more. By default ratings are grouped by taste, and a log by choices.
     random_state : int, optional
     users : DataFrame, optional
         Facts about the users, indexed by id. They describe the classes and do not shape them.
@@ -54,45 +55,71 @@ def find_classes(
         Columns of a DataFrame that play no part.
     n_jobs : int
         Threads; -1 is all cores. It never changes the result.
+
+    Returns
+    -------
+    Classes
+
+    Examples
+    --------
+    >>> import pandas as pd, recsys_dpmcpm as rd
+    >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+    >>> rd.find_classes(survey, by="answers").summary()["size"].tolist()
+    [30, 10]
     """
-    convert = as_ratings if check_choice("by", by, WAYS) == "taste" else as_answers
+    convert = (
+        as_answers if by is not None and check_choice("by", by, WAYS) == "answers" else as_ratings
+    )
     given = convert(as_pandas(data), [leave_out] if isinstance(leave_out, str) else leave_out)
-    return classes_of(given, n_classes, random_state, users, n_jobs)
+    return classes_of(given, by, n_classes, random_state, users, n_jobs)
+
+
+def usual_way(data: Ratings | Answers) -> str:
+    if isinstance(data, Answers):
+        return "answers"
+    return "choices" if data.implicit else "taste"
 
 
 def classes_of(
     data: Ratings | Answers,
+    by: str | None,
     n_classes: int | None,
     random_state: Seed,
     users: pd.DataFrame | None,
     n_jobs: int | None,
 ) -> Classes:
-    """`Ratings` are grouped by taste, and `Answers` by answers."""
+    by = by or usual_way(data)
     ratings = data.ratings if isinstance(data, Answers) else data
-    _check_enough(ratings, n_classes, isinstance(data, Answers))
+    _check_enough(ratings, n_classes, by)
     facts = pd.DataFrame(index=ratings.users) if users is None else join_facts(users, ratings.users)
     seed = int(generator(random_state).integers(2**31))
     with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
         if isinstance(data, Answers):
             grouping = group_by_answers(data, n_classes, seed, n_jobs)
+        elif by == "choices":
+            grouping = group_by_choices(data, n_classes, seed)
         else:
             grouping = group_by_taste(data, n_classes, seed, n_jobs)
-    if n_classes and grouping.memberships.shape[1] < n_classes:
+            if grouping.supported == 1 and len(data) < data.n_users * data.n_items:
+                n_by_choices = group_by_choices(data, None, seed).supported
+                grouping = grouping._replace(n_by_choices=n_by_choices)
+    n_found = len(np.unique(grouping.memberships.argmax(axis=1)))
+    if n_classes and n_found < n_classes:
         raise DataError(
             f"{n_classes} classes were asked for, but the users can be told apart into only "
-            f"{grouping.memberships.shape[1]}. Ask for fewer."
+            f"{n_found}. Ask for fewer."
         )
     if complaint := disagreement(grouping):
         warn(complaint, ConvergenceWarning)
     return Classes(data, grouping, facts, random_state if isinstance(random_state, int) else None)
 
 
-def _check_enough(ratings: Ratings, n_classes: int | None, by_answers: bool) -> None:
-    n_users = len(np.unique(ratings.user_codes))
-    if ratings.implicit and not by_answers:
+def _check_enough(ratings: Ratings, n_classes: int | None, by: str) -> None:
+    n_users = np.count_nonzero(np.bincount(ratings.user_codes))
+    if ratings.implicit and by == "taste":
         raise DataError(
             f"{ratings.name} is a log without ratings, so it shows no dislikes. Group it by "
-            "what people chose, with by='answers' (--by answers)."
+            "what people chose, with by='choices' (--by choices)."
         )
     if n_users < _FEWEST_USERS:
         raise DataError(
@@ -105,9 +132,12 @@ def _check_enough(ratings: Ratings, n_classes: int | None, by_answers: bool) -> 
         raise InputError(f"{n_classes:,} classes are more than the limit of {MAX_CLASSES}.")
     if len(np.unique(ratings.item_codes)) < 2:
         raise DataError("Classes need at least two items or questions, and there is one.")
-    is_constant = pd.Series(ratings.level_codes).groupby(ratings.item_codes).nunique().max() == 1
     has_gaps = len(ratings) < ratings.n_users * ratings.n_items
-    if is_constant and not (by_answers and has_gaps):
+    if by == "choices" and not has_gaps:
+        raise DataError("Everyone chose every item, so there are no choices to group users by.")
+    if by != "taste" and has_gaps:
+        return
+    if pd.Series(ratings.level_codes).groupby(ratings.item_codes).nunique().max() == 1:
         raise DataError(
             "The table is constant: everyone gave each item the same, so there is nothing to group "
             "users by."

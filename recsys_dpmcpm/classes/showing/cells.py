@@ -1,4 +1,4 @@
-"""The map's cells: bands of users by taste, and single users by answers."""
+"""The map's cells: bands of users by taste or choices, and single users by answers."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,17 @@ import numpy as np
 from matplotlib.colors import Colormap, Normalize, to_rgba_array
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.classes.colours import (
+from recsys_dpmcpm.classes.findings import Findings
+from recsys_dpmcpm.classes.layout import Layout, drawn_cells
+from recsys_dpmcpm.classes.residuals import fit_biases
+from recsys_dpmcpm.classes.showing.colours import (
     GAP_COLOUR,
     AnswerColours,
     answer_colours,
+    blues,
     diverging,
     sequential,
 )
-from recsys_dpmcpm.classes.layout import Layout, drawn_cells
-from recsys_dpmcpm.classes.residuals import fit_biases
 from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import item_level_counts
@@ -28,6 +30,7 @@ class Scale(NamedTuple):
     colours: Colormap
     norm: Normalize
     label: str
+    ticks: dict[float, str]  # empty for plain numbers
 
 
 class Cells(NamedTuple):
@@ -36,9 +39,45 @@ class Cells(NamedTuple):
     band: int  # the users that a column stands for
 
 
-def taste_cells(ratings: Ratings, layout: Layout, sizes: Array, raw: bool) -> Cells:
+def cells_of(found: Findings, layout: Layout, raw: bool) -> Cells:
+    if isinstance(found.data, Answers):
+        return _answer_cells(found.data, layout, found.sizes)
+    ratings = found.ratings
+    if found.by == "choices":
+        return _choice_cells(ratings, layout, found.sizes)
+    values = ratings.values if raw else fit_biases(ratings).residuals(ratings)
+    bands = _bands(ratings, layout, found.sizes, values)
+    means = bands.sums / np.where(bands.counts, bands.counts, np.nan)
+    if raw:
+        scale = Scale(sequential(), Normalize(*ratings.levels[[0, -1]]), "rating", {})
+    else:
+        # In wide bands the noise averages out, and a scale fitted to what is left would magnify it.
+        reach = float(f"{max(np.nanquantile(np.abs(means), 0.9), values.std() / 2, 1e-9):.2g}")
+        label = "rating minus what the user's generosity and the item's quality predict"
+        ticks = {-reach: f"{-reach:g}: less", 0: "as expected", reach: f"+{reach:g}: more"}
+        scale = Scale(diverging(), Normalize(-reach, reach), label, ticks)
+    return Cells(np.split(means, bands.firsts[1:], axis=1), scale, bands.width)
+
+
+def _choice_cells(log: Ratings, layout: Layout, sizes: Array) -> Cells:
+    bands = _bands(log, layout, sizes, np.ones(len(log)))
+    shares = bands.counts / bands.sizes
+    top = float(f"{np.quantile(shares[shares > 0], 0.95):.1g}")
+    ticks = {0: "none", top: f"{top:.1%}".replace(".0%", "%") + " or more" * (top < 1)}
+    scale = Scale(blues(), Normalize(0, top), "the share of the users who chose the item", ticks)
+    return Cells(np.split(shares, bands.firsts[1:], axis=1), scale, bands.width)
+
+
+class _Bands(NamedTuple):
+    sums: Array  # (n_items drawn, n_bands)
+    counts: Array
+    sizes: Array  # (n_bands,), in users
+    firsts: Array  # each class's first band
+    width: int  # the usual size
+
+
+def _bands(ratings: Ratings, layout: Layout, sizes: Array, values: Array) -> _Bands:
     kept, rows, places = drawn_cells(ratings, layout)
-    values = (ratings.values if raw else fit_biases(ratings).residuals(ratings))[kept]
     n_users, n_rows = ratings.n_users, len(layout.items)
     dense_enough = min(
         _RATINGS_IN_A_CELL * n_users * n_rows // max(len(kept), 1), n_users // _FEWEST_BANDS
@@ -53,21 +92,13 @@ def taste_cells(ratings: Ratings, layout: Layout, sizes: Array, raw: bool) -> Ce
         ]
     )
     cells, size = rows * widths.sum() + columns[places], n_rows * widths.sum()
-    counts = np.bincount(cells, minlength=size)
-    means = (np.bincount(cells, values, size) / np.where(counts, counts, np.nan)).reshape(
-        n_rows, -1
+    sums, counts = (
+        np.bincount(cells, each, size).reshape(n_rows, -1) for each in (values[kept], None)
     )
-    if raw:
-        scale = Scale(sequential(), Normalize(ratings.levels[0], ratings.levels[-1]), "rating")
-    else:
-        # In wide bands the noise averages out, and a scale fitted to what is left would magnify it.
-        reach = float(f"{max(np.nanquantile(np.abs(means), 0.9), values.std() / 2, 1e-9):.2g}")
-        label = "rating minus what the user's generosity and the item's quality predict"
-        scale = Scale(diverging(), Normalize(-reach, reach), label)
-    return Cells(np.split(means, firsts[1:], axis=1), scale, band)
+    return _Bands(sums, counts, np.bincount(columns), firsts, band)
 
 
-def answer_cells(answers: Answers, layout: Layout, sizes: Array) -> Cells:
+def _answer_cells(answers: Answers, layout: Layout, sizes: Array) -> Cells:
     """Answers cannot be averaged, so of many users an even sample is drawn."""
     ratings, step = answers.ratings, -(-answers.ratings.n_users // _MOST_SINGLE_USERS)
     key = answer_colours(answers, layout.items, item_level_counts(ratings)[layout.items])

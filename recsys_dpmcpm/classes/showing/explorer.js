@@ -11,6 +11,7 @@ async function unpack(text, Kind) {
 
 const grid = await unpack(data.grid, Uint16Array), sure = await unpack(data.sure, Uint8Array);
 const profiles = await unpack(data.profiles, Float32Array), taste = data.taste;
+const byAnswers = data.by === "answers", byChoices = data.by === "choices";
 const generosity = taste && (await unpack(taste.users, Float32Array));
 const nUsers = data.users.length, nRows = data.rows.length;
 const ends = data.sizes.map((_, at) => data.sizes.slice(0, at + 1).reduce((a, b) => a + b));
@@ -23,7 +24,11 @@ let first = 0, stop = nUsers, left = 0, columns = [], marked = {};
 
 // What a band of users made of a row's item. Answers cannot be averaged, so one user stands for it.
 function cell(row, from, to) {
-  if (!taste) return { code: grid[row * nUsers + from] };
+  if (byAnswers) return { code: grid[row * nUsers + from] };
+  if (byChoices) {
+    const n = grid.subarray(row * nUsers + from, row * nUsers + to).filter(Boolean).length;
+    return { n, share: n / (to - from) };
+  }
   let n = 0, rating = 0, expected = 0;
   for (let user = from; user < to; user++) {
     const code = grid[row * nUsers + user];
@@ -35,11 +40,11 @@ function cell(row, from, to) {
   return { n, rating: rating / n, difference: (rating - expected) / n };
 }
 
-function colour(row, { code, n, rating, difference }) {
-  if (!taste) return code ? data.colours[row][code - 1] : data.gap;
-  if (!n) return data.gap;
-  const [low, high] = taste.range, share = ((taste.raw ? rating : difference) - low) / (high - low);
-  return taste.colours[Math.round(64 * Math.min(1, Math.max(0, share)))];
+function colour(row, { code, n, rating, difference, share }) {
+  if (byAnswers) return code ? data.colours[row][code - 1] : data.gap;
+  if (taste && !n) return data.gap;
+  const [low, high] = data.range, value = byChoices ? share : taste.raw ? rating : difference;
+  return data.shades[Math.round(64 * Math.min(1, Math.max(0, (value - low) / (high - low))))];
 }
 
 function draw() {
@@ -81,7 +86,7 @@ function draw() {
   if (marked.row >= 0) pen.strokeRect(1, TOP + marked.row * ROW, width - 2, ROW);
   const own = columns.find(({ from, to }) => from <= marked.user && marked.user < to);
   if (own) pen.strokeRect(own.x, TOP, own.end - own.x, nRows * ROW - 1);
-  const each = band === 1 ? "one user" : taste ? `about ${band} users` : `one user in ${band}`;
+  const each = band === 1 ? "one user" : byAnswers ? `one user in ${band}` : `about ${band} users`;
   element("view").textContent = `Users ${first + 1} to ${stop} of ${nUsers}; a column is ${each}`;
 }
 
@@ -100,14 +105,25 @@ function zoom(factor, around = 0.5) {
 const describeUser = (user) => `User ${data.users[user]}: class ${classOf(user)}, ${sure[user]}% sure`;
 
 function describeCell(row, { from, to }) {
-  const { code, n, rating, difference } = cell(row, from, to), isOne = !taste || to - from === 1;
+  const { code, n, rating, difference } = cell(row, from, to), isOne = byAnswers || to - from === 1;
   const who = isOne ? describeUser(from) : `${to - from} users of class ${classOf(from)}`;
   let what = code ? data.choices[row][code - 1] : "missing";
+  if (byChoices) what = isOne ? (n ? "Chose it" : "Did not choose it") : `${n} chose it`;
   if (taste) {
     const given = isOne ? `Rated ${+rating.toFixed(3)}` : `${n} rated it, ${rating.toFixed(2)} on average`;
     what = n ? `${given}: ${signed(difference)} from expected` : "Not rated";
   }
-  return `${data.titles[data.rows[row]]}\n${who}\n${what}`;
+  const whole = byAnswers ? "" : `\nThe class: ${describeEffect(classOf(from) - 1, data.rows[row])}`;
+  return `${data.titles[data.rows[row]]}\n${who}\n${what}${whole}`;
+}
+
+function describeEffect(ofClass, item) {
+  const place = ofClass * data.items.length + item;
+  const [n, value, low, high] = profiles.subarray(4 * place, 4 * place + 4);
+  const range = (written) => `(${written(low)} to ${written(high)})`;
+  if (byAnswers) return `most often ${data.commonest[place]}, ${percent(value)} ${range(percent)}`;
+  if (byChoices) return `${value.toFixed(1)} times as often ${range((v) => v.toFixed(1))}, ${n} chose it`;
+  return n ? `${signed(value)} from expected ${range(signed)}, ${n} rated it` : "nobody rated it";
 }
 
 function add(parent, tag, text = "") {
@@ -125,15 +141,7 @@ function showItem(item) {
   const absent = marked.row < 0 ? " is not among the rows drawn" : "";
   add(found, "p", `${data.titles[item]} (id ${data.items[item]})${absent}`);
   const list = add(found, "ul");
-  data.sizes.forEach((_, at) => {
-    const place = at * data.items.length + item;
-    const [n, value, low, high] = profiles.subarray(4 * place, 4 * place + 4);
-    const text = !taste
-      ? `most often ${data.commonest[place]}, ${percent(value)} (${percent(low)} to ${percent(high)})`
-      : n ? `${signed(value)} from expected (${signed(low)} to ${signed(high)}), ${n} rated it`
-      : "nobody rated it";
-    add(list, "li", `Class ${at + 1}: ${text}`);
-  });
+  data.sizes.forEach((_, at) => add(list, "li", `Class ${at + 1}: ${describeEffect(at, item)}`));
   draw();
 }
 
@@ -182,5 +190,12 @@ element("zoom-in").onclick = () => zoom(0.5);
 element("zoom-out").onclick = () => zoom(2);
 element("reset").onclick = () => ((marked = {}), found.replaceChildren(), show(0, nUsers));
 element("tools").onsubmit = (event) => (event.preventDefault(), lookUp(element("search").value));
+data.keys?.forEach((key, row) => {
+  const line = add(element("key"), "div", `${data.names[row]}:`);
+  for (const [name, shade] of key) {
+    add(line, "i").style.background = shade;
+    line.append(name);
+  }
+});
 addEventListener("resize", draw);
 draw();

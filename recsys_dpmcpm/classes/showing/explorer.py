@@ -8,14 +8,15 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.classes.cells import Scale, level_grid
-from recsys_dpmcpm.classes.colours import GAP_COLOUR
-from recsys_dpmcpm.classes.layout import Layout
+from recsys_dpmcpm.classes.findings import Findings
+from recsys_dpmcpm.classes.layout import Layout, row_names
 from recsys_dpmcpm.classes.residuals import fit_biases
-from recsys_dpmcpm.classes.result import Classes, answers_of, cells_of, ratings_of
+from recsys_dpmcpm.classes.showing.cells import Scale, cells_of, level_grid
+from recsys_dpmcpm.classes.showing.colours import GAP_COLOUR
+from recsys_dpmcpm.classes.table import Answers
+from recsys_dpmcpm.classes.telling import EFFECT
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.plots.report import render
-from recsys_dpmcpm.plots.style import short_title
 
 _MOST_VALUES = 2**16 - 1
 
@@ -24,52 +25,54 @@ def _packed(values: Array, dtype: str) -> str:
     return base64.b64encode(zlib.compress(np.ascontiguousarray(values, dtype).tobytes())).decode()
 
 
-def _profiles(classes: Classes) -> dict[str, Any]:
-    """What each class makes of every item: its difference, or its commonest answer."""
-    rows = classes.profiles
-    if classes.by == "answers":
+def _profiles(found: Findings) -> dict[str, Any]:
+    """What each class makes of every item: its effect, or its commonest answer."""
+    rows, answers = found.profiles, None
+    if found.by == "answers":
         rows = rows.loc[rows.groupby(["class", "item"], sort=False)["share"].idxmax()]
-    numbers = rows[["n", "share" if classes.by == "answers" else "difference", "low", "high"]]
-    answers = list(map(id_text, rows["answer"])) if classes.by == "answers" else None
+        answers = list(map(id_text, rows["answer"]))
+    numbers = rows[["n", EFFECT[found.by], "low", "high"]]
     return {"profiles": _packed(numbers.to_numpy(), "<f4"), "commonest": answers}
 
 
-def explorer(classes: Classes, layout: Layout, raw: bool) -> str:
-    ratings, answers = ratings_of(classes), answers_of(classes)
-    cells, titles = cells_of(classes, layout, raw), ratings.item_labels()
+def explorer(found: Findings, layout: Layout, raw: bool) -> str:
+    ratings, answers = found.ratings, found.data
+    cells, titles = cells_of(found, layout, raw), ratings.item_labels()
     # A continuous scale is rounded to what two bytes can tell apart.
     step = -(-len(ratings.levels) // _MOST_VALUES)
     data: dict[str, Any] = {
-        "sizes": np.bincount(classes.labels)[1:].tolist(),
+        "sizes": found.sizes.tolist(),
+        "by": found.by,
         "users": [id_text(user) for user in ratings.users[layout.users]],
-        "sure": _packed(classes.memberships.max(axis=1).to_numpy()[layout.users] * 100 + 0.5, "u1"),
+        "sure": _packed(found.memberships.max(axis=1).to_numpy()[layout.users] * 100 + 0.5, "u1"),
         "items": [id_text(item) for item in ratings.items],
         "titles": titles,
         "rows": layout.items.tolist(),
-        "names": [short_title(titles[item], 44) for item in layout.items],
+        "names": row_names(found, layout),
         "blocks": layout.blocks.tolist(),
         "grid": _packed((level_grid(ratings, layout).astype(int) + step - 1) // step, "<u2"),
         "gap": GAP_COLOUR,
         "columns": -(-ratings.n_users // cells.band),
-        **_profiles(classes),
+        **_profiles(found),
     }
     if isinstance(cells.key, Scale):
-        biases, norm = fit_biases(ratings), cells.key.norm
+        colours, norm, _, ticks = cells.key
+        data["range"] = ends = [norm.vmin, norm.vmax]
+        data["shades"] = shades = [to_hex(colour) for colour in colours(np.linspace(0, 1, 65))]
+        names = [ticks.get(end or 0, f"{end:g}") for end in ends]
+        key = list(zip(names, (shades[0], shades[-1]), strict=True))
+    else:
+        assert isinstance(answers, Answers)
+        data["choices"] = [list(map(id_text, answers.choices[item])) for item in layout.items]
+        data["colours"], key = cells.key.by_item, cells.key.shared_key
+        data["keys"] = cells.key.row_keys
+    if found.by == "taste":
+        biases = fit_biases(ratings)
         data["taste"] = {
             "levels": ratings.levels[::step].tolist(),
             "users": _packed(biases.users[layout.users], "<f4"),
             "items": biases.items[layout.items].tolist(),
             "raw": raw,
-            "range": [norm.vmin, norm.vmax],
-            "colours": [to_hex(colour) for colour in cells.key.colours(np.linspace(0, 1, 65))],
         }
-        key = [
-            (f"{norm.vmin:g}", data["taste"]["colours"][0]),
-            (f"{norm.vmax:g}", data["taste"]["colours"][-1]),
-        ]
-        key = key if raw else [("less than expected", key[0][1]), ("more than expected", key[1][1])]
-    else:
-        assert answers is not None
-        data["choices"] = [list(map(id_text, answers.choices[item])) for item in layout.items]
-        data["colours"], key = cells.key.by_item, cells.key.shared_key
-    return render("classes", "explorer", data=data, key=[*key, ("missing", GAP_COLOUR)])
+    gaps = [] if found.by == "choices" else [("missing", GAP_COLOUR)]
+    return render("classes.showing", "explorer", data=data, key=[*key, *gaps])

@@ -1,8 +1,5 @@
-"""The tables, the map and the page of a set of classes, as a folder."""
+"""The words and tables of a report on classes."""
 
-import json
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,196 +8,170 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from recsys_dpmcpm import __version__
-from recsys_dpmcpm.classes.explorer import explorer
-from recsys_dpmcpm.classes.layout import N_ITEMS, Layout
-from recsys_dpmcpm.classes.map import plot_classes
-from recsys_dpmcpm.classes.profiles import phrase, telling_rows
-from recsys_dpmcpm.classes.result import Classes, layout_of, ratings_of
-from recsys_dpmcpm.classes.taste import NEAR_THE_BEST
-from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.files import PathLike, write_text
-from recsys_dpmcpm.io.writing import write_table
-from recsys_dpmcpm.plots.report import Picture, Report, Section, embedded
+from recsys_dpmcpm.classes.facts import fact_columns
+from recsys_dpmcpm.classes.findings import Findings
+from recsys_dpmcpm.classes.grouping import NEAR_THE_BEST
+from recsys_dpmcpm.classes.telling import DIRECTIONS, EFFECT, phrases, summary_table, telling_rows
+from recsys_dpmcpm.classes.verdict import amount, verdict
+from recsys_dpmcpm.plots.report import Report, Section
 from recsys_dpmcpm.plots.run_report import synthetic_notice
-from recsys_dpmcpm.plots.style import SERIES_COLOURS, save_figure, tidy_axes
+from recsys_dpmcpm.plots.style import SERIES_COLOURS, tidy_axes
 from recsys_dpmcpm.plots.tables import Table
 from recsys_dpmcpm.running.folder import data_settings
 
-FILES = (
-    *("classes.json", "users.csv", "classes.csv", "profiles.csv", "evidence.csv"),
-    *("heatmap.png", "heatmap.pdf", "evidence.png", "report.html"),
-)
-
-_FORMAT = "recsys-dpmcpm classes"
-_HOW_CHOSEN = {
-    "taste": "In turn, each fifth of the ratings is held out, and classes are found from the rest. "
-    f"The data's choice is the fewest classes that explain {NEAR_THE_BEST:.0%} as much as the best "
-    "number does, or more if those are distinct. It is one class if no gain is clear.",
-    "answers": "The data's choice is the median of the numbers that the chains found, counting "
-    "classes with over 2% of the users. It is one class if that many do not clearly predict users "
-    "who were held out.",
+_MEASURE = {
+    "taste": "held-out taste explained",
+    "choices": "bits gained on held-out choices",
+    "answers": "held-out answers explained",
 }
+_BY_FOLDS = (
+    "In turn, each fifth of the data is held out, and classes are found from the rest. The data's "
+    f"choice is the fewest classes that gain {NEAR_THE_BEST:.0%} as much as the best number does, "
+    "or more if those are distinct. It is one class if no gain is clear."
+)
+_BY_BIC = (
+    "The data's choice is the number with the lowest BIC. If DPMCPM's chains find more, and those "
+    "clearly predict held-out users better, it is their median number instead."
+)
 _COLUMNS = (
     "'Sure' is the members' mean probability of belonging to the class. 'Stability' is its "
     "overlap, from 0 to 1, with the most similar class of refits that lack a fifth of the data."
 )
-_HINT = "Point at a cell to name it. Double-click, or Ctrl and the wheel, zooms; dragging moves."
+_SHARES = " 'Size' counts the users whose likeliest class it is, and 'share' is the model's own."
+_FIT_COLUMNS = {
+    "log_likelihood": ("log likelihood", "{:.2f}"),
+    "n_parameters": ("parameters", "{:.0f}"),
+    "aic": ("AIC", "{:.2f}"),
+    "bic": ("BIC", "{:.2f}"),
+    "adjusted_bic": ("adjusted BIC", "{:.2f}"),
+    "entropy": ("entropy", "{:.2f}"),
+    "smallest_class": ("smallest class", "{:.1%}"),
+}
+_CORRECTED = {
+    "taste": "Each rating counts for the class that its user gets without it, and the means are "
+    "shrunk towards 0. So these differences are the ones that new ratings would show.",
+    "choices": "Each choice counts for the class that its user gets without it, and the ratios are "
+    "shrunk towards 1. So these ratios are the ones that new choices would show.",
+    "answers": "These are the model's own probabilities. Their 95% intervals allow for not knowing "
+    "who is in which class.",
+}
+_UNCORRECTED = (
+    "The 95% intervals take the classes as given. The same data made the classes, so the "
+    "differences are larger here than new data would show. Find the classes again to correct them."
+)
 
 
-def check_folder(folder: PathLike) -> Path:
-    """Earlier classes are replaced, but nobody else's files."""
-    folder = Path(folder).expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder.")
-    marker = folder / FILES[0]
-    is_ours = marker.is_file() and _FORMAT.encode() in marker.read_bytes()
-    if not is_ours and (taken := [name for name in FILES if (folder / name).exists()]):
-        raise InputError(
-            f"{folder} holds a {taken[0]} that this would overwrite. Choose another folder."
+def _with_interval(form: str, *columns: pd.Series) -> list[str]:
+    return [f"{form} [{form}, {form}]".format(*row) for row in zip(*columns, strict=True)]
+
+
+def _the_classes(found: Findings) -> Section:
+    summary = summary_table(found)
+    sizes = summary[["size"]].assign(share=summary["share"].map("{:.0%}".format))
+    if has_shares := "share_low" in summary:
+        sizes["share"] = _with_interval(
+            "{:.1%}", *(summary[f"share{e}"] for e in ("", "_low", "_high"))
         )
-    return folder
-
-
-def write_classes(
-    classes: Classes,
-    folder: PathLike,
-    *,
-    title: str | None = None,
-    size: Sequence[float] | None = None,
-    n_items: int = N_ITEMS,
-    raw: bool = False,
-) -> None:
-    """Write what the `classes` command writes. The options are those of `plot_classes`."""
-    folder, layout = check_folder(folder), layout_of(classes, n_items)
-    picture = plot_classes(classes, title=title, size=size, n_items=n_items, raw=raw)
-    report = classes_report(classes, title)
-    write_text(
-        folder / FILES[0], json.dumps({"format": _FORMAT, **report.settings}, indent=2) + "\n"
-    )
-    for name, table in _tables(classes, layout).items():
-        write_table(table, folder / f"{name}.csv")
-    save_figure(picture, folder / "heatmap.png")
-    save_figure(picture, folder / "heatmap.pdf", dpi=300)
-    save_figure(evidence := _plot_evidence(classes), folder / "evidence.png", dpi=110)
-    found, *_, how_many = report.sections
-    found.paragraphs.append(_HINT)
-    found.markup = explorer(classes, layout, raw)
-    how_many.pictures.append(Picture("evidence", "The evidence, as a plot", evidence))
-    if classes.n_classes > 1:
-        report.sections.insert(2, _what_sets_apart(classes))
-    report.sections.append(
-        Section("To print", pictures=[Picture("heatmap", "heatmap.png", picture)])
-    )
-    report.write_page(
-        folder, {name: embedded(folder / f"{name}.png") for name in ("heatmap", "evidence")}
-    )
-
-
-def _tables(classes: Classes, layout: Layout) -> dict[str, pd.DataFrame]:
-    """`order` is a user's column and an item's row in the map, from 1."""
-    chances, items = classes.memberships, ratings_of(classes).items
-    users = pd.DataFrame({"class": classes.labels, "probability": chances.max(axis=1).round(6)})
-    users = users.join(chances.round(6).add_prefix("p_")).assign(order=np.argsort(layout.users) + 1)
-    facts = classes.facts.rename(columns=lambda n: f"{n} (fact)" if n in [*users, "user"] else n)
-    rows = pd.Series(range(1, len(layout.items) + 1), items[layout.items], dtype="Int64")
-    return {
-        "users": users.join(facts.convert_dtypes()).rename_axis("user").reset_index(),
-        "classes": classes.summary().round(4).reset_index(),
-        "profiles": classes.profiles.round(4).assign(
-            order=rows.reindex(classes.profiles["item"]).array
-        ),
-        "evidence": classes.evidence.round(5).reset_index(),
-    }
-
-
-def classes_report(classes: Classes, title: str | None = None) -> Report:
-    """The part that can be printed."""
-    ratings, summary = ratings_of(classes), classes.summary()
-    shown = summary.iloc[:, :4].assign(share=summary["share"].map("{:.0%}".format))
-    shown[["sure", "stability"]] = shown[["sure", "stability"]].map("{:.2f}".format)
-    words = [name for name in ("likes", "dislikes", "answers") if name in summary]
-    tables = [Table("sizes", "Their sizes, and how firm they are", shown.reset_index())]
-    if classes.n_classes > 1:
-        apart = summary[words].stack().rename_axis(["class", ""]).reset_index(name="items")
-        tables.append(Table("tastes", "What sets them apart most", apart))
-    if len(facts := summary.columns[4 + len(words) :]):
+    sizes = sizes.join(summary[["sure", "stability"]].map("{:.2f}".format))
+    tables = [Table("sizes", "Their sizes, and how firm they are", sizes.reset_index())]
+    words = summary[list(DIRECTIONS[found.by])].stack()
+    if (words != "").any():
+        apart = words.replace("", "nothing confirmed").rename_axis(["class", ""])
+        tables.append(Table("tastes", "What sets them apart most", apart.reset_index(name="items")))
+    facts = fact_columns(found.facts, found.labels)
+    if facts.shape[1]:
         rows = {
-            name: summary[name].map(
-                ("{:g}" if name.endswith("(median)") else "{:.0%}").format, "ignore"
-            )
-            for name in facts
+            name: column.map(("{:g}" if name.endswith("(median)") else "{:.0%}").format, "ignore")
+            for name, column in facts.items()
         }
         by_fact = pd.DataFrame(rows).T.add_prefix("class ").rename_axis("fact").reset_index()
+        caption = "Who is in them; these facts played no part in finding them"
+        tables.append(Table("facts", caption, by_fact))
+    return Section("The classes", [_COLUMNS + _SHARES * has_shares], tables)
+
+
+def _how_many(found: Findings) -> Section:
+    evidence, tables = found.grouping.evidence, []
+    if has_fit_table := "bic" in evidence:
+        fits = {
+            heading: evidence[name].map(form.format, "ignore")
+            for name, (heading, form) in _FIT_COLUMNS.items()
+        }
         tables.append(
-            Table("facts", "Who is in them; these facts played no part in finding them", by_fact)
+            Table("fit", "The fit, by maximum likelihood", pd.DataFrame(fits).reset_index())
         )
-    evidence = classes.evidence.drop(columns=["low", "high"])
-    evidence["explained"] = [
-        f"{row.explained:.1%} [{row.low:.1%}, {row.high:.1%}]"
-        for row in classes.evidence.itertuples()
-    ]
-    evidence["drawn"] = np.where(evidence.index == classes.n_classes, "yes", "")
-    caption = f"The share of held-out {classes.by} explained, with a 95% interval"
-    sections = [
-        Section("What was found", [" ".join(classes.notes)]),
-        Section("The classes", [_COLUMNS], tables),
-        Section(
-            "How many classes",
-            [_HOW_CHOSEN[classes.by]],
-            [Table("evidence", caption, evidence.reset_index())],
-        ),
-    ]
+    amounts = (
+        evidence[name].map(lambda v: amount(v, found.by)) for name in ("explained", "low", "high")
+    )
+    shown = evidence.filter(["chains"])
+    shown.insert(
+        0, "bits" if found.by == "choices" else "explained", _with_interval("{}", *amounts)
+    )
+    shown["drawn"] = np.where(evidence.index == found.n_classes, "yes", "")
+    caption = f"The {_MEASURE[found.by]}, with a 95% interval"
+    tables.append(Table("evidence", caption, shown.reset_index()))
+    rule = [_BY_BIC] * has_fit_table if found.by == "answers" else [_BY_FOLDS]
+    return Section("How many classes", rule, tables)
+
+
+def classes_report(found: Findings, title: str | None = None) -> Report:
+    """The part that can be printed."""
+    ratings = found.ratings
+    notes = Section("What was found", [" ".join(verdict(found.grouping).notes)])
     settings: dict[str, Any] = {"dataset": ratings.name, "size": data_settings(ratings)["size"]}
-    settings |= {"by": classes.by, "classes": classes.n_classes, "seed": classes.random_state}
-    heading = title or f"Classes of users in {ratings.name}, by {classes.by}"
+    settings |= {"by": found.by, "classes": found.n_classes, "seed": found.random_state}
     return Report(
-        heading, synthetic_notice(ratings.name), sections, settings | {"version": __version__}
+        title or f"Classes of users in {ratings.name}, by {found.by}",
+        synthetic_notice(ratings.name),
+        [notes, _the_classes(found), _how_many(found)],
+        settings | {"version": __version__},
     )
 
 
-def _what_sets_apart(classes: Classes) -> Section:
-    signs = (1, -1) if classes.by == "taste" else (1,)
-    rows = pd.concat(telling_rows(classes.profiles, 6 // len(signs), sign) for sign in signs)
+def what_sets_apart(found: Findings) -> list[Section]:
+    """A section, unless nothing does."""
+    signs = DIRECTIONS[found.by].values() if found.by == "taste" else [1]
+    rows = pd.concat(telling_rows(found, 6 // len(signs), sign) for sign in signs)
     rows = rows.sort_values("class", kind="stable")
-    table = pd.DataFrame({"class": rows["class"], "item": list(map(phrase, rows.itertuples()))})
-    if classes.by == "taste":
-        table["ratings"], table["mean rating"] = rows["n"], rows["mean_rating"].map("{:.2f}".format)
-        table["difference from expected"] = [
-            f"{row.difference:+.2f} [{row.low:+.2f}, {row.high:+.2f}]" for row in rows.itertuples()
-        ]
+    if not len(rows):
+        return []
+    table = pd.DataFrame({"class": rows["class"], "item": phrases(found, rows)})
+    effect = [rows[name] for name in (EFFECT[found.by], "low", "high")]
+    if found.by == "taste":
+        table["ratings"] = rows["n"]
+        table["mean rating"] = rows["mean_rating"].map("{:.2f}".format)
+        table["difference from expected"] = _with_interval("{:+.2f}", *effect)
+    elif found.by == "choices":
+        table["members who chose it"] = rows["share"].map("{:.1%}".format)
+        table["times as often as everyone"] = _with_interval("{:.1f}", *effect)
     else:
-        table["share of the class"] = [
-            f"{row.share:.0%} [{row.low:.0%}, {row.high:.0%}]" for row in rows.itertuples()
-        ]
+        table["share of the class"] = _with_interval("{:.0%}", *effect)
         table["share of all users"] = (rows["share"] - rows["difference"]).map("{:.0%}".format)
-    caution = (
-        "The 95% intervals take the classes as given. The same data made the classes, so the "
-        "differences are larger here than new data would show. profiles.csv has every item."
-    )
-    return Section(
-        "What sets them apart", [caution], [Table("apart", "The most telling items", table)]
-    )
+    caution = _CORRECTED[found.by] if found.grouping.is_corrected else _UNCORRECTED
+    tables = [Table("apart", "The most telling items", table)]
+    return [Section("What sets them apart", [f"{caution} profiles.csv has every item."], tables)]
 
 
-def _plot_evidence(classes: Classes) -> Figure:
-    figure, evidence = Figure((6, 3), layout="constrained"), classes.evidence
+def plot_evidence(found: Findings) -> Figure:
+    figure, evidence = Figure((6, 3), layout="constrained"), found.grouping.evidence
     axes, colour = figure.subplots(), SERIES_COLOURS[0]
     axes.fill_between(
         evidence.index, evidence["low"], evidence["high"], color=colour, alpha=0.18, lw=0
     )
     axes.plot(evidence["explained"], "o-", color=colour, markersize=4)
     axes.plot(
-        classes.n_classes,
-        classes.explained,
+        found.n_classes,
+        evidence.loc[found.n_classes, "explained"],
         "o",
         color=SERIES_COLOURS[1],
         markersize=9,
         label="drawn",
     )
     axes.axhline(0, color="#555555", linewidth=0.8)
-    axes.set(xlabel="number of classes", ylabel=f"held-out {classes.by} explained")
+    axes.set(xlabel="number of classes", ylabel=_MEASURE[found.by])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    if found.by != "choices":
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(frameon=False)
     tidy_axes(axes)
     return figure

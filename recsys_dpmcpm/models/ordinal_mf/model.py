@@ -14,15 +14,14 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_chains, map_ranges
-from recsys_dpmcpm.models.base import Space, fitted_ratings, log_range
+from recsys_dpmcpm.models.base import Space, fitted_ratings, fitted_seed, log_range
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings
 from recsys_dpmcpm.models.ordinal_mf.features import (
-    describe,
     pattern_features,
     ridge_prediction,
     side_design,
 )
-from recsys_dpmcpm.models.ordinal_mf.fold_in import fold_in
+from recsys_dpmcpm.models.ordinal_mf.fold_in import Newcomers
 from recsys_dpmcpm.models.ordinal_mf.posterior import (
     Draws,
     compact,
@@ -40,7 +39,7 @@ from recsys_dpmcpm.models.ordinal_mf.times import (
     training_errors,
 )
 from recsys_dpmcpm.models.predictor import SampledModel
-from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.would_rate import WouldRate
 
 _MAX_KEPT_VALUES = 2**28  # past 1 GiB of draws, fewer are kept, further apart
@@ -50,7 +49,6 @@ _LARGE, _RATINGS_FOR_A_MEMBER = 400_000, 40
 # From this many ratings on: the burn-in and `thin`, chosen on validation splits. The priors settle
 # more slowly on little data. An even `thin` would keep only draws from one side of the mean.
 _SCHEDULES = {60_000: (16, 1), 12_000: (32, 1), 0: (160, 5)}
-_GLIMPSE = 4  # a newcomer's own pattern counts half at this many ratings
 
 
 def _switch(name: str, value: object) -> bool | str:
@@ -277,21 +275,8 @@ class OrdinalMF(SampledModel):
         return self._predict_with(self._draws.users, users, items)
 
     def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array]:
-        newcomer = self._draw_newcomer(items, levels)
+        newcomer = newcomers_of(self).fold_in(np.array([0, len(items)]), items, levels)
         return lambda asked: self._predict_with(newcomer, np.zeros_like(asked), asked)
-
-    def _draw_newcomer(self, items: Array, levels: Array) -> Array:
-        train = self.ratings_
-        place = self._basis[items].sum(axis=0, keepdims=True)
-        features = describe(np.array([len(items)]), place, np.bincount(train.user_codes))[0]
-        if len(self._typical_user):
-            # A few ratings are rather a glimpse of a typical user than all of a rare one.
-            own, trust = features, len(items) / (len(items) + _GLIMPSE)
-            features = self._typical_user.copy()
-            features[: len(own)] += trust * (own - features[: len(own)])
-        features = np.pad(features, (0, len(self._draws.coefficients) - len(features)))
-        cut_weights, rng = overall_scale(train).cut_weights, generator(self._seed)
-        return fold_in(self._draws, self._n_kept, items, levels, features, cut_weights, rng)
 
     def _state(self) -> dict[str, Array]:
         own = {
@@ -349,6 +334,13 @@ def factor_draws(model: OrdinalMF) -> tuple[Array, Array]:
     return model._draws.users[:-1, factors, kept], model._draws.items[:-1, factors, kept]
 
 
-def newcomer_factors(model: OrdinalMF, items: Array, levels: Array) -> Array:
-    """(1, rank, n_draws)"""
-    return model._draw_newcomer(items, levels)[:, 1 : len(model._draws.precision), : model._n_kept]
+def newcomers_of(model: OrdinalMF) -> Newcomers:
+    return Newcomers(
+        model._draws._replace(users=model._draws.users[:0].copy()),
+        model._n_kept,
+        model._basis,
+        model._typical_user,
+        np.bincount(model.ratings_.user_codes),
+        overall_scale(model.ratings_).cut_weights,
+        fitted_seed(model),
+    )

@@ -1,0 +1,152 @@
+"""Do the numbers that `find_classes` reports hold on held-out and on planted data?"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import recsys_dpmcpm as rd
+from experiments.support import best_seconds, in_new_process, save_table
+from recsys_dpmcpm.classes.finding.choices import bits_gained
+from recsys_dpmcpm.classes.residuals import class_sums, fit_biases
+from recsys_dpmcpm.io.download import data_folder
+from tests.planted import matched, planted_choices, planted_latent_classes, planted_tastes
+
+N_SPLITS, N_TABLES, N_NAMED = 3, 30, 8
+LARGE = """
+import recsys_dpmcpm as rd
+from experiments.large_log import large_log
+log = rd.as_implicit(large_log({}))
+open("/proc/self/clear_refs", "w").write("5")  # the peak starts anew
+began = perf_counter()
+rd.find_classes(log, 4)
+found["seconds"] = perf_counter() - began
+"""
+
+Rows = Iterator[tuple[str, str]]
+
+
+def named(found: rd.Classes, held_out: np.ndarray) -> pd.DataFrame:
+    rows = found.profiles.assign(held_out=held_out.ravel(), size=found.profiles["strength"].abs())
+    return rows.sort_values("size").groupby("class").tail(N_NAMED).dropna()
+
+
+def covers(rows: pd.DataFrame, truth: np.ndarray, low: str = "low", high: str = "high") -> float:
+    return float(((rows[low] <= truth.ravel()) & (truth.ravel() <= rows[high])).mean())
+
+
+def taste() -> Rows:
+    for name in ("ml-100k", "movierate", "ml-latest-small"):
+        parts = []
+        for seed in range(N_SPLITS):
+            train, test = rd.mask(rd.load_dataset(name), 0.3, random_state=seed)
+            found = rd.find_classes(train, 4, random_state=seed)
+            labels = found.labels.to_numpy() - 1
+            sums = class_sums(test, labels, fit_biases(train).residuals(test))
+            parts.append(named(found, sums / class_sums(test, labels)))
+        rows = pd.concat(parts)
+        said, held = rows["difference"], rows["held_out"] * np.sign(rows["difference"])
+        yield (
+            f"By taste, {name}: named effects in stars, as said and as held out",
+            f"{said.abs().mean():.2f}, {held.mean():.2f}",
+        )
+    rates = []
+    for seed in range(N_SPLITS):
+        # The same users' other ratings stand for the truth.
+        ratings, truth, _ = planted_tastes([5, 3, 2], 3000, density=1, seed=seed, effect=0.5)
+        some = rd.Ratings.from_matrix(ratings.to_matrix()[:500])
+        found = rd.find_classes(rd.mask(some, 0.5, random_state=seed)[0], 3)
+        exact = class_sums(ratings, truth, fit_biases(ratings).residuals(ratings))
+        exact /= class_sums(ratings, truth)
+        rates.append(covers(found.profiles, exact[matched(found, truth[:500])]))
+    yield "By taste, planted: the effects that their 95% intervals cover", f"{np.mean(rates):.0%}"
+
+
+def answers() -> Rows:
+    numbers, of_answers, of_shares = [], [], []
+    for seed in range(N_TABLES):
+        frame, truth, chances = planted_latent_classes(seed)
+        found = rd.find_classes(frame, by="answers", random_state=seed)
+        numbers.append(found.n_classes)
+        found = found if found.n_classes == 3 else rd.find_classes(frame, 3, "answers", seed)
+        order, shares = matched(found, truth), np.array([0.5, 0.3, 0.2])
+        of_answers.append(covers(found.profiles.query("answer == 'yes'"), chances[order]))
+        of_shares.append(covers(found.summary(), shares[order], "share_low", "share_high"))
+    yield (
+        "By answers, planted: the tables in which the three classes are found",
+        f"{numbers.count(3)} of {N_TABLES}",
+    )
+    yield (
+        "By answers, planted: the probabilities and the shares that are covered",
+        f"{np.mean(of_answers):.0%}, {np.mean(of_shares):.0%}",
+    )
+
+
+def choices() -> Rows:
+    plays = rd.read_ratings(data_folder() / "lastfm-2k" / "user_artists.dat")
+    train, test = rd.mask(plays, 0.2, random_state=0)
+    found = rd.find_classes(train)
+    labels = found.labels.to_numpy() - 1
+    bits = np.nanmean(bits_gained(train, test, labels))
+    yield (
+        f"By choices, Last.fm: the bits of {found.n_classes} classes, as said and as held out",
+        f"{found.explained:.2f}, {bits:.2f}",
+    )
+    counts = class_sums(test, labels)
+    rows = named(found, counts / counts.sum(axis=1)[:, None] / (counts.sum(axis=0) / len(test)))
+    rows = rows[rows["ratio"] > 1]
+    yield (
+        "By choices, Last.fm: named ratios, as said and as held out",
+        f"{rows['ratio'].mean():.1f}, {rows['held_out'].mean():.1f}",
+    )
+    shuffled = replace(plays, item_codes=np.random.default_rng(0).permutation(plays.item_codes))
+    shuffled = rd.Ratings.from_frame(shuffled.to_frame()[["user", "item"]])
+    yield (
+        "By choices, Last.fm with shuffled items: the classes found",
+        str(rd.find_classes(shuffled).n_classes),
+    )
+    rates = []
+    for seed in range(N_SPLITS):
+        log, truth, chances = planted_choices(seed, 1000)
+        own = class_sums(rd.Ratings.from_matrix(np.ones(chances.shape)), truth, chances.ravel())
+        exact = own / own.sum(axis=1)[:, None] / (own.sum(axis=0) / own.sum())
+        found = rd.find_classes(log, 3)
+        rates.append(covers(found.profiles, exact[matched(found, truth)]))
+    yield "By choices, planted: the ratios that are covered", f"{np.mean(rates):.0%}"
+
+
+def cost() -> Rows:
+    usual = rd.load_dataset("ml-100k")
+    rng = np.random.default_rng(0)
+    scattered = usual.to_frame().iloc[:, :3]
+    is_light = rng.random(len(scattered)) < 0.7
+    scattered.loc[is_light, "user"] = 1000 + rng.integers(55_000, size=is_light.sum())
+    sparse = rd.Ratings.from_frame(scattered.drop_duplicates(["user", "item"]))
+    plays = rd.read_ratings(data_folder() / "lastfm-2k" / "user_artists.dat")
+    works = {
+        "ml-100k": partial(rd.find_classes, usual),
+        f"ml-100k spread over {sparse.n_users:,} users": partial(rd.find_classes, sparse),
+        "Last.fm": partial(rd.find_classes, plays),
+    }
+    took = best_seconds(works | {"svd": partial(rd.SurpriseModel().fit, usual)}, 3)
+    for name in works:
+        yield (
+            f"Seconds for {name}, and their ratio to SVD's fit of ml-100k",
+            f"{took[name]:.1f}, {took[name] / took['svd']:.1f}",
+        )
+    for share in (0.05, 0.5):
+        large = in_new_process(LARGE.format(share))
+        yield (
+            f"Seconds and GB by choices, for {20 * share:g} million synthetic events",
+            f"{large['seconds']:.0f}, {large['peak_gb']:.1f}",
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    rows = [*cost(), *taste(), *answers(), *choices()]
+    caption = f"Named effects are each class's {N_NAMED} strongest, and planted data is synthetic"
+    save_table("classes-claims", caption, pd.DataFrame(rows, columns=["what", "measured"]), True)

@@ -1,0 +1,1 @@
+from recsys_dpmcpm.classes.finding.answers import AnswerPlacer as AnswerPlacer

@@ -1,0 +1,2 @@
+class TasteSpace:
+    """Only its attributes are read."""

@@ -1,0 +1,1 @@
+"""The map, the profile plot and the report, all drawn from `Findings`."""

@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.classes.finding.choices import bits_gained
+from tests.planted import matched, planted_choices
+
+
+def test_a_log_is_grouped_by_choices_with_the_planted_ratios(choices):
+    found, _, truth, chances = choices
+    assert (found.by, found.n_classes) == ("choices", 3) and "distinct" in " ".join(found.notes)
+    assert adjusted_rand_score(truth, found.labels) > 0.9
+    own = np.array([chances[truth == each].sum(axis=0) for each in matched(found, truth)])
+    exact = (own / own.sum(axis=1)[:, None] / (own.sum(axis=0) / own.sum())).ravel()
+    assert 0.9 < ((found.profiles["low"] < exact) & (exact < found.profiles["high"])).mean() < 0.99
+    for planted, named in zip(matched(found, truth), found.summary()["chooses"], strict=True):
+        assert {int(item[5:]) % 3 for item in named.split("; ")} == {planted}
+
+
+def test_bits_by_hand():
+    train = rd.as_implicit(
+        rd.Ratings.from_matrix([[1, 1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0]], missing=0)
+    )
+    test = replace(train, user_codes=[1, 2, 0], item_codes=[1, 0, 3], level_codes=[0] * 3)
+    expected = [np.log2(0.2 + 0.8 * (1 / 3) / (1 / 4)), np.log2(0.2), np.nan]
+    np.testing.assert_allclose(bits_gained(train, test, np.array([0, 0, 1])), expected)
+
+
+@pytest.mark.filterwarnings("ignore::recsys_dpmcpm.errors.ConvergenceWarning")
+def test_popularity_alone_gives_one_class_and_names_nothing():
+    log = planted_choices(pull=1.0, n_items=300)[0]
+    assert rd.find_classes(log).n_classes == 1
+    forced = rd.find_classes(log, 4)
+    assert set(forced.summary()["chooses"]) == {""} and forced.profiles["ratio"].max() < 1.3
+
+
+def test_ratings_without_tastes_point_to_choices(choices):
+    log = choices[1]
+    codes = np.random.default_rng(0).integers(5, size=len(log))
+    stars = replace(log, levels=np.arange(1, 6), level_codes=codes, implicit=False)
+    assert "(--by choices) finds 3 classes" in rd.find_classes(stars).notes[-1]
+    assert rd.find_classes(stars, by="choices").labels.equals(choices[0].labels)
+    with pytest.raises(rd.DataError, match="by='choices'"):
+        rd.find_classes(log, by="taste")
+
+
+def test_lastfm(real_data):
+    plays = rd.read_ratings(real_data("lastfm-2k") / "user_artists.dat")
+    train, test = rd.mask(plays, 0.2, random_state=1)
+    found = rd.find_classes(train)
+    assert np.nanmean(bits_gained(train, test, found.labels.to_numpy() - 1)) > 0.75

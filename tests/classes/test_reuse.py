@@ -1,0 +1,83 @@
+"""Saved classes, and new people."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.cli import main
+
+
+@pytest.fixture(params=["tastes", "answers", "choices"])
+def case(request):
+    return request.getfixturevalue(request.param)[:2]
+
+
+def test_saved_classes_are_the_same_and_place_a_whole_table(case, tmp_path):
+    found, data = case
+    found.save(tmp_path / "classes.npz")
+    loaded = rd.load_classes(tmp_path / "classes.npz")
+    for name in ("memberships", "profiles", "evidence", "facts"):
+        pd.testing.assert_frame_equal(
+            getattr(loaded, name),
+            getattr(found, name),
+            check_dtype=False,
+            check_column_type=False,
+            check_index_type=False,
+        )
+    assert loaded.notes == found.notes and loaded.summary().equals(found.summary())
+    placed = loaded.assign(data)
+    pd.testing.assert_frame_equal(placed, found.assign(data))
+    assert (placed.idxmax(axis=1) == found.labels).mean() > 0.98
+    assert "<table" in loaded._repr_html_() and "<img" not in loaded._repr_html_()
+
+
+def test_a_table_of_new_people_may_lack_or_add_columns(answers):
+    found, frame, _ = answers
+    few = frame[:3].assign(Q0=None, other="x").drop(columns="Q1")
+    with pytest.warns(rd.DataWarning, match="left out: 'other'"):
+        placed = found.assign(few)
+    alone = few.set_index("Respondent ID").drop(columns="other").loc["r2"]
+    np.testing.assert_allclose(placed.loc["r2"], found.assign(alone))
+
+
+def test_wrong_files_and_tables(tastes, choices, tmp_path):
+    found, ratings, *_ = tastes
+    rd.ItemMode().fit(ratings).save(tmp_path / "model")
+    found.save(tmp_path / "classes")
+    with pytest.raises(rd.ModelFileError, match="Open it with load_model"):
+        rd.load_classes(tmp_path / "model")
+    with pytest.raises(rd.ModelFileError, match="Open it with load_classes"):
+        rd.load_model(tmp_path / "classes")
+    with np.load(tmp_path / "classes") as parts:
+        for name in ("state_items", "state_gap_root", "state_item_places", "grouping_memberships"):
+            np.savez(tmp_path / "cut.npz", **dict(parts) | {name: parts[name][:1]})
+            with pytest.raises(rd.ModelFileError, match="damaged"):
+                rd.load_classes(tmp_path / "cut.npz")
+    with pytest.raises(rd.DataError, match="log without ratings"):
+        found.assign(choices[1])
+    with pytest.raises(rd.DataError, match="No item"), pytest.warns(rd.DataWarning):
+        choices[0].assign(ratings)
+
+
+def test_the_commands_redraw_and_place(case, tmp_path, monkeypatch, capsys):
+    found, data = case
+    monkeypatch.chdir(tmp_path)
+    found.save("saved.npz")
+    if isinstance(data, pd.DataFrame):
+        data.to_csv("new.csv", index=False)
+    else:
+        rd.write_ratings(data, "new.csv")
+    for line, code in {
+        "classes saved.npz --title Again --items 5 --out c": 0,
+        "assign c new.csv --out placed.csv": 0,
+        "classes c/classes.npz --classes 2": 1,
+    }.items():
+        with pytest.raises(SystemExit, match=f"^{code}$"):
+            main(line.split())
+    assert "found already" in capsys.readouterr().err
+    assert "<h1>Again</h1>" in Path("c/report.html").read_text()
+    placed = pd.read_csv("placed.csv", index_col="user")["class"]
+    assert (placed == found.labels[placed.index]).mean() > 0.98
