@@ -156,6 +156,12 @@ def _profiles(log: Ratings, labels: Array, held_out: Array) -> pd.DataFrame:
     return profile_table(log, np.arange(log.n_items), columns)
 
 
+def n_classes_by_choices(ratings: Ratings, seed: int) -> int:
+    if len(ratings) == ratings.n_users * ratings.n_items:
+        return 1
+    return group_by_choices(ratings, None, seed).supported
+
+
 def group_by_choices(everyone: Ratings, n_classes: int | None, seed: int) -> Grouping:
     is_active = np.bincount(everyone.user_codes, minlength=everyone.n_users) > 0
     log = everyone if is_active.all() else of_users(everyone, is_active)

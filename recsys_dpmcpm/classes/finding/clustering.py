@@ -8,7 +8,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.grouping import MOST_CHECKED, N_FOLDS, NEAR_THE_BEST, is_clear
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.evaluation.splits import KFold
+from recsys_dpmcpm.data.splits import KFold
 from recsys_dpmcpm.inference.partitions import (
     are_apart,
     best_overlap,
@@ -18,6 +18,7 @@ from recsys_dpmcpm.inference.partitions import (
 )
 
 _SOFTNESS = 0.3
+_FOLD_POINTS = 2500
 FOLD_STARTS, FINAL_STARTS = 2, 20  # of k-means
 
 
@@ -39,6 +40,8 @@ def centres_of(points: Array, k: int, n_starts: int) -> Array:
     """Those of the largest classes first. There may be fewer than `k`."""
     if k == 1:
         return np.asarray(points.mean(axis=0, keepdims=True))
+    if n_starts == FOLD_STARTS:  # a fold only has to score the number of classes
+        points = points[:: len(points) // _FOLD_POINTS + 1]
     centres = find_centres(points, k, n_starts, _SOFTNESS)
     return centres[largest_first(nearest_centres(points, centres))]
 

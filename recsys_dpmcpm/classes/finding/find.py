@@ -14,8 +14,8 @@ from recsys_dpmcpm.classes.finding.taste import group_by_taste
 from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.classes.table import Answers, as_answers, as_ratings
 from recsys_dpmcpm.classes.verdict import disagreement
-from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
 from recsys_dpmcpm.limits import MAX_CLASSES
 from recsys_dpmcpm.randomness import Seed, generator
@@ -100,9 +100,6 @@ def classes_of(
             grouping = group_by_choices(data, n_classes, seed)
         else:
             grouping = group_by_taste(data, n_classes, seed, n_jobs)
-            if grouping.supported == 1 and len(data) < data.n_users * data.n_items:
-                n_by_choices = group_by_choices(data, None, seed).supported
-                grouping = grouping._replace(n_by_choices=n_by_choices)
     n_found = len(np.unique(grouping.memberships.argmax(axis=1)))
     if n_classes and n_found < n_classes:
         raise DataError(

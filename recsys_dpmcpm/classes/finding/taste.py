@@ -10,12 +10,12 @@ from sklearn.metrics import adjusted_rand_score
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.finding import clustering
+from recsys_dpmcpm.classes.finding.choices import n_classes_by_choices
 from recsys_dpmcpm.classes.finding.clustering import FINAL_STARTS, FOLD_STARTS, Fold, partition
 from recsys_dpmcpm.classes.finding.taste_effects import Effects, taste_effects
 from recsys_dpmcpm.classes.finding.taste_placer import TastePlacer, bin_edges
 from recsys_dpmcpm.classes.finding.taste_space import Projection, taste_projection
 from recsys_dpmcpm.classes.grouping import (
-    MOST_CHECKED,
     MOST_CLASSES,
     Grouping,
     Z,
@@ -32,20 +32,24 @@ from recsys_dpmcpm.randomness import derive_seed
 _LEAST_GAIN = 0.003  # a bounded scale alone can leave about this much for classes to explain
 _RANK = 15
 # A user or an item with fewer ratings costs the sampler as much as any, and says almost nothing.
-_FEWEST_RATINGS = 3
-_FEWEST_FITTED = 30  # if no more than this many have enough ratings, all are fitted
+# The first bar holds that leaves enough members, and a quarter of the ratings.
+_USER_BARS, _ITEM_BARS = (5, 3), (3,)
+_FEWEST_FITTED = 30
+_QUICK_WORK, _LARGE_WORK = 125_000, 700_000  # in ratings, where a user or an item counts as 20
 _DRAWS_FOR_PLACING = 64
 
 
-def _worth_fitting(codes: Array, n_members: int) -> Array:
+def _worth_fitting(codes: Array, n_members: int, bars: tuple[int, ...]) -> Array:
     counts = np.bincount(codes, minlength=n_members)
-    has_enough = counts >= _FEWEST_RATINGS
-    return has_enough if has_enough.sum() > _FEWEST_FITTED else counts > 0
+    for has_enough in (counts >= bar for bar in bars):
+        if has_enough.sum() > _FEWEST_FITTED and 4 * counts[has_enough].sum() >= len(codes):
+            return np.asarray(has_enough)
+    return counts > 0
 
 
 def _fit(ratings: Ratings, seed: int, **params: Any) -> tuple[OrdinalMF, Array]:
     """The model, and each item's code in it."""
-    is_fitted = _worth_fitting(ratings.item_codes, ratings.n_items)
+    is_fitted = _worth_fitting(ratings.item_codes, ratings.n_items, _ITEM_BARS)
     places = np.where(is_fitted, is_fitted.cumsum() - 1, -1)
     edges, kept = bin_edges(ratings), ratings.take(is_fitted[ratings.item_codes])
     binned = replace(
@@ -114,15 +118,15 @@ def _profiles(ratings: Ratings, labels: Array, means: Array, errors: Array) -> p
 def group_by_taste(
     everyone: Ratings, n_classes: int | None, seed: int, n_jobs: int | None
 ) -> Grouping:
-    is_fitted = _worth_fitting(everyone.user_codes, everyone.n_users)
+    is_fitted = _worth_fitting(everyone.user_codes, everyone.n_users, _USER_BARS)
     ratings = of_users(everyone, is_fitted)
     most = max(min(MOST_CLASSES, ratings.n_users // 3), min(n_classes or 1, ratings.n_users))
     folds, removed, total = _cross_validate(ratings, most, seed, n_jobs)
 
     # Most of what two seeds disagree on is the sampler's noise, so this fit is a long one.
-    is_large = len(ratings) > MOST_CHECKED // 4 or ratings.n_users > 20_000
-    thin = 3 if len(ratings) < 75_000 else 1
-    schedule = {"burn_in": 24, "n_draws": 16 if is_large else 48, "thin": thin}
+    work = len(ratings) + 20 * (ratings.n_users + ratings.n_items)
+    thin = 3 if work < _QUICK_WORK else 1
+    schedule = {"burn_in": 24, "n_draws": 16 if work > _LARGE_WORK else 48, "thin": thin}
     model, item_places = _fit(ratings, seed, n_chains=4, n_jobs=n_jobs, **schedule)
     projection, factors = taste_projection(model), factor_draws(model)[0]
     points = projection.points(factors)
@@ -156,4 +160,5 @@ def group_by_taste(
             everyone, memberships.argmax(axis=1), effects.means[order], effects.errors[order]
         ),
         is_corrected=True,
+        n_by_choices=1 if supported > 1 else n_classes_by_choices(ratings, seed),
     )
