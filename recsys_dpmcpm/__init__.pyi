@@ -10,6 +10,7 @@ from .data.discretize import (
     binarize as binarize,
     round_up as round_up,
 )
+from .data.masks import mask as mask
 from .data.ratings import Ratings as Ratings
 from .data.subset import dense_subset as dense_subset, k_core as k_core
 from .errors import (
@@ -19,10 +20,8 @@ from .errors import (
     DownloadError as DownloadError,
     InputError as InputError,
     ModelFileError as ModelFileError,
-    NotFittedError as NotFittedError,
 )
 from .evaluation.comparison import compare as compare
-from .evaluation.masks import mask as mask
 from .evaluation.metrics import evaluate as evaluate
 from .evaluation.ranking import evaluate_ranking as evaluate_ranking
 from .inference.associations import associations as associations
@@ -43,6 +42,7 @@ from .models.mice.model import MICE as MICE
 from .models.ordinal_mf.model import OrdinalMF as OrdinalMF
 from .models.registry import load_model as load_model
 from .models.rivals.surprise import SurpriseModel as SurpriseModel
+from .not_fitted import NotFittedError as NotFittedError
 from .plots.fitted import (
     plot_associations as plot_associations,
     plot_profiles as plot_profiles,

@@ -1,5 +1,8 @@
 """The errors and warnings that a user's input can cause."""
 
+from importlib import import_module
+from typing import cast
+
 
 class InputError(ValueError):
     """Something the caller gave cannot be used. The message names the cause."""
@@ -17,13 +20,16 @@ class ModelFileError(InputError):
     """A model file is damaged, foreign, or from a newer release."""
 
 
-class NotFittedError(InputError, AttributeError):
-    """A model was used before `fit`."""
-
-
 class DataWarning(UserWarning):
     """The data was usable, but not all of it as given: rows were skipped, or ids are unknown."""
 
 
 class ConvergenceWarning(UserWarning):
     """A sampler's chains disagree."""
+
+
+def __getattr__(name: str) -> type:
+    """This one imports scikit-learn, which would make `--help` wait."""
+    if name != "NotFittedError":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return cast(type, import_module("recsys_dpmcpm.not_fitted").NotFittedError)

@@ -10,6 +10,22 @@ _SETTING = "RECSYS_DPMCPM_MAX_GB"
 _SHARE = 1 / 3  # several fits may run at once
 
 
+def cgroup_limits(root: Path) -> list[int]:
+    """In bytes, of this process's group and of each above it, in either version of cgroups."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    limits = []
+    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller].lstrip("/"))
+        for above in (own, *own.parents):
+            with suppress(OSError, ValueError):  # "max" is no limit
+                limits.append(int((root / "sys/fs/cgroup" / controller / above / file).read_text()))
+    return limits
+
+
 def _allowed_gigabytes() -> float:
     if chosen := os.environ.get(_SETTING):
         try:
@@ -19,8 +35,7 @@ def _allowed_gigabytes() -> float:
     sizes = []
     with suppress(AttributeError, OSError, ValueError):
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):  # a container's own limit
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    sizes += cgroup_limits(Path("/"))
     return _SHARE * min(sizes, default=16e9) / 1e9
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, validate_data
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
@@ -16,6 +16,7 @@ from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.models.base import fitted_seed
 from recsys_dpmcpm.models.dpmcpm.completion import draw_completions, likeliest_completion
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior
+from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import Seed, generator
 
 
@@ -81,15 +82,19 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.model_ = DPMCPM(item_levels=item_levels, **params).fit(ratings)
         return self
 
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "model_"):
+            raise NotFittedError("This DPMCPMImputer is not fitted yet. Call fit first.")
+
     def transform(self, X: Any) -> Any:
-        check_is_fitted(self, "model_")
+        self._check_fitted()
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
         return self._decode(X, frame, codes, likeliest_completion(posterior(self.model_), codes))
 
     def draw(self, X: Any, n: int = 5, random_state: Seed = None) -> list[Any]:
         """`n` completed tables, each from its own posterior draw. Combine analyses with `pool`."""
-        check_is_fitted(self, "model_")
+        self._check_fitted()
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
         rng = generator(fitted_seed(self.model_) if random_state is None else random_state)

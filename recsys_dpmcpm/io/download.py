@@ -5,6 +5,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from recsys_dpmcpm.errors import DownloadError, InputError
 from recsys_dpmcpm.files import atomic_path
@@ -70,11 +71,16 @@ def _transfer(dataset: Dataset, scratch: Path, progress: bool) -> None:
         try:
             pooch.HTTPDownloader(has_bar, 2**16, timeout=30)(dataset.url, str(scratch), None)
             break
+        except requests.exceptions.SSLError as error:
+            cause = "has expired" if "expired" in str(error) else "could not be verified"
+            raise DownloadError(
+                f"the security certificate of {urlsplit(str(dataset.url)).hostname} {cause}, so "
+                "the connection cannot be trusted. Try again in a few days, or use ml-sample, "
+                "which needs no download."
+            ) from error
         except requests.RequestException as error:
             status = 500 if error.response is None else error.response.status_code
-            is_lasting = isinstance(error, requests.exceptions.SSLError) or (
-                status < 500 and status not in (408, 429)
-            )
+            is_lasting = status < 500 and status not in (408, 429)
             if pause is None or is_lasting:
                 raise DownloadError(f"{error}.") from error
             time.sleep(pause)

@@ -65,7 +65,9 @@ class _ForgivingCache(FunctionCache):
             with suppress(OSError):
                 self.flush()
         if found is None:
-            _announce(self._py_func.__module__.split(".")[2].replace("_", "-"))
+            _announce(
+                self._py_func.__module__.removeprefix("recsys_dpmcpm.models.").partition(".")[0]
+            )
         return found
 
     def save_overload(self, *arguments: Any) -> None:

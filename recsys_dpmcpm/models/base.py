@@ -13,10 +13,11 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count
 from recsys_dpmcpm.data.ids import UNKNOWN
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.errors import DataError, InputError, NotFittedError
+from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import Archive, write_archive
 from recsys_dpmcpm.limits import MAX_LEVELS
+from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import generator
 from recsys_dpmcpm.recommending.audience import find_users, newcomer_row, rated_rows
 from recsys_dpmcpm.recommending.liking import liking_level

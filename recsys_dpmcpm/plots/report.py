@@ -1,6 +1,7 @@
 """A run's tables and figures: printed, as files, and as one self-contained page."""
 
 import base64
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,8 @@ from recsys_dpmcpm.files import write_text
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.style import save_figure
 from recsys_dpmcpm.plots.tables import Table, as_latex, as_markdown, as_numbers, as_plain_text
+
+_SYNTHETIC = re.compile(r"^synthetic:|synthetic Case \d")  # and not a file with that in its name
 
 
 class Picture(NamedTuple):
@@ -77,7 +80,7 @@ class Report:
         for section in self.sections:
             for table in section.tables:
                 # CSV has no caption to say that its data is made up.
-                stamp = {"data": "synthetic"} if "synthetic" in table.caption else {}
+                stamp = {"data": "synthetic"} if _SYNTHETIC.search(table.caption) else {}
                 write_table(
                     as_numbers(table).assign(**stamp), folder / "tables" / f"{table.name}.csv"
                 )

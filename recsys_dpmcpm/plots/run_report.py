@@ -18,7 +18,7 @@ class Finished(NamedTuple):
 
 def synthetic_notice(dataset: str) -> list[str]:
     notice = "This is synthetic data: it says nothing of real people or movies."
-    return [notice] if dataset.startswith("synthetic") else []
+    return [notice] if dataset == "synthetic" else []
 
 
 def finish(
