@@ -11,7 +11,7 @@ from surprise.model_selection import PredefinedKFold, cross_validate
 
 import recsys_dpmcpm as rd
 from experiments.support import median_seconds, save_table
-from recsys_dpmcpm.evaluation.splits import KFold
+from recsys_dpmcpm.data.splits import KFold
 
 ROUNDS = 5
 ALGORITHMS = {

@@ -6,7 +6,7 @@ import pandas as pd
 import recsys_dpmcpm as rd
 from experiments.support import save_table
 from recsys_dpmcpm.data.discretize import apply_plan
-from recsys_dpmcpm.evaluation.splits import Masked
+from recsys_dpmcpm.data.splits import Masked
 
 PLANS = ("cutoff-4.0", "five-level")
 RUNS = [(start, burn_in) for burn_in in (200, 3000) for start in ("one", "singletons", "random")]

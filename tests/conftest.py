@@ -5,6 +5,7 @@ import hypothesis
 import pytest
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.cli import main
 from tests.planted import planted_classes
 
 os.environ["RECSYS_DPMCPM_OFFLINE"] = "1"
@@ -45,3 +46,17 @@ def movierate(real_data):
 @pytest.fixture(scope="session")
 def planted():
     return planted_classes()[0]
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        shown = capsys.readouterr()
+        assert stop.value.code == code, shown.err
+        return shown
+
+    return run

@@ -12,6 +12,7 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.splits import Split
 from recsys_dpmcpm.errors import DataError, DataWarning
 from recsys_dpmcpm.evaluation.blinding import asking_order, fit_on_copy
 from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SEED_SUFFIX, TARGETS_ID, contents_id
@@ -24,7 +25,6 @@ from recsys_dpmcpm.evaluation.metrics import (
     training_counts,
 )
 from recsys_dpmcpm.evaluation.ranking import ListRules, ranking_by_user, targets
-from recsys_dpmcpm.evaluation.splits import Split
 from recsys_dpmcpm.evaluation.tuning import Search, tune
 from recsys_dpmcpm.models.base import Model, fitted_seed, reseeded
 from recsys_dpmcpm.models.bpr import BPR

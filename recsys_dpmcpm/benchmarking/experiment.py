@@ -8,9 +8,8 @@ from typing import Any
 
 from recsys_dpmcpm.checks import check_choice, check_count, check_number, check_positive
 from recsys_dpmcpm.data.discretize import PLANS
-from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.masks import MECHANISMS
-from recsys_dpmcpm.evaluation.splits import (
+from recsys_dpmcpm.data.masks import MECHANISMS
+from recsys_dpmcpm.data.splits import (
     ByTime,
     Given,
     KFold,
@@ -20,6 +19,7 @@ from recsys_dpmcpm.evaluation.splits import (
     PerUser,
     Split,
 )
+from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.tuning import USUAL_LENGTH, check_objective
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.catalog import DATASETS

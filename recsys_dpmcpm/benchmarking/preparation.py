@@ -11,13 +11,13 @@ import pandas as pd
 from recsys_dpmcpm.benchmarking.experiment import Experiment
 from recsys_dpmcpm.checks import check_share, warn
 from recsys_dpmcpm.data.discretize import apply_plan, as_implicit, bin_ratings
-from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
+from recsys_dpmcpm.data.splits import Masked
 from recsys_dpmcpm.data.subset import k_core
+from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import DataError, InputError
-from recsys_dpmcpm.evaluation.splits import Masked
 from recsys_dpmcpm.io.datasets import load_coat, load_data
 from recsys_dpmcpm.io.reading.listings import with_feature_files
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings

@@ -17,9 +17,9 @@ from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
 from recsys_dpmcpm.benchmarking.preparation import check_scorable, prepare
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.splits import Given, Split
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.intervals import N_FITS
-from recsys_dpmcpm.evaluation.splits import Given, Split
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.plots.run_report import Finished, finish

@@ -14,8 +14,8 @@ from recsys_dpmcpm.classes.storage import save_findings
 from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.classes.telling import summary_table
 from recsys_dpmcpm.classes.verdict import verdict
-from recsys_dpmcpm.data.frames import as_pandas
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
 

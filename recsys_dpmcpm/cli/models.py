@@ -161,7 +161,7 @@ def predict(
     import pandas as pd
 
     from recsys_dpmcpm.checks import check_choice
-    from recsys_dpmcpm.io.reading.options import ReadOptions
+    from recsys_dpmcpm.data.tables.options import ReadOptions
     from recsys_dpmcpm.io.reading.pairs import read_pairs
     from recsys_dpmcpm.models.predictor import takes_times
     from recsys_dpmcpm.models.registry import load_model
@@ -184,7 +184,8 @@ def predict(
 
 
 @shared.reads_files(
-    "item", "rating", *shared.ANY_TABLE, "decimal", "missing", "order", "duplicates"
+    *("item", "rating", "timestamp", "day_first", *shared.ANY_TABLE),
+    *("decimal", "missing", "order", "duplicates"),
 )
 def recommend(
     model: ModelFile,
@@ -206,7 +207,7 @@ def recommend(
     reading: dict[str, Any],
 ) -> None:
     """Recommend unrated items to known users or to someone new, as CSV."""
-    from recsys_dpmcpm.io.reading.options import ReadOptions
+    from recsys_dpmcpm.data.tables.options import ReadOptions
     from recsys_dpmcpm.io.reading.own_ratings import read_own_ratings
     from recsys_dpmcpm.models.registry import load_model
 
@@ -221,7 +222,7 @@ def recommend(
     emit(found.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
 
 
-@shared.reads_files(*shared.ANY_TABLE, "missing", "not_missing")
+@shared.reads_files(*shared.ANY_TABLE, "missing", "not_missing", "row_ids")
 def impute(
     table: Annotated[Path, Argument(metavar="TABLE", help="A table of categories.")],
     out: shared.OutFile,
@@ -243,23 +244,25 @@ def impute(
 ) -> None:
     """Fill each gap of a categorical table with its most probable category, or with draws."""
     from recsys_dpmcpm.checks import warn
+    from recsys_dpmcpm.data.tables.categories import read_categories
+    from recsys_dpmcpm.data.tables.options import ReadOptions
     from recsys_dpmcpm.integrations.table_imputation import impute_table
-    from recsys_dpmcpm.io.reading.categories import read_categories
-    from recsys_dpmcpm.io.reading.options import ReadOptions
+    from recsys_dpmcpm.io.reading.opening import open_table
     from recsys_dpmcpm.io.writing import check_table_path, write_table
 
     check_table_path(out)
     protect_inputs(out, table)
-    frame, has_header, delimiter, added, written = read_categories(table, ReadOptions.of(reading))
+    options = ReadOptions.of(reading | {"leave_out": leave_out or []})
+    opened = open_table(table, options)
+    found = read_categories(opened, options)
     params = {"random_state": seed} | parse_params(param)
-    copied = list(dict.fromkeys([*(leave_out or []), *added]))
-    frame = frame.where(~frame.columns.isin(copied)[None].repeat(len(frame), 0), written)
-    filled, n_gaps = impute_table(frame, copied, categorical or [], draws, params)
-    write_table(filled, out, has_header, delimiter if len(delimiter) == 1 else ",")
-    if not out.name.endswith(".parquet") and any(
-        guard_formula(c) != c for c in set(written.to_numpy().ravel())
-    ):
+    filled, n_gaps = impute_table(found, categorical or [], draws, params)
+    write_table(
+        filled, out, found.has_header, opened.delimiter if len(opened.delimiter) == 1 else ","
+    )
+    texts = {cell for cell in found.written.to_numpy().ravel() if isinstance(cell, str)}
+    if not out.name.endswith(".parquet") and any(guard_formula(text) != text for text in texts):
         warn("Cells that a spreadsheet would run as formulas were given a leading apostrophe.")
-    print(f"Filled {n_gaps:,} cell(s) in {len(frame):,} rows, and wrote {out}")
+    print(f"Filled {n_gaps:,} cell(s) in {len(found.written):,} rows, and wrote {out}")
     if not n_gaps:
         warn("The table has no gaps. For a list of ratings, use fit and predict.")

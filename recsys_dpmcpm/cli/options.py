@@ -48,7 +48,7 @@ _READING: dict[str, tuple[Any, str, str]] = {
         role: (str, f"--{role}-column", f"The {role} {_COLUMN}")
         for role in ("user", "item", "rating", "timestamp")
     },
-    "layout": (str, "--layout", "long (one rating a row) or wide (a matrix)."),
+    "layout": (str, "--layout", "long (one rating a row), wide (a matrix) or lists (of items)."),
     "header": (bool, "--header/--no-header", "Whether the first row names the columns."),
     "row_ids": (bool, "--row-ids/--no-row-ids", "Whether a matrix's first column is ids."),
     "delimiter": (str, "--delimiter", "Such as , or ; or tab or space."),

@@ -26,7 +26,11 @@ _USUAL_NAMES = {
         f"{_THINGS} items movies parentasin",
         "title movietitle itemname moviename",
     ),
-    "rating": ("rating", "ratings stars score rate overall bookrating userrating starrating"),
+    "rating": (
+        "rating",
+        "ratings stars score rate overall bookrating userrating starrating",
+        "myrating yourrating",
+    ),
     "timestamp": (
         "timestamp",
         "time date datetime ts ratedat unixtime unixtimestamp",
@@ -35,6 +39,11 @@ _USUAL_NAMES = {
     "title": ("title movietitle itemname moviename",),
     "count": ("count counts weight plays playcount listens listencount clicks views quantity",),
 }
+_ROLES = {
+    name: role for role in reversed(_USUAL_NAMES) for name in " ".join(_USUAL_NAMES[role]).split()
+}
+_INDEX_NAMES = ("", "id", "index", "name", "unnamed0")
+SHORT_SCALE = 21  # more distinct values than this in a few columns are ids, not ratings
 _ROW_IDS = {"id", *_with_id("review rating row order session transaction event").split()}
 _REVIEW_TEXT = {"text", "review", "reviewtext", "reviewbody", "body", "comment", "content"}
 
@@ -46,17 +55,38 @@ def _plain(name: Any) -> str:
 
 def role_of(name: Any) -> str | None:
     """The role that this name usually has, if any."""
-    for role, tiers in _USUAL_NAMES.items():
-        if any(_plain(name) in tier.split() for tier in tiers):
-            return role
-    return None
+    return _ROLES.get(_plain(name))
 
 
-def names_ids(name: Any) -> bool:
-    """Whether a column of this name is likely to hold the ids of its rows."""
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", str(name))
-    is_id = bool(words) and words[-1].casefold() == "id"
-    return is_id or role_of(name) == "user" or _plain(name) in ("", "index", "name", "unnamed0")
+def id_column(
+    names: Sequence[str], rows: Sequence[Sequence[str]], role: str = "user"
+) -> tuple[int, str | None]:
+    """The column that is likeliest to name a table's rows, and the evidence that it does.
+
+    That is its "name"; or values that are "foreign" to the other columns; or only that they are
+    "unique" whole numbers; or None.
+    """
+
+    def is_unique(place: int) -> bool:
+        cells = [row[place] for row in rows]
+        return all(cells) and len(set(cells)) == len(cells)
+
+    for place, name in enumerate(names):
+        if role_of(name) == role:
+            return place, "name"
+    for place, name in enumerate(names):
+        words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
+        is_index = place == 0 and (_plain(name) in _INDEX_NAMES or role_of(name) == "item")
+        if is_index or (words and words[-1].casefold() == "id" and is_unique(place)):
+            return place, "name"
+    first = {row[0] for row in rows}
+    if not first or not is_unique(0) or any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in first):
+        return 0, None
+    others = {cell for row in rows for cell in row[1:]}
+    is_worded = not any(re.fullmatch(r"-?[\d.,]+", cell) for cell in first)
+    if (is_worded or len(others) <= SHORT_SCALE) and 2 * len(first - others) > len(first):
+        return 0, "foreign"
+    return 0, "unique" if all(cell.isdecimal() for cell in first) else None
 
 
 def find_chosen(names: Sequence[Any], role: str, wanted: Any, source: str) -> int:
@@ -108,7 +138,7 @@ def find_columns(
                 + (
                     " For a matrix, use Ratings.from_matrix, or read it with layout='wide' "
                     "(--layout wide)."
-                    if "timestamp" in chosen
+                    if "title" in chosen
                     else ""
                 )
             )

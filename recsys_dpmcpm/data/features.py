@@ -11,9 +11,9 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed
-from recsys_dpmcpm.data.columns import role_of
-from recsys_dpmcpm.data.frames import as_pandas
+from recsys_dpmcpm.data.columns import id_column
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text
+from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.errors import DataError, InputError
 
 _MOST_CATEGORIES = 100  # of one column; the rarer ones count as none
@@ -25,9 +25,11 @@ def keyed(frame: Any, role: str) -> pd.DataFrame:
     """Indexed by id: by its own index, or by a column of ids if that only numbers the rows."""
     if not isinstance(frame := as_pandas(frame), pd.DataFrame):
         raise InputError(f"{role}s must be a DataFrame indexed by id; got {type(frame).__name__}.")
-    named = [n for n in frame if role_of(n) == role] or [n for n in frame if str(n).lower() == "id"]
-    is_numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-    return frame.set_index(named[0]) if named and is_numbered else frame
+    table = FrameTable(frame, keeps_index=True)
+    outline = table.outline()
+    place, evidence = id_column(outline.names, outline.sample, role)
+    is_keyed = table.row_names is None and evidence == "name" and outline.names[place] != "name"
+    return frame.set_index(frame.columns[place]) if is_keyed else frame
 
 
 def match_rows(frame: pd.DataFrame, known: pd.Index, role: str) -> Array:

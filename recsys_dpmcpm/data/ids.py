@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ def id_text(value: Any) -> str:
     """How an id is written: 196, 196.0 and "196" all give "196"."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return str(value)
+    return str(int(value) if isinstance(value, Decimal) and not value % 1 else value)
 
 
 def find_codes(ids: Any, known: pd.Index) -> Array:

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.data.features import aligned
-from recsys_dpmcpm.data.frames import rows_from_frame, rows_from_matrix
 from recsys_dpmcpm.data.rows import Rows
-from recsys_dpmcpm.data.values import NumberParser
+from recsys_dpmcpm.data.tables.frame import FrameTable
+from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.reading import Read, read_matrix, read_table
+from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 
@@ -66,6 +68,9 @@ class Ratings(Rows):
         levels: Sequence[float] | None = None,
         titles: Mapping[Any, str] | None = None,
         implicit: bool | None = None,
+        day_first: bool | None = None,
+        decimal: str | None = None,
+        order: Sequence[str] = (),
     ) -> "Ratings":
         """Ratings from a table with one rating a row.
 
@@ -74,12 +79,16 @@ class Ratings(Rows):
         `levels` declares a scale that the data may not use in full. A table of users and items
         alone, or with counts, is a log without ratings; `implicit` says so where names do not.
         """
-        chosen = {"user": user, "item": item, "rating": rating, "timestamp": timestamp}
-        rows, found, implicit = rows_from_frame(
-            frame, chosen, NumberParser(missing), duplicates, implicit
+        options = ReadOptions(
+            *(user, item, rating, timestamp, "long"),
+            day_first=day_first,
+            decimal=decimal,
+            missing=missing,
+            duplicates=duplicates,
+            implicit=implicit,
+            order=order,
         )
-        ratings = _declared(rows, levels, found if titles is None else titles)
-        return replace(ratings, implicit=implicit)
+        return _declared(read_table(FrameTable(frame), options), levels, titles)
 
     @classmethod
     def from_matrix(
@@ -89,16 +98,27 @@ class Ratings(Rows):
         missing: Any = (),
         levels: Sequence[float] | None = None,
         titles: Mapping[Any, str] | None = None,
+        implicit: bool = False,
+        row_ids: bool | None = None,
+        leave_out: Sequence[Any] = (),
+        decimal: str | None = None,
+        order: Sequence[str] = (),
     ) -> "Ratings":
         """Ratings from a users x items DataFrame or array with NaN for missing.
 
         In a SciPy sparse matrix, the stored entries are the ratings, stored zeros included.
         """
-        return _declared(
-            rows_from_matrix(matrix, NumberParser(missing)),
-            levels,
-            {} if titles is None else titles,
+        options = ReadOptions(
+            layout="wide",
+            row_ids=row_ids,
+            decimal=decimal,
+            missing=missing,
+            leave_out=leave_out,
+            implicit=implicit,
+            order=order,
         )
+        found = read_matrix(matrix, Record("The matrix"), options, quiet=levels is not None)
+        return _declared(found, levels, titles)
 
     def __repr__(self) -> str:
         unit = "pairs" if self.implicit else "ratings"
@@ -170,7 +190,10 @@ class Ratings(Rows):
         return digest.hexdigest()
 
 
-def _declared(rows: Rows, levels: Sequence[float] | None, titles: Mapping[Any, str]) -> Ratings:
+def _declared(
+    found: Read, levels: Sequence[float] | None, titles: Mapping[Any, str] | None
+) -> Ratings:
+    rows = found.rows
     if levels is not None:
         scale = np.unique(np.asarray(levels, float))
         if not np.isfinite(scale).all():
@@ -179,7 +202,8 @@ def _declared(rows: Rows, levels: Sequence[float] | None, titles: Mapping[Any, s
             raise DataError(f"The rating {outside[0]:g} is not one of levels={scale.tolist()}.")
         codes = np.searchsorted(scale, rows.levels)[rows.level_codes]
         rows = replace(rows, levels=scale, level_codes=codes)
-    return Ratings(**vars(rows), titles=titles)
+    titles = found.titles if titles is None else titles
+    return Ratings(**vars(rows), titles=titles, implicit=found.implicit)
 
 
 def check_ratings(ratings: Any) -> Ratings:

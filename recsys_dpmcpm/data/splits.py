@@ -8,13 +8,13 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, count_codes, group_starts
 from recsys_dpmcpm.checks import check_choice, check_count, check_share
-from recsys_dpmcpm.data.assemble import NAME_THE_TIMES
 from recsys_dpmcpm.data.events import as_events, as_pairs, with_counts
 from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.masks import MECHANISMS, hidden_rows
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in, pair_keys
+from recsys_dpmcpm.data.tables.assemble import NAME_THE_TIMES
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.masks import MECHANISMS, hidden_rows
 from recsys_dpmcpm.randomness import derive_seed, generator
 
 _VALIDATION = 0.15  # of the training ratings, where tuning holds out random ones

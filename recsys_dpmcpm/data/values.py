@@ -15,20 +15,9 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.errors import DataError
 
-_MISSING_NUMBERS = {
-    "",
-    "na",
-    "?",
-    "n/a",
-    "#n/a",
-    "nan",
-    "<na>",
-    "null",
-    "none",
-    "#null!",
-    ".",
-    "\\n",
-}
+_MISSING = {"", "na", "?", "n/a", "#n/a", "nan", "<na>", "null", "none", "#null!", ".", "\\n"}
+_ALSO_ANSWERS = {"n/a", "none"}
+_TRUTHS = {"true": "1", "false": "0"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]\d{2,4}")
@@ -47,7 +36,7 @@ class NumberParser:
     def __init__(self, missing: Any = (), decimal: str | None = None, order: Any = ()) -> None:
         self._decimal, self.gaps = decimal, set[str]()
         self._ranks = {_normal(word): rank for rank, word in enumerate(as_markers(order), 1)}
-        self._words, self._numbers = _MISSING_NUMBERS - set(self._ranks), set[float]()
+        self._words, self._numbers = _MISSING - set(self._ranks), set[float]()
         for marker in as_markers(missing):
             self._words.add(_normal(marker))
             if self.accepts(marker, strictly=True):
@@ -80,7 +69,7 @@ class NumberParser:
             # By its text, so that float32's 0.1 is the same level as float64's.
             number = float(str(cell)) if isinstance(cell, np.floating) else float(cell)
         else:
-            text = self._with_point(_normal(cell))
+            text = self._with_point(_TRUTHS.get(_normal(cell), _normal(cell)))
             if not _NUMBER.fullmatch(text) and text.lstrip("+-") not in ("inf", "infinity"):
                 raise BadValueError(
                     f"is not a number. If it marks a missing value, say so with {option('missing')}"
@@ -110,8 +99,9 @@ def _normal(cell: Any) -> str:
     return unicodedata.normalize("NFKC", str(cell)).strip().casefold().replace("\u2212", "-")
 
 
-def marks_gap(cell: str) -> bool:
-    return _normal(cell) in _MISSING_NUMBERS
+def marks_gap(cell: str, *, among_words: bool = False) -> bool:
+    """`among_words`, "None" and "N/A" can be answers."""
+    return _normal(cell) in (_MISSING - _ALSO_ANSWERS if among_words else _MISSING)
 
 
 def as_markers(missing: Any) -> list[Any]:

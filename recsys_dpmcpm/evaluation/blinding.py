@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.evaluation.splits import random_ranks
+from recsys_dpmcpm.data.splits import random_ranks
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.randomness import derive_seed
 

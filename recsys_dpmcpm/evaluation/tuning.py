@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from recsys_dpmcpm.checks import check_choice, check_number, warn
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.splits import Split
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.blinding import asking_order, fit_on_copy
 from recsys_dpmcpm.evaluation.comparison import lower_is_better
 from recsys_dpmcpm.evaluation.metrics import evaluate
 from recsys_dpmcpm.evaluation.ranking import RELEVANCE_METRICS, ListRules, ranking_by_user
-from recsys_dpmcpm.evaluation.splits import Split
 from recsys_dpmcpm.models.base import Model, Space
 from recsys_dpmcpm.randomness import derive_seed
 

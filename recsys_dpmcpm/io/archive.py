@@ -7,8 +7,10 @@ here, and a small file of each version under tests/models/files.
 import json
 import zipfile
 from collections.abc import Callable, Collection, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ import pandas as pd
 from recsys_dpmcpm import __version__, limits
 from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.data.features import aligned
-from recsys_dpmcpm.data.ids import as_index
+from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError, ModelFileError
@@ -56,6 +58,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return None
     value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, Decimal | UUID):  # as Parquet files have them
+        value = ids_from_text([id_text(value)]).tolist()[0]
     if not isinstance(value, str | int | float | None):
         raise InputError(f"A model file cannot hold {value!r}: only numbers and text.")
     return value

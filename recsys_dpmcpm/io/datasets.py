@@ -14,12 +14,12 @@ from recsys_dpmcpm.checks import check_choice, suggestion
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.data.synthetic import synthetic_ratings
+from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError, DownloadError, InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.download import fetch, local_copy
 from recsys_dpmcpm.io.movierate_titles import MOVIERATE_TITLES
-from recsys_dpmcpm.io.reading.options import ReadOptions
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings, read_source
 from recsys_dpmcpm.io.reading.source import Source
 

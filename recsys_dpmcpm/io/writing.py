@@ -11,6 +11,7 @@ import pandas as pd
 
 from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
+from recsys_dpmcpm.data.tables.cells import quoted_id
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path, guard_formula
 
@@ -67,4 +68,9 @@ def write_ratings(ratings: Ratings, path: PathLike) -> None:
     if ratings.titles:
         titles = pd.Index([ratings.titles.get(item) for item in ratings.items], dtype=object)
         frame["title"] = titles[ratings.item_codes]
+    if not str(path).lower().endswith(".parquet"):
+        for role, ids in (("user", ratings.users), ("item", ratings.items)):
+            if ids.dtype.kind not in "iuf":
+                quoted = ids.map(lambda each: quoted_id(each) if isinstance(each, str) else each)
+                frame[role] = quoted[getattr(ratings, f"{role}_codes")]
     write_table(frame, path)

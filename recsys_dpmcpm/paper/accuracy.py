@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from recsys_dpmcpm.data.splits import Masked
 from recsys_dpmcpm.evaluation.comparison import compare
-from recsys_dpmcpm.evaluation.splits import Masked
 from recsys_dpmcpm.paper.published import TABLE_5, is_movierate
 from recsys_dpmcpm.paper.setup import HIDDEN, Setup
 from recsys_dpmcpm.paper.side_by_side import column_verdicts, model_table, side_by_side

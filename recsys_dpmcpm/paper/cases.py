@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.data.masks import hiding_weights
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.evaluation.masks import hiding_weights
 from recsys_dpmcpm.inference.distribution import (
     JointDistribution,
     mixture_correlations,

@@ -11,8 +11,8 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.splits import Masked
 from recsys_dpmcpm.errors import ConvergenceWarning
-from recsys_dpmcpm.evaluation.splits import Masked
 from recsys_dpmcpm.inference.consensus import AGREEING, Consensus, long_chains
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
+from recsys_dpmcpm.data.masks import MECHANISMS
+from recsys_dpmcpm.data.splits import Masked
 from recsys_dpmcpm.evaluation.comparison import compare
-from recsys_dpmcpm.evaluation.masks import MECHANISMS
-from recsys_dpmcpm.evaluation.splits import Masked
 from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.plots.curves import plot_masking
 from recsys_dpmcpm.plots.report import Picture, Section

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from recsys_dpmcpm.evaluation.masks import MECHANISMS
+from recsys_dpmcpm.data.masks import MECHANISMS
 from recsys_dpmcpm.paper.cases import MIXTURE, XOR, Simulation, best_xor_accuracy
 from recsys_dpmcpm.paper.published import PUBLISHED_RULES, TABLE_2, TABLE_3, TABLE_4
 from recsys_dpmcpm.paper.setup import Setup

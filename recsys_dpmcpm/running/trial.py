@@ -9,10 +9,10 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.splits import Split
 from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SPLIT_ID, contents_id
 from recsys_dpmcpm.evaluation.intervals import user_blocks
 from recsys_dpmcpm.evaluation.metrics import Forecast, forecast, score_forecast
-from recsys_dpmcpm.evaluation.splits import Split
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import prepared
 from recsys_dpmcpm.models.rules import decide

@@ -8,7 +8,7 @@ from surprise.model_selection import PredefinedKFold, cross_validate
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.benchmarking import assessment
-from recsys_dpmcpm.evaluation.splits import KFold
+from recsys_dpmcpm.data.splits import KFold
 
 
 def values(results, model, metric):

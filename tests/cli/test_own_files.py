@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.io.reading.options import ReadOptions
+from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.io.reading.own_ratings import read_own_ratings
 from tests.io.test_cases import CASES
 
@@ -79,6 +79,8 @@ def films(real_data):
         ("letterboxd-unknown.csv", None, {1: 4.5, 2571: 5}, "1 of 3"),
         ("letterboxd-remake.csv", None, {1: 4.5}, "2 of 3"),
         ("letterboxd-number-title.csv", None, {51662: 4}, "1917"),
+        ("letterboxd-diary.csv", None, {1: 5, 6: 4, 2571: 4.5}, None),
+        ("imdb-italian.csv", "10", {1: 4, 2571: 5, 6: 3, 1387: 4.5, 608: 3.5}, None),
         ("imdb.csv", "10", {1: 4.5, 2571: 5, 1200: 2}, None),
     ],
 )

@@ -41,7 +41,7 @@ def test_a_missing_rating_is_counted_and_an_infinite_one_refused():
         assert len(rd.Ratings.from_frame(FRAME.assign(Stars=[4, np.nan, 1]))) == 2
     with pytest.raises(rd.DataError, match="row 1, column 'Stars': 'inf' is infinite"):
         rd.Ratings.from_frame(FRAME.assign(Stars=[4, np.inf, 1]))
-    with pytest.raises(rd.DataError, match="row 2, column 'movieId'"):
+    with pytest.warns(rd.DataWarning, match="no user or no item, the first at row 2"):
         rd.Ratings.from_frame(FRAME.assign(movieId=[1, 2, None]))
 
 
@@ -52,7 +52,10 @@ def test_long_ids_survive_mixed_types():
 
 def test_matrices_keep_empty_rows_and_stored_zeros():
     dense = rd.Ratings.from_matrix([[0, np.nan, np.nan], [-1, 5, np.nan]])
-    stored = rd.Ratings.from_matrix(sparse.csr_array(([0, -1, 5], ([0, 1, 1], [0, 0, 1])), (2, 3)))
+    with pytest.warns(rd.DataWarning, match="stores 1 zero.*missing=0"):
+        stored = rd.Ratings.from_matrix(
+            sparse.csr_array(([0, -1, 5], ([0, 1, 1], [0, 0, 1])), (2, 3))
+        )
     assert triples(dense) == triples(stored) == [(0, 0, 0), (1, 0, -1), (1, 1, 5)]
     assert dense.n_items == stored.n_items == 3
 

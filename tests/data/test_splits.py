@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.evaluation.splits import ByTime, Given, KFold, Latest, LeaveOut, Masked, PerUser
+from recsys_dpmcpm.data.splits import ByTime, Given, KFold, Latest, LeaveOut, Masked, PerUser
 from tests.planted import triples
 
 MATRIX = np.random.default_rng(0).integers(1, 6, (4000, 10))

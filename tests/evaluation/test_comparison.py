@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.data.splits import KFold, Masked
 from recsys_dpmcpm.evaluation.intervals import holm, spread_of_blocks, user_blocks
-from recsys_dpmcpm.evaluation.splits import KFold, Masked
 
 LABELS = {"study": "benchmark", "dataset": "d", "plan": "raw", "mechanism": "m", "rule": "mean"}
 

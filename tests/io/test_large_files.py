@@ -7,21 +7,21 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.io.reading import source, table
+from recsys_dpmcpm.io.reading import parsing, source
 
 
 @pytest.fixture
 def parsed_by_arrow(monkeypatch):
     """Whether Arrow, and not the slow parser, took each block."""
     monkeypatch.setattr(source, "_CHUNK_BYTES", 5003)
-    taken, parse = [], table.Table._parse_regular
+    taken, parse = [], parsing.Text._parse_regular
 
     def noting(*arguments):
         batch = parse(*arguments)
         taken.append(batch is not None)
         return batch
 
-    monkeypatch.setattr(table.Table, "_parse_regular", noting)
+    monkeypatch.setattr(parsing.Text, "_parse_regular", noting)
     return taken
 
 
@@ -64,7 +64,6 @@ def test_a_log_of_many_blocks(tmp_path, parsed_by_arrow, form, last_user):
     [
         ("1,1,x,5", "line 2001, column 'rating': 'x' is not a number"),
         ("1,1,inf,5", "line 2001, column 'rating': 'inf' is infinite"),
-        (",1,3,5", "line 2001, column 'user': '' is empty"),
         ("1,1,3", "line 2001: 3 cells where 4"),
         ("1,1,3,5,6", "line 2001: 5 cells where 4"),
     ],

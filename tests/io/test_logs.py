@@ -49,7 +49,7 @@ def test_repeated_events_are_counted_and_an_unknown_column_is_asked_about(read):
         ]
     with pytest.raises(rd.DataError, match=r"--rating-column.*--implicit"):
         read("user,item,grade\n1,10,4\n")
-    with pytest.raises(rd.DataError, match="line 2: a count cannot be negative"):
+    with pytest.raises(rd.DataError, match="100% of the rows have a negative count"):
         read("user,item,plays\n1,10,-4\n")
 
 

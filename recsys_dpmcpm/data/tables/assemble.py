@@ -7,16 +7,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array, count_codes, look_up
+from recsys_dpmcpm.arrays import Array, look_up
 from recsys_dpmcpm.checks import check_choice, listed, option, warn
 from recsys_dpmcpm.data.events import as_pairs
 from recsys_dpmcpm.data.ids import sort_ids
 from recsys_dpmcpm.data.rows import Rows, is_sorted_by_user, pair_keys
+from recsys_dpmcpm.data.tables.plausibility import look_like_counts, warn_of_far_levels
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.limits import MAX_LEVELS
 
 DUPLICATE_RULES = ("error", "first", "last", "latest")
 NAME_THE_TIMES = "If a column holds the times, name it with timestamp=... (--timestamp-column)."
+
+_NAME_THEM = (
+    "name them with user=, item= and rating= (--user-column, --item-column, --rating-column)."
+)
+_MOST_SKIPPED = 0.5  # a quarter of a shop's sales may be to guests
 
 
 class Coded(NamedTuple):
@@ -35,31 +40,6 @@ def code_levels(rating: Coded) -> tuple[Array, Array]:
     return levels, look_up(places, rating.codes)
 
 
-def _look_like_counts(ratings: Rows) -> bool:
-    """Many whole numbers with a long tail, as no rating scale has."""
-    levels = ratings.levels
-    if len(levels) <= MAX_LEVELS or levels[0] < 0 or (levels % 1).any():
-        return False
-    return bool(levels[-1] > 20 * levels[int(np.median(ratings.level_codes))])
-
-
-def _warn_of_far_levels(ratings: Rows, source: str) -> None:
-    """A few ratings far off the scale of the rest are often a typo, a marker or another column."""
-    levels, gaps = ratings.levels, np.diff(ratings.levels)
-    spans_below, spans_above = levels[:-1] - levels[0], levels[-1] - levels[1:]
-    for spans, is_far in ((spans_below, np.greater), (spans_above, np.less_equal)):
-        for edge in np.flatnonzero((spans > 0) & (gaps > 2 * spans))[:3]:
-            far = is_far(levels, levels[edge])
-            n_far = int(count_codes(ratings.level_codes, len(levels))[far].sum())
-            if n_far <= len(ratings) / 10:
-                warn(
-                    f"{source}: {n_far:,} rating(s), such as {levels[far][0]:g}, lie far from the "
-                    f"rest, which run from {levels[~far][0]:g} to {levels[~far][-1]:g}. They were "
-                    f"kept. If they mark missing ratings, say so with {option('missing')}."
-                )
-                return
-
-
 def assemble(
     user: Coded,
     item: Coded,
@@ -72,23 +52,31 @@ def assemble(
 ) -> Rows:
     """Ratings from the columns of a long table. `place_of(row)` names a row in a message."""
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
-    if implicit:
-        if (rating.values < 0).any():
-            row = int(np.argmax((rating.values < 0)[rating.codes]))
-            raise DataError(f"{source}, {place_of(row)}: a count cannot be negative.")
-        rating = Coded(rating.codes, rating.values.where(rating.values != 0))
-    levels, level_codes = code_levels(rating)
-    kept = level_codes >= 0
-    if not kept.any():
+    levels, level_codes = code_levels(_events_only(rating) if implicit else rating)
+    kept = (level_codes >= 0) & (user.codes >= 0) & (item.codes >= 0)
+    if not len(kept):
         raise DataError(f"{source} holds no ratings.")
     if not kept.all():
-        warn(
-            f"{source}: skipped {len(kept) - int(kept.sum()):,} row(s) with "
-            f"{'no count above 0' if implicit else 'a missing rating'}, "
-            f"the first at {place_of(int(np.argmin(kept)))}."
-        )
+        lacks_id = (user.codes < 0) | (item.codes < 0)
+        is_return = (rating.values < 0)[rating.codes] & implicit & ~lacks_id
+        odd = {"no user or no item": lacks_id, "a negative count, as of a return": is_return}
+        unrated = "no count above 0" if implicit else "a missing rating"
+        for why, is_odd in odd.items():
+            if is_odd.mean() > _MOST_SKIPPED:
+                raise DataError(
+                    f"{source}: {is_odd.mean():.0%} of the rows have {why}, the first at "
+                    f"{place_of(int(is_odd.argmax()))}. So the columns may be wrong: {_NAME_THEM}"
+                )
+        if not kept.any():
+            raise DataError(f"{source} holds no ratings.")
+        counted = [
+            f"{int(rows.sum()):,} row(s) with {why}, the first at {place_of(int(rows.argmax()))}"
+            for why, rows in (odd | {unrated: ~(kept | lacks_id | is_return)}).items()
+            if rows.any()
+        ]
+        warn(f"{source}: skipped {'; '.join(counted)}.")
         user, item = (Coded(ids.codes[kept], ids.values) for ids in (user, item))
-        level_codes = level_codes[kept]
+        levels, level_codes = code_levels(Coded(*sort_ids(rating.codes[kept], rating.values)))
         timestamps = None if timestamps is None else timestamps[kept]
     (user_codes, users), (item_codes, items) = (
         (ids.codes, ids.values) if ids.is_tidy else sort_ids(ids.codes, ids.values)
@@ -100,14 +88,18 @@ def assemble(
     if _has_repeats(rows):
         origins = np.flatnonzero(kept)
         rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
-    if not implicit and _look_like_counts(rows):
+    if not implicit and look_like_counts(rows):
         warn(
             f"{source}: the ratings run up to {rows.levels[-1]:,.0f} and look like counts. If this "
             "is a log of plays, clicks or purchases, say so with implicit=True (--implicit)."
         )
     elif not implicit:
-        _warn_of_far_levels(rows, source)
+        warn_of_far_levels(rows, source)
     return rows
+
+
+def _events_only(counts: Coded) -> Coded:
+    return Coded(counts.codes, counts.values.where(counts.values > 0))
 
 
 def once_each(n_rows: int) -> Coded:
@@ -149,10 +141,7 @@ def _settle_repeats(rows: Rows, rule: str, source: str, place_of: Callable[[int]
         remedy = f"Their times do not settle it: use {option('duplicates', 'first or last')}."
     if rule in ("error", "latest") and clashes.any():
         if clashes.sum() > max(len(rows) // 4, 10):
-            remedy += (
-                " But so many suggest that the columns are in another order: name them with user=, "
-                "item= and rating= (--user-column, --item-column, --rating-column)."
-            )
+            remedy += f" But so many suggest that the columns are in another order: {_NAME_THEM}"
         one, other = order[np.argmax(clashes) :][:2]
         raise DataError(
             f"{source}: user {listed([rows.users[rows.user_codes[one]]])} rated item "
@@ -173,6 +162,7 @@ def assemble_matrix(
     item_codes: Array,
     rating: Coded,
     source: str,
+    implicit: bool,
 ) -> Rows:
     """Ratings from the cells of a matrix. Empty rows and columns keep their ids and places."""
     for kind, ids in (("user", users), ("item", items)):
@@ -185,10 +175,10 @@ def assemble_matrix(
                 f"{source}: {kind} {listed(ids[ids.duplicated()], 1)} appears twice, but a matrix "
                 "has one row for each user and one column for each item."
             )
-    levels, level_codes = code_levels(rating)
+    if implicit and (n_returns := int((rating.values < 0)[rating.codes].sum())):
+        warn(f"{source}: skipped {n_returns:,} cell(s) with a negative count.")
+    levels, level_codes = code_levels(_events_only(rating) if implicit else rating)
     if not (level_codes >= 0).any():
         raise DataError(f"{source} holds no ratings.")
     cells = Rows(users, items, levels, user_codes, item_codes, level_codes)
-    ratings = cells.take(level_codes >= 0)
-    _warn_of_far_levels(ratings, source)
-    return ratings
+    return cells.take(level_codes >= 0)

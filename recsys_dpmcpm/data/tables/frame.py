@@ -1,25 +1,19 @@
-"""Ratings from DataFrames, arrays and sparse matrices."""
+"""A DataFrame as a plain table. Parquet, R's files and dense matrices come this way too."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.data.assemble import Coded, assemble, assemble_matrix, once_each
-from recsys_dpmcpm.data.columns import find_log_columns, names_ids, role_of, steady_titles
-from recsys_dpmcpm.data.ids import as_index, ids_from_text
-from recsys_dpmcpm.data.rows import Rows
-from recsys_dpmcpm.data.values import (
-    NumberParser,
-    holds_words,
-    parse_each,
-    parse_times,
-    seconds_of,
-    tidy_times,
-)
+from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
+from recsys_dpmcpm.data.tables.plain import Body, Cells, Column, HeaderRule, Outline
+from recsys_dpmcpm.data.tables.record import Record
+from recsys_dpmcpm.data.tables.surveys import header_rows
 from recsys_dpmcpm.errors import DataError
+
+_SAMPLE_ROWS, _SAMPLE_CELLS = 200, 50_000
 
 
 def as_pandas(table: Any) -> Any:
@@ -29,125 +23,93 @@ def as_pandas(table: Any) -> Any:
     import pyarrow
 
     # Without this, one gap would turn a column of long ids into rounded floats.
-    return pyarrow.table(table).to_pandas(integer_object_nulls=True)
+    return with_id_labels(pyarrow.table(table).to_pandas(integer_object_nulls=True))
 
 
-def _with_row_ids(matrix: Any, is_foreign: bool, source: str) -> Any:
-    """polars and Arrow have no index, so a pivot's ids are its first column, and its names text."""
-    if not isinstance(matrix, pd.DataFrame) or matrix.shape[1] < 2:
-        return matrix
-    first, rest = matrix.iloc[:, 0], matrix.iloc[:, 1:]
-    has_no_index = matrix.index.name is None and isinstance(matrix.index, pd.RangeIndex)
-    are_ids = has_no_index and (role_of(first.name) == "user" or str(first.name).lower() == "id")
-    if is_foreign and has_no_index and not are_ids and first.is_unique and not first.hasnans:
-        numbers = rest.apply(pd.to_numeric, errors="coerce")
-        is_amount = pd.api.types.is_numeric_dtype(first)
-        is_off_scale = (
-            is_amount and not first.between(numbers.min().min(), numbers.max().max()).all()
-        )
-        are_ids = (
-            names_ids(first.name) or not is_amount or (first.dtype.kind in "iu" and is_off_scale)
-        )
-        if not are_ids and first.dtype.kind in "iu" and len(first) > 1:
+def with_id_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Outside pandas every column's name is text, even if it is a numbered item."""
+    names = list(map(str, frame.columns))
+    return frame.set_axis(as_index([ids_from_text([name])[0] for name in names]), axis=1)
+
+
+class FrameTable:
+    delimiter = ","
+
+    def __init__(self, frame: Any, name: str = "The table", *, keeps_index: bool = False) -> None:
+        """A named index becomes the first columns, unless it `keeps_index`."""
+        if not isinstance(frame := as_pandas(frame), pd.DataFrame):
             raise DataError(
-                f"{source}: the column {first.name!r} may be ids or ratings. Call it user, or give "
-                "the ratings alone as a NumPy array."
+                f"Expected a pandas, polars or Arrow table, got {type(frame).__name__}."
             )
-    matrix = rest.set_axis(as_index(first.tolist())) if are_ids else matrix
-    return matrix.set_axis(ids_from_text(list(map(str, matrix))), axis=1) if is_foreign else matrix
+        self._row_labels = frame.index
+        if not keeps_index and any(n is not None and n not in frame for n in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        is_counted = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+        self.row_names = None if is_counted else as_index(frame.index)
+        self.name, self.record, self._frame = name, Record(name), frame
 
+    def outline(self, header: bool | None = None, rule: HeaderRule | None = None) -> Outline:
+        """With a `rule`, a survey's extra header rows are taken off the top."""
+        names = [re.sub(r"^Unnamed: \d+$", "", id_text(name)) for name in self._frame.columns]
+        start = self._frame.iloc[: np.clip(_SAMPLE_CELLS // max(len(names), 1), 20, _SAMPLE_ROWS)]
+        cells = start.to_numpy(object)
+        sample = [["" if pd.isna(c) is True else id_text(c).strip() for c in row] for row in cells]
+        n_rows, merged = header_rows([names, *sample]) if rule else (1, names)
+        if n_rows > 1:
+            self.record.decide("header", f"{n_rows} rows", is_plain=False)
+            self._frame = self._frame.iloc[n_rows - 1 :].set_axis(merged, axis=1)
+            self._row_labels = self._frame.index
+            self.row_names = None if self.row_names is None else self.row_names[n_rows - 1 :]
+        return Outline(merged, True, 0, sample[n_rows - 1 :])
 
-def _distinct(cells: Any, place_of: Callable[[int], str]) -> tuple[Array, list[Any], Any]:
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    return codes, list(np.asarray(distinct)), lambda code: place_of(int(np.argmax(codes == code)))
+    def labels(self, outline: Outline, places: Sequence[int]) -> pd.Index:
+        return as_index(self._frame.columns[list(places)].infer_objects())
 
+    def body(
+        self,
+        outline: Outline,
+        wanted: Sequence[int],
+        ids_at: Sequence[int] = (),
+        times_at: int | None = None,
+        keep_blank: bool = False,
+    ) -> Body:
+        if ids_at:  # a long table's empty rows are no rows
+            is_filled = self._frame.iloc[:, list(wanted)].notna().any(axis=1).to_numpy()
+            if not is_filled.all():
+                self._frame, self._row_labels = self._frame[is_filled], self._row_labels[is_filled]
+        return self
 
-def _code_ratings(cells: Any, number: NumberParser, place_of: Callable[[int], str]) -> Coded:
-    codes, distinct, place_of_code = _distinct(cells, place_of)
-    return Coded(codes, pd.Index(parse_each(distinct, number, place_of_code)))
+    def __len__(self) -> int:
+        return len(self._frame)
 
+    def row_name(self, row: int) -> str:
+        return f"row {self._row_labels[row]}"
 
-def _times(cells: pd.Series, place_of: Callable[[int], str]) -> Array | None:
-    if pd.api.types.is_datetime64_any_dtype(cells):
-        return tidy_times(seconds_of(cells))
-    if pd.api.types.is_numeric_dtype(cells):
-        return tidy_times(cells.to_numpy(float if cells.hasnans else None, copy=True))
-    codes, distinct, place_of_code = _distinct(cells, place_of)
-    return tidy_times(parse_times(distinct, None, place_of_code)[codes])
+    def _where(self, row: int, place: int) -> str:
+        return f"{self.name}, {self.row_name(row)}, column {id_text(self._frame.columns[place])!r}"
 
+    def series(self, place: int) -> pd.Series:
+        return self._frame.iloc[:, place].reset_index(drop=True)
 
-def rows_from_frame(
-    frame: Any,
-    chosen: Mapping[str, Any],
-    number: NumberParser,
-    duplicates: str,
-    implicit: bool | None,
-    source: str = "The table",
-) -> tuple[Rows, dict[Any, str], bool]:
-    """The ratings, any titles that the table gives, and whether it is a log without ratings."""
-    if not isinstance(frame := as_pandas(frame), pd.DataFrame):
-        raise DataError(f"Expected a pandas, polars or Arrow table, got {type(frame).__name__}.")
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    roles = {**chosen, "title": None}
-    places, implicit = find_log_columns(list(frame.columns), roles, implicit, source)
-    is_guessed = "timestamp" in places and chosen["timestamp"] is None
-    if is_guessed and holds_words(frame.iloc[:200, places["timestamp"]]):
-        del places["timestamp"]
-    filled = frame.iloc[:, list(places.values())].notna().any(axis=1).to_numpy()
-    frame = frame if filled.all() else frame[filled]
-    columns = {role: frame.iloc[:, place] for role, place in places.items()}
+    def take(self, place: int) -> Column:
+        try:
+            codes, cells = pd.factorize(self.series(place), use_na_sentinel=False)
+        except TypeError as error:
+            raise DataError(
+                f"{self._where(0, place)}: a cell must hold one value ({error})."
+            ) from None
+        return Column(codes, as_index(cells), False, lambda row: self._where(row, place))
 
-    def place_in(role: str) -> Callable[[int], str]:
-        return lambda row: f"{source}, row {frame.index[row]}, column {columns[role].name!r}"
-
-    ids = {}
-    for role in ("user", "item"):
-        codes, distinct = pd.factorize(columns[role])
-        if (codes < 0).any():
-            raise DataError(f"{place_in(role)(int(np.argmin(codes)))}: the {role} is missing.")
-        ids[role] = Coded(codes, as_index(distinct))
-    ratings = assemble(
-        ids["user"],
-        ids["item"],
-        _code_ratings(columns["rating"], number, place_in("rating"))
-        if "rating" in columns
-        else once_each(len(frame)),
-        _times(columns["timestamp"], place_in("timestamp")) if "timestamp" in columns else None,
-        duplicates,
-        source,
-        lambda row: f"row {frame.index[row]}",
-        implicit,
-    )
-    if "title" not in columns:
-        return ratings, {}, implicit
-    is_given = columns["title"].notna().to_numpy()
-    named = steady_titles(
-        ids["item"].codes[is_given], columns["title"].to_numpy()[is_given]
-    ).astype(str)
-    return ratings, dict(zip(ids["item"].values[named.index], named, strict=True)), implicit
-
-
-def rows_from_matrix(matrix: Any, number: NumberParser, source: str = "The matrix") -> Rows:
-    matrix = _with_row_ids(as_pandas(matrix), not isinstance(matrix, pd.DataFrame), source)
-    if np.ma.isMaskedArray(matrix):
-        matrix = np.ma.filled(matrix.astype(float), np.nan)
-    if hasattr(matrix, "tocoo"):
-        stored = matrix.tocoo()
-        users, items = (pd.RangeIndex(size) for size in stored.shape)
-        rows, columns, cells = stored.row, stored.col, stored.data
-        if pd.Index(rows.astype(np.int64) * len(items) + columns).has_duplicates:
-            raise DataError(f"{source} stores a cell twice. Use from_frame to settle repeats.")
-    else:
-        if not isinstance(matrix, pd.DataFrame) and np.asarray(matrix, object).ndim != 2:
-            raise DataError(f"{source} must have two dimensions: users x items.")
-        frame = pd.DataFrame(matrix)
-        users, items = as_index(frame.index), as_index(frame.columns)
-        rows, columns = np.nonzero(frame.notna().to_numpy())
-        cells = frame.to_numpy()[rows, columns]
-
-    def place_of(cell: int) -> str:
-        return f"{source}, row {users[rows[cell]]}, column {items[columns[cell]]}"
-
-    rating = _code_ratings(cells, number, place_of)
-    return assemble_matrix(users, items, rows, columns, rating, source)
+    def blocks(self, places: Sequence[int]) -> list[Cells]:
+        frame = self._frame.iloc[:, list(places)]
+        if all(getattr(kind, "fill_value", None) == 0 for kind in frame.dtypes):
+            stored = frame.sparse.to_coo().tocsr().tocoo()
+            rows, positions, values = stored.row, stored.col, stored.data
+        else:
+            rows, positions = np.nonzero(frame.notna().to_numpy())
+            values = frame.to_numpy()[rows, positions]
+        codes, cells = pd.factorize(values)
+        column = Column(
+            codes, cells, False, lambda at: self._where(rows[at], places[positions[at]])
+        )
+        return [Cells(rows, positions, column)]

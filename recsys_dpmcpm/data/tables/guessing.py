@@ -3,21 +3,29 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from recsys_dpmcpm.checks import listed, option
-from recsys_dpmcpm.data.columns import find_chosen, find_columns, find_log_columns, role_of
+from recsys_dpmcpm.checks import listed, option, warn
+from recsys_dpmcpm.data.columns import (
+    SHORT_SCALE,
+    find_chosen,
+    find_columns,
+    find_log_columns,
+    id_column,
+    role_of,
+)
+from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.plain import HeaderRule, Outline, Table
+from recsys_dpmcpm.data.tables.surveys import survey_columns
 from recsys_dpmcpm.data.values import NumberParser, as_markers, holds_words
 from recsys_dpmcpm.errors import DataError, InputError
-from recsys_dpmcpm.io.reading.cells import names_total
-from recsys_dpmcpm.io.reading.header import Outline, outline_table
-from recsys_dpmcpm.io.reading.options import ReadOptions
-from recsys_dpmcpm.io.reading.surveys import survey_columns, survey_role
-from recsys_dpmcpm.io.reading.table import Table
 
-_SHORT_SCALE = 21  # more distinct values than this in a few columns are ids, not ratings
 _TIME = re.compile(r"\d{8,}(\.\d*)?|\d{1,4}[-/.]\d\d?[-/.]\d.*")
-_INDEX_NAMES = ("", "id", "index", "name", "unnamed: 0")
+_OUTCOME = re.compile(
+    r"click|purchas|bought|buy|conver|label|target|like|watch|play|view|^y$", re.I
+)
+_INDEX_NAMES = ("id", "index", "name", "unnamed: 0")
+_FLAGS = {"0", "1", "0.0", "1.0", "true", "false"}
 
 
 def _names_long_columns(cells: list[str]) -> bool:
@@ -35,7 +43,7 @@ class Plan(NamedTuple):
 def plan_ratings(table: Table, options: ReadOptions) -> Plan:
     outline = _outline(table, options)
     is_long = _is_long(table, outline, options)
-    return (_plan_long if is_long else _plan_wide)(table, outline, options)
+    return (_plan_long if is_long else plan_matrix)(table, outline, options)
 
 
 def _outline(table: Table, options: ReadOptions) -> Outline:
@@ -53,7 +61,7 @@ def _outline(table: Table, options: ReadOptions) -> Outline:
             return not any(number.accepts(cell, strictly=True) for cell in first)
         if named or (not first[0] and all(first[1:]) and len(set(first)) == len(first)):
             return True
-        if any(map(role_of, [first[0], first[-1]])) or first[0].casefold() in _INDEX_NAMES[1:]:
+        if any(map(role_of, [first[0], first[-1]])) or first[0].casefold() in _INDEX_NAMES:
             return True
         if not all(map(number.accepts, first[2:])) and not any(map(_is_amount, first[2:])):
             return len(first) > 4 or not any(map(_is_amount, first[:2]))
@@ -61,12 +69,12 @@ def _outline(table: Table, options: ReadOptions) -> Outline:
             return _lists_items(first, below, number, table.name)
         return False
 
-    return outline_table(table, options.header, is_known_header, looks_like_header)
+    return table.outline(options.header, HeaderRule(is_known_header, looks_like_header))
 
 
 def _is_long(table: Table, outline: Outline, options: ReadOptions) -> bool:
     number, is_named = options.number(), any(options.columns("user", "item", "rating").values())
-    is_matrix_like = as_markers(options.leave_out) or survey_columns(outline)
+    is_matrix_like = as_markers(options.leave_out) or survey_columns(outline.names)
     if options.layout or options.item or options.rating:
         return options.layout != "wide"
     if outline.has_header and _names_long_columns(outline.names):
@@ -74,11 +82,13 @@ def _is_long(table: Table, outline: Outline, options: ReadOptions) -> bool:
     if is_matrix_like:
         return False
     roles = {role_of(name) for name in outline.names}
-    if is_named or (options.implicit and len(outline.names) < 5) or {"user", "count"} <= roles:
+    is_short_log = options.implicit and len(outline.names) < 5 and not _is_grid(outline)
+    if is_named or is_short_log or {"user", "count"} <= roles:
         return True
     if not outline.has_header and _is_plain_log(outline, number):
         return True
-    if _is_matrix(outline, number) or (as_markers(options.order) and outline.has_header):
+    is_worded = as_markers(options.order) and outline.has_header
+    if _is_matrix(outline, number) or is_worded or table.record.decided.get("form") == "R":
         if _starts_like_a_log(outline):
             raise DataError(
                 f"{table.name}: the first two columns repeat like ids, so this may be a log and "
@@ -103,7 +113,19 @@ def _is_long(table: Table, outline: Outline, options: ReadOptions) -> bool:
         "item= and rating= (--user-column, --item-column, --rating-column; a number counts from "
         f"1), or give {option('layout', 'wide')} for a users x items matrix"
         + (f", with {option('order')} for answers in words." if _has_words(outline) else ".")
-        + " For a log of plays, clicks or purchases, also give implicit=True (--implicit)."
+        + " For a log of plays, clicks or purchases, also give implicit=True (--implicit). For "
+        f"lines of a user and their items, give {option('layout', 'lists')}."
+    )
+
+
+def _is_grid(outline: Outline) -> bool:
+    """Named rows of zeros and ones."""
+    cells = {cell.casefold() for row in outline.sample for cell in row[1:]}
+    is_named = id_column(outline.names, outline.sample)[1] and len(set(outline.column(0))) == len(
+        outline.sample
+    )
+    return bool(
+        outline.has_header and len(outline.names) > 2 and is_named and cells <= {"", *_FLAGS}
     )
 
 
@@ -151,6 +173,8 @@ def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
             f"none, as {_named(outline, roles.pop('timestamp'))} holds words",
             is_plain=False,
         )
+    if implicit and "rating" not in roles:
+        roles |= _outcome(table, outline, roles)
     ratings = outline.column(roles["rating"]) if "rating" in roles else []
     if ratings and not (given["rating"] or implicit) and all(map(_TIME.fullmatch, ratings)):
         raise DataError(
@@ -174,6 +198,24 @@ def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
     return Plan(outline, "long", roles, implicit=implicit)
 
 
+def _outcome(table: Table, outline: Outline, roles: dict[str, int]) -> dict[str, int]:
+    """A log of all that was shown has a column of zeros and ones, which says what was chosen."""
+    flags = {
+        at: {cell.casefold() for cell in outline.column(at)} - {""}
+        for at in range(len(outline.names))
+        if at not in roles.values() and outline.names[at]
+    }
+    flags = {at: seen for at, seen in flags.items() if seen and seen <= _FLAGS}
+    if len(named := [at for at in flags if _OUTCOME.search(outline.names[at])]) == 1:
+        return {"rating": named[0]}
+    if varied := [at for at in flags if len(flags[at]) > 1]:
+        warn(
+            f"{table.name}: every row was taken for an event. If {_named(outline, varied[0])} says "
+            "which rows are, name it with rating=... (--rating-column)."
+        )
+    return {}
+
+
 def _record_unused(table: Table, outline: Outline, roles: dict[str, int]) -> None:
     unused = [
         at
@@ -192,64 +234,68 @@ def _record_unused(table: Table, outline: Outline, roles: dict[str, int]) -> Non
         )
 
 
-def _plan_wide(table: Table, outline: Outline, options: ReadOptions) -> Plan:
-    named, survey = named_in_matrix(outline.names, options, table.name), survey_columns(outline)
-    people = [at for at in survey if survey_role(outline.names[at]) == "id"]
-    left_out = {at for role, at in named.items() if role != "user"} | set(survey)
+def left_out_of(
+    table: Table, outline: Outline, options: ReadOptions
+) -> tuple[int | None, set[int]]:
+    """In a table with a row for each person: the column of ids that the options or a survey tool
+    name, and all the columns that are no items."""
+    if options.item is not None or options.rating is not None:
+        raise InputError("A matrix has no item or rating column to name. Leave those options out.")
+    given = {role: name for role, name in options.columns("user", "timestamp").items() if name}
+    named = find_columns(outline.names, given, (), table.name)
+    asked = [
+        find_chosen(outline.names, "option leave_out", name, table.name)
+        for name in as_markers(options.leave_out)
+    ]
+    survey = survey_columns(outline.names)
+    if survey:
+        table.record.decide(
+            "not answers", listed(outline.names[at] for at in survey), is_plain=False
+        )
+    place, evidence = id_column(*_only(outline, survey)) if survey else (0, None)
+    id_place = named.get("user", survey[place] if evidence == "name" else None)
+    return id_place, {*named.values(), *asked, *survey}
+
+
+def _only(outline: Outline, places: Sequence[int]) -> tuple[list[str], list[list[str]]]:
+    return [outline.names[at] for at in places], [[r[at] for at in places] for r in outline.sample]
+
+
+def guess_ids(
+    table: Table, outline: Outline, places: list[int], options: ReadOptions
+) -> tuple[int | None, str | None]:
+    """Which of these columns names the rows, if any does, and the evidence for it."""
+    place, evidence = id_column(*_only(outline, places))
+    if options.row_ids is not None:
+        return (places[place], "name") if options.row_ids else (None, None)
+    is_indexed = table.row_names is not None and role_of(outline.names[places[place]]) != "user"
+    return (None, None) if evidence is None or is_indexed else (places[place], evidence)
+
+
+def plan_matrix(table: Table, outline: Outline, options: ReadOptions) -> Plan:
+    id_place, left_out = left_out_of(table, outline, options)
     kept = [at for at in range(len(outline.names)) if at not in left_out]
     if not kept:
         raise DataError(f"{table.name} holds no ratings.")
-    rest = outline._replace(
-        names=[outline.names[at] for at in kept],
-        sample=[[row[at] for at in kept] for row in outline.sample],
-    )
-    id_place = named.get("user", people[0] if people else None)
-    row_ids = id_place is not None or options.row_ids
-    if row_ids is None and (row_ids := has_row_ids(rest, options.number())) is None:
-        raise DataError(
-            f"{table.name}: the first column may be user ids or ratings. Settle it with "
-            f"{option('row_ids', 'True or False')[:-1]} or --no-row-ids)."
-        )
-    if names_total(rest.names[-1]):
-        raise DataError(f"{table.name}: the column {rest.names[-1]!r} is no item. Delete it.")
-    id_place = kept[id_column(rest)] if row_ids and id_place is None else id_place
-    items = [at for at in item_columns(outline, id_place) if at not in left_out]
-    is_by_item = (
-        id_place is not None and outline.has_header and role_of(outline.names[id_place]) == "item"
-    )
-    roles = {} if id_place is None else {"item" if is_by_item else "user": id_place}
-    is_plain = options.layout == "wide" or (
-        id_place is not None and bool(role_of(outline.names[id_place]))
-    )
-    ids = "numbered from 0" if id_place is None else f"named in {_named(outline, id_place)}"
-    table.record.decide(
-        "layout",
-        f"a matrix with a row for each {'item' if is_by_item else 'user'}, {ids}",
-        is_plain=is_plain,
-    )
+    if id_place is None:
+        id_place, evidence = guess_ids(table, outline, kept, options)
+        if evidence == "unique":
+            raise DataError(
+                f"{table.name}: the first column may be user ids or ratings. Settle it with "
+                f"{option('row_ids', 'True or False')[:-1]} or --no-row-ids)."
+            )
+    # pandas and R put unnamed row numbers first.
+    items = [at for at in kept if at != id_place and (at or outline.names[0] or id_place is None)]
+    role = None if id_place is None else role_of(outline.names[id_place])
+    kind = "item" if role == "item" else "user"
+    ids = "numbered from 0" if table.row_names is None else "named by the rows' own names"
+    ids = ids if id_place is None else f"named in {_named(outline, id_place)}"
+    is_plain = options.layout == "wide" or bool(role)
+    table.record.decide("layout", f"a matrix with a row for each {kind}, {ids}", is_plain=is_plain)
     if passed := sorted(left_out - {id_place}):
-        table.record.decide(
-            "left out",
-            ", ".join(_named(outline, at) for at in passed),
-            is_plain=set(passed) <= set(named.values()),
-        )
+        table.record.decide("left out", ", ".join(_named(outline, at) for at in passed))
+    roles = {} if id_place is None else {kind: id_place}
     return Plan(outline, "wide", roles, items, bool(options.implicit))
-
-
-def named_in_matrix(names: list[Any], options: ReadOptions, source: str) -> dict[str, int]:
-    """Where the options put the user ids, and the columns that are to be left out."""
-    if options.item is not None or options.rating is not None:
-        raise InputError("A matrix has no item or rating column to name. Leave those options out.")
-    given = {
-        role: name
-        for role, name in options.columns("user", "timestamp").items()
-        if name is not None
-    }
-    left_out = {
-        f"left out {name}": find_chosen(names, "option leave_out", name, source)
-        for name in as_markers(options.leave_out)
-    }
-    return find_columns(names, given, (), source) | left_out
 
 
 def _is_amount(cell: str) -> bool:
@@ -265,7 +311,7 @@ def _lists_items(first: list[str], below: list[list[str]], number: NumberParser,
         return False
     scale = {number(cell) for cells in below for cell in cells[1:] if _is_amount(cell)}
     strangers = sum(number(cell) not in scale for cell in ids)
-    if len(scale) <= _SHORT_SCALE and strangers > len(ids) // 2:
+    if len(scale) <= SHORT_SCALE and strangers > len(ids) // 2:
         return True
     if all(cell.isdecimal() for cell in ids) and sorted(ids, key=int) == ids:
         raise DataError(
@@ -315,45 +361,16 @@ def _headerless_roles(outline: Outline, options: ReadOptions) -> dict[str, int]:
     }
 
 
-def id_column(outline: Outline) -> int:
-    """Where a matrix's row ids would be: under a name for users, or else first."""
-    roles = [role_of(name) for name in outline.names]
-    return roles.index("user") if "user" in roles else 0
-
-
-def has_row_ids(outline: Outline, number: NumberParser) -> bool | None:
-    """Whether a matrix's id column does name the rows. None if it may be either."""
-    name, cells = outline.names[id_column(outline)], outline.column(0)
-    if outline.has_header and (role_of(name) or name.casefold() in _INDEX_NAMES):
-        return True
-    if 2 * sum(map(number.accepts, cells)) < len(cells):
-        return True
-    if not all(cells) or len(set(cells)) < len(cells):
-        return False
-    scale = {cell for row in outline.sample for cell in row[1:]}
-    if len(scale) <= _SHORT_SCALE and 2 * len(set(cells) - scale) > len(cells):
-        return True
-    return None if all(cell.isdecimal() for cell in cells) else False
-
-
-def item_columns(outline: Outline, id_place: int | None) -> list[int]:
-    """All but the ids, and the unnamed row numbers that pandas and R put first."""
-    left_out = set() if id_place is None else {id_place, *([] if outline.names[0] else [0])}
-    return [place for place in range(len(outline.names)) if place not in left_out]
-
-
 def _is_matrix(outline: Outline, number: NumberParser) -> bool:
     if outline.has_header and {"rating", "timestamp"} & set(map(role_of, outline.names)):
         return False
-    row_ids = has_row_ids(outline, number)
-    repeats = len(set(outline.column(id_column(outline)))) < len(outline.sample)
-    if row_ids and repeats and len(outline.names) < 6:
+    place, evidence = id_column(outline.names, outline.sample)
+    ids = outline.column(place)
+    row_ids = evidence in ("name", "foreign") or 2 * sum(map(number.accepts, ids)) < len(ids)
+    if row_ids and len(set(ids)) < len(ids) and len(outline.names) < 6:
         return False
-    cells = [
-        cell
-        for place in item_columns(outline, None if row_ids is False else id_column(outline))
-        for cell in outline.column(place)
-    ]
+    skipped = {place, *([] if outline.names[0] else [0])} if row_ids or evidence else set()
+    cells = [c for at in range(len(outline.names)) if at not in skipped for c in outline.column(at)]
     accepted = {cell for cell in set(cells) if number.accepts(cell)}
     if not cells or sum(cell in accepted for cell in cells) < 0.9 * len(cells):
         return False

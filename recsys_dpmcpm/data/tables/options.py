@@ -34,7 +34,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.layout is not None:
-            check_choice("layout", self.layout, ("long", "wide"))
+            check_choice("layout", self.layout, ("long", "wide", "lists"))
         if self.quoting is not None:
             check_choice("quoting", self.quoting, ("double", "backslash", "none"))
         if len(order := as_markers(self.order)) == 1:  # the command line's "bad,fair,good"

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import count_codes
+from recsys_dpmcpm.arrays import Array, count_codes
+from recsys_dpmcpm.checks import option, warn
 from recsys_dpmcpm.data.rows import Rows
+from recsys_dpmcpm.limits import MAX_LEVELS
 
 _FACTS = {"age", "gender", "sex", "zip", "zipcode", "income", "education", "occupation", "weight"}
 _USUAL_CODES = (-1, -9, -99, -999, 98, 99, 999, 9999)
@@ -36,3 +38,52 @@ def likely_marker(rows: Rows) -> float | None:
         return float(levels[0])
     is_apart = levels[-1] - levels[-2] > levels[-2] - levels[0]
     return float(levels[-1]) if levels[-1] in _USUAL_CODES and is_apart else None
+
+
+def is_filled_with_zeros(matrix: Rows) -> bool:
+    """A matrix without a gap, in which 0 is far commoner than any of several ratings."""
+    counts = count_codes(matrix.level_codes, len(matrix.levels))
+    is_zero = matrix.levels == 0
+    is_whole = len(matrix) == matrix.n_users * matrix.n_items
+    return bool(
+        is_whole and len(counts) > 3 and counts[is_zero].sum() > 1.5 * counts[~is_zero].max()
+    )
+
+
+def names_total(name: object) -> bool:
+    return str(name).casefold().rstrip(":") in ("total", "totals", "grand total", "sum", "average")
+
+
+def are_totals(own: Array, others: Array) -> bool:
+    """Whether each of `own` is the sum or the mean of its row of `others`, or far above them."""
+    is_given = ~np.isnan(own) & ~np.isnan(others).all(axis=1)
+    own, others = own[is_given], others[is_given]
+    if not len(own) or (len(own) == 1 and own[0] in others):
+        return False
+    is_each = [np.allclose(own, f(others, axis=1), atol=0.051) for f in (np.nansum, np.nanmean)]
+    return any(is_each) or bool((own > 2 * np.nanmax(np.abs(others))).all())
+
+
+def look_like_counts(ratings: Rows) -> bool:
+    """Many whole numbers with a long tail, as no rating scale has."""
+    levels = ratings.levels
+    if len(levels) <= MAX_LEVELS or levels[0] < 0 or (levels % 1).any():
+        return False
+    return bool(levels[-1] > 20 * levels[int(np.median(ratings.level_codes))])
+
+
+def warn_of_far_levels(ratings: Rows, source: str) -> None:
+    """A few ratings far off the scale of the rest are often a typo, a marker or another column."""
+    levels, gaps = ratings.levels, np.diff(ratings.levels)
+    spans_below, spans_above = levels[:-1] - levels[0], levels[-1] - levels[1:]
+    for spans, is_far in ((spans_below, np.greater), (spans_above, np.less_equal)):
+        for edge in np.flatnonzero((spans > 0) & (gaps > 2 * spans))[:3]:
+            far = is_far(levels, levels[edge])
+            n_far = int(count_codes(ratings.level_codes, len(levels))[far].sum())
+            if n_far <= len(ratings) / 10:
+                warn(
+                    f"{source}: {n_far:,} rating(s), such as {levels[far][0]:g}, lie far from the "
+                    f"rest, which run from {levels[~far][0]:g} to {levels[~far][-1]:g}. They were "
+                    f"kept. If they mark missing ratings, say so with {option('missing')}."
+                )
+                return

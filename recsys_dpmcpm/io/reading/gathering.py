@@ -63,7 +63,7 @@ class Gathered:
             piece or encode(pa.array(self._numbers[rows]).cast(pa.string()))
             for rows, piece in self._batches
         ]
-        together = pa.concat_arrays([piece.distinct for piece in pieces])
+        together = pa.concat_arrays([pa.array([], pa.string()), *(p.distinct for p in pieces)])
         merged = pc.utf8_trim_whitespace(together).dictionary_encode()
         lookup = merged.indices.to_numpy()
         if len(merged.dictionary) <= 256:

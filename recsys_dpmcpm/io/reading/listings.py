@@ -108,7 +108,14 @@ def read_features(path: PathLike, role: str) -> pd.DataFrame:
             return read_movies(source)
         except IndexError:
             raise DataError(f"{source} is not a list of movies as MovieLens has them.") from None
-    return read_feature_table(source, role)
+    try:
+        return read_feature_table(source, role)
+    except DataError as error:
+        if "(--" not in str(error):
+            raise
+        # The reading options are for the ratings, so their advice would not help here.
+        cause = re.sub(r"(?<=\.) [A-Z].*\(--.*", "", str(error))
+        raise DataError(f"{cause} Save it as plain CSV in UTF-8, with a header row.") from None
 
 
 def with_feature_files(ratings: Ratings, users: PathLike | None, items: PathLike | None) -> Ratings:

@@ -24,7 +24,7 @@ _TABLE_SUFFIXES += (".inter", ".jsonl", ".mtx")
 
 def find_data_file(source: Source) -> Source:
     """The source itself, or the ratings file (or else the only table) of a folder or zip."""
-    if source.kind() not in ("folder", "zip"):
+    if source.kind() not in ("folder", "zip") or source.parts():
         return source
     files = source.contents()
     tables = [

@@ -1,91 +1,107 @@
 """One person's ratings: typed by hand, or exported from Letterboxd, IMDb or MovieLens."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, warn
-from recsys_dpmcpm.data.assemble import Coded, assemble, once_each
 from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
+from recsys_dpmcpm.data.tables.cells import numbers_of, texts_of, times_of
+from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.plain import Body, HeaderRule, Outline
 from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError
 from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.reading.cells import Columns
-from recsys_dpmcpm.io.reading.header import Outline, outline_table
-from recsys_dpmcpm.io.reading.movielens import find_data_file
-from recsys_dpmcpm.io.reading.options import ReadOptions
-from recsys_dpmcpm.io.reading.source import Source
-from recsys_dpmcpm.io.reading.table import Table
+from recsys_dpmcpm.io.reading.opening import open_table
 
-_EXPORTS = {"name": "title", "your rating": "rating"}
+_TITLES = ("name", "title", "original title")
+_DATES = ("watched date", "date rated", "date read")  # before any other column of times
 
 
-def _roles(table: Table, outline: Outline, options: ReadOptions, implicit: bool) -> dict[str, int]:
-    names = [name.casefold() for name in outline.names]
-    chosen = options.columns("item", "rating")
+def _role(name: str) -> str | None:
+    return "item" if name.casefold() in _TITLES else role_of(name)
+
+
+def _roles(
+    name: str, outline: Outline, options: ReadOptions, implicit: bool
+) -> tuple[list[int], dict[str, int]]:
+    """The columns that may name the items, and those of the rating, the time and the year."""
+    names, roles = [each.casefold() for each in outline.names], list(map(_role, outline.names))
+    chosen = options.columns("item", "rating", "timestamp")
     if not outline.has_header:
         if any(outline.sample[0][2:]) and not any(chosen.values()):
             raise DataError(
-                f"{table.name}, line {outline.first_line}: expected two cells, item and rating. "
+                f"{name}, line {outline.first_line}: expected two cells, item and rating. "
                 "Put a title that holds a comma in quotes."
             )
-        chosen = {role: chosen[role] or at for at, role in enumerate(list(chosen)[: len(names)], 1)}
-    roles = [role_of(_EXPORTS.get(name, name)) for name in names]
+        chosen |= {
+            role: chosen[role] or at for at, role in enumerate(("item", "rating")[: len(names)], 1)
+        }
     if "user" in roles and len(set(outline.column(roles.index("user")))) > 1:
-        raise DataError(f"{table.name} holds the ratings of several users; give one person's.")
-    for role, wanted in (("item", "name"), ("rating", "your rating")):
-        if wanted in names and not chosen[role] and roles.count(role) == 1:
-            chosen[role] = outline.names[names.index(wanted)]
-    if implicit and "count" in roles and not chosen.get("rating"):
-        chosen["rating"] = outline.names[roles.index("count")]
+        raise DataError(f"{name} holds the ratings of several users; give one person's.")
     if len(names) < 2 and not implicit:
-        raise DataError(f"{table.name} needs two columns: item and rating.")
-    at = find_columns(
-        outline.names, chosen, ("item",) if implicit else ("item", "rating"), table.name
-    )
-    return at | ({"year": names.index("year")} if "year" in names else {})
+        raise DataError(f"{name} needs two columns: item and rating.")
+    items = [] if chosen["item"] else [at for at, role in enumerate(roles) if role == "item"]
+    chosen["item"] = chosen["item"] or next((outline.names[at] for at in items), None)
+    chosen["timestamp"] = chosen["timestamp"] or next((n for n in _DATES if n in names), None)
+    if implicit and "count" in roles and not chosen["rating"]:
+        chosen["rating"] = outline.names[roles.index("count")]
+    at = find_columns(outline.names, chosen, ("item",) if implicit else ("item", "rating"), name)
+    item = at.pop("item")
+    return items or [item], at | ({"year": names.index("year")} if "year" in names else {})
 
 
-def _find_items(
-    columns: Columns, at: dict[str, int], are_titles: bool, known: Ratings, source: str
-) -> Array:
-    """Each row's item code. An unknown one gets -1, and is counted in a warning."""
-    codes, texts = columns.text(at["item"])
-    named, finder = [texts[code] for code in codes], ItemFinder(known, titles_only=are_titles)
-    if are_titles and "year" in at:
-        codes, years = columns.text(at["year"])
-        dated = zip(named, (years[code].removesuffix(".0") for code in codes), strict=True)
+def _texts(body: Body, place: int) -> list[str]:
+    column = body.take(place)
+    return list(np.array(texts_of(column), object)[column.codes])
+
+
+class _Matches(NamedTuple):
+    named: list[str]
+    items: Array  # codes, with -1 for an unknown one
+    ambiguous: dict[int, BadValueError]  # by row
+
+
+def _match(named: list[str], years: list[str], heading: str, known: Ratings) -> _Matches:
+    are_titles = "title" in heading.casefold() or "name" in heading.casefold()
+    if are_titles and years:
+        dated = zip(named, (year.removesuffix(".0") for year in years), strict=True)
         named = [
-            f"{name} ({year})" if year and not name.endswith(f"({year})") else name
-            for name, year in dated
+            f"{n} ({year})" if year and not n.endswith(f"({year})") else n for n, year in dated
         ]
-    items = np.full(len(named), -1)
+    finder, found = ItemFinder(known, are_titles), _Matches(named, np.full(len(named), -1), {})
     for row, name in enumerate(named):
         try:
-            items[row] = finder(name)
+            found.items[row] = finder(name)
         except UnknownItemError:
             continue
         except BadValueError as error:
-            if "year" not in at:  # an export has nothing more to say, so there it is skipped
-                raise DataError(f"{source}, {columns.line_of(row)}: {name!r} {error}.") from None
+            if not years:  # an export has nothing more to say, so there it is skipped
+                found.ambiguous[row] = error
+    return found
+
+
+def _check_matches(found: _Matches, body: Body, known: Ratings, source: str) -> None:
+    named, items, ambiguous = found
+    for row, error in ambiguous.items():
+        raise DataError(f"{source}, {body.row_name(row)}: {named[row]!r} {error}.")
     if len(lost := np.flatnonzero(items < 0)):
-        first = f"{columns.line_of(lost[0])}: {named[lost[0]]!r}"
-        hint = finder.hint(named[lost[0]])
+        hint = ItemFinder(known).hint(named[lost[0]])
         if len(lost) == len(items):
             raise DataError(
-                f"{source}, {first} is not an id or a title that the model knows, nor is any "
-                f"other.{hint}"
+                f"{source}, {body.row_name(0)}: {named[0]!r} is not an id or a title that the "
+                f"model knows, nor is any other.{hint}"
             )
         warn(
             f"{source}: skipped {len(lost):,} of {len(items):,} items that are unknown to the "
             f"model: {listed(named[row] for row in lost)}.{hint}"
         )
-    return items
 
 
 def _converted(values: Array, scale: str, known: Ratings, source: str) -> Array:
@@ -107,52 +123,57 @@ def read_own_ratings(
     path: PathLike, known: Ratings, options: ReadOptions, scale: str | None = None
 ) -> dict[Any, float]:
     """By the ids of the `known` items. `scale` is the top of the file's scale, if that differs."""
-    table = Table(find_data_file(Source.at(path)), options)
+    table = open_table(path, options)
     given = {str(name).casefold() for name in (options.item, options.rating) if name}
 
-    def roles_of(cells: list[str]) -> set[str | None]:
-        return {role_of(_EXPORTS.get(cell.casefold(), cell)) for cell in cells} - {None}
-
     def is_known_header(cells: list[str]) -> bool:
-        return {"item", "rating"} <= roles_of(cells) or bool(
-            given & {c.casefold() for c in cells if not c.isdecimal()}
+        is_named = given & {cell.casefold() for cell in cells if not cell.isdecimal()}
+        return {"item", "rating"} <= set(map(_role, cells)) or bool(is_named)
+
+    rule = HeaderRule(is_known_header, lambda first, _: any(map(_role, first)))
+    outline = table.outline(options.header, rule)
+    naming, at = _roles(table.name, outline, options, known.implicit)
+    body = table.body(outline, [*naming, *at.values()])
+    if not len(body):
+        return {}
+    # An export may name an item by several ids and titles. The model's own kind matches most.
+    years = _texts(body, at["year"]) if "year" in at else []
+    tries = [_match(_texts(body, place), years, outline.names[place], known) for place in naming]
+    found = max(tries, key=lambda each: (each.items >= 0).sum())
+    _check_matches(found, body, known, table.name)
+
+    rating, heading = once_each(len(body)), ""
+    if "rating" in at:
+        rating = numbers_of(body.take(at["rating"]), options.number())
+        heading = outline.names[at["rating"]].casefold()
+    values = rating.values.to_numpy()
+    if heading == "my rating":  # Goodreads gives an unrated book a 0
+        values = np.where(values == 0, np.nan, values)
+    used = np.unique(values[~np.isnan(values)])
+    is_imdbs = heading == "your rating" and known.levels[-1] != 10
+    if scale is not None and len(used):
+        values = _converted(values, scale, known, table.name)
+    elif not known.implicit and (is_imdbs or not np.isin(used, known.levels).all()):
+        advice = "To convert them, give the top of your scale, such as --scale 10."
+        if not is_imdbs and np.isin(used[used != 0], known.levels).all():
+            advice = "If 0 means not rated, give --missing 0."
+        raise DataError(
+            f"{table.name}: its ratings, {listed(used, 12)}, do not seem to be on the model's "
+            f"scale of {listed(known.levels, 12)}. {advice}"
         )
 
-    outline = outline_table(
-        table, options.header, is_known_header, lambda first, _: bool(roles_of(first))
-    )
-    at = _roles(table, outline, options, known.implicit)
-    columns = Columns(table, outline, list(dict.fromkeys(at.values())))
-    if not len(columns):
-        return {}
-    heading = outline.names[at["item"]].casefold()
-    items = _find_items(columns, at, "title" in heading or "name" in heading, known, table.name)
-    rating = (
-        columns.numbers(at["rating"], options.number()) if "rating" in at else once_each(len(items))
-    )
-    values = rating.values.to_numpy()
-    if scale is not None and not np.isnan(values).all():
-        values = _converted(values, scale, known, table.name)
-    elif not known.implicit:
-        is_imdbs = (
-            outline.names[at["rating"]].casefold() == "your rating" and known.levels[-1] != 10
-        )
-        used = np.unique(values[~np.isnan(values)])
-        if is_imdbs or not np.isin(used, known.levels).all():
-            raise DataError(
-                f"{table.name}: its ratings, {listed(used, 12)}, do not seem to be on the model's "
-                f"scale of {listed(known.levels, 12)}. To convert them, give the top of your "
-                "scale, such as --scale 10."
-            )
-    rows = np.flatnonzero(items >= 0)
+    rows, times, duplicates = np.flatnonzero(found.items >= 0), None, options.duplicates
+    if "timestamp" in at and len(set(found.items[rows])) < len(rows):  # as in a diary
+        times = times_of(body.take(at["timestamp"]), options.day_first)
+        duplicates = "latest" if duplicates == "error" and not known.implicit else duplicates
     own = assemble(
         Coded(np.zeros(len(rows), int), pd.Index(["you"])),
-        Coded(items[rows], known.items),
+        Coded(found.items[rows], known.items),
         Coded(rating.codes[rows], pd.Index(values)),
-        None,
-        options.duplicates,
+        None if times is None else times[rows],
+        duplicates,
         table.name,
-        lambda row: columns.line_of(rows[row]),
+        lambda row: body.row_name(rows[row]),
         known.implicit,
     )
     table.record.publish()

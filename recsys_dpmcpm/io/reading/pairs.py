@@ -5,15 +5,13 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import find_columns, find_log_columns, role_of
+from recsys_dpmcpm.data.tables.cells import ids_of, times_of
+from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.plain import HeaderRule
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.reading.cells import Columns
-from recsys_dpmcpm.io.reading.header import outline_table
-from recsys_dpmcpm.io.reading.movielens import find_data_file
-from recsys_dpmcpm.io.reading.options import ReadOptions
-from recsys_dpmcpm.io.reading.source import Source
-from recsys_dpmcpm.io.reading.table import Table
+from recsys_dpmcpm.io.reading.opening import open_table
 
 
 def read_pairs(
@@ -32,9 +30,9 @@ def read_pairs(
         has_named = named & {cell.casefold() for cell in cells if not cell.isdecimal()}
         return {"user", "item"} <= set(map(role_of, cells)) or bool(has_named)
 
-    table, chosen = Table(find_data_file(Source.at(path)), options), options.columns("user", "item")
+    table, chosen = open_table(path, options), options.columns("user", "item")
     named = {str(name).casefold() for name in chosen.values() if name}
-    outline = outline_table(table, options.header, is_known_header, looks_like_header)
+    outline = table.outline(options.header, HeaderRule(is_known_header, looks_like_header))
     if len(outline.names) < 2:
         raise DataError(f"{table.name} needs two columns: user and item.")
     if not outline.has_header:
@@ -47,11 +45,11 @@ def read_pairs(
         if with_times
         else {}
     )
-    columns = Columns(table, outline, [*places, *timed.values()], times_at=timed.get("timestamp"))
-    if not len(columns):
+    body = table.body(outline, [*places, *timed.values()], times_at=timed.get("timestamp"))
+    if not len(body):
         raise DataError(f"{table.name} holds no pairs.")
-    users, items = (columns.ids(place) for place in places)
-    times = columns.times(timed["timestamp"], options.day_first) if timed else None
+    users, items = (ids_of(body.take(place)) for place in places)
+    times = times_of(body.take(timed["timestamp"]), options.day_first) if timed else None
     if with_times and not timed:
         warn(f"{table.name} has no column of times, so none are used. See --timestamp-column.")
     table.record.publish()

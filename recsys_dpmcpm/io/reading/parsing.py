@@ -14,13 +14,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.io.reading.conversions import as_csv
-from recsys_dpmcpm.io.reading.options import ReadOptions
-from recsys_dpmcpm.io.reading.record import Record
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text import Block, count_lines, text_blocks
-from recsys_dpmcpm.io.reading.typed import parquet_text
 from recsys_dpmcpm.io.reading.workbook import workbook_text
 
 Result = TypeVar("Result")
@@ -29,6 +28,7 @@ _SPACES = " "  # stands for any run of spaces and tabs
 _DELIMITERS = ("::", "\t", ";", ",", "|", _SPACES)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": _SPACES}
 _STAND_IN = "\x1f"  # the parsers take one character, so it replaces a longer delimiter
+_OR_LISTS = f" For lines of a user and their items, give {option('layout', 'lists')}."  # of ratings
 _HEAD_ROWS = 200
 _THREADS = 4
 _MOST_EXPECTED = 2**25  # rows; room for more is made only once they come
@@ -145,7 +145,7 @@ def _without_closing_delimiters(data: bytes, delimiter: bytes, width: int) -> by
     return data.replace(b"\r", b"").replace(delimiter + b"\n", b"\n")
 
 
-class Table:
+class Text:
     """`head` is the first rows, for working out the layout. `map_batches` then reads it all.
 
     `expected_rows` is a guess from the file's size, too low for a compressed one.
@@ -154,17 +154,13 @@ class Table:
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.name, self.record, self._quoting = str(source), Record(str(source)), options.quoting
         delimiter, encoding = options.delimiter, options.encoding
-        kind = source.kind()
-        self.is_workbook = kind == "workbook"
-        if kind in ("workbook", "parquet"):
-            text = (
-                workbook_text(source, options.sheet) if kind == "workbook" else parquet_text(source)
-            )
-            source = replace(source, member=None, content=text)
+        self.is_workbook = (kind := source.kind()) == "workbook"
+        if self.is_workbook:
+            source = replace(source, member=None, content=workbook_text(source, options.sheet))
             delimiter, encoding = ",", "utf-8"
         blocks: Iterator[Block] = (b for b in text_blocks(source, encoding) if not b.data.isspace())
         first = next(blocks, Block(1, b""))
-        if converted := as_csv(first, blocks, self.name):
+        if converted := as_csv(first, blocks, self.name, options):
             (kind, blocks), delimiter = converted, ","
             first = next(blocks, Block(1, b""))
         if hint := re.match(rb'"?sep=(.)"?\r?\n', first.data):  # Excel's
@@ -292,6 +288,8 @@ class Table:
                     f"{self.name}, line {line}: {len(cells)} cells where {width} were expected: "
                     f"{self.delimiter.join(cells)[:80]!r}. If {self.delimiter!r} is not the "
                     f"delimiter, give {option('delimiter')}."
+                    + _OR_LISTS
+                    * (self.record.decided.get("layout") is not None)
                 )
             cells += [""] * (width - len(cells))
         columns = [pa.array([row.cells[place] for row in rows], pa.string()) for place in wanted]

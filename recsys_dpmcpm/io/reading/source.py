@@ -99,16 +99,20 @@ class Source:
             raise DataError(f"{self} unpacks to more than the limit of {most:g} GiB.")
 
     def kind(self) -> str:
-        """folder, zip, workbook, parquet, matrix market or text, by the content, not the name."""
-        if self.path.is_dir():
+        """folder, zip, workbook, parquet, matrix market, R or text, mostly by the content."""
+        if self.path.is_dir() and self.content is None:
             return "folder"
         with self.open() as stream:
             start = stream.read(4)
             if start == b"%%Ma":
                 return "matrix market"
+            if start[:3] in (b"RDX", b"RDA") and stream.read(1) == b"\n":
+                return "R"
             if start in (b"PK\x03\x04", b"PK\x05\x06"):
                 names = zipfile.ZipFile(stream).namelist()
                 return "workbook" if {"xl/workbook.xml", "content.xml"} & {*names} else "zip"
+        if self.file_name.endswith((".rds", ".rda", ".rdata")):
+            return "R"
         return {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}.get(start, "text")
 
     def contents(self) -> list["Source"]:
@@ -126,6 +130,13 @@ class Source:
             for name in sorted(names)
             if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
         ]
+
+    def parts(self) -> list["Source"]:
+        """The files of a folder that holds one table, as Spark, Hive and Dask write it."""
+        files = sorted(self.path.rglob("*")) if self.path.is_dir() else []
+        files = [path for path in files if path.is_file() and path.name[0] not in "._"]
+        is_part = [re.match(r"part[-.]\d", path.name) or "=" in path.parent.name for path in files]
+        return [Source(path) for path in files] if all(is_part) else []
 
     def beside(self, file_name: str) -> "Source | None":
         """The file of that name in the same folder, if there is one."""

@@ -4,54 +4,68 @@ import io
 import re
 import warnings
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
 
 from recsys_dpmcpm import limits
+from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.data.ids import ids_from_text
+from recsys_dpmcpm.data.tables.frame import with_id_labels
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source
-from recsys_dpmcpm.io.writing import csv_text
 
 
-def parquet_frame(source: Source) -> pd.DataFrame:
+def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
+    """Spark and its kin write a table in parts, with some columns as folders called NAME=VALUE."""
     import pyarrow.parquet
 
+    tables, n_cells = [], 0
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(b"".join(source.chunks())))
-        rows, columns = file.metadata.num_rows, file.metadata.num_columns
-        if rows * columns > limits.MAX_DENSE_CELLS:
-            raise DataError(
-                f"{source} has {rows:,} rows x {columns:,} columns, past the limit of "
-                f"{limits.MAX_DENSE_CELLS:,} cells."
-            )
+        for part in parts:
+            file = pyarrow.parquet.ParquetFile(pa.BufferReader(b"".join(part.chunks())))
+            n_cells += file.metadata.num_rows * file.metadata.num_columns
+            if n_cells > limits.MAX_DENSE_CELLS:
+                raise DataError(f"{name} is past the limit of {limits.MAX_DENSE_CELLS:,} cells.")
+            table = file.read()
+            for key, value in re.findall(r"/([^/=]+)=([^/]*)(?=/)", str(part).removeprefix(name)):
+                table = table.append_column(key, pa.repeat(unquote(value), len(table)))
+            tables.append(table)
         # Without this, one gap would turn a column of long ids into rounded floats.
-        return pd.DataFrame(file.read().to_pandas(integer_object_nulls=True))
+        return with_id_labels(pa.concat_tables(tables).to_pandas(integer_object_nulls=True))
     except (pa.ArrowException, OSError) as error:
-        raise DataError(f"Cannot read {source} as Parquet: {error}") from error
+        raise DataError(f"Cannot read {name} as Parquet: {error}") from error
 
 
-def parquet_text(source: Source) -> bytes:
-    """As CSV, for the readers that want text cells."""
-    return csv_text(parquet_frame(source)).encode()
-
-
-def r_matrix(source: Source) -> pd.DataFrame:
-    """The one matrix in an .rda file, with its row and column names."""
+def r_frame(source: Source) -> pd.DataFrame:
+    """The one data frame or matrix in an R file."""
     import rdata
 
+    advice = "In R, save one data frame or plain matrix by itself, as in save(x, file = 'x.rda')."
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            parsed = rdata.parser.parse_data(b"".join(source.chunks()))
-            (matrix,) = rdata.conversion.convert(parsed).values()
-        frame = pd.DataFrame(matrix.to_pandas() if hasattr(matrix, "to_pandas") else matrix)
+            found = rdata.conversion.convert(rdata.parser.parse_data(b"".join(source.chunks())))
     except Exception as error:  # rdata has no error type of its own
-        raise DataError(f"Cannot read {source} as an R file of one matrix: {error}") from error
+        raise DataError(f"Cannot read {source} as an R file ({error}). {advice}") from error
+    objects = found if isinstance(found, dict) else {"x": found}
+    if len(objects) != 1:
+        raise DataError(
+            f"{source} holds {len(objects)} objects: {listed(map(str, objects))}. {advice}"
+        )
+    (table,) = objects.values()
+    if getattr(table, "ndim", 0) != 2:
+        raise DataError(
+            f"{source} holds no table, but a list, a vector or an S4 object such as a sparse "
+            f"matrix. {advice} For a sparse matrix, use Matrix::writeMM."
+        )
+    frame = pd.DataFrame(table.to_pandas() if hasattr(table, "to_pandas") else table)
     frame.index = ids_from_text([str(name) for name in frame.index])
-    frame.columns = ids_from_text([str(name) for name in frame.columns])
-    return frame
+    # R keeps whole numbers as floats.
+    floats = frame.select_dtypes(float)
+    is_whole = (floats.isna() | ((floats % 1 == 0) & (floats.abs() < 2**53))).all()
+    return with_id_labels(frame.astype(dict.fromkeys(floats.columns[is_whole], "Int64")))
 
 
 def matrix_market(source: Source) -> tuple[Any, bool]:
@@ -60,7 +74,7 @@ def matrix_market(source: Source) -> tuple[Any, bool]:
 
     content = b"".join(source.chunks()).rstrip() + b"\n"
     try:
-        if not re.fullmatch(rb"(\s*%[^\n\0]*\n)+[\s\d.eE+-]*", content):
+        if not re.fullmatch(rb"(\s*%[^\n\0]*\n)+(?i:[\s\d.e+-]|nan|inf(inity)?)*+", content):
             raise ValueError("it holds more than real numbers")
         n_rows, n_columns, n_cells, _, field, _ = scipy_io.mminfo(io.BytesIO(content))
         if max(n_rows, n_columns) > limits.MAX_IDS or n_cells > len(content) or field == "complex":

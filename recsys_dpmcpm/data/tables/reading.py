@@ -1,0 +1,216 @@
+"""The one step from a plain table to ratings."""
+
+import shlex
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from recsys_dpmcpm.checks import listed, option, warn
+from recsys_dpmcpm.data.columns import role_of, steady_titles
+from recsys_dpmcpm.data.rows import Rows
+from recsys_dpmcpm.data.tables import plausibility
+from recsys_dpmcpm.data.tables.assemble import Coded, assemble, assemble_matrix, once_each
+from recsys_dpmcpm.data.tables.cells import check_ids, ids_of, numbers_of, texts_of, times_of
+from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
+from recsys_dpmcpm.data.tables.guessing import Plan, plan_matrix, plan_ratings
+from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.plain import Cells, Column, Table
+from recsys_dpmcpm.data.tables.record import Record
+from recsys_dpmcpm.data.values import NumberParser, as_markers
+from recsys_dpmcpm.errors import DataError
+
+_ZEROS = "If 0 means not rated, say so with missing=0 (--missing 0)."
+
+
+class Read(NamedTuple):
+    rows: Rows
+    implicit: bool
+    titles: dict[Any, str]
+
+
+def read_table(
+    table: Table, options: ReadOptions, plan: Plan | None = None, *, quiet: bool = False
+) -> Read:
+    """`quiet` is for a caller who has declared the scale, so that a matrix is not doubted."""
+    plan, number = plan or plan_ratings(table, options), options.number()
+    if plan.layout == "long":
+        return _published(_read_long(table, plan, options, number), table.record, number)
+    matrix = _read_wide(table, plan, number)
+    if not quiet:
+        _check_matrix(matrix, table.name, plan, options)
+    if not plan.implicit:
+        plausibility.warn_of_far_levels(matrix, table.name)
+    if "item" in plan.roles:
+        codes = (matrix.item_codes, matrix.user_codes, matrix.level_codes)
+        matrix = Rows(matrix.items, matrix.users, matrix.levels, *codes)
+    return _published(Read(matrix, plan.implicit, {}), table.record, number)
+
+
+def read_matrix(matrix: Any, record: Record, options: ReadOptions, *, quiet: bool = False) -> Read:
+    """A users x items frame, array or SciPy matrix."""
+    if hasattr(matrix, "tocoo"):
+        return _read_sparse(matrix, record, options, quiet)
+    frame = as_pandas(
+        np.ma.filled(matrix.astype(float), np.nan) if np.ma.isMaskedArray(matrix) else matrix
+    )
+    if not isinstance(frame, pd.DataFrame) and np.asarray(frame, object).ndim != 2:
+        raise DataError(f"{record.source} must have two dimensions: users x items.")
+    table = FrameTable(pd.DataFrame(frame), record.source, keeps_index=True)
+    table.record, outline = record, table.outline()
+    # pandas and NumPy have an index for ids, so only a name makes one of their columns ids.
+    is_keyed = (
+        role_of(outline.names[0]) == "user" or outline.names[0].lower() == "id"
+        if outline.names
+        else False
+    )
+    is_foreign = frame is not matrix and isinstance(frame, pd.DataFrame)
+    if options.row_ids is None and not (is_foreign or (is_keyed and table.row_names is None)):
+        options = replace(options, row_ids=False)
+    return read_table(table, options, plan_matrix(table, outline, options), quiet=quiet)
+
+
+def _read_sparse(matrix: Any, record: Record, options: ReadOptions, quiet: bool) -> Read:
+    """The stored entries are the ratings."""
+    stored, name, number = matrix.tocoo(), record.source, options.number()
+    users, items = (pd.RangeIndex(size) for size in stored.shape)
+    if pd.Index(stored.row.astype(np.int64) * len(items) + stored.col).has_duplicates:
+        raise DataError(f"{name} stores a cell twice. Use from_frame to settle repeats.")
+    codes, cells = pd.factorize(stored.data, use_na_sentinel=False)
+    column = Column(
+        codes, cells, False, lambda at: f"{name}, row {stored.row[at]}, column {stored.col[at]}"
+    )
+    blocks = [Cells(stored.row, stored.col, column)]
+    rows = _matrix_of(users, items, blocks, number, name, bool(options.implicit))
+    if not options.implicit:
+        plausibility.warn_of_far_levels(rows, name)
+    if 0 in rows.levels and not quiet:
+        warn(f"{name} stores {int((rows.values == 0).sum()):,} zero(s) as ratings. {_ZEROS}")
+    return _published(Read(rows, bool(options.implicit), {}), record, number)
+
+
+def _published(found: Read, record: Record, number: NumberParser) -> Read:
+    if markers := sorted(number.gaps - {""}):
+        record.decide("missing", listed(markers))
+    if not found.implicit and (marker := plausibility.likely_marker(found.rows)) is not None:
+        hint = f"{marker:g} is a rating (if it means not rated, give --missing={marker:g})"
+        record.decide("scale", hint, is_plain=False)
+    record.publish()
+    return found
+
+
+def _read_long(table: Table, plan: Plan, options: ReadOptions, number: NumberParser) -> Read:
+    at = plan.roles
+    body = table.body(
+        plan.outline, list(at.values()), (at["user"], at["item"]), at.get("timestamp")
+    )
+    times = times_of(body.take(at["timestamp"]), options.day_first) if "timestamp" in at else None
+    user, item = (ids_of(body.take(at[role]), allow_gaps=True) for role in ("user", "item"))
+    rating = numbers_of(body.take(at["rating"]), number) if "rating" in at else once_each(len(body))
+    for codes, ids, _ in (user, item) if len(body) > 1 else ():
+        if codes[-1] >= 0 and plausibility.names_total(name := ids[codes[-1]]):
+            values = rating.values.to_numpy()[rating.codes]
+            if (
+                plausibility.are_totals(values[-1:], values[None, :-1])
+                and codes[-1] not in codes[:-1]
+            ):
+                where = f"{table.name}, {body.row_name(len(body) - 1)}"
+                raise DataError(f"{where}: {name!r} starts a row of totals. Delete that row.")
+    rows = assemble(
+        user, item, rating, times, options.duplicates, table.name, body.row_name, plan.implicit
+    )
+    if len(rows) < len(body):
+        lost = f"{len(body) - len(rows):,} row(s) that repeat another, or lack an id or a rating"
+        table.record.decide("not kept", lost, is_plain=False)
+    if "title" not in at:
+        return Read(rows, plan.implicit, {})
+    titles = body.take(at["title"])
+    texts = texts_of(titles)
+    is_given = np.array([bool(text) for text in texts])[titles.codes] & (item.codes >= 0)
+    named = steady_titles(item.codes[is_given], titles.codes[is_given])
+    pairs = zip(item.values[named.index], named, strict=True)
+    return Read(rows, plan.implicit, {name: texts[code] for name, code in pairs})
+
+
+def _read_wide(table: Table, plan: Plan, number: NumberParser) -> Rows:
+    names = plan.outline.names
+    body = table.body(plan.outline, range(len(names)))
+    if not len(body) or not plan.items:
+        raise DataError(f"{table.name} holds no ratings.")
+    users = pd.RangeIndex(len(body)) if table.row_names is None else table.row_names
+    check_ids(users, lambda row: f"{table.name}, {body.row_name(row)}")
+    for place in plan.roles.values():
+        codes, ids, _ = ids_of(body.take(place))
+        users = ids[codes]
+    for place in (place for place in plan.items if not names[place]):
+        if numbers_of(body.take(place), number).values.notna().any():
+            raise DataError(f"{table.name}: column {place + 1} holds ratings but has no name.")
+    places = [place for place in plan.items if names[place]]
+    items = table.labels(plan.outline, places)
+    check_ids(items, lambda at: f"{table.name}, column {places[at] + 1}")
+    blocks = body.blocks(places)
+    # A survey's last row may be totals, with that word in a column that is otherwise left out.
+    label = (
+        users[-1]
+        if 0 in (*places, *plan.roles.values()) or not names[0]
+        else body.series(0).iloc[-1]
+    )
+    return _matrix_of(users, items, blocks, number, table.name, plan.implicit, label)
+
+
+def _matrix_of(
+    users: pd.Index,
+    items: pd.Index,
+    blocks: list[Cells],
+    number: NumberParser,
+    name: str,
+    implicit: bool,
+    last_label: Any = None,
+) -> Rows:
+    parts = []
+    for rows, positions, column in blocks:
+        codes, numbers, _ = numbers_of(column, number)
+        is_rated = numbers.notna()[codes]
+        parts.append((rows[is_rated], positions[is_rated], numbers.to_numpy()[codes[is_rated]]))
+    rows, positions, values = map(np.concatenate, zip(*parts, strict=True))
+    if len(blocks) > 1:  # by user, as a frame's cells come
+        order = rows.argsort(kind="stable")
+        rows, positions, values = rows[order], positions[order], values[order]
+    if plausibility.names_total(last_label) or plausibility.names_total(items[-1]):
+        grid = np.full((len(users), len(items)), np.nan)
+        grid[rows, positions] = values
+        if plausibility.names_total(last_label) and plausibility.are_totals(grid[-1], grid[:-1].T):
+            raise DataError(f"{name} ends with a row of totals. Delete that row.")
+        if plausibility.names_total(items[-1]) and plausibility.are_totals(
+            grid[:, -1], grid[:, :-1]
+        ):
+            raise DataError(
+                f"{name}: the column {items[-1]!r} is no item. {_passing_over(items[-1])}."
+            )
+    codes, distinct = pd.factorize(values)
+    return assemble_matrix(
+        users, items, rows, positions, Coded(codes, pd.Index(distinct)), name, implicit
+    )
+
+
+def _passing_over(column: Any) -> str:
+    return f"Pass over it with leave_out=[...] (--leave-out-column {shlex.quote(str(column))})"
+
+
+def _check_matrix(matrix: Rows, name: str, plan: Plan, options: ReadOptions) -> None:
+    if plan.implicit:
+        return
+    if plausibility.is_filled_with_zeros(matrix) and not as_markers(options.order):
+        warn(f"{name} has no gap, and its commonest rating is 0. {_ZEROS}")
+    if len(foreign := plausibility.foreign_columns(matrix)):
+        foreign = (
+            foreign if plan.outline.has_header else [str(plan.items[at] + 1) for at in foreign]
+        )
+        complaint = (
+            f"{name}: the column(s) {listed(foreign)} look like facts about the users, not "
+            f"ratings. {_passing_over(foreign[0])}"
+        )
+        if options.layout != "wide":
+            raise DataError(f"{complaint}, or keep them with {option('layout', 'wide')}.")
+        warn(f"{complaint}. They were kept.")

@@ -1,0 +1,29 @@
+"""Any file, folder or frame as a plain table."""
+
+from dataclasses import replace
+
+from recsys_dpmcpm.data.tables.frame import FrameTable
+from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.plain import Table
+from recsys_dpmcpm.files import PathLike
+from recsys_dpmcpm.io.reading.movielens import find_data_file
+from recsys_dpmcpm.io.reading.source import Source
+from recsys_dpmcpm.io.reading.text_table import TextTable
+from recsys_dpmcpm.io.reading.typed import parquet_frame, r_frame
+
+
+def open_table(path: PathLike | Source, options: ReadOptions) -> Table:
+    source = path if isinstance(path, Source) else find_data_file(Source.at(path))
+    parts = source.parts() or [source]
+    kind = parts[0].kind()
+    if kind in ("parquet", "R"):
+        frame = r_frame(source) if kind == "R" else parquet_frame(parts, str(source))
+        table = FrameTable(frame, str(source))
+        table.record.decide("form", kind)
+        return table
+    if parts != [source]:
+        texts = [text for part in parts if (text := b"".join(part.chunks()).strip(b"\r\n"))]
+        tops = {text.partition(b"\n")[0] for text in texts}
+        later = [text.partition(b"\n")[2] if len(tops) == 1 else text for text in texts[1:]]
+        source = replace(source, content=b"\n".join(texts[:1] + later))  # with one header
+    return TextTable(source, options)
