@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from functools import cache
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
@@ -63,9 +64,14 @@ def worker_count(n_jobs: int | None) -> int:
         raise InputError(f"n_jobs must be a whole number, or -1 for all cores; got {n_jobs!r}.")
     if n_jobs > 0:
         return int(n_jobs)
-    from joblib import cpu_count  # heeds container limits; slow to import
+    return max(1, _n_cores() + 1 + n_jobs)
 
-    return max(1, int(cpu_count()) + 1 + n_jobs)
+
+@cache
+def _n_cores() -> int:
+    from joblib import cpu_count  # heeds container limits; slow to import and to call
+
+    return int(cpu_count())
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:

@@ -3,9 +3,11 @@
 import bz2
 import gzip
 import lzma
+from collections.abc import Iterable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -45,16 +47,48 @@ def write_table(
     frame: pd.DataFrame, path: PathLike, header: bool = True, delimiter: str = ","
 ) -> None:
     """Write CSV, or TSV or Parquet where the name ends so, compressed if it says."""
-    check_table_path(path)
-    name = Path(path).name.lower()
+    if not Path(path).name.lower().endswith(".parquet"):
+        write_parts([frame], path, header, delimiter)
+        return
     with atomic_path(path) as scratch:
-        if name.endswith(".parquet"):
-            frame.to_parquet(scratch, index=False)
-            return
-        stem, _, suffix = name.rpartition(".")
-        is_tsv = (stem if suffix in _COMPRESSORS else name).endswith(".tsv")
-        content = csv_text(frame, "\t" if is_tsv else delimiter, header).encode()
-        scratch.write_bytes(_COMPRESSORS.get(suffix, bytes)(content))
+        frame.to_parquet(scratch, index=False)
+
+
+def write_parts(
+    frames: Iterable[pd.DataFrame], path: PathLike, header: bool = True, delimiter: str = ","
+) -> int:
+    """One table that comes in parts, which are never all in memory. Returns its rows."""
+    check_table_path(path)
+    name, n_rows = Path(path).name.lower(), 0
+    stem, _, suffix = name.rpartition(".")
+    is_tsv = (stem if suffix in _COMPRESSORS else name).endswith(".tsv")
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        if suffix == "parquet":
+            return _write_parquet(frames, file)
+        for frame in frames:
+            content = csv_text(frame, "\t" if is_tsv else delimiter, header).encode()
+            file.write(_COMPRESSORS.get(suffix, bytes)(content))  # such streams may be joined
+            header = False
+            n_rows += len(frame)
+    return n_rows
+
+
+def _write_parquet(frames: Iterable[pd.DataFrame], file: IO[bytes]) -> int:
+    """A column of objects is written as text, since one part cannot tell the type of them all."""
+    import pyarrow.parquet
+
+    n_rows = 0
+    with ExitStack() as stack:
+        writer = None
+        for frame in frames:
+            texts = {name: "string" for name, kind in frame.dtypes.items() if kind.kind == "O"}
+            table = pyarrow.Table.from_pandas(frame.astype(texts), preserve_index=False)
+            writer = writer or stack.enter_context(
+                pyarrow.parquet.ParquetWriter(file, table.schema)
+            )
+            writer.write_table(table.cast(writer.schema))
+            n_rows += len(frame)
+    return n_rows
 
 
 def write_ratings(ratings: Ratings, path: PathLike) -> None:

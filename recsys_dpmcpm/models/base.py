@@ -1,6 +1,6 @@
 """What predictors and rankers share: fitting, recommending and saving."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
+from tqdm import tqdm
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count
@@ -16,16 +17,20 @@ from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import Archive, write_archive
+from recsys_dpmcpm.io.writing import write_parts
 from recsys_dpmcpm.limits import MAX_LEVELS
 from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import generator
-from recsys_dpmcpm.recommending.audience import find_users, newcomer_row, rated_rows
+from recsys_dpmcpm.recommending.audience import allowed_items, find_users, newcomer_row, rated_rows
+from recsys_dpmcpm.recommending.graphs import rows_of
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import RANKINGS, Lists, Request, as_frame
+from recsys_dpmcpm.recommending.similar import similar_to
 
 Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
 
-_CHUNK_CELLS = 500_000  # users x items in memory at a time
+_ROWS_AT_A_TIME = 50_000  # of a file of lists
+_CHUNK_CELLS = 1_000_000  # users x items in memory at a time
 
 
 def log_range(low: float, high: float) -> dict[str, Any]:
@@ -54,6 +59,23 @@ class Model(BaseEstimator):
     levels_: Array
 
     def fit(self, ratings: Ratings) -> Self:
+        """Learn from training ratings, and forget any earlier fit.
+
+        Parameters
+        ----------
+        ratings : Ratings
+            A model that only ranks also takes a log.
+
+        Returns
+        -------
+        The model itself.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.Popular().fit(rd.load_dataset("synthetic"))
+        Popular()
+        """
         if not len(check_ratings(ratings)):
             raise DataError(f"{type(self).__name__} needs at least one rating to fit.")
         if self.predicts_ratings and ratings.implicit:
@@ -77,36 +99,154 @@ class Model(BaseEstimator):
         return self
 
     def recommend(
-        self, user: Any, n: int = 10, *, rank_by: str = "liking", like_at: float | None = None
+        self,
+        user: Hashable | Iterable[Hashable] | Mapping[Any, float],
+        n: int = 10,
+        *,
+        rank_by: str = "liking",
+        like_at: float | None = None,
+        among: Iterable[Hashable] | None = None,
+        exclude: Iterable[Hashable] | None = None,
     ) -> pd.DataFrame:
-        """The `n` best items that `user` has not rated, best first.
+        """List the best items that a user has not rated, best first.
 
-        `user` is an id, a list of ids, or for someone new a mapping from id or title to rating.
-        "liking" ranks by (would rate) x (would like), and "rating" by the expected rating. Liking
-        is a rating of at least `like_at`: by default the top 30% of the scale, or 4 of 5 stars.
+        Parameters
+        ----------
+        user : an id, a list of ids, or a mapping
+            Someone new brings a mapping from item ids or titles to ratings or counts, oldest first.
+        n : int
+            The length of each list.
+        rank_by : "liking" or "rating"
+            A model of ratings ranks by (would rate) x (would like), or by the expected rating.
+        like_at : float, optional
+            The lowest rating that is a like: by default the top 30% of the scale, or 4 of 5 stars.
+        among, exclude : lists of item ids or titles, optional
+            Only items of `among` are listed, and none of `exclude`. Unknown ones give a warning.
 
-        Columns: user (for a list of ids), item, score, expected_rating, p_like, title.
+        Returns
+        -------
+        DataFrame
+            The columns are user (for a list of ids), item, score, expected_rating, p_like and
+            title. `Blend` adds because: the item of the history that counted most, or "trending".
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> model = rd.Popular().fit(rd.Ratings.from_matrix([[5, 5, 1], [5, 1, 5], [5, 5, 1]]))
+        >>> model.recommend({0: 5}, exclude=[1])["item"].tolist()
+        [2]
         """
-        train, n = fitted_ratings(self), check_count("n", n)
-        request = Request(n, rank_by, check_ranking(self, rank_by, like_at))
-        ids = None
+        train = fitted_ratings(self)
+        request = self._request(n, rank_by, like_at, among, exclude)
         if isinstance(user, Mapping):
-            rated = newcomer_row(user, train)
-            chunks = [self._best(np.array([UNKNOWN]), rated, request)]
-        else:
-            ids, codes = find_users(user, train)
-            chunks = list(top_lists(self, codes, request))
+            rated, history = newcomer_row(user, train)
+            lists = self._best(np.array([UNKNOWN]), rated, request._replace(history=history))
+            return self._as_frame([lists], None)
+        ids, codes = find_users(user, train)
         is_one = isinstance(user, str | bytes) or not np.iterable(user)
-        found = as_frame(chunks, train, None if is_one else ids)
-        return found if self.has_probabilities else found.assign(p_like=np.nan)
+        return self._as_frame(list(top_lists(self, codes, request)), None if is_one else ids)
+
+    def write_lists(
+        self,
+        path: PathLike,
+        n: int = 10,
+        *,
+        rank_by: str = "liking",
+        like_at: float | None = None,
+        among: Iterable[Hashable] | None = None,
+        exclude: Iterable[Hashable] | None = None,
+        progress: bool = False,
+    ) -> int:
+        """Write every user's list to a file, a few thousand users at a time.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its name ends in .csv, .tsv, .csv.gz or .parquet. It gets the columns of `recommend`.
+        n, rank_by, like_at, among, exclude
+            As in `recommend`.
+        progress : bool
+            Whether to show a progress bar on standard error.
+
+        Returns
+        -------
+        int
+            The number of rows written.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.Popular().fit(rd.load_dataset("synthetic")).write_lists("lists.csv", n=2)
+        1800
+        """
+        users = fitted_ratings(self).users
+        request = self._request(n, rank_by, like_at, among, exclude)
+        step = max(_ROWS_AT_A_TIME // min(request.n, self.ratings_.n_items), 1)
+
+        def parts() -> Iterator[pd.DataFrame]:
+            with tqdm(total=len(users), unit="user", disable=not progress) as bar:
+                for start in range(0, len(users), step):
+                    codes = np.arange(start, min(start + step, len(users)))
+                    yield self._as_frame(list(top_lists(self, codes, request)), users[codes])
+                    bar.update(len(codes))
+
+        return write_parts(parts(), path)
+
+    def similar_items(self, item: Hashable, n: int = 10) -> pd.DataFrame:
+        """List the items that are most often liked by the people who like this one.
+
+        It goes by the training ratings, so every model gives the same answer.
+
+        Parameters
+        ----------
+        item : an id or a title
+        n : int
+
+        Returns
+        -------
+        DataFrame
+            The columns are item, score and title. The score is a shrunk cosine, from 0 to 1.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> model = rd.Popular().fit(rd.Ratings.from_matrix([[5, 5, 1], [1, 1, 5], [5, 5, 1]]))
+        >>> model.similar_items(0)["item"].tolist()
+        [1]
+        """
+        return similar_to(item, fitted_ratings(self), check_count("n", n))
 
     def save(self, path: PathLike) -> None:
-        """Write one self-contained file, training ratings included, for `load_model`."""
-        train, kind = fitted_ratings(self), type(self)
+        """Write one self-contained file for `load_model`. It holds the training ratings.
+
+        Parameters
+        ----------
+        path : str or Path
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.Popular().fit(rd.load_dataset("synthetic")).save("model.npz")
+        """
+        train = fitted_ratings(self)
+        kind = type(self)
         if not kind.__module__.startswith("recsys_dpmcpm."):
             raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
         params = self.get_params(deep=False)
         write_archive(Archive(kind.__name__, params, self._seed, train, self._groups()), path)
+
+    def _request(
+        self, n: int, rank_by: str, like_at: float | None, among: Any, exclude: Any
+    ) -> Request:
+        candidates = allowed_items(among, exclude, self.ratings_)
+        like_at = check_ranking(self, rank_by, like_at)
+        return Request(check_count("n", n), rank_by, like_at, candidates, explains=True)
+
+    def _as_frame(self, chunks: list[Lists], users: pd.Index | None) -> pd.DataFrame:
+        if self.predicts_ratings and not self.has_probabilities:
+            chunks = [each._replace(liking=np.full_like(each.liking, np.nan)) for each in chunks]
+        otherwise = "popular" if self.ratings_.timestamps is None else "trending"
+        return as_frame(chunks, self.ratings_, users, otherwise)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "ratings_")
@@ -154,7 +294,7 @@ class Model(BaseEstimator):
     def _rated_rows(self, users: Array) -> sparse.csr_array:
         if self._level_matrix is None:
             self._level_matrix = rated_rows(self.ratings_)
-        return self._level_matrix[users]
+        return rows_of(self._level_matrix, users)
 
 
 def fitted_ratings(model: Any) -> Ratings:

@@ -17,6 +17,7 @@ from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
 from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.trends import decayed_counts, has_times
 
 
 class ItemMode(Predictor):
@@ -56,20 +57,12 @@ class Trending(Ranker):
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         half_life = check_positive("half_life", self.half_life)
         liked = ratings.values >= liking_level(ratings, self.like_at)
-        weights = liked * 0.5 ** (_ages(ratings) / half_life)
-        self._trend = np.bincount(ratings.item_codes, weights, ratings.n_items)
+        if not has_times(ratings):
+            warn(f"{ratings.name} has no times, so trending is plain popularity.", UserWarning)
+        self._trend = decayed_counts(ratings, liked, half_life)
 
     def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
         return np.broadcast_to(self._trend, rated.shape)
-
-
-def _ages(ratings: Ratings) -> Array:
-    """From 0 for the latest rating to 1 for the earliest. An undated one counts as the earliest."""
-    if ratings.timestamps is None or np.isnan(ratings.timestamps).all():
-        warn(f"{ratings.name} has no times, so trending is plain popularity.", UserWarning)
-        return np.zeros(len(ratings))
-    ages = np.nanmax(ratings.timestamps) - ratings.timestamps.astype(float)
-    return np.asarray(np.nan_to_num(ages / (np.nanmax(ages) or 1), nan=1))
 
 
 class EASE(WeightedRanker):

@@ -112,7 +112,7 @@ class _Custom(Model):
         return found
 
     def _own_lists(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        train, is_open = self.ratings_, request.open_items(rated)
+        train, is_open = self.ratings_, request.barring(np.zeros(rated.shape), rated) == 0
         ids = _ids(users, train.users)
         if "recommend" in _offers(self.model):
             scores = np.full(rated.shape, -np.inf)

@@ -9,7 +9,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count, check_number, check_positive
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
-from recsys_dpmcpm.recommending.graphs import largest_of_rows, nearest, unit_rows
+from recsys_dpmcpm.recommending.graphs import nearest, random_walks, unit_rows
 
 
 class RP3beta(WeightedRanker):
@@ -47,15 +47,8 @@ class RP3beta(WeightedRanker):
     def _learn(self, rng: np.random.Generator) -> None:
         n = check_count("n_neighbours", self.n_neighbours)
         alpha = check_positive("alpha", self.alpha)
-        given = self._everyone()
-        choosers = given.T.tocsr().sign()
-        discounts = np.maximum(choosers.sum(axis=1), 1) ** -check_number("beta", self.beta)
-        to_users = unit_rows(choosers, 1).power(alpha)
-        to_items = unit_rows(given, 1).power(alpha) @ sparse.diags_array(discounts)
-        walks = nearest(to_users, to_items, n, np.arange(given.shape[1]))
-        if self.normalise:
-            walks = unit_rows(walks, 1)
-        self._walks = largest_of_rows(walks.T.tocsr(), n).T.tocsr()
+        beta = check_number("beta", self.beta)
+        self._walks = random_walks(self._everyone(), n, alpha, beta, self.normalise)
 
     def _scores(self, users: Array, given: sparse.csr_array) -> Array:
         return np.asarray((given @ self._walks).toarray())

@@ -24,7 +24,7 @@ from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.liking import liking_of_estimates
 from recsys_dpmcpm.recommending.lists import Judge, Lists, Request, best_by_liking, best_by_rating
-from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate
+from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate, level_weights
 
 
 class Predictor(Model):
@@ -179,11 +179,11 @@ class Predictor(Model):
 
     def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
         judge = self._judge(users, rated, request.like_at)
-        is_open = request.open_items(rated)
         if request.rank_by == "rating":
-            return best_by_rating(judge, is_open, request)
-        would_rate = self._would_rate().scores(rated)
-        return best_by_liking(judge, np.where(is_open, would_rate, -np.inf), request)
+            return best_by_rating(judge, rated, request)
+        would_rate = self._would_rate()
+        closeness = request.barring(would_rate.closeness(rated), rated)
+        return best_by_liking(judge, closeness, float(would_rate.power), request)
 
     def _judge(self, users: Array, rated: sparse.csr_array, like_at: float) -> Judge:
         levels, folded = self.levels_, None
@@ -210,7 +210,8 @@ class Predictor(Model):
         return self._fitted_exposure
 
     def _fit_would_rate(self) -> WouldRate:
-        return fit_would_rate(self._rated_rows(np.arange(self.ratings_.n_users)), len(self.levels_))
+        everyone = self._rated_rows(np.arange(self.ratings_.n_users))
+        return fit_would_rate(everyone, level_weights(len(self.levels_)))
 
     def _attach(self, ratings: Ratings, seed: int) -> None:
         super()._attach(ratings, seed)

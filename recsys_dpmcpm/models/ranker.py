@@ -24,7 +24,7 @@ class Ranker(Model):
 
     def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
         scores = self._item_scores(users, rated)
-        return best_of(np.where(request.open_items(rated), scores, -np.inf), request)
+        return best_of(request.barring(np.require(scores, requirements="W"), rated), request)
 
     if not TYPE_CHECKING:  # or a type checker would let any name pass
 

@@ -48,7 +48,7 @@ def _may_be_ratings(given: Any, train: Ratings) -> bool:
     return not is_numbered and bool(given.dropna().isin(train.levels).all())
 
 
-def newcomer_items(named: list[Any], train: Ratings) -> Array:
+def find_items(named: Any, train: Ratings, what: str = "") -> Array:
     """The codes of items named by id or title. An unknown one gets -1 and a warning."""
     ids = as_index(named)
     codes = find_codes(ids, train.items)
@@ -58,14 +58,30 @@ def newcomer_items(named: list[Any], train: Ratings) -> Array:
             with suppress(BadValueError):  # it stays unknown, and the caller says so
                 codes[place] = finder(ids[place]) if isinstance(ids[place], str) else -1
     if (codes < 0).any():
-        warn(f"{int((codes < 0).sum())} unknown item(s) left out: {listed(ids[codes < 0])}.")
-    if len(set(codes[codes >= 0])) < (codes >= 0).sum():
-        raise InputError(f"An item is rated twice among {listed(ids)}.")
+        warn(f"{int((codes < 0).sum())} unknown item(s){what} left out: {listed(ids[codes < 0])}.")
     return codes
 
 
-def newcomer_row(given: Mapping[Any, Any], train: Ratings) -> sparse.csr_array:
-    """Ratings by id or title, as one row like those of `rated_rows`."""
+def allowed_items(among: Any, exclude: Any, train: Ratings) -> Array | None:
+    if among is None and exclude is None:
+        return None
+    allowed = np.full(train.n_items, among is None)
+    for named, name, is_allowed in ((among, "among", True), (exclude, "exclude", False)):
+        if named is not None:
+            codes = find_items(named, train, f" of {name}")
+            allowed[codes[codes >= 0]] = is_allowed
+    return allowed
+
+
+def newcomer_items(named: list[Any], train: Ratings) -> Array:
+    codes = find_items(named, train)
+    if len(set(codes[codes >= 0])) < (codes >= 0).sum():
+        raise InputError(f"An item is rated twice among {listed(named)}.")
+    return codes
+
+
+def newcomer_row(given: Mapping[Any, Any], train: Ratings) -> tuple[sparse.csr_array, Array]:
+    """Ratings by id or title as one row like those of `rated_rows`, and the items as given."""
     ids = as_index(list(given))
     values = np.array([check_number(f"The rating of {item!r}", given[item]) for item in given])
     if train.implicit:  # any count will do, so each becomes the nearest one known
@@ -80,4 +96,5 @@ def newcomer_row(given: Mapping[Any, Any], train: Ratings) -> sparse.csr_array:
     known = np.flatnonzero(items >= 0)
     known = known[np.argsort(items[known])]
     cells = np.searchsorted(train.levels, values[known]).astype(np.float32) + 1
-    return sparse.csr_array((cells, items[known], [0, len(known)]), (1, train.n_items))
+    row = sparse.csr_array((cells, items[known], [0, len(known)]), (1, train.n_items))
+    return row, items[items >= 0]

@@ -8,6 +8,19 @@ from recsys_dpmcpm.arrays import Array
 _BLOCK_CELLS = 2**23  # of a product at a time: about 100 MB if none is 0
 
 
+def rows_of(matrix: sparse.csr_array, rows: Array) -> sparse.csr_array:
+    """`matrix[rows]`, and quickly for one. The row -1 is the last."""
+    if len(rows) != 1:
+        return matrix[rows]
+    start, stop = matrix.indptr[rows[0] % matrix.shape[0] :][:2]
+    parts = (
+        matrix.data[start:stop],
+        matrix.indices[start:stop],
+        np.array([0, stop - start], matrix.indptr.dtype),
+    )
+    return sparse.csr_array(parts, (1, matrix.shape[1]))
+
+
 def rows_scaled(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(factors) @ matrix)
 
@@ -39,3 +52,16 @@ def nearest(
         block.data[block.indices == own_column] = 0
         blocks.append(largest_of_rows(block, n))
     return sparse.csr_array(sparse.vstack(blocks, "csr"))
+
+
+def random_walks(
+    given: sparse.csr_array, n: int, alpha: float, beta: float, normalise: bool = True
+) -> sparse.csr_array:
+    """RP3beta's table from each item to `n` others, from users x items weights."""
+    choosers = given.T.tocsr().sign()
+    discounts = np.maximum(choosers.sum(axis=1), 1) ** -beta
+    to_users = unit_rows(choosers, 1).power(alpha)
+    to_items = unit_rows(given, 1).power(alpha) @ sparse.diags_array(discounts)
+    walks = nearest(to_users, to_items, n, np.arange(given.shape[1]))
+    walks = unit_rows(walks, 1) if normalise else walks
+    return largest_of_rows(walks.T.tocsr(), n).T.tocsr()

@@ -30,13 +30,19 @@ class WouldRate(NamedTuple):
     weights: Array = np.empty(0)  # of each level, as an input; without them every rating is 1
     power: Array = np.array(1.0)
 
-    def scores(self, rated: sparse.csr_array) -> Array:
-        """From rows of level codes plus 1. The scores are positive, and meaningful within a row for
-        the items that it lacks. (n_rows, n_items)"""
-        similar = np.maximum((_inputs(rated, self.weights) @ self.encoder) @ self.decoder, 0)
+    def closeness(self, rated: sparse.csr_array) -> Array:
+        """From rows of level codes plus 1. To the `power`, it is the would-rate score. It is
+        positive, and meaningful within a row for the items that it lacks. (n_rows, n_items)"""
+        found = self.similar(_inputs(rated, self.weights))
         # Popularity orders the items that similarity says nothing of, and is all a stranger has.
-        floor = np.where(np.diff(rated.indptr) > 0, 1e-3, 1).astype(np.float32)
-        return np.asarray((similar + floor[:, None] * self.popularity).astype(float) ** self.power)
+        is_stranger = np.diff(rated.indptr) == 0
+        found += np.float32(1e-3) * self.popularity
+        found[is_stranger] = self.popularity
+        return found
+
+    def similar(self, inputs: sparse.csr_array) -> Array:
+        found = (inputs @ self.encoder) @ self.decoder
+        return np.asarray(np.maximum(found, 0, out=found))
 
 
 def _inputs(rated: sparse.csr_array, weights: Array) -> sparse.csr_array:
@@ -57,16 +63,18 @@ def _trust(scaled: sparse.csr_array, energies: Array) -> Array:
     return trust
 
 
-def fit_would_rate(rated: sparse.csr_array, n_levels: int) -> WouldRate:
-    weights, raters = np.sqrt(np.arange(1, n_levels + 1) / n_levels), rated.sign().sum(axis=0)
+def level_weights(n_levels: int) -> Array:
+    return np.sqrt(np.arange(1, n_levels + 1) / n_levels)
+
+
+def fit_would_rate(rated: sparse.csr_array, weights: Array, most: int = _RANKS[1]) -> WouldRate:
+    """`weights` are those of the levels, and `most` is the highest rank."""
+    raters = rated.sign().sum(axis=0)
     user_weights = np.maximum(np.diff(rated.indptr), 1).astype(np.float32) ** -_USER_POWER
     item_weights = np.maximum(raters, 1) ** -_ITEM_POWER
-    scaled = (
-        sparse.diags_array(user_weights)
-        @ _inputs(rated, weights)
-        @ sparse.diags_array(item_weights)
-    )
-    rank = min(int(np.clip(_MOST_CELLS // rated.shape[1], *_RANKS)), *rated.shape)
+    scaled = _inputs(rated, weights)
+    scaled.data *= np.repeat(user_weights, np.diff(rated.indptr)) * item_weights[rated.indices]
+    rank = min(int(np.clip(_MOST_CELLS // rated.shape[1], *_RANKS)), most, *rated.shape)
     with threadpool_limits(1, "blas"):
         _, values, right = randomized_svd(scaled, rank, n_iter=2, random_state=0)
     # Shrinking by the data's own spectrum keeps one default right at every size.

@@ -12,7 +12,7 @@ from recsys_dpmcpm.models.registry import MODEL_NAMES, make_model, prepared
 from tests.planted import pairs, planted_classes
 
 TRAIN, TEST = rd.mask(planted_classes(sizes=(25, 20))[0], 0.3, random_state=0)
-pytestmark = pytest.mark.filterwarnings("ignore:.* has no times")
+pytestmark = pytest.mark.filterwarnings("ignore:.* (has no times|is too small)")
 QUICK = {
     "ordinal-mf-full": {"burn_in": 20, "n_draws": 10},
     "ordinal-mf": {"burn_in": 20, "n_draws": 10, "thin": 1},
@@ -101,6 +101,18 @@ def test_recommends_unrated_items_best_first(model):
     assert model.recommend([]).empty
 
 
+def test_among_and_exclude_filter_the_whole_list(spec, model):
+    among, everything = [f"m{j}" for j in range(9)], model.recommend(TRAIN.users, n=100)
+    with pytest.warns(rd.DataWarning, match=r"2 unknown item.s. of among"):
+        found = model.recommend(TRAIN.users, 2, among=[*among, "a", "b"], exclude=["m1", "Movie 2"])
+    is_allowed = everything["item"].isin(set(among) - {"m1", "m2"})
+    wanted = everything[is_allowed].groupby("user").head(2)
+    assert found["user"].tolist() == wanted["user"].tolist()
+    if spec != "normal-predictor":  # which predicts at random
+        assert found["item"].tolist() == wanted["item"].tolist()
+    assert model.recommend(100, among=[]).empty
+
+
 def test_the_seed_alone_decides(spec, model):
     np.testing.assert_array_equal(outputs(fit(spec, n_jobs=4)), outputs(model))
 
@@ -144,7 +156,7 @@ def test_degenerate_data(name, edge):
 
 @pytest.mark.parametrize("name", ["dpmcpm", "ordinal-mf", "svd", "knn-basic"])
 def test_a_scale_of_one_to_ten_is_not_clipped(name):
-    ratings = rd.Ratings.from_matrix(np.tile([1, 10, 9, 10], (60, 1)))
+    ratings = rd.Ratings.from_matrix(np.tile([1, 10, 9, 10], (60, 1)), levels=[1, 9, 10])
     assert fit(name, ratings).predict(0, 1)[0] > 9
 
 

@@ -5,7 +5,7 @@ import pytest
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models import base
 from recsys_dpmcpm.recommending.audience import rated_rows
-from recsys_dpmcpm.recommending.would_rate import fit_would_rate
+from recsys_dpmcpm.recommending.would_rate import fit_would_rate, level_weights
 
 
 @pytest.fixture(scope="module")
@@ -19,9 +19,8 @@ def test_pruned_and_chunked_lists_equal_the_full_product(model, monkeypatch):
     for user, rows in found.groupby("user"):
         rated = model._rated_rows(np.array([user - 1]))
         liking = model.predict_proba(user, items)[:, model.levels_ >= 4].sum(axis=1)
-        scores = pd.Series(model._would_rate().scores(rated)[0] * liking, items)[
-            rated.toarray()[0] == 0
-        ]
+        scores = pd.Series(model._would_rate().closeness(rated)[0] ** 1.8 * liking, items)
+        scores = scores[rated.toarray()[0] == 0]
         assert rows["item"].tolist() == scores.nlargest(5).index.tolist()
         np.testing.assert_allclose(rows["p_like"], liking[rows["item"] - 1])
 
@@ -31,7 +30,8 @@ def would_rate(chances):
     is_rated = rng.random(chances.shape) < chances
     ratings = rd.Ratings.from_matrix(np.where(is_rated, rng.integers(1, 6, chances.shape), np.nan))
     rated = rated_rows(ratings)
-    return np.ma.masked_array(fit_would_rate(rated, 5).scores(rated[:-1]), is_rated)
+    fitted = fit_would_rate(rated, level_weights(5))
+    return np.ma.masked_array(fitted.closeness(rated[:-1]) ** fitted.power, is_rated)
 
 
 def test_would_rate_finds_no_favourites_where_all_items_are_rated_alike():
@@ -91,3 +91,40 @@ def test_ease_is_stecks_closed_form(shape):
     np.testing.assert_allclose(
         found["score"], (likes @ weights)[found["user"], found["item"]], atol=1e-6
     )
+
+
+def test_a_higher_rating_says_more_of_what_someone_would_rate():
+    is_own = (np.arange(600) % 2)[:, None] == np.arange(40) % 2
+    rng = np.random.default_rng(0)
+    is_rated = rng.random(is_own.shape) < np.where(is_own, 0.6, 0.05)
+    stars = np.where(is_rated, rng.integers(1, 6, is_own.shape), np.nan)
+    model = rd.ItemMode().fit(rd.Ratings.from_matrix(stars))
+    for side, (even, odd) in enumerate([(5, 1), (1, 5)]):
+        given = {item: odd if item % 2 else even for item in range(8)}
+        assert (model.recommend(given)["item"] % 2 == side).all()
+
+
+def test_similar_items_are_liked_by_the_same_people():
+    stars = [[5, 5, 1, 5], [5, 4, 1, 1], [4, 5, 5, np.nan], [1, 1, 5, 5]]
+    model = rd.Popular().fit(rd.Ratings.from_matrix(stars, titles={0: "Heat (1995)"}))
+    found = model.similar_items("heat")
+    assert found.columns.tolist() == ["item", "score", "title"]
+    assert found["item"].tolist() == [1, 2, 3]
+    np.testing.assert_allclose(found["score"], [3 / (3 + 5), *[1 / (6**0.5 + 5)] * 2])
+    with pytest.raises(rd.InputError, match="Haet"):
+        model.similar_items("Haet")
+
+
+def test_toy_story_is_like_its_sequel(real_data):
+    real_data("ml-latest-small")
+    model = rd.Popular().fit(rd.load_dataset("ml-latest-small"))
+    assert "Toy Story 2 (1999)" in set(model.similar_items("Toy Story")["title"])
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.parquet"])
+def test_everyones_lists_are_written_in_parts(model, monkeypatch, tmp_path, name):
+    monkeypatch.setattr(base, "_ROWS_AT_A_TIME", 700)
+    wanted = model.recommend(model.ratings_.users, n=3, exclude=[1])
+    assert model.write_lists(tmp_path / name, n=3, exclude=[1]) == len(wanted)
+    found = (pd.read_parquet if "parquet" in name else pd.read_csv)(tmp_path / name)
+    pd.testing.assert_frame_equal(found, wanted, check_dtype=False, rtol=1e-4)
