@@ -37,6 +37,7 @@ from .io.datasets import load_dataset as load_dataset
 from .io.reading.ratings_file import read_ratings as read_ratings
 from .io.writing import write_ratings as write_ratings
 from .models.baselines import EASE as EASE, ItemMode as ItemMode, Popular as Popular
+from .models.blend.model import Blend as Blend
 from .models.dpmcpm.model import DPMCPM as DPMCPM, DPMPM as DPMPM
 from .models.mice.model import MICE as MICE
 from .models.ordinal_mf.model import OrdinalMF as OrdinalMF

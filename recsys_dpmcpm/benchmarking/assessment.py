@@ -27,6 +27,7 @@ from recsys_dpmcpm.evaluation.metrics import (
 from recsys_dpmcpm.evaluation.ranking import ListRules, ranking_by_user, targets
 from recsys_dpmcpm.evaluation.tuning import Search, tune
 from recsys_dpmcpm.models.base import Model, fitted_seed, reseeded
+from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.bpr import BPR
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.registry import MODELS
@@ -45,8 +46,9 @@ Found = Iterator[Score | Export]
 def _warm_up(kind: Any) -> None:
     """Compile or load a model's kernels, so that its first fit is not timed for that."""
     is_ours = kind in {entry.kind for entry in MODELS.values()}
-    if is_ours and (kind.has_probabilities or kind is BPR):
-        kind().fit(Ratings.from_matrix(np.eye(3), missing=0, levels=[0, 1, 2])).recommend(0)
+    if is_ours and (kind.has_probabilities or kind in (BPR, Blend)):
+        with warnings.catch_warnings(action="ignore"):
+            kind().fit(Ratings.from_matrix(np.eye(3), missing=0, levels=[0, 1, 2])).recommend(0)
 
 
 def _part(said: Forecast, rows: Array) -> Forecast:
@@ -65,9 +67,12 @@ class Assessment:
 
     def __call__(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Found:
         _warm_up(cast(Any, type(model)))
+        validation = self.split.validation(train, test)
+        if isinstance(model, Blend):
+            model.set_params(aim=validation.aim if model.aim == "auto" else model.aim)
+            yield Score("none", "aimed", 1, model.aim)
         if self.search:
             began = perf_counter()
-            validation = self.split.validation(train, test)
             model, chosen = tune(
                 model, self.search, train, validation, self.rules, seed, fit_begins
             )

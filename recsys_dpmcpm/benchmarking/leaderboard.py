@@ -194,6 +194,8 @@ def _top_n(
         for way, words in _LISTS.items()
         if (labels := [label for label in field if field[label].rules.rank_by == way])
     ]
+    aimed = pick(results, metric="aimed").drop_duplicates("model")
+    ways += [f"{row.model} aimed at: {row.group}." for row in aimed.itertuples()]
     metrics.sort(key=lambda metric: metric.startswith("coverage"))
     table = Table("top-n", f"{results['dataset'].iloc[0]}: top-N lists", _scores(results, metrics))
     n_new, n_likes = (_mean_count(results, name) for name in ("new_items", "new_item_likes"))

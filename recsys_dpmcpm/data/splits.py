@@ -23,6 +23,7 @@ _VALIDATION = 0.15  # of the training ratings, where tuning holds out random one
 class Split:
     """`name` and `fraction` fill the mechanism and fraction columns of the results."""
 
+    aim: ClassVar[str] = "gaps"  # what a list must find to do well on it
     _cuts_events: ClassVar[bool] = False  # a log's repeats may fall on both sides
 
     @property
@@ -181,6 +182,7 @@ class Latest(LeaveOut):
     """The latest `n` events of each user who has more than `n`. Ties are broken at random."""
 
     repeats: int = 1
+    aim = "next"
     _cuts_events = True
 
     @property
@@ -210,6 +212,7 @@ class ByTime(Split):
 
     fraction: float = 0.2
     name = "time"
+    aim = "future"
     _cuts_events = True
 
     def __post_init__(self) -> None:
@@ -238,3 +241,8 @@ class Given(Split):
             if np.isfinite(own).any() and (_times(test) >= own).all():
                 return Latest(int(np.median(np.unique(test.user_codes, return_counts=True)[1])))
         return Masked("holdout", _VALIDATION)
+
+
+def validation_for(aim: str) -> Split:
+    splits = (Masked("holdout", _VALIDATION), Latest(), ByTime(_VALIDATION))
+    return next(split for split in splits if split.aim == aim)

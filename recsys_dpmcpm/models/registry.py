@@ -17,6 +17,7 @@ from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import read_archive
 from recsys_dpmcpm.models.base import Model, Space, restored
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, Popular, Trending
+from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.bpr import BPR
 from recsys_dpmcpm.models.custom import wrap
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
@@ -48,6 +49,7 @@ MODELS = {
     "mice-ridge": Entry(MICE, {"augment": False}, {"prior_scale": 0.2}),
     "ordinal-mf": Entry(OrdinalMF),
     "ordinal-mf-full": Entry(OrdinalMF, {"use_features": "auto", "use_time": "auto"}),
+    "blend": Entry(Blend),
     "item-mode": Entry(ItemMode),
     "popular": Entry(Popular),
     "trending": Entry(Trending),

@@ -1,0 +1,1 @@
+"""Blend: a ranker that learns how much each of a few cheap signals is worth."""
