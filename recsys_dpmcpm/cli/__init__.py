@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 from recsys_dpmcpm import __version__
-from recsys_dpmcpm.cli import classes, data, models, studies
+from recsys_dpmcpm.cli import classes, data, lists, models, studies
 from recsys_dpmcpm.cli.progress import announce_compiling
 from recsys_dpmcpm.cli.support import hearing_readers
 from recsys_dpmcpm.errors import InputError
@@ -24,7 +24,7 @@ app = typer.Typer(
 for command in (
     *(studies.demo, classes.classes, classes.assign, studies.benchmark),
     *(studies.reproduce, studies.heatmap),
-    *(models.fit, models.predict, models.recommend, models.impute),
+    *(models.fit, models.predict, lists.recommend, lists.similar, models.impute),
 ):
     app.command()(command)
 app.add_typer(data.app, name="data")

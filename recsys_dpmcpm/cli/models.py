@@ -1,4 +1,4 @@
-"""`fit`, `predict`, `recommend` and `impute`."""
+"""`fit`, `predict` and `impute`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from recsys_dpmcpm.data.ratings import Ratings
     from recsys_dpmcpm.models.base import Model, Space
     from recsys_dpmcpm.models.predictor import Predictor
-
-ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file written by fit.")]
 
 
 def _tuned(
@@ -71,7 +69,7 @@ def fit(
     data: shared.Data,
     out: shared.OutFile,
     model: Annotated[
-        str, Option(metavar="NAME", help="Such as dpmcpm or svd; ease for a log without ratings.")
+        str, Option(metavar="NAME", help="Such as dpmcpm or svd; blend for a log without ratings.")
     ] = "ordinal-mf",
     param: shared.Params = None,
     plan: Annotated[str, Option(help=shared.PLAN_HELP)] = "raw",
@@ -118,7 +116,7 @@ def fit(
     if ratings.implicit and "DEFAULT" in str(
         getattr(context.get_parameter_source("model"), "name", "")
     ):
-        model = "ease"
+        model = "blend"
     chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
     if (user_features or item_features) and not getattr(chosen, "use_features", False):
         note(f"{model} does not use the features; --model ordinal-mf-full does.")
@@ -143,13 +141,16 @@ def fit(
         f"Fitted {model_name(model)} to {len(ratings):,} {unit} of {ratings.name} ({scale}), "
         f"and wrote {out}"
     )
+    if hasattr(chosen, "aim_"):
+        print(f"Its signals' weights, for the aim {chosen.aim_}:")
+        print(chosen.weights_.rename_axis(None).to_string(float_format="{:.2f}".format))
     if diagnose:
         print(diagnostics.diagnose(chosen).round(3).to_string())
 
 
 @shared.reads_files("user", "item", "timestamp", "day_first", *shared.ANY_TABLE)
 def predict(
-    model: ModelFile,
+    model: shared.ModelFile,
     pairs: Annotated[Path, Argument(metavar="PAIRS", help="A table of users and items.")],
     rule: Annotated[str, Option(help="mean, mode, median or draw.")] = "mean",
     out: shared.MaybeOut = None,
@@ -181,45 +182,6 @@ def predict(
     else:
         frame["prediction"] = fitted.predict(users, items, rule).round(6)
     emit(frame, out)
-
-
-@shared.reads_files(
-    *("item", "rating", "timestamp", "day_first", *shared.ANY_TABLE),
-    *("decimal", "missing", "order", "duplicates"),
-)
-def recommend(
-    model: ModelFile,
-    user: Annotated[list[str] | None, Option(metavar="ID", help="A user; repeatable.")] = None,
-    ratings: Annotated[
-        Path | None, Option(metavar="FILE", help="Someone new: items (ids or titles) and ratings.")
-    ] = None,
-    scale: Annotated[
-        str | None,
-        Option(metavar="TOP", help="Convert --ratings from a scale up to TOP, such as 10."),
-    ] = None,
-    n: Annotated[int, Option("-n", "--n", min=1, help="How many items.")] = 10,
-    rank_by: Annotated[
-        str, Option(help="liking, (would rate) x (would like), or rating.")
-    ] = "liking",
-    like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
-    out: shared.MaybeOut = None,
-    *,
-    reading: dict[str, Any],
-) -> None:
-    """Recommend unrated items to known users or to someone new, as CSV."""
-    from recsys_dpmcpm.data.tables.options import ReadOptions
-    from recsys_dpmcpm.io.reading.own_ratings import read_own_ratings
-    from recsys_dpmcpm.models.registry import load_model
-
-    if bool(user) == bool(ratings):
-        raise InputError("Give either --user ID or --ratings FILE.")
-    protect_inputs(out, model, *([ratings] if ratings else []))
-    fitted = load_model(model)
-    who: Any = user[0] if user and len(user) == 1 else user
-    if ratings:
-        who = read_own_ratings(ratings, fitted.ratings_, ReadOptions.of(reading), scale)
-    found = fitted.recommend(who, n, rank_by=rank_by, like_at=like_at)
-    emit(found.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
 
 
 @shared.reads_files(*shared.ANY_TABLE, "missing", "not_missing", "row_ids")

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 Data = Annotated[str, Argument(metavar="DATA", help="A data set's name, or a file, folder or zip.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file written by fit.")]
 OutFile = Annotated[Path, Option("--out", metavar="FILE", help="The file to write.")]
 MaybeOut = Annotated[
     Path | None, Option("--out", metavar="FILE", help="In place of standard output.")

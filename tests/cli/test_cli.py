@@ -82,20 +82,7 @@ def test_recommend_by_id_and_by_title(run, model):
 
 def test_impute(run):
     given = pd.read_csv(EXAMPLES / "example-survey.csv")
-    assert (
-        "'id' looks like an id"
-        in run("impute", EXAMPLES / "example-survey.csv", "--out", "o.csv", code=1).err
-    )
-    run(
-        "impute",
-        EXAMPLES / "example-survey.csv",
-        "--leave-out",
-        "id",
-        "--draws",
-        2,
-        "--out",
-        "o.csv",
-    )
+    run("impute", EXAMPLES / "example-survey.csv", "--draws", 2, "--out", "o.csv")
     for _, drawn in pd.read_csv("o.csv").groupby("imputation"):
         drawn = drawn.drop(columns="imputation").reset_index(drop=True)
         assert drawn.notna().all().all()
@@ -164,7 +151,7 @@ def test_a_mistake_is_one_message(run, arguments, cause):
 
 def test_a_log_without_ratings_is_fitted_and_recommended_from(run):
     Path("clicks.csv").write_text("user,item\n1,a\n1,b\n2,a\n2,b\n3,c\n4,a\n")
-    assert "Fitted ease" in run("fit", "clicks.csv", "--out", "m").out
+    assert "Fitted blend" in run("fit", "clicks.csv", "--out", "m").out
     Path("me.csv").write_text("a\n")
     for who in (["--user", 4], ["--ratings", "me.csv"]):
         assert run("recommend", "m", *who).out.splitlines()[1].startswith("b,")

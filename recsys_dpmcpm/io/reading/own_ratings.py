@@ -1,4 +1,4 @@
-"""One person's ratings: typed by hand, or exported from Letterboxd, IMDb or MovieLens."""
+"""Lists of items, and one person's ratings: typed, or exported from Letterboxd, IMDb and others."""
 
 import re
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.columns import find_columns, role_of
+from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
 from recsys_dpmcpm.data.tables.cells import numbers_of, texts_of, times_of
@@ -120,9 +121,16 @@ def _converted(values: Array, scale: str, known: Ratings, source: str) -> Array:
 
 
 def read_own_ratings(
-    path: PathLike, known: Ratings, options: ReadOptions, scale: str | None = None
+    path: PathLike,
+    known: Ratings,
+    options: ReadOptions,
+    scale: str | None = None,
+    in_order: bool = False,
 ) -> dict[Any, float]:
-    """By the ids of the `known` items. `scale` is the top of the file's scale, if that differs."""
+    """By the ids of the `known` items, in the file's order, or `in_order` of its dates.
+
+    `scale` is the top of the file's scale, if that differs.
+    """
     table = open_table(path, options)
     given = {str(name).casefold() for name in (options.item, options.rating) if name}
 
@@ -163,7 +171,8 @@ def read_own_ratings(
         )
 
     rows, times, duplicates = np.flatnonzero(found.items >= 0), None, options.duplicates
-    if "timestamp" in at and len(set(found.items[rows])) < len(rows):  # as in a diary
+    is_diary = len(set(found.items[rows])) < len(rows)
+    if "timestamp" in at and (is_diary or in_order):
         times = times_of(body.take(at["timestamp"]), options.day_first)
         duplicates = "latest" if duplicates == "error" and not known.implicit else duplicates
     own = assemble(
@@ -177,4 +186,27 @@ def read_own_ratings(
         known.implicit,
     )
     table.record.publish()
-    return dict(zip(own.items[own.item_codes], own.values.tolist(), strict=True))
+    ratings = dict(zip(own.items[own.item_codes], own.values.tolist(), strict=True))
+    if times is not None:
+        rows = rows[np.argsort(np.nan_to_num(times[rows], nan=-np.inf), kind="stable")]
+    places = {item: place for place, item in enumerate(known.items[found.items[rows]])}
+    return {item: ratings[item] for item in sorted(ratings, key=places.__getitem__)}
+
+
+def read_items(path: PathLike, known: Ratings) -> list[str]:
+    """The ids or titles in a table's only column, or in the one that is named for them."""
+    table = open_table(path, ReadOptions())
+
+    def is_header(cells: list[str]) -> bool:
+        return "item" in map(_role, cells) and find_codes(cells[:1], known.items)[0] < 0
+
+    outline = table.outline(None, HeaderRule(is_header, lambda *_: False))
+    naming = [at for at, name in enumerate(outline.names) if _role(name) == "item"]
+    if len(outline.names) > 1 and not naming:
+        raise DataError(
+            f"{table.name} has {len(outline.names)} columns. Head the one that names the items "
+            "with item or title, or give only that one."
+        )
+    body = table.body(outline, naming or [0])
+    columns = [[text for text in _texts(body, place) if text] for place in naming or [0]]
+    return max(columns, key=lambda texts: (find_codes(texts, known.items) >= 0).sum())

@@ -1,0 +1,102 @@
+"""`recommend` and `similar`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from recsys_dpmcpm.cli import options as shared
+from recsys_dpmcpm.cli.support import emit, note, protect_inputs
+from recsys_dpmcpm.errors import InputError
+
+Length = Annotated[int, Option("-n", "--n", min=1, help="How many items.")]
+
+_ITEMS_HELP = "a file of item ids or titles, or ids joined by commas; repeatable."
+_FILE_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx")
+
+
+def _is_file(given: str) -> bool:
+    """A misspelt file must be an error, and not an unknown item."""
+    return given.lower().endswith(_FILE_ENDINGS) or Path(given).expanduser().is_file()
+
+
+def _named_items(values: list[str] | None, known: Any) -> list[str] | None:
+    from recsys_dpmcpm.io.reading.own_ratings import read_items
+
+    if not values:
+        return None
+    named = [read_items(each, known) if _is_file(each) else each.split(",") for each in values]
+    return [item.strip() for items in named for item in items]
+
+
+@shared.reads_files(
+    *("item", "rating", "timestamp", "day_first", *shared.ANY_TABLE),
+    *("decimal", "missing", "order", "duplicates"),
+)
+def recommend(
+    model: shared.ModelFile,
+    user: Annotated[list[str] | None, Option(metavar="ID", help="A user; repeatable.")] = None,
+    ratings: Annotated[
+        Path | None, Option(metavar="FILE", help="Someone new: items (ids or titles) and ratings.")
+    ] = None,
+    everyone: Annotated[bool, Option("--all", help="Every user; it needs --out.")] = False,
+    scale: Annotated[
+        str | None,
+        Option(metavar="TOP", help="Convert --ratings from a scale up to TOP, such as 10."),
+    ] = None,
+    n: Length = 10,
+    among: Annotated[
+        list[str] | None, Option(metavar="ITEMS", help=f"List only these: {_ITEMS_HELP}")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, Option(metavar="ITEMS", help=f"Never list these: {_ITEMS_HELP}")
+    ] = None,
+    rank_by: Annotated[
+        str, Option(help="liking, (would rate) x (would like), or rating.")
+    ] = "liking",
+    like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
+    out: shared.MaybeOut = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Recommend unrated items to known users or to someone new, as CSV."""
+    from recsys_dpmcpm.data.tables.options import ReadOptions
+    from recsys_dpmcpm.io.reading.own_ratings import read_own_ratings
+    from recsys_dpmcpm.models.blend.model import Blend
+    from recsys_dpmcpm.models.registry import load_model
+
+    if bool(user) + bool(ratings) + everyone != 1:
+        raise InputError("Give either --user ID or --ratings FILE, or else --all.")
+    if everyone and out is None:
+        raise InputError("--all needs --out, a .csv or .parquet file.")
+    item_files = filter(_is_file, (among or []) + (exclude or []))
+    protect_inputs(out, model, *item_files, *([ratings] if ratings else []))
+    fitted = load_model(model)
+    wishes: dict[str, Any] = {
+        "rank_by": rank_by,
+        "like_at": like_at,
+        "among": _named_items(among, fitted.ratings_),
+        "exclude": _named_items(exclude, fitted.ratings_),
+    }
+    if everyone and out is not None:
+        note(f"Wrote {fitted.write_lists(out, n, progress=True, **wishes):,} row(s) to {out}")
+        return
+    who: Any = user[0] if user and len(user) == 1 else user
+    if ratings:
+        in_order = isinstance(fitted, Blend)  # only for it may an unreadable date be an error
+        who = read_own_ratings(ratings, fitted.ratings_, ReadOptions.of(reading), scale, in_order)
+    found = fitted.recommend(who, n, **wishes)
+    emit(found.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
+
+
+def similar(
+    model: shared.ModelFile,
+    item: Annotated[str, Argument(metavar="ITEM", help="An id or a title.")],
+    n: Length = 10,
+    out: shared.MaybeOut = None,
+) -> None:
+    """List the items that the same people like, as CSV."""
+    from recsys_dpmcpm.models.registry import load_model
+
+    protect_inputs(out, model)
+    emit(load_model(model).similar_items(item, n).round({"score": 6}), out)
