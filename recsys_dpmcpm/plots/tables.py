@@ -69,7 +69,7 @@ class Table(NamedTuple):
         """The header, then the body, each cell on one line."""
         cells = [
             self.frame.columns,
-            *self.frame.astype(object).fillna(ABSENT).itertuples(index=False),
+            *self.frame.to_numpy(object, na_value=ABSENT),
         ]
         return [[" ".join(str(cell).split()) for cell in row] for row in cells]
 
