@@ -4,11 +4,14 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias, TypedDict
+
+import pandas as pd
 
 from recsys_dpmcpm.checks import check_choice, check_count, check_number, check_positive
 from recsys_dpmcpm.data.discretize import PLANS
 from recsys_dpmcpm.data.masks import MECHANISMS
+from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import (
     ByTime,
     Given,
@@ -19,6 +22,7 @@ from recsys_dpmcpm.data.splits import (
     PerUser,
     Split,
 )
+from recsys_dpmcpm.data.tables.options import ReadKeywords
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.tuning import USUAL_LENGTH, check_objective
 from recsys_dpmcpm.files import PathLike
@@ -26,6 +30,10 @@ from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text import text_blocks
 from recsys_dpmcpm.recommending.lists import RANKINGS
+
+SplitName = Literal[
+    "kfold", "holdout", "per-user", "leave-out", "latest", "time", "mcar", "mar", "mnar", "given"
+]
 
 # Each split, with the settings that it takes and their defaults.
 SPLITS: dict[str, dict[str, Any]] = {
@@ -52,13 +60,50 @@ def named_split(name: str, **settings: Any) -> Split:
     return _KINDS[name](*values) if name in _KINDS else Masked(name, *values)
 
 
+DataSpec: TypeAlias = Ratings | pd.DataFrame | PathLike  # text may also be a data set's name
+ModelSpec = str | type | object  # a name, a class or an instance
+
+
+class Settings(TypedDict, total=False):
+    """The fields of `Experiment` as keywords, for editors and type checkers."""
+
+    test: DataSpec | None
+    calibrate: DataSpec | float | None
+    split: SplitName | None
+    folds: int | None
+    repeats: int | None
+    fraction: float | None
+    leave_out: int | None
+    plan: str
+    bins: int | None
+    implicit_at: float | None
+    core: int | None
+    user_features: pd.DataFrame | PathLike | None
+    item_features: pd.DataFrame | PathLike | None
+    baseline: str | None
+    top_n: int | Sequence[int]
+    new_items: bool
+    rank_by: Literal["liking", "rating"] | None
+    like_at: float | None
+    tune: int
+    tune_for: str | None
+    seed: int
+    refits: bool
+    timeout: float | None
+    export: bool
+    out: PathLike | None
+    params: Mapping[str, Mapping[str, object]]
+    spaces: Mapping[str, Mapping[str, object]]
+    read: ReadKeywords
+
+
 @dataclass(frozen=True)
 class Experiment:
     """The keys of an experiment file, which docs/reference.md describes."""
 
-    data: Any
+    data: DataSpec
     models: Any
-    test: Any = None
+    test: DataSpec | None = None
     calibrate: Any = None
     split: str | None = None
     folds: int | None = None
@@ -69,8 +114,8 @@ class Experiment:
     bins: int | None = None
     implicit_at: float | None = None
     core: int | None = None
-    user_features: Any = None
-    item_features: Any = None
+    user_features: pd.DataFrame | PathLike | None = None
+    item_features: pd.DataFrame | PathLike | None = None
     baseline: str | None = None
     top_n: int | Sequence[int] = USUAL_LENGTH
     new_items: bool = False

@@ -1,17 +1,24 @@
 """`benchmark`: any models on any ratings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.assessment import Assessment
 from recsys_dpmcpm.benchmarking.entrants import describe, entrants
-from recsys_dpmcpm.benchmarking.experiment import Experiment, merged, read_experiment
+from recsys_dpmcpm.benchmarking.experiment import (
+    DataSpec,
+    Experiment,
+    ModelSpec,
+    Settings,
+    merged,
+    read_experiment,
+)
 from recsys_dpmcpm.benchmarking.fingerprint import Fingerprints
 from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
 from recsys_dpmcpm.benchmarking.preparation import check_scorable, prepare
@@ -37,15 +44,15 @@ _SHOWN = 12  # hexadecimal digits of a fingerprint
 
 
 def benchmark(
-    data: Any = None,
-    models: Any = None,
+    data: DataSpec | None = None,
+    models: str | Iterable[ModelSpec] | Mapping[str, ModelSpec] | None = None,
     *,
     config: PathLike | None = None,
     random_state: int | None = None,
     n_jobs: int | None = -1,
     scheduler: str | None = None,
     progress: bool = False,
-    **settings: Any,
+    **settings: Unpack[Settings],
 ) -> pd.DataFrame:
     """Score `models` on the same splits of `data`.
 
@@ -64,6 +71,7 @@ def benchmark(
     scheduler : str, optional
         The address of a Dask scheduler to run on.
     progress : bool
+        Whether to show a progress bar on standard error.
     **settings
         The keys of an experiment file, such as `split`, `top_n`, `params`, `tune` and `out`. See
         docs/reference.md. With `out`, the run is stored as it goes and can be resumed.
@@ -82,8 +90,8 @@ def benchmark(
     4
     """
     given = {"data": data, "models": models, "seed": random_state}
-    settings = {key: value for key, value in given.items() if value is not None} | settings
-    experiment = Experiment.of(merged(read_experiment(config) if config else {}, settings))
+    overrides = {key: value for key, value in given.items() if value is not None} | settings
+    experiment = Experiment.of(merged(read_experiment(config) if config else {}, overrides))
     finished = run_benchmark(experiment, Runner(n_jobs, scheduler, progress), always_store=False)
     if not len(finished.results):
         raise InputError(" ".join(finished.failures))
@@ -107,7 +115,8 @@ def _cells(
 
 def _settings(experiment: Experiment, split: Split, parts: Sequence[Ratings]) -> dict[str, Any]:
     """What all the models of a folder share."""
-    lengths, features = experiment.lengths, [parts[0].user_features, parts[0].item_features]
+    lengths = experiment.lengths
+    features = [parts[0].user_features, parts[0].item_features]
     return {
         "command": "benchmark",
         **data_settings(parts[0]),

@@ -53,7 +53,25 @@ def as_implicit(ratings: Ratings, at_least: float | None = None) -> Ratings:
 
 
 def binarize(ratings: Ratings, cutoff: float = 4.0) -> Ratings:
-    """1 where the rating is at least `cutoff`, else 0. A log drops its zeros."""
+    """Turn ratings into liked (1) or not (0).
+
+    Parameters
+    ----------
+    ratings : Ratings
+        Of a log, only the pairs whose count reaches the cutoff are kept.
+    cutoff : float
+        The lowest rating that becomes 1.
+
+    Returns
+    -------
+    Ratings
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.binarize(rd.Ratings.from_matrix([[5, 3.5, 4]])).values
+    array([1., 0., 1.])
+    """
     liked = check_ratings(ratings).levels >= check_number("cutoff", cutoff)
     if ratings.implicit:
         return as_implicit(ratings, cutoff)
@@ -61,16 +79,45 @@ def binarize(ratings: Ratings, cutoff: float = 4.0) -> Ratings:
 
 
 def round_up(ratings: Ratings) -> Ratings:
-    """Whole stars: 3.5 becomes 4."""
+    """Turn half stars into whole ones, as the paper does for its five levels.
+
+    Parameters
+    ----------
+    ratings : Ratings
+
+    Returns
+    -------
+    Ratings
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.round_up(rd.Ratings.from_matrix([[0.5, 3.5, 4]])).values
+    array([1., 4., 4.])
+    """
     whole = np.ceil(check_ratings(ratings).levels) + 0.0
     return _recode(ratings, whole, np.unique(whole))
 
 
 def bin_ratings(ratings: Ratings, bins: int | Sequence[float] = 10) -> Ratings:
-    """Turn continuous ratings into levels: each becomes the midpoint of its bin.
+    """Turn continuous ratings into levels. Each becomes the midpoint of its bin.
 
-    `bins` is a number of equal bins over the ratings' range, or the ascending edges. A bin holds
-    its lower edge, and the last its upper one too.
+    Parameters
+    ----------
+    ratings : Ratings
+    bins : int or list of float
+        A number of equal bins over the ratings' range, or the ascending edges. A bin holds its
+        lower edge, and the last holds its upper one too.
+
+    Returns
+    -------
+    Ratings
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.bin_ratings(rd.Ratings.from_matrix([[0, 3.7, 10]]), 2).values
+    array([2.5, 2.5, 7.5])
     """
     values = check_ratings(ratings).levels
     if np.iterable(bins):

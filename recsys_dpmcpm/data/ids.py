@@ -1,7 +1,7 @@
 """The caller's ids, and the codes 0, 1, 2, ... that stand for them inside."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -12,6 +12,8 @@ from recsys_dpmcpm.arrays import Array, count_codes, look_up, slices
 from recsys_dpmcpm.errors import DataError
 
 UNKNOWN = -1
+
+Ids = Hashable | Iterable[Hashable]  # one, or many
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 _WHOLE_WITH_POINT = re.compile(r"[0-9]+\.0")

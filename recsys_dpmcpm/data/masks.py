@@ -1,5 +1,6 @@
 """Hiding ratings under the paper's three mechanisms."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,36 @@ def mask(
     mechanism: str = "mcar",
     random_state: Seed = None,
     *,
-    anchor: Any = None,
+    anchor: Hashable | None = None,
 ) -> tuple[Ratings, Ratings]:
-    """Hide `fraction` of the ratings. Returns (train, test); both keep every id and level.
+    """Split ratings by hiding some of them, at random or not.
 
-    "mcar" hides all ratings alike. Under "mnar" the top level is hidden three times as often as
-    the bottom one, with the levels between on a line. Under "mar" the `anchor` item (the first by
-    default) is never hidden, and a user's rating of it sets that rate for their other ratings.
-    No rate passes 95% (or halfway from `fraction` to 1), so the ratio narrows at high fractions.
+    Parameters
+    ----------
+    ratings : Ratings
+    fraction : float
+        Exactly this share is hidden.
+    mechanism : "mcar", "mar" or "mnar"
+        "mcar" (missing completely at random) hides all ratings alike. Under "mnar" (missing not at
+        random) the top level is hidden three times as often as the bottom one, with the levels
+        between on a line. Under "mar" a user's rating of the anchor item sets that rate for their
+        other ratings. No rate passes 95% (or halfway from `fraction` to 1), so the ratio narrows
+        when most ratings are hidden.
+    random_state : int, optional
+    anchor : item id, optional
+        The item that "mar" never hides. By default it is the first.
+
+    Returns
+    -------
+    train, test : Ratings
+        Both keep every id, level and feature.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> train, test = rd.mask(rd.Ratings.from_matrix([[5, 3], [4, 1]]), 0.25, random_state=0)
+    >>> len(train), len(test)
+    (3, 1)
     """
     hidden = hidden_rows(check_ratings(ratings), fraction, mechanism, random_state, anchor)
     return ratings.take(~hidden), ratings.take(hidden)

@@ -1,18 +1,20 @@
 """The container that everything else takes."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.data.tables.frame import FrameTable
-from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.options import Markers, ReadOptions
 from recsys_dpmcpm.data.tables.reading import Read, read_matrix, read_table
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.errors import DataError, InputError
@@ -42,6 +44,12 @@ class Ratings(Rows):
     implicit : bool
         True for a log of clicks, purchases or plays. Its values are counts, and all are likes.
     user_features, item_features : DataFrame with a row for each of `users` or `items`, or None
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.Ratings.from_matrix([[5, 3], [4, None]])
+    <Ratings 'ratings': 3 ratings, 2 users, 2 items, 3 levels>
     """
 
     titles: Mapping[Any, str] = field(default_factory=dict)
@@ -58,12 +66,12 @@ class Ratings(Rows):
     def from_frame(
         cls,
         frame: pd.DataFrame,
-        user: Any = None,
-        item: Any = None,
-        rating: Any = None,
+        user: str | int | None = None,
+        item: str | int | None = None,
+        rating: str | int | None = None,
         *,
-        timestamp: Any = None,
-        missing: Any = (),
+        timestamp: str | int | None = None,
+        missing: Markers = (),
         duplicates: str = "error",
         levels: Sequence[float] | None = None,
         titles: Mapping[Any, str] | None = None,
@@ -72,15 +80,39 @@ class Ratings(Rows):
         decimal: str | None = None,
         order: Sequence[str] = (),
     ) -> "Ratings":
-        """Ratings from a table with one rating a row.
+        """Make ratings from a table that has one rating in each row.
 
-        Columns with the usual names are found in any order. `missing` names extra markers of a
-        missing rating, `duplicates` ("first", "last" or "latest") settles conflicting repeats, and
-        `levels` declares a scale that the data may not use in full. A table of users and items
-        alone, or with counts, is a log without ratings; `implicit` says so where names do not.
+        Parameters
+        ----------
+        frame : DataFrame
+            A polars or Arrow table works too. A table of users and items alone, or with counts, is
+            a log of implicit feedback.
+        user, item, rating, timestamp : column names, optional
+            Columns with the usual names are found by themselves, in any order.
+        levels : list of float, optional
+            The rating scale, if the data may not use all of it.
+        titles : mapping from item id to title, optional
+        missing, duplicates, implicit, day_first, decimal, order
+            As in `read_ratings`.
+
+        Returns
+        -------
+        Ratings
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"who": ["a", "a", "b"], "movie": [1, 2, 1], "stars": [5, 2, 3]})
+        >>> rd.Ratings.from_frame(frame, user="who", levels=[1, 2, 3, 4, 5])
+        <Ratings 'ratings': 3 ratings, 2 users, 2 items, 5 levels>
         """
         options = ReadOptions(
-            *(user, item, rating, timestamp, "long"),
+            user=user,
+            item=item,
+            rating=rating,
+            timestamp=timestamp,
+            layout="long",
             day_first=day_first,
             decimal=decimal,
             missing=missing,
@@ -93,20 +125,38 @@ class Ratings(Rows):
     @classmethod
     def from_matrix(
         cls,
-        matrix: Any,
+        matrix: ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix,
         *,
-        missing: Any = (),
+        missing: Markers = (),
         levels: Sequence[float] | None = None,
         titles: Mapping[Any, str] | None = None,
         implicit: bool = False,
         row_ids: bool | None = None,
-        leave_out: Sequence[Any] = (),
+        leave_out: Sequence[Hashable] = (),
         decimal: str | None = None,
         order: Sequence[str] = (),
     ) -> "Ratings":
-        """Ratings from a users x items DataFrame or array with NaN for missing.
+        """Make ratings from a matrix that has a row for each user and a column for each item.
 
-        In a SciPy sparse matrix, the stored entries are the ratings, stored zeros included.
+        Parameters
+        ----------
+        matrix : DataFrame, array or SciPy sparse matrix
+            NaN marks a missing rating. In a sparse matrix the stored entries are the ratings,
+            stored zeros included.
+        levels, titles
+            As in `from_frame`.
+        missing, implicit, row_ids, leave_out, decimal, order
+            As in `read_ratings`.
+
+        Returns
+        -------
+        Ratings
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.Ratings.from_matrix([[5, 0], [4, 3]], missing=0).values
+        array([5., 4., 3.])
         """
         options = ReadOptions(
             layout="wide",
@@ -135,26 +185,55 @@ class Ratings(Rows):
     def with_features(
         self, users: pd.DataFrame | None = None, items: pd.DataFrame | None = None
     ) -> "Ratings":
-        """The same ratings with facts about their users or items, in DataFrames indexed by id.
+        """Add side information about the users or the items.
 
-        A column holds numbers, categories, or several categories in a cell, as a list or joined by
-        "|". Cells may be empty, and ids left out. An id without ratings is added to `users` or
-        `items`, so that it can be predicted and recommended.
+        Parameters
+        ----------
+        users, items : DataFrame indexed by id, optional
+            A column holds numbers, categories, or several categories in a cell, as a list or joined
+            by "|". Cells may be empty, and ids may be left out. An id without ratings is added, so
+            that it can be predicted and recommended (the cold start).
+
+        Returns
+        -------
+        Ratings
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> import pandas as pd
+        >>> genres = pd.DataFrame({"genres": ["Comedy|Drama", "Drama", "Comedy"]})
+        >>> rd.Ratings.from_matrix([[5, 3], [4, 1]]).with_features(items=genres).n_items
+        3
         """
         changes: dict[str, Any] = {}
         for role, frame, known in (("user", users, self.users), ("item", items, self.items)):
             if frame is not None:
-                found = changes[f"{role}_features"] = aligned(frame, known, role, add_new=True)
+                found = aligned(frame, known, role, add_new=True)
+                changes[f"{role}_features"] = found
                 changes[f"{role}s"] = known if len(found) == len(known) else found.index
         if items is not None and "title" in changes["item_features"]:
             titles = changes["item_features"].pop("title").dropna()
-            changes["titles"] = {i: t for i, t in titles.items() if isinstance(t, str)} | dict(
-                self.titles
-            )
+            named = {item: title for item, title in titles.items() if isinstance(title, str)}
+            changes["titles"] = named | dict(self.titles)
         return replace(self, **changes)
 
     def to_frame(self) -> pd.DataFrame:
-        """Columns user, item, rating and, where known, timestamp."""
+        """Give the ratings as a table with one in each row.
+
+        Returns
+        -------
+        DataFrame
+            The columns are user, item, rating and, where it is known, timestamp.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.Ratings.from_matrix([[5, 3]]).to_frame()
+           user  item  rating
+        0     0     0     5.0
+        1     0     1     3.0
+        """
         frame = pd.DataFrame(
             {
                 "user": self.users.take(self.user_codes),
@@ -165,7 +244,19 @@ class Ratings(Rows):
         return frame if self.timestamps is None else frame.assign(timestamp=self.timestamps.copy())
 
     def to_matrix(self) -> pd.DataFrame:
-        """A users x items DataFrame with NaN for missing."""
+        """Give the ratings as a dense matrix.
+
+        Returns
+        -------
+        DataFrame of shape (n_users, n_items)
+            NaN marks a missing rating.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.load_dataset("synthetic").to_matrix().shape[0]
+        900
+        """
         if self.n_users * self.n_items > MAX_DENSE_CELLS:
             raise DataError(
                 f"A matrix of {self.n_users:,} users x {self.n_items:,} items passes the limit of "
@@ -176,11 +267,35 @@ class Ratings(Rows):
         return pd.DataFrame(matrix, self.users.rename("user"), self.items.rename("item"))
 
     def item_labels(self) -> list[str]:
-        """Each item's title, or its id where it has none."""
+        """Name each of `items`.
+
+        Returns
+        -------
+        list of str
+            Each item's title, or its id where it has none.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.Ratings.from_matrix([[5, 3]], titles={0: "Heat"}).item_labels()
+        ['Heat', '1']
+        """
         return [str(self.titles.get(item, item)) for item in self.items]
 
     def digest(self) -> str:
-        """A SHA-256 of the ids, scale, ratings and their order."""
+        """Identify the data, so that two runs can be shown to have used the same.
+
+        Returns
+        -------
+        str
+            A SHA-256 of the ids, the scale, the times, and the ratings in their order.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.Ratings.from_matrix([[5, 3]]).digest() == rd.Ratings.from_matrix([[3, 5]]).digest()
+        False
+        """
         digest = hashlib.sha256(repr((self.users.tolist(), self.items.tolist())).encode())
         for part in (self.levels, self.user_codes, self.item_codes, self.level_codes):
             digest.update(part.data)
@@ -206,7 +321,7 @@ def _declared(
     return Ratings(**vars(rows), titles=titles, implicit=found.implicit)
 
 
-def check_ratings(ratings: Any) -> Ratings:
+def check_ratings(ratings: object) -> Ratings:
     if not isinstance(ratings, Ratings):
         raise InputError(
             f"Expected Ratings, got {type(ratings).__name__}. Use Ratings.from_frame, "

@@ -53,10 +53,12 @@ class Rows:
 
     @property
     def n_users(self) -> int:
+        """The number of users, including any without ratings."""
         return len(self.users)
 
     @property
     def n_items(self) -> int:
+        """The number of items, including any without ratings."""
         return len(self.items)
 
     @property
@@ -68,7 +70,24 @@ class Rows:
         return len(self.level_codes)
 
     def take(self, rows: Array) -> Self:
-        """The ratings picked by a boolean mask or by positions. Every id and level is kept."""
+        """Pick some of the ratings.
+
+        Parameters
+        ----------
+        rows : array of bool, or of positions
+
+        Returns
+        -------
+        Ratings
+            They keep every id and level, so they serve as one part of a split.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 3], [4, 1]])
+        >>> ratings.take(ratings.values >= 4).values
+        array([5., 4.])
+        """
         return replace(
             self,
             user_codes=self.user_codes[rows],

@@ -18,10 +18,28 @@ _USER_SHARES = (0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0)
 
 
 def dense_subset(ratings: Ratings, item_share: float = 0.25, user_share: float = 0.95) -> Ratings:
-    """Keep the items rated by more than `item_share` of all users, then the users who rated more
-    than `user_share` of those items. Both thresholds are strict.
+    """Keep the popular items and the users who rated nearly all of them, as the paper does.
 
-    An empty subset is an error and a tiny one a warning; both name thresholds that would work.
+    An empty subset is an error, and one under 30 users or 5 items gives a warning. Both messages
+    name thresholds that would work.
+
+    Parameters
+    ----------
+    ratings : Ratings
+    item_share : float
+        An item is kept if more than this share of all users rated it.
+    user_share : float
+        A user is then kept if they rated more than this share of those items.
+
+    Returns
+    -------
+    Ratings
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.dense_subset(rd.load_dataset("synthetic")).n_items
+    30
     """
     subset, complaint = subset_with_complaint(ratings, item_share, user_share)
     if complaint:

@@ -27,12 +27,27 @@ class Forecast(NamedTuple):
 
 
 def evaluate(model: Predictor, test: Ratings) -> dict[str, float]:
-    """Score a fitted model on held-out ratings.
+    """Score a fitted model's predictions on held-out ratings.
 
-    `accuracy` is that of the most probable (or nearest) level; `rmse`, `mae` and `fcp` are those
-    of the mean. `log_loss`, `brier` and `calibration_error` are absent if the model has no
-    probabilities. `unknown_users` and `unknown_items` count the test ratings whose user or item
-    had no training rating; they are scored like the rest.
+    Parameters
+    ----------
+    model : a fitted model that predicts ratings
+    test : Ratings
+
+    Returns
+    -------
+    dict
+        `accuracy` is that of the most probable (or nearest) level, and `rmse`, `mae` and `fcp` are
+        those of the mean. `log_loss`, `brier` and `calibration_error` are absent if the model has
+        no probabilities. `unknown_users` and `unknown_items` count the test ratings whose user or
+        item had no training rating. Those are scored like the rest.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> train, test = rd.mask(rd.load_dataset("synthetic"), 0.2, random_state=0)
+    >>> rd.evaluate(rd.ItemMode().fit(train), test)["rmse"] < 1.5
+    True
     """
     return score_forecast(forecast(model, test), test) | count_unknown(fitted_ratings(model), test)
 

@@ -23,17 +23,38 @@ _INTERVAL_DRAWS = 640
 def associations(
     model: DPMCPM, *, count: int = 100, level: float = 0.95, random_state: Seed = 0
 ) -> pd.DataFrame:
-    """One row for each pair of items, the most associated first.
+    """Measure how strongly each pair of items goes together, as in the paper's Table 6.
 
-    `correlation` is the one that the model implies, and `low` and `high` are a credible interval
-    for that, not for the correlation in the population: a few classes can miss a strong tie.
-    `observed` is Pearson's correlation among the `n_users` who rated both items, and a
-    `DataWarning` says when the two disagree by more than chance.
+    Parameters
+    ----------
+    model : DPMCPM or DPMPM
+        It has been fitted.
+    count : int
+        The size that each pair's implied table is scaled to for `p_value`.
+    level : float
+        The intervals' credibility.
+    random_state : int, optional
 
-    `p_value` is the paper's: the pair's implied table is scaled to `count` and tested. That is
-    Fisher's exact test of the rounded table for two levels, and the linear-by-linear test for
-    more. The count is arbitrary and the table is a model's, not data, so these p-values rank pairs
-    and test nothing.
+    Returns
+    -------
+    DataFrame
+        It has a row for each pair, the most associated first. `correlation` is the one that the
+        model implies, and `low` and `high` are a credible interval for that, not for the
+        correlation in the population: a few classes can miss a strong tie. `observed` is Pearson's
+        correlation among the `n_users` who rated both items. If a `DataWarning` says that the two
+        disagree by more than chance, go by `observed`.
+
+        `p_value` is the paper's: Fisher's exact test of the scaled and rounded table for two
+        levels, and the linear-by-linear test for more. The count is arbitrary and the table is not
+        data, so these p-values rank pairs and test nothing.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5], [5, 5], [1, 1], [1, 1], [5, 1]])
+    >>> pairs = rd.associations(rd.DPMCPM(random_state=0).fit(ratings))
+    >>> pairs["observed"].round(2).tolist()
+    [0.67]
     """
     check_count("count", count, least=2)
     check_share("level", level)

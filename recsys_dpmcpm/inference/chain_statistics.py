@@ -4,16 +4,15 @@ Both are the rank-normalised, split-chain forms of Vehtari, Gelman, Simpson, Car
 (2021), doi:10.1214/20-BA1221.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, stats
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.errors import InputError
 
 
-def _halves(draws: Any) -> Array:
+def _halves(draws: ArrayLike) -> Array:
     chains = np.asarray(draws, float)
     if chains.ndim != 2 or chains.shape[1] < 4 or not np.isfinite(chains).all():
         raise InputError(
@@ -34,8 +33,25 @@ def _variances(chains: Array) -> tuple[float, float]:
     return within, within * (n - 1) / n + float(chains.mean(axis=1).var(ddof=1))
 
 
-def r_hat(draws: Any) -> float:
-    """sqrt(overall / within variance), the worse of the centre's and the tails'. 1 if constant."""
+def r_hat(draws: ArrayLike) -> float:
+    """Measure how far MCMC chains disagree, by the rank-normalised, split R-hat.
+
+    Parameters
+    ----------
+    draws : array of shape (n_chains, n_draws)
+
+    Returns
+    -------
+    float
+        sqrt(overall variance / variance within chains), for the centre or the tails, whichever is
+        worse (Vehtari and others, 2021). It is near 1 if the chains agree, and 1 if constant.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.r_hat([[1, 2, 1, 2, 1, 2], [7, 8, 7, 8, 7, 8]]) > 1.1
+    True
+    """
 
     def ratio(chains: Array) -> float:
         if np.ptp(chains) == 0:
@@ -47,8 +63,25 @@ def r_hat(draws: Any) -> float:
     return max(ratio(chains), ratio(np.abs(chains - np.median(chains)))) or 1.0
 
 
-def effective_sample_size(draws: Any) -> float:
-    """The bulk's: draws / (1 + 2 x the autocorrelations, cut off by Geyer's monotone rule)."""
+def effective_sample_size(draws: ArrayLike) -> float:
+    """Estimate how many independent draws some MCMC chains are worth.
+
+    Parameters
+    ----------
+    draws : array of shape (n_chains, n_draws)
+
+    Returns
+    -------
+    float
+        The bulk's size (Vehtari and others, 2021): draws / (1 + 2 x the autocorrelations), which
+        are cut off by Geyer's monotone rule.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.effective_sample_size([range(100)]) < 5
+    True
+    """
     chains = _halves(draws)
     if np.ptp(chains) == 0:
         return float(chains.size)

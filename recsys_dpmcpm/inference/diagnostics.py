@@ -22,9 +22,27 @@ def traces(model: SampledModel) -> dict[str, Array]:
 
 
 def diagnose(model: SampledModel) -> pd.DataFrame:
-    """The mean, R-hat and effective sample size of each trace after the burn-in.
+    """Check whether a model's MCMC chains have converged. `fit` itself does not check.
 
-    Gives a `ConvergenceWarning` that says what to do if an R-hat passes 1.1.
+    Parameters
+    ----------
+    model : OrdinalMF, DPMCPM or DPMPM
+        It has been fitted.
+
+    Returns
+    -------
+    DataFrame
+        The mean, R-hat and effective sample size, after the burn-in, of the log likelihood, the
+        number of classes and an inferred alpha. If an R-hat passes 1.1, a `ConvergenceWarning` says
+        what to do.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+    >>> model = rd.DPMCPM(random_state=0).fit(ratings)
+    >>> rd.diagnose(model).index.tolist()
+    ['k', 'log_likelihood']
     """
     kept = {name: trace[:, model.burn_in_ :] for name, trace in traces(model).items()}
     table = pd.DataFrame(

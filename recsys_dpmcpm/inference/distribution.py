@@ -1,6 +1,6 @@
 """The joint distribution of all items' ratings that a fitted latent class model implies."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,18 @@ _MAX_TABLE_CELLS = 20_000_000
 class JointDistribution:
     """The distribution of one more user's complete row of ratings, averaged over the posterior.
 
-    `model` is a fitted DPMCPM or DPMPM. Items and ratings are the caller's own ids and values.
+    Parameters
+    ----------
+    model : DPMCPM or DPMPM
+        It has been fitted. Items and ratings are then the caller's own ids and values.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+    >>> joint = rd.JointDistribution(rd.DPMCPM(random_state=0).fit(ratings))
+    >>> joint.levels
+    array([1., 5.])
     """
 
     def __init__(self, model: DPMCPM) -> None:
@@ -39,16 +50,75 @@ class JointDistribution:
         self._weights = self._sizes / np.repeat(totals, np.diff(self._bounds)) / len(totals)
         self._profiles = self._shapes / self._shapes.sum(axis=2, keepdims=True)
 
-    def marginal(self, item: Any, given: Mapping[Any, float] | None = None) -> pd.Series:
-        """One item's probability of each level, optionally given other items' ratings."""
+    def marginal(self, item: Hashable, given: Mapping[Any, float] | None = None) -> pd.Series:
+        """Give one item's probability of each level.
+
+        Parameters
+        ----------
+        item : item id
+        given : mapping from item id to rating, optional
+            Ratings to condition on.
+
+        Returns
+        -------
+        Series by level
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+        >>> joint = rd.JointDistribution(rd.DPMCPM(random_state=0).fit(ratings))
+        >>> joint.marginal(0).round(1).tolist()
+        [0.5, 0.5]
+        """
         return self.joint([item], given).set_axis(pd.Index(self.levels, name=item))
 
-    def conditional(self, item: Any, given: Mapping[Any, float]) -> pd.Series:
-        """The same as `marginal(item, given)`."""
+    def conditional(self, item: Hashable, given: Mapping[Any, float]) -> pd.Series:
+        """Give one item's probability of each level, for someone who gave other ratings.
+
+        Parameters
+        ----------
+        item : item id
+        given : mapping from item id to rating
+
+        Returns
+        -------
+        Series by level
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+        >>> joint = rd.JointDistribution(rd.DPMCPM(random_state=0).fit(ratings))
+        >>> joint.conditional(0, given={1: 5}).round(1).tolist()
+        [0.1, 0.9]
+        """
         return self.marginal(item, given)
 
-    def joint(self, items: Sequence[Any], given: Mapping[Any, float] | None = None) -> pd.Series:
-        """The probability of every combination of these items' levels."""
+    def joint(
+        self, items: Sequence[Hashable], given: Mapping[Any, float] | None = None
+    ) -> pd.Series:
+        """Give the probability of every combination of some items' levels.
+
+        Parameters
+        ----------
+        items : list of item ids
+        given : mapping from item id to rating, optional
+            Ratings to condition on.
+
+        Returns
+        -------
+        Series
+            Its index has a level for each item.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+        >>> joint = rd.JointDistribution(rd.DPMCPM(random_state=0).fit(ratings))
+        >>> len(joint.joint([0, 1]))
+        4
+        """
         codes = self._codes([*as_index(items), *(given or {})])[: len(as_index(items))]
         if (
             not len(codes)
@@ -68,21 +138,85 @@ class JointDistribution:
     def probability(
         self, ratings: Mapping[Any, float], given: Mapping[Any, float] | None = None
     ) -> float:
-        """The probability that someone gives all of these ratings."""
+        """Give the probability that someone gives all of these ratings.
+
+        Parameters
+        ----------
+        ratings : mapping from item id to rating
+        given : mapping from item id to rating, optional
+            Ratings to condition on.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+        >>> joint = rd.JointDistribution(rd.DPMCPM(random_state=0).fit(ratings))
+        >>> joint.probability({0: 5, 1: 5}) > joint.probability({0: 5, 1: 1})
+        True
+        """
         self._codes([*ratings, *(given or {})])
         return float(self._class_weights(given) @ np.exp(self._log_chances(ratings)))
 
     def correlations(self) -> pd.DataFrame:
-        """Pearson's correlation of every two items' ratings."""
+        """Give Pearson's correlation of every two items' ratings.
+
+        Returns
+        -------
+        DataFrame of shape (n_items, n_items)
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+        >>> joint = rd.JointDistribution(rd.DPMCPM(random_state=0).fit(ratings))
+        >>> joint.correlations().loc[0].round(1).tolist()
+        [1.0, 0.8, -0.8]
+        """
         self._check_pairs(1)
         return self._by_item(mixture_correlations(self._weights, self._profiles, self.levels))
 
     def mutual_information(self) -> pd.DataFrame:
-        """In nats, with each item's entropy on the diagonal."""
+        """Give the mutual information of every two items' ratings.
+
+        Returns
+        -------
+        DataFrame of shape (n_items, n_items)
+            It is in nats, with each item's entropy on the diagonal.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+        >>> joint = rd.JointDistribution(rd.DPMCPM(random_state=0).fit(ratings))
+        >>> float(joint.mutual_information().loc[0, 0].round(2))
+        0.69
+        """
         return self._by_item(mutual_information(pair_tables(self)))
 
     def sample(self, n: int, random_state: Seed = None) -> pd.DataFrame:
-        """`n` new, synthetic, complete rows."""
+        """Draw synthetic users, each with a rating of every item.
+
+        Parameters
+        ----------
+        n : int
+        random_state : int, optional
+
+        Returns
+        -------
+        DataFrame of shape (n, n_items)
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+        >>> joint = rd.JointDistribution(rd.DPMCPM(random_state=0).fit(ratings))
+        >>> joint.sample(100, random_state=0).shape
+        (100, 3)
+        """
         rng = generator(random_state)
         classes = rng.choice(len(self._weights), check_count("n", n), p=self._weights)
         codes = [draw_codes(self._profiles[classes, item], rng) for item in range(len(self.items))]

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from recsys_dpmcpm.checks import check_positive, check_share
@@ -21,12 +22,36 @@ class Pooled(NamedTuple):
 
 
 def pool(
-    estimates: Any, variances: Any, *, level: float = 0.95, complete_df: float | None = None
+    estimates: ArrayLike,
+    variances: ArrayLike,
+    *,
+    level: float = 0.95,
+    complete_df: float | None = None,
 ) -> Pooled:
-    """Combine m estimates and their squared standard errors, with m as the first axis.
+    """Combine the analyses of m multiply imputed tables, by Rubin's (1987) rules.
 
-    The total variance is within + (1 + 1/m) between (Rubin, 1987). `complete_df`, the degrees of
-    freedom that complete data would have, turns on Barnard and Rubin's (1999) small-sample rule.
+    Parameters
+    ----------
+    estimates, variances : arrays whose first axis is m
+        Each table's estimates, and their squared standard errors.
+    level : float
+        The interval's confidence.
+    complete_df : float, optional
+        The degrees of freedom that complete data would have. It turns on Barnard and Rubin's
+        (1999) rule for small samples.
+
+    Returns
+    -------
+    named tuple
+        It has the `estimate`, its `standard_error`, `degrees_of_freedom`, an interval from `low` to
+        `high`, and the share of the variance that is `missing_information`. The variance is
+        within + (1 + 1/m) between.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> float(rd.pool([0.4, 0.5, 0.6], [0.01, 0.01, 0.01]).standard_error.round(3))
+    0.153
     """
     check_share("level", level)
     estimates, variances = np.asarray(estimates, float), np.asarray(variances, float)

@@ -1,9 +1,10 @@
 """DPMCPM as a scikit-learn imputer of categorical tables."""
 
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, validate_data
 
@@ -11,6 +12,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.data.categories import MISSING, column_categories, encode, fill_column
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.tables.options import Markers
 from recsys_dpmcpm.data.values import as_markers
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.models.base import fitted_seed
@@ -18,6 +20,8 @@ from recsys_dpmcpm.models.dpmcpm.completion import draw_completions, likeliest_c
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior
 from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import Seed, generator
+
+Table: TypeAlias = pd.DataFrame | ArrayLike
 
 
 class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -40,12 +44,19 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Each column's categories.
     model_ : DPMCPM
         Fitted with rows as users, column positions as items, and category positions as levels.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> table = [["yes", "car"]] * 9 + [["no", "bike"]] * 9 + [["no", None]]
+    >>> rd.DPMCPMImputer(random_state=0).fit_transform(table)[-1].tolist()
+    ['no', 'bike']
     """
 
     def __init__(
         self,
         *,
-        missing_values: Any = None,
+        missing_values: Markers | None = None,
         alpha: float | str = 0.25,
         prior: str = "flat",
         prior_strength: float = 1.0,
@@ -69,7 +80,28 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Table, y: object = None) -> Self:
+        """Learn the table's categories and how they go together.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+            A column that is empty, continuous or an id is an error, unless it is a categorical.
+        y : None
+            It is ignored.
+
+        Returns
+        -------
+        DPMCPMImputer
+            The imputer itself.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> table = [["yes", "car"]] * 9 + [["no", "bike"]] * 9 + [["no", None]]
+        >>> len(rd.DPMCPMImputer().fit(table).categories_)
+        2
+        """
         frame, markers = self._as_frame(X, reset=True), as_markers(self.missing_values)
         self.categories_ = [column_categories(column, markers) for _, column in frame.items()]
         params = self.get_params()
@@ -86,14 +118,51 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not hasattr(self, "model_"):
             raise NotFittedError("This DPMCPMImputer is not fitted yet. Call fit first.")
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Table) -> pd.DataFrame | Array:
+        """Fill each gap with its most probable category.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+
+        Returns
+        -------
+        DataFrame or ndarray
+            It understates the variance, so for estimates with intervals use `draw`.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> table = [["yes", "car"]] * 9 + [["no", "bike"]] * 9 + [["no", None]]
+        >>> rd.DPMCPMImputer(random_state=0).fit(table).transform([["yes", None]]).tolist()
+        [['yes', 'car']]
+        """
         self._check_fitted()
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
         return self._decode(X, frame, codes, likeliest_completion(posterior(self.model_), codes))
 
-    def draw(self, X: Any, n: int = 5, random_state: Seed = None) -> list[Any]:
-        """`n` completed tables, each from its own posterior draw. Combine analyses with `pool`."""
+    def draw(self, X: Table, n: int = 5, random_state: Seed = None) -> list[pd.DataFrame | Array]:
+        """Make multiple imputations, each from its own posterior draw.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_columns)
+        n : int
+        random_state : int, optional
+
+        Returns
+        -------
+        list of DataFrame or ndarray
+            Analyse each of these completed tables, and combine the results with `pool`.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> table = [["yes", "car"]] * 9 + [["no", "bike"]] * 9 + [["no", None]]
+        >>> len(rd.DPMCPMImputer().fit(table).draw(table, n=20))
+        20
+        """
         self._check_fitted()
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)

@@ -1,6 +1,6 @@
 """Our models as Surprise algorithms, for its cross_validate, GridSearchCV and dump."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,18 +19,15 @@ __all__ = ["DPMCPMAlgo", "OrdinalMFAlgo"]
 
 
 class _Algo(surprise.AlgoBase):
-    """Takes the model's own parameters. The fitted model is `model`, with the raw ids.
-
-    An unknown user or item gets the model's prior, and is marked in the prediction's details.
-    """
+    """Its methods are those of Surprise."""
 
     _kind: ClassVar[type[Predictor]]
 
-    def __init__(self, **params: Any) -> None:
+    def __init__(self, **params: object) -> None:
         super().__init__()
         self.model: Any = make_model(self._kind, params)
 
-    def fit(self, trainset: Any) -> Self:
+    def fit(self, trainset: surprise.Trainset) -> Self:
         super().fit(trainset)
         users = pd.Series([trainset.to_raw_uid(user) for user in trainset.all_users()])
         items = pd.Series([trainset.to_raw_iid(item) for item in trainset.all_items()])
@@ -40,24 +37,28 @@ class _Algo(surprise.AlgoBase):
         self._codes = find_codes(users, train.users), find_codes(items, train.items)
         return self
 
-    def estimate(self, u: Any, i: Any) -> tuple[float, dict[str, bool]]:
+    def estimate(self, u: int | str, i: int | str) -> tuple[float, dict[str, bool]]:
         """From Surprise's inner ids, in which an unknown id is text."""
         user, item = (
             -1 if isinstance(inner, str) else codes[inner]
             for inner, codes in zip((u, i), self._codes, strict=True)
         )
-        return float(
-            estimates_by_code(self.model, np.array([user]), np.array([item]))[0]
-        ), _details(user, item)
+        estimates = estimates_by_code(self.model, np.array([user]), np.array([item]))
+        return float(estimates[0]), _details(user, item)
 
     def predict(
-        self, uid: Any, iid: Any, r_ui: Any = None, clip: bool = True, verbose: bool = False
+        self,
+        uid: Hashable,
+        iid: Hashable,
+        r_ui: float | None = None,
+        clip: bool = True,
+        verbose: bool = False,
     ) -> surprise.Prediction:
         """A mean of levels lies within the scale, so `clip` changes nothing."""
         return self.test([(uid, iid, r_ui)], verbose)[0]
 
     def test(
-        self, testset: Iterable[tuple[Any, Any, Any]], verbose: bool = False
+        self, testset: Iterable[tuple[Hashable, Hashable, float | None]], verbose: bool = False
     ) -> list[surprise.Prediction]:
         rows, train = list(testset), fitted_ratings(self.model)
         users = find_codes([row[0] for row in rows], train.users)
@@ -82,12 +83,50 @@ def _details(user: int, item: int) -> dict[str, bool]:
 
 
 class DPMCPMAlgo(_Algo):
-    """`DPMCPM` as a Surprise algorithm."""
+    """`DPMCPM` as a Surprise algorithm, with Surprise's `fit`, `predict` and `test`.
+
+    The fitted model is its attribute `model`, which takes the raw ids. An unknown user or item gets
+    the model's prior, and is marked in the prediction's details.
+
+    Parameters
+    ----------
+    **params
+        Those of `DPMCPM`.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> from surprise import Dataset, Reader
+    >>> from recsys_dpmcpm.integrations.surprise import DPMCPMAlgo
+    >>> frame = rd.Ratings.from_matrix([[5, 1], [4, 2]]).to_frame()
+    >>> trainset = Dataset.load_from_df(frame, Reader()).build_full_trainset()
+    >>> 1 < DPMCPMAlgo(random_state=0).fit(trainset).predict(0, 1).est < 5
+    True
+    """
 
     _kind = DPMCPM
 
 
 class OrdinalMFAlgo(_Algo):
-    """`OrdinalMF` as a Surprise algorithm."""
+    """`OrdinalMF` as a Surprise algorithm, with Surprise's `fit`, `predict` and `test`.
+
+    The fitted model is its attribute `model`, which takes the raw ids. An unknown user or item gets
+    the model's prior, and is marked in the prediction's details.
+
+    Parameters
+    ----------
+    **params
+        Those of `OrdinalMF`.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> from surprise import Dataset, Reader
+    >>> from recsys_dpmcpm.integrations.surprise import OrdinalMFAlgo
+    >>> frame = rd.Ratings.from_matrix([[5, 1], [4, 2]]).to_frame()
+    >>> trainset = Dataset.load_from_df(frame, Reader()).build_full_trainset()
+    >>> 1 < OrdinalMFAlgo(random_state=0).fit(trainset).predict(0, 1).est < 5
+    True
+    """
 
     _kind = OrdinalMF

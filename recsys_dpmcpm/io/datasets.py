@@ -25,9 +25,25 @@ from recsys_dpmcpm.io.reading.source import Source
 
 
 def load_dataset(name: str, *, progress: bool = False) -> Ratings:
-    """Load a data set by name, from the data folder or else by a verified download.
+    """Load a built-in data set, from the data folder or else by a verified download.
 
-    `progress` shows a download's terms of use and a progress bar on standard error.
+    Parameters
+    ----------
+    name : str
+        Such as "ml-100k", "movierate" or "coat". "synthetic" and "ml-sample" need no download.
+        datasets/README.md lists them all, with their terms.
+    progress : bool
+        Whether to show a download's terms of use and a progress bar on standard error.
+
+    Returns
+    -------
+    Ratings
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.load_dataset("synthetic").n_users
+    900
     """
     dataset = DATASETS[check_choice("The data set", name, DATASETS)]
     if name == "synthetic":

@@ -92,9 +92,21 @@ def _write_parquet(frames: Iterable[pd.DataFrame], file: IO[bytes]) -> int:
 
 
 def write_ratings(ratings: Ratings, path: PathLike) -> None:
-    """Write one rating a row, with titles where known, in a form that `read_ratings` reads.
+    """Write one rating in each row, with titles where known, in a form that `read_ratings` reads.
 
-    A dated log has a row for each event, so that the file can still be split by time.
+    Parameters
+    ----------
+    ratings : Ratings
+        A dated log gets a row for each event, so that the file can still be split by time.
+    path : str or Path
+        Its name ends in .csv, .tsv, .csv.gz or .parquet.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.write_ratings(rd.load_dataset("synthetic"), "copy.parquet")
+    >>> rd.read_ratings("copy.parquet").n_users
+    900
     """
     ratings = as_events(check_ratings(ratings))
     frame = ratings.to_frame()

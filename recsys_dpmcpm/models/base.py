@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count
-from recsys_dpmcpm.data.ids import UNKNOWN
+from recsys_dpmcpm.data.ids import UNKNOWN, Ids
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
@@ -37,14 +37,16 @@ def log_range(low: float, high: float) -> dict[str, Any]:
     return {"low": low, "high": high, "log": True}
 
 
+# It owns the ids and the checks. The hooks of its subclasses take codes, with -1 for unknown.
 class Model(BaseEstimator):
-    """It owns the ids and the checks. The hooks of its subclasses take codes, with -1 for unknown.
+    """What every model can do.
 
     Attributes
     ----------
     ratings_ : Ratings
         The training ratings.
     levels_ : ndarray of shape (n_levels,)
+        Their scale.
     """
 
     predicts_ratings: ClassVar[bool] = False
@@ -68,7 +70,8 @@ class Model(BaseEstimator):
 
         Returns
         -------
-        The model itself.
+        Model
+            The model itself.
 
         Examples
         --------
@@ -100,7 +103,7 @@ class Model(BaseEstimator):
 
     def recommend(
         self,
-        user: Hashable | Iterable[Hashable] | Mapping[Any, float],
+        user: Ids | Mapping[Any, float],
         n: int = 10,
         *,
         rank_by: str = "liking",
@@ -117,7 +120,8 @@ class Model(BaseEstimator):
         n : int
             The length of each list.
         rank_by : "liking" or "rating"
-            A model of ratings ranks by (would rate) x (would like), or by the expected rating.
+            A model of ratings ranks by how likely the user is to rate an item (their exposure to
+            it) and to like it, or by the expected rating.
         like_at : float, optional
             The lowest rating that is a like: by default the top 30% of the scale, or 4 of 5 stars.
         among, exclude : lists of item ids or titles, optional
@@ -236,7 +240,7 @@ class Model(BaseEstimator):
         write_archive(Archive(kind.__name__, params, self._seed, train, self._groups()), path)
 
     def _request(
-        self, n: int, rank_by: str, like_at: float | None, among: Any, exclude: Any
+        self, n: int, rank_by: str, like_at: float | None, among: Ids | None, exclude: Ids | None
     ) -> Request:
         candidates = allowed_items(among, exclude, self.ratings_)
         like_at = check_ranking(self, rank_by, like_at)
@@ -252,7 +256,9 @@ class Model(BaseEstimator):
         return hasattr(self, "ratings_")
 
     def _attach(self, ratings: Ratings, seed: int) -> None:
-        self.ratings_, self.levels_, self._seed = ratings, ratings.levels, seed
+        self.ratings_ = ratings
+        self.levels_ = ratings.levels
+        self._seed = seed
         self._level_matrix: sparse.csr_array | None = None
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
@@ -297,7 +303,7 @@ class Model(BaseEstimator):
         return rows_of(self._level_matrix, users)
 
 
-def fitted_ratings(model: Any) -> Ratings:
+def fitted_ratings(model: object) -> Ratings:
     """The ratings that a model was fitted to."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a fitted model such as DPMCPM, got {type(model).__name__}.")

@@ -21,7 +21,15 @@ from recsys_dpmcpm.recommending.trends import decayed_counts, has_times
 
 
 class ItemMode(Predictor):
-    """Each item's own shares of the levels, whoever the user: its mode is the commonest level."""
+    """A baseline that gives every user each item's own shares of the levels.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> model = rd.ItemMode().fit(rd.Ratings.from_matrix([[5, 1], [5, 2], [4, 2]]))
+    >>> model.predict(0, [0, 1], rule="mode")
+    array([5., 2.])
+    """
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self._shares = item_shares(ratings)
@@ -31,7 +39,20 @@ class ItemMode(Predictor):
 
 
 class Popular(Ranker):
-    """Ranks items by how many users liked them: gave at least `like_at`, as in `recommend`."""
+    """A baseline that ranks items by how many users liked them.
+
+    Parameters
+    ----------
+    like_at : float, optional
+        The lowest rating that counts as a like, as in `recommend`.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> model = rd.Popular().fit(rd.Ratings.from_matrix([[1, 5], [5, 4]]))
+    >>> model.recommend({})["item"].tolist()
+    [1, 0]
+    """
 
     def __init__(self, *, like_at: float | None = None) -> None:
         self.like_at = like_at
@@ -66,9 +87,25 @@ class Trending(Ranker):
 
 
 class EASE(WeightedRanker):
-    """Steck's (2019) closed-form linear autoencoder, with ridge `penalty`.
+    """Steck's (2019) closed-form linear autoencoder, a strong baseline for top-N lists.
 
-    Its `input` is the "likes", all that was "rated", or the "ratings" as weights.
+    It holds a dense table of the items by the users or the items, whichever are fewer.
+
+    Parameters
+    ----------
+    penalty : float
+        The ridge penalty.
+    like_at : float, optional
+        The lowest rating that counts as a like, as in `recommend`.
+    input : "likes", "rated" or "ratings"
+        What it learns from: the likes, all that was rated, or the ratings as weights.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> model = rd.EASE(penalty=1).fit(rd.Ratings.from_matrix([[5, 5, 1], [1, 1, 5]]))
+    >>> model.recommend({0: 5}, n=1)["item"].tolist()
+    [1]
     """
 
     search_space: ClassVar[Space] = {"penalty": log_range(10.0, 3000.0), "input": list(INPUTS)}

@@ -1,15 +1,17 @@
 """The interface of a model that predicts ratings."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.checks import check_choice, listed, warn
-from recsys_dpmcpm.data.ids import as_index, find_codes
+from recsys_dpmcpm.data.ids import Ids, as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.values import as_times
 from recsys_dpmcpm.errors import InputError
@@ -26,9 +28,12 @@ from recsys_dpmcpm.recommending.liking import liking_of_estimates
 from recsys_dpmcpm.recommending.lists import Judge, Lists, Request, best_by_liking, best_by_rating
 from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate, level_weights
 
+Times = ArrayLike | date | Sequence[date]
 
+
+# A subclass defines `_fit`, and `_probabilities` or (without probabilities) `_estimates`.
 class Predictor(Model):
-    """A subclass defines `_fit`, and `_probabilities` or (without probabilities) `_estimates`."""
+    """A model that predicts ratings."""
 
     predicts_ratings: ClassVar[bool] = True
     has_probabilities: ClassVar[bool] = True
@@ -37,35 +42,68 @@ class Predictor(Model):
     _fitted_exposure: WouldRate | None
     _calibration: Calibration | None = None
 
-    def predict_proba(self, users: Any, items: Any, *, times: Any = None) -> Array:
-        """Each pair's probability of each of `levels_`. (n_pairs, n_levels)
+    def predict_proba(self, users: Ids, items: Ids, *, times: Times | None = None) -> Array:
+        """Give each pair of a user and an item a probability for every rating.
 
-        `users` and `items` are ids, equally many or one of either. An id that was not seen at
-        fitting falls back on the prior, with a `DataWarning` that counts such pairs. `times`, for
-        a model fitted with `use_time`, are dates or numbers like the training timestamps.
+        Parameters
+        ----------
+        users, items : ids
+            There are equally many of both, or one of either. An id that was not seen at fitting
+            falls back on the prior, and a `DataWarning` counts such pairs.
+        times : dates or numbers, optional
+            For a model fitted with `use_time`. They are like the training timestamps.
+
+        Returns
+        -------
+        ndarray of shape (n_pairs, n_levels)
+            Its columns are those of `levels_`.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> model = rd.ItemMode().fit(rd.Ratings.from_matrix([[5, 1], [5, 3]]))
+        >>> model.predict_proba(0, [0, 1]).shape
+        (2, 3)
         """
         if not self.has_probabilities:
             raise InputError(f"{self!r} gives no probabilities.")
         codes = self._pair_codes(users, items)
         if times is None:
             return self._corrected(self._probabilities(*codes))
-        return self._corrected(
-            self._timed_probabilities(*codes, self._pair_times(times, len(codes[0])))
-        )
+        pair_times = self._pair_times(times, len(codes[0]))
+        return self._corrected(self._timed_probabilities(*codes, pair_times))
 
     def predict(
         self,
-        users: Any,
-        items: Any,
+        users: Ids,
+        items: Ids,
         rule: str = "mean",
         random_state: Seed = None,
         *,
-        times: Any = None,
+        times: Times | None = None,
     ) -> Array:
-        """One rating a pair: the "mean", "mode" or "median" of its distribution, or a "draw".
+        """Predict one rating for each pair of a user and an item.
 
-        A model without probabilities gives its estimate as the mean, and the nearest level as the
-        mode and median. Draws repeat unless `random_state` differs. (n_pairs,)
+        Parameters
+        ----------
+        users, items, times
+            As in `predict_proba`.
+        rule : "mean", "mode", "median" or "draw"
+            What is taken from the pair's distribution. A model without probabilities gives its
+            estimate as the mean, and the nearest level as the mode and the median.
+        random_state : int, optional
+            Draws repeat unless this differs.
+
+        Returns
+        -------
+        ndarray of shape (n_pairs,)
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> model = rd.ItemMode().fit(rd.Ratings.from_matrix([[5, 1], [5, 1], [4, 3]]))
+        >>> model.predict(0, [0, 1], rule="mode")
+        array([5., 1.])
         """
         check_choice("rule", rule, RULES)
         is_derived = self.has_probabilities and (rule != "mean" or not has_own_estimates(self))
@@ -94,8 +132,9 @@ class Predictor(Model):
 
         Returns
         -------
-        A new model, whose predictions and lists are for items picked at random. This one is left
-        as it is. Calibrating again replaces the correction, and `fit` drops it.
+        Predictor
+            A new model, whose predictions and lists are for items picked at random. This one is
+            left as it is. Calibrating again replaces the correction, and `fit` drops it.
 
         Examples
         --------
@@ -141,7 +180,7 @@ class Predictor(Model):
     def _timed_estimates(self, users: Array, items: Array, times: Array) -> Array:
         raise NotImplementedError
 
-    def _pair_times(self, times: Any, n_pairs: int) -> Array:
+    def _pair_times(self, times: Times, n_pairs: int) -> Array:
         if not self._takes_times() and getattr(self, "use_time", None) != "auto":
             raise InputError(f"{self!r} takes no times. OrdinalMF(use_time=True) does.")
         found = as_times(times)
@@ -157,18 +196,22 @@ class Predictor(Model):
         """A newcomer's probabilities for any items, or None to treat them as an unknown user."""
         return None
 
-    def _pair_codes(self, users: Any, items: Any) -> tuple[Array, Array]:
+    def _pair_codes(self, users: Ids, items: Ids) -> tuple[Array, Array]:
         train = fitted_ratings(self)
         if isinstance(users, Mapping) or isinstance(items, Mapping):
             raise InputError(
                 "A prediction takes ids, and not a mapping. For someone new who brings ratings, "
                 'use recommend(ratings, n, rank_by="rating"), which gives expected ratings.'
             )
-        users, items = as_index(users), as_index(items)
-        if len(users) != len(items) and 1 not in (len(users), len(items)):
-            raise InputError(f"Got {len(users):,} users but {len(items):,} items; give pairs.")
-        codes = np.broadcast_arrays(find_codes(users, train.users), find_codes(items, train.items))
-        for kind, ids, found in (("user", users, codes[0]), ("item", items, codes[1])):
+        user_ids, item_ids = as_index(users), as_index(items)
+        if len(user_ids) != len(item_ids) and 1 not in (len(user_ids), len(item_ids)):
+            raise InputError(
+                f"Got {len(user_ids):,} users but {len(item_ids):,} items; give pairs."
+            )
+        codes = np.broadcast_arrays(
+            find_codes(user_ids, train.users), find_codes(item_ids, train.items)
+        )
+        for kind, ids, found in (("user", user_ids, codes[0]), ("item", item_ids, codes[1])):
             if (found < 0).any():
                 examples = listed(ids[found[: len(ids)] < 0].unique(), 3)
                 warn(
@@ -186,7 +229,8 @@ class Predictor(Model):
         return best_by_liking(judge, closeness, float(would_rate.power), request)
 
     def _judge(self, users: Array, rated: sparse.csr_array, like_at: float) -> Judge:
-        levels, folded = self.levels_, None
+        levels = self.levels_
+        folded = None
         if rated.nnz and (users < 0).all():
             folded = self._fold_in(rated.indices.astype(np.int64), rated.data.astype(np.int64) - 1)
         liking = None if self.has_probabilities else liking_of_estimates(self.ratings_, like_at)
@@ -215,7 +259,8 @@ class Predictor(Model):
 
     def _attach(self, ratings: Ratings, seed: int) -> None:
         super()._attach(ratings, seed)
-        self._fitted_exposure = self._calibration = None
+        self._fitted_exposure = None
+        self._calibration = None
 
     def _groups(self) -> dict[str, dict[str, Array]]:
         groups = super()._groups() | {"exposure": self._would_rate()._asdict()}
@@ -275,7 +320,8 @@ class SampledModel(Predictor):
         return {"burn_in": np.array(self.burn_in_), "kept_sweeps": self._kept_sweeps, **traces}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        self.burn_in_, self._kept_sweeps = int(state["burn_in"]), state["kept_sweeps"]
+        self.burn_in_ = int(state["burn_in"])
+        self._kept_sweeps = state["kept_sweeps"]
         self.trace_ = {
             name.removeprefix("trace_"): state[name] for name in state if name.startswith("trace_")
         }

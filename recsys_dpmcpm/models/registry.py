@@ -78,7 +78,25 @@ def usual_space(name: str) -> Space:
 
 
 def load_model(path: PathLike) -> Predictor | Any:
-    """Open a file written by a model's `save`. It runs no code from the file."""
+    """Open a model file. It runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or Path
+        What a model's `save` or the command `fit` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Model
+        It is of the class that was saved.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.Popular().fit(rd.load_dataset("synthetic")).save("model.npz")
+    >>> rd.load_model("model.npz")
+    Popular()
+    """
     kinds = {entry.kind.__name__: entry.kind for entry in MODELS.values()}
     kinds["SurpriseModel"] = SurpriseModel
     return read_archive(path, kinds, lambda archive: restored(kinds[archive.model], archive))

@@ -18,7 +18,26 @@ _MAX_NAMED_ITEMS = 100
 
 
 def plot_profiles(model: DPMCPM, n_items: int = 8, n_classes: int = 6) -> Figure:
-    """The largest classes, each with the items whose expected rating most differs from others'."""
+    """Draw the largest classes, each with the items whose expected rating sets it apart.
+
+    Parameters
+    ----------
+    model : DPMCPM or DPMPM
+        It has been fitted.
+    n_items, n_classes : int
+        The most that are drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+    >>> model = rd.DPMCPM(random_state=0).fit(ratings)
+    >>> rd.plot_profiles(model).savefig("profiles.png")
+    """
     return draw_profiles(of_model(model), n_items, n_classes)
 
 
@@ -57,9 +76,26 @@ def draw_profiles(classes: Shown, n_items: int = 8, n_classes: int = 6) -> Figur
 
 
 def plot_associations(pairs: pd.DataFrame, title: str = "") -> Figure:
-    """The correlations in a table from `associations`, item by item, with like items together.
+    """Draw the correlations between items, with like items together.
 
-    The model's are below the diagonal, and the observed ones above it.
+    The model's are below the diagonal, and the observed ones are above it.
+
+    Parameters
+    ----------
+    pairs : DataFrame
+        What `associations` returns.
+    title : str
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5], [5, 5], [1, 1], [1, 1], [5, 1]])
+    >>> pairs = rd.associations(rd.DPMCPM(random_state=0).fit(ratings))
+    >>> rd.plot_associations(pairs).savefig("pairs.png")
     """
     if not len(pairs):
         raise InputError("There are no pairs of items to draw.")
@@ -91,7 +127,24 @@ def plot_associations(pairs: pd.DataFrame, title: str = "") -> Figure:
 
 
 def plot_traces(model: SampledModel) -> Figure:
-    """Each chain's traces, with the burn-in shaded."""
+    """Draw the trace of each MCMC chain, with the burn-in shaded.
+
+    Parameters
+    ----------
+    model : OrdinalMF, DPMCPM or DPMPM
+        It has been fitted.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+    >>> model = rd.DPMCPM(random_state=0).fit(ratings)
+    >>> rd.plot_traces(model).savefig("traces.png")
+    """
     found = traces(model)
     figure = Figure((9, 0.9 + 2 * len(found)), layout="constrained")
     all_axes = figure.subplots(len(found), sharex=True, squeeze=False)[:, 0]

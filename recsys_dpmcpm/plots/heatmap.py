@@ -28,10 +28,29 @@ def plot_heatmap(
     *,
     title: str | None = None,
 ) -> Figure:
-    """Draw the training ratings as given and by class, and `truth` too if it is given.
+    """Draw the paper's Figure 2: the ratings as given, and sorted by class.
 
-    `model` is a fitted DPMCPM or DPMPM, and `train` by default the ratings it was fitted to. The
-    classes are its `labels_`, which come from one draw. For classes to rely on, see `find_classes`.
+    Parameters
+    ----------
+    model : DPMCPM or DPMPM
+        It has been fitted. The classes are its `labels_`, which come from one draw. For classes to
+        rely on, see `find_classes`.
+    train : Ratings, optional
+        By default they are those that the model was fitted to.
+    truth : Ratings, optional
+        The full ratings, for a third panel. They play no part in the order.
+    title : str, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+    >>> model = rd.DPMCPM(random_state=0).fit(ratings)
+    >>> rd.plot_heatmap(model).savefig("heatmap.png")
     """
     return draw_heatmap(of_model(model), train, truth, title)
 

@@ -72,7 +72,25 @@ def _number(text: str) -> float:
 
 
 def load_results(folder: PathLike) -> pd.DataFrame:
-    """The tidy table of an output folder, with its run.json as `attrs`."""
+    """Read the scores in an output folder, of this release or an earlier one.
+
+    Parameters
+    ----------
+    folder : str or Path
+        What `benchmark` or the command `reproduce` wrote.
+
+    Returns
+    -------
+    DataFrame
+        It has one value in each row, as `benchmark` returns, and the run's settings as `attrs`.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> _ = rd.benchmark("synthetic", ["popular"], folds=2, n_jobs=1, out="run")
+    >>> set(rd.load_results("run")["model"])
+    {'popular'}
+    """
     folder = Path(folder).expanduser()
     manifest = _read_manifest(folder)
     if not (folder / "results.csv").is_file():

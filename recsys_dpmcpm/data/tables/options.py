@@ -1,16 +1,43 @@
 """The options that settle what a file leaves open."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from recsys_dpmcpm.checks import check_choice, listed
 from recsys_dpmcpm.data.values import NumberParser, as_markers
 from recsys_dpmcpm.errors import InputError
 
+Markers = str | float | Sequence[str | float]
+
+
+class ReadKeywords(TypedDict, total=False):
+    """`ReadOptions` as keywords, for editors and type checkers."""
+
+    user: str | int | None
+    item: str | int | None
+    rating: str | int | None
+    timestamp: str | int | None
+    layout: Literal["long", "wide", "lists"] | None
+    header: bool | None
+    row_ids: bool | None
+    delimiter: str | None
+    decimal: Literal[".", ","] | None
+    encoding: str | None
+    sheet: str | None
+    day_first: bool | None
+    missing: Markers
+    duplicates: Literal["error", "first", "last", "latest"]
+    leave_out: Sequence[Hashable]
+    implicit: bool | None
+    order: Sequence[str]
+    not_missing: Markers
+    quoting: Literal["double", "backslash", "none"] | None
+
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means: tell from the file, or stop if it is ambiguous. See docs/reference.md."""
+    """None means: tell from the file, or stop if it is ambiguous. See docs/reading.md."""
 
     user: str | int | None = None
     item: str | int | None = None
@@ -48,7 +75,7 @@ class ReadOptions:
                 raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
 
     @classmethod
-    def of(cls, options: dict[str, Any]) -> "ReadOptions":
+    def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
         for name in options:
             check_choice("A reading option", name, [part.name for part in fields(cls)])
         return cls(**options)

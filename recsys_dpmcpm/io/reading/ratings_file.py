@@ -1,13 +1,13 @@
 """`read_ratings`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
-from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.options import ReadKeywords, ReadOptions
 from recsys_dpmcpm.data.tables.reading import read_matrix, read_table
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.files import PathLike
@@ -18,14 +18,33 @@ from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.typed import matrix_market
 
 
-def read_ratings(path: PathLike | pd.DataFrame, **options: Any) -> Ratings:
-    """Read ratings from a file, a MovieLens folder, a zip, or a pandas, polars or Arrow table.
+def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords]) -> Ratings:
+    """Read ratings, or a log of implicit feedback, from a file or a table.
 
     The form is told from the content. Where that is ambiguous, the error names the option that
-    settles it: `user`, `item`, `rating`, `timestamp` (a column's name, or its number from 1),
-    `layout`, `header`, `row_ids`, `delimiter`, `quoting`, `decimal`, `encoding`, `sheet`,
-    `day_first`, `missing`, `order`, `duplicates`, `leave_out` or `implicit`. docs/reference.md
-    describes them. What was assumed is logged at INFO level to "recsys_dpmcpm.reading".
+    settles it. What was assumed is logged at INFO level to "recsys_dpmcpm.reading".
+
+    Parameters
+    ----------
+    path : str, Path or DataFrame
+        A file, a MovieLens folder, a zip, or a pandas, polars or Arrow table.
+    **options
+        `user`, `item`, `rating` and `timestamp` give a column's name, or its number from 1.
+        `missing` names further markers of a gap, such as 0. `duplicates` ("first", "last" or
+        "latest") settles conflicting repeats. `implicit` says whether it is a log. `order` lists
+        answers in words, lowest first. docs/reading.md describes these and the rest.
+
+    Returns
+    -------
+    Ratings
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> from pathlib import Path
+    >>> _ = Path("mine.csv").write_text("who,film,stars\\nann,Heat,5\\nbo,Heat,3\\n")
+    >>> rd.read_ratings("mine.csv", user="who", item="film")
+    <Ratings 'mine': 2 ratings, 2 users, 1 items, 2 levels>
     """
     settled = ReadOptions.of(options)
     if isinstance(frame := as_pandas(path), pd.DataFrame):

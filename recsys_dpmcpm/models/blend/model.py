@@ -81,6 +81,7 @@ class Blend(Ranker):
 
     @property
     def weights_(self) -> pd.Series:
+        """Each signal's learnt weight, as a Series."""
         fitted_ratings(self)
         return pd.Series(self._weights, name="weight", dtype=float).rename_axis("signal")
 

@@ -1,6 +1,6 @@
 """The estimators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,7 +35,8 @@ class DPMCPM(SampledModel):
     alpha : float or "infer"
         The Dirichlet process's concentration. "infer" gives it a Gamma(0.25, 0.25) prior.
     prior : "flat" or "centred"
-        Each class's Dirichlet prior: all ones, or centred on each item's own shares.
+        Each class's Dirichlet prior: all ones, or centred on each item's own shares. The second
+        helps on many levels. On sparse data it is slower and gains little.
     prior_strength : float
         Multiplies the prior's parameters.
     use_pattern : bool
@@ -68,6 +69,14 @@ class DPMCPM(SampledModel):
         The number of classes after every sweep, burn-in included.
     trace_ : dict
         "k", "log_likelihood" and "alpha", each shaped like `k_trace_`.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+    >>> model = rd.DPMCPM(random_state=0).fit(ratings)
+    >>> model.n_classes_
+    2
     """
 
     search_space: ClassVar[Space] = {
@@ -84,7 +93,7 @@ class DPMCPM(SampledModel):
         prior: str = "flat",
         prior_strength: float = 1.0,
         use_pattern: bool = False,
-        item_levels: Any = "shared",
+        item_levels: str | Mapping[Any, Sequence[float]] = "shared",
         start: str = "random",
         n_chains: int = 4,
         burn_in: int | None = None,
@@ -202,9 +211,23 @@ class DPMCPM(SampledModel):
 
 
 class DPMPM(DPMCPM):
-    """The same mixture with missing cells carrying no information (Si and Reiter, 2013).
+    """The same mixture, with missing cells carrying no information (Si and Reiter, 2013).
 
-    Parameters and attributes are those of `DPMCPM`, except that `use_pattern` must stay False.
+    Parameters
+    ----------
+    alpha, prior, prior_strength, item_levels, start, random_state, n_jobs
+        As in `DPMCPM`, whose attributes it has too.
+    n_chains, burn_in, n_draws, thin
+        As in `DPMCPM`.
+    use_pattern : bool
+        It must stay False.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+    >>> rd.DPMPM(random_state=0).fit(ratings).n_classes_
+    2
     """
 
     _missing_is_category: ClassVar[bool] = False

@@ -57,6 +57,13 @@ class MICE(Predictor):
     ----------
     imputations_ : ndarray of shape (n_imputations, n_users, n_items)
         Each chain's completed matrix.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> ratings = rd.Ratings.from_matrix([[5, 5, 1]] * 20 + [[1, 1, 5]] * 20)
+    >>> rd.MICE(random_state=0).fit(ratings).predict(0, [0, 2], rule="mode")
+    array([5., 1.])
     """
 
     search_space: ClassVar[Space] = {"prior_scale": log_range(0.05, 1.0), "augment": [True, False]}

@@ -60,7 +60,7 @@ def _switch(name: str, value: object) -> bool | str:
 
 
 class OrdinalMF(SampledModel):
-    """A Bayesian factor model that gives every level a probability. It needs no tuning.
+    """Bayesian matrix factorization that gives every level a probability. It needs no tuning.
 
     A latent score, user bias + item bias + factors + noise, is cut into levels at each user's own
     cut points. Each item has its own noise scale, and what was rated informs the priors. See
@@ -92,9 +92,15 @@ class OrdinalMF(SampledModel):
 
     Attributes
     ----------
-    rank_ : int
     trace_ : dict
         "log_likelihood" of shape (n_chains, n_sweeps), burn-in included.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> model = rd.OrdinalMF(random_state=0).fit(rd.load_dataset("synthetic"))
+    >>> model.predict_proba(1, [1, 2]).sum(axis=1).round(6)
+    array([1., 1.])
     """
 
     search_space: ClassVar[Space] = {"rank": log_range(3, 31), "n_components": log_range(4, 128)}
@@ -233,6 +239,7 @@ class OrdinalMF(SampledModel):
 
     @property
     def rank_(self) -> int:
+        """The number of factors that were fitted."""
         fitted_ratings(self)
         return len(self._draws.precision) - 1
 

@@ -118,14 +118,23 @@ class SurpriseModel(Predictor):
     ----------
     algorithm : str, or a subclass or instance of `surprise.AlgoBase`
     params : dict, optional
-        The algorithm's own parameters. They may also be given as keywords.
+        The algorithm's own parameters.
     random_state : int, optional
         Passed to an algorithm that takes one.
+    **keywords
+        Further `params`.
 
     Attributes
     ----------
     algorithm_ : surprise.AlgoBase
         It may have been given the ratings on another scale: see docs/reference.md.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> model = rd.SurpriseModel("SVD", n_factors=20).fit(rd.load_dataset("synthetic"))
+    >>> model.predict(1, [1, 2]).shape
+    (2,)
     """
 
     has_probabilities: ClassVar[bool] = False
@@ -134,17 +143,33 @@ class SurpriseModel(Predictor):
 
     def __init__(
         self,
-        algorithm: Any = "SVD",
+        algorithm: "str | type[surprise.AlgoBase] | surprise.AlgoBase" = "SVD",
         params: dict[str, Any] | None = None,
         random_state: Seed = None,
-        **keywords: Any,
+        **keywords: object,
     ) -> None:
         self.algorithm = algorithm
         self.params = {**(params or {}), **keywords} if keywords else params
         self.random_state = random_state
 
-    def new_algorithm(self, fallback_seed: int) -> Any:
-        """The unfitted Surprise object."""
+    def new_algorithm(self, fallback_seed: int) -> surprise.AlgoBase:
+        """Build the Surprise object that `fit` would train.
+
+        Parameters
+        ----------
+        fallback_seed : int
+            Its seed, unless this model has a whole number as its `random_state`.
+
+        Returns
+        -------
+        surprise.AlgoBase
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> rd.SurpriseModel("SVD", n_factors=20).new_algorithm(0).n_factors
+        20
+        """
         seed = whole_seed(self.random_state, fallback_seed)
         if isinstance(self.algorithm, surprise.AlgoBase):
             if self.params:
