@@ -24,6 +24,8 @@ WOULD_RATE = "+would-rate"
 
 
 class Entrant(NamedTuple):
+    """A model under test, with its hyperparameter search and the rules for its top-N lists."""
+
     model: Model
     search: Search | None  # None if it is not tuned
     rules: ListRules
@@ -57,7 +59,8 @@ def _labelled(models: Any) -> dict[str, Any]:
 
 
 def entrants(experiment: Experiment, ranks_only: bool) -> dict[str, Entrant]:
-    specs, found = _labelled(experiment.models), {}
+    specs = _labelled(experiment.models)
+    found = {}
     if not specs:
         raise InputError("A benchmark needs at least one model.")
     for table in ("params", "spaces"):
@@ -77,10 +80,8 @@ def entrants(experiment: Experiment, ranks_only: bool) -> dict[str, Entrant]:
 def _entrant(label: str, spec: Any, experiment: Experiment, ranks_only: bool) -> Entrant:
     """NAME+would-rate takes NAME's parameters and space, unless it has its own."""
     is_lent = label.endswith(WOULD_RATE) or (isinstance(spec, str) and spec.endswith(WOULD_RATE))
-    spec, plain = (
-        spec.removesuffix(WOULD_RATE) if isinstance(spec, str) else spec,
-        label.removesuffix(WOULD_RATE),
-    )
+    spec = spec.removesuffix(WOULD_RATE) if isinstance(spec, str) else spec
+    plain = label.removesuffix(WOULD_RATE)
     params = experiment.params.get(label, experiment.params.get(plain, {}))
     model = make_model(spec, params, ranks_only)
     if is_lent and not model.predicts_ratings:

@@ -105,7 +105,8 @@ class Fingerprints:
         if not _is_own(function):
             return [function.__module__, *parts]
         self._sources_of(function.__module__ or "")
-        code, scope = function.__code__, function.__globals__
+        code = function.__code__
+        scope = function.__globals__
         used = {name: scope[name] for name in _named(code, "LOAD_GLOBAL") if name in scope}
         # What it takes from a module counts as it was loaded, which the file may no longer say.
         taken = {

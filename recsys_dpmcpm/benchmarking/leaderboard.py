@@ -98,7 +98,8 @@ def sections(
         )
     costs = Section("Scores against time")
     for metric in (metric for metric in ("rmse", "accuracy", *ndcg[:1]) if metric in found):
-        title, file = f"{name}: {metric} against time", f"{metric.partition('@')[0]}-against-time"
+        title = f"{name}: {metric} against time"
+        file = f"{metric.partition('@')[0]}-against-time"
         caption = (
             f"The best models are at the {'lower' if lower_is_better(metric) else 'upper'} left."
         )
@@ -124,7 +125,8 @@ def sections(
 
 
 def _board(results: pd.DataFrame, ndcg: list[str], untuned: list[str]) -> Section:
-    first, n_splits = results.iloc[0], results["repeat"].nunique()
+    first = results.iloc[0]
+    n_splits = results["repeat"].nunique()
     counts = pick(results, model=first["model"], group="").groupby("metric")["value"].mean()
     board = Section("Leaderboard")
     board.paragraphs.append(
@@ -263,7 +265,8 @@ def _by_activity(results: pd.DataFrame) -> Section | None:
 def _tuned(results: pd.DataFrame, n_trials: int, field: Mapping[str, Entrant]) -> Section | None:
     if not n_trials:
         return None
-    chosen, rows = pick(results, metric="tuned"), []
+    chosen = pick(results, metric="tuned")
+    rows = []
     for run in pick(results, metric="fit_seconds").itertuples():
         values = ", ".join(pick(chosen, model=run.model, repeat=run.repeat)["group"])
         values = values or "unchanged: no trial did better"

@@ -101,7 +101,8 @@ def _against(rows: pd.DataFrame, baseline: str, metric: str, level: float) -> It
             continue
         pair = rows[rows["model"].isin([model, baseline])]
         _check_splits(pair[pair["repeat"].isin(gaps.index)], model, baseline, metric)
-        spread, gap = _spread(pair, gaps, model, baseline, metric), gaps.mean()
+        spread = _spread(pair, gaps, model, baseline, metric)
+        gap = gaps.mean()
         margin = spread.margin(level)
         wins = int((gaps < 0 if lower_is_better(metric) else gaps > 0).sum())
         interval = [gap, gap - margin, gap + margin, bool(abs(gap) > margin)]
@@ -127,7 +128,8 @@ def _check_settings(rows: pd.DataFrame, baseline: str, metric: str) -> None:
     paired = settings.merge(own)["model"]
     apart = settings[settings["study"].isin(own["study"]) & ~settings["model"].isin(paired)]
     if len(apart):
-        ours, theirs = own.iloc[0], apart.iloc[0]
+        ours = own.iloc[0]
+        theirs = apart.iloc[0]
         name = next(name for name in _SETTING if str(ours[name]) != str(theirs[name]))
         raise InputError(
             f"{theirs['model']} and {baseline} were scored on different splits or data: the {name} "

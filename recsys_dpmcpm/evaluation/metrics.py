@@ -113,7 +113,8 @@ def reliability(said: Forecast, test: Ratings) -> pd.DataFrame:
     The levels are kept apart, or their errors would cancel and a uniform guess look perfect.
     """
     assert said.probabilities is not None
-    chances, happened = said.probabilities.ravel(), (test.values[:, None] == said.levels).ravel()
+    chances = said.probabilities.ravel()
+    happened = (test.values[:, None] == said.levels).ravel()
     bins = np.minimum((said.probabilities * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
     bins = (bins + CALIBRATION_BINS * np.arange(len(said.levels))).ravel()
     count = np.bincount(bins)
@@ -136,15 +137,15 @@ def fcp(users: Array, truth: Array, estimates: Array) -> float | None:
     Surprise, each kind is averaged over the users who have a pair of that kind.
     """
     order = np.lexsort((-truth, estimates, users))
-    users, truth = np.unique(users, return_inverse=True)[1][order], truth[order]
+    users = np.unique(users, return_inverse=True)[1][order]
+    truth = truth[order]
     first = np.searchsorted(users, users)
     last = np.searchsorted(users, users, side="right")
-    concordant, unequal = np.zeros(len(truth)), np.zeros(len(truth))
+    concordant = np.zeros(len(truth))
+    unequal = np.zeros(len(truth))
     for level in np.unique(truth)[1:]:
-        lower, here = (
-            np.concatenate([[0], np.cumsum(truth < level)]),
-            np.flatnonzero(truth == level),
-        )
+        lower = np.concatenate([[0], np.cumsum(truth < level)])
+        here = np.flatnonzero(truth == level)
         concordant[here] = lower[here] - lower[first[here]]
         unequal[here] = lower[last[here]] - lower[first[here]]
     by_user = [np.bincount(users, pairs) for pairs in (concordant, unequal - concordant)]

@@ -74,7 +74,8 @@ def ranking_by_user(
     scores: dict[str, Array] = {}
     coverage = {}
     for k in rules.lengths:
-        listed, is_filled = shown[:, :k], shown[:, :k] >= 0
+        listed = shown[:, :k]
+        is_filled = shown[:, :k] >= 0
         found = _relevance(hits[:, :k], n_relevant, k)
         found["novelty"] = (surprisal[listed] * is_filled).sum(1) / np.maximum(is_filled.sum(1), 1)
         scores |= {f"{name}@{k}": each for name, each in found.items()}

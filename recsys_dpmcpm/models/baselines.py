@@ -121,10 +121,8 @@ class EASE(WeightedRanker):
     def _learn(self, rng: np.random.Generator) -> None:
         check_positive("penalty", self.penalty)
         ratings = self.ratings_
-        side, what = (
-            min(ratings.n_users, ratings.n_items),
-            f"EASE's table for {ratings.n_items:,} items",
-        )
+        side = min(ratings.n_users, ratings.n_items)
+        what = f"EASE's table for {ratings.n_items:,} items"
         if side * ratings.n_items > MAX_DENSE_CELLS:
             raise DataError(f"{what} passes the limit of {MAX_DENSE_CELLS:,} cells.")
         # The weights in two orders, and the Gram matrix while it is sparse.
@@ -141,7 +139,8 @@ class EASE(WeightedRanker):
         own = weights.diagonal() if self._through is None else (given * weights).sum(axis=0)
         weights /= 1 - own
         del gram
-        self._weights, self._tie_break = np.ascontiguousarray(weights), 1e-9 * given.sum(axis=0)
+        self._weights = np.ascontiguousarray(weights)
+        self._tie_break = 1e-9 * given.sum(axis=0)
 
     def _scores(self, users: Array, given: sparse.csr_array) -> Array:
         inputs = given if self._through is None else (given @ self._through).toarray()

@@ -26,6 +26,7 @@ def liking_level(train: Ratings, like_at: float | None = None) -> float:
 
 def liking_of_estimates(train: Ratings, like_at: float) -> Callable[[Array], Array]:
     """A normal spread about the estimate lets a model without probabilities rank like the rest."""
-    place, spread = int(np.searchsorted(train.levels, like_at)), train.values.std() or 1.0
+    place = int(np.searchsorted(train.levels, like_at))
+    spread = train.values.std() or 1.0
     edge = train.levels[max(place - 1, 0) : place + 1].mean()
     return lambda estimates: ndtr((estimates - edge) / spread)

@@ -73,7 +73,8 @@ def best_of(scores: Array, request: Request, judged: Array | None = None) -> Lis
 
 def best_by_rating(judge: Judge, rated: sparse.csr_array, request: Request) -> Lists:
     scores = request.barring(np.zeros(rated.shape), rated)
-    is_open, judged = scores == 0, np.full((2, *scores.shape), np.nan)
+    is_open = scores == 0
+    judged = np.full((2, *scores.shape), np.nan)
     judged[:, is_open] = judge(*np.nonzero(is_open))
     scores[is_open] = judged[0, is_open]
     return best_of(scores, request, judged)
@@ -83,9 +84,12 @@ def best_by_liking(judge: Judge, closeness: Array, power: float, request: Reques
     """A score is (`closeness` ** `power`) x liking. It cannot pass the first factor, so only a
     shortlist needs predictions. A user whose list is not yet sure gets a longer one."""
     n_users, n_items = closeness.shape
-    n, lots = min(request.n, n_items), request.lots(closeness.shape)
-    lists, found = np.empty((n_users, n), np.int64), np.empty((3, n_users, n))
-    users, width = np.arange(n_users), _SHORTLIST * n
+    n = min(request.n, n_items)
+    lots = request.lots(closeness.shape)
+    lists = np.empty((n_users, n), np.int64)
+    found = np.empty((3, n_users, n))
+    users = np.arange(n_users)
+    width = _SHORTLIST * n
     while len(users):
         own = closeness if len(users) == n_users else closeness[users]
         items = _best_columns(own, width, np.broadcast_to(0, own.shape))
@@ -94,7 +98,8 @@ def best_by_liking(judge: Judge, closeness: Array, power: float, request: Reques
         bounds = np.where(near > -np.inf, np.abs(near) ** power, -np.inf)
         judged, is_open = _judged(judge, users, items, bounds, n)
         best = _best_columns(judged[0], n, lots[users[:, None], items])
-        lists[users], found[:, users] = items[rows, best], judged[:, rows, best]
+        lists[users] = items[rows, best]
+        found[:, users] = judged[:, rows, best]
         users = users[is_open & (width < n_items)]
         width *= _SHORTLIST
     return Lists(lists, *found)
@@ -105,7 +110,8 @@ def _judged(judge: Judge, users: Array, items: Array, bounds: Array, n: int) -> 
     and for whom an item below the shortlist still could."""
     judged = np.full((3, *items.shape), np.nan)
     judged[0] = -np.inf
-    is_open, start = np.ones(len(users), bool), 0
+    is_open = np.ones(len(users), bool)
+    start = 0
     while is_open.any() and start < items.shape[1]:
         stop = min(max(2 * start, 2 * n), items.shape[1])
         rows, places = np.nonzero(is_open[:, None] & (bounds[:, start:stop] > -np.inf))

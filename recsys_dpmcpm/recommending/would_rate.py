@@ -1,4 +1,4 @@
-"""How likely someone is to rate each item, from what they have rated.
+"""The exposure model: how likely someone is to rate each item, from what they have rated.
 
 A linear autoencoder of the ratings, like EASE (Steck, 2019), but of low rank, so that it needs no
 items x items table. Its leading components, which are the broad tastes, get extra weight. Where
@@ -15,9 +15,15 @@ from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm.arrays import Array
 
-_RANKS, _MOST_CELLS = (128, 512), 2**22  # a large catalogue gets the lower rank
-_USER_POWER, _ITEM_POWER, _POPULARITY_POWER, _SHRINK_AT = 0.25, 0.2, 0.1, 32
-_MOST_BROAD, _ITEMS_PER_BROAD, _BROAD_WEIGHT = 14, 20, 0.6
+_RANKS = (128, 512)  # the lowest and the highest
+_MOST_CELLS = 2**22  # of items x rank, so that a large catalogue gets a lower rank
+_USER_POWER = 0.25  # a rating is divided by its user's count to this power
+_ITEM_POWER = 0.2  # and by its item's
+_POPULARITY_POWER = 0.1  # a score is multiplied by its item's count to this power
+_SHRINK_AT = 32  # the component that the ridge halves
+_MOST_BROAD = 14  # the leading components that get extra weight
+_ITEMS_PER_BROAD = 20
+_BROAD_WEIGHT = 0.6
 _POWER = 1.8  # how much would-rate counts against would-like in their product
 
 

@@ -32,7 +32,8 @@ from recsys_dpmcpm.randomness import derive_seed, generator
 
 _MANY_ANSWERS = 200_000  # from here on, one fold of the users is enough
 _FEWEST_ROWS = 4  # of the fit table
-_STARTS, _FOLD_STARTS = 20, 4  # random ones, for each search
+_STARTS = 20  # random ones, for each search
+_FOLD_STARTS = 4
 _PLACING_PRIOR = 0.001  # so that no single answer rules a class out
 
 
@@ -64,17 +65,16 @@ class AnswerPlacer(NamedTuple):
 
 def _held_out_losses(fitted: LatentClasses, test: Ratings, cells: sparse.csr_array) -> Array:
     """Each user's Brier score, with each answer predicted from the rest of their row."""
-    joint, losses = fitted.log_joint(cells), np.zeros(test.n_users)
+    joint = fitted.log_joint(cells)
+    losses = np.zeros(test.n_users)
     levels = fitted.tables[:, :, 1:] + 1e-300
     levels /= levels.sum(axis=2, keepdims=True)
     by_item = np.argsort(test.item_codes, kind="stable")
     for rows in np.split(by_item, np.flatnonzero(np.diff(test.item_codes[by_item])) + 1):
         if len(rows):
-            item, users, given = (
-                test.item_codes[rows[0]],
-                test.user_codes[rows],
-                test.level_codes[rows],
-            )
+            item = test.item_codes[rows[0]]
+            users = test.user_codes[rows]
+            given = test.level_codes[rows]
             others = joint[users] - np.log(levels[:, item, given]).T
             errors = softmax(others, axis=1) @ levels[:, item] - np.eye(len(test.levels))[given]
             losses[users] += (errors**2).sum(axis=1)
@@ -103,10 +103,8 @@ def _cross_validate(
     partitions = []
     for fold in range(n_folds):
         is_test = folds == fold
-        table, test = (
-            AnswerTable(of_users(ratings, ~is_test), whole.categories),
-            of_users(ratings, is_test),
-        )
+        table = AnswerTable(of_users(ratings, ~is_test), whole.categories)
+        test = of_users(ratings, is_test)
         fits = [table.fit(k, [], _FOLD_STARTS, rng, prior=1).classes for k in range(1, most + 1)]
         joints = [fitted.log_joint(whole.cells) for fitted in fits]
         losses[:, is_test] = [_held_out_losses(fit, test, whole.cells[is_test]) for fit in fits]
@@ -149,7 +147,8 @@ def _n_told_apart(fit: Fit) -> int:
 def group_by_answers(
     answers: Answers, n_classes: int | None, seed: int, n_jobs: int | None
 ) -> Grouping:
-    ratings, rng = answers.ratings, generator(derive_seed(seed, "starts"))
+    ratings = answers.ratings
+    rng = generator(derive_seed(seed, "starts"))
     table = AnswerTable(ratings)
     params: dict[str, Any] = long_chains(ratings) | {"item_levels": allowed_choices(answers)}
     model = DPMCPM(random_state=derive_seed(seed, "whole"), n_jobs=n_jobs, **params)

@@ -98,7 +98,9 @@ def bits_gained(train: Ratings, test: Ratings, labels: Array) -> Array:
 
 def _cross_validate(log: Ratings, most: int, seed: int) -> tuple[list[Fold], Array, int]:
     """The folds, each user's held-out bits by number of classes, and the pairs that were scored."""
-    folds, bits, n_scored = [], np.zeros((most, log.n_users)), 0
+    folds = []
+    bits = np.zeros((most, log.n_users))
+    n_scored = 0
     for train, test in clustering.splits(log, seed):
         chosen = _chosen(train)
         sums = chosen @ _item_vectors(chosen, most, seed)

@@ -17,9 +17,10 @@ from recsys_dpmcpm.inference.partitions import (
     largest_first,
 )
 
-_SOFTNESS = 0.3
-_FOLD_POINTS = 2500
-FOLD_STARTS, FINAL_STARTS = 2, 20  # of k-means
+_SOFTNESS = 0.3  # of the borders, chosen on held-out ratings of ml-100k and MovieRate
+_FOLD_POINTS = 2500  # enough to score a number of classes
+FOLD_STARTS = 2  # of k-means, which runs for every fold and number of classes
+FINAL_STARTS = 20
 
 
 class Fold(NamedTuple):

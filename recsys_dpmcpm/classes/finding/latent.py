@@ -93,10 +93,12 @@ class AnswerTable:
         The priors are flat. Each sweep draws who is in which class, and its classes are then
         matched to those of `fit`.
         """
-        k, chances = fit.memberships.shape[1], fit.memberships
+        k = fit.memberships.shape[1]
+        chances = fit.memberships
         n_sweeps = int(np.clip(_WORK // (self._size * k), 400, 4000))
         thin = n_sweeps // 1000 + 1
-        shares, tables = [], []
+        shares = []
+        tables = []
         for sweep in range(n_sweeps):
             members = np.eye(k)[draw_codes(chances, rng)]
             drawn = rng.standard_gamma(self.counts(members) + 1) * self.categories
@@ -128,7 +130,8 @@ def relative_entropy(memberships: Array) -> float:
 
 def fit_statistics(table: AnswerTable, fit: Fit) -> dict[str, float]:
     n, k = fit.memberships.shape
-    size, deviance = table.n_parameters(k), -2 * fit.log_likelihood
+    size = table.n_parameters(k)
+    deviance = -2 * fit.log_likelihood
     return {
         "log_likelihood": fit.log_likelihood,
         "n_parameters": size,

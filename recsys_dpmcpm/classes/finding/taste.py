@@ -30,12 +30,15 @@ from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws, newco
 from recsys_dpmcpm.randomness import derive_seed
 
 _LEAST_GAIN = 0.003  # a bounded scale alone can leave about this much for classes to explain
-_RANK = 15
+_RANK = 15  # OrdinalMF's usual one, which with the bias fills one vector of lanes
 # A user or an item with fewer ratings costs the sampler as much as any, and says almost nothing.
 # The first bar holds that leaves enough members, and a quarter of the ratings.
-_USER_BARS, _ITEM_BARS = (5, 3), (3,)
+_USER_BARS = (5, 3)
+_ITEM_BARS = (3,)
 _FEWEST_FITTED = 30
-_QUICK_WORK, _LARGE_WORK = 125_000, 700_000  # in ratings, where a user or an item counts as 20
+_RATINGS_FOR_A_MEMBER = 20  # what a user or an item costs the sampler
+_QUICK_WORK = 125_000  # in ratings: below this a longer fit costs only seconds
+_LARGE_WORK = 700_000  # and above this, fewer draws are kept
 _DRAWS_FOR_PLACING = 64
 
 
@@ -51,7 +54,8 @@ def _fit(ratings: Ratings, seed: int, **params: Any) -> tuple[OrdinalMF, Array]:
     """The model, and each item's code in it."""
     is_fitted = _worth_fitting(ratings.item_codes, ratings.n_items, _ITEM_BARS)
     places = np.where(is_fitted, is_fitted.cumsum() - 1, -1)
-    edges, kept = bin_edges(ratings), ratings.take(is_fitted[ratings.item_codes])
+    edges = bin_edges(ratings)
+    kept = ratings.take(is_fitted[ratings.item_codes])
     binned = replace(
         kept,
         items=ratings.items[is_fitted],
@@ -124,11 +128,12 @@ def group_by_taste(
     folds, removed, total = _cross_validate(ratings, most, seed, n_jobs)
 
     # Most of what two seeds disagree on is the sampler's noise, so this fit is a long one.
-    work = len(ratings) + 20 * (ratings.n_users + ratings.n_items)
+    work = len(ratings) + _RATINGS_FOR_A_MEMBER * (ratings.n_users + ratings.n_items)
     thin = 3 if work < _QUICK_WORK else 1
     schedule = {"burn_in": 24, "n_draws": 16 if work > _LARGE_WORK else 48, "thin": thin}
     model, item_places = _fit(ratings, seed, n_chains=4, n_jobs=n_jobs, **schedule)
-    projection, factors = taste_projection(model), factor_draws(model)[0]
+    projection = taste_projection(model)
+    factors = factor_draws(model)[0]
     points = projection.points(factors)
 
     supported = clustering.choose_number(removed, _LEAST_GAIN * total, lambda _: points)

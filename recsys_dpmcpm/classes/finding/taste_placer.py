@@ -85,7 +85,8 @@ def _checked_ratings(given: Given, train: Ratings) -> Array:
     for row, value in enumerate(given.values):
         if type(value) is not float:
             check_number(name(row), value)
-    values, levels = given.values.astype(float), train.levels
+    values = given.values.astype(float)
+    levels = train.levels
     # On a continuous scale someone new may go a little past everyone else.
     slack = np.ptp(levels) / 10 if len(levels) > _MOST_LEVELS else 0
     is_off = (values < levels[0] - slack) | (values > levels[-1] + slack)

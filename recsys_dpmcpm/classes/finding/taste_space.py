@@ -9,7 +9,8 @@ from recsys_dpmcpm.inference.partitions import closeness
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws
 
 _DIMENSIONS = 9  # room for ten classes
-_SPARE_DIMENSIONS, _POWER_STEPS = 6, 4
+_SPARE_DIMENSIONS = 6  # the oversampling of a randomized SVD
+_POWER_STEPS = 4
 _USERS_AT_A_TIME = 1000
 
 

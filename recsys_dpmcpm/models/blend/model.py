@@ -30,7 +30,8 @@ from recsys_dpmcpm.recommending.lists import Lists, Request, best_of
 from recsys_dpmcpm.recommending.trends import has_times
 from recsys_dpmcpm.recommending.would_rate import WouldRate
 
-_FEWEST_TAUGHT, _MOST_TAUGHT = 20, 2000  # users whose held-out likes the weights are learnt from
+_FEWEST_TAUGHT = 20  # users whose held-out likes the weights are learnt from
+_MOST_TAUGHT = 2000  # which is ample for a dozen weights
 
 
 class Blend(Ranker):
@@ -149,7 +150,8 @@ class Blend(Ranker):
         return learnt
 
     def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        histories, signals = self._histories.of_users(users), self._signals
+        histories = self._histories.of_users(users)
+        signals = self._signals
         if (items := request.history) is not None:
             levels = rated.toarray()[0, items].astype(int) - 1
             histories = Histories(np.array([0, len(items)]), items, levels, rated.shape[1])
@@ -173,7 +175,8 @@ class Blend(Ranker):
     ) -> Array:
         """The item of the history that adds most to each score, unless the user's whole history
         lifts it less than its own signals lift it above a middling item."""
-        reasons, has_history = np.full(lists.items.shape, -1), histories.lengths > 0
+        reasons = np.full(lists.items.shape, -1)
+        has_history = histories.lengths > 0
         if not has_history.any():
             return reasons
         cells = (np.arange(len(reasons))[:, None], lists.items)
@@ -201,7 +204,8 @@ class Blend(Ranker):
         return self._signals.would_rate._asdict() | graphs | {"blend": np.array(weights)}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        train, is_like = self.ratings_, self._prepare()
+        train = self.ratings_
+        is_like = self._prepare()
         would_rate = WouldRate(*(state[name] for name in WouldRate._fields))
         expect_shape(would_rate.encoder, (train.n_items, len(would_rate.decoder)))
         expect_shape(would_rate.decoder, would_rate.encoder.shape[::-1])

@@ -20,7 +20,9 @@ _TRENDS = {"trending, short": 0.005, "trending, medium": 0.03, "trending, long":
 _RANK = 256
 _NEIGHBOURS = 100
 _WALKED = 100  # of a user's latest items, since the graph costs the square of their number
-_FOLLOWERS, _FADING, _BACKWARDS = 8, 0.8, 0.5  # of transitions
+_FOLLOWERS = 8  # the later items that an item has a transition to
+_FADING = 0.8  # of its weight, with each step
+_BACKWARDS = 0.5  # the weight of the reverse transition
 _FLOOR = 0.02  # of a personal signal, as a share of the user's best score
 _PRIOR_RATINGS = 5  # at the overall share of likes
 
@@ -113,7 +115,8 @@ def item_signals(ratings: Ratings, is_like: Array) -> dict[str, Array]:
 
 def _transitions(histories: Histories) -> sparse.csr_array:
     """How often one item follows another within a few steps, over the roots of their totals."""
-    items, steps_back = histories.items, histories.steps_back
+    items = histories.items
+    steps_back = histories.steps_back
     counts = sparse.csr_array((histories.n_items,) * 2, dtype=np.float32)
     for gap in range(1, _FOLLOWERS + 1):
         earlier = np.flatnonzero(steps_back >= gap)

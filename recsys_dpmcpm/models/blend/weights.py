@@ -59,7 +59,8 @@ def _shortlists(
 ) -> Iterator[tuple[Array, Array]]:
     """The signals of users' best items, (n_users, length, n_signals), and which were liked."""
     n_users, n_items = lessons.liked.shape
-    step, length = max(_CHUNK_CELLS // n_items, 1), min(_SHORTLIST, n_items)
+    step = max(_CHUNK_CELLS // n_items, 1)
+    length = min(_SHORTLIST, n_items)
     for start in range(0, n_users, step):
         users = np.arange(start, min(start + step, n_users))
         histories = lessons.histories.of_users(users)
@@ -100,7 +101,8 @@ def learn_weights(
 
 def _fit_softmax(values: Array, gains: Array, usual: Array) -> Array:
     """A gain of NaN marks a place that holds no item."""
-    barred, gains = np.where(np.isnan(gains), -1e9, 0), np.nan_to_num(gains)
+    barred = np.where(np.isnan(gains), -1e9, 0)
+    gains = np.nan_to_num(gains)
     flat = values.reshape(-1, len(usual))
 
     def loss(weights: Array) -> tuple[float, Array]:

@@ -15,7 +15,10 @@ from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
 from recsys_dpmcpm.models.ordinal_mf.scale import Scale, own_log_gaps
 from recsys_dpmcpm.models.ordinal_mf.state import ITEM_INVERSE_SCALE, Prior, Rated, Side, new_prior
 
-VECTOR_VARIANCE, GAP_VARIANCE, SCALE_VARIANCE = 0.1, 0.1, 0.02  # prior guesses
+# First guesses at the priors' variances, which are then learnt.
+VECTOR_VARIANCE = 0.1  # of a bias or a factor
+GAP_VARIANCE = 0.1  # of the logarithm of a gap between cut points
+SCALE_VARIANCE = 0.02  # of the logarithm of an item's noise
 _RATINGS_PER_THREAD = 200_000
 RELAXATION = -0.85  # chosen on validation splits
 _PLAIN_SWEEPS = 3  # relaxing from the blank start would overshoot
@@ -55,8 +58,12 @@ class SideSampler:
         self, rated: Rated, design: Design, scale: Scale, rank: int, is_user: bool, n_threads: int
     ) -> None:
         features, groups = design
-        counts, n_levels = np.diff(rated.starts), len(scale.cut_weights) + 1
-        self.rated, self._features, self._scale, self._is_user = rated, features, scale, is_user
+        counts = np.diff(rated.starts)
+        n_levels = len(scale.cut_weights) + 1
+        self.rated = rated
+        self._features = features
+        self._scale = scale
+        self._is_user = is_user
         self.shape_centre = scale.log_gaps if is_user else np.zeros(1)
         self.side = new_side(counts, rank, self.shape_centre, n_levels + 2 if is_user else 2)
         n_shapes = len(self.shape_centre)
@@ -74,7 +81,8 @@ class SideSampler:
         self._log_likelihoods = np.zeros(len(counts))
 
     def prior(self) -> Prior:
-        vectors, shapes = self.vector_prior, self.shape_prior
+        vectors = self.vector_prior
+        shapes = self.shape_prior
         pull = self._features @ (vectors.coefficients @ vectors.precision).astype(np.float32)
         mean = self.shape_centre + shapes.coefficients[0]
         return new_prior(
@@ -120,10 +128,10 @@ class Chain:
     ) -> None:
         self.users = SideSampler(rated[0], features[0], scale, rank, True, n_threads)
         self.items = SideSampler(rated[1], features[1], scale, rank, False, n_threads)
-        self._rng, self._n_sweeps = rng, 0
-        self.users.side.vectors[:, 0] = self.users.vector_prior.coefficients[0, 0] = (
-            scale.mean_score
-        )
+        self._rng = rng
+        self._n_sweeps = 0
+        self.users.side.vectors[:, 0] = scale.mean_score
+        self.users.vector_prior.coefficients[0, 0] = scale.mean_score
         self.users.side.shapes[:] = own_log_gaps(rated[0], len(scale.cut_weights) + 1)
         items = self.items.side
         items.summary[:, ITEM_INVERSE_SCALE] = 1

@@ -70,7 +70,8 @@ def ridge_prediction(inputs: Array, targets: Array, weights: Array) -> Array:
     """Every row's prediction from the rows that have weight. Without inputs it is their mean."""
     weights = weights / weights[weights > 0].mean()
     inputs = inputs - np.average(inputs, axis=0, weights=weights) if inputs.shape[1] else inputs
-    mean, weighted = np.average(targets, axis=0, weights=weights), inputs.T * weights
+    mean = np.average(targets, axis=0, weights=weights)
+    weighted = inputs.T * weights
     gram = weighted @ inputs + _RIDGE * np.eye(inputs.shape[1])
     return np.asarray(mean + inputs @ np.linalg.solve(gram, weighted @ (targets - mean)))
 
@@ -78,7 +79,8 @@ def ridge_prediction(inputs: Array, targets: Array, weights: Array) -> Array:
 def side_design(pattern: Array, counts: Array, given: pd.DataFrame | None, typical: bool) -> Design:
     """With `typical`, a member without ratings gets the pattern of whoever is likely behind a new
     rating: the mean over the ratings, or what their given features predict."""
-    extra, groups = np.empty((len(counts), 0), np.float32), feature_groups(pattern.shape[1])
+    extra = np.empty((len(counts), 0), np.float32)
+    groups = feature_groups(pattern.shape[1])
     if given is not None:
         values, own = encode_features(given, counts[:-1] > 0)
         extra = np.vstack([values, np.zeros((1, values.shape[1]), np.float32)])

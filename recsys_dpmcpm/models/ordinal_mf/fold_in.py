@@ -34,7 +34,8 @@ class Newcomers(NamedTuple):
 
     def fold_in(self, starts: Array, items: Array, levels: Array) -> Array:
         """The draws of users whose ratings begin at `starts`, in the form of `Draws.users`."""
-        draws, counts = self.draws, np.diff(starts)
+        draws = self.draws
+        counts = np.diff(starts)
         rank = len(draws.precision) - 1
         n_levels = len(self.cut_weights) + 1
         used, places = np.unique(items, return_inverse=True)
@@ -65,7 +66,8 @@ class Newcomers(NamedTuple):
         features = describe(counts, places, self.training_counts)
         if len(self.typical_user):
             # A few ratings are rather a glimpse of a typical user than all of a rare one.
-            own, trust = features, counts / (counts + _GLIMPSE)
+            own = features
+            trust = counts / (counts + _GLIMPSE)
             features = np.tile(self.typical_user, (len(counts), 1))
             shared = features[:, : own.shape[1]]
             shared += trust[:, None] * (own - shared)

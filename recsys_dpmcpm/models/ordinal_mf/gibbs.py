@@ -33,7 +33,8 @@ _BLOCK_ROWS = 128  # 16 KB at the larger default rank, which a first-level cache
 
 
 def new_scratch(rated: Rated, rank: int, n_levels: int) -> Scratch:
-    width, most = padded(rank + 1), int(np.diff(rated.starts).max())
+    width = padded(rank + 1)
+    most = int(np.diff(rated.starts).max())
     return Scratch(
         aligned_zeros((5, padded(most + 1))),
         aligned_zeros((4, padded(n_levels + 2))),
@@ -50,7 +51,8 @@ def _gather(
     vector: Array, other: Side, partners: Array, levels: Array, is_user: bool, ratings: Array
 ) -> None:
     """Each rating's mean score, and the partner's part of its interval."""
-    width, summary = len(vector), other.summary
+    width = len(vector)
+    summary = other.summary
     leading = lanes.load(vector, 0)
     for place in range(len(partners)):
         partner = partners[place]
@@ -95,7 +97,10 @@ def _accumulate(design: Array, partners: Array, size: int, scratch: Scratch) -> 
     A few weighted rows at a time are copied to where the passes over them stay in the cache. Four
     rows of the result fit in AVX2's registers.
     """
-    width, ratings, gram, block = design.shape[1], scratch.ratings, scratch.gram, scratch.block
+    width = design.shape[1]
+    ratings = scratch.ratings
+    gram = scratch.gram
+    block = scratch.block
     for at in range(0, gram.size, WIDTH):
         lanes.store(gram, at, lanes.fill(0.0))
     for first in range(0, len(partners), len(block)):
@@ -116,10 +121,8 @@ def _accumulate(design: Array, partners: Array, size: int, scratch: Scratch) -> 
                 c = lanes.load(gram, (top + 2) * width + at)
                 d = lanes.load(gram, (top + 3) * width + at)
                 for row in range(count):
-                    weighted, own = (
-                        lanes.load(block, row * width + at),
-                        block[row, np.uint64(top) :],
-                    )
+                    weighted = lanes.load(block, row * width + at)
+                    own = block[row, np.uint64(top) :]
                     a, b = a + weighted * own[0], b + weighted * own[1]
                     c, d = c + weighted * own[2], d + weighted * own[3]
                 lanes.store(gram, top * width + at, a)
@@ -199,7 +202,8 @@ def update_side(
         stop = min(first + WIDTH, stop_member)
         for member in range(first, stop):
             begin, end = rated.starts[member], rated.starts[member + 1]
-            partners, levels = rated.partners[begin:end], rated.levels[begin:end]
+            partners = rated.partners[begin:end]
+            levels = rated.levels[begin:end]
             _gather(side.vectors[member], other, partners, levels, is_user, scratch.ratings)
             log_likelihoods[member] = update_shape(
                 side, prior, member, levels, is_user, n_steps[member], adaptation, scratch
@@ -217,4 +221,5 @@ def update_side(
                 value = scratch.systems[size, row, member - first]
                 value += scratch.relaxations[member - first] * side.vectors[member, row]
                 side.vectors[member, row] = side.design[member, row] = value
-            side.summary[member, BIAS], side.design[member, 0] = side.vectors[member, 0], 1
+            side.summary[member, BIAS] = side.vectors[member, 0]
+            side.design[member, 0] = 1

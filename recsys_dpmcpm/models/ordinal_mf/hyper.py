@@ -26,7 +26,8 @@ class Regression:
     """
 
     def __init__(self, features: Array, active: Array, size: int, hyperprior: Hyperprior) -> None:
-        self._active, self._hyperprior = np.flatnonzero(active), hyperprior
+        self._active = np.flatnonzero(active)
+        self._hyperprior = hyperprior
         self._features = features[active].astype(float)
         self._gram = self._features.T @ self._features
         self.shrinkage = np.ones(hyperprior.groups.max() + 1)

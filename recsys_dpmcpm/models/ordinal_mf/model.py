@@ -44,19 +44,29 @@ from recsys_dpmcpm.recommending.would_rate import WouldRate
 
 _MAX_KEPT_VALUES = 2**28  # past 1 GiB of draws, fewer are kept, further apart
 _SWEEPS_WITH_FIXED_PRIORS = 2  # priors learnt from the blank start would be far too tight
-_ADAPTATION = 0.3
-_LARGE, _RATINGS_FOR_A_MEMBER = 400_000, 40
+_ADAPTATION = 0.3  # how fast the Metropolis steps' sizes adapt during the burn-in
+# Data is large from this many ratings on, if there are also this many for each user and item. The
+# ranks and numbers of components were chosen on validation splits. With the bias, a rank fills
+# whole vectors of lanes.
+_LARGE = 400_000
+_RATINGS_FOR_A_MEMBER = 40
+_RANK = 15
+_LARGE_RANK = 31
+_MOST_COMPONENTS = 64  # and twice that for large data
+_MEMBERS_FOR_A_COMPONENT = 12
+# The weights of times are learnt on this share of the ratings, by a fit of this many draws.
+_TIMES_SHARE = 0.15
+_TIMES_MOST_RATINGS = 100_000
+_TIMES_DRAWS = 24
 # From this many ratings on: the burn-in and `thin`, chosen on validation splits. The priors settle
 # more slowly on little data. An even `thin` would keep only draws from one side of the mean.
 _SCHEDULES = {60_000: (16, 1), 12_000: (32, 1), 0: (160, 5)}
 
 
 def _switch(name: str, value: object) -> bool | str:
-    return (
-        bool(value)
-        if isinstance(value, bool | np.bool_)
-        else check_choice(f"{name}, if not True or False,", value, ["auto"])
-    )
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return check_choice(f"{name}, if not True or False,", value, ["auto"])
 
 
 class OrdinalMF(SampledModel):
@@ -82,10 +92,11 @@ class OrdinalMF(SampledModel):
         Whether the priors also regress on the features from `Ratings.with_features`.
     use_time : bool or "auto"
         Whether to learn what a user's ratings of the same time share, for `predict(times=...)`.
+        A prediction without a time does not change.
         "auto" uses features or times if the data has them.
     newcomers : "typical" or "rare"
-        What a user or item without ratings is taken for. "rare" suits a random split, in which
-        only those with very few ratings go unseen.
+        What a user or item without ratings (a cold start) is taken for. "rare" is slightly better
+        on a random split, where only rare ids go unseen, and much worse for real newcomers.
     random_state : int, optional
     n_jobs : int
         Threads; -1 is all cores. It never changes the result.
@@ -142,18 +153,20 @@ class OrdinalMF(SampledModel):
         check_count("n_chains", self.n_chains)
         check_count("n_draws", self.n_draws)
         is_typical = check_choice("newcomers", self.newcomers, ("typical", "rare")) == "typical"
-        given, with_time = self._given_features(ratings), self._has_times(ratings)
-        rated, scale = index_ratings(ratings), overall_scale(ratings)
+        given = self._given_features(ratings)
+        with_time = self._has_times(ratings)
+        rated = index_ratings(ratings)
+        scale = overall_scale(ratings)
         counts = [np.diff(side.starts) for side in rated]
         n_members = [int(np.count_nonzero(each)) for each in counts]
         is_large = len(ratings) >= max(_LARGE, _RATINGS_FOR_A_MEMBER * sum(n_members))
         burn_in, thin = next(_SCHEDULES[least] for least in _SCHEDULES if len(ratings) >= least)
         self.burn_in_ = self._count_or("burn_in", burn_in)
         thin = check_count("thin", self._count_or("thin", thin))
-        rank = self._count_or("rank", 31 if is_large else 15)
-        n_components = self._count_or(
-            "n_components", min(min(n_members) // 12, 64 * (1 + is_large))
-        )
+        rank = self._count_or("rank", _LARGE_RANK if is_large else _RANK)
+        affordable = min(n_members) // _MEMBERS_FOR_A_COMPONENT
+        most_components = _MOST_COMPONENTS * (1 + is_large)
+        n_components = self._count_or("n_components", min(affordable, most_components))
         n_threads = max(worker_count(self.n_jobs) // self.n_chains, 1)
         # BLAS sums in an order that depends on its threads, and a chain amplifies the difference.
         with threadpool_limits(1, "blas"):
@@ -173,9 +186,8 @@ class OrdinalMF(SampledModel):
 
     def _given_features(self, ratings: Ratings) -> tuple[pd.DataFrame | None, ...]:
         given = (ratings.user_features, ratings.item_features)
-        if _switch("use_features", self.use_features) is True and all(
-            part is None for part in given
-        ):
+        has_none = all(part is None for part in given)
+        if _switch("use_features", self.use_features) is True and has_none:
             raise DataError(
                 f"use_features needs features, and {ratings.name} has none. Add them with "
                 "with_features (--user-features, --item-features)."
@@ -183,7 +195,8 @@ class OrdinalMF(SampledModel):
         return given if self.use_features else (None, None)
 
     def _has_times(self, ratings: Ratings) -> bool:
-        wanted, times = _switch("use_time", self.use_time), ratings.timestamps
+        wanted = _switch("use_time", self.use_time)
+        times = ratings.timestamps
         n_undated = len(ratings) if times is None else int(np.isnan(times).sum())
         complaint = (
             f"use_time needs a time on every rating, and {n_undated:,} of the {len(ratings):,} "
@@ -198,12 +211,15 @@ class OrdinalMF(SampledModel):
     def _fit_times(self, ratings: Ratings, rng: np.random.Generator) -> None:
         """A fit has absorbed part of its own ratings' errors, so the weights are learnt on ratings
         that are kept from a second, shorter fit."""
-        self._errors, self._time_weights = self._own_errors(), np.zeros(N_WEIGHTS)
-        is_kept_out = rng.random(len(ratings)) < min(0.15, 100_000 / len(ratings))
+        self._errors = self._own_errors()
+        self._time_weights = np.zeros(N_WEIGHTS)
+        share = min(_TIMES_SHARE, _TIMES_MOST_RATINGS / len(ratings))
+        is_kept_out = rng.random(len(ratings)) < share
         if is_kept_out.all() or not is_kept_out.any():
             return
         inner, check = ratings.take(~is_kept_out), ratings.take(is_kept_out)
-        changes = {"use_time": False, "n_draws": min(self.n_draws, 24), "random_state": rng}
+        n_draws = min(self.n_draws, _TIMES_DRAWS)
+        changes = {"use_time": False, "n_draws": n_draws, "random_state": rng}
         short = OrdinalMF(**self.get_params() | changes).fit(inner)
         moods = Timeline.of(inner, short._own_errors()).moods(
             check.user_codes, np.asarray(check.timestamps, float)
@@ -215,7 +231,8 @@ class OrdinalMF(SampledModel):
 
     def _fit_would_rate(self) -> WouldRate:
         """An item without ratings is taken to be rated like those with its features."""
-        found, train = super()._fit_would_rate(), self.ratings_
+        found = super()._fit_would_rate()
+        train = self.ratings_
         is_rated = np.bincount(train.item_codes, minlength=train.n_items) > 0
         if self.use_features and train.item_features is not None and not is_rated.all():
             features = encode_features(train.item_features, is_rated).values
@@ -308,7 +325,9 @@ class OrdinalMF(SampledModel):
         self._draws = Draws(
             *(np.ascontiguousarray(state[name], np.float32) for name in Draws._fields)
         )
-        train, size, room = self.ratings_, len(self._draws.precision), padded(self._n_kept)
+        train = self.ratings_
+        size = len(self._draws.precision)
+        room = padded(self._n_kept)
         n_gaps = max(len(train.levels) - 2, 0)
         expect_shape(self._draws.users, (train.n_users + 1, size + len(train.levels) - 1, room))
         expect_shape(self._draws.items, (train.n_items + 1, size + 1, room))
@@ -337,7 +356,8 @@ class OrdinalMF(SampledModel):
 
 def factor_draws(model: OrdinalMF) -> tuple[Array, Array]:
     """The users' and the items' factors, each (n_members, rank, n_draws). These are views."""
-    factors, kept = slice(1, len(model._draws.precision)), slice(model._n_kept)
+    factors = slice(1, len(model._draws.precision))
+    kept = slice(model._n_kept)
     return model._draws.users[:-1, factors, kept], model._draws.items[:-1, factors, kept]
 
 

@@ -19,7 +19,8 @@ _MILLS = (
 def _tail_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     """The mass beyond |x| is `factor * exp(power)`. Latency sets the pace, so terms are paired."""
     t = 1.0 / (1.0 + lanes.absolute(x) * 0.25)
-    square, c = t * t, _MILLS
+    square = t * t
+    c = _MILLS
     low = (c[0] + c[1] * t) + (c[2] + c[3] * t) * square
     high = (c[4] + c[5] * t) + (c[6] + c[7] * t + c[8] * square) * square
     return t * (low + high * (square * square)), -0.5 * x * x

@@ -33,7 +33,9 @@ def user_rows(side: Side, rank: int) -> Array:
 
 def snapshot(chain: Chain) -> Draws:
     """The chain's present state, as one draw without the last axis."""
-    prior, gaps, items = chain.users.vector_prior, chain.users.shape_prior, chain.items.side
+    prior = chain.users.vector_prior
+    gaps = chain.users.shape_prior
+    items = chain.items.side
     rank = len(prior.precision) - 1
     item_rows = np.column_stack(
         [items.vectors[:, : rank + 1], items.summary[:, ITEM_INVERSE_SCALE]]
@@ -72,7 +74,9 @@ def level_probabilities(
     out: Array,
 ) -> None:
     """Fill those rows of `out`, (n_pairs, n_levels)."""
-    size, room, n_cuts = item_draws.shape[1] - 1, item_draws.shape[2], out.shape[1] - 1
+    size = item_draws.shape[1] - 1
+    room = item_draws.shape[2]
+    n_cuts = out.shape[1] - 1
     sums = np.empty((n_cuts + 1) * WIDTH, np.float32)
     for pair in range(first_pair, stop_pair):
         user = users[pair] * user_draws.shape[1] * room

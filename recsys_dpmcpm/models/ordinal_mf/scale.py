@@ -11,7 +11,8 @@ from recsys_dpmcpm.data.shares import level_shares
 from recsys_dpmcpm.models.ordinal_mf.state import Rated
 
 # First guesses at the deviation of all scores, and of one user's, in units of the noise.
-_OVERALL_SPREAD, _OWN_SPREAD = 1.35, 1.2
+_OVERALL_SPREAD = 1.35
+_OWN_SPREAD = 1.2
 
 
 class Scale(NamedTuple):

@@ -33,13 +33,16 @@ _TARGET_ACCEPTANCE = 0.3
 @helper
 def _describe(cut_weights: Array, is_user: bool, summary: Array, scratch: Scratch) -> None:
     """Write the cut points or the inverse noise scale that the scratch's shape stands for."""
-    shape, gaps = scratch.proposal[1], scratch.proposal[3]
+    shape = scratch.proposal[1]
+    gaps = scratch.proposal[3]
     if not is_user:
         summary[ITEM_INVERSE_SCALE] = math.exp(-min(max(shape[0], -MOST_LOG_SCALE), MOST_LOG_SCALE))
         return
     for at in range(0, len(cut_weights) - 1, WIDTH):
         lanes.store(gaps, at, lanes.exp(lanes.minimum(lanes.load(shape, at), 4.0)))
-    n_cuts, position, centre = len(cut_weights), np.float32(0), np.float32(0)
+    n_cuts = len(cut_weights)
+    position = np.float32(0)
+    centre = np.float32(0)
     for cut in range(n_cuts):
         if cut:
             position += gaps[cut - 1]
@@ -58,10 +61,8 @@ def apply_shape(summary: Array, levels: Array, is_user: bool, ratings: Array) ->
             cut = np.uint64(FIRST_CUT + levels[place])
             ratings[LOW, place], ratings[HIGH, place] = summary[cut], summary[cut + np.uint64(1)]
     else:
-        inverse_scale, origin = (
-            lanes.fill(summary[ITEM_INVERSE_SCALE]),
-            INVERSE_SCALE * ratings.shape[1],
-        )
+        inverse_scale = lanes.fill(summary[ITEM_INVERSE_SCALE])
+        origin = INVERSE_SCALE * ratings.shape[1]
         for at in range(0, len(levels), WIDTH):
             lanes.store(ratings, origin + at, inverse_scale)
 
@@ -70,7 +71,9 @@ def apply_shape(summary: Array, levels: Array, is_user: bool, ratings: Array) ->
 def _log_likelihood(summary: Array, levels: Array, is_user: bool, ratings: Array) -> float:
     apply_shape(summary, levels, is_user, ratings)
     # A running product with its powers of two set aside needs one logarithm, not one a rating.
-    product, powers, room = lanes.fill(1.0), lanes.fill(0.0), ratings.shape[1]
+    product = lanes.fill(1.0)
+    powers = lanes.fill(0.0)
+    room = ratings.shape[1]
     for at in range(0, len(levels), WIDTH):
         mean = lanes.load(ratings, MEAN * room + at)
         inverse_scale = lanes.load(ratings, INVERSE_SCALE * room + at)
@@ -78,7 +81,8 @@ def _log_likelihood(summary: Array, levels: Array, is_user: bool, ratings: Array
         high = (lanes.load(ratings, HIGH * room + at) - mean) * inverse_scale
         product *= lanes.select_less(lanes.lane_numbers(), len(levels) - at, mass(low, high), 1.0)
         power = lanes.exponent(product)
-        product, powers = product * lanes.power_of_two(0.0 - power), powers + power
+        product = product * lanes.power_of_two(0.0 - power)
+        powers = powers + power
     return float(np.float64(lanes.total(powers)) * math.log(2) + math.log(lanes.product(product)))
 
 
@@ -97,12 +101,17 @@ def update_shape(
 
     A user who takes no steps gives 0, as the trace is taken from the items.
     """
-    shape, summary, stream = side.shapes[member], side.summary[member], scratch.stream
-    noise, proposal, proposed = scratch.proposal[0], scratch.proposal[1], scratch.proposal[2]
+    shape = side.shapes[member]
+    summary = side.summary[member]
+    stream = scratch.stream
+    noise = scratch.proposal[0]
+    proposal = scratch.proposal[1]
+    proposed = scratch.proposal[2]
     for row in range(len(shape)):
         proposal[row] = shape[row]
     _describe(prior.cut_weights, is_user, summary, scratch)
-    current, root = 0.0, prior.shape_root
+    current = 0.0
+    root = prior.shape_root
     if n_steps or not is_user:
         current = _log_likelihood(summary, levels, is_user, scratch.ratings)
     for _ in range(n_steps if len(shape) else 0):

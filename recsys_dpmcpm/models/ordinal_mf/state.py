@@ -62,4 +62,6 @@ class Scratch(NamedTuple):
 
 
 MEAN, LOW, HIGH, INVERSE_SCALE, OFFSET = range(5)
-BIAS, FIRST_CUT, ITEM_INVERSE_SCALE = 0, 1, 1  # columns of a summary
+BIAS = 0  # columns of a summary
+FIRST_CUT = 1
+ITEM_INVERSE_SCALE = 1

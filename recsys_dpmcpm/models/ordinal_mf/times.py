@@ -47,7 +47,8 @@ class Timeline(NamedTuple):
     @classmethod
     def of(cls, train: Ratings, errors: Array) -> "Timeline":
         assert train.timestamps is not None
-        unit, middle = 1.0, float(np.median(np.abs(train.timestamps)))
+        unit = 1.0
+        middle = float(np.median(np.abs(train.timestamps)))
         while middle * unit > _MILLISECONDS_FROM:
             unit /= 1000
         order = np.lexsort((train.timestamps, train.user_codes))
@@ -59,7 +60,8 @@ class Timeline(NamedTuple):
     def moods(self, users: Array, times: Array) -> Array:
         """The shrunk mean errors in each window, and 0 without a time. (n_queries, N_WEIGHTS)"""
         moments = np.where(np.isnan(times), -1, users) + 1j * self.unit * np.nan_to_num(times)
-        usual, found = self.totals[1, -1] / len(self.keys), []
+        usual = self.totals[1, -1] / len(self.keys)
+        found = []
         for window in _WINDOWS:
             start, stop = (np.searchsorted(self.keys, moments + 1j * w) for w in (-window, window))
             error, variance = self.totals[:, stop] - self.totals[:, start]
