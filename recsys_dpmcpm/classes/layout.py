@@ -10,7 +10,7 @@ from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.classes.findings import Findings
 from recsys_dpmcpm.classes.telling import confirmed_signs
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.plots.titles import distinct_titles
+from recsys_dpmcpm.plots.shortening import distinct_titles
 
 N_ITEMS = 40
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.checks import option
-from recsys_dpmcpm.data.categories import MISSING, column_categories, encode
+from recsys_dpmcpm.data.category_codes import MISSING, column_categories, encode
 from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.tables.categories import Categories, read_categories
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Table
 from recsys_dpmcpm.data.tables.reading import read_table
+from recsys_dpmcpm.data.tables.responses import Categories, read_categories
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.limits import MAX_LEVELS
 

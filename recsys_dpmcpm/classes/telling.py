@@ -7,7 +7,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.facts import fact_columns
 from recsys_dpmcpm.classes.findings import Findings
 from recsys_dpmcpm.data.ids import id_text
-from recsys_dpmcpm.plots.titles import distinct_titles
+from recsys_dpmcpm.plots.shortening import distinct_titles
 
 # By each way of grouping: the words for a class's items, and on which side of the usual they lie.
 DIRECTIONS = {

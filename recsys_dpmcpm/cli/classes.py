@@ -53,8 +53,8 @@ def classes(
     """
     from recsys_dpmcpm.checks import check_choice
     from recsys_dpmcpm.classes.facts import join_facts
-    from recsys_dpmcpm.classes.files import load_for_classes, saved_classes
     from recsys_dpmcpm.classes.finding.find import WAYS, classes_of, usual_way
+    from recsys_dpmcpm.classes.inputs import load_for_classes, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
     from recsys_dpmcpm.classes.result import findings_of
     from recsys_dpmcpm.classes.showing.folder import FILES, MARKER, check_folder, write_classes
@@ -102,7 +102,7 @@ def assign(
     reading: dict[str, Any],
 ) -> None:
     """Place new people in classes that were found earlier, as CSV."""
-    from recsys_dpmcpm.classes.files import load_for_classes, saved_classes
+    from recsys_dpmcpm.classes.inputs import load_for_classes, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
     from recsys_dpmcpm.classes.newcomers import place_many
     from recsys_dpmcpm.classes.result import findings_of

@@ -206,8 +206,8 @@ def impute(
 ) -> None:
     """Fill each gap of a categorical table with its most probable category, or with draws."""
     from recsys_dpmcpm.checks import warn
-    from recsys_dpmcpm.data.tables.categories import read_categories
     from recsys_dpmcpm.data.tables.options import ReadOptions
+    from recsys_dpmcpm.data.tables.responses import read_categories
     from recsys_dpmcpm.integrations.table_imputation import impute_table
     from recsys_dpmcpm.io.reading.opening import open_table
     from recsys_dpmcpm.io.writing import check_table_path, write_table

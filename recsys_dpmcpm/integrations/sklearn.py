@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
-from recsys_dpmcpm.data.categories import MISSING, column_categories, encode, fill_column
+from recsys_dpmcpm.data.category_codes import MISSING, column_categories, encode, fill_column
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.options import Markers
 from recsys_dpmcpm.data.values import as_markers

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from recsys_dpmcpm.checks import check_choice
-from recsys_dpmcpm.data.categories import fill_column
+from recsys_dpmcpm.data.category_codes import fill_column
 from recsys_dpmcpm.data.columns import find_chosen
-from recsys_dpmcpm.data.tables.categories import Categories
+from recsys_dpmcpm.data.tables.responses import Categories
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.integrations.sklearn import DPMCPMImputer
 

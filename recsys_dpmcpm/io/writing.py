@@ -13,7 +13,7 @@ import pandas as pd
 
 from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.data.tables.cells import quoted_id
+from recsys_dpmcpm.data.tables.interpreting import quoted_id
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path, guard_formula
 

@@ -15,7 +15,7 @@ from recsys_dpmcpm.classes.showing import cells
 from recsys_dpmcpm.classes.showing.colours import DISTINCT, GAP_COLOUR, answer_colours
 from recsys_dpmcpm.classes.table import as_answers
 from recsys_dpmcpm.plots.fonts import with_fonts
-from recsys_dpmcpm.plots.titles import distinct_titles
+from recsys_dpmcpm.plots.shortening import distinct_titles
 
 
 def drawn(figure):

@@ -10,8 +10,8 @@ from scipy.special import gammaln
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.kernels.draws import new_stream
 from recsys_dpmcpm.models.dpmcpm import chain as chains, split_merge
+from recsys_dpmcpm.models.dpmcpm.class_tables import LONG_TABLE
 from recsys_dpmcpm.models.dpmcpm.split_merge import split_or_merge
-from recsys_dpmcpm.models.dpmcpm.tables import LONG_TABLE
 
 # 0 is missing. The items have 2, 3, 2 and 3 levels.
 X = np.array([[1, 1, 0, 1], [1, 1, 1, 0], [2, 3, 2, 3], [2, 0, 2, 3], [0, 2, 1, 2], [0, 0, 0, 3]])

@@ -11,7 +11,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.findings import Findings
 from recsys_dpmcpm.classes.layout import Layout, row_names
 from recsys_dpmcpm.classes.residuals import fit_biases
-from recsys_dpmcpm.classes.showing.cells import Scale, cells_of, level_grid
+from recsys_dpmcpm.classes.showing.bands import Scale, cells_of, level_grid
 from recsys_dpmcpm.classes.showing.colours import GAP_COLOUR
 from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.classes.telling import EFFECT

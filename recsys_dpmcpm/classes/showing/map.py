@@ -16,7 +16,7 @@ from recsys_dpmcpm.classes.findings import Findings
 from recsys_dpmcpm.classes.grouping import MOST_CLASSES
 from recsys_dpmcpm.classes.layout import N_ITEMS, Layout, arrange, row_names
 from recsys_dpmcpm.classes.result import Classes, findings_of
-from recsys_dpmcpm.classes.showing.cells import Cells, Scale, cells_of
+from recsys_dpmcpm.classes.showing.bands import Cells, Scale, cells_of
 from recsys_dpmcpm.classes.showing.colours import GAP_COLOUR, AnswerColours
 from recsys_dpmcpm.classes.showing.margins import (
     EFFECT_WIDTH,

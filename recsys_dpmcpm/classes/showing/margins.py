@@ -15,8 +15,8 @@ from recsys_dpmcpm.classes.facts import OTHER, UNKNOWN, category_shares, is_amou
 from recsys_dpmcpm.classes.findings import Findings
 from recsys_dpmcpm.classes.showing.colours import GAP_COLOUR, Key, diverging
 from recsys_dpmcpm.classes.telling import DIRECTIONS, EFFECT, confirmed_signs, phrases, telling_rows
+from recsys_dpmcpm.plots.shortening import beginning, letter_width
 from recsys_dpmcpm.plots.style import literal
-from recsys_dpmcpm.plots.titles import beginning, letter_width
 
 Spans = list[tuple[float, float]]
 

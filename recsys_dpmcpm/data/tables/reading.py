@@ -12,9 +12,9 @@ from recsys_dpmcpm.data.columns import role_of, steady_titles
 from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.data.tables import plausibility
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble, assemble_matrix, once_each
-from recsys_dpmcpm.data.tables.cells import check_ids, ids_of, numbers_of, texts_of, times_of
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.guessing import Plan, plan_matrix, plan_ratings
+from recsys_dpmcpm.data.tables.interpreting import check_ids, ids_of, numbers_of, texts_of, times_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Cells, Column, Table
 from recsys_dpmcpm.data.tables.record import Record

@@ -8,10 +8,10 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import id_column, role_of
-from recsys_dpmcpm.data.tables.categories import stands_apart
-from recsys_dpmcpm.data.tables.cells import ids_of
+from recsys_dpmcpm.data.tables.interpreting import ids_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule
+from recsys_dpmcpm.data.tables.responses import stands_apart
 from recsys_dpmcpm.data.values import NumberParser, marks_gap
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.opening import open_table

@@ -12,7 +12,7 @@ from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
-from recsys_dpmcpm.data.tables.cells import numbers_of, texts_of, times_of
+from recsys_dpmcpm.data.tables.interpreting import numbers_of, texts_of, times_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Body, HeaderRule, Outline
 from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError

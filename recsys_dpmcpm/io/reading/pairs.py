@@ -5,7 +5,7 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import find_columns, find_log_columns, role_of
-from recsys_dpmcpm.data.tables.cells import ids_of, times_of
+from recsys_dpmcpm.data.tables.interpreting import ids_of, times_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule
 from recsys_dpmcpm.data.values import NumberParser

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ids import ids_from_text
-from recsys_dpmcpm.data.tables.cells import texts_of
+from recsys_dpmcpm.data.tables.interpreting import texts_of
 from recsys_dpmcpm.data.tables.plain import Body, Cells, Column, HeaderRule, Outline
 from recsys_dpmcpm.io.reading.gathering import Gathered, Piece, encode
 from recsys_dpmcpm.io.reading.header import outline_text

@@ -8,6 +8,7 @@ from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.kernels import draws, lanes
 from recsys_dpmcpm.kernels.jit import flag, helper, kernel, widen
 from recsys_dpmcpm.kernels.lanes import WIDTH
+from recsys_dpmcpm.models.dpmcpm.class_tables import draw_tables, update_tables
 from recsys_dpmcpm.models.dpmcpm.gibbs import assign_users, close_gaps
 from recsys_dpmcpm.models.dpmcpm.split_merge import Workspace, new_workspace, split_or_merge
 from recsys_dpmcpm.models.dpmcpm.state import (
@@ -19,7 +20,6 @@ from recsys_dpmcpm.models.dpmcpm.state import (
     empty_classes,
     slots_in_use,
 )
-from recsys_dpmcpm.models.dpmcpm.tables import draw_tables, update_tables
 
 ALPHA_SHAPE = ALPHA_RATE = 0.25  # the gamma prior of an inferred alpha
 TRACED = ("k", "log_likelihood", "alpha")

@@ -10,6 +10,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.kernels import draws, lanes
 from recsys_dpmcpm.kernels.jit import helper, inline, widen
 from recsys_dpmcpm.kernels.lanes import WIDTH, Lanes
+from recsys_dpmcpm.models.dpmcpm.class_tables import draw_tables
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,
     Classes,
@@ -18,7 +19,6 @@ from recsys_dpmcpm.models.dpmcpm.state import (
     move_user,
     slots_in_use,
 )
-from recsys_dpmcpm.models.dpmcpm.tables import draw_tables
 
 
 @inline

@@ -20,6 +20,7 @@ from recsys_dpmcpm.arrays import Array, count_codes
 from recsys_dpmcpm.kernels import draws, lanes
 from recsys_dpmcpm.kernels.jit import flag, helper, inline, widen
 from recsys_dpmcpm.kernels.lanes import WIDTH
+from recsys_dpmcpm.models.dpmcpm.class_tables import update_tables
 from recsys_dpmcpm.models.dpmcpm.gibbs import class_scores
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,
@@ -30,7 +31,6 @@ from recsys_dpmcpm.models.dpmcpm.state import (
     free_slot,
     move_user,
 )
-from recsys_dpmcpm.models.dpmcpm.tables import update_tables
 
 CORE_ROWS = 2048  # proposals see at least this much of the tables
 
