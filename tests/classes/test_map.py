@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.classes.residuals import fit_biases
-from recsys_dpmcpm.classes.showing import cells
+from recsys_dpmcpm.classes.showing import bands
 from recsys_dpmcpm.classes.showing.colours import DISTINCT, GAP_COLOUR, answer_colours
 from recsys_dpmcpm.classes.table import as_answers
 from recsys_dpmcpm.plots.fonts import with_fonts
@@ -28,7 +28,7 @@ def texts(figure):
 
 def test_cells_are_the_ratings_or_residuals_in_the_order_handed_back(tastes, monkeypatch):
     found, ratings, *_ = tastes
-    monkeypatch.setattr(cells, "_MOST_BANDS", 300)
+    monkeypatch.setattr(bands, "_MOST_BANDS", 300)
     users, items = found.drawn_order(12)
     given = ratings.to_matrix().loc[users, items].T
     np.testing.assert_array_equal(drawn(rd.plot_classes(found, n_items=12, raw=True)), given)
