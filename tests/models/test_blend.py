@@ -99,7 +99,7 @@ def test_a_dated_model_is_saved_and_threads_change_nothing(series, follower, tmp
 
 @pytest.mark.parametrize("flaw", ["small", "one moment"])
 def test_too_little_to_learn_from_is_said(series, flaw):
-    log = series.take(series.user_codes < 10)
+    log = series.take(series.user_codes < 8)
     if flaw == "one moment":
         log = replace(series, timestamps=np.zeros(len(series)), events=None)
     with pytest.warns(UserWarning, match="uses fixed ones"):

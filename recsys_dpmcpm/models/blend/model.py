@@ -30,7 +30,7 @@ from recsys_dpmcpm.recommending.lists import Lists, Request, best_of
 from recsys_dpmcpm.recommending.trends import has_times
 from recsys_dpmcpm.recommending.would_rate import WouldRate
 
-_FEWEST_TAUGHT = 20  # users whose held-out likes the weights are learnt from
+_FEWEST_TAUGHT = 10  # users whose held-out likes the weights are learnt from
 _MOST_TAUGHT = 2000  # which is ample for a dozen weights
 
 
