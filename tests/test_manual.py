@@ -7,6 +7,8 @@ import shutil
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import recsys_dpmcpm as rd
@@ -91,8 +93,15 @@ def test_the_example_of_the_paper_draws_its_pictures(example):
     assert len(list(Path().glob("*.png"))) == 4
 
 
-def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert [
-        name for name in rd.__all__ if f"`{name}`" not in reference or not getattr(rd, name)
-    ] == []
+def test_the_notebook_runs(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "examples" / "tour.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    shown = [
+        output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
+    ]
+    assert "Toy Story 2" in str(shown) and "image/png" in shown[-1]
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: (\w+)$", (ROOT / "docs" / "api.rst").read_text(), re.M)
+    assert sorted(listed) == sorted(rd.__all__)
