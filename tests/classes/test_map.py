@@ -167,3 +167,12 @@ def test_a_letter_comes_from_another_font_or_the_warning_says_what_to_install(le
     is_found = letter == "\u2312"
     assert ("DejaVu Sans Mono" in text.get_fontfamily()) == is_found
     assert ["fonts-noto-cjk" in str(each.message) for each in caught] == [True] * (not is_found)
+
+
+def test_a_long_key_of_a_fact_stays_inside_the_figure(choices):
+    log = choices[1]
+    jobs = [f"a worker in trade number {number}"[::-1] for number in np.arange(log.n_users) % 6]
+    figure = rd.plot_classes(rd.find_classes(log, 3, users=pd.DataFrame({"job": jobs}, log.users)))
+    figure.draw_without_rendering()
+    key = [text for text in figure.axes[0].texts if "rebmun" in text.get_text()]
+    assert key and max(text.get_window_extent().x1 for text in key) < figure.bbox.x1

@@ -33,6 +33,7 @@ def test_three_panels_in_class_order(planted):
         sum(int(label.get_text().split()[-1]) for label in figure.axes[2].get_yticklabels()) == 150
     )
     assert [text.get_text() for text in figure.legends[0].texts] == [*"12345", "missing"]
+    assert figure.get_figwidth() > 3 * 2.5  # inches, which a panel's titles need
 
 
 def test_missing_cells_do_not_bleed_when_rows_outnumber_pixels():

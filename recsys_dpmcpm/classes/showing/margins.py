@@ -87,14 +87,8 @@ def draw_fact(
                 GAP_COLOUR if np.isnan(median) else to_hex(1 - shade * np.array([0.45, 0.55, 0.2]))
             )
             _box(axes, start, top + 0.04, stop - start, 0.2, colour)
-            text = (
-                ""
-                if np.isnan(median)
-                else f"{median:,.0f}"
-                if abs(median) >= 100
-                else f"{median:.3g}"
-            )
-            if text_width(text) < stop - start:
+            text = f"{median:,.0f}" if abs(median) >= 100 else f"{median:.3g}"
+            if not np.isnan(median) and text_width(text) < stop - start:
                 axes.text((start + stop) / 2, middle, text, ha="center", va="center", size=font)
         axes.text(end, middle, "median", va="center", size=font)
         return
