@@ -21,7 +21,9 @@ default_role = "code"
 autodoc_default_options = {
     "members": True,
     # scikit-learn adds these to every estimator, for pipelines that our models do not enter.
-    "exclude-members": ",".join(f"set_{name}_request" for name in ("fit", "predict", "predict_proba")),
+    "exclude-members": ",".join(
+        f"set_{name}_request" for name in ("fit", "predict", "predict_proba")
+    ),
 }
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say the same in words
