@@ -123,7 +123,7 @@ def test_several_lengths_score_as_each_alone(planted):
 
 def test_warm_and_cold_users_apart_and_the_exported_splits(fashions, tmp_path):
     settings = {"split": "time", "export": True, "out": tmp_path, "n_jobs": 1}
-    results = rd.benchmark(fashions, "trending,item-mode", **settings)
+    results = rd.benchmark(fashions, "trending,item-mode", like_at=4, **settings)
     train, test = (
         rd.read_ratings(tmp_path / "splits" / f"{side}-0.csv") for side in ("train", "test")
     )
