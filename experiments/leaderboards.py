@@ -73,6 +73,14 @@ BOARDS = {
 }
 LATER = [name for name in BOARDS if name.endswith(("-future", "-next"))]
 RANDOM = ["ml-100k", "ml-1m", "movierate", "coat", "lastfm"]
+HEADLINES = [
+    ("Predict ratings", "ml-100k", "rmse", "ordinal-mf"),
+    ("Predict ratings", "ml-1m", "rmse", "ordinal-mf"),
+    ("Predict future ratings", "ml-100k-future", "rmse", "ordinal-mf"),
+    ("Recommend from a log", "lastfm", "ndcg@10", "blend"),
+    ("Recommend the next item", "beauty-next", "ndcg@10", "blend"),
+    ("Recommend for the future", "ml-100k-future", "ndcg@10", "blend"),
+]
 
 
 def run(name: str, n_jobs: int = -1) -> None:
@@ -115,12 +123,31 @@ def side_by_side(boards: list[str], metric: str, baseline: str) -> pd.DataFrame:
     return table.rename_axis("model").reset_index()
 
 
+def headline(task: str, board: str, metric: str, ours: str) -> dict[str, str]:
+    """Our model's score beside the best rival's."""
+    scores = column(rd.load_results(RESULTS / board), metric, ours)
+    rivals = scores.drop([*OURS, "blend"], errors="ignore")
+    values = rivals.str.removesuffix(" *").astype(float)
+    best = str(values.idxmin() if metric == "rmse" else values.idxmax())
+    return {
+        "task": task,
+        "board": board,
+        "metric": metric.upper(),
+        "ours": f"{ours} {scores[ours]}",
+        "the best rival": f"{best.removesuffix('+would-rate')} {rivals[best]}",
+    }
+
+
 def sum_up() -> None:
     errors = side_by_side(RANDOM + LATER[:2], "rmse", "ordinal-mf")
     save_table("leaderboard-rmse", "RMSE, where lower is better", errors)
     for name, boards in (("gaps", RANDOM), ("later", LATER)):
         lists = side_by_side(boards, "ndcg@10", "blend")
         save_table(f"leaderboard-{name}", "NDCG@10, where higher is better", lists)
+    if all((RESULTS / board / "results.csv").exists() for _, board, _, _ in HEADLINES):
+        caption = "Lower RMSE and higher NDCG are better, and a star marks a gap beyond chance"
+        rows = [headline(*each) for each in HEADLINES]
+        save_table("leaderboard-headlines", caption, pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
