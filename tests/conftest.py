@@ -22,6 +22,25 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
+# Folders and files that between them touch most of the package, and fit only small models.
+QUICK = (
+    "data/",
+    "evaluation/test_metrics.py",
+    "inference/",
+    "io/test_cases.py",
+    "io/test_logs.py",
+    "io/test_reading.py",
+    "models/test_blend.py",
+    "models/test_storage.py",
+    "recommending/",
+    "benchmarking/test_leaks.py",
+)
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.removeprefix("tests/").startswith(QUICK):
+        item.add_marker("quick")
+
 
 @pytest.fixture(scope="session")
 def real_data():
