@@ -30,12 +30,18 @@ class Ratings(Rows):
 
     Attributes
     ----------
-    users, items : pandas.Index
+    users : pandas.Index
         The caller's ids, including any that have no rating here.
+    items : pandas.Index
+        The same for the items.
     levels : ndarray of shape (n_levels,)
         The rating scale, ascending, including any level that is unused here.
-    user_codes, item_codes, level_codes : ndarray of shape (n_ratings,)
-        Each rating's position in `users`, `items` and `levels`.
+    user_codes : ndarray of shape (n_ratings,)
+        Each rating's position in `users`.
+    item_codes : ndarray of shape (n_ratings,)
+        Each rating's position in `items`.
+    level_codes : ndarray of shape (n_ratings,)
+        Each rating's position in `levels`.
     timestamps : ndarray of shape (n_ratings,), or None
         In a log with repeats, the time of each pair's first event.
     titles : mapping from item id to title
@@ -43,7 +49,10 @@ class Ratings(Rows):
         Labels the data in tables and figures.
     implicit : bool
         True for a log of clicks, purchases or plays. Its values are counts, and all are likes.
-    user_features, item_features : DataFrame with a row for each of `users` or `items`, or None
+    user_features : DataFrame or None
+        A row for each of `users`.
+    item_features : DataFrame or None
+        A row for each of `items`.
 
     Examples
     --------
