@@ -17,10 +17,6 @@ SAID = json.loads((FILES / "pickles.json").read_text())
 REFUSALS = {
     f"{kind}.{name}" for kind in ("EASE", "Popular") for name in ("predict", "predict_proba")
 }
-# Lengths that were chosen again. A call that leaves them out works as before, and sooner.
-NEW_DEFAULTS = {"OrdinalMF: n_draws", "OrdinalMFAlgo: n_draws"}
-# Ratings are still grouped by taste. Only a log, which was refused, now gets another way.
-NEW_DEFAULTS |= {"find_classes: by", "recsys-dpmcpm classes: --by"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* have an unknown ")
 
@@ -35,7 +31,7 @@ def breaks(released, today):
 
 
 def test_no_name_parameter_or_flag_has_vanished_or_changed():
-    assert set(breaks(json.loads(RECORD.read_text()), surface())) <= REFUSALS | NEW_DEFAULTS
+    assert set(breaks(json.loads(RECORD.read_text()), surface())) <= REFUSALS
 
 
 def test_a_break_would_be_noticed():
