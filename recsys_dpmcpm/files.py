@@ -5,22 +5,32 @@ import re
 import shutil
 import signal
 import sys
+import time
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import current_thread, main_thread
 
 from recsys_dpmcpm.errors import InputError
 
+if sys.platform != "win32":
+    import fcntl
+
 PathLike = str | os.PathLike[str]
 
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
 _HARMLESS = re.compile(r"[-+/ ]+|[-+][\d.,]+")  # a scale from -- to ++; a decimal comma
+_PARTS = f".{'[0-9a-f]' * 12}.part"
+_SECONDS_TO_LOCK = 1  # an empty scratch file that is younger may be about to get its lock
+
+
+class WriteError(InputError):
+    """The system refused a write, as when the disk is full."""
 
 
 @contextmanager
-def _cleaning_up_if_terminated() -> Iterator[None]:
+def exiting_if_terminated() -> Iterator[None]:
     """By default SIGTERM ends Python without running any `finally`."""
     is_ours = (
         current_thread() is main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
@@ -35,6 +45,31 @@ def _cleaning_up_if_terminated() -> Iterator[None]:
 
 
 @contextmanager
+def _held(part: Path) -> Iterator[None]:
+    """Lock a scratch file. The system frees the lock when its holder dies, however it dies."""
+    if sys.platform == "win32":  # where a file that is being written cannot be deleted
+        yield
+        return
+    with part.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise
+        except OSError:  # some network file systems have no locks
+            pass
+        yield
+
+
+def clear_parts(folder: Path) -> None:
+    """Delete the scratch files that killed writers left."""
+    for part in folder.glob(_PARTS):
+        with suppress(OSError):
+            if time.time() - part.stat().st_mtime > _SECONDS_TO_LOCK or part.stat().st_size:
+                with _held(part):
+                    part.unlink()
+
+
+@contextmanager
 def atomic_path(target: PathLike) -> Iterator[Path]:
     """Yield a scratch path that replaces `target` only if the block succeeds."""
     target = Path(target).expanduser()
@@ -44,19 +79,21 @@ def atomic_path(target: PathLike) -> Iterator[Path]:
     if (target := target.resolve()).is_dir():
         raise InputError(f"{target} is a folder. Give a file name.")
     scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
-    with _cleaning_up_if_terminated():
+    with exiting_if_terminated():
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            if target.exists():  # what replaces a private file is private from its first byte
-                scratch.touch(0o600)
-            yield scratch
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
-            if target.exists():
-                shutil.copymode(target, scratch)
-            scratch.replace(target)
+            clear_parts(target.parent)
+            # What replaces a private file is private from its first byte.
+            scratch.touch(0o600 if target.exists() else 0o666)
+            with _held(scratch):
+                yield scratch
+                with scratch.open("rb+") as written:
+                    os.fsync(written.fileno())
+                if target.exists():
+                    shutil.copymode(target, scratch)
+                scratch.replace(target)
         except OSError as error:
-            raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error
+            raise WriteError(f"Cannot write {target}: {error.strerror or error}.") from error
         finally:
             if scratch.exists():
                 scratch.unlink()

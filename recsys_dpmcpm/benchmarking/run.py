@@ -177,9 +177,6 @@ def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool)
                 for cell in _cells(experiment, label, model, assess, name)
             ]
         results, failures = runner.run(cells, {name: data}, folder)
-        if folder:
-            folder.write_results(results)
-            folder.discard(FILES)
         shown = sections(results, experiment, field) if folder and len(results) else []
         title = f"Benchmark on {name} ({settings['size']})"
-        return finish(title, results, shown, failures, settings, folder)
+        return finish(title, results, shown, failures, settings, folder, FILES)

@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -14,7 +13,6 @@ from recsys_dpmcpm.io.reading.movielens import TITLE_FILES
 
 _UNPACKED_FILES = (*TITLE_FILES, "train.ascii")
 _PAUSES = (0.5, 2)  # seconds before each further try
-_STALE_SECONDS = 120
 
 
 def data_folder() -> Path:
@@ -98,10 +96,6 @@ def _download(dataset: Dataset, progress: bool) -> Path:
         )
     if progress:
         print(f"Downloading {dataset.name}. Terms: {dataset.terms}", file=sys.stderr)
-    for left in target.parent.glob(".*.part"):  # by a download that was killed outright
-        with suppress(OSError):
-            if time.time() - left.stat().st_mtime > _STALE_SECONDS:
-                left.unlink()
     try:
         with atomic_path(target) as scratch:
             _transfer(dataset, scratch, progress)

@@ -93,7 +93,6 @@ def run_studies(
         studies = {name: study for name, study in STUDIES.items() if name in folder.parts}
         cells = [cell for study in studies.values() for cell in study.cells(setup)]
         results, failures = runner.run(cells, {ratings.name: ratings} if ratings else {}, folder)
-        folder.write_results(results)
         sections = [
             STUDIES[name].section(rows, setup)
             for name in _REPORT_ORDER

@@ -1,10 +1,11 @@
 """What a finished run returns and writes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.report import Report, Section
 from recsys_dpmcpm.running.folder import RunFolder, versions
 
@@ -28,11 +29,14 @@ def finish(
     failures: list[str],
     settings: Mapping[str, Any],
     folder: RunFolder | None,
+    outdated: Iterable[str] = (),
 ) -> Finished:
+    """`outdated` are files that an earlier report may have had, and that no longer hold."""
     notices = synthetic_notice(str(settings.get("dataset"))) + failures
     used = ", ".join(f"{name} {version}" for name, version in versions().items())
     report = Report(title, notices, sections, {**settings, "versions": used})
     if folder:
-        folder.claim(report.file_names())
-        report.write(folder.path)
+        with folder.replacing(report.file_names(), outdated) as new:
+            write_table(results, new / "results.csv")
+            report.write(new)
     return Finished(results, report, failures, folder)

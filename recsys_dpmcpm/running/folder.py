@@ -5,21 +5,21 @@ import json
 import os
 import platform
 import shutil
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from recsys_dpmcpm import __version__
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path, unguard_formula, write_text
+from recsys_dpmcpm.folders import locked, replacing
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.running.cells import COLUMNS, Cell, Outcome, Score
 
@@ -120,32 +120,20 @@ class RunFolder:
         outputs: Iterable[str] = (),
     ) -> None:
         self.path, self.parts = Path(path).expanduser(), list(parts)
-        self._journal, self._lock = (
-            self.path / "cells.jsonl",
-            FileLock(self.path / ".lock", timeout=0),
-        )
+        self._journal = self.path / "cells.jsonl"
         self._settings, self._may_change = json.loads(json.dumps(settings)), may_change
         self._outputs, self._files = [*_OUTPUTS, *outputs], set[str]()
 
     def __enter__(self) -> Self:
         self._read_earlier()  # so that a folder which is refused gets no lock file
-        try:
-            self._lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"Another run is writing to {self.path}. Choose another folder."
-            ) from None
-        except OSError as error:
-            raise InputError(f"Cannot write to {self.path}: {error.strerror}.") from error
-        try:
+        with ExitStack() as held:
+            held.enter_context(locked(self.path))
             self._begin(self._read_earlier())
-        except BaseException:
-            self._lock.release()
-            raise
+            self._held = held.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        self._held.close()
 
     @property
     def dataset(self) -> str:
@@ -179,35 +167,36 @@ class RunFolder:
             if "dataset" in earlier["settings"]:
                 self._settings["dataset"] = earlier["settings"]["dataset"]
             if earlier["format_version"] < FORMAT_VERSION:
-                self._set_aside(self.path / f"format-{earlier['format_version']}")
+                self._set_aside(f"format-{earlier['format_version']}")
             elif earlier.get("versions") != versions():
                 warn(
                     f"{self.path} was begun with other library versions; its stored cells are kept."
                 )
         self._files |= set(_OUTPUTS)
-        self._write_manifest()
+        self._write_manifest(self.path)
 
-    def _set_aside(self, keep: Path) -> None:
+    def _set_aside(self, keep: str) -> None:
         """An earlier format's scores have other definitions, so they are never mixed in."""
         kinds = ["run.json", *_OUTPUTS, "tables/*", "*.png", "*.pdf", "*.svg"]
         kinds += [f"{kind}/*.csv" for kind in _EXPORTS]
-        for file in (file for kind in kinds for file in self.path.glob(kind) if file.is_file()):
-            name = file.relative_to(self.path).as_posix()
-            if keep.name == "format-1":  # which did not list its files
-                self._files.add(name)
-            with atomic_path(keep / name) as scratch:
-                shutil.copyfile(file, scratch)
-        for name in _OUTPUTS:
-            (self.path / name).unlink(missing_ok=True)
+        files = [file for kind in kinds for file in self.path.glob(kind) if file.is_file()]
+        with replacing(self.path, outdated=_OUTPUTS) as new:
+            for file in files:
+                name = file.relative_to(self.path).as_posix()
+                if keep == "format-1":  # which did not list its files
+                    self._files.add(name)
+                with atomic_path(new / keep / name) as scratch:
+                    shutil.copyfile(file, scratch)
+            self._write_manifest(new)
         warn(
             f"{self.path} was written by an earlier release, which defined some scores otherwise. "
-            f"That run is kept in {keep}, and every fit is made again."
+            f"That run is kept in {self.path / keep}, and every fit is made again."
         )
 
-    def _write_manifest(self) -> None:
+    def _write_manifest(self, folder: Path) -> None:
         manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": self._settings}
         manifest |= {"parts": self.parts, "versions": versions(), "files": sorted(self._files)}
-        write_text(self.path / "run.json", json.dumps(manifest, indent=2) + "\n")
+        write_text(folder / "run.json", json.dumps(manifest, indent=2) + "\n")
 
     def _refuse_foreign(self, names: Iterable[str]) -> None:
         for name in names:
@@ -220,13 +209,17 @@ class RunFolder:
     def claim(self, names: Collection[str]) -> None:
         """Note files as this run's before writing them, or refuse if one is somebody else's."""
         self._refuse_foreign(names)
-        self._files |= set(names)
-        self._write_manifest()
+        if not self._files.issuperset(names):
+            self._files |= set(names)
+            self._write_manifest(self.path)
 
-    def discard(self, names: Iterable[str]) -> None:
-        """Delete those of these files that an earlier run wrote, as they no longer hold."""
-        for name in self._files.intersection(names):
-            (self.path / name).unlink(missing_ok=True)
+    @contextmanager
+    def replacing(self, names: Collection[str], outdated: Iterable[str] = ()) -> Iterator[Path]:
+        """A folder to write the files of these `names` to. They take their places together, and
+        those of the `outdated` files that an earlier run wrote are deleted."""
+        self.claim(names)
+        with replacing(self.path, self._files.intersection(outdated)) as new:
+            yield new
 
     def finished(self, cells: Sequence[Cell]) -> dict[str, list[Score]]:
         """The stored cells. A line cut short by a kill or a full disk is passed over."""
@@ -249,10 +242,12 @@ class RunFolder:
         write_table(table, self.path / name)
 
     def store(self, cell: Cell, outcome: Outcome) -> None:
-        self.discard(_export_name(cell, kind) for kind in _EXPORTS)
         exports = {_export_name(cell, kind): table for kind, table in outcome.exports}
-        for name, table in exports.items():
-            self.write_export(name, table)
+        outdated = self._files.intersection(_export_name(cell, kind) for kind in _EXPORTS)
+        if exports or outdated:
+            with self.replacing(exports, outdated) as new:
+                for name, table in exports.items():
+                    write_table(table, new / name)
         entry = [cell.key, cell.fingerprint, list(exports), outcome.scores]
         try:
             with self._journal.open("ab") as journal:
@@ -265,9 +260,6 @@ class RunFolder:
                 f"Cannot write {self._journal}: {error.strerror}. The cells finished so far are "
                 "kept: mend this and run the same command again."
             ) from error
-
-    def write_results(self, results: pd.DataFrame) -> None:
-        write_table(results, self.path / "results.csv")
 
 
 def _export_name(cell: Cell, kind: str) -> str:

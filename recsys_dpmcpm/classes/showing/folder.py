@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.classes.findings import Findings
@@ -16,7 +17,8 @@ from recsys_dpmcpm.classes.showing.map import plot_classes
 from recsys_dpmcpm.classes.showing.report import classes_report, plot_evidence, what_sets_apart
 from recsys_dpmcpm.classes.telling import membership_table, summary_table
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.files import PathLike, write_text
+from recsys_dpmcpm.files import PathLike, WriteError, write_text
+from recsys_dpmcpm.folders import locked, replacing
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.report import Picture, Section, embedded
 from recsys_dpmcpm.plots.style import save_figure
@@ -63,7 +65,7 @@ def write_classes(
     ----------
     classes : Classes
     folder : str or Path
-        Earlier classes in it are replaced, but no other file is.
+        Earlier classes in it are replaced, all together or not at all, but no other file is.
     title, size, n_items, raw
         As in `plot_classes`.
 
@@ -73,8 +75,21 @@ def write_classes(
     >>> rd.write_classes(rd.find_classes(rd.load_dataset("synthetic"), 2, "choices"), "viewers")
     """
     found, folder = findings_of(classes), check_folder(folder)
-    layout, report = arrange(found, n_items), classes_report(found, title)
     the_map = plot_classes(classes, title=title, size=size, n_items=n_items, raw=raw)
+    with locked(folder), replacing(folder, outdated=FILES) as new:
+        _write_files(classes, found, the_map, new, title, n_items, raw)
+
+
+def _write_files(
+    classes: Classes,
+    found: Findings,
+    the_map: Figure,
+    folder: Path,
+    title: str | None,
+    n_items: int,
+    raw: bool,
+) -> None:
+    layout, report = arrange(found, n_items), classes_report(found, title)
     marker = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **report.settings}
     write_text(folder / MARKER, json.dumps(marker, indent=2) + "\n")
     for name, table in _tables(found, layout).items():
@@ -84,9 +99,6 @@ def write_classes(
     if found.by == "answers":
         lines = plot_classes(classes, title=title, n_items=n_items, kind="profiles")
         to_print.insert(0, Picture("profiles", "profiles.png", lines))
-    else:
-        for name in ("profiles.png", "profiles.pdf"):
-            (folder / name).unlink(missing_ok=True)
     for picture in to_print:
         save_figure(picture.figure, folder / f"{picture.name}.png")
         save_figure(picture.figure, folder / f"{picture.name}.pdf", dpi=300)
@@ -103,8 +115,9 @@ def write_classes(
     report.write_page(folder, images)
     try:
         classes.save(folder / SAVED)
+    except WriteError:
+        raise
     except InputError as error:  # such as ids that are dates
-        (folder / SAVED).unlink(missing_ok=True)
         warn(f"{SAVED} is not written. {error}")
 
 
