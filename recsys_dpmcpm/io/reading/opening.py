@@ -7,9 +7,10 @@ from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Table
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.reading.movielens import find_data_file
+from recsys_dpmcpm.io.reading.r_files import r_frame
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text_table import TextTable
-from recsys_dpmcpm.io.reading.typed import parquet_frame, r_frame
+from recsys_dpmcpm.io.reading.typed import parquet_frame
 
 
 def open_table(path: PathLike | Source, options: ReadOptions) -> Table:

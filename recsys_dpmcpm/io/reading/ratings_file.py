@@ -29,7 +29,8 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords])
     path : str, Path or DataFrame
         A file, a MovieLens folder, a zip, or a pandas, polars or Arrow table.
     **options
-        `user`, `item`, `rating` and `timestamp` give a column's name, or its number from 1.
+        `user`, `item`, `rating`, `timestamp`, `title` and `kind` give a column's name, or its
+        number from 1. `kinds`, such as {"buy": 5, "view": 1}, chooses and weighs a log's events.
         `missing` names further markers of a gap, such as 0. `duplicates` ("first", "last" or
         "latest") settles conflicting repeats. `implicit` says whether it is a log. `order` lists
         answers in words, lowest first. docs/reading.md describes these and the rest.

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from typing import Any
 from urllib.parse import unquote
 
@@ -10,8 +9,6 @@ import pandas as pd
 import pyarrow as pa
 
 from recsys_dpmcpm import limits
-from recsys_dpmcpm.checks import listed
-from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.tables.frame import with_id_labels
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source
@@ -36,36 +33,6 @@ def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
         return with_id_labels(pa.concat_tables(tables).to_pandas(integer_object_nulls=True))
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"Cannot read {name} as Parquet: {error}") from error
-
-
-def r_frame(source: Source) -> pd.DataFrame:
-    """The one data frame or matrix in an R file."""
-    import rdata
-
-    advice = "In R, save one data frame or plain matrix by itself, as in save(x, file = 'x.rda')."
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            found = rdata.conversion.convert(rdata.parser.parse_data(b"".join(source.chunks())))
-    except Exception as error:  # rdata has no error type of its own
-        raise DataError(f"Cannot read {source} as an R file ({error}). {advice}") from error
-    objects = found if isinstance(found, dict) else {"x": found}
-    if len(objects) != 1:
-        raise DataError(
-            f"{source} holds {len(objects)} objects: {listed(map(str, objects))}. {advice}"
-        )
-    (table,) = objects.values()
-    if getattr(table, "ndim", 0) != 2:
-        raise DataError(
-            f"{source} holds no table, but a list, a vector or an S4 object such as a sparse "
-            f"matrix. {advice} For a sparse matrix, use Matrix::writeMM."
-        )
-    frame = pd.DataFrame(table.to_pandas() if hasattr(table, "to_pandas") else table)
-    frame.index = ids_from_text([str(name) for name in frame.index])
-    # R keeps whole numbers as floats.
-    floats = frame.select_dtypes(float)
-    is_whole = (floats.isna() | ((floats % 1 == 0) & (floats.abs() < 2**53))).all()
-    return with_id_labels(frame.astype(dict.fromkeys(floats.columns[is_whole], "Int64")))
 
 
 def matrix_market(source: Source) -> tuple[Any, bool]:
