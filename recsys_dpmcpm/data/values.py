@@ -21,6 +21,9 @@ _TRUTHS = {"true": "1", "false": "0"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]\d{2,4}")
+# A day, a minute or a second. An hour would have ten digits, as seconds since 1970 do.
+_COMPACT_DIGITS = (8, 12, 14)
+_SAMPLED_TIMES = 500
 
 
 class BadValueError(Exception):
@@ -132,6 +135,35 @@ def seconds_of(times: Any) -> Array:
     return np.asarray(elapsed.total_seconds(), float)
 
 
+def _compact_seconds(numbers: Array, n_digits: int) -> Array:
+    """From YYYYMMDDHHMMSS cut to `n_digits`, with NaN for a number that is no such date."""
+    fits = (numbers >= 10 ** (n_digits - 1)) & (numbers < 10**n_digits) & (numbers % 1 == 0)
+    stamps = np.where(fits, numbers, 0).astype(np.int64) * 10 ** (14 - n_digits)
+    month, day, hour, minute, second = (stamps // 10**place % 100 for place in (8, 6, 4, 2, 0))
+    months = ((stamps // 10**10 - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    fits &= (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    fits &= (hour < 24) & (minute < 60) & (second < 60)
+    return np.where(fits, ((days.astype(np.int64) * 24 + hour) * 60 + minute) * 60 + second, np.nan)
+
+
+def from_compact_dates(times: Array) -> Array:
+    """Numbers such as 20231231 as seconds, if nearly all are dates. A stray one stays as it is."""
+    sample = np.unique(times[:: max(len(times) // _SAMPLED_TIMES, 1)])
+    sample = sample[np.isfinite(sample) & (sample > 0)]
+    n_digits = len(str(int(np.median(sample)))) if len(sample) else 0
+    if n_digits not in _COMPACT_DIGITS:
+        return times
+    years = sample // 10 ** (n_digits - 4)
+    is_date = ~np.isnan(_compact_seconds(sample, n_digits)) & (years >= 1900) & (years <= 2100)
+    n_strays_allowed = max(len(sample) // 10, 1) if len(sample) > 2 else 0
+    if (~is_date).sum() > n_strays_allowed:
+        return times
+    codes, distinct = pd.factorize(times, use_na_sentinel=False)
+    seconds = _compact_seconds(np.nan_to_num(distinct), n_digits)
+    return np.asarray(np.where(np.isnan(seconds), distinct, seconds)[codes])
+
+
 def parse_times(cells: list[Any], day_first: bool | None, place_of: Callable[[int], str]) -> Array:
     """Distinct cells as numbers: a number stays as it is, and a date becomes seconds since 1970."""
     number = NumberParser()
@@ -139,6 +171,7 @@ def parse_times(cells: list[Any], day_first: bool | None, place_of: Callable[[in
     times = np.array(
         [np.nan if date else number(c) for c, date in zip(cells, is_date, strict=True)]
     )
+    times = from_compact_dates(times.astype(float))
     places = np.flatnonzero(is_date)
     texts = pd.Series([str(cells[place]).strip() for place in places], dtype=object)
     dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
@@ -199,7 +232,7 @@ def as_times(times: Any) -> Array:
     if pd.api.types.is_datetime64_any_dtype(cells):
         return seconds_of(cells)
     if cells.dtype.kind in "iuf" and not np.isinf(cells).any():
-        return np.asarray(cells, float)
+        return from_compact_dates(np.asarray(cells, float))
     return parse_times(cells.tolist(), None, lambda place: f"Time {place + 1}")
 
 

@@ -14,6 +14,7 @@ from recsys_dpmcpm.data.tables.assemble import Coded
 from recsys_dpmcpm.data.tables.plain import Column
 from recsys_dpmcpm.data.values import (
     BadValueError,
+    from_compact_dates,
     marks_gap,
     parse_each,
     parse_times,
@@ -43,11 +44,13 @@ def numbers_of(column: Column, parse: Callable[[Any], float]) -> Coded:
 def times_of(column: Column, day_first: bool | None) -> Array | None:
     codes, cells = column[:2]
     if cells is None:
-        return codes
+        return tidy_times(from_compact_dates(codes))
     if pd.api.types.is_datetime64_any_dtype(cells):
         return tidy_times(seconds_of(cells)[codes])
     if pd.api.types.is_numeric_dtype(cells):
-        return tidy_times(cells.to_numpy(float if cells.hasnans else None)[codes])
+        return tidy_times(
+            from_compact_dates(cells.to_numpy(float if cells.hasnans else None))[codes]
+        )
     return tidy_times(parse_times(list(cells), day_first, column.place_of)[codes])
 
 
