@@ -47,8 +47,10 @@ _COLUMN = "column's name, or its number from 1."
 _READING: dict[str, tuple[Any, str, str]] = {
     **{
         role: (str, f"--{role}-column", f"The {role} {_COLUMN}")
-        for role in ("user", "item", "rating", "timestamp")
+        for role in ("user", "item", "rating", "timestamp", "title")
     },
+    "kind": (str, "--kind-column", "The column that holds each event's kind, such as view or buy."),
+    "kinds": (list[str], "--kinds", "The kinds of event to keep, with weights: buy=5,view=1."),
     "layout": (str, "--layout", "long (one rating a row), wide (a matrix) or lists (of items)."),
     "header": (bool, "--header/--no-header", "Whether the first row names the columns."),
     "row_ids": (bool, "--row-ids/--no-row-ids", "Whether a matrix's first column is ids."),

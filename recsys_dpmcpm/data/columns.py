@@ -4,9 +4,6 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
-from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, suggestion
 from recsys_dpmcpm.errors import DataError
 
@@ -37,6 +34,7 @@ _USUAL_NAMES = {
         "unixreviewtime",
     ),
     "title": ("title movietitle itemname moviename",),
+    "kind": (),  # told by its values too, in tables/kinds.py
     "count": ("count counts weight plays playcount listens listencount clicks views quantity",),
 }
 _ROLES = {
@@ -145,14 +143,6 @@ def find_columns(
     return places
 
 
-def steady_titles(items: Array, titles: Array) -> pd.Series:
-    """By item code, from a title's code or text in each row that has one. A column whose text
-    varies within items holds headlines, not titles."""
-    groups = pd.Series(titles).groupby(items)
-    is_varied = (groups.nunique() > 1)[groups.size() > 1]
-    return groups.first().iloc[: 0 if is_varied.mean() > 0.2 else None]
-
-
 def find_log_columns(
     names: Sequence[Any], chosen: Mapping[str, Any], implicit: bool | None, source: str
 ) -> tuple[dict[str, int], bool]:
@@ -182,5 +172,5 @@ def find_log_columns(
     raise DataError(
         f"{source}: cannot tell which of the columns {listed(names)} holds the rating. Name it "
         "with rating=... (--rating-column). If this is a log without ratings, say so with "
-        "implicit=True (--implicit)."
+        "implicit=True (--implicit), or choose its kinds of event with kinds=... (--kinds)."
     )

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from recsys_dpmcpm.checks import listed, option, warn
 from recsys_dpmcpm.data.columns import (
@@ -14,8 +13,9 @@ from recsys_dpmcpm.data.columns import (
     id_column,
     role_of,
 )
-from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule, Outline, Table
+from recsys_dpmcpm.data.tables.kinds import find_kinds, likely_kinds
+from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
+from recsys_dpmcpm.data.tables.plain import HeaderRule, Outline, Plan, Table
 from recsys_dpmcpm.data.tables.surveys import survey_columns
 from recsys_dpmcpm.data.values import NumberParser, as_markers, holds_words
 from recsys_dpmcpm.errors import DataError, InputError
@@ -32,14 +32,6 @@ def _names_long_columns(cells: list[str]) -> bool:
     return len({role_of(cell) for cell in cells} & {"user", "item", "rating"}) > 1
 
 
-class Plan(NamedTuple):
-    outline: Outline
-    layout: str  # "long", with one rating a row, or "wide", a matrix
-    roles: dict[str, int]  # a matrix has "user" or "item" if a column names its rows
-    items: Sequence[int] = ()  # a matrix's columns of ratings
-    implicit: bool = False
-
-
 def plan_ratings(table: Table, options: ReadOptions) -> Plan:
     outline = _outline(table, options)
     is_long = _is_long(table, outline, options)
@@ -48,7 +40,7 @@ def plan_ratings(table: Table, options: ReadOptions) -> Plan:
 
 def _outline(table: Table, options: ReadOptions) -> Outline:
     number = options.number()
-    chosen = [str(name) for name in options.columns("user", "item", "rating").values() if name]
+    chosen = [str(name) for name in options.columns(*ROLES).values() if name]
     named = {name.casefold() for name in chosen if not name.isdecimal()}
 
     def is_known_header(cells: list[str]) -> bool:
@@ -75,7 +67,7 @@ def _outline(table: Table, options: ReadOptions) -> Outline:
 def _is_long(table: Table, outline: Outline, options: ReadOptions) -> bool:
     number, is_named = options.number(), any(options.columns("user", "item", "rating").values())
     is_matrix_like = as_markers(options.leave_out) or survey_columns(outline.names)
-    if options.layout or options.item or options.rating:
+    if options.layout or options.item or options.rating or options.title or options.has_kinds:
         return options.layout != "wide"
     if outline.has_header and _names_long_columns(outline.names):
         return True
@@ -151,17 +143,15 @@ def _starts_like_a_log(outline: Outline) -> bool:
     )
 
 
-def _named(outline: Outline, place: int) -> str:
-    return repr(outline.names[place]) if outline.has_header else f"column {place + 1}"
-
-
 def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
-    given = options.columns("user", "item", "rating", "timestamp", "title")
-    chosen, implicit = dict(given), options.implicit
+    given = options.columns(*ROLES)
+    chosen, implicit = dict(given), options.implicit or options.has_kinds or options.implicit
+    if options.has_kinds and not given["rating"]:
+        del chosen["rating"]  # a log's column of stars is not its counts
     if not outline.has_header:
         usual = _headerless_roles(outline, options)
-        chosen |= {role: chosen[role] or number for role, number in usual.items()}
-        implicit = True if chosen["rating"] is None else implicit
+        chosen |= {role: chosen[role] or at for role, at in usual.items() if role in chosen}
+        implicit = True if chosen.get("rating") is None else implicit
     roles, implicit = find_log_columns(outline.names, chosen, implicit, table.name)
     if (
         "timestamp" in roles
@@ -170,15 +160,18 @@ def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
     ):
         table.record.decide(
             "times",
-            f"none, as {_named(outline, roles.pop('timestamp'))} holds words",
+            f"none, as {outline.heading(roles.pop('timestamp'))} holds words",
             is_plain=False,
         )
-    if implicit and "rating" not in roles:
+    unused = [at for at in range(len(outline.names)) if at not in roles.values()]
+    if options.kinds and "kind" not in roles:
+        roles["kind"] = find_kinds(outline, unused, options.kinds, table.name)
+    if implicit and "rating" not in roles and not options.has_kinds:
         roles |= _outcome(table, outline, roles)
     ratings = outline.column(roles["rating"]) if "rating" in roles else []
     if ratings and not (given["rating"] or implicit) and all(map(_TIME.fullmatch, ratings)):
         raise DataError(
-            f"{table.name}: the ratings in {_named(outline, roles['rating'])} look like times, "
+            f"{table.name}: the ratings in {outline.heading(roles['rating'])} look like times, "
             f"such as {ratings[0]}. Name the column of ratings with rating=... (--rating-column)."
         )
     is_plain = all(
@@ -187,15 +180,20 @@ def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
     table.record.decide(
         "layout",
         "a log without ratings" if implicit else "one rating a row",
-        is_plain=implicit == bool(options.implicit),
+        is_plain=implicit == bool(options.implicit or options.has_kinds),
     )
     named = (
-        f"{'count' if implicit and role == 'rating' else role} in {_named(outline, at)}"
+        f"{'count' if implicit and role == 'rating' else role} in {outline.heading(at)}"
         for role, at in roles.items()
     )
     table.record.decide("columns", ", ".join(named), is_plain=is_plain)
     _record_unused(table, outline, roles)
-    return Plan(outline, "long", roles, implicit=implicit)
+    suspects: list[int] = []
+    if "kind" in roles and not options.kinds:
+        suspects = [roles.pop("kind")]
+    elif implicit and not options.kinds:
+        suspects = likely_kinds(outline, [at for at in unused if at not in roles.values()])
+    return Plan(outline, "long", roles, implicit=implicit, likely_kinds=suspects)
 
 
 def _outcome(table: Table, outline: Outline, roles: dict[str, int]) -> dict[str, int]:
@@ -210,7 +208,7 @@ def _outcome(table: Table, outline: Outline, roles: dict[str, int]) -> dict[str,
         return {"rating": named[0]}
     if varied := [at for at in flags if len(flags[at]) > 1]:
         warn(
-            f"{table.name}: every row was taken for an event. If {_named(outline, varied[0])} says "
+            f"{table.name}: every row was taken for an event. If {outline.heading(varied[0])} says "
             "which rows are, name it with rating=... (--rating-column)."
         )
     return {}
@@ -224,13 +222,23 @@ def _record_unused(table: Table, outline: Outline, roles: dict[str, int]) -> Non
     ]
     dated = [at for at in unused if all(map(_TIME.fullmatch, filter(None, outline.column(at))))]
     if unused:
-        table.record.decide("not used", ", ".join(_named(outline, at) for at in unused))
+        table.record.decide("not used", ", ".join(outline.heading(at) for at in unused))
     if dated and "timestamp" not in roles:
         table.record.decide(
             "times",
-            f"none; if {_named(outline, dated[0])} holds them, name it with timestamp=... "
+            f"none; if {outline.heading(dated[0])} holds them, name it with timestamp=... "
             "(--timestamp-column)",
             is_plain=False,
+        )
+
+
+def refuse_long_options(options: ReadOptions) -> None:
+    if options.item is not None or options.rating is not None:
+        raise InputError("A matrix has no item or rating column to name. Leave those options out.")
+    if options.has_kinds or options.title is not None:
+        raise InputError(
+            "kind, kinds and title are for a table with one event or rating in each row, and this "
+            "is read as a matrix. Leave those options out."
         )
 
 
@@ -239,8 +247,7 @@ def left_out_of(
 ) -> tuple[int | None, set[int]]:
     """In a table with a row for each person: the column of ids that the options or a survey tool
     name, and all the columns that are no items."""
-    if options.item is not None or options.rating is not None:
-        raise InputError("A matrix has no item or rating column to name. Leave those options out.")
+    refuse_long_options(options)
     given = {role: name for role, name in options.columns("user", "timestamp").items() if name}
     named = find_columns(outline.names, given, (), table.name)
     asked = [
@@ -289,11 +296,11 @@ def plan_matrix(table: Table, outline: Outline, options: ReadOptions) -> Plan:
     role = None if id_place is None else role_of(outline.names[id_place])
     kind = "item" if role == "item" else "user"
     ids = "numbered from 0" if table.row_names is None else "named by the rows' own names"
-    ids = ids if id_place is None else f"named in {_named(outline, id_place)}"
+    ids = ids if id_place is None else f"named in {outline.heading(id_place)}"
     is_plain = options.layout == "wide" or bool(role)
     table.record.decide("layout", f"a matrix with a row for each {kind}, {ids}", is_plain=is_plain)
     if passed := sorted(left_out - {id_place}):
-        table.record.decide("left out", ", ".join(_named(outline, at) for at in passed))
+        table.record.decide("left out", ", ".join(outline.heading(at) for at in passed))
     roles = {} if id_place is None else {kind: id_place}
     return Plan(outline, "wide", roles, items, bool(options.implicit))
 

@@ -4,11 +4,17 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
-from recsys_dpmcpm.checks import check_choice, listed
+import pandas as pd
+
+from recsys_dpmcpm.checks import check_choice, check_number, listed
+from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.values import NumberParser, as_markers
 from recsys_dpmcpm.errors import InputError
 
 Markers = str | float | Sequence[str | float]
+Kinds = Mapping[Any, float] | Sequence[str | int] | str
+
+ROLES = ("user", "item", "rating", "timestamp", "kind", "title")  # of a long table's columns
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -33,6 +39,9 @@ class ReadKeywords(TypedDict, total=False):
     order: Sequence[str]
     not_missing: Markers
     quoting: Literal["double", "backslash", "none"] | None
+    kind: str | int | None
+    kinds: Kinds | None
+    title: str | int | None
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,9 @@ class ReadOptions:
     order: Any = ()
     not_missing: Any = ()
     quoting: str | None = None
+    kind: str | int | None = None
+    kinds: Any = None  # becomes a dict from each kind's text to its weight
+    title: str | int | None = None
 
     def __post_init__(self) -> None:
         if self.layout is not None:
@@ -73,6 +85,14 @@ class ReadOptions:
         for name in ("header", "row_ids", "day_first", "implicit"):
             if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+        if self.kinds is not None:
+            object.__setattr__(self, "kinds", _weights_by_kind(self.kinds))
+        if self.has_kinds and self.implicit is False:
+            raise InputError("Kinds of event are for a log, so drop implicit=False (--explicit).")
+
+    @property
+    def has_kinds(self) -> bool:
+        return self.kind is not None or self.kinds is not None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
@@ -81,7 +101,36 @@ class ReadOptions:
         return cls(**options)
 
     def columns(self, *roles: str) -> dict[str, Any]:
-        return {role: getattr(self, role, None) for role in roles}
+        return {role: getattr(self, role) for role in roles}
 
     def number(self) -> NumberParser:
         return NumberParser(self.missing, self.decimal, self.order)
+
+
+def _weights_by_kind(kinds: Any) -> dict[str, float]:
+    """From a mapping, or from texts such as "buy=5,view". A kind without a weight has 1."""
+    if isinstance(kinds, Mapping | pd.Series):
+        pairs = list(kinds.items())
+    else:
+        parts = [part for given in as_markers(kinds) for part in id_text(given).split(",")]
+        pairs = [_kind_and_weight(part) for part in parts if part.strip()]
+    weights = {
+        id_text(kind).strip(): check_number(f"The weight of the kind {kind!r}", weight)
+        for kind, weight in pairs
+    }
+    if len(weights) < len(pairs):
+        raise InputError(f"kinds names a kind twice: {listed((kind for kind, _ in pairs), 20)}.")
+    if not any(weights.values()) or min(weights.values()) < 0:
+        raise InputError(
+            f"kinds needs a weight above 0, and takes none below 0; got {kinds!r}. A kind that is "
+            "left out is skipped."
+        )
+    return weights
+
+
+def _kind_and_weight(text: str) -> tuple[str, float]:
+    kind, equals, weight = text.rpartition("=")
+    try:
+        return (kind, float(weight)) if equals else (text, 1.0)
+    except ValueError:
+        raise InputError(f"kinds takes KIND=WEIGHT, such as buy=5,view=1; got {text!r}.") from None

@@ -19,6 +19,19 @@ class Outline(NamedTuple):
     def column(self, place: int) -> list[str]:
         return [cells[place] for cells in self.sample]
 
+    def heading(self, place: int) -> str:
+        """How a message names the column."""
+        return repr(self.names[place]) if self.has_header else f"column {place + 1}"
+
+
+class Plan(NamedTuple):
+    outline: Outline
+    layout: str  # "long", with one rating a row, or "wide", a matrix
+    roles: dict[str, int]  # a matrix has "user" or "item" if a column names its rows
+    items: Sequence[int] = ()  # a matrix's columns of ratings
+    implicit: bool = False
+    likely_kinds: Sequence[int] = ()  # a log's columns that may hold kinds of event, to warn of
+
 
 class Column(NamedTuple):
     """Row r holds `cells[codes[r]]`, so each distinct cell is interpreted once."""

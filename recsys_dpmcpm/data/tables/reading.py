@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.checks import listed, option, warn
-from recsys_dpmcpm.data.columns import role_of, steady_titles
+from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.data.tables import plausibility
-from recsys_dpmcpm.data.tables.assemble import Coded, assemble, assemble_matrix, once_each
+from recsys_dpmcpm.data.tables.assemble import Coded, assemble_matrix
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
-from recsys_dpmcpm.data.tables.guessing import Plan, plan_matrix, plan_ratings
-from recsys_dpmcpm.data.tables.interpreting import check_ids, ids_of, numbers_of, texts_of, times_of
+from recsys_dpmcpm.data.tables.guessing import plan_matrix, plan_ratings, refuse_long_options
+from recsys_dpmcpm.data.tables.interpreting import check_ids, ids_of, numbers_of
+from recsys_dpmcpm.data.tables.long import read_long
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import Cells, Column, Table
+from recsys_dpmcpm.data.tables.plain import Cells, Column, Plan, Table
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.data.values import NumberParser, as_markers
 from recsys_dpmcpm.errors import DataError
@@ -36,7 +37,8 @@ def read_table(
     """`quiet` is for a caller who has declared the scale, so that a matrix is not doubted."""
     plan, number = plan or plan_ratings(table, options), options.number()
     if plan.layout == "long":
-        return _published(_read_long(table, plan, options, number), table.record, number)
+        rows, titles = read_long(table, plan, options, number)
+        return _published(Read(rows, plan.implicit, titles), table.record, number)
     matrix = _read_wide(table, plan, number)
     if not quiet:
         _check_matrix(matrix, table.name, plan, options)
@@ -73,6 +75,7 @@ def read_matrix(matrix: Any, record: Record, options: ReadOptions, *, quiet: boo
 
 def _read_sparse(matrix: Any, record: Record, options: ReadOptions, quiet: bool) -> Read:
     """The stored entries are the ratings."""
+    refuse_long_options(options)
     stored, name, number = matrix.tocoo(), record.source, options.number()
     users, items = (pd.RangeIndex(size) for size in stored.shape)
     if pd.Index(stored.row.astype(np.int64) * len(items) + stored.col).has_duplicates:
@@ -98,39 +101,6 @@ def _published(found: Read, record: Record, number: NumberParser) -> Read:
         record.decide("scale", hint, is_plain=False)
     record.publish()
     return found
-
-
-def _read_long(table: Table, plan: Plan, options: ReadOptions, number: NumberParser) -> Read:
-    at = plan.roles
-    body = table.body(
-        plan.outline, list(at.values()), (at["user"], at["item"]), at.get("timestamp")
-    )
-    times = times_of(body.take(at["timestamp"]), options.day_first) if "timestamp" in at else None
-    user, item = (ids_of(body.take(at[role]), allow_gaps=True) for role in ("user", "item"))
-    rating = numbers_of(body.take(at["rating"]), number) if "rating" in at else once_each(len(body))
-    for codes, ids, _ in (user, item) if len(body) > 1 else ():
-        if codes[-1] >= 0 and plausibility.names_total(name := ids[codes[-1]]):
-            values = rating.values.to_numpy()[rating.codes]
-            if (
-                plausibility.are_totals(values[-1:], values[None, :-1])
-                and codes[-1] not in codes[:-1]
-            ):
-                where = f"{table.name}, {body.row_name(len(body) - 1)}"
-                raise DataError(f"{where}: {name!r} starts a row of totals. Delete that row.")
-    rows = assemble(
-        user, item, rating, times, options.duplicates, table.name, body.row_name, plan.implicit
-    )
-    if len(rows) < len(body):
-        lost = f"{len(body) - len(rows):,} row(s) that repeat another, or lack an id or a rating"
-        table.record.decide("not kept", lost, is_plain=False)
-    if "title" not in at:
-        return Read(rows, plan.implicit, {})
-    titles = body.take(at["title"])
-    texts = texts_of(titles)
-    is_given = np.array([bool(text) for text in texts])[titles.codes] & (item.codes >= 0)
-    named = steady_titles(item.codes[is_given], titles.codes[is_given])
-    pairs = zip(item.values[named.index], named, strict=True)
-    return Read(rows, plan.implicit, {name: texts[code] for name, code in pairs})
 
 
 def _read_wide(table: Table, plan: Plan, number: NumberParser) -> Rows:
