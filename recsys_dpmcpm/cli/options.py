@@ -69,7 +69,11 @@ _READING: dict[str, tuple[Any, str, str]] = {
     ),
     "quoting": (str, "--quoting", "How quotes are escaped: double, backslash or none."),
     "implicit": (bool, "--implicit/--explicit", "Whether it is a log of events, without ratings."),
-    "leave_out": (list[str], "--leave-out-column", "Pass over a column of a matrix; repeatable."),
+    "leave_out": (
+        list[str],
+        "--leave-out-column",
+        "Pass over a column, or several joined by commas.",
+    ),
 }
 ANY_TABLE = ("header", "delimiter", "encoding", "sheet", "quoting")
 

@@ -10,12 +10,13 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.data.columns import SHORT_SCALE
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.limits import MAX_LEVELS
 
 MISSING, UNSEEN = -1, -2
 
-_FEW_VALUES = 12  # so few distinct values pass for categories, whatever they are
+FEW_VALUES = 12  # so few distinct values pass for categories, whatever they are
 
 
 def is_missing(column: pd.Series, markers: Sequence[Any]) -> Array:
@@ -32,6 +33,15 @@ def _distinct(column: pd.Series) -> list[Any]:
         ) from None
 
 
+def has_too_many_values(column: pd.Series) -> bool:
+    """For categories. A column that is declared categorical may have any that a model can hold."""
+    values = _distinct(present := column.dropna())
+    if isinstance(column.dtype, pd.CategoricalDtype) or len(values) <= FEW_VALUES:
+        return len(values) > MAX_LEVELS
+    is_continuous = len(values) > SHORT_SCALE and _has_fractions(values)
+    return len(values) > min(len(present) / 2, MAX_LEVELS) or is_continuous
+
+
 def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
     """The column's categories, sorted. Raises or warns if it does not look categorical."""
     present = column[~is_missing(column, markers)]
@@ -46,14 +56,9 @@ def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
         values.sort(
             key=lambda value: (0, value, "") if isinstance(value, Real) else (1, 0, str(value))
         )
-    n_seen, fractions = present.nunique(), _has_fractions(values)
-    is_scattered = n_seen > _FEW_VALUES and (
-        n_seen > len(present) / 2 or (fractions and n_seen > 21)
-    )
-    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if len(values) > MAX_LEVELS or (is_scattered and not is_declared):
-        kind = "continuous" if all(map(_is_number, values)) else "like free text"
-        kind = "like an id" if n_seen == len(present) and not fractions else kind
+    if has_too_many_values(present) or len(values) > MAX_LEVELS:
+        kind = "continuous" if all(map(is_number, values)) else "like free text"
+        kind = "like an id" if present.is_unique and not _has_fractions(values) else kind
         raise DataError(
             f"{name} looks {kind}: it has {len(values):,} distinct values in {len(present):,} "
             f"cells. Bin it, leave it out, or declare it categorical if it is (with at most "
@@ -65,12 +70,12 @@ def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
     return values
 
 
-def _is_number(value: Any) -> bool:
-    return str(value).lstrip("+-").replace(".", "", 1).replace(",", "", 1).isdecimal()
+def is_number(value: Any) -> bool:
+    return re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]\d+)?", str(value)) is not None
 
 
 def _has_fractions(values: list[Any]) -> bool:
-    return any(_is_number(v) and not float(str(v).replace(",", ".")).is_integer() for v in values)
+    return any(is_number(v) and not float(str(v).replace(",", ".")).is_integer() for v in values)
 
 
 def encode(frame: pd.DataFrame, categories: list[list[Any]], markers: Sequence[Any]) -> Array:

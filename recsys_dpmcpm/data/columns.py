@@ -1,7 +1,7 @@
 """Which column holds what, from its name."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from recsys_dpmcpm.checks import listed, suggestion
@@ -100,6 +100,16 @@ def find_chosen(names: Sequence[Any], role: str, wanted: Any, source: str) -> in
         f"{source} has no column {wanted!r} for the {role}. Its columns are {listed(names)}."
         + suggestion(wanted, [str(name) for name in names])
     )
+
+
+def find_left_out(names: Sequence[Any], wanted: Iterable[Any], source: str) -> list[int]:
+    """A text that is no column's name may be several, joined by commas."""
+    parts = [
+        part
+        for each in wanted
+        for part in (each.split(",") if isinstance(each, str) and each not in names else [each])
+    ]
+    return [find_chosen(names, "option leave_out", part, source) for part in parts]
 
 
 def find_columns(

@@ -46,6 +46,7 @@ class FrameTable:
             frame = frame.reset_index(allow_duplicates=True)
         is_counted = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
         self.row_names = None if is_counted else as_index(frame.index)
+        self.has_row_numbers = frame.index.name is None and frame.index.dtype.kind in "iu"
         self.name, self.record, self._frame = name, Record(name), frame
 
     def outline(self, header: bool | None = None, rule: HeaderRule | None = None) -> Outline:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from recsys_dpmcpm.checks import listed, option, warn
 from recsys_dpmcpm.data.columns import (
     SHORT_SCALE,
-    find_chosen,
     find_columns,
+    find_left_out,
     find_log_columns,
     id_column,
     role_of,
@@ -250,10 +250,7 @@ def left_out_of(
     refuse_long_options(options)
     given = {role: name for role, name in options.columns("user", "timestamp").items() if name}
     named = find_columns(outline.names, given, (), table.name)
-    asked = [
-        find_chosen(outline.names, "option leave_out", name, table.name)
-        for name in as_markers(options.leave_out)
-    ]
+    asked = find_left_out(outline.names, as_markers(options.leave_out), table.name)
     survey = survey_columns(outline.names)
     if survey:
         table.record.decide(
@@ -275,7 +272,12 @@ def guess_ids(
     place, evidence = id_column(*_only(outline, places))
     if options.row_ids is not None:
         return (places[place], "name") if options.row_ids else (None, None)
-    is_indexed = table.row_names is not None and role_of(outline.names[places[place]]) != "user"
+    name, cells = outline.names[places[place]], outline.column(places[place])
+    # Numbers that R or a filter left in the index yield to a column of ids.
+    is_id = name.casefold().endswith("id") and len(set(cells)) == len(cells)
+    is_indexed = table.row_names is not None and not (
+        role_of(name) == "user" or (is_id and table.has_row_numbers)
+    )
     return (None, None) if evidence is None or is_indexed else (places[place], evidence)
 
 

@@ -78,6 +78,7 @@ class Table(Protocol):
     record: Record
     delimiter: str
     row_names: pd.Index | None  # a frame's index, unless it only counts the rows
+    has_row_numbers: bool  # whether that index is unnamed whole numbers
 
     def outline(self, header: bool | None, rule: HeaderRule) -> Outline: ...
 

@@ -1,6 +1,7 @@
 """The one step from a plain table to ratings."""
 
 import shlex
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -156,7 +157,7 @@ def _matrix_of(
             grid[:, -1], grid[:, :-1]
         ):
             raise DataError(
-                f"{name}: the column {items[-1]!r} is no item. {_passing_over(items[-1])}."
+                f"{name}: the column {items[-1]!r} is no item. {_passing_over(items[-1:])}."
             )
     codes, distinct = pd.factorize(values)
     return assemble_matrix(
@@ -164,8 +165,9 @@ def _matrix_of(
     )
 
 
-def _passing_over(column: Any) -> str:
-    return f"Pass over it with leave_out=[...] (--leave-out-column {shlex.quote(str(column))})"
+def _passing_over(columns: Iterable[Any]) -> str:
+    names = shlex.quote(",".join(map(str, columns)))
+    return f"To pass over what is no item, give leave_out=[...] (--leave-out-column {names})"
 
 
 def _check_matrix(matrix: Rows, name: str, plan: Plan, options: ReadOptions) -> None:
@@ -179,7 +181,7 @@ def _check_matrix(matrix: Rows, name: str, plan: Plan, options: ReadOptions) -> 
         )
         complaint = (
             f"{name}: the column(s) {listed(foreign)} look like facts about the users, not "
-            f"ratings. {_passing_over(foreign[0])}"
+            f"ratings. {_passing_over(foreign)}"
         )
         if options.layout != "wide":
             raise DataError(f"{complaint}, or keep them with {option('layout', 'wide')}.")

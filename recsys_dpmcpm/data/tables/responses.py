@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from recsys_dpmcpm.checks import listed, option
+from recsys_dpmcpm.data.columns import find_chosen
 from recsys_dpmcpm.data.ids import as_index, ids_from_text
 from recsys_dpmcpm.data.tables.guessing import guess_ids, left_out_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
@@ -23,9 +24,13 @@ class Categories(NamedTuple):
     written: pd.DataFrame  # every column, as it came
     places: list[int]  # of the questions among those
     has_header: bool
+    aside: pd.DataFrame  # the columns that were asked for apart, as they came, by each person's id
+    source: str
 
 
-def read_categories(table: Table, options: ReadOptions) -> Categories:
+def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = ()) -> Categories:
+    """`aside` names columns that serve another purpose, such as sampling weights."""
+
     def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
         return stands_apart(first, below, table.name)
 
@@ -33,7 +38,8 @@ def read_categories(table: Table, options: ReadOptions) -> Categories:
     every = range(len(outline.names))
     body = table.body(outline, every, keep_blank=True)
     id_place, left_out = left_out_of(table, outline, options)
-    places = [place for place in every if place not in left_out]
+    apart = {name: find_chosen(outline.names, "option given", name, table.name) for name in aside}
+    places = [place for place in every if place not in {*left_out, *apart.values()}]
     if id_place is None and places:
         id_place, evidence = guess_ids(table, outline, places, options)
         id_place = id_place if evidence == "name" or len(body) > _FEW_ROWS else None
@@ -64,7 +70,9 @@ def read_categories(table: Table, options: ReadOptions) -> Categories:
         table.record.decide("ids", repr(outline.names[id_place]), is_plain=id_place in left_out)
     table.record.publish()
     answers = answers.set_axis(people).set_axis(labels, axis=1)
-    return Categories(answers, written.set_axis(outline.names, axis=1), places, outline.has_header)
+    set_aside = written[list(apart.values())].set_axis(people).set_axis(list(apart), axis=1)
+    written = written.set_axis(outline.names, axis=1)
+    return Categories(answers, written, places, outline.has_header, set_aside, table.name)
 
 
 def _answers(column: pd.Series, name: str, options: ReadOptions, met: set[str]) -> pd.Series:

@@ -52,6 +52,7 @@ def _blank_rows(pieces: list[Piece]) -> Array | None:
 
 class TextTable(Text):
     row_names: pd.Index | None = None
+    has_row_numbers = False
 
     def outline(self, header: bool | None, rule: HeaderRule) -> Outline:
         return outline_text(self, header, rule)

@@ -1,0 +1,89 @@
+"""A survey's columns that are not questions."""
+
+import re
+import shlex
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import recsys_dpmcpm as rd
+from recsys_dpmcpm.data.tables.frame import FrameTable
+from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.questions import only_questions
+from recsys_dpmcpm.data.tables.responses import read_categories
+from recsys_dpmcpm.io.reading.opening import open_table
+from tests.io.test_cases import CASES
+
+N = 120
+RNG = np.random.default_rng(0)
+QUESTIONS = pd.DataFrame({f"q{n}": RNG.choice(["yes", "no", "maybe"], N) for n in range(4)})
+QUESTIONS["nps"] = RNG.integers(0, 11, N)
+STARTS = pd.date_range("2024-03-01", periods=N, freq="37min")
+OTHERS = {
+    "Network, hashed": ([f"{n * 7919:x}f1" for n in range(N)], "an id"),
+    "Email": ("anonymous", "bookkeeping"),
+    "Name": (None, "an empty column"),
+    "Day": (STARTS.strftime("%d/%m/%Y"), "a time"),
+    "Why?": ([f"For reason number {n}" if n < 8 else None for n in range(N)], "free text"),
+    "Seconds": (RNG.integers(60, 900, N), "an amount"),
+}
+SURVEY = QUESTIONS.assign(**{name: cells for name, (cells, _) in OTHERS.items()})
+
+
+def questions(source, **options):
+    options = ReadOptions.of(options)
+    table = FrameTable(source) if isinstance(source, pd.DataFrame) else open_table(source, options)
+    return list(only_questions(read_categories(table, options)).answers)
+
+
+def advised(message):
+    return shlex.split(re.search(r"\(--leave-out (.*)\)\.", str(message))[1])
+
+
+def test_one_refusal_names_them_all_and_the_option_works():
+    with pytest.raises(rd.DataError) as refusal:
+        questions(SURVEY)
+    for name, (_, look) in OTHERS.items():
+        assert f"{name!r} looks like {look}" in str(refusal.value)
+    assert questions(SURVEY, leave_out=advised(refusal.value)) == list(QUESTIONS)
+
+
+@pytest.mark.parametrize("starts", [STARTS, STARTS.strftime("%m/%d/%y %H:%M:%S")])
+def test_a_forms_export_loses_them_with_one_warning(starts):
+    with pytest.warns(rd.DataWarning, match="were left out") as said:
+        assert questions(SURVEY.assign(Began=starts)) == list(QUESTIONS)
+    assert len(said) == 1 and all(repr(name) in str(said[0].message) for name in OTHERS)
+
+
+def test_kobo():
+    with pytest.warns(rd.DataWarning, match="_submitted_by") as said:
+        found = questions(CASES / "kobo-export.csv")
+    assert found == [f"Question {n}" for n in range(1, 6)]
+    assert questions(CASES / "kobo-export.csv", leave_out=advised(said[0].message)) == found
+
+
+def test_amounts_with_few_values_are_kept_with_a_warning():
+    with pytest.warns(rd.DataWarning, match="were kept.*--leave-out age,height,weight"):
+        assert len(questions(CASES / "survey-with-measures.csv")) == 9
+
+
+def test_row_numbers_yield_to_a_column_of_ids():
+    assert questions(CASES / "frame-with-id.rda") == ["q1", "q2", "q3", "q4", "q5"]
+    filtered = QUESTIONS.assign(id=range(500, 500 + N)).iloc[::2]
+    assert read_categories(FrameTable(filtered), ReadOptions()).answers.index[1] == 502
+
+
+def test_real_questions_draw_no_complaint():
+    scales = pd.DataFrame(RNG.integers(-10, 11, (N, 4)), columns=list("abcd"))
+    countries = QUESTIONS.assign(land=RNG.choice([f"Land {c}" for c in "ABCDEFGHIJKLMNOPQR"], N))
+    with warnings.catch_warnings(action="error"):
+        assert [len(questions(table)) for table in (scales, countries)] == [4, 6]
+
+
+def test_a_column_that_is_set_aside_is_untouched():
+    table = QUESTIONS.assign(w=np.append(RNG.random(N - 1), 99.0))
+    found = read_categories(FrameTable(table), ReadOptions(missing=99), aside=["w"])
+    assert list(only_questions(found).answers) == list(QUESTIONS)
+    assert found.aside["w"].equals(table["w"])
