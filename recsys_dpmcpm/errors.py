@@ -12,6 +12,10 @@ class DataError(InputError):
     """Ratings or a table cannot be read or used as they are."""
 
 
+class NoRatingsError(DataError):
+    """A table holds no rating and no event, which is no fault in a table of what is new."""
+
+
 class DownloadError(InputError):
     """A data set is not on this machine and could not be fetched."""
 

@@ -1,0 +1,120 @@
+"""The period that a log covers, found so that a few wrong dates do not move it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import warn
+
+# These are round figures. Under them no time of the data sets in datasets/README.md is stray.
+MOST_STRAY = 0.02  # the share of the times, at either end, that may be wrong or missing
+_STRAY_GAP = 0.5  # a time is stray beyond an empty stretch this long, as a share of the rest's span
+_LATE_GAP = 0.02  # the same for a late time that is believed, but does not set the present
+_CHANCE_GAP = 40  # in mean gaps between times, so that few times need a longer stretch
+_FEWEST = 20  # among fewer times, none stands out
+_SAMPLE = 100_000  # times, which place the two ends well enough
+
+_DATES_FROM = 1e8  # in seconds, that is 1973; smaller times are taken for steps of some kind
+_MILLISECONDS_FROM = 1e11  # in seconds, that is the year 5138
+
+
+class Period(NamedTuple):
+    """Times outside `first` to `last` are stray. `now` is `last`, unless a few come much later."""
+
+    first: float
+    now: float
+    last: float
+
+    def holds(self, times: Array) -> Array:
+        """False where a time is stray or missing."""
+        return np.asarray((times >= self.first) & (times <= self.last))
+
+    def ages(self, times: Array) -> Array:
+        """As shares of the period, from 0 to 1. A stray or missing time counts as the earliest."""
+        ages = np.maximum(self.now - times, 0) / (self.now - self.first or 1)
+        return np.where(self.holds(times), ages, 1)
+
+
+def period_of(times: Array) -> Period:
+    """At least one of the `times` must be known."""
+    known = times[~np.isnan(times)] if times.dtype.kind == "f" and np.isnan(times).any() else times
+    sample = np.sort(known[:: len(known) // _SAMPLE + 1])
+    n_outer = max(int(MOST_STRAY * len(sample)), 1) if len(sample) >= _FEWEST else 0
+    low, high = sample[n_outer], sample[-1 - n_outer]
+    span = float(high) - float(low)
+    if not span:
+        return Period(float(known.min()), float(known.max()), float(known.max()))
+    earlier = np.append(low, np.sort(known[known < low])[::-1]).astype(float)
+    later = np.append(high, np.sort(known[known > high])).astype(float)
+    by_chance = _CHANCE_GAP / len(known)
+    stray_gap = span * max(_STRAY_GAP, by_chance)
+    return Period(
+        _before_gap(earlier, stray_gap),
+        _before_gap(later, span * max(_LATE_GAP, by_chance)),
+        _before_gap(later, stray_gap),
+    )
+
+
+def _before_gap(outwards: Array, gap: float) -> float:
+    """The last of these times that is reached without a step longer than `gap`."""
+    is_cut = np.append(np.abs(np.diff(outwards)) > gap, True)
+    return float(outwards[is_cut.argmax()])
+
+
+def is_dated(times: Array | None) -> bool:
+    """Whether all the times are known, or all but a few."""
+    if times is None or not len(times):
+        return False
+    n_missing = np.count_nonzero(np.isnan(times))
+    return bool(n_missing <= max(MOST_STRAY * len(times), len(times) >= _FEWEST))
+
+
+def seconds_per_unit(times: Array) -> float | None:
+    """1 for Unix seconds, 0.001 for milliseconds and so on, and None for times that are steps."""
+    middle = float(np.nanmedian(np.abs(times[:: len(times) // _SAMPLE + 1])))
+    if not middle >= _DATES_FROM:
+        return None
+    unit = 1.0
+    while middle * unit > _MILLISECONDS_FROM:
+        unit /= 1000
+    return unit
+
+
+def time_text(time: float, unit: float | None) -> str:
+    """As a date, with the time of day unless it is midnight; or as the number that it is."""
+    if unit is None or not abs(time * unit) < _MILLISECONDS_FROM:
+        return f"{time:.15g}"
+    moment = str(np.datetime64(round(time * unit), "s"))
+    return moment.removesuffix("T00:00:00").replace("T", " ")
+
+
+def describe_times(times: Array) -> str:
+    """The range of the times in words, with a count of the stray and the missing."""
+    period, unit = period_of(times), seconds_per_unit(times)
+    text = f"{time_text(period.first, unit)} to {time_text(period.last, unit)}"
+    odd = _odd_times(times, period, unit)
+    return f"{text}, apart from {odd}" if odd else text
+
+
+def warn_of_stray_times(times: Array | None, source: str) -> None:
+    if times is None or np.isnan(times).all():
+        return
+    period, unit = period_of(times), seconds_per_unit(times)
+    if is_dated(times) and (odd := _odd_times(times, period, unit)):
+        warn(
+            f"{source}: the times run from {time_text(period.first, unit)} to "
+            f"{time_text(period.last, unit)}, apart from {odd}. Such rows count as the oldest, "
+            "and a split by time leaves them out."
+        )
+
+
+def _odd_times(times: Array, period: Period, unit: float | None) -> str:
+    odd = times[~period.holds(times)]
+    stray = odd[~np.isnan(odd)]
+    parts = []
+    if len(stray):
+        parts.append(f"{len(stray):,} far-off time(s), such as {time_text(stray[0], unit)}")
+    if len(odd) > len(stray):
+        parts.append(f"{len(odd) - len(stray):,} missing time(s)")
+    return ", and ".join(parts)
