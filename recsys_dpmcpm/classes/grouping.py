@@ -47,6 +47,7 @@ class Grouping(NamedTuple):
     is_corrected: bool = False  # whether the profiles allow for the classes having been estimated
     shares: Array = np.empty((3, 0))  # by answers, the model's own, and their intervals' ends
     n_by_choices: int = 1  # where taste supports one class, the number that choices would
+    n_placed: int = 0  # users with too few events to shape the classes, who were placed after
 
 
 def evidence_table(removed: Array, total: float) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
@@ -18,6 +19,16 @@ def test_a_log_is_grouped_by_choices_with_the_planted_ratios(choices):
     assert 0.9 < ((found.profiles["low"] < exact) & (exact < found.profiles["high"])).mean() < 0.99
     for planted, named in zip(matched(found, truth), found.summary()["chooses"], strict=True):
         assert {int(item[5:]) % 3 for item in named.split("; ")} == {planted}
+
+
+def test_visitors_with_one_event_are_placed_and_do_not_shape_the_classes(choices):
+    found, log, *_ = choices
+    items = np.random.default_rng(0).choice(log.items, 30_000)
+    visits = pd.DataFrame({"user": 1000 + np.arange(len(items)), "item": items})
+    crowded = rd.find_classes(rd.Ratings.from_frame(pd.concat([log.to_frame(), visits])[[*visits]]))
+    assert crowded.n_classes == 3 and crowded.summary()["size"].is_monotonic_decreasing
+    assert adjusted_rand_score(found.labels, crowded.labels[log.users]) == 1
+    assert crowded.labels[1000] == crowded.assign({items[0]: 1}).idxmax()
 
 
 def test_bits_by_hand():

@@ -29,6 +29,8 @@ from recsys_dpmcpm.randomness import derive_seed
 _SPARE_DIMENSIONS = 2  # k classes are cut from k + 2 singular vectors
 _ITEM_SMOOTHING = 2  # in mean counts; without it the vectors describe small cliques of rare items
 _TRUST = 0.8  # a held-out choice is predicted by its class, and for the rest by everyone
+# Users with one or two choices sit on the items' own points, and k-means takes those for classes.
+_USER_THRESHOLDS = (5, 3, 2)
 _LEAST_BITS = 0.02  # keen users reach rarer items, which alone can gain about a hundredth
 
 
@@ -165,8 +167,8 @@ def n_classes_by_choices(ratings: Ratings, seed: int) -> int:
 
 
 def group_by_choices(everyone: Ratings, n_classes: int | None, seed: int) -> Grouping:
-    is_active = np.bincount(everyone.user_codes, minlength=everyone.n_users) > 0
-    log = everyone if is_active.all() else of_users(everyone, is_active)
+    is_fitted = clustering.has_enough(everyone.user_codes, everyone.n_users, _USER_THRESHOLDS)
+    log = everyone if is_fitted.all() else of_users(everyone, is_fitted)
     most = max(min(MOST_CLASSES, log.n_users // 3), n_classes or 1)
     folds, bits, n_scored = _cross_validate(log, most, seed)
 
@@ -174,21 +176,24 @@ def group_by_choices(everyone: Ratings, n_classes: int | None, seed: int) -> Gro
     vectors = _item_vectors(chosen, most, seed)
     sums = chosen @ vectors
     supported = clustering.choose_number(bits, _LEAST_BITS * n_scored, lambda k: _points(sums, k))
-    k = n_classes or supported
+    k = min(n_classes or supported, log.n_users)
     points = _points(sums, k)
     centres = clustering.centres_of(points, k, FINAL_STARTS)
     labels = clustering.nearest_centres(points, centres)
-    order = largest_first(labels)
     variance = max(((points - centres[labels]) ** 2).mean(), 1e-9)
     placer = ChoicePlacer(
         np.ascontiguousarray(vectors[:, : points.shape[1]]),
-        centres[order],
+        centres[np.unique(labels)],
         np.array(variance),
         np.array(np.median(np.diff(chosen.indptr))),
     )
-    memberships = np.tile(np.bincount(labels)[order] / len(labels), (everyone.n_users, 1))
-    memberships[is_active] = placer.memberships(chosen)
-    labels = memberships[is_active].argmax(axis=1)
+    is_active = np.bincount(everyone.user_codes, minlength=everyone.n_users) > 0
+    placed = placer.memberships(_chosen(everyone)[is_active]).argmax(axis=1)
+    order = largest_first(placed)
+    placer = placer._replace(centres=placer.centres[order])
+    memberships = np.tile(np.bincount(placed)[order] / len(placed), (everyone.n_users, 1))
+    memberships[is_active] = placer.memberships(_chosen(everyone)[is_active])
+    labels = memberships[is_fitted].argmax(axis=1)
 
     held_out = np.zeros((len(order), log.n_items))
     for _, test, fold_sums, _ in folds:
@@ -207,4 +212,5 @@ def group_by_choices(everyone: Ratings, n_classes: int | None, seed: int) -> Gro
         "choices",
         _profiles(everyone, memberships.argmax(axis=1), held_out),
         is_corrected=True,
+        n_placed=everyone.n_users - log.n_users,
     )

@@ -21,6 +21,7 @@ _SOFTNESS = 0.3  # of the borders, chosen on held-out ratings of ml-100k and Mov
 _FOLD_POINTS = 2500  # enough to score a number of classes
 FOLD_STARTS = 2  # of k-means, which runs for every fold and number of classes
 FINAL_STARTS = 20
+_FEWEST_FITTED = 30  # users or items
 
 
 class Fold(NamedTuple):
@@ -30,6 +31,20 @@ class Fold(NamedTuple):
     test: Ratings
     points: Array  # (n_users, n_dimensions)
     partitions: list[Array]  # into 1, 2, ... classes
+
+
+def has_enough(codes: Array, n_members: int, thresholds: tuple[int, ...]) -> Array:
+    """Which users or items have enough events to be fitted. (n_members,)
+
+    The first threshold is used that keeps more than a few members, and a quarter of the events of
+    those who have more than one. If none does, everyone with an event is fitted.
+    """
+    counts = np.bincount(codes, minlength=n_members)
+    for threshold in thresholds:
+        is_kept = counts >= threshold
+        if is_kept.sum() > _FEWEST_FITTED and 4 * counts[is_kept].sum() >= counts[counts > 1].sum():
+            return np.asarray(is_kept)
+    return counts > 0
 
 
 def splits(ratings: Ratings, seed: int) -> Iterator[tuple[Ratings, Ratings]]:

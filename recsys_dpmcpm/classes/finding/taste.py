@@ -32,27 +32,17 @@ from recsys_dpmcpm.randomness import derive_seed
 _LEAST_GAIN = 0.003  # a bounded scale alone can leave about this much for classes to explain
 _RANK = 15  # OrdinalMF's usual one, which with the bias fills one vector of lanes
 # A user or an item with fewer ratings costs the sampler as much as any, and says almost nothing.
-# The first bar holds that leaves enough members, and a quarter of the ratings.
-_USER_BARS = (5, 3)
-_ITEM_BARS = (3,)
-_FEWEST_FITTED = 30
+_USER_THRESHOLDS = (5, 3)
+_ITEM_THRESHOLDS = (3,)
 _RATINGS_FOR_A_MEMBER = 20  # what a user or an item costs the sampler
 _QUICK_WORK = 125_000  # in ratings: below this a longer fit costs only seconds
 _LARGE_WORK = 700_000  # and above this, fewer draws are kept
 _DRAWS_FOR_PLACING = 64
 
 
-def _worth_fitting(codes: Array, n_members: int, bars: tuple[int, ...]) -> Array:
-    counts = np.bincount(codes, minlength=n_members)
-    for has_enough in (counts >= bar for bar in bars):
-        if has_enough.sum() > _FEWEST_FITTED and 4 * counts[has_enough].sum() >= len(codes):
-            return np.asarray(has_enough)
-    return counts > 0
-
-
 def _fit(ratings: Ratings, seed: int, **params: Any) -> tuple[OrdinalMF, Array]:
     """The model, and each item's code in it."""
-    is_fitted = _worth_fitting(ratings.item_codes, ratings.n_items, _ITEM_BARS)
+    is_fitted = clustering.has_enough(ratings.item_codes, ratings.n_items, _ITEM_THRESHOLDS)
     places = np.where(is_fitted, is_fitted.cumsum() - 1, -1)
     edges = bin_edges(ratings)
     kept = ratings.take(is_fitted[ratings.item_codes])
@@ -122,7 +112,7 @@ def _profiles(ratings: Ratings, labels: Array, means: Array, errors: Array) -> p
 def group_by_taste(
     everyone: Ratings, n_classes: int | None, seed: int, n_jobs: int | None
 ) -> Grouping:
-    is_fitted = _worth_fitting(everyone.user_codes, everyone.n_users, _USER_BARS)
+    is_fitted = clustering.has_enough(everyone.user_codes, everyone.n_users, _USER_THRESHOLDS)
     ratings = of_users(everyone, is_fitted)
     most = max(min(MOST_CLASSES, ratings.n_users // 3), min(n_classes or 1, ratings.n_users))
     folds, removed, total = _cross_validate(ratings, most, seed, n_jobs)
@@ -166,4 +156,5 @@ def group_by_taste(
         ),
         is_corrected=True,
         n_by_choices=1 if supported > 1 else n_classes_by_choices(ratings, seed),
+        n_placed=everyone.n_users - ratings.n_users,
     )
