@@ -26,6 +26,7 @@ _STRETCH = 0.3  # of the model's confidence, as a share of it
 _OFFSETS = (0.3, 1.0)  # of a single level's log odds
 _LEAST_POWER = 0.05  # at 0 the model would say the same of every pair
 
+_LEANING = 2.0  # a sample leans towards a level if its other ratings double that level's share
 _RATINGS_FOR_A_LEVEL = 10  # with this many on average, half of a scale is not missed by chance
 
 Loss = Callable[[Array], tuple[float, Array, Array]]  # a value, its gradient and its Hessian
@@ -77,10 +78,29 @@ def _averaged(loss: Loss, priors: Iterable[Array]) -> Array:
 
 
 def fit_probabilities(chances: Array, truth: Array, train: Ratings) -> dict[str, Array]:
-    """A level that the sample lacks may not have been offered, so it only follows the shift."""
+    """From the model's `chances` (n_ratings, n_levels) of the sample's ratings `truth`.
+
+    That nobody gave a level at an end of the scale is evidence against it. But a level may also not
+    have been offered, and then it only follows the shift. That is assumed of one between used
+    levels, as of half stars, and of one that the sample's other ratings lean towards.
+    """
     codes = np.searchsorted(train.levels, truth)
-    n_levels = len(train.levels)
-    barred = np.where(np.bincount(codes, minlength=n_levels) > 0, 0, -np.inf)
+    is_offered = np.bincount(codes, minlength=len(train.levels)) > 0
+    places = np.arange(len(train.levels))
+    is_beyond = (places < codes.min()) | (places > codes.max())
+    fitted = _fit_offered(chances, codes, is_offered, train)
+    gain = Calibration(**fitted).probabilities(chances).sum(axis=0) / (chances.sum(axis=0) + 1e-12)
+    is_shunned = is_beyond & (gain < _LEANING)
+    if is_shunned.any():
+        return _fit_offered(chances, codes, is_offered | is_shunned, train)
+    return fitted
+
+
+def _fit_offered(
+    chances: Array, codes: Array, is_offered: Array, train: Ratings
+) -> dict[str, Array]:
+    """By the likelihood of the level `codes` (n_ratings,) among the offered levels (n_levels,)."""
+    n_levels, barred = len(train.levels), np.where(is_offered, 0, -np.inf)
     logs, happened = _logs(chances), np.eye(n_levels)[codes]
 
     def loss(params: Array) -> tuple[float, Array, Array]:

@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.cli import main
-from recsys_dpmcpm.models.calibration import fit_probabilities
+from recsys_dpmcpm.models.calibration import Calibration, fit_probabilities
 from recsys_dpmcpm.models.registry import make_model, prepared
 from recsys_dpmcpm.models.rules import draw_codes
 from tests.planted import chosen_and_random, pairs
@@ -69,6 +69,21 @@ def test_a_level_that_the_sample_lacks_stays_possible(lacking):
         for sample in (SAMPLE, SAMPLE.take(SAMPLE.values != lacking))
     )
     assert partial < whole + 0.05
+
+
+@pytest.mark.parametrize("shares", [[0.3, 0.7], [0.1, 0.2, 0.7], [0.1, 0.1, 0.1, 0.2, 0.5]])
+@pytest.mark.parametrize("end", [0, -1])
+def test_no_rating_at_an_end_of_the_scale_counts_for_more_than_one(shares, end):
+    shares, rng = np.array(shares if end else shares[::-1]), np.random.default_rng(0)
+    levels = np.arange(len(shares))
+    train = rd.Ratings.from_matrix(rng.choice(levels, (50, 20), p=shares), levels=levels)
+    others = np.where(levels == levels[end], 0, shares)
+    chances, truth = np.tile(shares, (300, 1)), rng.choice(levels, 300, p=others / others.sum())
+    with_none, with_one = (
+        Calibration(**fit_probabilities(chances, sample, train)).probabilities(chances)[0, end]
+        for sample in (truth, np.append(truth[1:], levels[end]))
+    )
+    assert 0 < with_none < with_one < 0.03
 
 
 def test_mistakes():
