@@ -5,8 +5,10 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from numbers import Real
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -105,6 +107,14 @@ def _normal(cell: Any) -> str:
 def marks_gap(cell: str, *, among_words: bool = False) -> bool:
     """`among_words`, "None" and "N/A" can be answers."""
     return _normal(cell) in (_MISSING - _ALSO_ANSWERS if among_words else _MISSING)
+
+
+def binary_text(value: bytes) -> str:
+    """A binary id as the text that it spells, or else as a UUID or in hexadecimal."""
+    with suppress(UnicodeDecodeError):
+        if (text := value.decode()).isprintable():
+            return text
+    return str(UUID(bytes=value)) if len(value) == 16 else f"0x{value.hex()}"
 
 
 def as_markers(missing: Any) -> list[Any]:

@@ -43,7 +43,8 @@ def find_data_file(source: Source) -> Source:
     if not found:
         raise DataError(f"{source} holds no ratings file, such as {', '.join(TITLE_FILES)}.")
     names = listed(file.member or str(file.path.relative_to(source.path)) for file in found)
-    raise DataError(f"{source} holds several tables: {names}. Give the path of one.")
+    advice = "Unpack it, and give" if found[0].member else "Give"
+    raise DataError(f"{source} holds several tables: {names}. {advice} the path of one.")
 
 
 def dataset_name(source: Source) -> str:

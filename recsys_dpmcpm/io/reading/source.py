@@ -17,6 +17,7 @@ from recsys_dpmcpm import limits
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import PathLike
 
+_PART_NAME = re.compile(r"part[-.]\d|[0-9a-f]{32}-\d+\.parquet")  # the second is Arrow's
 _CHUNK_BYTES = 4 * 2**20
 _BROKEN = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError)
 
@@ -132,10 +133,10 @@ class Source:
         ]
 
     def parts(self) -> list["Source"]:
-        """The files of a folder that holds one table, as Spark, Hive and Dask write it."""
+        """The files of a folder that holds one table, as Spark, Hive, Dask and Arrow write it."""
         files = sorted(self.path.rglob("*")) if self.path.is_dir() else []
         files = [path for path in files if path.is_file() and path.name[0] not in "._"]
-        is_part = [re.match(r"part[-.]\d", path.name) or "=" in path.parent.name for path in files]
+        is_part = [_PART_NAME.match(path.name) or "=" in path.parent.name for path in files]
         return [Source(path) for path in files] if all(is_part) else []
 
     def beside(self, file_name: str) -> "Source | None":

@@ -5,13 +5,17 @@ import re
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from recsys_dpmcpm import limits
 from recsys_dpmcpm.data.tables.frame import with_id_labels
+from recsys_dpmcpm.data.values import binary_text
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source
+
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # the folder of the rows whose key is null
 
 
 def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
@@ -25,14 +29,40 @@ def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
             n_cells += file.metadata.num_rows * file.metadata.num_columns
             if n_cells > limits.MAX_DENSE_CELLS:
                 raise DataError(f"{name} is past the limit of {limits.MAX_DENSE_CELLS:,} cells.")
-            table = file.read()
-            for key, value in re.findall(r"/([^/=]+)=([^/]*)(?=/)", str(part).removeprefix(name)):
-                table = table.append_column(key, pa.repeat(unquote(value), len(table)))
-            tables.append(table)
+            tables.append(_with_partition_keys(file.read(), str(part).removeprefix(name)))
         # Without this, one gap would turn a column of long ids into rounded floats.
-        return with_id_labels(pa.concat_tables(tables).to_pandas(integer_object_nulls=True))
+        frame = _joined(tables).to_pandas(integer_object_nulls=True)
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"Cannot read {name} as Parquet: {error}") from error
+    for place in (at for at, kind in enumerate(frame.dtypes) if kind.kind == "O"):
+        column = frame.iloc[:, place]
+        if pd.api.types.infer_dtype(column) == "bytes":
+            codes, distinct = pd.factorize(column)
+            frame.isetitem(place, np.array([*map(binary_text, distinct), None], object)[codes])
+    return with_id_labels(frame)
+
+
+def _with_partition_keys(table: pa.Table, path: str) -> pa.Table:
+    for key, value in re.findall(r"/([^/=]+)=([^/]*)(?=/)", path):
+        if key not in table.column_names:
+            cell = pa.scalar(None if value == _NO_PARTITION else unquote(value), pa.string())
+            table = table.append_column(key, pa.repeat(cell, len(table)))
+    return table
+
+
+def _joined(tables: list[pa.Table]) -> pa.Table:
+    """Each part's writer chose its types alone, so it guessed at those of empty columns."""
+    if all(table.schema.equals(tables[0].schema) for table in tables):
+        return pa.concat_tables(tables)
+
+    def plain(column: pa.ChunkedArray) -> Any:
+        if column.null_count == len(column):
+            return pa.nulls(len(column))
+        is_coded = pa.types.is_dictionary(column.type)
+        return column.cast(column.type.value_type) if is_coded else column
+
+    parts = [pa.table(list(map(plain, table.columns)), table.column_names) for table in tables]
+    return pa.concat_tables(parts, promote_options="permissive")
 
 
 def matrix_market(source: Source) -> tuple[Any, bool]:

@@ -37,6 +37,14 @@ def _unsaved_formulas(content: io.BytesIO, values: Any) -> list[str]:
 
 
 def workbook_text(source: Source, sheet: str | None) -> bytes:
+    content = io.BytesIO(b"".join(source.chunks()))
+    if (
+        not zipfile.is_zipfile(content)
+        or "xl/workbook.xml" not in zipfile.ZipFile(content).namelist()
+    ):
+        raise DataError(
+            f"{source} is an old, protected or OpenDocument workbook. Save it as xlsx or CSV."
+        )
     try:
         import openpyxl
     except ImportError:
@@ -44,9 +52,6 @@ def workbook_text(source: Source, sheet: str | None) -> bytes:
             f"{source} is a workbook. Install the xlsx extra (pip install openpyxl), or save it "
             "as CSV."
         ) from None
-    content = io.BytesIO(b"".join(source.chunks()))
-    if not zipfile.is_zipfile(content):
-        raise DataError(f"{source} is an old or protected workbook. Save it as xlsx or CSV.")
     if (
         sum(part.file_size for part in zipfile.ZipFile(content).filelist)
         > limits.MAX_WORKBOOK_BYTES
@@ -62,7 +67,7 @@ def workbook_text(source: Source, sheet: str | None) -> bytes:
         text, unsaved = io.StringIO(), []
         if chosen in book.sheetnames:
             rows = ([_cell_text(cell) for cell in row] for row in book[chosen].values)
-            csv.writer(text, lineterminator="\n").writerows(rows)
+            csv.writer(text).writerows(rows)
             unsaved = _unsaved_formulas(content, book[chosen])
     except Exception as error:  # openpyxl lets its parsers' many errors through
         raise DataError(f"Cannot read {source} as an xlsx workbook: {error}.") from error
