@@ -56,6 +56,10 @@ def role_of(name: Any) -> str | None:
     return _ROLES.get(_plain(name))
 
 
+def names_titles(name: Any) -> bool:
+    return _plain(name) in _USUAL_NAMES["title"][0].split()
+
+
 def id_column(
     names: Sequence[str], rows: Sequence[Sequence[str]], role: str = "user"
 ) -> tuple[int, str | None]:
@@ -69,9 +73,8 @@ def id_column(
         cells = [row[place] for row in rows]
         return all(cells) and len(set(cells)) == len(cells)
 
-    for place, name in enumerate(names):
-        if role_of(name) == role:
-            return place, "name"
+    if named := [place for place, name in enumerate(names) if role_of(name) == role]:
+        return min(named, key=lambda place: names_titles(names[place])), "name"
     for place, name in enumerate(names):
         words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
         is_index = place == 0 and (_plain(name) in _INDEX_NAMES or role_of(name) == "item")

@@ -70,6 +70,8 @@ def _tidy(column: pd.Series) -> Array:
         column = column.dt.year + (column.dt.dayofyear - 1) / 366
     cells = [None if pd.isna(cell) is True else cell for cell in column.astype(object)]
     present = [cell for cell in cells if cell is not None]
+    if column.name == "title":  # a bar or a number in it is part of the text
+        return np.array([None if cell is None else id_text(cell) for cell in cells], object)
     if column.dtype != "category" and all(isinstance(cell, Real | np.bool_) for cell in present):
         numbers = np.array([np.nan if cell is None else cell for cell in cells], float)
         if np.isinf(numbers).any():

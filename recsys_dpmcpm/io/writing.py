@@ -14,6 +14,7 @@ import pandas as pd
 from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.data.tables.interpreting import quoted_id
+from recsys_dpmcpm.data.values import binary_text
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path, guard_formula
 
@@ -27,15 +28,22 @@ _COMPRESSORS: dict[str, Any] = {
 def _guarded(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         return column
-    cells = [guard_formula(cell) if isinstance(cell, str) else cell for cell in column]
-    return pd.Series(cells, column.index, dtype=object)
+    cells = (binary_text(cell) if isinstance(cell, bytes) else cell for cell in column)
+    cells = (guard_formula(cell) if isinstance(cell, str) else cell for cell in cells)
+    return pd.Series(list(cells), column.index, dtype=object)
 
 
 def csv_text(frame: pd.DataFrame, delimiter: str = ",", header: bool = True) -> str:
     """CSV in which no cell is a formula to a spreadsheet."""
     safe = pd.DataFrame({place: _guarded(frame.iloc[:, place]) for place in range(frame.shape[1])})
     names = [guard_formula(str(name)) for name in frame.columns]
-    return safe.to_csv(index=False, sep=delimiter, header=header and names, lineterminator="\n")
+    write = partial(safe.to_csv, index=False, sep=delimiter, header=header and names)
+    if "\r" not in (text := write(lineterminator="\n")):
+        return str(text)
+    # The csv module quotes a carriage return only if its own lines end in one.
+    pieces = write(lineterminator="\r\n").split('"')
+    pieces[::2] = [outside_quotes.replace("\r\n", "\n") for outside_quotes in pieces[::2]]
+    return '"'.join(pieces)
 
 
 def check_table_path(path: PathLike) -> None:
@@ -51,7 +59,7 @@ def write_table(
         write_parts([frame], path, header, delimiter)
         return
     with atomic_path(path) as scratch:
-        frame.to_parquet(scratch, index=False)
+        _as_text(frame, _mixed_columns(frame)).to_parquet(scratch, index=False)
 
 
 def write_parts(
@@ -73,21 +81,46 @@ def write_parts(
     return n_rows
 
 
+def _mixed_columns(frame: pd.DataFrame) -> list[Any]:
+    """Those that hold text beside other values, which no type of Parquet's can."""
+    return [
+        name
+        for name, column in frame.items()
+        if column.dtype == object and {str} < set(map(type, column.dropna()))
+    ]
+
+
+def _as_text(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    for name in names:
+        cells = frame[name]
+        if pd.api.types.infer_dtype(cells) != "string":
+            cells = cells.map(lambda cell: binary_text(cell) if isinstance(cell, bytes) else cell)
+        frame[name] = cells.astype("string")
+    return frame
+
+
 def _write_parquet(frames: Iterable[pd.DataFrame], file: IO[bytes]) -> int:
     """A column of objects is written as text, since one part cannot tell the type of them all."""
     import pyarrow.parquet
 
-    n_rows = 0
+    def as_arrow(frame: pd.DataFrame) -> Any:
+        objects = [name for name, kind in frame.dtypes.items() if kind.kind == "O"]
+        return pyarrow.Table.from_pandas(_as_text(frame, objects), preserve_index=False)
+
+    n_rows, writer, frame = 0, None, pd.DataFrame()
     with ExitStack() as stack:
-        writer = None
         for frame in frames:
-            texts = {name: "string" for name, kind in frame.dtypes.items() if kind.kind == "O"}
-            table = pyarrow.Table.from_pandas(frame.astype(texts), preserve_index=False)
+            if not len(frame):  # it may not know its columns' types
+                continue
+            table = as_arrow(frame)
             writer = writer or stack.enter_context(
                 pyarrow.parquet.ParquetWriter(file, table.schema)
             )
             writer.write_table(table.cast(writer.schema))
             n_rows += len(frame)
+    if not n_rows:
+        pyarrow.parquet.write_table(as_arrow(frame), file)
     return n_rows
 
 

@@ -60,7 +60,9 @@ def _rows(
 
     Under "stray", a line is a row, and only a cell that is properly quoted loses its quotes.
     """
-    text = block.data.decode().replace("\r", "")
+    text = block.data.decode()
+    if text.endswith("\r\n") or '"' not in text or quoting != "double":
+        text = text.replace("\r\n", "\n").replace("\r", " ")  # no quoted cell has a claim to them
     if delimiter == _SPACES:
         text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
     elif len(delimiter) > 1:
@@ -241,6 +243,8 @@ class Text:
     def _are_whole_rows(self, data: bytes, width: int) -> bool:
         """Whether every line would be a row, were quotes plain letters."""
         mark = self.delimiter.encode()
+        if re.search(rb"\r[^\n]", data):  # only a quoted cell can hold one
+            return False
         return width > 1 and all(
             line.count(mark) == width - 1 for line in data.split(b"\n") if line.strip()
         )

@@ -27,6 +27,10 @@ _NOT_WESTERN = re.compile(
     r"\u2018\u2019\u201c\u201d\u201e\u2013\u2014\xa0]"
 )
 
+_LONGEST_ROW = 2**16  # bytes, of a row whose quoted cells hold line ends
+# A quoted cell may still be open where the data ends.
+_QUOTED_OR_RETURN = re.compile(rb'((?<![^,;|\t\r\n])"(?:[^"]|"")*+(?:"|\Z))|\r\n?')
+
 
 class Block(NamedTuple):
     first_line: int
@@ -69,31 +73,48 @@ def _transcoded(chunks: Iterator[bytes], encoding: str, source: Source) -> Itera
 
 
 def _has_lone_return(data: bytes) -> bool:
-    """For data that does not end in one. Replacing every CR LF would cost more than parsing."""
+    """Before the last byte. Replacing every CR LF would cost more than parsing."""
     if b"\r" not in data:
         return False
     codes = np.frombuffer(data, np.uint8)
     return bool(((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any())
 
 
+def _with_line_feeds(data: bytes, keeps_quoted: bool) -> bytes:
+    """Every line end as LF. With `keeps_quoted`, a carriage return in a quoted cell is text."""
+    if keeps_quoted and b'"' in data:
+        return _QUOTED_OR_RETURN.sub(lambda found: found[1] or b"\n", data)
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _outside_quotes(data: bytes, cut: int) -> int:
+    """The last line end up to `cut` that is in no quoted cell; or `cut`, after a stray quote."""
+    end, n_quotes = cut, data.count(b'"', 0, cut)
+    while n_quotes % 2:
+        start = data.rfind(b"\n", 0, data.rfind(b'"', 0, end)) + 1
+        if len(data) - start >= _LONGEST_ROW:
+            return cut
+        end, n_quotes = start, n_quotes - data.count(b'"', start, end)
+    return end
+
+
 def _whole_lines(chunks: Iterator[bytes], source: Source) -> Iterator[Block]:
-    line, rest, after_return = 1, b"", False
+    line, rest, ends_in_line_feeds = 1, b"", None
     for chunk in filter(None, chunks):
-        data = chunk[1:] if after_return and chunk.startswith(b"\n") else chunk
-        if after_return := chunk.endswith(b"\r"):
-            data = data + b"\n"
-        if _has_lone_return(data):
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = rest + chunk
+        if ends_in_line_feeds is None and (first_end := re.search(rb"[\r\n]", data)):
+            ends_in_line_feeds = first_end[0] == b"\n"
+        if _has_lone_return(data):  # a last one waits for the next chunk, which may start with LF
+            body = data.removesuffix(b"\r")
+            data = _with_line_feeds(body, bool(ends_in_line_feeds)) + data[len(body) :]
         if b"\0" in data:
             raise DataError(f"{source} is not a text file, workbook or Parquet file.")
-        data = rest + data
         cut = data.rfind(b"\n") + 1
         if (data.find(b"\n") if cut else len(data)) > limits.MAX_LINE_BYTES:
             most = limits.MAX_LINE_BYTES / 2**20
             raise DataError(f"{source}, line {line}: longer than the limit of {most:g} MiB.")
-        if b'"' in data and data.count(b'"', 0, cut) % 2:  # the cut may fall in a quoted cell
-            before = data.rfind(b"\n", 0, data.rfind(b'"', 0, cut)) + 1
-            cut = before if len(data) - before < 2**16 else cut
+        if b'"' in data:
+            cut = _outside_quotes(data, cut)
         block, rest = data[:cut], data[cut:]
         if block:
             yield Block(line, block)
