@@ -19,7 +19,7 @@ if sys.platform != "win32":
 
 PathLike = str | os.PathLike[str]
 
-_FORMULA = re.compile(r"'*(?:[=@]|[\t\r\n]\s*\S|[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
+_FORMULA = re.compile(r"'*(?:[=@]|[\t\r]\s*\S|\n\s*[=@+-]|[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
 _HARMLESS = re.compile(r"[-+/ ]+|[-+][\d.,]+")  # a scale from -- to ++; a decimal comma
 _PARTS = f".{'[0-9a-f]' * 12}.part"
 _SECONDS_TO_LOCK = 1  # an empty scratch file that is younger may be about to get its lock
