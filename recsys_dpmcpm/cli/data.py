@@ -42,18 +42,24 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
     import numpy as np
 
     from recsys_dpmcpm.checks import listed
+    from recsys_dpmcpm.data.events import as_events
+    from recsys_dpmcpm.data.timeline import describe_times
     from recsys_dpmcpm.io.catalog import DATASETS
     from recsys_dpmcpm.io.datasets import load_data
 
     heard: list[Any] = []
     with hearing_readers(heard.append):
         ratings = load_data(data, reading, progress=True)
+    events = as_events(ratings)
     print(f"name     {ratings.name}")
     density = len(ratings) / (ratings.n_users * ratings.n_items)
     unit = "pairs" if ratings.implicit else "ratings"
     print(f"{unit:8} {len(ratings):,} ({density:.2%} of the matrix)")
     if ratings.implicit:
         print("kind     a log without ratings; the figures below are of its counts")
+        print(f"events   {len(events):,}")
+    if events.timestamps is not None and not np.isnan(events.timestamps).all():
+        print(f"times    {describe_times(events.timestamps)}")
     print(f"users    {ratings.n_users:,}: {listed(ratings.users, 5)}")
     print(f"items    {ratings.n_items:,}: {listed(ratings.items, 5)}")
     print(f"titles   {len(ratings.titles):,}")

@@ -157,11 +157,15 @@ def find_columns(
 
 
 def find_log_columns(
-    names: Sequence[Any], chosen: Mapping[str, Any], implicit: bool | None, source: str
+    names: Sequence[Any],
+    chosen: Mapping[str, Any],
+    implicit: bool | None,
+    source: str,
+    remarks: Sequence[int] = (),
 ) -> tuple[dict[str, int], bool]:
     """The columns of a long table, and whether it is a log without ratings.
 
-    Its counts, if it has any, stand under "rating".
+    Its counts, if it has any, stand under "rating". The columns of `remarks` cannot be ratings.
     """
     places = find_columns(names, chosen, ("user",), source)
     is_review = bool(_REVIEW_TEXT & set(map(_plain, names)))
@@ -177,10 +181,10 @@ def find_log_columns(
         chosen = {**chosen, "item": ids[0] if len(ids) == 1 else None}
         places = find_columns(names, chosen, ("user", "item"), source)
     rest = {at: name for at, name in enumerate(names) if at not in places.values() and _plain(name)}
-    counts = [at for at, name in rest.items() if role_of(name) == "count"]
+    counts = [at for at, name in rest.items() if role_of(name) == "count" and at not in remarks]
     if "rating" in places:
         return places, bool(implicit)
-    if implicit or (implicit is None and len(rest) == len(counts) <= 1):
+    if implicit or (implicit is None and len(rest.keys() - set(remarks)) == len(counts) <= 1):
         return places | ({"rating": counts[0]} if len(counts) == 1 else {}), True
     raise DataError(
         f"{source}: cannot tell which of the columns {listed(names)} holds the rating. Name it "

@@ -17,11 +17,15 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.errors import DataError
 
+DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?")
+TIME = re.compile(r"\d{8,}(\.\d*)?|\d{1,4}[-/.]\d\d?[-/.]\d.*")  # a date, or a long number
+
 _MISSING = {"", "na", "?", "n/a", "#n/a", "nan", "<na>", "null", "none", "#null!", ".", "\\n"}
 _ALSO_ANSWERS = {"n/a", "none"}
 _TRUTHS = {"true": "1", "false": "0"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED_BY_POINTS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]\d{2,4}")
 # A day, a minute or a second. An hour would have ten digits, as seconds since 1970 do.
 _COMPACT_DIGITS = (8, 12, 14)
@@ -107,6 +111,21 @@ def _normal(cell: Any) -> str:
 def marks_gap(cell: str, *, among_words: bool = False) -> bool:
     """`among_words`, "None" and "N/A" can be answers."""
     return _normal(cell) in (_MISSING - _ALSO_ANSWERS if among_words else _MISSING)
+
+
+def dotted_thousands(cells: Iterable[Any], are_counts: bool) -> int | None:
+    """The place of a cell such as "1.200" whose point may mark thousands, among distinct cells.
+
+    A program that writes fractions gives every number three decimals, or drops the last zeros.
+    """
+    texts = [cell.strip() if isinstance(cell, str) else "" for cell in cells]
+    dotted = [at for at, text in enumerate(texts) if re.match(r"[+-]?\d*\.\d", text)]
+    if not dotted or not all(_GROUPED_BY_POINTS.fullmatch(texts[at]) for at in dotted):
+        return None
+    has_whole = any(text.isdecimal() for text in texts)
+    has_last_zero = any(texts[at].endswith("0") for at in dotted)
+    is_doubtful = (has_whole or has_last_zero) if are_counts else (has_whole and has_last_zero)
+    return dotted[0] if is_doubtful else None
 
 
 def binary_text(value: bytes) -> str:

@@ -1,6 +1,6 @@
 """The last step of every reader: skip missing ratings, settle repeats, and sort the ids."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from recsys_dpmcpm.data.events import as_pairs
 from recsys_dpmcpm.data.ids import sort_ids
 from recsys_dpmcpm.data.rows import Rows, is_sorted_by_user, pair_keys
 from recsys_dpmcpm.data.tables.plausibility import look_like_counts, warn_of_far_levels
-from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.errors import DataError, NoRatingsError
 
 DUPLICATE_RULES = ("error", "first", "last", "latest")
 NAME_THE_TIMES = "If a column holds the times, name it with timestamp=... (--timestamp-column)."
@@ -49,26 +49,34 @@ def assemble(
     source: str,
     place_of: Callable[[int], str],
     implicit: bool = False,
+    named: Collection[str] = (),
 ) -> Rows:
-    """Ratings from the columns of a long table. `place_of(row)` names a row in a message."""
+    """Ratings from the columns of a long table. `place_of(row)` names a row in a message.
+
+    A role that the user `named` is not doubted, however many rows it makes us skip.
+    """
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
     levels, level_codes = code_levels(_events_only(rating) if implicit else rating)
     kept = (level_codes >= 0) & (user.codes >= 0) & (item.codes >= 0)
     if not len(kept):
-        raise DataError(f"{source} holds no ratings.")
+        raise NoRatingsError(f"{source} holds no ratings.")
     if not kept.all():
         lacks_id = (user.codes < 0) | (item.codes < 0)
         is_return = (rating.values < 0)[rating.codes] & implicit & ~lacks_id
         odd = {"no user or no item": lacks_id, "a negative count, as of a return": is_return}
         unrated = "no count above 0" if implicit else "a missing rating"
-        for why, is_odd in odd.items():
+        doubted = (
+            ((user.codes < 0) & ("user" not in named)) | ((item.codes < 0) & ("item" not in named)),
+            is_return & ("rating" not in named),
+        )
+        for why, is_odd in zip(odd, doubted, strict=True):
             if is_odd.mean() > _MOST_SKIPPED:
-                raise DataError(
+                raise (DataError if kept.any() or lacks_id.any() else NoRatingsError)(
                     f"{source}: {is_odd.mean():.0%} of the rows have {why}, the first at "
                     f"{place_of(int(is_odd.argmax()))}. So the columns may be wrong: {_NAME_THEM}"
                 )
         if not kept.any():
-            raise DataError(f"{source} holds no ratings.")
+            raise NoRatingsError(f"{source} holds no ratings.")
         counted = [
             f"{int(rows.sum()):,} row(s) with {why}, the first at {place_of(int(rows.argmax()))}"
             for why, rows in (odd | {unrated: ~(kept | lacks_id | is_return)}).items()
@@ -179,6 +187,6 @@ def assemble_matrix(
         warn(f"{source}: skipped {n_returns:,} cell(s) with a negative count.")
     levels, level_codes = code_levels(_events_only(rating) if implicit else rating)
     if not (level_codes >= 0).any():
-        raise DataError(f"{source} holds no ratings.")
+        raise NoRatingsError(f"{source} holds no ratings.")
     cells = Rows(users, items, levels, user_codes, item_codes, level_codes)
     return cells.take(level_codes >= 0)

@@ -7,23 +7,26 @@ from collections.abc import Sequence
 from recsys_dpmcpm.checks import listed, option, warn
 from recsys_dpmcpm.data.columns import (
     SHORT_SCALE,
+    find_chosen,
     find_columns,
     find_left_out,
     find_log_columns,
     id_column,
     role_of,
 )
+from recsys_dpmcpm.data.tables.headerless import headerless_roles, heads_columns, spaced_columns
 from recsys_dpmcpm.data.tables.kinds import find_kinds, likely_kinds
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule, Outline, Plan, Table
+from recsys_dpmcpm.data.tables.plausibility import warn_of_lists
 from recsys_dpmcpm.data.tables.surveys import survey_columns
-from recsys_dpmcpm.data.values import NumberParser, as_markers, holds_words
-from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.data.values import TIME, NumberParser, as_markers, holds_words, marks_gap
+from recsys_dpmcpm.errors import DataError, InputError, NoRatingsError
 
-_TIME = re.compile(r"\d{8,}(\.\d*)?|\d{1,4}[-/.]\d\d?[-/.]\d.*")
 _OUTCOME = re.compile(
     r"click|purchas|bought|buy|conver|label|target|like|watch|play|view|^y$", re.I
 )
+_REMARKS = re.compile(r"(remark|note|comment|memo|description)s?", re.I)
 _INDEX_NAMES = ("id", "index", "name", "unnamed: 0")
 _FLAGS = {"0", "1", "0.0", "1.0", "true", "false"}
 
@@ -49,6 +52,14 @@ def _outline(table: Table, options: ReadOptions) -> Outline:
         return options.layout != "wide" and _names_long_columns(cells)
 
     def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
+        if _is_said_to_be_long(options) and not named:
+            if (verdict := heads_columns(first, below, options)) is not None:
+                return verdict
+            if len(first) > 2 and len(below) > 1:
+                raise DataError(
+                    f"{table.name}: cannot tell whether the first row is a header. Settle it with "
+                    "header=True or False (--header or --no-header)."
+                )
         if as_markers(options.order) and len(first) > 3:
             return not any(number.accepts(cell, strictly=True) for cell in first)
         if named or (not first[0] and all(first[1:]) and len(set(first)) == len(first)):
@@ -64,10 +75,15 @@ def _outline(table: Table, options: ReadOptions) -> Outline:
     return table.outline(options.header, HeaderRule(is_known_header, looks_like_header))
 
 
+def _is_said_to_be_long(options: ReadOptions) -> bool:
+    names_columns = options.item or options.rating or options.title or options.has_kinds
+    return options.layout == "long" or (options.layout is None and bool(names_columns))
+
+
 def _is_long(table: Table, outline: Outline, options: ReadOptions) -> bool:
     number, is_named = options.number(), any(options.columns("user", "item", "rating").values())
     is_matrix_like = as_markers(options.leave_out) or survey_columns(outline.names)
-    if options.layout or options.item or options.rating or options.title or options.has_kinds:
+    if options.layout or _is_said_to_be_long(options):
         return options.layout != "wide"
     if outline.has_header and _names_long_columns(outline.names):
         return True
@@ -144,50 +160,16 @@ def _starts_like_a_log(outline: Outline) -> bool:
 
 
 def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
-    given = options.columns(*ROLES)
-    chosen, implicit = dict(given), options.implicit or options.has_kinds or options.implicit
-    if options.has_kinds and not given["rating"]:
-        del chosen["rating"]  # a log's column of stars is not its counts
-    if not outline.has_header:
-        usual = _headerless_roles(outline, options)
-        chosen |= {role: chosen[role] or at for role, at in usual.items() if role in chosen}
-        implicit = True if chosen.get("rating") is None else implicit
-    roles, implicit = find_log_columns(outline.names, chosen, implicit, table.name)
-    if (
-        "timestamp" in roles
-        and not given["timestamp"]
-        and holds_words(outline.column(roles["timestamp"]))
-    ):
-        table.record.decide(
-            "times",
-            f"none, as {outline.heading(roles.pop('timestamp'))} holds words",
-            is_plain=False,
-        )
-    unused = [at for at in range(len(outline.names)) if at not in roles.values()]
+    left_out = find_left_out(outline.names, as_markers(options.leave_out), table.name)
+    roles, implicit = _long_roles(table, outline, options, left_out)
+    unused = [at for at in range(len(outline.names)) if at not in {*roles.values(), *left_out}]
     if options.kinds and "kind" not in roles:
         roles["kind"] = find_kinds(outline, unused, options.kinds, table.name)
     if implicit and "rating" not in roles and not options.has_kinds:
-        roles |= _outcome(table, outline, roles)
-    ratings = outline.column(roles["rating"]) if "rating" in roles else []
-    if ratings and not (given["rating"] or implicit) and all(map(_TIME.fullmatch, ratings)):
-        raise DataError(
-            f"{table.name}: the ratings in {outline.heading(roles['rating'])} look like times, "
-            f"such as {ratings[0]}. Name the column of ratings with rating=... (--rating-column)."
-        )
-    is_plain = all(
-        given[role] or role_of(outline.names[at]) in (role, "count") for role, at in roles.items()
-    )
-    table.record.decide(
-        "layout",
-        "a log without ratings" if implicit else "one rating a row",
-        is_plain=implicit == bool(options.implicit or options.has_kinds),
-    )
-    named = (
-        f"{'count' if implicit and role == 'rating' else role} in {outline.heading(at)}"
-        for role, at in roles.items()
-    )
-    table.record.decide("columns", ", ".join(named), is_plain=is_plain)
-    _record_unused(table, outline, roles)
+        roles |= _outcome(table, outline, unused)
+    _record_roles(table, outline, options, roles, implicit)
+    _record_unused(table, outline, roles, left_out)
+    warn_of_lists(outline, roles, table.name)
     suspects: list[int] = []
     if "kind" in roles and not options.kinds:
         suspects = [roles.pop("kind")]
@@ -196,12 +178,71 @@ def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
     return Plan(outline, "long", roles, implicit=implicit, likely_kinds=suspects)
 
 
-def _outcome(table: Table, outline: Outline, roles: dict[str, int]) -> dict[str, int]:
+def _long_roles(
+    table: Table, outline: Outline, options: ReadOptions, left_out: list[int]
+) -> tuple[dict[str, int], bool]:
+    """Each role's column, and whether the table is a log."""
+    given = options.columns(*ROLES)
+    for role, name in given.items():
+        if name is not None and find_chosen(outline.names, role, name, table.name) in left_out:
+            raise InputError(f"The column {name!r} is both named as the {role} and left out.")
+    chosen, implicit = dict(given), True if options.has_kinds else options.implicit
+    if options.has_kinds and not given["rating"]:
+        del chosen["rating"]  # a log's column of stars is not its counts
+    if not outline.has_header:
+        chosen |= headerless_roles(outline, options, left_out, table.name)
+        if implicit is None and chosen["rating"] is None:
+            implicit = True
+    names = ["" if at in left_out else name for at, name in enumerate(outline.names)]
+    remarks = [at for at, name in enumerate(names) if _holds_remarks(name, outline.column(at))]
+    roles, implicit = find_log_columns(names, chosen, implicit, table.name, remarks)
+    times = outline.column(roles["timestamp"]) if "timestamp" in roles else []
+    if not given["timestamp"] and holds_words(times):
+        heading = outline.heading(roles.pop("timestamp"))
+        table.record.decide("times", f"none, as {heading} holds words", is_plain=False)
+    ratings = outline.column(roles["rating"]) if "rating" in roles else []
+    if ratings and not (given["rating"] or implicit) and all(map(TIME.fullmatch, ratings)):
+        raise DataError(
+            f"{table.name}: the ratings in {outline.heading(roles['rating'])} look like times, "
+            f"such as {ratings[0]}. Name the column of ratings with rating=... (--rating-column)."
+        )
+    return roles, implicit
+
+
+def _holds_remarks(name: str, cells: list[str]) -> bool:
+    """Text that cannot be ratings in words: it is named so, mostly absent, or too varied."""
+    texts = [cell for cell in cells if not marks_gap(cell)]
+    if any(_is_amount(text) or text[0].isdigit() for text in texts):
+        return False
+    is_sparse = 0 < 2 * len(texts) < len(cells)
+    return bool(_REMARKS.fullmatch(name)) or is_sparse or len(set(texts)) > SHORT_SCALE
+
+
+def _record_roles(
+    table: Table, outline: Outline, options: ReadOptions, roles: dict[str, int], implicit: bool
+) -> None:
+    given = options.columns(*ROLES)
+    is_said = implicit == bool(options.implicit or options.has_kinds)
+    layout = "a log without ratings" if implicit else "one rating a row"
+    table.record.decide("layout", layout, is_plain=is_said)
+    # One who names the user and the item may not expect a third column to weigh the events.
+    has_unasked_counts = implicit and given["item"] and "rating" in roles and not given["rating"]
+    is_plain = not has_unasked_counts and all(
+        given[role] or role_of(outline.names[at]) in (role, "count") for role, at in roles.items()
+    )
+    named = (
+        f"{'count' if implicit and role == 'rating' else role} in {outline.heading(at)}"
+        for role, at in sorted(roles.items(), key=lambda pair: ROLES.index(pair[0]))
+    )
+    table.record.decide("columns", ", ".join(named), is_plain=is_plain)
+
+
+def _outcome(table: Table, outline: Outline, unused: list[int]) -> dict[str, int]:
     """A log of all that was shown has a column of zeros and ones, which says what was chosen."""
     flags = {
         at: {cell.casefold() for cell in outline.column(at)} - {""}
-        for at in range(len(outline.names))
-        if at not in roles.values() and outline.names[at]
+        for at in unused
+        if outline.names[at]
     }
     flags = {at: seen for at, seen in flags.items() if seen and seen <= _FLAGS}
     if len(named := [at for at in flags if _OUTCOME.search(outline.names[at])]) == 1:
@@ -214,13 +255,15 @@ def _outcome(table: Table, outline: Outline, roles: dict[str, int]) -> dict[str,
     return {}
 
 
-def _record_unused(table: Table, outline: Outline, roles: dict[str, int]) -> None:
+def _record_unused(
+    table: Table, outline: Outline, roles: dict[str, int], left_out: list[int]
+) -> None:
     unused = [
         at
         for at in range(len(outline.names))
-        if at not in roles.values() and any(outline.column(at))
+        if at not in {*roles.values(), *left_out} and any(outline.column(at))
     ]
-    dated = [at for at in unused if all(map(_TIME.fullmatch, filter(None, outline.column(at))))]
+    dated = [at for at in unused if all(map(TIME.fullmatch, filter(None, outline.column(at))))]
     if unused:
         table.record.decide("not used", ", ".join(outline.heading(at) for at in unused))
     if dated and "timestamp" not in roles:
@@ -285,7 +328,7 @@ def plan_matrix(table: Table, outline: Outline, options: ReadOptions) -> Plan:
     id_place, left_out = left_out_of(table, outline, options)
     kept = [at for at in range(len(outline.names)) if at not in left_out]
     if not kept:
-        raise DataError(f"{table.name} holds no ratings.")
+        raise NoRatingsError(f"{table.name} holds no ratings.")
     if id_place is None:
         id_place, evidence = guess_ids(table, outline, kept, options)
         if evidence == "unique":
@@ -332,42 +375,16 @@ def _lists_items(first: list[str], below: list[list[str]], number: NumberParser,
 
 def _is_plain_log(outline: Outline, number: NumberParser) -> bool:
     """User, item, rating and perhaps a time, in that order."""
-    places = _spaced(outline)
+    places = spaced_columns(outline)
     filled = [at for at, place in enumerate(places) if any(outline.column(place))]
     if len(places) < 3 or filled[-1] > 3:
         return False
     return filled[-1] < 3 or _are_times(outline.column(places[3]), number)
 
 
-def _spaced(outline: Outline) -> list[int]:
-    """The columns, less the empty ones that a doubled delimiter leaves between them."""
-    places = list(range(len(outline.names)))
-    is_doubled = len(places) in (5, 7) and not any(any(outline.column(at)) for at in places[1::2])
-    return places[::2] if is_doubled else places
-
-
 def _are_times(cells: list[str], number: NumberParser) -> bool:
-    is_time = [bool(_TIME.fullmatch(cell)) or not number.accepts(cell) for cell in cells if cell]
+    is_time = [bool(TIME.fullmatch(cell)) or not number.accepts(cell) for cell in cells if cell]
     return 2 * sum(is_time) > len(is_time)
-
-
-def _headerless_roles(outline: Outline, options: ReadOptions) -> dict[str, int]:
-    """Each role's column number in the usual order: user, item, rating, time."""
-    places, named = _spaced(outline), options.columns("user", "item", "rating", "timestamp")
-    if len(places) == 2 and options.implicit:
-        return {"user": 1, "item": 2}
-    thirds = [cell for cell in outline.column(places[2]) if cell] if len(places) == 3 else []
-    has_times = str(options.timestamp) == "3" or all(map(_TIME.fullmatch, thirds or [""]))
-    roles = list(named)[:3]
-    if has_times and options.rating is None and options.implicit is not False:
-        roles[2] = "timestamp"
-    elif len(places) > 3 and str(places[3] + 1) not in map(str, named.values()):
-        is_dated = len(places) == 4 and all(map(_TIME.fullmatch, outline.column(places[3])))
-        roles += ["timestamp"] * (is_dated or not any(named.values()))
-    return {
-        role: place + 1
-        for role, place in zip(roles, [*places, *range(len(places), 3)], strict=False)
-    }
 
 
 def _is_matrix(outline: Outline, number: NumberParser) -> bool:

@@ -8,10 +8,17 @@ import pandas as pd
 from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.data.tables import plausibility
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
-from recsys_dpmcpm.data.tables.interpreting import ids_of, numbers_of, texts_of, times_of
+from recsys_dpmcpm.data.tables.interpreting import (
+    check_points,
+    ids_of,
+    numbers_of,
+    texts_of,
+    times_of,
+)
 from recsys_dpmcpm.data.tables.kinds import kind_weights, warn_of_kinds, weighted
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Body, Column, Plan, Table
+from recsys_dpmcpm.data.timeline import warn_of_stray_times
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
 
@@ -25,9 +32,16 @@ def read_long(
     at = plan.roles
     wanted = [*at.values(), *plan.likely_kinds]
     body = table.body(plan.outline, wanted, (at["user"], at["item"]), at.get("timestamp"))
-    times = times_of(body.take(at["timestamp"]), options.day_first) if "timestamp" in at else None
-    user, item = (ids_of(body.take(at[role]), allow_gaps=True) for role in ("user", "item"))
-    rating = numbers_of(body.take(at["rating"]), number) if "rating" in at else once_each(len(body))
+    times = times_of(body.take(at["timestamp"]), options) if "timestamp" in at else None
+    rating = once_each(len(body))
+    if "rating" in at:
+        rating = _values(body.take(at["rating"]), options, number, plan.implicit)
+    # Where 0 or 99 stands for "not rated", a user or an item may still have that number.
+    is_for_ratings = "rating" in at and (not plan.implicit or options.id_markers() & number.gaps)
+    markers = options.id_markers(with_numbers=not is_for_ratings)
+    user, item = (
+        ids_of(body.take(at[role]), allow_gaps=True, markers=markers) for role in ("user", "item")
+    )
     _refuse_totals(user, item, rating, body, table.name)
     for place in plan.likely_kinds:
         warn_of_kinds(body.take(place), plan.outline.heading(place), table.name)
@@ -47,15 +61,22 @@ def read_long(
     def row_name(row: int) -> str:
         return body.row_name(row if chosen is None else int(chosen[row]))
 
+    named = [role for role in ("user", "item", "rating") if getattr(options, role) or markers]
     rows = assemble(
-        user, item, rating, times, options.duplicates, table.name, row_name, plan.implicit
+        user, item, rating, times, options.duplicates, table.name, row_name, plan.implicit, named
     )
+    warn_of_stray_times(rows.timestamps if rows.events is None else rows.events.times, table.name)
     if n_lost := len(user.codes) - len(rows):
         lost = f"{n_lost:,} row(s) that repeat another, or lack an id or a rating"
         table.record.decide("not kept", lost, is_plain=False)
     if titles and len(rows.items) < len(item.values):
         titles = {name: title for name, title in titles.items() if name in rows.items}
     return rows, titles
+
+
+def _values(column: Column, options: ReadOptions, number: NumberParser, are_counts: bool) -> Coded:
+    check_points(column, options, are_counts)
+    return numbers_of(column, number)
 
 
 def _refuse_totals(user: Coded, item: Coded, rating: Coded, body: Body, source: str) -> None:
@@ -73,7 +94,8 @@ def _refuse_totals(user: Coded, item: Coded, rating: Coded, body: Body, source: 
 def _titles(item: Coded, column: Column, options: ReadOptions, table: Table) -> dict[Any, str]:
     """Each item's commonest title. A column that the user did not name, and whose text varies
     within many items, holds the headlines of reviews."""
-    texts = texts_of(column)
+    markers = options.id_markers(with_numbers=False)
+    texts = ["" if text in markers else text for text in texts_of(column)]
     # Titles that differ only in their spaces are one title.
     spellings = pd.factorize(np.array([" ".join(text.split()) for text in texts], object))[0]
     is_given = np.array([bool(text.strip()) for text in texts], bool)[column.codes]

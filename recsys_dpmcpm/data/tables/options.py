@@ -1,5 +1,6 @@
 """The options that settle what a file leaves open."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
@@ -13,6 +14,8 @@ from recsys_dpmcpm.errors import InputError
 
 Markers = str | float | Sequence[str | float]
 Kinds = Mapping[Any, float] | Sequence[str | int] | str
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 ROLES = ("user", "item", "rating", "timestamp", "kind", "title")  # of a long table's columns
 
@@ -89,6 +92,16 @@ class ReadOptions:
             object.__setattr__(self, "kinds", _weights_by_kind(self.kinds))
         if self.has_kinds and self.implicit is False:
             raise InputError("Kinds of event are for a log, so drop implicit=False (--explicit).")
+
+    @property
+    def mark(self) -> str | None:
+        """The delimiter itself, which may have been given by name."""
+        return _DELIMITER_NAMES.get(self.delimiter or "", self.delimiter)
+
+    def id_markers(self, *, with_numbers: bool = True) -> set[str]:
+        """The markers of a gap as an id would be written. Without numbers, a negative one stays."""
+        texts = {id_text(marker).strip() for marker in as_markers(self.missing)}
+        return {text for text in texts if with_numbers or not re.fullmatch(r"[\d.]*\d", text)}
 
     @property
     def has_kinds(self) -> bool:

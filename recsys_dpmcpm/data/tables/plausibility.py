@@ -1,11 +1,14 @@
 """Whether what was read looks like ratings."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, count_codes
 from recsys_dpmcpm.checks import option, warn
 from recsys_dpmcpm.data.rows import Rows
+from recsys_dpmcpm.data.tables.plain import Outline
 from recsys_dpmcpm.limits import MAX_LEVELS
 
 _FACTS = {"age", "gender", "sex", "zip", "zipcode", "income", "education", "occupation", "weight"}
@@ -62,6 +65,25 @@ def are_totals(own: Array, others: Array) -> bool:
         return False
     is_each = [np.allclose(own, f(others, axis=1), atol=0.051) for f in (np.nansum, np.nanmean)]
     return any(is_each) or bool((own > 2 * np.nanmax(np.abs(others))).all())
+
+
+def warn_of_lists(outline: Outline, roles: dict[str, int], source: str) -> None:
+    """Cells of items that each seem to hold several. Titles have spaces too, but few digits."""
+    cells, users = (outline.column(roles[role]) for role in ("item", "user"))
+    has_one_row_each = len(set(users)) == len(users)
+    for marks in (r"\s*[,;|]\s*", r"\s+"):
+        parts = [re.split(marks, cell) for cell in cells if cell]
+        ids = [part for several in parts for part in several]
+        are_codes = all(re.search(r"\d", part) for part in ids)
+        do_recur = has_one_row_each and 2 * len(set(ids)) < len(ids) and marks != r"\s+"
+        lengths = list(map(len, parts))
+        if (are_codes or do_recur) and len(set(lengths)) > 1 and np.median(lengths) > 1:
+            warn(
+                f"{source}: each cell of {outline.heading(roles['item'])} was read as one item, "
+                f"but they look like lists, as {max(cells, key=len)[:60]!r} does. For lines of a "
+                f"user and their items, give {option('layout', 'lists')}, and name no column."
+            )
+            return
 
 
 def look_like_counts(ratings: Rows) -> bool:

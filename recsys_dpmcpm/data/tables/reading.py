@@ -15,13 +15,13 @@ from recsys_dpmcpm.data.tables import plausibility
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble_matrix
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.guessing import plan_matrix, plan_ratings, refuse_long_options
-from recsys_dpmcpm.data.tables.interpreting import check_ids, ids_of, numbers_of
+from recsys_dpmcpm.data.tables.interpreting import check_ids, check_points, ids_of, numbers_of
 from recsys_dpmcpm.data.tables.long import read_long
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Cells, Column, Plan, Table
 from recsys_dpmcpm.data.tables.record import Record
-from recsys_dpmcpm.data.values import NumberParser, as_markers
-from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.data.values import NumberParser, as_markers, dotted_thousands
+from recsys_dpmcpm.errors import DataError, NoRatingsError
 
 _ZEROS = "If 0 means not rated, say so with missing=0 (--missing 0)."
 
@@ -40,7 +40,7 @@ def read_table(
     if plan.layout == "long":
         rows, titles = read_long(table, plan, options, number)
         return _published(Read(rows, plan.implicit, titles), table.record, number)
-    matrix = _read_wide(table, plan, number)
+    matrix = _read_wide(table, plan, options, number)
     if not quiet:
         _check_matrix(matrix, table.name, plan, options)
     if not plan.implicit:
@@ -104,11 +104,11 @@ def _published(found: Read, record: Record, number: NumberParser) -> Read:
     return found
 
 
-def _read_wide(table: Table, plan: Plan, number: NumberParser) -> Rows:
+def _read_wide(table: Table, plan: Plan, options: ReadOptions, number: NumberParser) -> Rows:
     names = plan.outline.names
     body = table.body(plan.outline, range(len(names)))
     if not len(body) or not plan.items:
-        raise DataError(f"{table.name} holds no ratings.")
+        raise NoRatingsError(f"{table.name} holds no ratings.")
     users = pd.RangeIndex(len(body)) if table.row_names is None else table.row_names
     check_ids(users, lambda row: f"{table.name}, {body.row_name(row)}")
     for place in plan.roles.values():
@@ -121,6 +121,9 @@ def _read_wide(table: Table, plan: Plan, number: NumberParser) -> Rows:
     items = table.labels(plan.outline, places)
     check_ids(items, lambda at: f"{table.name}, column {places[at] + 1}")
     blocks = body.blocks(places)
+    if blocks and blocks[0].column.is_text and _may_mark_thousands(blocks, plan.implicit):
+        for block in blocks:
+            check_points(block.column, options, plan.implicit)
     # A survey's last row may be totals, with that word in a column that is otherwise left out.
     label = (
         users[-1]
@@ -128,6 +131,12 @@ def _read_wide(table: Table, plan: Plan, number: NumberParser) -> Rows:
         else body.series(0).iloc[-1]
     )
     return _matrix_of(users, items, blocks, number, table.name, plan.implicit, label)
+
+
+def _may_mark_thousands(blocks: list[Cells], are_counts: bool) -> bool:
+    """One plain fraction anywhere in the matrix shows that its points are decimal."""
+    cells = {cell for block in blocks for cell in block.column.cells}
+    return dotted_thousands(cells, are_counts) is not None
 
 
 def _matrix_of(

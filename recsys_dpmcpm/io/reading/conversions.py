@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from recsys_dpmcpm import limits
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.io.reading.lists_of_items import are_lists, listed_events
 from recsys_dpmcpm.io.reading.text import Block, count_lines
 
 _MOVIE = re.compile(rb"^(\d+):[ \r]*\n", re.MULTILINE)
@@ -27,45 +27,11 @@ def as_csv(
         return "JSON", _json_blocks(iter([_json_array(blocks, name)]), name)
     if _MOVIE.match(start):
         return "Netflix's blocks", _netflix_blocks(blocks)
-    if options.layout == "lists" or (
-        options.layout is None and _are_lists(first, options.implicit)
-    ):
-        return "lists of a user and their items, in order", _listed_events(blocks)
-    return None
-
-
-def _words(data: bytes) -> list[list[bytes]]:
-    return [words for line in data.replace(b",", b" ").split(b"\n") if (words := line.split())]
-
-
-def _are_lists(block: Block, implicit: bool | None) -> bool:
-    """Lines of ids, of many lengths, that each start with another. Unless they are said to be a
-    log, they must also hold more ids than a rating scale has levels."""
-    start = block.data[: block.data.find(b"\n", 2**16) + 1 or None]
-    if implicit is False or re.search(rb"[^\w\s,-]|,\s*[,\n]|\t\t", start):
-        return False
-    lines = _words(start)
-    lengths, ids = Counter(map(len, lines)), {word for words in lines for word in words[1:]}
-    return (
-        len(lengths) > 2
-        and max(lengths.values()) < 0.8 * len(lines)
-        and len({words[0] for words in lines}) == len(lines)
-        and all(re.search(rb"\d", word) for word in ids)
-        and (bool(implicit) or len(ids) > limits.MAX_LEVELS)
-    )
-
-
-def _listed_events(blocks: Iterator[Block]) -> Iterator[Block]:
-    """The times count up to 0 for each user's last item, so that all the lists end now."""
-    header = b"user,item,time\n"
-    for line, data in blocks:
-        events = (
-            b"%s,%s,%d\n" % (user, item, time)
-            for user, *items in _words(data)
-            for time, item in enumerate(items, 1 - len(items))
+    if options.layout == "lists" or (options.layout is None and are_lists(first, options)):
+        return "lists of a user and their items, in order", listed_events(
+            first, rest, options, name
         )
-        yield Block(line - bool(header), header + b"".join(events))
-        header = b""
+    return None
 
 
 def _parsed(text: bytes, line: int, name: str) -> Any:

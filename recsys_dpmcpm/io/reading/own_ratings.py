@@ -173,7 +173,7 @@ def read_own_ratings(
     rows, times, duplicates = np.flatnonzero(found.items >= 0), None, options.duplicates
     is_diary = len(set(found.items[rows])) < len(rows)
     if "timestamp" in at and (is_diary or in_order):
-        times = times_of(body.take(at["timestamp"]), options.day_first)
+        times = times_of(body.take(at["timestamp"]), options)
         duplicates = "latest" if duplicates == "error" and not known.implicit else duplicates
     own = assemble(
         Coded(np.zeros(len(rows), int), pd.Index(["you"])),

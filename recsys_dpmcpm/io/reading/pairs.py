@@ -49,7 +49,7 @@ def read_pairs(
     if not len(body):
         raise DataError(f"{table.name} holds no pairs.")
     users, items = (ids_of(body.take(place)) for place in places)
-    times = times_of(body.take(timed["timestamp"]), options.day_first) if timed else None
+    times = times_of(body.take(timed["timestamp"]), options) if timed else None
     if with_times and not timed:
         warn(f"{table.name} has no column of times, so none are used. See --timestamp-column.")
     table.record.publish()

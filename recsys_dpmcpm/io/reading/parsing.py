@@ -26,7 +26,6 @@ Result = TypeVar("Result")
 
 _SPACES = " "  # stands for any run of spaces and tabs
 _DELIMITERS = ("::", "\t", ";", ",", "|", _SPACES)
-_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": _SPACES}
 _STAND_IN = "\x1f"  # the parsers take one character, so it replaces a longer delimiter
 _OR_LISTS = f" For lines of a user and their items, give {option('layout', 'lists')}."  # of ratings
 _HEAD_ROWS = 200
@@ -155,27 +154,29 @@ class Text:
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.name, self.record, self._quoting = str(source), Record(str(source)), options.quoting
-        delimiter, encoding = options.delimiter, options.encoding
+        delimiter, encoding = options.mark, options.encoding
         self.is_workbook = (kind := source.kind()) == "workbook"
         if self.is_workbook:
             source = replace(source, member=None, content=workbook_text(source, options.sheet))
             delimiter, encoding = ",", "utf-8"
         blocks: Iterator[Block] = (b for b in text_blocks(source, encoding) if not b.data.isspace())
         first = next(blocks, Block(1, b""))
-        if converted := as_csv(first, blocks, self.name, options):
-            (kind, blocks), delimiter = converted, ","
-            first = next(blocks, Block(1, b""))
         if hint := re.match(rb'"?sep=(.)"?\r?\n', first.data):  # Excel's
             first, delimiter = Block(2, first.data[hint.end() :]), delimiter or hint[1].decode()
         if delimiter in ("", '"', "\n", "\r"):
             raise InputError(f"{delimiter!r} cannot be a delimiter.")
+        # A workbook's lists may stand in one cell, so there the delimiter is still open.
+        told = options if self.is_workbook else replace(options, delimiter=delimiter)
+        converted = as_csv(first, blocks, self.name, told)
+        self.is_converted = converted is not None  # then the header and the quotes are our own
+        if converted:
+            (kind, blocks), delimiter, self._quoting = converted, ",", None
+            first = next(blocks, Block(1, b""))
         self._blocks = chain([first], blocks)
         start = Block(first.first_line, first.data[: first.data.find(b"\n", 2**18) + 1 or None])
         lines_per_byte = count_lines(start.data) / max(len(start.data), 1)
         self.expected_rows = min(int(1.1 * lines_per_byte * source.stored_size), _MOST_EXPECTED)
-        self.delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _detect_delimiter(
-            start
-        )
+        self.delimiter = delimiter or _detect_delimiter(start)
         self.record.decide("form", f"text, split at {self.delimiter!r}" if kind == "text" else kind)
         self.first_line, lines = first.first_line, start.data.split(b"\n")
         head = Block(start.first_line, b"\n".join(lines[:_HEAD_ROWS]) + b"\n")

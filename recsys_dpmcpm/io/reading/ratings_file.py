@@ -5,6 +5,7 @@ from typing import Unpack
 
 import pandas as pd
 
+from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import ReadKeywords, ReadOptions
@@ -16,6 +17,14 @@ from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
 from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.typed import matrix_market
+
+# The kinds of source that an option applies to, where that is not all.
+_KINDS_BY_OPTION = {
+    "delimiter": ("text",),
+    "encoding": ("text",),
+    "quoting": ("text",),
+    "sheet": ("workbook",),
+}
 
 
 def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords]) -> Ratings:
@@ -49,13 +58,28 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords])
     """
     settled = ReadOptions.of(options)
     if isinstance(frame := as_pandas(path), pd.DataFrame):
+        _warn_of_idle_options(settled, "frame", "The table")
         rows, implicit, titles = read_table(FrameTable(frame), settled)
         return Ratings(**vars(rows), titles=titles, implicit=implicit)
     return read_source(find_data_file(Source.at(path)), settled)
 
 
+def _warn_of_idle_options(options: ReadOptions, kind: str, source: str) -> None:
+    idle = [
+        name
+        for name, kinds in _KINDS_BY_OPTION.items()
+        if getattr(options, name) is not None and kind not in kinds
+    ]
+    if options.header is False and kind in ("frame", "parquet", "R"):
+        idle.append("header")
+    if idle:
+        warn(f"{source}: the option(s) {listed(idle)} mean nothing for this kind of table.")
+
+
 def read_source(source: Source, options: ReadOptions) -> Ratings:
-    if source.kind() == "matrix market":
+    kind = (source.parts() or [source])[0].kind()
+    _warn_of_idle_options(options, kind, str(source))
+    if kind == "matrix market":
         record = Record(str(source), {"form": "matrix market"})
         record.decide("ids", "a row for each user; both are numbered from 1", is_plain=False)
         matrix, is_pattern = matrix_market(source)

@@ -55,7 +55,7 @@ class TextTable(Text):
     has_row_numbers = False
 
     def outline(self, header: bool | None, rule: HeaderRule) -> Outline:
-        return outline_text(self, header, rule)
+        return outline_text(self, True if self.is_converted else header, rule)
 
     def labels(self, outline: Outline, places: Sequence[int]) -> pd.Index:
         names = [outline.names[place] for place in places]
