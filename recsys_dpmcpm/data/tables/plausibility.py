@@ -12,6 +12,7 @@ from recsys_dpmcpm.data.tables.plain import Outline
 from recsys_dpmcpm.limits import MAX_LEVELS
 
 _FACTS = {"age", "gender", "sex", "zip", "zipcode", "income", "education", "occupation", "weight"}
+_FEWEST_LISTS = 6  # fewer cells may look like lists by chance
 _USUAL_CODES = (-1, -9, -99, -999, 98, 99, 999, 9999)
 
 
@@ -72,12 +73,13 @@ def warn_of_lists(outline: Outline, roles: dict[str, int], source: str) -> None:
     cells, users = (outline.column(roles[role]) for role in ("item", "user"))
     has_one_row_each = len(set(users)) == len(users)
     for marks in (r"\s*[,;|]\s*", r"\s+"):
-        parts = [re.split(marks, cell) for cell in cells if cell]
+        parts = [list(filter(None, re.split(marks, cell))) for cell in cells if cell]
         ids = [part for several in parts for part in several]
         are_codes = all(re.search(r"\d", part) for part in ids)
         do_recur = has_one_row_each and 2 * len(set(ids)) < len(ids) and marks != r"\s+"
         lengths = list(map(len, parts))
-        if (are_codes or do_recur) and len(set(lengths)) > 1 and np.median(lengths) > 1:
+        is_varied = len(lengths) >= _FEWEST_LISTS and len(set(lengths)) > 1
+        if (are_codes or do_recur) and is_varied and np.median(lengths) > 1:
             warn(
                 f"{source}: each cell of {outline.heading(roles['item'])} was read as one item, "
                 f"but they look like lists, as {max(cells, key=len)[:60]!r} does. For lines of a "

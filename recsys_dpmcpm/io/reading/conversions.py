@@ -9,8 +9,8 @@ from typing import Any
 from recsys_dpmcpm import limits
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.io.reading.lists_of_items import are_lists, listed_events
 from recsys_dpmcpm.io.reading.text import Block, count_lines
+from recsys_dpmcpm.io.reading.user_lines import are_lists, listed_events
 
 _MOVIE = re.compile(rb"^(\d+):[ \r]*\n", re.MULTILINE)
 _LONGEST_CELL = 10_000  # only a review's text is longer, and none is used
