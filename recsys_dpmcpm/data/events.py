@@ -12,6 +12,11 @@ from recsys_dpmcpm.data.rows import Events, Rows, pair_keys
 Log = TypeVar("Log", bound=Rows)
 
 
+def events_of(log: Rows) -> Events:
+    """Every event, in the order of the source. A rating is one too."""
+    return log.events or Events(np.arange(len(log), dtype=np.int32), log.values, log.timestamps)
+
+
 def with_counts(log: Log, counts: Array) -> Log:
     """The log with these counts, which become its only levels."""
     levels, codes = np.unique(counts, return_inverse=True)
@@ -24,10 +29,12 @@ def as_pairs(events: Log) -> Log:
     firsts = np.unique(rows, return_index=True)[1]
     counts = events.values
     log = with_counts(events.take(firsts), np.bincount(rows, counts))
-    if events.timestamps is None or len(log) == len(events):
+    if len(log) == len(events):
         return log
-    first_times = pd.Series(events.timestamps).groupby(rows).min().to_numpy()
-    return replace(log, timestamps=first_times, events=Events(rows, counts, events.timestamps))
+    log = replace(log, events=Events(rows, counts, events.timestamps))
+    if events.timestamps is None:
+        return log
+    return replace(log, timestamps=pd.Series(events.timestamps).groupby(rows).min().to_numpy())
 
 
 def as_events(log: Log) -> Log:

@@ -1,8 +1,10 @@
 """The caller's ids, and the codes 0, 1, 2, ... that stand for them inside."""
 
 import re
+import weakref
 from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,6 +76,31 @@ def id_text(value: Any) -> str:
     return str(int(value) if isinstance(value, Decimal) and not value % 1 else value)
 
 
+class _Lookup:
+    """The tables that find ids in an index. They are built once, so a search is quick."""
+
+    def __init__(self, known: pd.Index) -> None:
+        # As objects, so that a float is never taken for a long whole number that rounds to it.
+        self.objects = pd.Index(known.to_numpy(object), dtype=object, tupleize_cols=False)
+
+    @cached_property
+    def by_text(self) -> dict[str, int]:
+        codes = {id_text(value): code for code, value in enumerate(self.objects)}
+        if all(_WHOLE_WITH_POINT.fullmatch(text) for text in codes):
+            return {text.removesuffix(".0"): code for text, code in codes.items()} | codes
+        return codes
+
+
+_lookups: dict[int, _Lookup] = {}  # by the id() of a living index, which cannot be hashed
+
+
+def _lookup(known: pd.Index) -> _Lookup:
+    if id(known) not in _lookups:
+        _lookups[id(known)] = _Lookup(known)
+        weakref.finalize(known, _lookups.pop, id(known), None)
+    return _lookups[id(known)]
+
+
 def find_codes(ids: Any, known: pd.Index) -> Array:
     """Each id's position in `known`, or `UNKNOWN`. An id of another type matches by its text."""
     wanted = as_index(ids)
@@ -82,15 +109,12 @@ def find_codes(ids: Any, known: pd.Index) -> Array:
     places, distinct = pd.factorize(wanted)
     if (places < 0).any():
         raise DataError(f"The id at position {int(np.argmin(places))} is missing.")
-    # As objects, so that a float is never taken for a long whole number that rounds to it.
-    codes = np.asarray(known.astype(object).get_indexer(distinct.astype(object)))
+    lookup = _lookup(known)
+    codes = np.asarray(lookup.objects.get_indexer(distinct.astype(object)))
     lost = np.flatnonzero(codes < 0)
     if len(lost):
-        by_text = {id_text(value): code for code, value in enumerate(known)}
-        if all(_WHOLE_WITH_POINT.fullmatch(text) for text in by_text):
-            by_text = {text.removesuffix(".0"): code for text, code in by_text.items()} | by_text
         for place, text in zip(lost, map(id_text, distinct[lost]), strict=True):
             # A column that once held a gap is often written as 196.0.
             whole = text.removesuffix(".0") if known.dtype.kind in "iu" else text
-            codes[place] = by_text.get(whole, UNKNOWN)
+            codes[place] = lookup.by_text.get(whole, UNKNOWN)
     return codes[places]

@@ -1,6 +1,7 @@
 """The container that everything else takes."""
 
 import hashlib
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from types import MappingProxyType
@@ -11,13 +12,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from recsys_dpmcpm.checks import warn
+from recsys_dpmcpm.data.appending import appended
+from recsys_dpmcpm.data.columns import role_of
+from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.features import aligned
+from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.rows import Rows
-from recsys_dpmcpm.data.tables.frame import FrameTable
+from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import Markers, ReadOptions
 from recsys_dpmcpm.data.tables.reading import Read, read_matrix, read_table
 from recsys_dpmcpm.data.tables.record import Record
-from recsys_dpmcpm.errors import DataError, InputError
+from recsys_dpmcpm.errors import DataError, DataWarning, InputError, NoRatingsError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 
 
@@ -26,7 +32,8 @@ class Ratings(Rows):
     """An immutable, sparse set of ratings, with at most one for each user and item.
 
     Build one with `read_ratings`, `load_dataset`, `from_frame` or `from_matrix`, which check
-    their input; the constructor does not. Ratings keep the order of their source.
+    their input; the constructor does not. Ratings keep the order of their source. A log keeps
+    every event, and its rows are the pairs, with their summed counts: see `to_frame`.
 
     Attributes
     ----------
@@ -227,8 +234,51 @@ class Ratings(Rows):
             changes["titles"] = named | dict(self.titles)
         return replace(self, **changes)
 
-    def to_frame(self) -> pd.DataFrame:
+    def append(self, newer: "Ratings | pd.DataFrame") -> "Ratings":
+        """Add newer ratings or events, which may bring new users and items.
+
+        Parameters
+        ----------
+        newer : Ratings or DataFrame
+            A table is read as by `from_frame`. A log keeps the events of both. Of two ratings of a
+            pair, the one with the later time counts, or else that of `newer`.
+
+        Returns
+        -------
+        Ratings
+            These are left as they are.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> import pandas as pd
+        >>> newer = pd.DataFrame({"user": [0, 1], "item": [1, 0], "rating": [4, 3]})
+        >>> rd.Ratings.from_matrix([[5, 3]]).append(newer).values
+        array([5., 4., 3.])
+        """
+        added = as_newer(newer, self, "newer")
+        if added is None:
+            return self
+        rows = appended(self, added, self.implicit)
+        codes = find_codes(list(added.titles), rows.items)
+        named = zip(codes, added.titles.values(), strict=True)
+        titles = {rows.items[code]: title for code, title in named if code >= 0}
+        return replace(
+            self,
+            **vars(rows),
+            titles={**titles, **self.titles},
+            user_features=_joined_features(self.user_features, added.user_features, rows.users),
+            item_features=_joined_features(self.item_features, added.item_features, rows.items),
+        )
+
+    def to_frame(self, *, events: bool = False) -> pd.DataFrame:
         """Give the ratings as a table with one in each row.
+
+        Parameters
+        ----------
+        events : bool
+            Whether a log gets a row for each event, with its own count and time. Otherwise it gets
+            one for each pair, with the sum of its counts and its first time.
 
         Returns
         -------
@@ -243,6 +293,8 @@ class Ratings(Rows):
         0     0     0     5.0
         1     0     1     3.0
         """
+        if events:
+            return as_events(self).to_frame()
         frame = pd.DataFrame(
             {
                 "user": self.users.take(self.user_codes),
@@ -297,7 +349,7 @@ class Ratings(Rows):
         Returns
         -------
         str
-            A SHA-256 of the ids, the scale, the times, and the ratings in their order.
+            A SHA-256 of the ids, the scale, the times, and the ratings or events in their order.
 
         Examples
         --------
@@ -310,6 +362,8 @@ class Ratings(Rows):
             digest.update(part.data)
         if self.timestamps is not None:
             digest.update(self.timestamps.data)
+        for part in (part for part in self.events or () if part is not None):
+            digest.update(np.ascontiguousarray(part).data)
         digest.update(b"implicit" * self.implicit)
         return digest.hexdigest()
 
@@ -328,6 +382,52 @@ def _declared(
         rows = replace(rows, levels=scale, level_codes=codes)
     titles = found.titles if titles is None else titles
     return Ratings(**vars(rows), titles=titles, implicit=found.implicit)
+
+
+def _joined_features(
+    older: pd.DataFrame | None, newer: pd.DataFrame | None, ids: pd.Index
+) -> pd.DataFrame | None:
+    """A row for each of `ids`. What both tables say of one, the newer settles."""
+    tables = [
+        table.set_axis(ids[find_codes(table.index, ids)]).reindex(ids.rename(table.index.name))
+        for table in (older, newer)
+        if table is not None
+    ]
+    if not tables:
+        return None
+    joined = tables[0] if len(tables) == 1 else tables[1].combine_first(tables[0])
+    return aligned(joined, ids, str(joined.index.name), add_new=False)
+
+
+def as_newer(given: Any, older: Ratings, name: str) -> Ratings | None:
+    """Ratings or a table of what came after `older`, as the same kind. None if it holds nothing."""
+    if not isinstance(given, Ratings):
+        if not isinstance(table := as_pandas(given), pd.DataFrame):
+            raise InputError(
+                f"{name} must be Ratings, or a table of events; got {type(given).__name__}."
+            )
+        given = _read_newer(table, older.implicit) if len(table) else None
+    if given is None or not len(given):
+        return None
+    if given.implicit != older.implicit:
+        kinds = {True: "a log of events", False: "ratings"}
+        raise DataError(
+            f"{name} holds {kinds[given.implicit]}, but {older.name} holds "
+            f"{kinds[older.implicit]}. Read it with implicit={older.implicit}."
+        )
+    return given
+
+
+def _read_newer(table: pd.DataFrame, is_log: bool) -> Ratings | None:
+    is_dated = any(role_of(name) == "timestamp" for name in table.columns)
+    duplicates = "error" if is_log else "latest" if is_dated else "last"
+    with warnings.catch_warnings():  # repeats are what such a table is for
+        warnings.filterwarnings("ignore", ".* repeated event", DataWarning)
+        try:
+            return Ratings.from_frame(table, implicit=is_log, duplicates=duplicates)
+        except NoRatingsError:
+            warn(f"None of the {len(table):,} newer row(s) has a rating, or a count above 0.")
+            return None
 
 
 def check_ratings(ratings: object) -> Ratings:

@@ -1,7 +1,7 @@
 """Ratings as bare codes: what the readers assemble, and what `Ratings` adds its interface to."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,11 @@ from recsys_dpmcpm.data.ids import find_codes
 
 
 class Events(NamedTuple):
-    """A dated log's events, of which a pair may have several. Each array is (n_events,)."""
+    """A log's events, of which a pair may have several. Each array is (n_events,)."""
 
     rows: Array  # the place of the event's pair among the log's rows
     counts: Array
-    times: Array
+    times: Any  # an array, or None for a log without times
 
     def of_rows(self, rows: Array, n_rows: int) -> "Events":
         """The events of the rows that a mask or positions pick, renumbered to match."""
@@ -23,7 +23,8 @@ class Events(NamedTuple):
         places = np.full(n_rows, -1, np.int32)
         places[chosen] = np.arange(len(chosen))
         kept = places[self.rows] >= 0
-        return Events(places[self.rows[kept]], self.counts[kept], self.times[kept])
+        times = None if self.times is None else self.times[kept]
+        return Events(places[self.rows[kept]], self.counts[kept], times)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +36,7 @@ class Rows:
     item_codes: Array
     level_codes: Array
     timestamps: Array | None = None
-    # Kept where repeats were added up, since a split by time must cut between them.
+    # The rows are a view of these. None where each row is one event: see `events_of`.
     events: Events | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

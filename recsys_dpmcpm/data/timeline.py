@@ -6,6 +6,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
+from recsys_dpmcpm.errors import DataError
 
 # These are round figures. Under them no time of the data sets in datasets/README.md is stray.
 MOST_STRAY = 0.02  # the share of the times, at either end, that may be wrong or missing
@@ -79,6 +80,16 @@ def seconds_per_unit(times: Array) -> float | None:
     while middle * unit > _MILLISECONDS_FROM:
         unit /= 1000
     return unit
+
+
+def check_same_unit(older: Array, newer: Array) -> None:
+    """Dates beside steps, or seconds beside milliseconds, have no order."""
+    units = [seconds_per_unit(times) for times in (older, newer) if is_dated(times)]
+    if len(set(units)) > 1:
+        raise DataError(
+            f"The newer times, such as {np.nanmax(newer):.15g}, are in another unit than the "
+            f"older, such as {np.nanmax(older):.15g}. Convert them."
+        )
 
 
 def time_text(time: float, unit: float | None) -> str:
