@@ -29,7 +29,7 @@ from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text import text_blocks
-from recsys_dpmcpm.recommending.lists import RANKINGS
+from recsys_dpmcpm.recommending.query import RANKINGS
 
 SplitName = Literal[
     "kfold", "holdout", "per-user", "leave-out", "latest", "time", "mcar", "mar", "mnar", "given"

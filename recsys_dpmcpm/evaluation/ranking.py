@@ -10,8 +10,9 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.evaluation.metrics import training_counts
 from recsys_dpmcpm.models.base import Model, check_ranking, fitted_ratings, top_lists
+from recsys_dpmcpm.recommending.audience import audience_of
 from recsys_dpmcpm.recommending.liking import liking_level
-from recsys_dpmcpm.recommending.lists import Request
+from recsys_dpmcpm.recommending.query import Request
 
 RELEVANCE_METRICS = ("precision", "recall", "ndcg", "map", "hit_rate", "mrr")
 
@@ -56,12 +57,12 @@ def ranking_by_user(
         rules.rank_by,
         check_ranking(model, rules.rank_by, rules.like_at),
         candidates,
-        None if tie_seed is None else np.random.default_rng(tie_seed),
+        ties=None if tie_seed is None else np.random.default_rng(tie_seed),
     )
     # Everyone is asked for, or the question itself would tell a model whose test ratings are high.
     asked = np.unique(test.user_codes)
-    chunks = top_lists(model, find_codes(test.users[asked], train.users), request)
-    shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for part in chunks])
+    chunks = top_lists(model, audience_of(test.users[asked], train, None), request)
+    shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for _, part in chunks])
 
     liked = targets(train, test, rules.like_at, rules.new_items)
     users, rows, n_relevant = np.unique(liked.user_codes, return_inverse=True, return_counts=True)

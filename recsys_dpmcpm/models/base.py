@@ -1,8 +1,10 @@
 """What predictors and rankers share: fitting, recommending and saving."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+import copy
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,8 @@ from sklearn.base import BaseEstimator, clone
 from tqdm import tqdm
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_choice, check_count
-from recsys_dpmcpm.data.ids import UNKNOWN, Ids
+from recsys_dpmcpm.checks import check_choice, check_count, check_flag, warn
+from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
@@ -21,13 +23,28 @@ from recsys_dpmcpm.io.writing import write_parts
 from recsys_dpmcpm.limits import MAX_LEVELS
 from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import generator
-from recsys_dpmcpm.recommending.audience import allowed_items, find_users, newcomer_row, rated_rows
+from recsys_dpmcpm.recommending.audience import (
+    Audience,
+    audience_of,
+    everyone,
+    newcomer,
+    read_recent,
+    user_ids,
+    warn_of_unknown,
+)
 from recsys_dpmcpm.recommending.graphs import rows_of
+from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
-from recsys_dpmcpm.recommending.lists import RANKINGS, Lists, Request, as_frame
+from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame, top_n
+from recsys_dpmcpm.recommending.naming import read_filters
+from recsys_dpmcpm.recommending.query import RANKINGS, Past, Query, Request
+from recsys_dpmcpm.recommending.shortfalls import shortfalls, warn_of_shortfalls
 from recsys_dpmcpm.recommending.similar import similar_to
 
 Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
+History: TypeAlias = Ratings | pd.DataFrame | None
+Excluded: TypeAlias = Iterable[Hashable] | Mapping[Any, Iterable[Hashable]] | History | PathLike
+Value = TypeVar("Value")
 
 _ROWS_AT_A_TIME = 50_000  # of a file of lists
 _CHUNK_CELLS = 1_000_000  # users x items in memory at a time
@@ -54,6 +71,7 @@ class Model(BaseEstimator):
     search_space: ClassVar[Space] = {}  # what a benchmark tunes
     # How a benchmark makes its lists: by its "own" scores, by predicted "rating", or by "liking".
     _lists_by: str = "own"
+    _uses_history: ClassVar[bool] = False  # whether events since the fit change a user's scores
 
     _drew_from_numpy = False
 
@@ -99,6 +117,7 @@ class Model(BaseEstimator):
         except BaseException:
             del self.ratings_  # half of a fit must not pass for a whole one
             raise
+        self._keep_params()
         return self
 
     def recommend(
@@ -109,9 +128,11 @@ class Model(BaseEstimator):
         rank_by: str = "liking",
         like_at: float | None = None,
         among: Iterable[Hashable] | None = None,
-        exclude: Iterable[Hashable] | None = None,
+        exclude: Excluded = None,
+        history: History = None,
+        include_seen: bool = False,
     ) -> pd.DataFrame:
-        """List the best items that a user has not rated, best first.
+        """List the best items for a user, best first. A warning says why a list is short.
 
         Parameters
         ----------
@@ -124,8 +145,15 @@ class Model(BaseEstimator):
             it) and to like it, or by the expected rating.
         like_at : float, optional
             The lowest rating that is a like: by default the top 30% of the scale, or 4 of 5 stars.
+            A model that only ranks learnt its likes when it was fitted, and warns of another.
         among, exclude : lists of item ids or titles, optional
             Only items of `among` are listed, and none of `exclude`. Unknown ones give a warning.
+            For each user's own items, `exclude` takes a mapping from user to items, or a table or
+            file of users and items.
+        history : Ratings or DataFrame, optional
+            What any users, known or new, did since the fit. It changes nothing in the model.
+        include_seen : bool
+            Whether a list may hold items that the user already has.
 
         Returns
         -------
@@ -141,14 +169,25 @@ class Model(BaseEstimator):
         [2]
         """
         train = fitted_ratings(self)
-        request = self._request(n, rank_by, like_at, among, exclude)
+        filters = read_filters(among, exclude, train)
+        request = self._request(n, rank_by, like_at, filters.candidates, include_seen)
         if isinstance(user, Mapping):
-            rated, history = newcomer_row(user, train)
-            lists = self._best(np.array([UNKNOWN]), rated, request._replace(history=history))
-            return self._as_frame([lists], None)
-        ids, codes = find_users(user, train)
+            if history is not None or filters.users is not None:
+                raise InputError(
+                    "Someone who is given as a mapping has no id, so history and each user's own "
+                    "exclude cannot apply. Put their items in history under an id, and give that."
+                )
+            users, audience = None, newcomer(user, train)
+        else:
+            users = user_ids(user, train)
+            audience = audience_of(users, train, read_recent(history, train))
+            audience = audience._replace(excluded=filters.excluded(users, train))
+            warn_of_unknown(users, audience)
+        self._check_history(audience)
+        lists, short = self._lists(audience, request)
+        warn_of_shortfalls(short, len(audience.codes), request.n)
         is_one = isinstance(user, str | bytes) or not np.iterable(user)
-        return self._as_frame(list(top_lists(self, codes, request)), None if is_one else ids)
+        return as_frame(lists, train, None if is_one else users)
 
     def write_lists(
         self,
@@ -158,7 +197,9 @@ class Model(BaseEstimator):
         rank_by: str = "liking",
         like_at: float | None = None,
         among: Iterable[Hashable] | None = None,
-        exclude: Iterable[Hashable] | None = None,
+        exclude: Excluded = None,
+        history: History = None,
+        include_seen: bool = False,
         progress: bool = False,
     ) -> int:
         """Write every user's list to a file, a few thousand users at a time.
@@ -167,8 +208,8 @@ class Model(BaseEstimator):
         ----------
         path : str or Path
             Its name ends in .csv, .tsv, .csv.gz or .parquet. It gets the columns of `recommend`.
-        n, rank_by, like_at, among, exclude
-            As in `recommend`.
+        n, rank_by, like_at, among, exclude, history, include_seen
+            As in `recommend`. The new users of `history` get lists too.
         progress : bool
             Whether to show a progress bar on standard error.
 
@@ -183,18 +224,29 @@ class Model(BaseEstimator):
         >>> rd.Popular().fit(rd.load_dataset("synthetic")).write_lists("lists.csv", n=2)
         1800
         """
-        users = fitted_ratings(self).users
-        request = self._request(n, rank_by, like_at, among, exclude)
-        step = max(_ROWS_AT_A_TIME // min(request.n, self.ratings_.n_items), 1)
+        train = fitted_ratings(self)
+        filters = read_filters(among, exclude, train)
+        request = self._request(n, rank_by, like_at, filters.candidates, include_seen)
+        recent = read_recent(history, train)
+        users = everyone(train, recent)
+        audience = audience_of(users, train, recent)
+        audience = audience._replace(excluded=filters.excluded(users, train))
+        self._check_history(audience)
+        step = max(_ROWS_AT_A_TIME // min(request.n, train.n_items), 1)
+        short = Counter[str]()
 
         def parts() -> Iterator[pd.DataFrame]:
             with tqdm(total=len(users), unit="user", disable=not progress) as bar:
                 for start in range(0, len(users), step):
-                    codes = np.arange(start, min(start + step, len(users)))
-                    yield self._as_frame(list(top_lists(self, codes, request)), users[codes])
-                    bar.update(len(codes))
+                    rows = np.arange(start, min(start + step, len(users)))
+                    lists, causes = self._lists(audience.take(rows), request)
+                    short.update(causes)
+                    yield as_frame(lists, train, users[rows])
+                    bar.update(len(rows))
 
-        return write_parts(parts(), path)
+        n_rows = write_parts(parts(), path)
+        warn_of_shortfalls(short, len(users), request.n)
+        return n_rows
 
     def similar_items(self, item: Hashable, n: int = 10) -> pd.DataFrame:
         """List the items that are most often liked by the people who like this one.
@@ -223,6 +275,8 @@ class Model(BaseEstimator):
     def save(self, path: PathLike) -> None:
         """Write one self-contained file for `load_model`. It holds the training ratings.
 
+        Its parameters are those that the model was fitted with.
+
         Parameters
         ----------
         path : str or Path
@@ -236,21 +290,50 @@ class Model(BaseEstimator):
         kind = type(self)
         if not kind.__module__.startswith("recsys_dpmcpm."):
             raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
-        params = self.get_params(deep=False)
-        write_archive(Archive(kind.__name__, params, self._seed, train, self._groups()), path)
+        fitted = copy.copy(self)
+        fitted.__dict__.update(getattr(self, "_fitted_params", {}))
+        params = fitted.get_params(deep=False)
+        write_archive(Archive(kind.__name__, params, self._seed, train, fitted._groups()), path)
 
     def _request(
-        self, n: int, rank_by: str, like_at: float | None, among: Ids | None, exclude: Ids | None
+        self,
+        n: int,
+        rank_by: str,
+        like_at: float | None,
+        candidates: Array | None,
+        include_seen: bool,
     ) -> Request:
-        candidates = allowed_items(among, exclude, self.ratings_)
-        like_at = check_ranking(self, rank_by, like_at)
-        return Request(check_count("n", n), rank_by, like_at, candidates, explains=True)
+        level = check_ranking(self, rank_by, like_at)
+        if not self.predicts_ratings:
+            params = getattr(self, "_fitted_params", vars(self))
+            own = liking_level(self.ratings_, params.get("like_at"))
+            if like_at is not None and level != own:
+                warn(
+                    f"like_at={like_at:g} changes nothing, since {type(self).__name__} learnt what "
+                    f"a like is when it was fitted. Fit it with like_at={like_at:g} "
+                    f"(--param like_at={like_at:g}).",
+                    UserWarning,
+                )
+            level = own
+        include_seen = check_flag("include_seen", include_seen)
+        return Request(check_count("n", n), rank_by, level, candidates, include_seen, explains=True)
 
-    def _as_frame(self, chunks: list[Lists], users: pd.Index | None) -> pd.DataFrame:
-        if self.predicts_ratings and not self.has_probabilities:
-            chunks = [each._replace(liking=np.full_like(each.liking, np.nan)) for each in chunks]
-        otherwise = "popular" if self.ratings_.timestamps is None else "trending"
-        return as_frame(chunks, self.ratings_, users, otherwise)
+    def _lists(self, audience: Audience, request: Request) -> tuple[list[Lists], Counter[str]]:
+        """The lists in chunks, and how many are short for each cause."""
+        chunks, short = [], Counter[str]()
+        for query, lists in top_lists(self, audience, request):
+            chunks.append(lists)
+            short += shortfalls(lists, query)
+        return chunks, short
+
+    def _check_history(self, audience: Audience) -> None:
+        if not self._uses_history and audience.is_changed.any():
+            warn(
+                f"{self!r} cannot use a history: its own scores and predictions stay as they were "
+                "fitted. Fit it again to ratings.append(history), or use a model that can, such "
+                "as OrdinalMF or Blend.",
+                UserWarning,
+            )
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "ratings_")
@@ -259,14 +342,38 @@ class Model(BaseEstimator):
         self.ratings_ = ratings
         self.levels_ = ratings.levels
         self._seed = seed
-        self._level_matrix: sparse.csr_array | None = None
+        self._derived: dict[Hashable, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: part for name, part in super().__getstate__().items() if name != "_derived"}
+
+    def _cached(self, key: Hashable, derive: Callable[[], Value]) -> Value:
+        """Something that follows from the fit, worked out once so that each query is quick."""
+        derived: dict[Hashable, Value] = self.__dict__.setdefault("_derived", {})
+        if key not in derived:
+            derived[key] = derive()
+        return derived[key]
+
+    def _keep_params(self) -> None:
+        """A file gets these, so that a later `set_params` cannot spoil it."""
+        self._fitted_params = {
+            name: copy.deepcopy(value) if isinstance(value, dict) else value
+            for name, value in self.get_params(deep=False).items()
+            if name != "n_jobs"
+        }
+
+    def _past(self) -> Past:
+        return self._cached("past", lambda: Past(self.ratings_, Histories.of))
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
-    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        """The lists of `users`, who gave `rated`. An unknown user with ratings is a newcomer."""
+    def _score(self, query: Query) -> Scores:
         raise NotImplementedError
+
+    def _reasons(self, query: Query, lists: Lists) -> Array | None:
+        """For a model that can say why it listed each item: see `Lists`."""
+        return None
 
     def _state(self) -> dict[str, Array]:
         """The arrays that `_restore` needs besides the ratings and the parameters."""
@@ -298,9 +405,7 @@ class Model(BaseEstimator):
             np.random.set_state(before)  # noqa: NPY002
 
     def _rated_rows(self, users: Array) -> sparse.csr_array:
-        if self._level_matrix is None:
-            self._level_matrix = rated_rows(self.ratings_)
-        return rows_of(self._level_matrix, users)
+        return rows_of(self._past().rated, users)
 
 
 def fitted_ratings(model: object) -> Ratings:
@@ -329,6 +434,7 @@ def restored(kind: type[Model], archive: Archive) -> Model:
     model = kind(**archive.params)
     model._attach(archive.ratings, archive.seed)
     model._restore_groups(archive.groups)
+    model._keep_params()
     return model
 
 
@@ -340,9 +446,13 @@ def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
     return liking_level(model.ratings_, like_at)
 
 
-def top_lists(model: Model, users: Array, request: Request) -> Iterator[Lists]:
-    """The lists of these user codes, a chunk at a time."""
-    step = max(_CHUNK_CELLS // model.ratings_.n_items, 1)
-    for start in range(0, max(len(users), 1), step):
-        chunk = users[start : start + step].astype(np.int64)
-        yield model._best(chunk, model._rated_rows(chunk), request)
+def top_lists(model: Model, audience: Audience, request: Request) -> Iterator[tuple[Query, Lists]]:
+    """The one route to a list, a chunk of users at a time."""
+    n_users, step = len(audience.codes), max(_CHUNK_CELLS // model.ratings_.n_items, 1)
+    for start in range(0, max(n_users, 1), step):
+        rows = np.arange(start, min(start + step, n_users))
+        query = Query(model._past(), audience if n_users <= step else audience.take(rows), request)
+        lists = top_n(model._score(query), query)
+        if request.explains:
+            lists = lists._replace(reasons=model._reasons(query, lists))
+        yield query, lists

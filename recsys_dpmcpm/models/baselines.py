@@ -17,6 +17,8 @@ from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
 from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.lists import Scores
+from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.trends import decayed_counts, has_times
 
 
@@ -61,8 +63,8 @@ class Popular(Ranker):
         liked = ratings.values >= liking_level(ratings, self.like_at)
         self._n_likes = np.bincount(ratings.item_codes, liked, ratings.n_items)
 
-    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
-        return np.broadcast_to(self._n_likes, rated.shape)
+    def _score(self, query: Query) -> Scores:
+        return Scores(np.broadcast_to(self._n_likes, query.rated.shape))
 
 
 class Trending(Ranker):
@@ -82,8 +84,8 @@ class Trending(Ranker):
             warn(f"{ratings.name} has no times, so trending is plain popularity.", UserWarning)
         self._trend = decayed_counts(ratings, liked, half_life)
 
-    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
-        return np.broadcast_to(self._trend, rated.shape)
+    def _score(self, query: Query) -> Scores:
+        return Scores(np.broadcast_to(self._trend, query.rated.shape))
 
 
 class EASE(WeightedRanker):
@@ -142,6 +144,6 @@ class EASE(WeightedRanker):
         self._weights = np.ascontiguousarray(weights)
         self._tie_break = 1e-9 * given.sum(axis=0)
 
-    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
+    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
         inputs = given if self._through is None else (given @ self._through).toarray()
         return np.asarray(inputs @ self._weights + self._tie_break)

@@ -125,5 +125,5 @@ class BPR(FactorRanker):
 
     def _fold_in(self, given: sparse.csr_array) -> Array:
         """BPR has no fold-in, so this is the mean of the users, weighted by items in common."""
-        shared = (self._everyone() @ given.T).toarray()[:, 0] ** 2 + 1e-9
+        shared = (self._cached("everyone", self._everyone) @ given.T).toarray()[:, 0] ** 2 + 1e-9
         return np.asarray(shared @ self._users / shared.sum())

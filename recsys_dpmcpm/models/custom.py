@@ -18,7 +18,8 @@ from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.models.rivals.cornac import cornac_adapter, unfitted_copy
 from recsys_dpmcpm.randomness import Seed
-from recsys_dpmcpm.recommending.lists import Lists, Request, best_of
+from recsys_dpmcpm.recommending.lists import Scores
+from recsys_dpmcpm.recommending.query import Query
 
 _RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend"}
 _SEED_NAMES = ("random_state", "seed")
@@ -30,9 +31,11 @@ def _offers(model: Any) -> set[str]:
 
 
 def _ids(codes: Array, known: pd.Index) -> Array:
+    ids = np.asarray(known[codes])
     if (codes < 0).any():
-        known = pd.Index([*known, None], dtype=object)
-    return np.asarray(known)[codes]
+        ids = ids.astype(object)
+        ids[codes < 0] = None
+    return ids
 
 
 class _Custom(Model):
@@ -111,11 +114,12 @@ class _Custom(Model):
             raise InputError(f"{name} gave NaN or infinity for {n_bad:,} of {found.size:,} values.")
         return found
 
-    def _own_lists(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        train, is_open = self.ratings_, request.barring(np.zeros(rated.shape), rated) == 0
-        ids = _ids(users, train.users)
+    def _own_scores(self, query: Query) -> Scores:
+        train, request = self.ratings_, query.request
+        ids = _ids(query.users, train.users)
         if "recommend" in _offers(self.model):
-            scores = np.full(rated.shape, -np.inf)
+            is_open = query.masked(np.zeros(query.rated.shape)) == 0
+            scores = np.full(is_open.shape, -np.inf)
             for row, user in enumerate(ids.tolist()):
                 items = self._recommended(user, request.n)
                 if not is_open[row, items].all():  # ask for enough to fill the list without those
@@ -124,8 +128,8 @@ class _Custom(Model):
                 scores[row, items] = 1 / np.arange(1, len(items) + 1)
         else:
             wanted = "a row for each user, with a score for each of ratings.items"
-            scores = self._ask("item_scores", [ids], train.items, wanted)
-        return best_of(np.where(is_open, scores, -np.inf), request)
+            scores = self._ask("item_scores", [ids], train.items, wanted).copy()
+        return Scores(scores)
 
     def _recommended(self, user: Any, n: int) -> Array:
         with self._seeding_numpy():
@@ -146,8 +150,8 @@ class _Custom(Model):
 
 
 class CustomRanker(_Custom, Ranker):
-    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        return self._own_lists(users, rated, request)
+    def _score(self, query: Query) -> Scores:
+        return self._own_scores(query)
 
 
 class CustomModel(_Custom, Predictor):
@@ -157,10 +161,8 @@ class CustomModel(_Custom, Predictor):
     def _lists_by(self) -> str:  # type: ignore[override]
         return "own" if _offers(self.model) & _RANKING else "rating"
 
-    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        if request.rank_by == "own":
-            return self._own_lists(users, rated, request)
-        return super()._best(users, rated, request)
+    def _score(self, query: Query) -> Scores:
+        return self._own_scores(query) if query.request.rank_by == "own" else super()._score(query)
 
     def _pair_ids(self, users: Array, items: Array) -> list[Array]:
         return [_ids(users, self.ratings_.users), _ids(items, self.ratings_.items)]

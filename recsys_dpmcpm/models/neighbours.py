@@ -10,6 +10,7 @@ from recsys_dpmcpm.checks import check_count, check_number, check_positive
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
 from recsys_dpmcpm.recommending.graphs import nearest, random_walks, unit_rows
+from recsys_dpmcpm.recommending.query import Query
 
 
 class RP3beta(WeightedRanker):
@@ -50,7 +51,7 @@ class RP3beta(WeightedRanker):
         beta = check_number("beta", self.beta)
         self._walks = random_walks(self._everyone(), n, alpha, beta, self.normalise)
 
-    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
+    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
         return np.asarray((given @ self._walks).toarray())
 
 
@@ -71,6 +72,6 @@ class UserKNN(WeightedRanker):
         self._histories = self._everyone()
         self._directions = unit_rows(self._histories, 2).T.tocsr()
 
-    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
-        similar = nearest(unit_rows(given, 2), self._directions, self.n_neighbours, users)
+    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
+        similar = nearest(unit_rows(given, 2), self._directions, self.n_neighbours, query.users)
         return np.asarray((similar @ self._histories).toarray())

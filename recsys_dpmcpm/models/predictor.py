@@ -3,9 +3,10 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -15,7 +16,7 @@ from recsys_dpmcpm.data.ids import Ids, as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.values import as_times
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.models.base import Model, fitted_ratings
+from recsys_dpmcpm.models.base import History, Model, fitted_ratings
 from recsys_dpmcpm.models.calibration import (
     Calibration,
     check_sample,
@@ -24,11 +25,30 @@ from recsys_dpmcpm.models.calibration import (
 )
 from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
 from recsys_dpmcpm.randomness import Seed
+from recsys_dpmcpm.recommending.audience import Audience, audience_of, read_recent
+from recsys_dpmcpm.recommending.by_ratings import Predict, scores_by_liking, scores_by_rating
 from recsys_dpmcpm.recommending.liking import liking_of_estimates
-from recsys_dpmcpm.recommending.lists import Judge, Lists, Request, best_by_liking, best_by_rating
+from recsys_dpmcpm.recommending.lists import Scores
+from recsys_dpmcpm.recommending.query import Query, rated_by
 from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate, level_weights
 
 Times = ArrayLike | date | Sequence[date]
+# From rows of some users' ratings and items, each (n_pairs,), to probabilities (n_pairs, n_levels).
+FoldedIn = Callable[[Array, Array], Array]
+
+_FOLDED_AT_A_TIME = 10_000  # users, of whom each may take several kilobytes
+
+
+class Pairs(NamedTuple):
+    """Each array is (n_pairs,)."""
+
+    users: Array
+    items: Array
+    times: Array | None = None
+
+    def take(self, rows: Array) -> "Pairs":
+        times = None if self.times is None else self.times[rows]
+        return Pairs(self.users[rows], self.items[rows], times)
 
 
 # A subclass defines `_fit`, and `_probabilities` or (without probabilities) `_estimates`.
@@ -42,7 +62,9 @@ class Predictor(Model):
     _fitted_exposure: WouldRate | None
     _calibration: Calibration | None = None
 
-    def predict_proba(self, users: Ids, items: Ids, *, times: Times | None = None) -> Array:
+    def predict_proba(
+        self, users: Ids, items: Ids, *, times: Times | None = None, history: History = None
+    ) -> Array:
         """Give each pair of a user and an item a probability for every rating.
 
         Parameters
@@ -52,6 +74,9 @@ class Predictor(Model):
             falls back on the prior, and a `DataWarning` counts such pairs.
         times : dates or numbers, optional
             For a model fitted with `use_time`. They are like the training timestamps.
+        history : Ratings or DataFrame, optional
+            What any users, known or new, rated since the fit. They are folded in with all their
+            ratings, and nothing in the model changes. A model that cannot do that warns.
 
         Returns
         -------
@@ -67,11 +92,19 @@ class Predictor(Model):
         """
         if not self.has_probabilities:
             raise InputError(f"{self!r} gives no probabilities.")
-        codes = self._pair_codes(users, items)
-        if times is None:
-            return self._corrected(self._probabilities(*codes))
-        pair_times = self._pair_times(times, len(codes[0]))
-        return self._corrected(self._timed_probabilities(*codes, pair_times))
+        pairs, changed, places = self._pairs(users, items, times, history)
+        if (places < 0).all():
+            return self._calibrated_probabilities(pairs)
+        chances = np.empty((len(places), len(self.levels_)))
+        chances[places < 0] = self._calibrated_probabilities(pairs.take(places < 0))
+        for start in range(0, len(changed.codes), _FOLDED_AT_A_TIME):
+            rows = np.arange(start, min(start + _FOLDED_AT_A_TIME, len(changed.codes)))
+            folded = self._fold_in(rated_by(changed.take(rows), self._past()))
+            own = (places >= start) & (places <= rows[-1])
+            chances[own] = self._calibrated_probabilities(
+                pairs.take(own), folded, places[own] - start
+            )
+        return chances
 
     def predict(
         self,
@@ -81,12 +114,13 @@ class Predictor(Model):
         random_state: Seed = None,
         *,
         times: Times | None = None,
+        history: History = None,
     ) -> Array:
         """Predict one rating for each pair of a user and an item.
 
         Parameters
         ----------
-        users, items, times
+        users, items, times, history
             As in `predict_proba`.
         rule : "mean", "mode", "median" or "draw"
             What is taken from the pair's distribution. A model without probabilities gives its
@@ -108,15 +142,10 @@ class Predictor(Model):
         check_choice("rule", rule, RULES)
         is_derived = self.has_probabilities and (rule != "mean" or not has_own_estimates(self))
         if is_derived or rule == "draw":
-            probabilities = self.predict_proba(users, items, times=times)
+            probabilities = self.predict_proba(users, items, times=times, history=history)
             seed = self._seed if random_state is None else random_state
             return decide(probabilities, self.levels_, rule, seed)
-        codes = self._pair_codes(users, items)
-        if times is None:
-            estimates = self._estimates(*codes)
-        else:
-            estimates = self._timed_estimates(*codes, self._pair_times(times, len(codes[0])))
-        estimates = self._corrected_estimates(estimates)
+        estimates = self._calibrated_estimates(self._pairs(users, items, times, history)[0])
         return estimates if rule == "mean" else nearest_level(estimates, self.levels_)
 
     def calibrate(self, sample: Ratings) -> Self:
@@ -146,7 +175,8 @@ class Predictor(Model):
         """
         train = fitted_ratings(self)
         check_sample(sample, train, self.has_probabilities)
-        codes = self._pair_codes(sample.users[sample.user_codes], sample.items[sample.item_codes])
+        asked = sample.users[sample.user_codes], sample.items[sample.item_codes]
+        codes = self._pairs(*asked)[0][:2]
         parts: dict[str, Array] = {}
         if self.has_probabilities:
             parts |= fit_probabilities(self._probabilities(*codes), sample.values, train)
@@ -156,10 +186,27 @@ class Predictor(Model):
         calibrated._calibration = Calibration(**parts)
         return calibrated
 
-    def _corrected(self, chances: Array) -> Array:
+    def _calibrated_probabilities(
+        self, pairs: Pairs, folded: FoldedIn | None = None, rows: Array | None = None
+    ) -> Array:
+        """The calibrated probabilities. With `folded`, the users are its `rows`."""
+        users, items, times = pairs
+        if folded is not None and rows is not None:
+            chances = folded(rows, items)
+            chances = chances if times is None else self._at_times(chances, users, times)
+        elif times is None:
+            chances = self._probabilities(users, items)
+        else:
+            chances = self._timed_probabilities(users, items, times)
         return chances if self._calibration is None else self._calibration.probabilities(chances)
 
-    def _corrected_estimates(self, estimates: Array) -> Array:
+    def _calibrated_estimates(self, pairs: Pairs, in_bulk: bool = False) -> Array:
+        """The calibrated estimates."""
+        users, items, times = pairs
+        if times is not None:
+            estimates = self._timed_estimates(users, items, times)
+        else:
+            estimates = (self._many_estimates if in_bulk else self._estimates)(users, items)
         if self._calibration is None:
             return estimates
         return self._calibration.estimates(estimates, self.levels_)
@@ -171,11 +218,14 @@ class Predictor(Model):
         return decide(self._probabilities(users, items), self.levels_, "mean")
 
     def _takes_times(self) -> bool:
-        """If so, a subclass defines `_timed_probabilities` or `_timed_estimates` too."""
+        """If so, a subclass defines `_at_times`, `_timed_probabilities` or `_timed_estimates`."""
         return False
 
-    def _timed_probabilities(self, users: Array, items: Array, times: Any) -> Array:
+    def _at_times(self, chances: Array, users: Array, times: Array) -> Array:
         raise NotImplementedError
+
+    def _timed_probabilities(self, users: Array, items: Array, times: Any) -> Array:
+        return self._at_times(self._probabilities(users, items), users, times)
 
     def _timed_estimates(self, users: Array, items: Array, times: Array) -> Array:
         raise NotImplementedError
@@ -192,60 +242,71 @@ class Predictor(Model):
         """For many items of a few users, where a model has a quicker way."""
         return self._estimates(users, items)
 
-    def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array] | None:
-        """A newcomer's probabilities for any items, or None to treat them as an unknown user."""
-        return None
+    def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
+        """Estimate users anew from their rows of level codes plus 1, with the items as they are.
 
-    def _pair_codes(self, users: Ids, items: Ids) -> tuple[Array, Array]:
+        A model that sets `_uses_history` defines it.
+        """
+        raise NotImplementedError
+
+    def _pairs(
+        self, users: Ids, items: Ids, times: Times | None = None, history: History = None
+    ) -> tuple[Pairs, Audience, Array]:
+        """The pairs as codes, the users to fold in, and each pair's place among those, or -1."""
         train = fitted_ratings(self)
-        if isinstance(users, Mapping) or isinstance(items, Mapping):
-            raise InputError(
-                "A prediction takes ids, and not a mapping. For someone new who brings ratings, "
-                'use recommend(ratings, n, rank_by="rating"), which gives expected ratings.'
-            )
-        user_ids, item_ids = as_index(users), as_index(items)
-        if len(user_ids) != len(item_ids) and 1 not in (len(user_ids), len(item_ids)):
-            raise InputError(
-                f"Got {len(user_ids):,} users but {len(item_ids):,} items; give pairs."
-            )
+        user_ids, item_ids = _paired(users, items)
         codes = np.broadcast_arrays(
             find_codes(user_ids, train.users), find_codes(item_ids, train.items)
         )
-        for kind, ids, found in (("user", user_ids, codes[0]), ("item", item_ids, codes[1])):
-            if (found < 0).any():
-                examples = listed(ids[found[: len(ids)] < 0].unique(), 3)
-                warn(
-                    f"{int((found < 0).sum()):,} of {len(found):,} pairs have an unknown {kind} "
-                    f"({examples}), and fall back on the prior."
+        pairs = Pairs(codes[0].astype(np.int64), codes[1].astype(np.int64))
+        changed, places = Audience(np.empty(0, np.int64)), np.full(len(user_ids), -1)
+        if (recent := read_recent(history, train)) is not None:
+            owners, distinct = pd.factorize(user_ids)
+            audience = audience_of(distinct, train, recent)
+            self._check_history(audience)
+            is_folded = audience.is_changed & self._uses_history
+            changed = audience.take(np.flatnonzero(is_folded))
+            places = np.where(is_folded, is_folded.cumsum() - 1, -1)[owners]
+        places = np.broadcast_to(places, pairs.users.shape)
+        _warn_of_unknown("user", user_ids, (pairs.users < 0) & (places < 0))
+        _warn_of_unknown("item", item_ids, pairs.items < 0)
+        if times is not None:
+            pairs = pairs._replace(times=self._pair_times(times, len(places)))
+        return pairs, changed, places
+
+    def _score(self, query: Query) -> Scores:
+        if query.request.rank_by == "rating":
+            scores = scores_by_rating(self._predicting(query), query)
+        else:
+            scores = scores_by_liking(self._predicting(query), self._would_rate(), query)
+        return scores if self.has_probabilities else scores._replace(liking=None)
+
+    def _predicting(self, query: Query) -> Predict:
+        levels, like_at = self.levels_, query.request.like_at
+        is_folded = query.is_changed & self._uses_history
+        folded = self._fold_in(query.rated[is_folded]) if is_folded.any() else None
+        places = is_folded.cumsum() - 1
+
+        def from_probabilities(rows: Array, items: Array) -> tuple[Array, Array]:
+            pairs, own = Pairs(query.users[rows], items), is_folded[rows]
+            if folded is None:
+                chances = self._calibrated_probabilities(pairs)
+            else:
+                chances = np.empty((len(rows), len(levels)))
+                chances[~own] = self._calibrated_probabilities(pairs.take(~own))
+                chances[own] = self._calibrated_probabilities(
+                    pairs.take(own), folded, places[rows[own]]
                 )
-        return codes[0].astype(np.int64), codes[1].astype(np.int64)
+            return (chances * levels).sum(axis=1), chances[:, levels >= like_at].sum(axis=1)
 
-    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        judge = self._judge(users, rated, request.like_at)
-        if request.rank_by == "rating":
-            return best_by_rating(judge, rated, request)
-        would_rate = self._would_rate()
-        closeness = request.barring(would_rate.closeness(rated), rated)
-        return best_by_liking(judge, closeness, float(would_rate.power), request)
-
-    def _judge(self, users: Array, rated: sparse.csr_array, like_at: float) -> Judge:
-        levels = self.levels_
-        folded = None
-        if rated.nnz and (users < 0).all():
-            folded = self._fold_in(rated.indices.astype(np.int64), rated.data.astype(np.int64) - 1)
-        liking = None if self.has_probabilities else liking_of_estimates(self.ratings_, like_at)
-
-        def judge(rows: Array, items: Array) -> tuple[Array, Array]:
-            if liking is None:
-                chances = folded(items) if folded else self._probabilities(users[rows], items)
-                chances = self._corrected(chances)
-                return (chances * levels).sum(axis=1), chances[:, levels >= like_at].sum(axis=1)
-            estimates = self._corrected_estimates(self._many_estimates(users[rows], items))
+        def from_estimates(rows: Array, items: Array) -> tuple[Array, Array]:
+            estimates = self._calibrated_estimates(Pairs(query.users[rows], items), in_bulk=True)
             if not np.isfinite(estimates).all():
                 raise InputError(f"{self!r} gave no prediction for some pairs.")
-            return estimates, liking(estimates)
+            spread = self._cached("spread", lambda: self.ratings_.values.std() or 1.0)
+            return estimates, liking_of_estimates(estimates, spread, levels, like_at)
 
-        return judge
+        return from_probabilities if self.has_probabilities else from_estimates
 
     # The would-rate model is fitted when first needed. Files and pickles call it "exposure".
     def _would_rate(self) -> WouldRate:
@@ -276,7 +337,7 @@ class Predictor(Model):
         expect_shape(found.popularity, (self.ratings_.n_items,))
         if "calibration" in groups:
             self._calibration = Calibration(**groups["calibration"])
-            self._corrected(np.ones((1, len(self.levels_))))
+            self._calibration.probabilities(np.ones((1, len(self.levels_))))
         # Whatever else is wrong with the file shows now, and not at some later call.
         corners = (
             np.array([0, count - 1]) for count in (self.ratings_.n_users, self.ratings_.n_items)
@@ -284,6 +345,27 @@ class Predictor(Model):
         if not np.isfinite(self._estimates(*corners)).all():
             raise ValueError("it predicts nothing")
         expect_shape(found.weights, (len(found.weights) and len(self.levels_),))
+
+
+def _paired(users: Ids, items: Ids) -> tuple[pd.Index, pd.Index]:
+    if isinstance(users, Mapping) or isinstance(items, Mapping):
+        raise InputError(
+            "A prediction takes ids, and not a mapping. For someone new who brings ratings, give "
+            'them as history, or use recommend(ratings, n, rank_by="rating").'
+        )
+    user_ids, item_ids = as_index(users), as_index(items)
+    if len(user_ids) != len(item_ids) and 1 not in (len(user_ids), len(item_ids)):
+        raise InputError(f"Got {len(user_ids):,} users but {len(item_ids):,} items; give pairs.")
+    return user_ids, item_ids
+
+
+def _warn_of_unknown(kind: str, ids: pd.Index, is_unknown: Array) -> None:
+    """`is_unknown` is (n_pairs,), and `ids` holds one for each pair or one for all."""
+    if is_unknown.any():
+        warn(
+            f"{int(is_unknown.sum()):,} of {len(is_unknown):,} pairs have an unknown {kind} "
+            f"({listed(ids[is_unknown[: len(ids)]].unique(), 3)}), and fall back on the prior."
+        )
 
 
 def takes_times(model: Predictor) -> bool:

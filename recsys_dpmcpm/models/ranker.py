@@ -2,13 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-from scipy import sparse
-
-from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.recommending.lists import Lists, Request, best_of
 
 
 class NotAPredictorError(InputError, AttributeError):
@@ -16,15 +11,7 @@ class NotAPredictorError(InputError, AttributeError):
 
 
 class Ranker(Model):
-    """A subclass defines `_fit` and `_item_scores`."""
-
-    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
-        """`rated` holds the users' level codes plus 1. (n_users, n_items)"""
-        raise NotImplementedError
-
-    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        scores = self._item_scores(users, rated)
-        return best_of(request.barring(np.require(scores, requirements="W"), rated), request)
+    """A subclass defines `_fit` and `_score`."""
 
     if not TYPE_CHECKING:  # or a type checker would let any name pass
 

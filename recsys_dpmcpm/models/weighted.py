@@ -11,6 +11,8 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.stars import as_stars
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.lists import Scores
+from recsys_dpmcpm.recommending.query import Query
 
 INPUTS = ("likes", "rated", "ratings")
 
@@ -26,12 +28,13 @@ class WeightedRanker(Ranker):
     input: str = "likes"  # for pickles that lack it
     like_at: float | None
     _stored_weights: Array | None = None  # of each level
+    _uses_history = True
     _has_own_fallback: ClassVar[bool] = False
 
     def _learn(self, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
-    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
+    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
         """`given` holds the users' weights. (n_users, n_items)"""
         raise NotImplementedError
 
@@ -71,13 +74,13 @@ class WeightedRanker(Ranker):
     def _everyone(self) -> sparse.csr_array:
         return self._weighted(self._rated_rows(np.arange(self.ratings_.n_users)))
 
-    def _item_scores(self, users: Array, rated: sparse.csr_array) -> Array:
-        given = self._weighted(rated)
-        scores = self._scores(users, given)
+    def _score(self, query: Query) -> Scores:
+        given = self._weighted(query.rated)
+        scores = self._scores(query, given)
         is_blank = np.diff(given.indptr) == 0
         if is_blank.any() and not self._has_own_fallback:
-            scores[is_blank] = np.bincount(self.ratings_.item_codes, minlength=rated.shape[1])
-        return scores
+            scores[is_blank] = query.past.popularity(-np.inf)
+        return Scores(scores)
 
     def _state(self) -> dict[str, Array]:
         return {"level_weights": self._level_weights()}
@@ -103,7 +106,7 @@ class FactorRanker(WeightedRanker):
         raise NotImplementedError
 
     def _fold_in(self, given: sparse.csr_array) -> Array:
-        """A new user's factors, from one row of weights."""
+        """A user's factors, from their one row of weights, with the items' as they are."""
         raise NotImplementedError
 
     def _learn(self, rng: np.random.Generator) -> None:
@@ -112,9 +115,9 @@ class FactorRanker(WeightedRanker):
         check_positive("regularization", self.regularization)
         self._users, self._items = self._factorize(rng)
 
-    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
-        factors = self._users[users]
-        for row in np.flatnonzero((users < 0) & (np.diff(given.indptr) > 0)):
+    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
+        factors = self._users[query.users]
+        for row in np.flatnonzero(query.is_changed & (np.diff(given.indptr) > 0)):
             factors[row] = self._fold_in(given[[row]])
         return np.asarray(factors @ self._items.T, float)
 

@@ -1,7 +1,5 @@
 """What counts as liking an item, and how likely that is under a model's predictions."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import ndtr
 
@@ -24,9 +22,8 @@ def liking_level(train: Ratings, like_at: float | None = None) -> float:
     return float(levels[np.searchsorted(levels, like_at)])
 
 
-def liking_of_estimates(train: Ratings, like_at: float) -> Callable[[Array], Array]:
-    """A normal spread about the estimate lets a model without probabilities rank like the rest."""
-    place = int(np.searchsorted(train.levels, like_at))
-    spread = train.values.std() or 1.0
-    edge = train.levels[max(place - 1, 0) : place + 1].mean()
-    return lambda estimates: ndtr((estimates - edge) / spread)
+def liking_of_estimates(estimates: Array, spread: float, levels: Array, like_at: float) -> Array:
+    """A normal `spread` about each lets a model without probabilities rank like the rest."""
+    place = int(np.searchsorted(levels, like_at))
+    edge = levels[max(place - 1, 0) : place + 1].mean()
+    return np.asarray(ndtr((estimates - edge) / spread))

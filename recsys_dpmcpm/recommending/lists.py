@@ -1,20 +1,26 @@
-"""Choosing each user's best items. Scores are (n_users, n_items), and -inf bars an item."""
+"""The one step from any model's scores to lists: mask, fall back, break ties and cut."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.recommending.query import Query
 
-RANKINGS = ("liking", "rating")
+NO_REASON = -1
 
-_SHORTLIST = 6  # times a list's length, which settles nearly every user
 
-Judge = Callable[[Array, Array], tuple[Array, Array]]  # rows, items -> expected rating, liking
+class Scores(NamedTuple):
+    """A model's answer to a query. Each array is (n_users, n_items), or as wide as `items`."""
+
+    values: Array  # -inf for an item that it will not list
+    items: Array | None = None  # a shortlist of what can win, drawn from `Query.masked` scores
+    expected: Array | None = None  # ratings
+    liking: Array | None = None  # probabilities
+    is_blank: Array | None = None  # (n_users,) whether it has nothing to say of the user
 
 
 class Lists(NamedTuple):
@@ -24,110 +30,41 @@ class Lists(NamedTuple):
     scores: Array
     expected: Array
     liking: Array
-    reasons: Array | None = None  # the code of an item of the user's history, or -1
+    fell_back: Array  # (n_users,) whether the user got the popular items
+    reasons: Array | None = None  # the code of an item of the user's history, or NO_REASON
 
 
-class Request(NamedTuple):
-    """What lists are wanted."""
-
-    n: int
-    rank_by: str
-    like_at: float
-    candidates: Array | None = None  # whether each item may be listed
-    ties: np.random.Generator | None = None  # without one, a tie goes to the earlier item
-    history: Array | None = None  # a newcomer's item codes, oldest first
-    explains: bool = False
-
-    def barring(self, scores: Array, rated: sparse.csr_array) -> Array:
-        """Writes -inf over the scores of what may not be listed."""
-        scores[np.repeat(np.arange(len(scores)), np.diff(rated.indptr)), rated.indices] = -np.inf
-        if self.candidates is not None:
-            scores[:, ~self.candidates] = -np.inf
-        return scores
-
-    def lots(self, shape: tuple[int, ...]) -> Array:
-        """One for every cell, so that a user's ties fall alike for every model and length."""
-        return (
-            np.broadcast_to(np.arange(shape[1]), shape)
-            if self.ties is None
-            else self.ties.random(shape)
-        )
-
-
-def _best_columns(scores: Array, n: int, lots: Array) -> Array:
+def best_columns(scores: Array, n: int, tie_keys: Array) -> Array:
+    """The places of each row's `n` highest scores, in order. (n_rows, n)"""
     n = min(n, scores.shape[1])
     nth_best = np.partition(scores, -n, axis=1)[:, [-n]]
     rows, items = np.divmod(np.flatnonzero(scores >= nth_best), scores.shape[1])
-    order = np.lexsort((lots[rows, items], -scores[rows, items], rows))
+    order = np.lexsort((tie_keys[rows, items], -scores[rows, items], rows))
     starts = np.searchsorted(rows, np.arange(len(scores)))
     return np.asarray(items[order[starts[:, None] + np.arange(n)]])
 
 
-def best_of(scores: Array, request: Request, judged: Array | None = None) -> Lists:
-    """`judged` is the expected ratings and the chances of liking, where they are known."""
-    judged = np.broadcast_to(np.nan, (2, *scores.shape)) if judged is None else judged
-    best = _best_columns(scores, request.n, request.lots(scores.shape))
-    rows = np.arange(len(scores))[:, None]
-    return Lists(best, scores[rows, best].astype(float), *judged[:, rows, best])
+def top_n(scores: Scores, query: Query) -> Lists:
+    values, tie_keys = scores.values, query.tie_keys
+    rows = np.arange(len(query))[:, None]
+    is_blank = np.zeros(len(query), bool) if scores.is_blank is None else scores.is_blank
+    if scores.items is None:
+        values = np.require(values, requirements="W")
+        if is_blank.any():
+            values[is_blank] = query.past.popularity(query.request.like_at)
+        values = query.masked(values)
+    else:
+        tie_keys = tie_keys[rows, scores.items]
+    best = best_columns(values, query.request.n, tie_keys)
+    expected, liking = (
+        np.full(best.shape, np.nan) if each is None else each[rows, best]
+        for each in (scores.expected, scores.liking)
+    )
+    items = best if scores.items is None else scores.items[rows, best]
+    return Lists(items, values[rows, best].astype(float), expected, liking, is_blank)
 
 
-def best_by_rating(judge: Judge, rated: sparse.csr_array, request: Request) -> Lists:
-    scores = request.barring(np.zeros(rated.shape), rated)
-    is_open = scores == 0
-    judged = np.full((2, *scores.shape), np.nan)
-    judged[:, is_open] = judge(*np.nonzero(is_open))
-    scores[is_open] = judged[0, is_open]
-    return best_of(scores, request, judged)
-
-
-def best_by_liking(judge: Judge, closeness: Array, power: float, request: Request) -> Lists:
-    """A score is (`closeness` ** `power`) x liking. It cannot pass the first factor, so only a
-    shortlist needs predictions. A user whose list is not yet sure gets a longer one."""
-    n_users, n_items = closeness.shape
-    n = min(request.n, n_items)
-    lots = request.lots(closeness.shape)
-    lists = np.empty((n_users, n), np.int64)
-    found = np.empty((3, n_users, n))
-    users = np.arange(n_users)
-    width = _SHORTLIST * n
-    while len(users):
-        own = closeness if len(users) == n_users else closeness[users]
-        items = _best_columns(own, width, np.broadcast_to(0, own.shape))
-        rows = np.arange(len(users))[:, None]
-        near = own[rows, items].astype(float)
-        bounds = np.where(near > -np.inf, np.abs(near) ** power, -np.inf)
-        judged, is_open = _judged(judge, users, items, bounds, n)
-        best = _best_columns(judged[0], n, lots[users[:, None], items])
-        lists[users] = items[rows, best]
-        found[:, users] = judged[:, rows, best]
-        users = users[is_open & (width < n_items)]
-        width *= _SHORTLIST
-    return Lists(lists, *found)
-
-
-def _judged(judge: Judge, users: Array, items: Array, bounds: Array, n: int) -> tuple[Array, Array]:
-    """Scores, expected ratings and likings of the shortlists, as far down as they could matter;
-    and for whom an item below the shortlist still could."""
-    judged = np.full((3, *items.shape), np.nan)
-    judged[0] = -np.inf
-    is_open = np.ones(len(users), bool)
-    start = 0
-    while is_open.any() and start < items.shape[1]:
-        stop = min(max(2 * start, 2 * n), items.shape[1])
-        rows, places = np.nonzero(is_open[:, None] & (bounds[:, start:stop] > -np.inf))
-        places += start
-        judged[1:, rows, places] = judge(users[rows], items[rows, places])
-        judged[0, rows, places] = bounds[rows, places] * judged[2, rows, places]
-        nth_best = np.partition(judged[0], -n, axis=1)[:, -n]
-        is_open = (bounds[:, stop - 1] >= nth_best) & (bounds[:, stop - 1] > -np.inf)
-        start = stop
-    return judged, is_open
-
-
-def as_frame(
-    chunks: Sequence[Lists], train: Ratings, users: pd.Index | None, otherwise: str
-) -> pd.DataFrame:
-    """`otherwise` is the reason for an item that nothing in the user's history explains."""
+def as_frame(chunks: Sequence[Lists], train: Ratings, users: pd.Index | None) -> pd.DataFrame:
     items, scores, expected, liking = (
         np.concatenate([each[at] for each in chunks]) for at in range(4)
     )
@@ -139,6 +76,7 @@ def as_frame(
     columns["title"] = list(map(train.titles.get, ids.tolist()))
     if reasons := [each.reasons for each in chunks if each.reasons is not None]:
         codes = np.concatenate(reasons)[filled]
+        otherwise = "popular" if train.timestamps is None else "trending"
         named = (train.titles.get(item, item) for item in train.items[codes].tolist())
         because = [otherwise if code < 0 else name for code, name in zip(codes, named, strict=True)]
         columns["because"] = np.array(because, object)

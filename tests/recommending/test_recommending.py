@@ -4,7 +4,7 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models import base
-from recsys_dpmcpm.recommending.audience import rated_rows
+from recsys_dpmcpm.recommending.histories import rated_rows
 from recsys_dpmcpm.recommending.would_rate import fit_would_rate, level_weights
 
 

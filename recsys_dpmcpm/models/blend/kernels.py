@@ -5,7 +5,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.kernels.jit import kernel
-from recsys_dpmcpm.models.blend.histories import Histories
+from recsys_dpmcpm.recommending.histories import Histories
 
 
 def _parts(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:

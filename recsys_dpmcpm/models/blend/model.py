@@ -14,7 +14,7 @@ from recsys_dpmcpm.data.splits import validation_for
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.blend.histories import Histories
+from recsys_dpmcpm.models.blend.histories import by_first_times
 from recsys_dpmcpm.models.blend.signals import Signals, fit_signals, item_signals
 from recsys_dpmcpm.models.blend.weights import (
     AIMS,
@@ -25,8 +25,10 @@ from recsys_dpmcpm.models.blend.weights import (
 )
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.randomness import Seed
+from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
-from recsys_dpmcpm.recommending.lists import Lists, Request, best_of
+from recsys_dpmcpm.recommending.lists import Lists, Scores
+from recsys_dpmcpm.recommending.query import Past, Query
 from recsys_dpmcpm.recommending.trends import has_times
 from recsys_dpmcpm.recommending.would_rate import WouldRate
 
@@ -67,6 +69,8 @@ class Blend(Ranker):
     'because'
     """
 
+    _uses_history = True
+
     def __init__(
         self,
         *,
@@ -97,14 +101,13 @@ class Blend(Ranker):
             raise DataError(
                 f"The aim {self.aim} needs a time on each rating of {train.name}. Use the aim gaps."
             )
-        self._histories = Histories.of(train)
         return np.asarray(train.levels >= liking_level(train, self.like_at))
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         is_like = self._prepare()
 
         def fit_all() -> None:
-            self._signals = fit_signals(ratings, self._histories, is_like)
+            self._signals = fit_signals(ratings, self._past().events, is_like)
 
         learnt: dict[bool, dict[str, float]] = {}
         with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
@@ -135,7 +138,7 @@ class Blend(Ranker):
         targets = held_out.take((held_out.values >= least) & is_known[held_out.item_codes])
         cells = (np.ones(len(targets), np.float32), (targets.user_codes, targets.item_codes))
         liked = sparse.csr_array(cells, (inner.n_users, inner.n_items))
-        histories = Histories.of(inner)
+        histories = by_first_times(inner)
         users = rng.permutation(np.unique(targets.user_codes))
         if len(users) < _FEWEST_TAUGHT:
             return {}
@@ -149,32 +152,24 @@ class Blend(Ranker):
                 learnt[is_stranger] = learn_weights(signals, lessons, usual, is_known)
         return learnt
 
-    def _best(self, users: Array, rated: sparse.csr_array, request: Request) -> Lists:
-        histories = self._histories.of_users(users)
-        signals = self._signals
-        if (items := request.history) is not None:
-            levels = rated.toarray()[0, items].astype(int) - 1
-            histories = Histories(np.array([0, len(items)]), items, levels, rated.shape[1])
-        of_items = item_scores(signals, self._weights)
-        scores = np.tile(of_items, (len(users), 1))
-        personal = dict(zip(signals.personal, signals.of_users(histories), strict=True))
-        for name, (values, _) in personal.items():
-            scores += np.float32(self._weights[name]) * values
-        scores[histories.lengths == 0] = item_scores(signals, self._strangers_weights)
-        lists = best_of(request.barring(scores, rated), request)
-        if not request.explains:
-            return lists
-        return lists._replace(reasons=self._reasons(histories, lists, personal, of_items))
+    def _past(self) -> Past:
+        return self._cached("past", lambda: Past(self.ratings_, by_first_times))
 
-    def _reasons(
-        self,
-        histories: Histories,
-        lists: Lists,
-        personal: dict[str, tuple[Array, Array]],
-        of_items: Array,
-    ) -> Array:
+    def _personal(self, histories: Histories) -> dict[str, tuple[Array, Array]]:
+        return dict(zip(self._signals.personal, self._signals.of_users(histories), strict=True))
+
+    def _score(self, query: Query) -> Scores:
+        scores = np.tile(item_scores(self._signals, self._weights), (len(query), 1))
+        for name, (values, _) in self._personal(query.events).items():
+            scores += np.float32(self._weights[name]) * values
+        scores[query.is_cold] = item_scores(self._signals, self._strangers_weights)
+        return Scores(scores)
+
+    def _reasons(self, query: Query, lists: Lists) -> Array:
         """The item of the history that adds most to each score, unless the user's whole history
         lifts it less than its own signals lift it above a middling item."""
+        histories, personal = query.events, self._personal(query.events)
+        of_items = item_scores(self._signals, self._weights)
         reasons = np.full(lists.items.shape, -1)
         has_history = histories.lengths > 0
         if not has_history.any():

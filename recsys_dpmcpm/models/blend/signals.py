@@ -8,10 +8,10 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.models.blend.histories import Histories
+from recsys_dpmcpm.models.blend.histories import as_matrix, faded
 from recsys_dpmcpm.models.blend.kernels import links_to, spread
-from recsys_dpmcpm.recommending.audience import rated_rows
 from recsys_dpmcpm.recommending.graphs import largest_of_rows, random_walks
+from recsys_dpmcpm.recommending.histories import Histories, rated_rows
 from recsys_dpmcpm.recommending.trends import decayed_counts, has_times
 from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate, level_weights
 
@@ -63,13 +63,13 @@ class Signals(NamedTuple):
 
     def _inputs(self, histories: Histories, signal: Personal) -> Array:
         of_levels = self.is_like if signal.likes_only else self.would_rate.weights
-        return histories.weights(of_levels, signal.half_life)
+        return faded(histories, of_levels, signal.half_life)
 
     def of_users(self, histories: Histories) -> Iterator[tuple[Array, Array]]:
         """Each personal signal, as log(1 + score / floor), (n_users, n_items); and its floors."""
         own = (histories.owners, histories.items)
         for signal in self.personal.values():
-            inputs = histories.matrix(self._inputs(histories, signal))
+            inputs = as_matrix(histories, self._inputs(histories, signal))
             if signal.table == "would-rate":
                 scores = self.would_rate.similar(inputs)
             else:
@@ -116,7 +116,7 @@ def item_signals(ratings: Ratings, is_like: Array) -> dict[str, Array]:
 def _transitions(histories: Histories) -> sparse.csr_array:
     """How often one item follows another within a few steps, over the roots of their totals."""
     items = histories.items
-    steps_back = histories.steps_back
+    steps_back = histories.visits_back
     counts = sparse.csr_array((histories.n_items,) * 2, dtype=np.float32)
     for gap in range(1, _FOLLOWERS + 1):
         earlier = np.flatnonzero(steps_back >= gap)
@@ -134,7 +134,7 @@ def fit_signals(ratings: Ratings, histories: Histories, is_like: Array) -> Signa
     n_levels = len(ratings.levels)
     weights = np.ones(n_levels) if ratings.implicit else level_weights(n_levels)
     would_rate = fit_would_rate(rated_rows(ratings)[:-1], weights, _RANK)
-    walked = histories.matrix(histories.weights(weights) * (histories.steps_back < _WALKED))
+    walked = as_matrix(histories, faded(histories, weights) * (histories.visits_back < _WALKED))
     graphs = {"graph": random_walks(walked, _NEIGHBOURS, alpha=0.8, beta=0.4)}
     if has_times(ratings):
         graphs["transitions"] = _transitions(histories)

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.models.blend.histories import Histories
 from recsys_dpmcpm.models.blend.signals import Signals
+from recsys_dpmcpm.recommending.histories import Histories
 
 AIMS = ("gaps", "next", "future")
 

@@ -1,10 +1,11 @@
 """The estimators."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.checks import check_choice, check_count, check_positive
@@ -19,7 +20,7 @@ from recsys_dpmcpm.models.dpmcpm.posterior import Posterior
 from recsys_dpmcpm.models.dpmcpm.predictive import Raters, pool_draws
 from recsys_dpmcpm.models.dpmcpm.sampling import STARTS, Schedule, run_chain
 from recsys_dpmcpm.models.dpmcpm.summary import summarize, typical_draw
-from recsys_dpmcpm.models.predictor import SampledModel
+from recsys_dpmcpm.models.predictor import FoldedIn, SampledModel
 from recsys_dpmcpm.randomness import Seed
 
 _MAX_POOLED_CELLS = 2**27  # past 512 MiB of class tables, predictions use fewer of the draws
@@ -85,6 +86,7 @@ class DPMCPM(SampledModel):
         "alpha": log_range(0.1, 10.0),
     }
     _missing_is_category: ClassVar[bool] = True
+    _uses_history = True
 
     def __init__(
         self,
@@ -179,16 +181,17 @@ class DPMCPM(SampledModel):
 
     def _probabilities(self, users: Array, items: Array) -> Array:
         known, raters = np.unique(users, return_inverse=True)
-        bounds = self._data.starts.astype(np.int64)
+        bounds = self._data.starts.view(np.int64)
         starts, stops = bounds[known], np.where(known < 0, bounds[known], bounds[known + 1])
         return posterior(self).predict(Raters(known, starts, stops, self._data.rows), raters, items)
 
-    def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array]:
-        if not self._categories.allowed[items, levels].all():
+    def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
+        cells = rated.indices, rated.data.astype(int) - 1
+        if not self._categories.allowed[cells].all():
             raise InputError("A rating is outside its item's item_levels.")
-        rows = self._categories.level_rows[items, levels]
-        rater = Raters(np.array([-1]), np.array([0]), np.array([len(rows)]), rows)
-        return lambda asked: posterior(self).predict(rater, np.zeros_like(asked), asked)
+        bounds, rows = rated.indptr.astype(np.int64), self._categories.level_rows[cells]
+        raters = Raters(np.full(rated.shape[0], -1), bounds[:-1], bounds[1:], rows)
+        return lambda asked, items: posterior(self).predict(raters, asked, items)
 
     def _state(self) -> dict[str, Array]:
         labels = self._labels.astype(np.min_scalar_type(self._labels.max()))

@@ -7,7 +7,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.models.ordinal_mf.chain import new_side
 from recsys_dpmcpm.models.ordinal_mf.features import describe
-from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
+from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_one_by_one, update_side
 from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, user_rows
 from recsys_dpmcpm.models.ordinal_mf.state import BIAS, ITEM_INVERSE_SCALE, Rated, new_prior
 from recsys_dpmcpm.randomness import generator
@@ -32,8 +32,13 @@ class Newcomers(NamedTuple):
         draws = Draws(*(np.ascontiguousarray(part[..., chosen]) for part in self.draws))
         return self._replace(draws=draws, n_draws=len(chosen))
 
-    def fold_in(self, starts: Array, items: Array, levels: Array) -> Array:
-        """The draws of users whose ratings begin at `starts`, in the form of `Draws.users`."""
+    def fold_in(
+        self, starts: Array, items: Array, levels: Array, one_by_one: bool = False
+    ) -> Array:
+        """The draws of users whose ratings begin at `starts`, in the form of `Draws.users`.
+
+        `one_by_one` is a little slower, and gives each the draws that they would get alone.
+        """
         draws = self.draws
         counts = np.diff(starts)
         rank = len(draws.precision) - 1
@@ -49,6 +54,7 @@ class Newcomers(NamedTuple):
         everyone = (0, len(counts), new_scratch(rated, rank, n_levels), np.zeros(len(counts)))
         found = aligned_zeros((len(counts), *draws.users.shape[1:]))
         rng = generator(self.seed)
+        update = update_one_by_one if one_by_one and len(counts) > 1 else update_side
         for draw in range(self.n_draws):
             partners.design[:, 1 : rank + 1] = item_draws[:, 1:-1, draw]
             partners.summary[:, [BIAS, ITEM_INVERSE_SCALE]] = item_draws[:, [0, -1], draw]
@@ -56,7 +62,7 @@ class Newcomers(NamedTuple):
             pull = features @ coefficients @ precision
             prior = new_prior(precision, pull, mean, root, self.cut_weights)
             for seed in rng.integers(2**62, size=_UPDATES_PER_DRAW).tolist():
-                update_side(rated, users, partners, prior, True, n_steps, 0.0, 0.0, seed, *everyone)
+                update(rated, users, partners, prior, True, n_steps, 0.0, 0.0, seed, *everyone)
             found[..., draw] = user_rows(users, rank)
         return found
 

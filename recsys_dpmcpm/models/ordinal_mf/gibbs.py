@@ -223,3 +223,26 @@ def update_side(
                 side.vectors[member, row] = side.design[member, row] = value
             side.summary[member, BIAS] = side.vectors[member, 0]
             side.design[member, 0] = 1
+
+
+@kernel
+def update_one_by_one(
+    rated: Rated,
+    side: Side,
+    other: Side,
+    prior: Prior,
+    is_user: bool,
+    n_steps: Array,
+    adaptation: float,
+    relaxation: float,
+    seed: int,
+    first_member: int,
+    stop_member: int,
+    scratch: Scratch,
+    log_likelihoods: Array,
+) -> None:
+    """`update_side`, with the random numbers that each member would get as the only one."""
+    for member in range(first_member, stop_member):
+        own_seed = seed - member * _STREAM_SPACING
+        how = (is_user, n_steps, adaptation, relaxation, own_seed, member, member + 1)
+        update_side(rated, side, other, prior, *how, scratch, log_likelihoods)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm.arrays import Array, expect_shape
@@ -38,7 +39,7 @@ from recsys_dpmcpm.models.ordinal_mf.times import (
     tilted,
     training_errors,
 )
-from recsys_dpmcpm.models.predictor import SampledModel
+from recsys_dpmcpm.models.predictor import FoldedIn, SampledModel
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.would_rate import WouldRate
 
@@ -115,6 +116,7 @@ class OrdinalMF(SampledModel):
     """
 
     search_space: ClassVar[Space] = {"rank": log_range(3, 31), "n_components": log_range(4, 128)}
+    _uses_history = True
 
     # What a pickle or a file of format 1 lacks.
     use_features: bool | str = False
@@ -247,12 +249,14 @@ class OrdinalMF(SampledModel):
     def _takes_times(self) -> bool:
         return bool(len(self._time_weights))
 
-    def _timed_probabilities(self, users: Array, items: Array, times: Array) -> Array:
+    def _at_times(self, chances: Array, users: Array, times: Array) -> Array:
         if not self._takes_times():
-            return self._probabilities(users, items)
-        moods = Timeline.of(self.ratings_, self._errors).moods(users, times)
-        chances = self._probabilities(users, items)
-        return tilted(chances, standard_levels(self.ratings_), moods @ self._time_weights)
+            return chances
+        timeline = self._cached("timeline", lambda: Timeline.of(self.ratings_, self._errors))
+        tilts = timeline.moods(users, times) @ self._time_weights
+        return tilted(
+            chances, self._cached("levels", lambda: standard_levels(self.ratings_)), tilts
+        )
 
     @property
     def rank_(self) -> int:
@@ -298,9 +302,10 @@ class OrdinalMF(SampledModel):
     def _probabilities(self, users: Array, items: Array) -> Array:
         return self._predict_with(self._draws.users, users, items)
 
-    def _fold_in(self, items: Array, levels: Array) -> Callable[[Array], Array]:
-        newcomer = newcomers_of(self).fold_in(np.array([0, len(items)]), items, levels)
-        return lambda asked: self._predict_with(newcomer, np.zeros_like(asked), asked)
+    def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
+        newcomers = self._cached("newcomers", lambda: newcomers_of(self))
+        draws = newcomers.fold_in(rated.indptr, rated.indices, rated.data - 1, one_by_one=True)
+        return lambda rows, items: self._predict_with(draws, rows, items)
 
     def _state(self) -> dict[str, Array]:
         own = {

@@ -13,6 +13,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.weighted import INPUTS, FactorRanker, WeightedRanker
 from recsys_dpmcpm.randomness import Seed, whole_seed
+from recsys_dpmcpm.recommending.query import Query
 
 _SIMILARITIES = {
     "cosine": "CosineRecommender",
@@ -88,7 +89,10 @@ class ALS(FactorRanker):
 
     def _fold_in(self, given: sparse.csr_array) -> Array:
         own, confidence = self._items[given.indices].astype(float), given.data
-        gram = self._items.T @ self._items + (own.T * (confidence - 1)) @ own
+        gram = (
+            self._cached("gram", lambda: self._items.T @ self._items)
+            + (own.T * (confidence - 1)) @ own
+        )
         return np.linalg.solve(gram + self.regularization * np.eye(len(gram)), confidence @ own)
 
 
@@ -121,5 +125,5 @@ class ItemKNN(WeightedRanker):
         _train(model, self._everyone())
         self._similar = sparse.csr_array(model.similarity)
 
-    def _scores(self, users: Array, given: sparse.csr_array) -> Array:
+    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
         return np.asarray((given @ self._similar).toarray())

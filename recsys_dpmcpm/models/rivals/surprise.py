@@ -237,20 +237,24 @@ class SurpriseModel(Predictor):
         vars(self.algorithm_).update({name: part[()] for name, part in state.items()})
 
     def _many_estimates(self, users: Array, items: Array) -> Array:
-        def inner(codes: Array, asked: Array) -> Array:
-            return np.asarray(pd.Index(pd.unique(codes)).get_indexer(asked))
+        def inner_ids() -> list[pd.Index]:
+            train = self.ratings_
+            return [
+                pd.Index(pd.unique(codes), dtype=np.int64)
+                for codes in (train.user_codes, train.item_codes)
+            ]
 
-        train = self.ratings_
+        of_users, of_items = self._cached("inner ids", inner_ids)
         found = bulk_estimates(
-            self.algorithm_, inner(train.user_codes, users), inner(train.item_codes, items)
+            self.algorithm_, of_users.get_indexer(users), of_items.get_indexer(items)
         )
         if found is None:
             return self._estimates(users, items)
         return np.asarray(self._rescaling.undo(found).clip(self.levels_[0], self.levels_[-1]))
 
     def _estimates(self, users: Array, items: Array) -> Array:
-        user_ids = [*self.ratings_.users.tolist(), _UNKNOWN_ID]
-        item_ids = [*self.ratings_.items.tolist(), _UNKNOWN_ID]
+        user_ids = self._cached("users", lambda: [*self.ratings_.users.tolist(), _UNKNOWN_ID])
+        item_ids = self._cached("items", lambda: [*self.ratings_.items.tolist(), _UNKNOWN_ID])
         pairs = zip(users.tolist(), items.tolist(), strict=True)
         asked, algorithm = ((user_ids[u], item_ids[i], None) for u, i in pairs), self.algorithm_
         kind, usual = type(algorithm), surprise.AlgoBase

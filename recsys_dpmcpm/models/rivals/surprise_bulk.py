@@ -19,7 +19,7 @@ def bulk_estimates(algorithm: Any, users: Array, items: Array) -> Array | None:
     is_known, is_biased = (users >= 0) & (items >= 0), getattr(algorithm, "biased", True)
     found = np.where(is_known & (not is_biased), 0.0, trainset.global_mean)
     if is_biased:
-        found += np.append(algorithm.bu, 0)[users] + np.append(algorithm.bi, 0)[items]
+        found += np.where(users >= 0, algorithm.bu[users], 0) + np.append(algorithm.bi, 0)[items]
     if kind is surprise.BaselineOnly or not is_known.any():
         return found
     own, rows = np.unique(users[is_known], return_inverse=True)

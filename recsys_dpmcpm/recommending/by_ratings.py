@@ -1,0 +1,70 @@
+"""Scoring items by a model of ratings: by the expected rating, or by exposure times liking."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.recommending.lists import Scores, best_columns
+from recsys_dpmcpm.recommending.query import Query
+from recsys_dpmcpm.recommending.would_rate import WouldRate
+
+_SHORTLIST = 6  # times a list's length, which settles nearly every user
+
+# From rows of the query and items, each (n_pairs,), to expected ratings and chances of liking.
+Predict = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def scores_by_rating(predict: Predict, query: Query) -> Scores:
+    scores = query.masked(np.zeros(query.rated.shape))
+    is_open = scores == 0
+    predicted = np.full((2, *scores.shape), np.nan)
+    predicted[:, is_open] = predict(*np.nonzero(is_open))
+    scores[is_open] = predicted[0, is_open]
+    return Scores(scores, None, *predicted)
+
+
+def scores_by_liking(predict: Predict, would_rate: WouldRate, query: Query) -> Scores:
+    """A score is would-rate x liking. It cannot pass the first factor, so only a shortlist needs
+    predictions. A user whose list is not yet sure gets a longer one."""
+    closeness = query.masked(would_rate.closeness(query.rated))
+    n_users, n_items = closeness.shape
+    n = min(query.request.n, n_items)
+    lists = np.empty((n_users, n), np.int64)
+    found = np.empty((3, n_users, n))
+    users = np.arange(n_users)
+    width = _SHORTLIST * n
+    while len(users):
+        own = closeness if len(users) == n_users else closeness[users]
+        items = best_columns(own, width, np.broadcast_to(0, own.shape))
+        rows = np.arange(len(users))[:, None]
+        near = own[rows, items].astype(float)
+        bounds = np.where(near > -np.inf, np.abs(near) ** float(would_rate.power), -np.inf)
+        scored, is_open = _scored(predict, users, items, bounds, n)
+        best = best_columns(scored[0], n, query.tie_keys[users[:, None], items])
+        lists[users] = items[rows, best]
+        found[:, users] = scored[:, rows, best]
+        users = users[is_open & (width < n_items)]
+        width *= _SHORTLIST
+    return Scores(found[0], lists, found[1], found[2])
+
+
+def _scored(
+    predict: Predict, users: Array, items: Array, bounds: Array, n: int
+) -> tuple[Array, Array]:
+    """Scores, expected ratings and likings of the shortlists, (3, n_users, width), as far down as
+    they could matter; and for whom an item below the shortlist still could."""
+    scored = np.full((3, *items.shape), np.nan)
+    scored[0] = -np.inf
+    is_open = np.ones(len(users), bool)
+    start = 0
+    while is_open.any() and start < items.shape[1]:
+        stop = min(max(2 * start, 2 * n), items.shape[1])
+        rows, places = np.nonzero(is_open[:, None] & (bounds[:, start:stop] > -np.inf))
+        places += start
+        scored[1:, rows, places] = predict(users[rows], items[rows, places])
+        scored[0, rows, places] = bounds[rows, places] * scored[2, rows, places]
+        nth_best = np.partition(scored[0], -n, axis=1)[:, -n]
+        is_open = (bounds[:, stop - 1] >= nth_best) & (bounds[:, stop - 1] > -np.inf)
+        start = stop
+    return scored, is_open

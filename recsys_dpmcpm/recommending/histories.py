@@ -1,0 +1,168 @@
+"""What each user has rated or chosen: as a sparse row of levels, and as events in their order."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from recsys_dpmcpm.arrays import Array, group_starts
+from recsys_dpmcpm.data.events import events_of
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.timeline import period_of
+from recsys_dpmcpm.recommending.trends import has_times
+
+
+def rated_rows(train: Ratings) -> sparse.csr_array:
+    """Each user's level codes plus 1, by item, and a last, empty row for an unknown user."""
+    cells = (train.level_codes.astype(np.float32) + 1, (train.user_codes, train.item_codes))
+    return sparse.csr_array(cells, (train.n_users + 1, train.n_items))
+
+
+def owners_of(starts: Array) -> Array:
+    """The row of each entry of a ragged table whose rows begin at `starts`."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+class Histories(NamedTuple):
+    """Each user's events, oldest first. All arrays but `starts` are (n_events,).
+
+    A user's events at one time are a visit, or basket. It holds each item once, in the order of
+    the items' codes, so the order of a file's rows leaves no trace.
+    """
+
+    starts: Array  # (n_users + 1,)
+    items: Array
+    levels: Array  # the level code of the event's pair
+    n_items: int
+    counts: Array = np.empty(0)  # the event's own count or rating
+    times: Array | None = None  # -inf where it is missing or stray; None for data without times
+
+    @classmethod
+    def of(cls, ratings: Ratings) -> "Histories":
+        """With a last, empty one for an unknown user. Without times, a pair is one event."""
+        rows, counts, times = np.arange(len(ratings)), ratings.values, None
+        if has_times(ratings):
+            rows, counts, times = events_of(ratings)
+            times = np.where(period_of(times).holds(times), times, -np.inf)
+        events = ratings.item_codes[rows], ratings.level_codes[rows], counts, times
+        return cls.sorted(ratings.user_codes[rows], ratings.n_users + 1, ratings.n_items, *events)
+
+    @classmethod
+    def sorted(
+        cls,
+        owners: Array,
+        n_users: int,
+        n_items: int,
+        items: Array,
+        levels: Array,
+        counts: Array,
+        times: Array | None,
+    ) -> "Histories":
+        """From events in any order. Without times they keep it."""
+        if times is None:
+            order = np.argsort(owners, kind="stable")
+            starts = group_starts(owners, n_users)
+            return cls(starts, items[order], levels[order], n_items, counts[order])
+        moments, distinct = pd.factorize(times, sort=True)
+        visits = owners.astype(np.int64) * len(distinct) + moments
+        if n_users * len(distinct) * n_items < 2**63:  # one key sorts several times as quickly
+            order = np.argsort(visits * n_items + items)
+        else:
+            order = np.lexsort((items, visits))
+        is_new = np.ones(len(order), bool)
+        is_new[1:] = (np.diff(visits[order]) != 0) | (np.diff(items[order]) != 0)
+        totals = np.bincount(is_new.cumsum() - 1, counts[order])
+        order = order[is_new]
+        starts = group_starts(owners[order], n_users)
+        return cls(starts, items[order], levels[order], n_items, totals, times[order])
+
+    @property
+    def n_users(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.starts)
+
+    @property
+    def owners(self) -> Array:
+        return owners_of(self.starts)
+
+    @property
+    def pair_keys(self) -> Array:
+        return self.owners * self.n_items + self.items
+
+    @property
+    def visits(self) -> Array:
+        """The number of each event's visit, counted over all users. Undated events are one each."""
+        if self.times is None:
+            return np.arange(len(self.items))
+        is_first = np.ones(len(self.items) + 1, bool)
+        is_first[1:-1] = self.times[1:] != self.times[:-1]
+        is_first[self.starts] = True
+        return is_first[:-1].cumsum() - 1
+
+    @property
+    def visits_back(self) -> Array:
+        """0 in each user's latest visit, 1 in the one before, and so on."""
+        visits = self.visits
+        return np.asarray(visits[np.repeat(self.starts[1:] - 1, self.lengths)] - visits)
+
+    def of_users(self, users: Array) -> "Histories":
+        """The user -1 is the last."""
+        users = users % self.n_users
+        firsts = self.starts[users]
+        lengths = self.starts[users + 1] - firsts
+        starts = np.append(0, lengths.cumsum())
+        return self._of_events(
+            starts, np.repeat(firsts - starts[:-1], lengths) + np.arange(starts[-1])
+        )
+
+    def where(self, is_kept: Array) -> "Histories":
+        """Only some of the events, and all the users."""
+        return self._of_events(np.append(0, is_kept.cumsum())[self.starts], is_kept)
+
+    def _of_events(self, starts: Array, events: Array) -> "Histories":
+        times = None if self.times is None else self.times[events]
+        parts = self.items[events], self.levels[events], self.n_items, self.counts[events]
+        return Histories(starts, *parts, times)
+
+
+def nearest_codes(values: Array, levels: Array) -> Array:
+    return np.searchsorted((levels[:-1] + levels[1:]) / 2, values)
+
+
+def rows_with(rated: sparse.csr_array, recent: Histories, train: Ratings) -> sparse.csr_array:
+    """Users' `rated_rows` after their `recent` events.
+
+    A new rating replaces the old one. A log's counts add up, to the nearest that `train` has.
+    """
+    n_items = rated.shape[1]
+    keys = np.concatenate([owners_of(rated.indptr) * n_items + rated.indices, recent.pair_keys])
+    values = np.concatenate([train.levels[rated.data.astype(int) - 1], recent.counts])
+    pairs, latest, places = np.unique(keys[::-1], return_index=True, return_inverse=True)
+    values = np.bincount(places, values[::-1]) if train.implicit else values[::-1][latest]
+    cells = nearest_codes(values, train.levels).astype(np.float32) + 1
+    starts = np.searchsorted(pairs, np.arange(rated.shape[0] + 1) * n_items)
+    return sparse.csr_array((cells, pairs % n_items, starts), rated.shape)
+
+
+def events_with(
+    past: Histories, recent: Histories, rated: sparse.csr_array, is_log: bool
+) -> Histories:
+    """The same users' events together. `rated` is what `rows_with` made of them."""
+    if not is_log:
+        past = past.where(~np.isin(past.pair_keys, recent.pair_keys))
+    owners = np.concatenate([past.owners, recent.owners])
+    items = np.concatenate([past.items, recent.items])
+    counts = np.concatenate([past.counts, recent.counts])
+    pairs = owners_of(rated.indptr) * past.n_items + rated.indices
+    levels = rated.data[np.searchsorted(pairs, owners * past.n_items + items)].astype(int) - 1
+    times = None
+    if past.times is not None:
+        later = recent.times
+        if later is None:  # each is a visit of its own, after all the others
+            later = past.times.max(initial=0) * 2 + 1 + np.arange(len(recent.items))
+        times = np.concatenate([past.times, later])
+    return Histories.sorted(owners, past.n_users, past.n_items, items, levels, counts, times)

@@ -1,0 +1,133 @@
+"""The one question that a model is asked, whoever the users are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.recommending.audience import Audience
+from recsys_dpmcpm.recommending.graphs import rows_of
+from recsys_dpmcpm.recommending.histories import (
+    Histories,
+    events_with,
+    owners_of,
+    rated_rows,
+    rows_with,
+)
+
+RANKINGS = ("liking", "rating")
+
+
+class Past:
+    """The training data, indexed by user when it is first needed."""
+
+    def __init__(self, train: Ratings, order: Callable[[Ratings], Histories]) -> None:
+        self.train = train
+        self._order = order
+        self._popularity: dict[float, Array] = {}
+
+    @cached_property
+    def rated(self) -> sparse.csr_array:
+        return rated_rows(self.train)
+
+    @cached_property
+    def events(self) -> Histories:
+        return self._order(self.train)
+
+    def popularity(self, like_at: float) -> Array:
+        """How many users like each item. (n_items,)"""
+        if like_at not in self._popularity:
+            is_like = (self.train.levels >= like_at)[self.train.level_codes]
+            likes = np.bincount(self.train.item_codes[is_like], minlength=self.train.n_items)
+            self._popularity[like_at] = likes.astype(float)
+        return self._popularity[like_at]
+
+
+class Request(NamedTuple):
+    """What lists are wanted, for whomever."""
+
+    n: int
+    rank_by: str  # one of RANKINGS, or "own"
+    like_at: float
+    candidates: Array | None = None  # whether each item may be listed
+    include_seen: bool = False
+    ties: np.random.Generator | None = None  # without one, a tie goes to the earlier item
+    explains: bool = False
+
+
+@dataclass(frozen=True)
+class Query:
+    """Some users with their whole histories, and the lists that are wanted for them.
+
+    A known user, a new one and a known one with new events differ only in `users` and
+    `is_changed`, which tell a model whether what it stored of them still holds.
+    """
+
+    past: Past
+    audience: Audience
+    request: Request
+
+    def __len__(self) -> int:
+        return len(self.users)
+
+    @property
+    def users(self) -> Array:
+        """Their codes in the training data, or -1."""
+        return self.audience.codes
+
+    @property
+    def is_changed(self) -> Array:
+        """Whether each has events that the fit lacked."""
+        return self.audience.is_changed
+
+    @cached_property
+    def rated(self) -> sparse.csr_array:
+        """Level codes plus 1. (n_users, n_items)"""
+        return rated_by(self.audience, self.past)
+
+    @cached_property
+    def events(self) -> Histories:
+        own, recent = self.past.events.of_users(self.users), self.audience.recent
+        if recent is None:
+            return own
+        return events_with(own, recent, self.rated, self.past.train.implicit)
+
+    @property
+    def is_cold(self) -> Array:
+        """Whether nothing is known of each."""
+        return np.diff(self.rated.indptr) == 0
+
+    @cached_property
+    def barred(self) -> sparse.csr_array:
+        """Its stored entries are each user's own barred items. (n_users, n_items)"""
+        excluded = self.audience.excluded
+        if self.request.include_seen:
+            return sparse.csr_array(self.rated.shape) if excluded is None else excluded
+        return self.rated if excluded is None else self.rated + excluded
+
+    @cached_property
+    def tie_keys(self) -> Array:
+        """One for every cell, so that a user's ties fall alike for every model and length."""
+        shape = self.rated.shape
+        ties = self.request.ties
+        return np.broadcast_to(np.arange(shape[1]), shape) if ties is None else ties.random(shape)
+
+    def masked(self, scores: Array) -> Array:
+        """Writes -inf over the scores, (n_users, n_items), of what may not be listed."""
+        scores[owners_of(self.barred.indptr), self.barred.indices] = -np.inf
+        if self.request.candidates is not None:
+            scores[:, ~self.request.candidates] = -np.inf
+        return scores
+
+    def take(self, rows: Array) -> "Query":
+        return Query(self.past, self.audience.take(rows), self.request)
+
+
+def rated_by(audience: Audience, past: Past) -> sparse.csr_array:
+    rated = rows_of(past.rated, audience.codes)
+    return rated if audience.recent is None else rows_with(rated, audience.recent, past.train)
