@@ -1,5 +1,7 @@
 """Made-up ratings with a known structure."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -94,3 +96,31 @@ def planted_choices(seed=0, n_users=400, n_items=150, pull=6.0):
 def matched(found, truth):
     """For each class that was found, the planted class that most of its members are from."""
     return pd.crosstab(found.labels.to_numpy(), truth).idxmax(axis=1).to_numpy()
+
+
+def shop_events(n_users=60, n_items=30, n_visits=6, seed=0):
+    """Baskets of four events. Everyone keeps to their third of the items, and repeats some."""
+    rng = np.random.default_rng(seed)
+    users = np.repeat(np.arange(n_users), 4 * n_visits)
+    days = np.sort(rng.integers(200, size=(n_users, n_visits)), axis=1).repeat(4)
+    usual = rng.integers(n_items // 3, size=(n_users, 2))[users, rng.integers(2, size=len(users))]
+    items = np.where(
+        rng.random(len(users)) < 0.5, usual, rng.integers(n_items // 3, size=len(users))
+    )
+    columns = {
+        "user": users,
+        "item": 100 + 3 * items + users % 3,
+        "count": rng.integers(1, 3, len(users)),
+        "timestamp": 1_700_000_000 + 86_400 * days,
+    }
+    return pd.DataFrame(columns)
+
+
+def as_log(events):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* repeated event")
+        return rd.Ratings.from_frame(events, implicit=True)
+
+
+def shop_log(columns=slice(None), **sizes):
+    return as_log(shop_events(**sizes).loc[:, columns])

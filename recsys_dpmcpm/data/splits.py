@@ -14,6 +14,7 @@ from recsys_dpmcpm.data.masks import MECHANISMS, hidden_rows
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in, pair_keys
 from recsys_dpmcpm.data.tables.assemble import NAME_THE_TIMES
+from recsys_dpmcpm.data.timeline import is_dated, period_of
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.randomness import derive_seed, generator
 
@@ -39,10 +40,10 @@ class Split:
         return getattr(self, "fraction", None)
 
     def apply(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Ratings, Ratings]:
-        rows = as_events(ratings) if self._cuts_events else ratings
+        rows = _well_dated(as_events(ratings)) if self._cuts_events else ratings
         hidden = self._hidden(rows, repeat, seed)
         train, test = rows.take(~hidden), rows.take(hidden)
-        if rows is not ratings:
+        if self._cuts_events and ratings.events is not None:
             train, test = as_pairs(train), as_pairs(test)
             test = test.take(~is_in(test, train))
         if not len(train) or not len(test):
@@ -61,7 +62,8 @@ class Split:
 def random_ranks(ratings: Ratings, seed: int) -> Array:
     """A random order of the ratings that does not depend on the order of their rows."""
     ranks = np.empty(len(ratings), np.int64)
-    ranks[np.argsort(pair_keys(ratings), kind="stable")] = generator(seed).permutation(len(ratings))
+    times = () if ratings.timestamps is None or not ratings.implicit else (ratings.timestamps,)
+    ranks[np.lexsort((*times, pair_keys(ratings)))] = generator(seed).permutation(len(ratings))
     return ranks
 
 
@@ -190,20 +192,19 @@ class Latest(LeaveOut):
         return f"latest-{self.n}"
 
     def _sort_keys(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
-        return (*super()._sort_keys(ratings, repeat, seed), -_times(ratings))
+        return (*super()._sort_keys(ratings, repeat, seed), -np.asarray(ratings.timestamps))
 
 
-def _is_dated(ratings: Ratings) -> bool:
-    return ratings.timestamps is not None and not np.isnan(ratings.timestamps).any()
-
-
-def _times(ratings: Ratings) -> Array:
-    if not _is_dated(ratings):
+def _well_dated(ratings: Ratings) -> Ratings:
+    """Without the few rows whose time is missing or far off, of which the readers warn."""
+    times = ratings.timestamps
+    if times is None or not is_dated(times):
         raise InputError(
             f"A split by time needs a timestamp on every rating of {ratings.name}."
-            + (f" {NAME_THE_TIMES}" if ratings.timestamps is None else "")
+            + (f" {NAME_THE_TIMES}" if times is None else "")
         )
-    return np.asarray(ratings.timestamps)
+    is_kept = period_of(times).holds(times)
+    return ratings if is_kept.all() else ratings.take(is_kept)
 
 
 @dataclass(frozen=True)
@@ -219,7 +220,7 @@ class ByTime(Split):
         check_share("fraction", self.fraction)
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
-        times = _times(ratings)
+        times = np.asarray(ratings.timestamps)
         n_train = max(len(times) - round(self.fraction * len(times)), 1)
         return np.asarray(times > np.sort(times)[n_train - 1])
 
@@ -232,13 +233,17 @@ class Given(Split):
 
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
         """By time if the test part comes later than the training part, overall or user by user."""
-        if test is not None and _is_dated(train) and _is_dated(test) and np.ptp(_times(train)):
-            if _times(test).min() >= _times(train).max():
+        if test is None or not (is_dated(train.timestamps) and is_dated(test.timestamps)):
+            return Masked("holdout", _VALIDATION)
+        train, test = _well_dated(as_events(train)), _well_dated(test)
+        before, after = np.asarray(train.timestamps), np.asarray(test.timestamps)
+        if np.ptp(before):
+            if after.min() >= before.max():
                 return ByTime(_VALIDATION)
             last_seen = np.full(train.n_users + 1, -np.inf)  # the last place is for a new user
-            np.maximum.at(last_seen, train.user_codes, _times(train))
+            np.maximum.at(last_seen, train.user_codes, before)
             own = last_seen[find_codes(test.users, train.users)[test.user_codes]]
-            if np.isfinite(own).any() and (_times(test) >= own).all():
+            if np.isfinite(own).any() and (after >= own).all():
                 return Latest(int(np.median(np.unique(test.user_codes, return_counts=True)[1])))
         return Masked("holdout", _VALIDATION)
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import linalg, sparse
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.checks import check_positive, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import item_shares
@@ -68,8 +68,8 @@ class Popular(Ranker):
 
 
 class Trending(Ranker):
-    """Popularity that decays with time. A like counts half after each `half_life`, which is a
-    share of the time from the first rating to the last."""
+    """Popularity that decays with time. Every event, or like, counts half after each `half_life`,
+    which is a share of the time from the first to the last."""
 
     search_space: ClassVar[Space] = {"half_life": log_range(0.001, 1.0)}
 
@@ -86,6 +86,16 @@ class Trending(Ranker):
 
     def _score(self, query: Query) -> Scores:
         return Scores(np.broadcast_to(self._trend, query.rated.shape))
+
+    def _state(self) -> dict[str, Array]:
+        """A pickle of an earlier release counted first events only, and must go on doing so."""
+        return {"trend": self._trend}
+
+    def _restore(self, state: dict[str, Array]) -> None:
+        if "trend" not in state:
+            return super()._restore(state)
+        self._trend = state["trend"]
+        expect_shape(self._trend, (self.ratings_.n_items,))
 
 
 class EASE(WeightedRanker):

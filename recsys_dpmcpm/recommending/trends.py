@@ -3,7 +3,9 @@
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.timeline import period_of
 
 
 def has_times(ratings: Ratings) -> bool:
@@ -11,12 +13,12 @@ def has_times(ratings: Ratings) -> bool:
 
 
 def decayed_counts(ratings: Ratings, weights: Array, half_life: float) -> Array:
-    """Each item's `weights`, halved for every `half_life` of the time span that has since passed.
+    """Each item's events, halved for every `half_life` of the log's period that has since passed.
 
-    An undated rating counts as the earliest.
+    `weights`, (n_ratings,), is what each event of a pair counts. Without times, a pair counts once.
     """
-    if has_times(ratings):
-        times = np.asarray(ratings.timestamps, float)
-        ages = np.nanmax(times) - times
-        weights = weights * 0.5 ** (np.nan_to_num(ages / (np.nanmax(ages) or 1), nan=1) / half_life)
-    return np.bincount(ratings.item_codes, weights, ratings.n_items)
+    if not has_times(ratings):
+        return np.bincount(ratings.item_codes, weights, ratings.n_items)
+    rows, _, times = events_of(ratings)
+    faded = weights[rows] * 0.5 ** (period_of(times).ages(times) / half_life)
+    return np.bincount(ratings.item_codes[rows], faded, ratings.n_items)

@@ -11,6 +11,7 @@ from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import validation_for
+from recsys_dpmcpm.data.timeline import is_dated
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.base import fitted_ratings
@@ -93,11 +94,11 @@ class Blend(Ranker):
     def _prepare(self) -> Array:
         """Returns which levels are likes."""
         train = self.ratings_
-        is_dated = has_times(train) and not np.isnan(np.asarray(train.timestamps)).any()
+        has_dates = is_dated(train.timestamps)
         self.aim_ = check_choice("aim", self.aim, ("auto", *AIMS))
         if self.aim == "auto":
-            self.aim_ = "future" if is_dated else "gaps"
-        elif self.aim != "gaps" and not is_dated:
+            self.aim_ = "future" if has_dates else "gaps"
+        elif self.aim != "gaps" and not has_dates:
             raise DataError(
                 f"The aim {self.aim} needs a time on each rating of {train.name}. Use the aim gaps."
             )
@@ -196,7 +197,14 @@ class Blend(Ranker):
             for part in ("data", "indices", "indptr")
         }
         weights = [list(each.values()) for each in (self._weights, self._strangers_weights)]
-        return self._signals.would_rate._asdict() | graphs | {"blend": np.array(weights)}
+        return (
+            self._signals.would_rate._asdict()
+            | graphs
+            | {
+                "blend": np.array(weights),
+                "of_items": np.array(list(self._signals.of_items.values())),
+            }
+        )
 
     def _restore(self, state: dict[str, Array]) -> None:
         train = self.ratings_
@@ -210,7 +218,9 @@ class Blend(Ranker):
             parts = tuple(state[f"{name}_{part}"] for part in ("data", "indices", "indptr"))
             graphs[name] = sparse.csr_array(parts, (train.n_items, train.n_items))
             graphs[name].check_format()  # the kernels check no bounds
-        self._signals = Signals(item_signals(train, is_like), would_rate, graphs, is_like)
+        of_items = item_signals(train, is_like)
+        of_items = dict(zip(of_items, state.get("of_items", of_items.values()), strict=True))
+        self._signals = Signals(of_items, would_rate, graphs, is_like)
         names = [*self._signals.personal, *self._signals.of_items]
         self._weights, self._strangers_weights = (
             dict(zip(names, row.tolist(), strict=True)) for row in state["blend"]

@@ -11,11 +11,11 @@ from scipy.special import softmax
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.timeline import seconds_per_unit
 
 _DAY = 86_400
 _WINDOWS = (0.5, 5, 20, 60, 300, 3600, _DAY / 2, 7 * _DAY, 60 * _DAY)  # seconds to either side
 _SHRINKAGES = (3, 20)  # in ratings
-_MILLISECONDS_FROM = 1e11  # in seconds, that is the year 5138
 _PRECISION = 10.0  # of the weights' normal prior
 
 N_WEIGHTS = len(_WINDOWS) * len(_SHRINKAGES)
@@ -47,10 +47,7 @@ class Timeline(NamedTuple):
     @classmethod
     def of(cls, train: Ratings, errors: Array) -> "Timeline":
         assert train.timestamps is not None
-        unit = 1.0
-        middle = float(np.median(np.abs(train.timestamps)))
-        while middle * unit > _MILLISECONDS_FROM:
-            unit /= 1000
+        unit = seconds_per_unit(train.timestamps) or 1.0
         order = np.lexsort((train.timestamps, train.user_codes))
         keys = train.user_codes[order] + 1j * unit * train.timestamps[order]
         return cls(
