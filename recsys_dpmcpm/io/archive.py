@@ -20,7 +20,7 @@ from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import pair_keys
+from recsys_dpmcpm.data.rows import Events, pair_keys
 from recsys_dpmcpm.errors import InputError, ModelFileError
 from recsys_dpmcpm.files import PathLike, atomic_path
 
@@ -31,8 +31,8 @@ class Format(NamedTuple):
     opener: str
 
 
-MODEL_FILE = Format("recsys-dpmcpm model", 3, "load_model")
-CLASSES_FILE = Format("recsys-dpmcpm classes", 1, "load_classes")
+MODEL_FILE = Format("recsys-dpmcpm model", 4, "load_model")
+CLASSES_FILE = Format("recsys-dpmcpm classes", 2, "load_classes")
 
 _FEATURES = ("user_features", "item_features")
 _CODES = ("user_codes", "item_codes", "level_codes")
@@ -91,6 +91,28 @@ def _table(columns: dict[str, list[Any]] | None, ids: pd.Index, role: str) -> pd
     return None if columns is None else aligned(frame, ids, role, add_new=False)
 
 
+def _event_arrays(events: Events) -> dict[str, Array]:
+    counts = events.counts.astype(np.float32)
+    counts = counts if np.array_equal(counts, events.counts) else events.counts
+    arrays = {"events_rows": events.rows, "events_counts": counts}
+    return arrays if events.times is None else arrays | {"events_times": events.times}
+
+
+def _events(arrays: dict[str, Array]) -> Events | None:
+    """A model file before version 4, or a classes file before version 2, has only the pairs."""
+    if "events_rows" not in arrays:
+        return None
+    rows = arrays["events_rows"].astype(np.int32, casting="safe")
+    counts = arrays["events_counts"].astype(float)
+    times = arrays["events_times"] if "timestamps" in arrays else None
+    for part in (counts, times):
+        expect_shape(rows if part is None else part, (len(rows),))
+    n_events = np.bincount(rows)
+    if len(n_events) != len(arrays[_CODES[0]]) or not n_events.all() or not (counts > 0).all():
+        raise ValueError("its events do not match its pairs")
+    return Events(rows, counts, times)
+
+
 def write_archive(archive: Archive, path: PathLike, kind: Format = MODEL_FILE) -> None:
     train, groups = archive.ratings, archive.groups
     arrays = {f"{group}_{name}": part for group in groups for name, part in groups[group].items()}
@@ -99,6 +121,8 @@ def write_archive(archive: Archive, path: PathLike, kind: Format = MODEL_FILE) -
         arrays[name] = codes.astype(np.min_scalar_type(codes.max()))
     if train.timestamps is not None:
         arrays["timestamps"] = train.timestamps
+    if train.events is not None:
+        arrays |= _event_arrays(train.events)
     header = {
         "format": kind.name,
         "format_version": kind.version,
@@ -205,6 +229,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
         bool(header.get("implicit")),
         _table(header.get("user_features"), users, "user"),
         _table(header.get("item_features"), items, "item"),
+        events=_events(arrays),
     )
     if pd.Index(pair_keys(train)).has_duplicates:
         raise ValueError("a pair is rated twice")

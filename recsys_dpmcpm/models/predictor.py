@@ -324,17 +324,24 @@ class Predictor(Model):
         self._calibration = None
 
     def _groups(self) -> dict[str, dict[str, Array]]:
-        groups = super()._groups() | {"exposure": self._would_rate()._asdict()}
+        groups = super()._groups()
+        # It follows from the ratings, so a model whose usual lists do without it fits it on demand.
+        # Only one from an early release, which has no weights, could not be made again.
+        is_early = self._fitted_exposure is not None and not len(self._fitted_exposure.weights)
+        if self._lists_by == "liking" or is_early:
+            groups["exposure"] = self._would_rate()._asdict()
         if self._calibration is not None:
             groups["calibration"] = self._calibration._asdict()
         return groups
 
     def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
         super()._restore_groups(groups)
-        self._fitted_exposure = found = WouldRate(**groups["exposure"])
-        expect_shape(found.encoder, (self.ratings_.n_items, len(found.decoder)))
-        expect_shape(found.decoder, found.encoder.shape[::-1])
-        expect_shape(found.popularity, (self.ratings_.n_items,))
+        if "exposure" in groups:
+            self._fitted_exposure = found = WouldRate(**groups["exposure"])
+            expect_shape(found.encoder, (self.ratings_.n_items, len(found.decoder)))
+            expect_shape(found.decoder, found.encoder.shape[::-1])
+            expect_shape(found.popularity, (self.ratings_.n_items,))
+            expect_shape(found.weights, (len(found.weights) and len(self.levels_),))
         if "calibration" in groups:
             self._calibration = Calibration(**groups["calibration"])
             self._calibration.probabilities(np.ones((1, len(self.levels_))))
@@ -344,7 +351,6 @@ class Predictor(Model):
         )
         if not np.isfinite(self._estimates(*corners)).all():
             raise ValueError("it predicts nothing")
-        expect_shape(found.weights, (len(found.weights) and len(self.levels_),))
 
 
 def _paired(users: Ids, items: Ids) -> tuple[pd.Index, pd.Index]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
+from tests.planted import shop_log
 
 FILES = Path(__file__).parent / "files"
 
@@ -48,6 +49,23 @@ def test_ids_titles_and_attributes_come_back(tmp_path):
     assert (loaded.ratings_.digest(), loaded.ratings_.titles) == (ratings.digest(), {2: "Léon"})
     assert loaded.item_levels == {1.5: [1]}
     pd.testing.assert_frame_equal(loaded.memberships_, model.memberships_)
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_logs_events_come_back(dated, tmp_path):
+    log = shop_log() if dated else shop_log(columns=["user", "item", "count"])
+    rd.Popular().fit(log).save(tmp_path / "m.npz")
+    loaded = rd.load_model(tmp_path / "m.npz").ratings_
+    pd.testing.assert_frame_equal(loaded.to_frame(events=True), log.to_frame(events=True))
+    assert loaded.digest() == log.digest() and len(log.to_frame(events=True)) > len(log)
+    rewrite(tmp_path / "m.npz", events_rows=np.load(tmp_path / "m.npz")["events_rows"] + 1)
+    with pytest.raises(rd.ModelFileError, match="events do not match"):
+        rd.load_model(tmp_path / "m.npz")
+
+
+def test_would_rate_is_stored_only_for_a_model_whose_usual_lists_need_it(saved, planted, tmp_path):
+    rd.ItemMode().fit(planted).save(tmp_path / "small.npz")
+    assert "exposure_encoder" in set(np.load(saved)) - set(np.load(tmp_path / "small.npz"))
 
 
 def test_cut_short_or_damaged(saved):
