@@ -20,7 +20,7 @@ from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.rows import Rows
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
-from recsys_dpmcpm.data.tables.options import Markers, ReadOptions
+from recsys_dpmcpm.data.tables.options import Kinds, Markers, ReadOptions
 from recsys_dpmcpm.data.tables.reading import Read, read_matrix, read_table
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.errors import DataError, DataWarning, InputError, NoRatingsError
@@ -95,6 +95,9 @@ class Ratings(Rows):
         day_first: bool | None = None,
         decimal: str | None = None,
         order: Sequence[str] = (),
+        kind: str | int | None = None,
+        kinds: Kinds | None = None,
+        title: str | int | None = None,
     ) -> "Ratings":
         """Make ratings from a table that has one rating in each row.
 
@@ -108,7 +111,7 @@ class Ratings(Rows):
         levels : list of float, optional
             The rating scale, if the data may not use all of it.
         titles : mapping from item id to title, optional
-        missing, duplicates, implicit, day_first, decimal, order
+        missing, duplicates, implicit, day_first, decimal, order, kind, kinds, title
             As in `read_ratings`.
 
         Returns
@@ -135,6 +138,9 @@ class Ratings(Rows):
             duplicates=duplicates,
             implicit=implicit,
             order=order,
+            kind=kind,
+            kinds=kinds,
+            title=title,
         )
         return _declared(read_table(FrameTable(frame), options), levels, titles)
 
