@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from recsys_dpmcpm.cli import options as shared
-from recsys_dpmcpm.cli.support import emit, note, protect_inputs
+from recsys_dpmcpm.cli.support import emit, note, protect_inputs, read_history
 from recsys_dpmcpm.errors import InputError
 
 Length = Annotated[int, Option("-n", "--n", min=1, help="How many items.")]
@@ -32,6 +32,7 @@ def _named_items(values: list[str] | None, known: Any) -> list[str] | None:
 @shared.reads_files(
     *("item", "rating", "timestamp", "day_first", *shared.ANY_TABLE),
     *("decimal", "missing", "order", "duplicates"),
+    *("user", "kind", "kinds"),
 )
 def recommend(
     model: shared.ModelFile,
@@ -55,11 +56,17 @@ def recommend(
         str, Option(help="liking, (would rate) x (would like), or rating.")
     ] = "liking",
     like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
+    history: Annotated[
+        Path | None, Option(metavar="FILE", help="What any users did since the fit.")
+    ] = None,
+    include_seen: Annotated[
+        bool, Option("--include-seen", help="Let a list hold items that the user already has.")
+    ] = False,
     out: shared.MaybeOut = None,
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Recommend unrated items to known users or to someone new, as CSV."""
+    """Recommend items to known users or to someone new, as CSV."""
     from recsys_dpmcpm.data.tables.options import ReadOptions
     from recsys_dpmcpm.io.reading.own_ratings import read_own_ratings
     from recsys_dpmcpm.models.blend.model import Blend
@@ -69,14 +76,20 @@ def recommend(
         raise InputError("Give either --user ID or --ratings FILE, or else --all.")
     if everyone and out is None:
         raise InputError("--all needs --out, a .csv or .parquet file.")
+    if ratings and history:
+        raise InputError("Give either --ratings, for someone new, or --history with --user.")
+    if history is None and (unused := {"user", "kind", "kinds"} & set(reading)):
+        raise InputError(f"The option for {min(unused)} is for the file of --history.")
     item_files = filter(_is_file, (among or []) + (exclude or []))
-    protect_inputs(out, model, *item_files, *([ratings] if ratings else []))
+    protect_inputs(out, model, *item_files, *filter(None, [ratings, history]))
     fitted = load_model(model)
     wishes: dict[str, Any] = {
         "rank_by": rank_by,
         "like_at": like_at,
         "among": _named_items(among, fitted.ratings_),
         "exclude": _named_items(exclude, fitted.ratings_),
+        "history": read_history(history, fitted.ratings_, reading),
+        "include_seen": include_seen,
     }
     if everyone and out is not None:
         note(f"Wrote {fitted.write_lists(out, n, progress=True, **wishes):,} row(s) to {out}")

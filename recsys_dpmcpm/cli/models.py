@@ -12,6 +12,7 @@ from recsys_dpmcpm.cli.support import (
     parse_params,
     protect_inputs,
     quitting_at_once,
+    read_history,
 )
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import guard_formula
@@ -148,11 +149,17 @@ def fit(
         print(diagnostics.diagnose(chosen).round(3).to_string())
 
 
-@shared.reads_files("user", "item", "timestamp", "day_first", *shared.ANY_TABLE)
+_OF_RATINGS = ("rating", "decimal", "missing", "order", "duplicates")  # which pairs lack
+
+
+@shared.reads_files("user", "item", "timestamp", "day_first", *shared.ANY_TABLE, *_OF_RATINGS)
 def predict(
     model: shared.ModelFile,
     pairs: Annotated[Path, Argument(metavar="PAIRS", help="A table of users and items.")],
     rule: Annotated[str, Option(help="mean, mode, median or draw.")] = "mean",
+    history: Annotated[
+        Path | None, Option(metavar="FILE", help="What any users did since the fit.")
+    ] = None,
     out: shared.MaybeOut = None,
     seed: shared.Seed = 0,
     *,
@@ -169,18 +176,22 @@ def predict(
     from recsys_dpmcpm.models.rules import RULES, decide
 
     check_choice("rule", rule, RULES)
-    protect_inputs(out, model, pairs)
+    protect_inputs(out, model, pairs, *filter(None, [history]))
+    of_pairs = {name: value for name, value in reading.items() if name not in _OF_RATINGS}
+    if history is None and (unused := reading.keys() - of_pairs):
+        raise InputError(f"The option for {min(unused)} is for the file of --history.")
     fitted = load_model(model)
     if not fitted.predicts_ratings:
         raise InputError(f"{fitted!r} ranks items but does not predict ratings. Use recommend.")
-    users, items, times = read_pairs(pairs, ReadOptions.of(reading), takes_times(fitted))
+    users, items, times = read_pairs(pairs, ReadOptions.of(of_pairs), takes_times(fitted))
+    since = read_history(history, fitted.ratings_, reading)
     frame = pd.DataFrame({"user": users, "item": items})
     if fitted.has_probabilities:
-        chances = fitted.predict_proba(users, items, times=times)
+        chances = fitted.predict_proba(users, items, times=times, history=since)
         frame["prediction"] = decide(chances, fitted.levels_, rule, seed).round(6)
         frame[[f"p_{level:.10g}" for level in fitted.levels_]] = chances.round(8)
     else:
-        frame["prediction"] = fitted.predict(users, items, rule).round(6)
+        frame["prediction"] = fitted.predict(users, items, rule, history=since).round(6)
     emit(frame, out)
 
 

@@ -10,11 +10,13 @@ from pathlib import Path
 from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any
 
-from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.errors import InputError, NoRatingsError
 from recsys_dpmcpm.files import refuse_overwriting
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from recsys_dpmcpm.data.ratings import Ratings
 
 
 def note(text: str) -> None:
@@ -70,6 +72,17 @@ def quitting_at_once() -> Iterator[None]:
     finally:
         if is_ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def read_history(path: Path | None, train: "Ratings", reading: dict[str, Any]) -> "Ratings | None":
+    """A file of what users did since the fit, as the kind of data that the model has."""
+    from recsys_dpmcpm.io.reading.ratings_file import read_ratings
+
+    try:
+        return None if path is None else read_ratings(path, **reading, implicit=train.implicit)
+    except NoRatingsError as error:
+        note(f"Note: {error} The history is empty.")
+        return None
 
 
 def parse_params(texts: list[str] | None) -> dict[str, Any]:
