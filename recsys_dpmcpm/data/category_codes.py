@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,9 @@ def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
             f"cells. Bin it, leave it out, or declare it categorical if it is (with at most "
             f"{MAX_LEVELS} categories)."
         )
-    spellings = [re.sub(r"[.,]0*$", "", str(value).casefold()) for value in values]
+    spellings = [
+        re.sub(r"[.,]0*$", "", normalize("NFKC", str(value)).casefold()) for value in values
+    ]
     if alike := [v for v, s in zip(values, spellings, strict=True) if spellings.count(s) > 1]:
         warn(f"{name}: {listed(alike)} look alike, but are taken as different categories.")
     return values

@@ -26,6 +26,8 @@ _TRUTHS = {"true": "1", "false": "0"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _GROUPED_BY_POINTS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
+_GROUPED_BY_SPACES = re.compile(r"[+-]?[1-9]\d{0,2}([\xa0\u202f]\d{3})+([.,]\d+)?")
+_WITH_BOTH_MARKS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]\d{2,4}")
 # A day, a minute or a second. An hour would have ten digits, as seconds since 1970 do.
 _COMPACT_DIGITS = (8, 12, 14)
@@ -78,7 +80,10 @@ class NumberParser:
             # By its text, so that float32's 0.1 is the same level as float64's.
             number = float(str(cell)) if isinstance(cell, np.floating) else float(cell)
         else:
-            text = self._with_point(_TRUTHS.get(_normal(cell), _normal(cell)))
+            text = _TRUTHS.get(_normal(cell), _normal(cell))
+            # A plain space may stand between two numbers, but a non-breaking one groups digits.
+            is_spaced = _GROUPED_BY_SPACES.fullmatch(str(cell).strip())
+            text = self._with_point(text.replace(" ", "") if is_spaced else text)
             if not _NUMBER.fullmatch(text) and text.lstrip("+-") not in ("inf", "infinity"):
                 raise BadValueError(
                     f"is not a number. If it marks a missing value, say so with {option('missing')}"
@@ -90,6 +95,8 @@ class NumberParser:
         return number
 
     def _with_point(self, text: str) -> str:
+        if self._decimal is None and (found := _WITH_BOTH_MARKS.fullmatch(text)):
+            text = text.replace(found[1], "")
         if self._decimal is None and _GROUPED.fullmatch(text):
             raise BadValueError(
                 f"may have a decimal comma or a thousands mark. Settle it with {option('decimal')}"

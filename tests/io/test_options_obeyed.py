@@ -183,3 +183,13 @@ def test_one_wrong_time_is_read_and_pointed_out(run, tmp_path, odd):
     shown = run("data", "info", "log.csv")
     assert "events   101\ntimes    2024-01-01 to 2024-04-09, apart from 1 " in shown.out
     assert "the times run from 2024-01-01 to 2024-04-09, apart from 1 " in shown.err
+
+
+@pytest.mark.parametrize("cell", ["1\xa0200,5", "1.200,5", "1,200.5"])
+def test_thousands_that_cannot_be_mistaken(read, cell):
+    assert read(f"user;item;plays\n1;1;{cell}\n").values.tolist() == [1200.5]
+
+
+def test_ids_that_only_look_the_same_are_pointed_out(read):
+    with pytest.warns(rd.DataWarning, match="two different ids"):
+        assert read("user,item\n1,mint tea\n2,mint\xa0tea\n").n_items == 2

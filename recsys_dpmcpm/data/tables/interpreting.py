@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,10 @@ def texts_of(column: Column) -> list[str]:
     if column.is_text:
         return [unguard_formula(cell) for cell in column.cells]
     return ["" if pd.isna(cell) is True else id_text(cell) for cell in column.cells]
+
+
+def row_texts(column: Column) -> list[str]:
+    return list(np.array(texts_of(column), object)[column.codes])
 
 
 def numbers_of(column: Column, parse: Callable[[Any], float]) -> Coded:
@@ -141,7 +146,9 @@ def check_ids(ids: pd.Index, place_of: Callable[[int], str]) -> None:
             )
     if ids.dtype.kind in "iufM":
         return
-    plain = pd.Index([re.sub(r"^(\d+)\.0+$", r"\1", id_text(each)) for each in ids])
+    plain = pd.Index(
+        [re.sub(r"^(\d+)\.0+$", r"\1", normalize("NFKC", id_text(each))) for each in ids]
+    )
     if (is_twin := plain.duplicated() & ~ids.duplicated()).any():
         one, other = ids[plain == plain[is_twin][0]][:2]
         where = place_of(int(is_twin.argmax()))

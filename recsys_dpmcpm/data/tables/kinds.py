@@ -13,7 +13,7 @@ from recsys_dpmcpm.data.tables.assemble import Coded
 from recsys_dpmcpm.data.tables.interpreting import texts_of
 from recsys_dpmcpm.data.tables.plain import Column, Outline
 from recsys_dpmcpm.data.values import marks_gap
-from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.errors import DataError, NoRatingsError
 
 _COLUMN_NAME = re.compile(
     r"kind|(user)?(event|action|behaviou?r|interaction|activity|feedback)(type|name|kind)?"
@@ -46,6 +46,8 @@ def likely_kinds(outline: Outline, places: Collection[int]) -> list[int]:
 
 def find_kinds(outline: Outline, places: Collection[int], kinds: Collection[str], name: str) -> int:
     """The one of the columns that holds the `kinds` which the user has named."""
+    if not outline.sample:
+        raise NoRatingsError(f"{name} holds no ratings.")
     wanted = {kind.casefold() for kind in kinds}
     holding = [at for at in places if wanted & {cell.casefold() for cell in outline.column(at)}]
     likely = likely_kinds(outline, places)
@@ -99,7 +101,7 @@ def kind_weights(column: Column, kinds: Mapping[str, float], heading: str, sourc
             f"{_described(tally)}.{suggestion(absent[0], tally)}"
         )
         if not any(weights.values()):
-            raise DataError(complaint)
+            raise NoRatingsError(complaint)
         warn(complaint)
     if others := Counter({text: n_rows for text, n_rows in tally.items() if not weights[text]}):
         warn(f"{source}: skipped {others.total():,} row(s) of other kinds: {_described(others)}.")

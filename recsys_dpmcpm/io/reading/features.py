@@ -22,6 +22,7 @@ _KNOWN_NAMES = {
     "u.user": ["user", "age", "sex", "occupation", "zip"],
     "users.dat": ["user", "sex", "age", "occupation", "zip"],
 }
+_AMOUNT = re.compile(r"[$€£¥]? ?\d[\d.,]*\s?[$€£%]?")  # with a unit, or an unclear mark
 _CODES = ("occupation", "zip", "zipcode", "zip_code", "postcode")  # numbers that are no amounts
 
 
@@ -68,6 +69,7 @@ def _typed(column: pd.Series, name: str) -> Array:
     if all(map(number.accepts, texts)) and name.casefold() not in _CODES:
         return np.array([number(text) for text in texts], float)[codes]
     odd = [text for text in texts if not number.accepts(text)]
-    if odd and len(texts) >= 10 * len(odd) and name.casefold() not in _CODES:
+    are_amounts = all(_AMOUNT.fullmatch(text) for text in odd)
+    if odd and (are_amounts or len(texts) >= 10 * len(odd)) and name.casefold() not in _CODES:
         warn(f"The column {name!r} is mostly numbers, but {odd[0]!r} makes it categories.")
     return np.array([None if marks_gap(t, among_words=True) else t for t in texts], object)[codes]

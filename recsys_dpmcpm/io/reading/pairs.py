@@ -50,7 +50,7 @@ def read_pairs(
         raise DataError(f"{table.name} holds no pairs.")
     users, items = (ids_of(body.take(place)) for place in places)
     times = times_of(body.take(timed["timestamp"]), options) if timed else None
-    if with_times and not timed:
+    if with_times and times is None:
         warn(f"{table.name} has no column of times, so none are used. See --timestamp-column.")
     table.record.publish()
     return users.values[users.codes], items.values[items.codes], times
