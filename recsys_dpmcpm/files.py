@@ -104,6 +104,14 @@ def write_text(target: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
+def is_file(text: str) -> bool:
+    """For any text, even one that is too long to be a file's name."""
+    try:
+        return Path(text).expanduser().is_file()
+    except (OSError, RuntimeError):  # the second is for an unknown ~user
+        return False
+
+
 def refuse_overwriting(target: PathLike, inputs: Iterable[PathLike]) -> None:
     """Raise if `target` is one of the input files, under any name."""
     target = Path(target).expanduser().resolve()

@@ -8,25 +8,35 @@ from typer import Argument, Option
 from recsys_dpmcpm.cli import options as shared
 from recsys_dpmcpm.cli.support import emit, note, protect_inputs, read_history
 from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.files import is_file
 
 Length = Annotated[int, Option("-n", "--n", min=1, help="How many items.")]
 
 _ITEMS_HELP = "a file of item ids or titles, or ids joined by commas; repeatable."
-_FILE_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx")
+_FORM_OPTIONS = ("delimiter", "encoding", "sheet", "quoting")
 
 
-def _is_file(given: str) -> bool:
-    """A misspelt file must be an error, and not an unknown item."""
-    return given.lower().endswith(_FILE_ENDINGS) or Path(given).expanduser().is_file()
+def _named_items(
+    values: list[str] | None, known: Any, reading: dict[str, Any], name: str
+) -> list[Any] | None:
+    """A table for each file, and a text for each other item."""
+    from recsys_dpmcpm.data.tables.options import ReadOptions
+    from recsys_dpmcpm.data.titles import ItemFinder
+    from recsys_dpmcpm.recommending.naming import items_in_file, names_file
 
-
-def _named_items(values: list[str] | None, known: Any) -> list[str] | None:
-    from recsys_dpmcpm.io.reading.own_ratings import read_items
-
-    if not values:
-        return None
-    named = [read_items(each, known) if _is_file(each) else each.split(",") for each in values]
-    return [item.strip() for items in named for item in items]
+    named: list[Any] = []
+    for given in values or []:
+        if names_file(given, known):
+            named.append(items_in_file(given, known, ReadOptions.of(reading), name))
+            continue
+        parts = [part.strip() for part in given.split(",") if part.strip()]
+        if len(parts) > 1:  # or it is one title that holds a comma
+            finder = ItemFinder(known)
+            are_all_known = all(map(finder.knows_exactly, parts))
+            if finder.knows_exactly(given) or (not are_all_known and finder.all_of(given)):
+                parts = [given]
+        named += parts
+    return named if values else None
 
 
 @shared.reads_files(
@@ -78,16 +88,23 @@ def recommend(
         raise InputError("--all needs --out, a .csv or .parquet file.")
     if ratings and history:
         raise InputError("Give either --ratings, for someone new, or --history with --user.")
-    if history is None and (unused := {"user", "kind", "kinds"} & set(reading)):
+    item_files = list(filter(is_file, (among or []) + (exclude or [])))
+    unused = ({"kind", "kinds"} if item_files else {"user", "kind", "kinds"}) & set(reading)
+    if history is None and unused:
         raise InputError(f"The option for {min(unused)} is for the file of --history.")
-    item_files = filter(_is_file, (among or []) + (exclude or []))
+    # Beside --ratings or --history, the options that name columns are for that file alone.
+    for_items = {
+        name: value
+        for name, value in reading.items()
+        if name in _FORM_OPTIONS or not (ratings or history)
+    }
     protect_inputs(out, model, *item_files, *filter(None, [ratings, history]))
     fitted = load_model(model)
     wishes: dict[str, Any] = {
         "rank_by": rank_by,
         "like_at": like_at,
-        "among": _named_items(among, fitted.ratings_),
-        "exclude": _named_items(exclude, fitted.ratings_),
+        "among": _named_items(among, fitted.ratings_, for_items, "among"),
+        "exclude": _named_items(exclude, fitted.ratings_, for_items, "exclude"),
         "history": read_history(history, fitted.ratings_, reading),
         "include_seen": include_seen,
     }

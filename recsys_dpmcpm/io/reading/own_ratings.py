@@ -1,4 +1,4 @@
-"""Lists of items, and one person's ratings: typed, or exported from Letterboxd, IMDb and others."""
+"""One person's ratings: typed, or exported from Letterboxd, IMDb and others."""
 
 import re
 from typing import Any, NamedTuple
@@ -9,13 +9,12 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.columns import find_columns, role_of
-from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
-from recsys_dpmcpm.data.tables.interpreting import numbers_of, texts_of, times_of
+from recsys_dpmcpm.data.tables.interpreting import numbers_of, row_texts, times_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Body, HeaderRule, Outline
-from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError
+from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError, heads_titles, with_years
 from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
@@ -58,11 +57,6 @@ def _roles(
     return items or [item], at | ({"year": names.index("year")} if "year" in names else {})
 
 
-def _texts(body: Body, place: int) -> list[str]:
-    column = body.take(place)
-    return list(np.array(texts_of(column), object)[column.codes])
-
-
 class _Matches(NamedTuple):
     named: list[str]
     items: Array  # codes, with -1 for an unknown one
@@ -70,16 +64,13 @@ class _Matches(NamedTuple):
 
 
 def _match(named: list[str], years: list[str], heading: str, known: Ratings) -> _Matches:
-    are_titles = "title" in heading.casefold() or "name" in heading.casefold()
-    if are_titles and years:
-        dated = zip(named, (year.removesuffix(".0") for year in years), strict=True)
-        named = [
-            f"{n} ({year})" if year and not n.endswith(f"({year})") else n for n, year in dated
-        ]
-    finder, found = ItemFinder(known, are_titles), _Matches(named, np.full(len(named), -1), {})
+    are_titles = heads_titles(heading)
+    named = with_years(named, years) if are_titles else named
+    finder, found = ItemFinder(known), _Matches(named, np.full(len(named), -1), {})
+    are_titles = are_titles or (heading.isdecimal() and finder.are_titles(named))
     for row, name in enumerate(named):
         try:
-            found.items[row] = finder(name)
+            found.items[row] = finder(name, are_titles)
         except UnknownItemError:
             continue
         except BadValueError as error:
@@ -145,8 +136,10 @@ def read_own_ratings(
     if not len(body):
         return {}
     # An export may name an item by several ids and titles. The model's own kind matches most.
-    years = _texts(body, at["year"]) if "year" in at else []
-    tries = [_match(_texts(body, place), years, outline.names[place], known) for place in naming]
+    years = row_texts(body.take(at["year"])) if "year" in at else []
+    tries = [
+        _match(row_texts(body.take(place)), years, outline.names[place], known) for place in naming
+    ]
     found = max(tries, key=lambda each: (each.items >= 0).sum())
     _check_matches(found, body, known, table.name)
 
@@ -191,22 +184,3 @@ def read_own_ratings(
         rows = rows[np.argsort(np.nan_to_num(times[rows], nan=-np.inf), kind="stable")]
     places = {item: place for place, item in enumerate(known.items[found.items[rows]])}
     return {item: ratings[item] for item in sorted(ratings, key=places.__getitem__)}
-
-
-def read_items(path: PathLike, known: Ratings) -> list[str]:
-    """The ids or titles in a table's only column, or in the one that is named for them."""
-    table = open_table(path, ReadOptions())
-
-    def is_header(cells: list[str]) -> bool:
-        return "item" in map(_role, cells) and find_codes(cells[:1], known.items)[0] < 0
-
-    outline = table.outline(None, HeaderRule(is_header, lambda *_: False))
-    naming = [at for at, name in enumerate(outline.names) if _role(name) == "item"]
-    if len(outline.names) > 1 and not naming:
-        raise DataError(
-            f"{table.name} has {len(outline.names)} columns. Head the one that names the items "
-            "with item or title, or give only that one."
-        )
-    body = table.body(outline, naming or [0])
-    columns = [[text for text in _texts(body, place) if text] for place in naming or [0]]
-    return max(columns, key=lambda texts: (find_codes(texts, known.items) >= 0).sum())
