@@ -12,6 +12,7 @@ N_FOLDS = 5
 MOST_CHECKED = 2_000_000  # larger data is checked on one of its folds
 MOST_CLASSES = 10  # that the data may choose
 NEAR_THE_BEST = 0.95
+WELL_SEPARATED = 0.8  # the usual bar for relative entropy
 Z = 1.96  # of a 95% interval
 
 
@@ -48,6 +49,8 @@ class Grouping(NamedTuple):
     shares: Array = np.empty((3, 0))  # by answers, the model's own, and their intervals' ends
     n_by_choices: int = 1  # where taste supports one class, the number that choices would
     n_placed: int = 0  # users with too few events to shape the classes, who were placed after
+    names: tuple[str, ...] = ()  # empty if the classes have only their numbers
+    is_given: bool = False  # whether the caller brought the labels, so that nothing was held out
 
 
 def evidence_table(removed: Array, total: float) -> pd.DataFrame:

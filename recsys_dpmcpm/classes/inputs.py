@@ -6,6 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from recsys_dpmcpm.classes.labels import only_column
 from recsys_dpmcpm.classes.table import Answers, as_answers, read_answers, with_hint_of_words
 from recsys_dpmcpm.data.discretize import bin_ratings
 from recsys_dpmcpm.data.ratings import Ratings
@@ -14,6 +17,7 @@ from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.datasets import load_data
+from recsys_dpmcpm.io.reading.listings import read_features
 from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
 from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
@@ -27,6 +31,13 @@ def saved_classes(data: str) -> Path | None:
         return None
     with zipfile.ZipFile(path) as archive:
         return path if "header.npy" in archive.namelist() else None
+
+
+def read_labels(labels: str, facts: pd.DataFrame | None) -> pd.Series | str:
+    """A file's labels by user, or else the name of one of the facts."""
+    if facts is not None and (labels in facts or not Path(labels).expanduser().exists()):
+        return labels
+    return only_column(read_features(labels, "user"))
 
 
 def load_for_classes(

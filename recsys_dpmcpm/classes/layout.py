@@ -1,59 +1,52 @@
 """The order in which the map draws users and items."""
 
 from itertools import chain, zip_longest
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
-from recsys_dpmcpm.classes.findings import Findings
-from recsys_dpmcpm.classes.telling import confirmed_signs
-from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.classes.cells import Layout
+from recsys_dpmcpm.classes.ways.base import Way
+from recsys_dpmcpm.plots.ordering import chosen_items, cluster
 from recsys_dpmcpm.plots.shortening import distinct_titles
 
 N_ITEMS = 40
-
-_NAME_LETTERS = 44
-
-
-class Layout(NamedTuple):
-    users: Array  # codes: by class, and the surest members first
-    items: Array  # codes of the items drawn, in blocks
-    blocks: Array  # for each of those, the class (from 0) that it marks most
+NAME_LETTERS = 44
 
 
-def arrange(found: Findings, n_items: int) -> Layout:
-    """The classes take turns to pick their most telling items, so that each has some."""
-    ratings, profiles, memberships = found.ratings, found.profiles, found.grouping.memberships
-    labels, k = memberships.argmax(axis=1), found.n_classes
+def arrange(way: Way, n_items: int, items: Any = None, dendrogram: bool = False) -> Layout:
+    """The rows are `items`, as ids or titles, or else the `n_items` most distinctive."""
     check_count("n_items", n_items)
-    by_item = profiles.groupby(["class", "item"], sort=False)["strength"]
-    strength = by_item.max().to_numpy().reshape(k, -1)
-    raters = np.bincount(ratings.item_codes, minlength=ratings.n_items)
-    if k == 1:
-        strength = raters[None]
-    # What held-out data confirms comes before anything that it does not.
-    signs = confirmed_signs(found).reshape(k, -1) if found.by != "answers" else 0
-    keys = strength + 2 * np.abs(strength).max() * signs
+    users = np.lexsort((-way.grouping.memberships.max(axis=1), way.labels))
+    if items is None:
+        layout = Layout(users, *_distinctive_rows(way, n_items))
+    else:
+        layout = Layout(users, chosen_items(items, way.ratings))
+    if not dendrogram or len(layout.items) < 2:
+        return layout
+    order, tree = cluster(way.row_distances(layout))
+    return Layout(users, layout.items[order], tree=tree)
+
+
+def _distinctive_rows(way: Way, n_items: int) -> tuple[Array, Array]:
+    """The items in blocks, and each one's class. The classes take turns, so that each has some."""
+    strength, named = way.item_keys()
+    if way.n_classes == 1:
+        strength = np.bincount(way.ratings.item_codes, minlength=way.ratings.n_items)[None]
+    # An item that may be named for a class comes before any that may not.
+    keys = strength + 2 * np.abs(strength).max() * named
     wishes = list(np.argsort(-keys, axis=1, kind="stable")[:, :n_items])
-    if k > 1 and found.by == "taste":
+    if way.n_classes > 1 and -1 in way.wording.leads.values():
         wishes += list(np.argsort(keys, axis=1, kind="stable")[:, :n_items])
     turns = (item for item in chain(*zip_longest(*wishes)) if item is not None)
     items = np.array(list(dict.fromkeys(turns))[:n_items])
     blocks = strength[:, items].argmax(axis=0)
     order = np.lexsort((-strength[blocks, items], blocks))
-    return Layout(np.lexsort((-memberships.max(axis=1), labels)), items[order], blocks[order])
+    return items[order], blocks[order]
 
 
-def row_names(found: Findings, layout: Layout) -> list[str]:
-    titles = found.ratings.item_labels()
-    return distinct_titles([titles[item] for item in layout.items], _NAME_LETTERS)
-
-
-def drawn_cells(ratings: Ratings, layout: Layout) -> tuple[Array, Array, Array]:
-    """The ratings that are drawn: their places in `ratings`, and their rows and columns."""
-    rows = np.full(ratings.n_items, -1)
-    rows[layout.items] = np.arange(len(layout.items))
-    kept = np.flatnonzero(rows[ratings.item_codes] >= 0)
-    return kept, rows[ratings.item_codes[kept]], np.argsort(layout.users)[ratings.user_codes[kept]]
+def row_names(way: Way, layout: Layout, letters: int = NAME_LETTERS) -> list[str]:
+    titles = way.ratings.item_labels()
+    return distinct_titles([titles[item] for item in layout.items], letters)

@@ -8,15 +8,16 @@ import pandas as pd
 from recsys_dpmcpm.arrays import expect_shape
 from recsys_dpmcpm.classes.finding.answers import AnswerPlacer
 from recsys_dpmcpm.classes.finding.choices import ChoicePlacer
+from recsys_dpmcpm.classes.finding.given import CountPlacer, EffectPlacer
 from recsys_dpmcpm.classes.finding.taste_placer import TastePlacer
 from recsys_dpmcpm.classes.grouping import Grouping, Placer, profile_table
 from recsys_dpmcpm.classes.result import Classes
-from recsys_dpmcpm.classes.storage import SCALARS
+from recsys_dpmcpm.classes.storage import FORMAT, SCALARS
 from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.inference.consensus import LatentClasses
-from recsys_dpmcpm.io.archive import CLASSES_FILE, Archive, read_archive
+from recsys_dpmcpm.io.archive import Archive, read_archive
 
 
 def load_classes(path: PathLike) -> Classes:
@@ -38,7 +39,7 @@ def load_classes(path: PathLike) -> Classes:
     >>> rd.load_classes("classes.npz")
     <Classes by choices: 900 users in 2>
     """
-    return read_archive(path, ["Classes"], _restored, CLASSES_FILE)
+    return read_archive(path, ["Classes"], _restored, FORMAT)
 
 
 def _restored(archive: Archive) -> Classes:
@@ -53,18 +54,25 @@ def _restored(archive: Archive) -> Classes:
         placer = AnswerPlacer(LatentClasses(**groups["state"]), data)
         columns = {"answer": np.tile(np.array(params["answers"], object), (n_classes, 1))} | columns
     elif params["by"] == "choices":
-        placer = ChoicePlacer(**groups["state"])
+        placer = (CountPlacer if params.get("is_given") else ChoicePlacer)(**groups["state"])
+    elif params.get("is_given"):
+        placer = EffectPlacer(**groups["state"])
     else:
         placer = TastePlacer.of_arrays(groups["state"])
     evidence = pd.DataFrame(groups["evidence"])
-    plain: dict[str, Any] = {name: params[name] for name in SCALARS} | groups["grouping"]
+    plain: dict[str, Any] = {name: params[name] for name in SCALARS if name in params}
+    plain |= groups["grouping"] | {"names": tuple(params.get("names", ()))}
+    plain["agreement"] = np.nan if plain["agreement"] is None else plain["agreement"]
+    first = n_classes if params.get("is_given") else 1  # given classes have only their own row
     grouping = Grouping(
-        evidence=evidence.set_axis(pd.RangeIndex(1, len(evidence) + 1, name="classes")),
+        evidence=evidence.set_axis(pd.RangeIndex(first, first + len(evidence), name="classes")),
         placer=placer,
         profiles=profile_table(ratings, groups["profiled"]["items"], columns),
         **plain,
     )
     facts = pd.DataFrame(params["facts"], ratings.users)
+    for name, (categories, ordered) in params.get("fact_categories", {}).items():
+        facts[name] = pd.Categorical(params["facts"][name], categories, ordered)
     classes = Classes(data, grouping, facts, params["random_state"])
     # Whatever else is wrong with the file shows now, and not at some later call.
     classes.assign({ratings.items[-1]: None if params["by"] == "answers" else ratings.levels[-1]})

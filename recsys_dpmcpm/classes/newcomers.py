@@ -8,33 +8,27 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.classes.findings import Findings
 from recsys_dpmcpm.classes.grouping import Given
-from recsys_dpmcpm.classes.table import Answers, as_answers, as_ratings
+from recsys_dpmcpm.classes.table import Answers
+from recsys_dpmcpm.classes.ways.base import Way
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.recommending.audience import newcomer_items
 
 
-def place_one(found: Findings, said: Mapping[Any, Any] | pd.Series) -> Array:
+def place_one(way: Way, said: Mapping[Any, Any] | pd.Series) -> Array:
     values = np.array(
         [None if pd.isna(value) is True else value for _, value in said.items()], object
     )
-    items = newcomer_items(list(said.keys()), found.ratings)
-    return np.asarray(_place(found, Given(1, np.zeros(len(items), int), items, values))[0])
+    items = newcomer_items(list(said.keys()), way.ratings)
+    return np.asarray(_place(way, Given(1, np.zeros(len(items), int), items, values))[0])
 
 
-def place_many(found: Findings, table: Ratings | Answers | pd.DataFrame) -> pd.DataFrame:
+def place_many(way: Way, table: Ratings | Answers | pd.DataFrame) -> pd.DataFrame:
     if not isinstance(table, Answers):
-        table = (
-            as_answers(table, (), for_fitting=False)
-            if found.by == "answers"
-            else as_ratings(table, ())
-        )
+        table = way.read_newcomers(table)
     ratings = table.ratings if isinstance(table, Answers) else table
-    if ratings.implicit and found.by == "taste":
-        raise DataError(f"These classes go by taste, and {ratings.name} is a log without ratings.")
-    codes = newcomer_items(list(ratings.items), found.ratings)
+    codes = newcomer_items(list(ratings.items), way.ratings)
     if (codes < 0).all():
         raise DataError(f"No item of {ratings.name} is one that the classes were found from.")
     people, items = ratings.user_codes, ratings.item_codes
@@ -51,23 +45,17 @@ def place_many(found: Findings, table: Ratings | Answers | pd.DataFrame) -> pd.D
     given = Given(ratings.n_users, people, codes[items], values)
     if n_silent := ratings.n_users - len(np.unique(people[given.items >= 0])):
         warn(f"{n_silent:,} user(s) have no known item, and get the classes' shares.")
-    numbers = pd.RangeIndex(1, found.n_classes + 1, name="class")
-    return pd.DataFrame(_place(found, given), ratings.users.rename("user"), numbers)
+    return pd.DataFrame(_place(way, given), ratings.users.rename("user"), way.numbers)
 
 
-def _place(found: Findings, given: Given) -> Array:
+def _place(way: Way, given: Given) -> Array:
     """Unknown items are left out, and someone who has said nothing gets the classes' shares."""
     n_people, people, items, values = given
-    is_telling = items >= 0
-    if found.by != "answers":
-        is_telling &= pd.notna(values)
-    if found.by == "choices" and found.ratings.implicit:
-        is_telling &= values != 0
-    rows = np.flatnonzero(is_telling)
+    rows = np.flatnonzero((items >= 0) & way.is_informative(values))
     rows = rows[np.lexsort((items[rows], people[rows]))]
     known, people = np.unique(people[rows], return_inverse=True)
-    chances = np.tile(found.shares, (n_people, 1))
+    chances = np.tile(way.shares, (n_people, 1))
     if len(known):
         told = Given(len(known), people, items[rows], values[rows])
-        chances[known] = found.grouping.placer.place(told, found.ratings)
+        chances[known] = way.grouping.placer.place(told, way.ratings)
     return chances

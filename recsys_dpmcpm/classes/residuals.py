@@ -7,7 +7,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 
-_BIAS_SHRINKAGE, MEAN_SHRINKAGE = 3, 20  # in ratings
+BIAS_SHRINKAGE, MEAN_SHRINKAGE = 3, 20  # in ratings
 _BIAS_ROUNDS = 10
 
 
@@ -23,7 +23,7 @@ class Biases(NamedTuple):
 def fit_biases(ratings: Ratings) -> Biases:
     def shrunk(codes: Array, values: Array, size: int) -> Array:
         counts = np.bincount(codes, minlength=size)
-        return np.bincount(codes, values, size) / (counts + _BIAS_SHRINKAGE)
+        return np.bincount(codes, values, size) / (counts + BIAS_SHRINKAGE)
 
     mean, users = ratings.values.mean(), np.zeros(ratings.n_users)
     centred = ratings.values - mean

@@ -6,23 +6,28 @@ from typing import Any, overload
 
 import pandas as pd
 
-from recsys_dpmcpm.classes.findings import Findings
+from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.classes.grouping import Grouping
 from recsys_dpmcpm.classes.layout import N_ITEMS, arrange
 from recsys_dpmcpm.classes.newcomers import place_many, place_one
-from recsys_dpmcpm.classes.storage import save_findings
+from recsys_dpmcpm.classes.storage import save_classes
+from recsys_dpmcpm.classes.summary import summary_table, with_names
 from recsys_dpmcpm.classes.table import Answers
-from recsys_dpmcpm.classes.telling import summary_table
 from recsys_dpmcpm.classes.verdict import verdict
+from recsys_dpmcpm.classes.ways import WAYS
+from recsys_dpmcpm.classes.ways.base import Way
+from recsys_dpmcpm.data.ids import Ids, id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
+from recsys_dpmcpm.plots.ordering import chosen_items
 
 
 class Classes:
     """Classes of users, numbered from 1 in the order drawn, which is the largest first.
 
+    Given labels that are numbers or ordered categories keep their own order instead.
     `find_classes` and `load_classes` make these; the constructor is internal.
 
     Attributes
@@ -31,14 +36,18 @@ class Classes:
     n_classes : int
     labels : Series by user
         Each user's most probable class.
+    names : Series by class
+        Each class's name, from `rename` or from given labels, or else its number as text.
     memberships : DataFrame of shape (n_users, n_classes)
         Each user's probability of each class.
     profiles : DataFrame
         What each class makes of each item, with a 95% interval from `low` to `high`. `strength`
         ranks a class's rows. By taste: the members' `n` ratings and their `mean_rating`, and the
         `difference` from what generosity and quality predict, as new ratings would show it. By
-        choices: the `n` members who chose the item and their `share` of the class, and the `ratio`
-        of its part in the class's new choices to its part in everyone's. By answers, a row for
+        choices: the `n` members who chose the item, their `share` of the class, everyone's
+        `overall_share`, and the `lift` of the one over the other that new choices would show,
+        between `lift_low` and `lift_high`. There, `low` and `high` belong to the `ratio` of the
+        item's part in the class's choices to its part in everyone's. By answers, a row for
         each `answer`: the `n` members who gave it, the model's probability of it (`share`), and
         that `difference` from the share of all users.
     evidence : DataFrame by number of classes
@@ -47,7 +56,7 @@ class Classes:
         `bic`, `adjusted_bic`, `entropy`, `smallest_class`, and how many of DPMCPM's `chains` found
         that number.
     explained : float
-        That measure for `n_classes`.
+        That measure for `n_classes`. It is NaN for given labels, which are not tested.
     notes : list of str
         What the classes are worth, in plain sentences.
     facts : DataFrame by user
@@ -72,20 +81,27 @@ class Classes:
         self._grouping = grouping
         self.facts = facts
         self.random_state = random_state
-        found = findings_of(self)
-        self.by = found.by
-        self.n_classes = found.n_classes
-        self.labels = found.labels
-        self.memberships = found.memberships
-        self.profiles = found.profiles
+        way = way_of(self)
+        users = way.ratings.users.rename("user")
+        self.by = grouping.by
+        self.n_classes = way.n_classes
+        self.labels = pd.Series(way.labels + 1, users, name="class")
+        self.memberships = pd.DataFrame(grouping.memberships, users, way.numbers)
         self.evidence = grouping.evidence
         self.explained = float(self.evidence.loc[self.n_classes, "explained"])
-        self.notes = verdict(grouping).notes
+        self._describe(way)
+
+    def _describe(self, way: Way) -> None:
+        self.names = pd.Series(way.names, way.numbers, name="name")
+        self.profiles = with_names(way, way.profiles)
+        self.notes = verdict(way).notes
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A released pickle's grouping lacks these two."""
         vars(self).update(state)
-        self._grouping = self._grouping._replace(by=self.by, profiles=self.profiles)
+        if not self._grouping.by:  # the first release's grouping lacks these two
+            self._grouping = self._grouping._replace(by=self.by, profiles=self.profiles)
+        if "names" not in state:
+            self._describe(way_of(self))
 
     def __repr__(self) -> str:
         return f"<Classes by {self.by}: {len(self.labels):,} users in {self.n_classes}>"
@@ -104,7 +120,8 @@ class Classes:
             Each class's `size` and `share`, the items that set it apart, and its facts. `sure` is
             its members' mean probability of belonging to it. `stability` is its overlap (Jaccard)
             with the most similar class of refits that each lack a fifth of the data. By answers,
-            `share` is the model's own, between `share_low` and `share_high`.
+            `share` is the model's own, between `share_low` and `share_high`. By choices, `activity`
+            is the mean member's items over the mean user's. Named classes have a `name`.
 
         Examples
         --------
@@ -113,7 +130,58 @@ class Classes:
         >>> rd.find_classes(survey, by="answers").summary()["share"].round(2).tolist()
         [0.75, 0.25]
         """
-        return summary_table(findings_of(self))
+        return summary_table(way_of(self), self.facts)
+
+    def rename(self, names: Mapping[Any, str]) -> "Classes":
+        """Name the classes, for every table, picture and file.
+
+        Parameters
+        ----------
+        names : mapping
+            From a class's number, or its present name, to its new name. Others keep theirs.
+
+        Returns
+        -------
+        Classes
+            A new object. Its `labels` keep their numbers.
+
+        Examples
+        --------
+        >>> import pandas as pd, recsys_dpmcpm as rd
+        >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+        >>> rd.find_classes(survey, by="answers").rename({1: "For", 2: "Against"}).names.tolist()
+        ['For', 'Against']
+        """
+        grouping = self._grouping._replace(names=_renamed(self.names, names))
+        return Classes(self._data, grouping, self.facts.copy(), self.random_state)
+
+    def cells(self, items: Ids | None = None, *, raw: bool = False) -> pd.DataFrame:
+        """The values that the map colours, before it puts users in bands.
+
+        Parameters
+        ----------
+        items : ids or titles, optional
+            By default they are the map's rows.
+        raw : bool
+            As in `plot_classes`.
+
+        Returns
+        -------
+        DataFrame of shape (n_users, n_items)
+            By taste, each rating minus what was expected; by choices, 1 or 0; by answers, the
+            answer. A gap is missing. The users are in the order of `labels`.
+
+        Examples
+        --------
+        >>> import pandas as pd, recsys_dpmcpm as rd
+        >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+        >>> rd.find_classes(survey, by="answers").cells([2, 0]).loc[0].tolist()
+        ['no', 'yes']
+        """
+        way = way_of(self)
+        codes = arrange(way, N_ITEMS).items if items is None else chosen_items(items, way.ratings)
+        columns = way.ratings.items[codes].rename("item")
+        return pd.DataFrame(way.values(codes, raw), self.labels.index, columns).infer_objects()
 
     @overload
     def assign(self, ratings: Mapping[Hashable, object]) -> pd.Series: ...
@@ -147,21 +215,23 @@ class Classes:
         """
         given = as_pandas(ratings)
         if isinstance(given, Ratings | pd.DataFrame):
-            return place_many(findings_of(self), given)
+            return place_many(way_of(self), given)
         if not isinstance(given, Mapping | pd.Series):
             raise InputError(
                 f"Expected a mapping from item to rating, Ratings or a DataFrame; got {given!r}."
             )
-        chances = place_one(findings_of(self), given)
+        chances = place_one(way_of(self), given)
         return pd.Series(chances, self.memberships.columns, name="probability")
 
-    def drawn_order(self, n_items: int = N_ITEMS) -> tuple[pd.Index, pd.Index]:
+    def drawn_order(
+        self, n_items: int = N_ITEMS, *, items: Ids | None = None, dendrogram: bool = False
+    ) -> tuple[pd.Index, pd.Index]:
         """The order in which the map draws users and items.
 
         Parameters
         ----------
-        n_items : int
-            As in `plot_classes`.
+        n_items, items, dendrogram
+            As in `plot_classes`. A map that has room for only n rows draws those of `n_items=n`.
 
         Returns
         -------
@@ -176,9 +246,9 @@ class Classes:
         >>> len(users), len(items)
         (40, 2)
         """
-        found = findings_of(self)
-        layout = arrange(found, n_items)
-        return found.ratings.users[layout.users], found.ratings.items[layout.items]
+        way = way_of(self)
+        layout = arrange(way, n_items, items, dendrogram)
+        return way.ratings.users[layout.users], way.ratings.items[layout.items]
 
     def save(self, path: PathLike) -> None:
         """Write one file for `load_classes`. It holds the data and the facts, and no code.
@@ -193,10 +263,37 @@ class Classes:
         >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
         >>> rd.find_classes(survey, by="answers").save("classes.npz")
         """
-        save_findings(findings_of(self), path)
+        save_classes(self._data, self._grouping, self.facts, self.random_state, path)
 
 
-def findings_of(classes: Classes) -> Findings:
+def _renamed(present: pd.Series, names: Any) -> tuple[str, ...]:
+    if not isinstance(names, Mapping | pd.Series):
+        raise InputError(f"Expected a mapping such as {{1: 'Art house'}}; got {names!r}.")
+    by_number = {str(number): number for number in present.index}
+    by_name = {name: number for number, name in present.items()}
+    renamed = present.copy()
+    for key, name in names.items():
+        known = by_number | by_name if isinstance(key, str) else by_number
+        if id_text(key) not in known:
+            others = [name for name in by_name if name not in by_number]
+            raise InputError(
+                f"There is no class {key!r}. They are numbered from 1 to {len(present)}"
+                + (f", and named {listed(by_name)}." if others else ".")
+            )
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"The name of class {key!r} must be some text; got {name!r}.")
+        renamed[known[id_text(key)]] = " ".join(name.split())
+    if renamed.duplicated().any():
+        raise InputError(f"Two classes would be called {listed(renamed[renamed.duplicated()], 1)}.")
+    return tuple(renamed)
+
+
+def way_of(classes: Classes) -> Way:
     if not isinstance(classes, Classes):
         raise InputError(f"Expected what find_classes returns, got {type(classes).__name__}.")
-    return Findings(classes._data, classes._grouping, classes.facts, classes.random_state)
+    return WAYS[classes._grouping.by](classes._data, classes._grouping)
+
+
+def findings_of(classes: Classes) -> Classes:
+    """Only demo.py still calls this."""
+    return classes

@@ -5,13 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.classes.findings import Findings
-from recsys_dpmcpm.classes.table import Answers
+from recsys_dpmcpm.classes.grouping import Grouping
+from recsys_dpmcpm.classes.table import Answers, ratings_of
 from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import CLASSES_FILE, Archive, write_archive
 
-SCALARS = ("supported", "agreement", "are_distinct", "by", "is_corrected", "n_by_choices")
+FORMAT = CLASSES_FILE._replace(version=2)
+SCALARS = (
+    *("supported", "agreement", "are_distinct", "by", "is_corrected", "n_by_choices"),
+    *("n_placed", "is_given"),  # since version 2; an older file takes their defaults
+)
 ARRAYS = ("memberships", "stability", "shares")
 
 
@@ -23,23 +28,35 @@ def _cell(value: Any) -> Any:
     return value if isinstance(value, str | int | float) else str(value)
 
 
-def save_findings(found: Findings, path: PathLike) -> None:
-    grouping, profiles = found.grouping, found.profiles
+def save_classes(
+    data: Ratings | Answers,
+    grouping: Grouping,
+    facts: pd.DataFrame,
+    random_state: int | None,
+    path: PathLike,
+) -> None:
+    ratings, profiles = ratings_of(data), grouping.profiles
     params = {name: _cell(getattr(grouping, name)) for name in SCALARS}
-    params["random_state"] = found.random_state
-    params["facts"] = {name: list(map(_cell, column)) for name, column in found.facts.items()}
+    params["random_state"] = random_state
+    params["names"] = grouping.names
+    params["facts"] = {name: list(map(_cell, column)) for name, column in facts.items()}
+    params["fact_categories"] = {
+        name: [list(map(_cell, kind.categories)), bool(kind.ordered)]
+        for name, kind in facts.dtypes.items()
+        if isinstance(kind, pd.CategoricalDtype)
+    }
     first_class = profiles[profiles["class"] == 1]
-    if isinstance(found.data, Answers):
-        params["choices"] = [list(map(_cell, each)) for each in found.data.choices]
-        params["are_ordered"] = found.data.are_ordered
-        params["ordered_items"] = list(found.data.ordered_items)
+    if isinstance(data, Answers):
+        params["choices"] = [list(map(_cell, each)) for each in data.choices]
+        params["are_ordered"] = data.are_ordered
+        params["ordered_items"] = list(data.ordered_items)
         params["answers"] = list(map(_cell, first_class["answer"]))
     numbers = profiles.drop(columns=["class", "item", "title", "answer"], errors="ignore")
     groups = {
         "grouping": {name: getattr(grouping, name) for name in ARRAYS},
         "evidence": {name: column.to_numpy() for name, column in grouping.evidence.items()},
         "profiles": {name: column.to_numpy() for name, column in numbers.items()},
-        "profiled": {"items": find_codes(first_class["item"], found.ratings.items)},
+        "profiled": {"items": find_codes(first_class["item"], ratings.items)},
         "state": grouping.placer.arrays(),
     }
-    write_archive(Archive("Classes", params, 0, found.ratings, groups), path, CLASSES_FILE)
+    write_archive(Archive("Classes", params, 0, ratings, groups), path, FORMAT)

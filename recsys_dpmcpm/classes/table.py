@@ -34,6 +34,10 @@ class Answers(NamedTuple):
     ordered_items: Sequence[int] = ()  # otherwise, those whose own choices were declared in order
 
 
+def ratings_of(data: Ratings | Answers) -> Ratings:
+    return data.ratings if isinstance(data, Answers) else data
+
+
 def table_of(data: Any, leave_out: Sequence[Any]) -> Ratings | FrameTable:
     if not isinstance(data := as_pandas(data), Ratings | pd.DataFrame):
         raise InputError(

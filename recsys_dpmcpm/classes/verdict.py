@@ -4,22 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.classes.grouping import Grouping
+from recsys_dpmcpm.classes.ways.base import Way
 
 AGREEING = 0.6  # two halves of a search are noisier than two whole runs
-WELL_SEPARATED, _FAIRLY_SEPARATED = 0.8, 0.6  # the usual bars for relative entropy
 
 _STABLE = 0.6  # Hennig's (2007) bar for a class that shows a pattern
-_WEAK = {"taste": 0.1, "answers": 0.15, "choices": 0.25}
-_MEASURES = {
-    "taste": "of held-out taste, which is the variance of ratings after generosity and item "
-    "quality are taken out",
-    "answers": "of held-out answers' variation, when each is predicted from the person's other "
-    "answers",
-    "choices": "on held-out choices, where one bit would make a user's items twice as likely as "
-    "popularity does",
-}
 
 
 class Verdict(NamedTuple):
@@ -27,9 +17,15 @@ class Verdict(NamedTuple):
     notes: list[str]
 
 
-def amount(value: float, by: str) -> str:
-    """Of the held-out measure."""
-    return f"{value:z.2f}" if by == "choices" else f"{value:z.1%}"
+_OF_GIVEN_CLASSES = Verdict(
+    "The classes were given: their effects are overstated if they came from this same data",
+    [
+        "These classes were given, so they are described here and not tested.",
+        "If the labels came from this same data, as those of k-means do, the effects are "
+        "overstated and their intervals are too narrow: such blocks show up in pure noise too. If "
+        "they came from elsewhere, as regions do, the effects stand.",
+    ],
+)
 
 
 def disagreement(grouping: Grouping) -> str | None:
@@ -41,60 +37,39 @@ def disagreement(grouping: Grouping) -> str | None:
     )
 
 
-def _kind(grouping: Grouping, k: int) -> tuple[str, str]:
-    """A few words for the heading, and a sentence."""
+def verdict(way: Way) -> Verdict:
+    headline, notes = _OF_GIVEN_CLASSES if way.grouping.is_given else _of_found_classes(way)
+    notes = notes + way.remarks()
+    if n_placed := way.grouping.n_placed:
+        notes.append(
+            f"{n_placed:,} of the {way.ratings.n_users:,} users have too few events to shape the "
+            "classes. They were placed afterwards, and are not in the held-out test."
+        )
+    return Verdict(headline, notes)
+
+
+def _of_found_classes(way: Way) -> Verdict:
+    grouping, k = way.grouping, way.n_classes
+    if k == 1:
+        headline = f"One class was asked for; the data supports {grouping.supported}"
+        if grouping.supported == 1:
+            headline = f"No classes were found: {way.why_one_class()}"
+        return Verdict(headline, [f"{headline}."])
+
+    clause, worth = way.worth(*grouping.evidence.loc[k, ["explained", "low", "high"]])
+    kind, separation = way.separation()
     if grouping.supported == 1:
         kind = "The data does not confirm these classes"
-        return kind, (
+        separation = (
             f"{kind}. They exist because {k} were asked for, and such blocks show up in pure "
             "noise too."
         )
-    if "entropy" in grouping.evidence:
-        entropy = grouping.evidence.loc[k, "entropy"]
-        bars = (entropy >= _FAIRLY_SEPARATED) + int(entropy >= WELL_SEPARATED)
-        how = ("poorly", "moderately", "well")[bars]
-        return f"{how} separated classes".capitalize(), (
-            f"They are {how} separated: the relative entropy is {entropy:.2f}, and about "
-            f"{grouping.memberships.max(axis=1).mean():.0%} of the users are in their right class."
-        )
-    if grouping.are_distinct:
-        return (
-            "Distinct classes",
-            "They are distinct: few users lie between one class and the next.",
-        )
-    weak = "weak " if grouping.evidence.loc[k, "explained"] < _WEAK[grouping.by] else ""
-    return f"{weak}segments of a continuum".capitalize(), (
-        f"As far as this data shows, they are {weak}segments of a continuum, not natural kinds: "
-        "at least two of them run into each other without a gap."
-    )
-
-
-def verdict(grouping: Grouping) -> Verdict:
-    k, by = grouping.memberships.shape[1], grouping.by
-    hints = []
-    if grouping.n_by_choices > 1:
-        hints.append(
-            f"The users do differ in which items they rate: by='choices' (--by choices) finds "
-            f"{grouping.n_by_choices} classes."
-        )
-    if k == 1 and grouping.supported == 1:
-        found = "No classes were found: grouping the users does not predict held-out data"
-        return Verdict(found, [f"{found} clearly better than keeping them in one class.", *hints])
-    if k == 1:
-        asked = f"One class was asked for; the data supports {grouping.supported}"
-        return Verdict(asked, [f"{asked}."])
-
-    explained, low, high = (
-        amount(value, by) for value in grouping.evidence.loc[k, ["explained", "low", "high"]]
-    )
-    gain = f"gain {explained} bits" if by == "choices" else f"explain {explained}"
-    kind, sentence = _kind(grouping, k)
-    notes = [f"The {k} classes {gain} (95% interval {low} to {high}) {_MEASURES[by]}.", sentence]
+    notes = [worth, separation]
     if grouping.supported not in (1, k):
         notes.append(f"Left to choose, the data gives {grouping.supported} classes.")
-    if len(loose := np.flatnonzero(grouping.stability < _STABLE) + 1):
+    if loose := [way.names[at] for at in np.flatnonzero(grouping.stability < _STABLE)]:
         notes.append(
-            f"These classes change much when a fifth of the data is left out: {listed(loose, 20)}."
+            f"These classes change much when a fifth of the data is left out: {', '.join(loose)}."
         )
     notes += filter(None, [disagreement(grouping)])
-    return Verdict(f"{kind}: they {gain} {_MEASURES[by][:2]} held-out {by}", notes + hints)
+    return Verdict(f"{kind}: {clause}", notes)

@@ -1,5 +1,6 @@
 """`classes` and `assign`."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +12,7 @@ from recsys_dpmcpm.cli.support import emit, note, protect_inputs
 from recsys_dpmcpm.errors import InputError
 
 
-def _inches(text: str | None) -> tuple[float, float] | None:
+def inches(text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
     if not (found := re.fullmatch(r"(\d+(?:\.\d+)?)[x,](\d+(?:\.\d+)?)", text.strip().lower())):
@@ -19,6 +20,28 @@ def _inches(text: str | None) -> tuple[float, float] | None:
             f"--size takes a width and a height in inches, such as 13x7.5; got {text!r}."
         )
     return float(found[1]), float(found[2])
+
+
+def _rows(text: str) -> dict[str, Any]:
+    """The keyword of `plot_classes` that --items stands for."""
+    if re.fullmatch(r"-?\d+", text := str(text).strip()):
+        return {"n_items": int(text)}
+    if os.path.isfile(path := Path(text).expanduser()):  # noqa: PTH113, as a long list is no error
+        try:
+            names = path.read_text("utf-8-sig").splitlines()
+        except (OSError, UnicodeDecodeError) as error:
+            raise InputError(f"Cannot read {path} as text in UTF-8: {error}") from None
+    else:
+        names = text.split(",")
+    return {"items": [name.strip() for name in names if name.strip()]}
+
+
+def _names(pairs: list[str]) -> dict[str, str]:
+    if wrong := [pair for pair in pairs if "=" not in pair]:
+        raise InputError(
+            f"--rename takes a class and its name, as in '1=Art house'; got {wrong[0]!r}."
+        )
+    return {key.strip(): name for key, _, name in (pair.partition("=") for pair in pairs)}
 
 
 @shared.reads_files()
@@ -34,10 +57,34 @@ def classes(
     users: Annotated[
         Path | None, Option(metavar="FILE", help="Facts about the users, to describe the classes.")
     ] = None,
+    labels: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Your own classes: a table by user, or a column of --users."),
+    ] = None,
+    rename: Annotated[
+        list[str] | None, Option(metavar="K=NAME", help="Name a class; can be repeated.")
+    ] = None,
     out: shared.OutFolder = None,
     title: Annotated[str | None, Option(help="The map's heading; '' for none.")] = None,
     size: Annotated[str | None, Option(metavar="WxH", help="The map's size in inches.")] = None,
-    items: Annotated[int, Option(min=1, metavar="N", help="How many items the map names.")] = 40,
+    items: Annotated[
+        str,
+        Option(
+            metavar="N|LIST|FILE",
+            help="How many items the map names; or which, joined by commas or a line each.",
+        ),
+    ] = 40,  # type: ignore[assignment]
+    item_facts: Annotated[
+        Path | None, Option(metavar="FILE", help="Facts about the items, to draw as strips.")
+    ] = None,
+    dendrogram: Annotated[
+        bool, Option("--dendrogram", help="Order the rows by likeness, and draw the tree.")
+    ] = False,
+    parts: Annotated[
+        str | None, Option(help="Which of heading,facts,effects,labels,footnote are drawn.")
+    ] = None,
+    cmap: Annotated[str | None, Option(help="A matplotlib palette, such as PiYG.")] = None,
+    vmax: Annotated[float | None, Option(help="The value at which the palette ends.")] = None,
     raw: Annotated[
         bool, Option("--raw", help="Draw ratings, not their difference from what was expected.")
     ] = False,
@@ -53,27 +100,38 @@ def classes(
     """
     from recsys_dpmcpm.checks import check_choice
     from recsys_dpmcpm.classes.facts import join_facts
-    from recsys_dpmcpm.classes.finding.find import WAYS, classes_of, usual_way
-    from recsys_dpmcpm.classes.inputs import load_for_classes, saved_classes
+    from recsys_dpmcpm.classes.finding.find import classes_of, usual_way
+    from recsys_dpmcpm.classes.inputs import load_for_classes, read_labels, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
-    from recsys_dpmcpm.classes.result import findings_of
-    from recsys_dpmcpm.classes.showing.folder import FILES, MARKER, check_folder, write_classes
-    from recsys_dpmcpm.classes.showing.map import check_map
+    from recsys_dpmcpm.classes.showing.folder import FILES, MARKER, check_folder, write_folder
+    from recsys_dpmcpm.classes.showing.options import MapOptions
     from recsys_dpmcpm.classes.showing.report import classes_report
-    from recsys_dpmcpm.classes.table import Answers
+    from recsys_dpmcpm.classes.table import ratings_of
+    from recsys_dpmcpm.classes.ways import WAYS
     from recsys_dpmcpm.io.reading.listings import read_features
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
 
     def folder_for(usual: Path, *inputs: str | Path) -> Path:
         folder = check_folder(out or usual)
         for name in FILES:
-            protect_inputs(folder / name, *inputs, *([users] if users else []))
+            protect_inputs(folder / name, *inputs, *filter(None, [users, labels, item_facts]))
         return folder
 
-    check_map(_inches(size), items)
+    options = MapOptions(
+        title,
+        inches(size),
+        raw=raw,
+        cmap=cmap,
+        vmax=vmax,
+        item_facts=item_facts and read_features(item_facts, "item"),
+        dendrogram=dendrogram,
+        parts=None if parts is None else parts.replace(",", " ").split(),
+        **_rows(items),
+    )
+    names = _names(rename or [])
     facts = None if users is None else read_features(users, "user")
     if saved := saved_classes(data):
-        if n_classes or by or bins or reading:
+        if n_classes or by or bins or reading or labels:
             raise InputError(
                 f"{saved} holds classes that were found already. To find others, give the data."
             )
@@ -84,12 +142,15 @@ def classes(
         folder = folder_for(saved.parent if is_in_folder else Path("results", saved.stem))
     else:
         given = load_for_classes(data, by and check_choice("by", by, WAYS), bins, reading)
-        settings = data_settings(given.ratings if isinstance(given, Answers) else given)
+        settings = data_settings(ratings_of(given))
         settings |= {"by": by or usual_way(given), "classes": n_classes, "seed": seed}
+        settings |= {"labels": labels} if labels else {}
         folder = folder_for(Path("results", f"classes-{settings_tag(settings)}"), data)
-        found = classes_of(given, by, n_classes, seed, facts, jobs)
-    write_classes(found, folder, title=title, size=_inches(size), n_items=items, raw=raw)
-    print(classes_report(findings_of(found), title).as_text())
+        own = None if labels is None else read_labels(labels, facts)
+        found = classes_of(given, by, n_classes, seed, facts, jobs, own)
+    found = found.rename(names) if names else found
+    write_folder(found, folder, options)
+    print(classes_report(found, title).as_text())
     note(f"\nThe report is {folder / 'report.html'}, and the map is {folder / 'heatmap.png'}")
 
 
@@ -105,11 +166,11 @@ def assign(
     from recsys_dpmcpm.classes.inputs import load_for_classes, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
     from recsys_dpmcpm.classes.newcomers import place_many
-    from recsys_dpmcpm.classes.result import findings_of
-    from recsys_dpmcpm.classes.telling import membership_table
+    from recsys_dpmcpm.classes.result import way_of
+    from recsys_dpmcpm.classes.summary import membership_table
 
     saved = saved_classes(str(saved)) or saved
     protect_inputs(out, saved, data)
-    found = findings_of(load_classes(saved))
-    people = load_for_classes(data, found.by, None, reading, for_fitting=False)
-    emit(membership_table(place_many(found, people)).reset_index(), out)
+    way = way_of(load_classes(saved))
+    people = load_for_classes(data, way.grouping.by, None, reading, for_fitting=False)
+    emit(membership_table(way, place_many(way, people)).reset_index(), out)

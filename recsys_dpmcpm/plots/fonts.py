@@ -3,7 +3,7 @@
 from functools import cache
 
 from matplotlib import font_manager
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
@@ -38,14 +38,18 @@ def _families_for(lacking: frozenset[int]) -> tuple[list[str], frozenset[int]]:
     return families, lacking
 
 
-def with_fonts(figure: Figure) -> Figure:
-    usual = _letters(str(font_manager.findfont(font_manager.FontProperties())))
+def letters_of(font: font_manager.FontProperties) -> frozenset[int]:
+    return _letters(str(font_manager.findfont(font)))
+
+
+def with_fonts(figure: Figure | SubFigure) -> None:
+    usual = letters_of(font_manager.FontProperties())
     lacking = {
         text: {ord(letter) for letter in text.get_text() if not letter.isspace()} - usual
         for text in figure.findobj(Text)
     }
     if not any(lacking.values()):
-        return figure
+        return
     families, boxes = _families_for(frozenset().union(*lacking.values()))
     for text in (text for text in lacking if lacking[text]):
         text.set_fontfamily([*text.get_fontfamily(), *families])
@@ -56,4 +60,3 @@ def with_fonts(figure: Figure) -> Figure:
             "Korean it is Noto Sans CJK, which Debian and Ubuntu call fonts-noto-cjk.",
             UserWarning,
         )
-    return figure

@@ -1,21 +1,56 @@
-"""Orders of items that bring like together. They use the training ratings only."""
+"""Orders of items: the caller's, or one that brings like together by the training ratings."""
+
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.titles import ItemFinder
+from recsys_dpmcpm.data.values import BadValueError
+from recsys_dpmcpm.errors import InputError
+
+_MOST_FOR_OPTIMAL_ORDER = 500  # its cost is cubic
+
+
+def chosen_items(named: Any, ratings: Ratings) -> Array:
+    """The codes of the items that the caller names for a picture, by id or title, in that order."""
+    if not len(ids := as_index(named)):
+        raise InputError("items is empty. Name at least one, or leave it out.")
+    codes = find_codes(ids, ratings.items)
+    if (codes < 0).any() and ratings.titles:
+        finder = ItemFinder(ratings)
+        for place in np.flatnonzero(codes < 0):
+            try:
+                codes[place] = finder(str(ids[place]))
+            except BadValueError as error:
+                cause = str(error).replace("that the model knows", "in the data")
+                hint = finder.hint(str(ids[place]))
+                raise InputError(f"The item {listed([ids[place]])} {cause}.{hint}") from None
+    if (codes < 0).any():
+        raise InputError(f"These items are not in the data: {listed(ids[codes < 0])}.")
+    if (is_twice := pd.Index(codes).duplicated()).any():
+        raise InputError(f"items names {listed(ids[is_twice])} twice.")
+    return codes
+
+
+def cluster(distances: Array) -> tuple[Array, Array]:
+    """By average linkage: the leaves' order, in which neighbours are close, and SciPy's tree."""
+    condensed = np.maximum(squareform(distances, checks=False), 0)
+    is_small = len(distances) <= _MOST_FOR_OPTIMAL_ORDER
+    tree = hierarchy.linkage(condensed, "average", optimal_ordering=is_small)
+    return hierarchy.leaves_list(tree), tree
 
 
 def seriate(distances: Array) -> Array:
     """An order in which neighbours are close."""
-    if len(distances) < 3:
-        return np.arange(len(distances))
-    condensed = np.maximum(squareform(distances, checks=False), 0)
-    tree = hierarchy.linkage(condensed, "average", optimal_ordering=len(distances) <= 500)
-    return np.asarray(hierarchy.leaves_list(tree))
+    return np.arange(len(distances)) if len(distances) < 3 else cluster(distances)[0]
 
 
 def order_items(train: Ratings) -> Array:

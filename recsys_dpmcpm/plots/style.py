@@ -1,16 +1,18 @@
 """What all figures share. They are plain `Figure` objects, so no window or backend is needed."""
 
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, LinearSegmentedColormap
-from matplotlib.figure import Figure
+from matplotlib.colors import Colormap, LinearSegmentedColormap, to_rgb
+from matplotlib.figure import Figure, SubFigure
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_choice, check_positive, suggestion
 from recsys_dpmcpm.data.titles import split_title
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path
@@ -24,6 +26,74 @@ MISSING_COLOUR = "#ebebeb"
 FIGURE_FORMATS = ("png", "svg", "pdf")
 
 _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42}
+_DISTINCT_COLOURS = 0.1  # a distance in RGB, from which a gap is not taken for a value
+_LONGEST_SIDE = 60  # inches
+
+
+class EditableFigure(Figure):
+    """Its SVG and PDF files keep their text as text, with no change to matplotlib's settings."""
+
+    def __init__(self, size: tuple[float, float]) -> None:
+        super().__init__(size)
+        self.set_layout_engine("none")  # everything is placed by its measured size
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with matplotlib.rc_context(_EDITABLE_TEXT):
+            super().savefig(*args, **kwargs)
+
+
+def room_for(size: Any, figure: Any) -> tuple[float, float] | None:
+    """The inches that a picture may take, from the caller's `size` or `figure`."""
+    if figure is not None:
+        if not isinstance(figure, Figure | SubFigure):
+            raise InputError(
+                "figure must be a matplotlib Figure, or one of its subfigures(); got "
+                f"{type(figure).__name__}."
+            )
+        if size is not None:
+            raise InputError("Give size or figure, not both: a figure has its own size.")
+        return figure.bbox.width / figure.dpi, figure.bbox.height / figure.dpi
+    if size is None:
+        return None
+    if not np.iterable(size) or len(sides := list(size)) != 2:
+        raise InputError(f"size must be a width and a height in inches; got {size!r}.")
+    if not all(1 <= check_positive("A side of size", side) <= _LONGEST_SIDE for side in sides):
+        raise InputError(f"size is in inches, each from 1 to {_LONGEST_SIDE}; got {size!r}.")
+    return float(sides[0]), float(sides[1])
+
+
+def whole_figure(figure: Figure | SubFigure) -> Figure:
+    return figure if isinstance(figure, Figure) else whole_figure(figure.figure)
+
+
+def check_parts(parts: Any, known: Collection[str]) -> frozenset[str]:
+    parts = parts if np.iterable(parts) and not isinstance(parts, str) else [parts]
+    return frozenset(check_choice("Each of parts", part, known) for part in parts)
+
+
+def colour_map(cmap: Any) -> Colormap | None:
+    if cmap is None or isinstance(cmap, Colormap):
+        return cmap
+    if not isinstance(cmap, str) or cmap not in matplotlib.colormaps:
+        by_lower = {name.lower(): name for name in matplotlib.colormaps}
+        near = by_lower.get(str(cmap).lower())
+        raise InputError(
+            f"cmap must be a matplotlib colormap or its name, such as 'PiYG'; got {cmap!r}."
+            + (f" Did you mean {near!r}?" if near else suggestion(cmap, matplotlib.colormaps))
+        )
+    return matplotlib.colormaps[cmap]
+
+
+def with_gap_colour(cmap: Colormap, usual: str) -> Colormap:
+    """With a colour for gaps that none of its own looks like, unless the caller has set one."""
+    if cmap.get_bad()[3] > 0:
+        return cmap
+    shades = cmap(np.linspace(0, 1, 64))[:, :3]
+    for colour in (usual, "#999999", "#ffffff"):
+        if np.linalg.norm(shades - to_rgb(colour), axis=1).min() > _DISTINCT_COLOURS:
+            return cmap.with_extremes(bad=colour)
+    return cmap.with_extremes(bad="#f3dfb0")  # for a palette of greys
 
 
 def level_colours(n_levels: int) -> Colormap:
@@ -80,7 +150,7 @@ def figure_format(path: PathLike) -> str:
 def save_figure(figure: Figure, path: PathLike, dpi: int = 200) -> None:
     kind = figure_format(path)
     with_fonts(figure)  # which also says what to install, if a letter is in no font
-    settings: Any = {"svg.hashsalt": "recsys-dpmcpm", "pdf.fonttype": 42}
+    settings: Any = _EDITABLE_TEXT | {"svg.hashsalt": "recsys-dpmcpm"}
     with atomic_path(path) as scratch, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(scratch, format=kind, dpi=dpi, metadata=_NO_DATE.get(kind))

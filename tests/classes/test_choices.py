@@ -31,6 +31,23 @@ def test_visitors_with_one_event_are_placed_and_do_not_shape_the_classes(choices
     assert crowded.labels[1000] == crowded.assign({items[0]: 1}).idxmax()
 
 
+def test_a_light_class_is_called_so_and_is_not_given_what_everyone_buys():
+    rng, is_light = np.random.default_rng(0), np.arange(1500) < 600
+    chances = np.where(is_light[:, None] == (np.arange(60) < 10), 0.4, 0.03)
+    chances[:, 59] = np.where(is_light, 0.8, 0.96)  # milk
+    bought, later = rng.random((2, *chances.shape)) < chances
+    found = rd.find_classes(rd.as_implicit(rd.Ratings.from_matrix(bought * 1, missing=0)), 2)
+    milk = found.profiles.query("item == 59").iloc[1]
+    assert milk["ratio"] > 1.5 and milk["lift"] == pytest.approx(0.8 / 0.9, abs=0.05)
+    assert "item 59" not in found.summary()["chooses"][2]
+    assert found.summary()["activity"][2] < 0.5 and "Class 2 is made of light" in str(found.notes)
+    items = found.drawn_order(60)[1].tolist()
+    assert items.index(59) < min(map(items.index, range(10)))  # in the first class's block
+    lifts = pd.DataFrame(later).groupby(found.labels.to_numpy()).mean() / later.mean(axis=0)
+    assert np.abs(found.profiles["lift"] - lifts.to_numpy().ravel()).mean() < 0.06
+    assert f"{2**found.explained - 1:.0%} likelier to be right" in found.notes[0]
+
+
 def test_bits_by_hand():
     train = rd.as_implicit(
         rd.Ratings.from_matrix([[1, 1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0]], missing=0)

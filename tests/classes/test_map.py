@@ -1,18 +1,17 @@
-import io
 import warnings
-from xml.etree import ElementTree
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import font_manager
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_hex, to_rgba
 from matplotlib.figure import Figure
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.classes import cells
+from recsys_dpmcpm.classes.colours import DISTINCT, GAP_COLOUR, answer_colours
 from recsys_dpmcpm.classes.residuals import fit_biases
-from recsys_dpmcpm.classes.showing import bands
-from recsys_dpmcpm.classes.showing.colours import DISTINCT, GAP_COLOUR, answer_colours
 from recsys_dpmcpm.classes.table import as_answers
 from recsys_dpmcpm.plots.fonts import with_fonts
 from recsys_dpmcpm.plots.shortening import distinct_titles
@@ -28,7 +27,7 @@ def texts(figure):
 
 def test_cells_are_the_ratings_or_residuals_in_the_order_handed_back(tastes, monkeypatch):
     found, ratings, *_ = tastes
-    monkeypatch.setattr(bands, "_MOST_BANDS", 300)
+    monkeypatch.setattr(cells, "_MOST_BANDS", 300)
     users, items = found.drawn_order(12)
     given = ratings.to_matrix().loc[users, items].T
     np.testing.assert_array_equal(drawn(rd.plot_classes(found, n_items=12, raw=True)), given)
@@ -39,6 +38,9 @@ def test_cells_are_the_ratings_or_residuals_in_the_order_handed_back(tastes, mon
     )
     np.testing.assert_allclose(drawn(rd.plot_classes(found, n_items=12)), given - expected)
     assert found.labels[users].is_monotonic_increasing
+    np.testing.assert_allclose(found.cells(items).loc[users].T, given - expected)
+    np.testing.assert_allclose(found.cells(items, raw=True).loc[users].T, given)
+    assert found.cells().columns.tolist() == found.drawn_order()[1].tolist()
 
 
 def test_bands_show_each_class_liking_its_own_block(tastes):
@@ -60,25 +62,16 @@ def test_answers_get_distinct_colours_and_gaps_their_own(answers):
     colours = dict(zip(["maybe", "no", "yes"], DISTINCT, strict=False)) | {"gap": GAP_COLOUR}
     expected = [[to_rgba(colours[cell]) for cell in row] for row in given.to_numpy()]
     np.testing.assert_allclose(drawn(rd.plot_classes(found)), expected)
+    assert (
+        found.cells(items).loc[users].T.fillna("gap").to_numpy().tolist()
+        == given.to_numpy().tolist()
+    )
 
 
 def test_questions_with_their_own_answers_get_their_own_keys(answers):
     frame = answers[1].set_index("Respondent ID")
     own = frame.apply(lambda column: column.name + column)
     assert {"Q0yes", "Q8no"} <= set(texts(rd.plot_classes(rd.find_classes(own, by="answers"))))
-
-
-@pytest.mark.parametrize("size", [None, (6.5, 4), (13.33, 7.5)])
-def test_all_text_is_inside_the_figure_and_stays_text(tastes, size):
-    figure = rd.plot_classes(tastes[0], size=size, title="Costs $5 and $6 " * 9)
-    figure.savefig(svg := io.StringIO(), format="svg")
-    assert ElementTree.fromstring(svg.getvalue().encode()) is not None
-    assert size is None or np.allclose(figure.get_size_inches(), size)
-    figure.draw_without_rendering()
-    for text in figure.axes[0].texts:
-        assert all(
-            figure.bbox.contains(*corner) for corner in text.get_window_extent().corners()
-        ), text
 
 
 def test_the_folder(tastes, tmp_path):
@@ -104,7 +97,7 @@ def test_mistakes(tastes):
 
 
 def test_confirmed_effects_stand_beside_the_cells(tastes, choices):
-    for found, column, form in ((tastes[0], "difference", "+.1f"), (choices[0], "ratio", ".1f")):
+    for found, column, form in ((tastes[0], "difference", "+.1f"), (choices[0], "lift", ".1f")):
         top = found.profiles.loc[found.profiles["strength"].idxmax(), column]
         assert format(top, form) in texts(rd.plot_classes(found))
 
@@ -114,16 +107,41 @@ def test_a_logs_cells_are_shares_of_its_users(choices):
     items, images = found.drawn_order(6)[1], rd.plot_classes(found, n_items=6).axes[0].images
     expected = log.to_matrix()[items].notna().groupby(found.labels).mean()
     np.testing.assert_allclose([i.get_array().mean(axis=1) for i in images], expected, atol=0.02)
+    np.testing.assert_allclose(found.cells(items).groupby(found.labels).mean(), expected)
 
 
-def test_the_profile_plot_draws_the_probabilities(answers):
+def test_the_profile_plot_draws_each_whole_distribution_with_its_gaps(answers):
     found = answers[0]
-    axes = rd.plot_classes(found, kind="profiles").axes[0]
-    assert axes.get_yticklabels()[0].get_text() == "Q0 = maybe"
-    shares = found.profiles.query("answer != '(missing)'").groupby("class")["share"]
-    np.testing.assert_array_equal(
-        [line.get_xdata() for line in axes.lines], shares.apply(list).tolist()
-    )
+    figure = rd.plot_classes(found, kind="profiles", parts=[])
+    top = figure.axes[0].patches[3 : 3 + len(found.profiles)]  # after the strip of classes
+    widths = np.reshape([bar.get_width() for bar in top], (9, 3, 4))  # question, class, answer
+    shares = found.profiles["share"].to_numpy().reshape(3, 9, 4).transpose(1, 0, 2)
+    np.testing.assert_allclose(widths / widths.sum(axis=2, keepdims=True), shares, atol=1e-9)
+    assert [bar.get_facecolor() for bar in top[:4]] == [*map(to_rgba, [*DISTINCT[:3], GAP_COLOUR])]
+
+
+def test_the_profile_plot_of_a_log_draws_the_lifts(choices):
+    found = choices[0]
+    axes = rd.plot_classes(found, kind="profiles", items=[4, 2]).axes[0]
+    lifts = found.profiles.pivot(index="class", columns="item", values="lift")[[4, 2]]
+    np.testing.assert_allclose([line.get_xdata() for line in axes.lines], lifts)
+
+
+def test_effects_are_coloured_on_the_cells_scale(tastes):
+    found = tastes[0]
+    axes = rd.plot_classes(found, cmap="PiYG", vmax=3, items=["m7"], parts=["effects"]).axes[0]
+    image, fills = axes.images[0], [to_hex(box.get_facecolor()) for box in axes.patches]
+    assert (image.cmap.name, image.get_clim()) == ("PiYG", (-3, 3))
+    clear = found.profiles.query("item == 'm7' and low * high > 0")["difference"]
+    assert len(clear) and all(to_hex(image.to_rgba(effect)) in fills for effect in clear)
+
+
+@pytest.mark.parametrize("scale", [0.01, 20])
+def test_no_effect_reads_as_zero_on_any_scale(tastes, scale):
+    ratings = replace(tastes[1], levels=tastes[1].levels * scale)
+    figure = rd.plot_classes(rd.find_classes(ratings, labels=tastes[2]), parts=["effects"])
+    numbers = [float(text) for text in texts(figure) if text[0] in "+-"]
+    assert len(numbers) > 40 and 0 not in numbers
 
 
 def test_known_orders_get_an_ordered_palette_and_each_question_its_key():

@@ -1,7 +1,10 @@
 """report.html in a real browser."""
 
+import json
 import os
+import re
 import shutil
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -20,7 +23,7 @@ def visit(tmp_path):
         stop("needs Chromium or Chrome on the PATH")
     with sync_playwright() as playwright:
         browser, troubles = playwright.chromium.launch(executable_path=path, args=QUIET), []
-        page = browser.new_page(viewport={"width": 1200, "height": 2400})
+        page = browser.new_page(viewport={"width": 1200, "height": 2400}, has_touch=True)
         page.on("pageerror", lambda error: troubles.append(error))
         page.on("dialog", lambda dialog: troubles.append(dialog.message) or dialog.dismiss())
         page.on(
@@ -48,10 +51,16 @@ def look_up(page, text):
     return page.locator("#found")
 
 
+def last_column(page):
+    """The right edge of the last class, whose dark strip is the last wide one."""
+    pixels = page.evaluate("[...map.getContext('2d').getImageData(0, 1, map.width, 1).data]")
+    strip = "".join("#" if alpha else " " for alpha in pixels[3::4])
+    return list(re.finditer("#{50,}", strip))[-1].end() - 3
+
+
 def point_at_last_user(page, row_height=16):
     """Returns the tooltip of the first row."""
-    width = page.locator("#map").bounding_box()["width"]
-    page.hover("#map", position={"x": width - 3, "y": 26 + row_height / 2})
+    page.hover("#map", position={"x": last_column(page), "y": 26 + row_height / 2})
     return page.locator("#tip").text_content()
 
 
@@ -89,10 +98,45 @@ def test_hover_names_the_answer(answers, visit):
     expect(look_up(page, "q4")).to_contain_text("most often")
 
 
-def test_hover_and_look_up_in_a_log(choices, visit):
-    found = choices[0]
-    page, item = visit(found), found.drawn_order()[1][0]
+def test_questions_with_the_same_answers_share_a_line_of_the_key(answers, visit):
+    frame = answers[1].assign(party=["left", "right"] * 75)
+    key = visit(rd.find_classes(frame, by="answers", labels=answers[2])).inner_text("#key")
+    assert key.count("maybe") == 1 and "The other 9 questions" in key and "party:" in key
+
+
+def test_the_page_of_a_log(choices, visit):
+    titles = {
+        item: f"Gift {item}: a set of six small heart-shaped wicker baskets, red"
+        for item in range(150)
+    }
+    found = rd.find_classes(replace(choices[1], titles=titles), 3).rename({3: "Florists"})
+    page, (users, items) = visit(found), found.drawn_order()
     assert "chose it" in point_at_last_user(page)
-    ratio = found.profiles.query("item == @item")["ratio"].iloc[0]
-    look_up(page, str(item)).get_by_role("button").last.click()
-    expect(page.locator("#found")).to_contain_text(f"Class 1: {ratio:.1f} times as often")
+    assert last_column(page) < page.locator("#map").bounding_box()["width"] - 60  # the effects
+    expect(page.locator("#key")).to_contain_text("the share of the users who chose the item")
+    expect(page.locator("#key")).to_contain_text("Numbers: times as likely")
+
+    stale = page.inner_text("#tip")
+    page.keyboard.down("Control")
+    for _ in range(12):
+        page.mouse.wheel(0, -100)
+    page.keyboard.up("Control")
+    expect(page.locator("#key")).to_contain_text("whether the user chose the item")
+    assert "users of class 3 (Florists)" in stale and "\nUser " in page.inner_text("#tip")
+
+    lift = found.profiles.query("item == @items[0]")["lift"].iloc[0]
+    shortened = json.loads(page.text_content("#map-data"))["names"][0]
+    assert "…" in shortened
+    for words in (shortened, f"item {items[0]}"):
+        expect(look_up(page, words)).to_contain_text(f"Class 1: {lift:.1f} times as likely")
+    expect(look_up(page, f"User {users[0]}")).to_contain_text(f"User {users[0]}: class 1")
+    expect(look_up(page, "florists")).to_contain_text("Class 3 (Florists): ")
+    expect(look_up(page, "wicker")).to_contain_text("150 match, of which the first 20 are shown")
+    page.click("text=Show all 150")
+    assert page.locator("#found button").count() == 150
+
+    page.click("#reset")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.tap("#map", position={"x": 180, "y": 34})
+    expect(page.locator("#tip")).to_be_visible()
+    expect(page.locator("#tip")).to_contain_text(titles[items[0]])

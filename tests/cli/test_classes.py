@@ -30,6 +30,40 @@ def test_a_matrix_with_a_column_left_out_and_facts(run):
     )
 
 
+def test_own_labels_names_and_the_maps_options(run):
+    ratings, truth, _ = planted_tastes([1, 1], n_users=40, n_items=12, density=0.9)
+    rd.write_ratings(ratings, "in.csv")
+    regions = pd.DataFrame({"user": ratings.users, "region": np.array(["north", "south"])[truth]})
+    regions.to_csv("regions.csv", index=False)
+    pd.DataFrame({"item": ratings.items, "genres": "Comedy|War"}).to_csv("films.csv", index=False)
+    look = ["--items", "m3,m1", "--item-facts", "films.csv", "--cmap", "PiYG", "--vmax", 2]
+    shown = run(
+        "classes",
+        "in.csv",
+        "--labels",
+        "regions.csv",
+        "--rename",
+        "north=Hills",
+        *look,
+        "--out",
+        "c",
+    )
+    assert "overstated" in shown.out and "held" not in shown.out
+    assert pd.read_csv("c/users.csv")["name"].tolist() == [["Hills", "south"][k] for k in truth]
+    rows = pd.read_csv("c/profiles.csv").dropna(subset="order").sort_values("order")
+    assert rows["item"].unique().tolist() == ["m3", "m1"]
+    assert all(f">{words}<" in Path("c/heatmap.svg").read_text() for words in ("Comedy", "+2"))
+    assert "Hills" in run("assign", "c", "in.csv").out
+
+    Path("rows.txt").write_text("m5\nm6\nm7\n")
+    by_column = ["--users", "regions.csv", "--labels", "region", "--items", "rows.txt"]
+    run("classes", "in.csv", *by_column, "--dendrogram", "--parts", "labels", "--out", "d")
+    drawn = Path("d/heatmap.svg").read_text()
+    assert "south" in drawn and ">Movie 7 (1999)<" in drawn and "given classes" not in drawn
+    assert "found already" in run("classes", "c", "--labels", "regions.csv", code=1).err
+    assert "1=Art house" in run("classes", "c", "--rename", "Hills", code=1).err
+
+
 def test_words_need_by_answers(run):
     frame, truth = planted_answers()
     frame.to_csv("survey.csv", index=False, sep=";")

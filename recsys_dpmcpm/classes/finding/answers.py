@@ -14,6 +14,7 @@ from recsys_dpmcpm.classes.finding.latent import AnswerTable, Fit, fit_statistic
 from recsys_dpmcpm.classes.grouping import (
     MOST_CLASSES,
     N_FOLDS,
+    WELL_SEPARATED,
     Given,
     Grouping,
     evidence_table,
@@ -21,7 +22,6 @@ from recsys_dpmcpm.classes.grouping import (
     profile_table,
 )
 from recsys_dpmcpm.classes.table import NO_ANSWER, Answers, allowed_choices
-from recsys_dpmcpm.classes.verdict import WELL_SEPARATED
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import of_users
@@ -113,7 +113,7 @@ def _cross_validate(
     return losses[:, folds < n_folds], likelihoods[:, folds < n_folds], partitions
 
 
-def _profiles(
+def answer_profiles(
     answers: Answers, table: AnswerTable, tables: Array, ends: Array, labels: Array
 ) -> pd.DataFrame:
     rows = [
@@ -190,7 +190,7 @@ def group_by_answers(
         relative_entropy(memberships) >= WELL_SEPARATED,
         AnswerPlacer(fitted, answers),
         "answers",
-        _profiles(answers, table, fit.classes.tables, table_ends, labels),
+        answer_profiles(answers, table, fit.classes.tables, table_ends, labels),
         is_corrected=True,
         shares=np.vstack([fit.classes.weights, share_ends]),
     )

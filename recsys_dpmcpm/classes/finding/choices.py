@@ -134,7 +134,7 @@ def _prior_strength(counts: Array, shares: Array) -> float:
     return float(np.exp(minimize_scalar(loss, bounds=(-1, 9), options={"xatol": 0.05}).x))
 
 
-def _profiles(log: Ratings, labels: Array, held_out: Array) -> pd.DataFrame:
+def choice_profiles(log: Ratings, labels: Array, held_out: Array) -> pd.DataFrame:
     """`held_out` counts each item's choosers by the class that they get without that choice."""
     shares = (held_out.sum(axis=1) + 1) / (held_out.sum() + len(held_out))
     strength = _prior_strength(held_out, shares)
@@ -210,7 +210,7 @@ def group_by_choices(everyone: Ratings, n_classes: int | None, seed: int) -> Gro
         len(order) > 1 and are_apart(points, labels),
         placer,
         "choices",
-        _profiles(everyone, memberships.argmax(axis=1), held_out),
+        choice_profiles(everyone, memberships.argmax(axis=1), held_out),
         is_corrected=True,
         n_placed=everyone.n_users - log.n_users,
     )

@@ -1,26 +1,29 @@
 """`find_classes`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count, warn
 from recsys_dpmcpm.classes.facts import join_facts
 from recsys_dpmcpm.classes.finding.answers import group_by_answers
 from recsys_dpmcpm.classes.finding.choices import group_by_choices
+from recsys_dpmcpm.classes.finding.given import group_as_given
 from recsys_dpmcpm.classes.finding.taste import group_by_taste
+from recsys_dpmcpm.classes.labels import coded_labels, keyed_like_rows
 from recsys_dpmcpm.classes.result import Classes
-from recsys_dpmcpm.classes.table import Answers, as_answers, as_ratings
+from recsys_dpmcpm.classes.table import Answers, as_answers, as_ratings, ratings_of
 from recsys_dpmcpm.classes.verdict import disagreement
+from recsys_dpmcpm.classes.ways import WAYS
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
 from recsys_dpmcpm.limits import MAX_CLASSES
 from recsys_dpmcpm.randomness import Seed, generator
-
-WAYS = ("taste", "answers", "choices")
 
 _FEWEST_USERS = 10
 
@@ -32,6 +35,7 @@ def find_classes(
     random_state: Seed = 0,
     *,
     users: pd.DataFrame | None = None,
+    labels: pd.Series | Mapping[Any, Any] | Sequence[Any] | Array | None = None,
     leave_out: Sequence[Hashable] = (),
     n_jobs: int | None = -1,
 ) -> Classes:
@@ -51,6 +55,10 @@ def find_classes(
     random_state : int, optional
     users : DataFrame, optional
         Facts about the users, indexed by id. They describe the classes and do not shape them.
+    labels : Series or mapping by user, array, or str, optional
+        Classes of your own, which are then described and not searched for. An array follows
+        `data.users`, or the rows of a DataFrame, and a str names a column of `users`. Nothing is
+        held out, so the effects are overstated if the labels came from the same data.
     leave_out : list
         Columns of a DataFrame that play no part.
     n_jobs : int
@@ -71,7 +79,9 @@ def find_classes(
         as_answers if by is not None and check_choice("by", by, WAYS) == "answers" else as_ratings
     )
     given = convert(as_pandas(data), [leave_out] if isinstance(leave_out, str) else leave_out)
-    return classes_of(given, by, n_classes, random_state, users, n_jobs)
+    if labels is not None:
+        labels = keyed_like_rows(labels, as_pandas(data), ratings_of(given).users)
+    return classes_of(given, by, n_classes, random_state, users, n_jobs, labels)
 
 
 def usual_way(data: Ratings | Answers) -> str:
@@ -87,11 +97,16 @@ def classes_of(
     random_state: Seed,
     users: pd.DataFrame | None,
     n_jobs: int | None,
+    labels: pd.Series | str | None = None,
 ) -> Classes:
     by = by or usual_way(data)
-    ratings = data.ratings if isinstance(data, Answers) else data
+    ratings = ratings_of(data)
     _check_enough(ratings, n_classes, by)
     facts = pd.DataFrame(index=ratings.users) if users is None else join_facts(users, ratings.users)
+    if labels is not None:
+        codes, names = coded_labels(labels, facts, n_classes)
+        facts = facts.drop(columns=labels) if isinstance(labels, str) else facts
+        return Classes(data, group_as_given(data, by, codes, names), facts, None)
     seed = int(generator(random_state).integers(2**31))
     with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
         if isinstance(data, Answers):

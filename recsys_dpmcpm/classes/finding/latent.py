@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.classes.grouping import Z
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.inference.consensus import LatentClasses, answer_cells
 from recsys_dpmcpm.models.rules import draw_codes
@@ -119,6 +120,14 @@ def _ends(draws: list[Array], estimate: Array) -> Array:
     """They reach to an estimate at 0 or 1, which no draw does."""
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
     return np.stack([np.minimum(low, estimate), np.maximum(high, estimate)])
+
+
+def wilson_interval(shares: Array, n: Array) -> Array:
+    """The ends of Wilson's (1927) 95% interval for shares of `n` people. (2, *shares.shape)"""
+    middle = (n * shares + Z**2 / 2) / (n + Z**2)
+    half = Z * np.sqrt(n * np.maximum(shares * (1 - shares), 0) + Z**2 / 4) / (n + Z**2)
+    # The interval always holds the share. The clipping is only against rounding.
+    return np.stack([np.clip(middle - half, 0, shares), np.clip(middle + half, shares, 1)])
 
 
 def relative_entropy(memberships: Array) -> float:

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 from sklearn.metrics import adjusted_rand_score
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.finding import clustering
 from recsys_dpmcpm.classes.finding.choices import n_classes_by_choices
 from recsys_dpmcpm.classes.finding.clustering import FINAL_STARTS, FOLD_STARTS, Fold, partition
-from recsys_dpmcpm.classes.finding.taste_effects import Effects, taste_effects
+from recsys_dpmcpm.classes.finding.taste_effects import taste_effects
 from recsys_dpmcpm.classes.finding.taste_placer import TastePlacer, bin_edges
 from recsys_dpmcpm.classes.finding.taste_space import Projection, taste_projection
 from recsys_dpmcpm.classes.grouping import (
@@ -84,18 +83,7 @@ def _placer(model: OrdinalMF, projection: Projection, *rest: Array) -> TastePlac
     return TastePlacer(newcomers, projection, *rest)
 
 
-def _chances_by_effects(ratings: Ratings, effects: Effects, sizes: Array) -> Array:
-    """For the users with too few ratings to be fitted: naive Bayes. (n_users, n_classes)"""
-    residuals = fit_biases(ratings).residuals(ratings)
-    misfits = [
-        np.bincount(ratings.user_codes, (residuals - own[ratings.item_codes]) ** 2, ratings.n_users)
-        for own in effects.means
-    ]
-    with np.errstate(divide="ignore"):
-        return np.asarray(softmax(np.log(sizes) - np.transpose(misfits) / effects.variance / 2, 1))
-
-
-def _profiles(ratings: Ratings, labels: Array, means: Array, errors: Array) -> pd.DataFrame:
+def taste_profiles(ratings: Ratings, labels: Array, means: Array, errors: Array) -> pd.DataFrame:
     counts = class_sums(ratings, labels)
     columns = {
         "n": counts,
@@ -132,7 +120,9 @@ def group_by_taste(
     chances = projection.memberships(factors, centres)
     labels = chances.argmax(axis=1)
     effects = taste_effects(folds, labels)
-    memberships = _chances_by_effects(everyone, effects, np.bincount(labels))
+    # Users with too few ratings to be fitted are placed by the effects alone.
+    rated = everyone.user_codes, everyone.item_codes, fit_biases(everyone).residuals(everyone)
+    memberships = effects.memberships(*rated, np.bincount(labels), everyone.n_users)
     memberships[is_fitted] = chances[:, : memberships.shape[1]]
     order = largest_first(memberships.argmax(axis=1))
     memberships = memberships[:, order] / memberships[:, order].sum(axis=1, keepdims=True)
@@ -151,7 +141,7 @@ def group_by_taste(
         len(order) > 1 and are_apart(points, labels),
         _placer(model, projection, centres[order], item_places, bin_edges(ratings)),
         "taste",
-        _profiles(
+        taste_profiles(
             everyone, memberships.argmax(axis=1), effects.means[order], effects.errors[order]
         ),
         is_corrected=True,

@@ -7,6 +7,7 @@ means are too large. So the means are cross-fitted, and then shrunk by empirical
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.finding.clustering import Fold, labels_without_fold
@@ -21,6 +22,15 @@ class Effects(NamedTuple):
     errors: Array
     variance: float  # of a rating about its class's mean
 
+    def memberships(
+        self, users: Array, items: Array, residuals: Array, sizes: Array, n_users: int
+    ) -> Array:
+        """By naive Bayes, from each rating's user, item and residual. (n_users, n_classes)"""
+        misfits = [np.bincount(users, (residuals - own[items]) ** 2, n_users) for own in self.means]
+        with np.errstate(divide="ignore"):
+            scores = np.log(sizes) - np.transpose(misfits) / self.variance / 2
+        return np.asarray(softmax(scores, axis=1))
+
 
 def taste_effects(folds: list[Fold], labels: Array) -> Effects:
     counts, sums, squares = np.zeros((3, labels.max() + 1, folds[0].train.n_items))
@@ -29,7 +39,11 @@ def taste_effects(folds: list[Fold], labels: Array) -> Effects:
         own = labels_without_fold(points, labels)
         for total, values in ((counts, None), (sums, residuals), (squares, residuals**2)):
             total += class_sums(test, own, values, len(counts))
+    return shrunk_effects(counts, sums, squares)
 
+
+def shrunk_effects(counts: Array, sums: Array, squares: Array) -> Effects:
+    """From the residuals' counts, sums and sums of squares, each (n_classes, n_items)."""
     n = np.maximum(counts, 1)
     overall = max(squares.sum() / counts.sum(), 1e-12)
     within = (squares - sums**2 / n).sum()

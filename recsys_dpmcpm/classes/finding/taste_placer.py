@@ -36,7 +36,7 @@ class TastePlacer(NamedTuple):
     edges: Array
 
     def place(self, given: Given, train: Ratings) -> Array:
-        bins = np.searchsorted(self.edges, _checked_ratings(given, train))
+        bins = np.searchsorted(self.edges, checked_ratings(given, train))
         items = self.item_places[given.items]
         starts = group_starts(given.people, given.n_people)
         factors = slice(1, len(self.newcomers.draws.precision))
@@ -78,7 +78,7 @@ class TastePlacer(NamedTuple):
         return cls(newcomers, projection, parts["centres"], parts["item_places"], parts["edges"])
 
 
-def _checked_ratings(given: Given, train: Ratings) -> Array:
+def checked_ratings(given: Given, train: Ratings) -> Array:
     def name(row: int) -> str:
         return f"The rating of {listed([train.items[given.items[row]]])}"
 

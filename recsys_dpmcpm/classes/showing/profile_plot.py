@@ -1,78 +1,134 @@
-"""The profile plot of latent class analysis: a line for each class, with its intervals."""
+"""The profile plots: each class's distribution of answers, or a line of its effects."""
 
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-import pandas as pd
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from recsys_dpmcpm.classes.findings import Findings
-from recsys_dpmcpm.classes.layout import Layout
-from recsys_dpmcpm.classes.showing.colours import scales_of
-from recsys_dpmcpm.classes.table import NO_ANSWER, Answers
-from recsys_dpmcpm.classes.telling import EFFECT, phrases
-from recsys_dpmcpm.data.ids import id_text
-from recsys_dpmcpm.plots.style import literal, series_style, tidy_axes
+from recsys_dpmcpm.checks import warn
+from recsys_dpmcpm.classes.cells import Layout
+from recsys_dpmcpm.classes.colours import AnswerColours, Distribution, Palette
+from recsys_dpmcpm.classes.layout import NAME_LETTERS, arrange
+from recsys_dpmcpm.classes.showing.content import Content, Spans, rows_note
+from recsys_dpmcpm.classes.showing.options import MapOptions, check_rows
+from recsys_dpmcpm.classes.ways.base import Way
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.plots.fonts import with_fonts
+from recsys_dpmcpm.plots.lettering import PLAIN, Entry, Lettering, Sheet
+from recsys_dpmcpm.plots.style import EditableFigure, series_style, tidy_axes, whole_figure
 
-_MOST_ROWS = 45  # past this, each question shows only its most telling answer
-_AXES = {
-    "taste": "difference from the expected rating",
-    "choices": "times as often as everyone",
-    "answers": "probability of the answer",
-}
-
-
-def _answer_rows(
-    first: pd.DataFrame, answers: Answers, layout: Layout, spread: pd.Series
-) -> list[int]:
-    """In the questions' own order. Of two answers, the second says it all."""
-    items, blocks = np.sort(layout.items), []
-    for item, scale in zip(items, scales_of(answers, items), strict=True):
-        own = first[first["item"] == answers.ratings.items[item]]
-        given = own[own["answer"] != NO_ANSWER]
-        places = dict(zip(map(id_text, given["answer"]), given.index, strict=True))
-        rows = [places[name] for name in scale or places]
-        blocks.append(rows[-1:] if len(rows) == 2 else rows)
-    if sum(map(len, blocks)) > _MOST_ROWS:
-        blocks = [[spread[rows].idxmax()] for rows in blocks]
-    return [row for rows in blocks for row in rows]
+_LINES_WIDTH, _LEAST_HEIGHT = 9.0, 2.0  # inches
+_LOWEST_RATIO = 1 / 16
 
 
-def draw_profile_plot(
-    found: Findings, layout: Layout, title: str | None, size: Sequence[float] | None
-) -> Figure:
-    profiles, k = found.profiles, found.n_classes
-    first = profiles[profiles["class"] == 1]
-    values, low, high = (
-        profiles[name].to_numpy().reshape(k, -1) for name in (EFFECT[found.by], "low", "high")
+def distribution_content(way: Way, palette: Palette, are_chosen: bool, layout: Layout) -> Content:
+    if layout.blocks is not None:  # the questions go in their own order
+        layout = Layout(layout.users, np.sort(layout.items))
+    key = way.cells(layout, palette).key
+    assert isinstance(key, AnswerColours)
+    bars = way.distributions(layout.items, key)
+    note = "The whisker is the 95% interval of the first answer's probability."
+    if any(bar.skipped for row in bars for bar in row):
+        note += " The thin grey bar is the share of the class who skipped the question."
+    return Content(
+        f"{way.ratings.name}: the answers of each class",
+        layout,
+        np.ones(way.n_classes),
+        partial(_paint_bars, bars),
+        key,
+        "A bar runs from 0 to 100%.",
+        note + rows_note(way, layout, are_chosen),
+        [],
     )
-    rows = list(layout.items)
-    if isinstance(found.data, Answers):
-        rows = _answer_rows(first, found.data, layout, pd.Series(np.ptp(values, axis=0)))
-    row_height = max(0.24, 0.05 * k)
-    width, height = size or (9, 1.7 + max(row_height * len(rows), 2))
-    figure = Figure((width, height), layout="constrained")
-    axes = figure.subplots()
-    for own in range(k):
-        places = np.arange(len(rows)) + 0.4 * (own - (k - 1) / 2) / k
-        style = series_style(own)
-        label = f"class {own + 1} ({found.shares[own]:.0%})"
-        axes.plot(values[own, rows], places, linewidth=1, label=label, **style)
-        axes.hlines(places, low[own, rows], high[own, rows], style["color"], alpha=0.35, lw=2)
-    names = map(literal, phrases(found, first.iloc[rows]))
-    axes.set_yticks(range(len(rows)), list(names), fontsize=8.5)
-    axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=f"{_AXES[found.by]}, with its 95% interval")
-    if found.by == "answers":
-        axes.set_xlim(-0.02, 1.02)
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
-    elif found.by == "choices":
+
+
+def _paint_bars(
+    bars: list[list[Distribution]], sheet: Sheet, spans: Spans, top: float, bottom: float
+) -> None:
+    row, em = (bottom - top) / len(bars), sheet.lettering.em
+    for place, of_classes in enumerate(bars):
+        y, height = top + (place + 0.06) * row, 0.74 * row
+        for bar, (start, stop) in zip(of_classes, spans, strict=True):
+            x, width = start, stop - start
+            has_room = height > 1.9 * em  # for a number over the whisker
+            for share, colour in zip(bar.shares, bar.colours, strict=True):
+                text = f"{share:.0%}" if has_room else ""
+                sheet.labelled_box(x, y, share * width, height, colour, text)
+                x += share * width
+            if bar.skipped:
+                sheet.box(start, y + height, bar.skipped * width, 0.14 * row, "#8c8c8c")
+            ends, level = start + width * np.array(bar.first_interval), y + 0.88 * height
+            for colour, thickness in (("white", 1.8), ("black", 0.8)):
+                sheet.axes.plot(
+                    ends,
+                    [level, level],
+                    "-",
+                    color=colour,
+                    linewidth=thickness,
+                    solid_capstyle="butt",
+                )
+
+
+def draw_effect_lines(way: Way, options: MapOptions) -> Figure:
+    unusable = {"vmax": options.vmax, "item_facts": options.item_facts, "parts": options.parts}
+    for name, value in (unusable | {"dendrogram": options.dendrogram or None}).items():
+        if value is not None:
+            raise InputError(f"{name} is for the map, and not for a line of each class's effects.")
+    rows, k = arrange(way, options.n_items, options.items).items, way.n_classes
+    check_rows(len(rows))
+    width = options.room[0] if options.room else _LINES_WIDTH
+    lettering = Lettering.usual(np.clip(width / _LINES_WIDTH, 0.7, 1))
+    em, line, room = lettering.em, lettering.line, width - 2 * lettering.em
+    styles = [series_style(at) for at in range(k)]
+    if (cmap := options.palette.cmap) is not None:
+        colours = cmap(np.arange(k) if k <= cmap.N <= 20 else np.linspace(0, 1, k))
+        styles = [style | {"color": to_hex(c)} for style, c in zip(styles, colours, strict=True)]
+
+    usual = f"{way.ratings.name}: the profile of each class"
+    title = usual if options.title is None else options.title
+    heading = lettering.flow([Entry(title, bold=True)], room)[:2]
+    names = [f"{title} ({share:.0%})" for title, share in zip(way.titles, way.shares, strict=True)]
+    foot = lettering.flow([Entry(f"{way.wording.effect}, with its 95% interval")], room)
+    foot += lettering.flow(map(Entry, names, [style["color"] for style in styles]), room)
+    top, below = 1.5 * em + len(heading) * line, 1.5 * em + (len(foot) + 1.3) * line
+    height = top + below + max(len(rows) * max(1.5, 0.3 * k) * line, _LEAST_HEIGHT)
+    if options.room:
+        height = options.room[1]
+        if (n_rows := max(int((height - top - below) / line), 1)) < len(rows):
+            if options.asks_for_rows:
+                warn(f"This size has room for only {n_rows} of the {len(rows)} rows.", UserWarning)
+            rows = arrange(way, n_rows).items if options.items is None else rows[:n_rows]
+
+    figure = options.figure or EditableFigure((width, height))
+    titles = way.phrases(way.effects.iloc[rows], 1000)
+    ticks = lettering.titles(list(titles), 0.42 * room, NAME_LETTERS)
+    left, tall = 2 * em + lettering.widest(ticks), max(height - top - below, em)
+    across = width - left - 2.5 * em
+    axes = figure.add_axes((left / width, 1 - (top + tall) / height, across / width, tall / height))
+    values, low, high = (way.by_class(name)[:, rows] for name in ("effect", "low", "high"))
+    for at, style in enumerate(styles):
+        places = np.arange(len(rows)) + 0.4 * (at - (k - 1) / 2) / k
+        axes.plot(values[at], places, linewidth=1, label=names[at], **style)
+        axes.hlines(places, low[at], high[at], style["color"], alpha=0.35, lw=2)
+    axes.set_yticks(range(len(rows)), ticks, **PLAIN)
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    n_ticks = max(int(across / em / 4.5), 2)
+    axes.xaxis.set_major_locator(MaxNLocator(n_ticks))
+    if way.effects_are_ratios:
         axes.set_xscale("log", base=2)
-        axes.set_xlim(left=1 / 16)
-        axes.xaxis.set(major_formatter=FormatStrFormatter("%.2g"), minor_formatter=NullFormatter())
+        axes.set_xlim(left=max(_LOWEST_RATIO, axes.get_xlim()[0]))
+        axes.xaxis.set(
+            major_locator=LogLocator(2, numticks=n_ticks + 1), minor_locator=NullLocator()
+        )
+    start, stop = axes.get_xlim()
+    axes.set_xticks([tick for tick in axes.get_xticks() if start <= tick <= stop])
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z.3g}"))
+    axes.tick_params(labelsize=lettering.size, length=2, pad=2)
     tidy_axes(axes)
-    figure.legend(loc="outside lower center", ncols=min(k, 5), frameon=False)
-    if title != "":
-        usual = f"{found.ratings.name}: the profile of each class"
-        figure.suptitle(literal(title or usual), weight="bold", wrap=True)
-    return figure
+    sheet = Sheet(figure, (width, height), lettering)
+    sheet.lines(em, em, heading)
+    sheet.lines(em, top + tall + 1.3 * line + 0.5 * em, foot)
+    with_fonts(figure)
+    return whole_figure(figure)
