@@ -20,7 +20,7 @@ from recsys_dpmcpm.models.registry import make_model
 from recsys_dpmcpm.paper.published import FIGURES_PLAN, is_movierate
 from recsys_dpmcpm.paper.setup import HIDDEN, Setup
 from recsys_dpmcpm.plots.fitted import draw_profiles, plot_traces
-from recsys_dpmcpm.plots.heatmap import draw_heatmap
+from recsys_dpmcpm.plots.heatmap import PARTS, check_heatmap, draw_heatmap
 from recsys_dpmcpm.plots.report import Picture, Section, Verdict
 from recsys_dpmcpm.plots.shown import Shown, of_consensus
 from recsys_dpmcpm.plots.style import FIGURE_FORMATS
@@ -55,18 +55,24 @@ def disagreement(consensus: Consensus) -> str | None:
 
 
 def masked_heatmap(
-    model: Model, ratings: Ratings, plan: str, fraction: float, seed: int
+    model: Model, ratings: Ratings, plan: str, fraction: float, seed: int, **options: Any
 ) -> tuple[Figure, Shown]:
-    """Fit `model` with `fraction` of the ratings hidden, and draw its chains' consensus."""
+    """Fit `model` with `fraction` of the ratings hidden, and draw its chains' consensus.
+
+    `options` are the keywords of `plot_heatmap`.
+    """
     assert isinstance(model, DPMCPM)
     truth = apply_plan(ratings, plan)
     train = Masked("mcar", fraction).apply(truth, 0, seed)[0] if fraction else truth
+    title = options.pop("title", None)
+    check_heatmap(truth, **options)
     consensus = Consensus(model.fit(train))
     if complaint := disagreement(consensus):
         warn(f"{plan}: {complaint}", ConvergenceWarning)
     shown = of_consensus(consensus, train)
-    title = f"{ratings.name}: {plan}, {fraction:.0%} of the ratings hidden"
-    return draw_heatmap(shown, train, truth if fraction else None, title), shown
+    if title is None and "heading" in (PARTS if options.get("parts") is None else options["parts"]):
+        title = f"{ratings.name}: {plan}, {fraction:.0%} of the ratings hidden"
+    return draw_heatmap(shown, train, truth if fraction else None, title, **options), shown
 
 
 def _explained(groups: Array, test: Ratings) -> float:

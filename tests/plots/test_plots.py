@@ -6,11 +6,13 @@ import pandas as pd
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.plots.report import Report, Section
 from recsys_dpmcpm.plots.style import MISSING_COLOUR, level_colours, save_figure, short_title
 from recsys_dpmcpm.plots.tables import Table
+from tests.plots.measuring import faults
 
 QUICK = {"n_chains": 1, "burn_in": 20, "n_draws": 2, "random_state": 0}
 
@@ -34,6 +36,31 @@ def test_three_panels_in_class_order(planted):
     )
     assert [text.get_text() for text in figure.legends[0].texts] == [*"12345", "missing"]
     assert figure.get_figwidth() > 3 * 2.5  # inches, which a panel's titles need
+
+
+@pytest.mark.parametrize("size", [None, (3.4, 4), (7, 3), (13.33, 7.5)])
+def test_the_heatmaps_text_is_legible_at_any_size(planted, size):
+    titles = {item: f"A rather long title of a film, part {item} (1999)" for item in planted.items}
+    ratings = replace(planted, titles=titles)
+    figure = rd.plot_heatmap(rd.DPMCPM(**QUICK).fit(ratings), truth=ratings, size=size)
+    assert not faults(figure) and (size is None or tuple(figure.get_size_inches()) == size)
+
+
+def test_the_heatmaps_options(planted):
+    model, figure = rd.DPMCPM(**QUICK).fit(planted), Figure((8, 4))
+    panel = figure.subfigures(1, 2)[1]
+    options = {"cmap": "Greys", "vmax": 4, "items": ["m9", "Movie 2"], "parts": []}
+    assert rd.plot_heatmap(model, figure=panel, **options) is figure and not faults(figure, panel)
+    axes = panel.axes[1]
+    assert [name.get_text() for name in axes.get_xticklabels()] == [
+        "Movie 9 (1999)",
+        "Movie 2 (1999)",
+    ]
+    np.testing.assert_allclose(
+        np.nanmean(images(panel)[1], axis=0) + 1, planted.to_matrix()[["m9", "m2"]].mean()
+    )
+    assert (axes.images[0].cmap.name, axes.images[0].get_clim()) == ("Greys", (0, 3))
+    assert not panel.texts and not axes.get_yticklabels()
 
 
 def test_missing_cells_do_not_bleed_when_rows_outnumber_pixels():
