@@ -5,8 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 
 import recsys_dpmcpm as rd
+from recsys_dpmcpm.classes.colours import DISTINCT
+from recsys_dpmcpm.classes.result import way_of
 from recsys_dpmcpm.cli import main
 
 
@@ -32,6 +35,21 @@ def test_saved_classes_are_the_same_and_place_a_whole_table(case, tmp_path):
     pd.testing.assert_frame_equal(placed, found.assign(data))
     assert (placed.idxmax(axis=1) == found.labels).mean() > 0.98
     assert "<table" in loaded._repr_html_() and "<img" not in loaded._repr_html_()
+
+
+@pytest.mark.parametrize("ordered", [(), ("Q0",), ("Q0", "Q1")])
+def test_saved_answers_keep_whether_they_are_ordered(ordered, tmp_path):
+    """Sizes are on no scale that is known by its words, so only the declaration orders them."""
+    sizes = ["S", "M", "L"]
+    frame = pd.DataFrame(
+        {name: pd.Categorical(sizes * 5, sizes, name in ordered) for name in ("Q0", "Q1")}
+    )
+    rd.find_classes(frame, by="answers", labels=[1, 2, 2] * 5).save(tmp_path / "saved.npz")
+    loaded = rd.load_classes(tmp_path / "saved.npz")
+    first_cell = rd.plot_classes(loaded, items=["Q0"]).axes[0].images[0].get_array()[0, 0]
+    assert (to_hex(first_cell.tolist()).upper() == DISTINCT[0]) == (not ordered)
+    data = way_of(loaded).data
+    assert data.are_ordered == (len(ordered) == 2) and len(data.ordered_items) == len(ordered)
 
 
 def test_a_table_of_new_people_may_lack_or_add_columns(answers):
