@@ -12,12 +12,12 @@ from recsys_dpmcpm.classes.finding.given import CountPlacer, EffectPlacer
 from recsys_dpmcpm.classes.finding.taste_placer import TastePlacer
 from recsys_dpmcpm.classes.grouping import Grouping, Placer, profile_table
 from recsys_dpmcpm.classes.result import Classes
-from recsys_dpmcpm.classes.storage import FORMAT, SCALARS
+from recsys_dpmcpm.classes.storage import SCALARS
 from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.inference.consensus import LatentClasses
-from recsys_dpmcpm.io.archive import Archive, read_archive
+from recsys_dpmcpm.io.archive import CLASSES_FILE, Archive, read_archive
 
 
 def load_classes(path: PathLike) -> Classes:
@@ -39,7 +39,7 @@ def load_classes(path: PathLike) -> Classes:
     >>> rd.load_classes("classes.npz")
     <Classes by choices: 900 users in 2>
     """
-    return read_archive(path, ["Classes"], _restored, FORMAT)
+    return read_archive(path, ["Classes"], _restored, CLASSES_FILE)
 
 
 def _restored(archive: Archive) -> Classes:

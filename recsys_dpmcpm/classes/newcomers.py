@@ -13,7 +13,7 @@ from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.classes.ways.base import Way
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.recommending.audience import newcomer_items
+from recsys_dpmcpm.recommending.naming import newcomer_items
 
 
 def place_one(way: Way, said: Mapping[Any, Any] | pd.Series) -> Array:

@@ -12,7 +12,6 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import CLASSES_FILE, Archive, write_archive
 
-FORMAT = CLASSES_FILE._replace(version=2)
 SCALARS = (
     *("supported", "agreement", "are_distinct", "by", "is_corrected", "n_by_choices"),
     *("n_placed", "is_given"),  # since version 2; an older file takes their defaults
@@ -59,4 +58,4 @@ def save_classes(
         "profiled": {"items": find_codes(first_class["item"], ratings.items)},
         "state": grouping.placer.arrays(),
     }
-    write_archive(Archive("Classes", params, 0, ratings, groups), path, FORMAT)
+    write_archive(Archive("Classes", params, 0, ratings, groups), path, CLASSES_FILE)
