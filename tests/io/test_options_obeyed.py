@@ -66,11 +66,12 @@ def test_columns_by_number_in_any_order(tmp_path, data, pairs, ids, times, other
 
 
 @pytest.mark.parametrize("header", [None, False])
-def test_a_column_that_was_not_named_is_no_count(header):
+def test_a_column_that_was_not_named_is_no_count(header, caplog):
+    caplog.set_level("INFO")
     options = {"implicit": True, "user": 1, "item": 2, "timestamp": 5, "header": header}
     with pytest.warns(rd.DataWarning, match="column 4 seems to hold kinds"):
         log = rd.read_ratings(CASES / "no-header-five-columns.csv", **options)
-    assert log.values.tolist() == [1] * 60
+    assert log.values.tolist() == [1] * 60 and "counts: none; if column 3" in caplog.text
 
 
 def test_a_guess_beside_named_columns_is_a_warning(read):
@@ -128,6 +129,19 @@ def test_missing_reaches_the_ids(read, marker):
     with pytest.warns(rd.DataWarning, match=r"20 row\(s\) with no user"):
         log = read(text, missing=marker)
     assert (log.n_users, len(log), log.users.dtype.kind) == (11, 40, "i")
+
+
+@pytest.mark.parametrize("is_file", [True, False])
+def test_missing_reaches_the_ids_of_a_matrix(read, is_file):
+    frame = pd.DataFrame({"user": ["guest", "ann", "guest"], "a": [9, 2, 3], "b": [1, 4, 5]})
+    with pytest.warns(rd.DataWarning, match=r"2 row\(s\) with no id"):
+        options = {"missing": "guest", "layout": "wide"}
+        found = (
+            read(frame.to_csv(index=False), **options)
+            if is_file
+            else rd.read_ratings(frame, **options)
+        )
+    assert triples(found) == [("ann", "a", 2), ("ann", "b", 4)] and found.levels.tolist() == [2, 4]
 
 
 def test_missing_reaches_times_and_titles_but_spares_user_zero(read):

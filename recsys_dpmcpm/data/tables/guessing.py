@@ -169,6 +169,10 @@ def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
         roles |= _outcome(table, outline, unused)
     _record_roles(table, outline, options, roles, implicit)
     _record_unused(table, outline, roles, left_out)
+    amounts = [at for at in unused if all(map(_is_amount, outline.column(at)))]
+    if implicit and not outline.has_header and "rating" not in roles and amounts:
+        hint = f"if {outline.heading(amounts[0])} holds them, name it with rating=..."
+        table.record.decide("counts", f"none; {hint} (--rating-column)", is_plain=False)
     warn_of_lists(outline, roles, table.name)
     suspects: list[int] = []
     if "kind" in roles and not options.kinds:

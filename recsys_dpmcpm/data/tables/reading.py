@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, option, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.rows import Rows
@@ -111,9 +112,12 @@ def _read_wide(table: Table, plan: Plan, options: ReadOptions, number: NumberPar
         raise NoRatingsError(f"{table.name} holds no ratings.")
     users = pd.RangeIndex(len(body)) if table.row_names is None else table.row_names
     check_ids(users, lambda row: f"{table.name}, {body.row_name(row)}")
+    has_id, markers = np.ones(len(body), bool), options.id_markers(with_numbers=False)
     for place in plan.roles.values():
-        codes, ids, _ = ids_of(body.take(place))
-        users = ids[codes]
+        codes, ids, _ = ids_of(body.take(place), allow_gaps=bool(markers), markers=markers)
+        users, has_id = ids[codes[codes >= 0]], codes >= 0
+    if not has_id.any():
+        raise NoRatingsError(f"{table.name} holds no ratings, as no row has an id.")
     for place in (place for place in plan.items if not names[place]):
         if numbers_of(body.take(place), number).values.notna().any():
             raise DataError(f"{table.name}: column {place + 1} holds ratings but has no name.")
@@ -121,6 +125,10 @@ def _read_wide(table: Table, plan: Plan, options: ReadOptions, number: NumberPar
     items = table.labels(plan.outline, places)
     check_ids(items, lambda at: f"{table.name}, column {places[at] + 1}")
     blocks = body.blocks(places)
+    if not has_id.all():
+        first = body.row_name(int(has_id.argmin()))
+        warn(f"{table.name}: skipped {(~has_id).sum():,} row(s) with no id, the first at {first}.")
+        blocks = [_of_rows(block, has_id) for block in blocks]
     if blocks and blocks[0].column.is_text and _may_mark_thousands(blocks, plan.implicit):
         for block in blocks:
             check_points(block.column, options, plan.implicit)
@@ -131,6 +139,15 @@ def _read_wide(table: Table, plan: Plan, options: ReadOptions, number: NumberPar
         else body.series(0).iloc[-1]
     )
     return _matrix_of(users, items, blocks, number, table.name, plan.implicit, label)
+
+
+def _of_rows(block: Cells, is_kept: Array) -> Cells:
+    """The cells of the kept rows, which are numbered anew."""
+    kept, column = np.flatnonzero(is_kept[block.rows]), block.column
+    codes, used = pd.factorize(column.codes[kept])
+    cells = [column.cells[code] for code in used] if column.is_text else column.cells[used]
+    remaining = Column(codes, cells, column.is_text, lambda at: column.where(int(kept[at])))
+    return Cells((is_kept.cumsum() - 1)[block.rows[kept]], block.positions[kept], remaining)
 
 
 def _may_mark_thousands(blocks: list[Cells], are_counts: bool) -> bool:
