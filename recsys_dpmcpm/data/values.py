@@ -17,6 +17,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.errors import DataError
 
+FLAGS = {"0", "1", "0.0", "1.0", "true", "false"}
 DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?")
 TIME = re.compile(r"\d{8,}(\.\d*)?|\d{1,4}[-/.]\d\d?[-/.]\d.*")  # a date, or a long number
 
@@ -113,6 +114,10 @@ class NumberParser:
 
 def _normal(cell: Any) -> str:
     return unicodedata.normalize("NFKC", str(cell)).strip().casefold().replace("\u2212", "-")
+
+
+def is_amount(cell: str) -> bool:
+    return NumberParser().accepts(cell, strictly=True)
 
 
 def marks_gap(cell: str, *, among_words: bool = False) -> bool:

@@ -1,34 +1,31 @@
-"""Every guess about what a table of ratings means, from its first rows, as a plan to parse by."""
+"""A table's header and layout, and a matrix's columns, guessed from its first rows as a plan."""
 
 import math
-import re
 from collections.abc import Sequence
 
-from recsys_dpmcpm.checks import listed, option, warn
+from recsys_dpmcpm.checks import listed, option
 from recsys_dpmcpm.data.columns import (
     SHORT_SCALE,
-    find_chosen,
     find_columns,
     find_left_out,
-    find_log_columns,
     id_column,
     role_of,
 )
-from recsys_dpmcpm.data.tables.headerless import headerless_roles, heads_columns, spaced_columns
-from recsys_dpmcpm.data.tables.kinds import find_kinds, likely_kinds
+from recsys_dpmcpm.data.tables.headerless import heads_columns, spaced_columns
+from recsys_dpmcpm.data.tables.long_roles import plan_long
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule, Outline, Plan, Table
-from recsys_dpmcpm.data.tables.plausibility import warn_of_lists
 from recsys_dpmcpm.data.tables.surveys import survey_columns
-from recsys_dpmcpm.data.values import TIME, NumberParser, as_markers, holds_words, marks_gap
+from recsys_dpmcpm.data.values import (
+    FLAGS,
+    TIME,
+    NumberParser,
+    as_markers,
+    is_amount,
+)
 from recsys_dpmcpm.errors import DataError, InputError, NoRatingsError
 
-_OUTCOME = re.compile(
-    r"click|purchas|bought|buy|conver|label|target|like|watch|play|view|^y$", re.I
-)
-_REMARKS = re.compile(r"(remark|note|comment|memo|description)s?", re.I)
 _INDEX_NAMES = ("id", "index", "name", "unnamed: 0")
-_FLAGS = {"0", "1", "0.0", "1.0", "true", "false"}
 
 
 def _names_long_columns(cells: list[str]) -> bool:
@@ -38,7 +35,7 @@ def _names_long_columns(cells: list[str]) -> bool:
 def plan_ratings(table: Table, options: ReadOptions) -> Plan:
     outline = _outline(table, options)
     is_long = _is_long(table, outline, options)
-    return (_plan_long if is_long else plan_matrix)(table, outline, options)
+    return (plan_long if is_long else plan_matrix)(table, outline, options)
 
 
 def _outline(table: Table, options: ReadOptions) -> Outline:
@@ -66,8 +63,8 @@ def _outline(table: Table, options: ReadOptions) -> Outline:
             return True
         if any(map(role_of, [first[0], first[-1]])) or first[0].casefold() in _INDEX_NAMES:
             return True
-        if not all(map(number.accepts, first[2:])) and not any(map(_is_amount, first[2:])):
-            return len(first) > 4 or not any(map(_is_amount, first[:2]))
+        if not all(map(number.accepts, first[2:])) and not any(map(is_amount, first[2:])):
+            return len(first) > 4 or not any(map(is_amount, first[:2]))
         if len(first) > 4 or options.layout == "wide":
             return _lists_items(first, below, number, table.name)
         return False
@@ -133,7 +130,7 @@ def _is_grid(outline: Outline) -> bool:
         outline.sample
     )
     return bool(
-        outline.has_header and len(outline.names) > 2 and is_named and cells <= {"", *_FLAGS}
+        outline.has_header and len(outline.names) > 2 and is_named and cells <= {"", *FLAGS}
     )
 
 
@@ -157,126 +154,6 @@ def _starts_like_a_log(outline: Outline) -> bool:
     return len(set(users)) < len(users) and (
         users == sorted(users) or len(pairs) > len(others) ** 2
     )
-
-
-def _plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
-    left_out = find_left_out(outline.names, as_markers(options.leave_out), table.name)
-    roles, implicit = _long_roles(table, outline, options, left_out)
-    unused = [at for at in range(len(outline.names)) if at not in {*roles.values(), *left_out}]
-    if options.kinds and "kind" not in roles:
-        roles["kind"] = find_kinds(outline, unused, options.kinds, table.name)
-    if implicit and "rating" not in roles and not options.has_kinds:
-        roles |= _outcome(table, outline, unused)
-    _record_roles(table, outline, options, roles, implicit)
-    _record_unused(table, outline, roles, left_out)
-    amounts = [at for at in unused if all(map(_is_amount, outline.column(at)))]
-    if implicit and not outline.has_header and "rating" not in roles and amounts:
-        hint = f"if {outline.heading(amounts[0])} holds them, name it with rating=..."
-        table.record.decide("counts", f"none; {hint} (--rating-column)", is_plain=False)
-    warn_of_lists(outline, roles, table.name)
-    suspects: list[int] = []
-    if "kind" in roles and not options.kinds:
-        suspects = [roles.pop("kind")]
-    elif implicit and not options.kinds:
-        suspects = likely_kinds(outline, [at for at in unused if at not in roles.values()])
-    return Plan(outline, "long", roles, implicit=implicit, likely_kinds=suspects)
-
-
-def _long_roles(
-    table: Table, outline: Outline, options: ReadOptions, left_out: list[int]
-) -> tuple[dict[str, int], bool]:
-    """Each role's column, and whether the table is a log."""
-    given = options.columns(*ROLES)
-    for role, name in given.items():
-        if name is not None and find_chosen(outline.names, role, name, table.name) in left_out:
-            raise InputError(f"The column {name!r} is both named as the {role} and left out.")
-    chosen, implicit = dict(given), True if options.has_kinds else options.implicit
-    if options.has_kinds and not given["rating"]:
-        del chosen["rating"]  # a log's column of stars is not its counts
-    if not outline.has_header:
-        chosen |= headerless_roles(outline, options, left_out, table.name)
-        if implicit is None and chosen["rating"] is None:
-            implicit = True
-    names = ["" if at in left_out else name for at, name in enumerate(outline.names)]
-    remarks = [at for at, name in enumerate(names) if _holds_remarks(name, outline.column(at))]
-    roles, implicit = find_log_columns(names, chosen, implicit, table.name, remarks)
-    times = outline.column(roles["timestamp"]) if "timestamp" in roles else []
-    if not given["timestamp"] and holds_words(times):
-        heading = outline.heading(roles.pop("timestamp"))
-        table.record.decide("times", f"none, as {heading} holds words", is_plain=False)
-    ratings = outline.column(roles["rating"]) if "rating" in roles else []
-    if ratings and not (given["rating"] or implicit) and all(map(TIME.fullmatch, ratings)):
-        raise DataError(
-            f"{table.name}: the ratings in {outline.heading(roles['rating'])} look like times, "
-            f"such as {ratings[0]}. Name the column of ratings with rating=... (--rating-column)."
-        )
-    return roles, implicit
-
-
-def _holds_remarks(name: str, cells: list[str]) -> bool:
-    """Text that cannot be ratings in words: it is named so, mostly absent, or too varied."""
-    texts = [cell for cell in cells if not marks_gap(cell)]
-    if any(_is_amount(text) or text[0].isdigit() for text in texts):
-        return False
-    is_sparse = 0 < 2 * len(texts) < len(cells)
-    return bool(_REMARKS.fullmatch(name)) or is_sparse or len(set(texts)) > SHORT_SCALE
-
-
-def _record_roles(
-    table: Table, outline: Outline, options: ReadOptions, roles: dict[str, int], implicit: bool
-) -> None:
-    given = options.columns(*ROLES)
-    is_said = implicit == bool(options.implicit or options.has_kinds)
-    layout = "a log without ratings" if implicit else "one rating a row"
-    table.record.decide("layout", layout, is_plain=is_said)
-    # One who names the user and the item may not expect a third column to weigh the events.
-    has_unasked_counts = implicit and given["item"] and "rating" in roles and not given["rating"]
-    is_plain = not has_unasked_counts and all(
-        given[role] or role_of(outline.names[at]) in (role, "count") for role, at in roles.items()
-    )
-    named = (
-        f"{'count' if implicit and role == 'rating' else role} in {outline.heading(at)}"
-        for role, at in sorted(roles.items(), key=lambda pair: ROLES.index(pair[0]))
-    )
-    table.record.decide("columns", ", ".join(named), is_plain=is_plain)
-
-
-def _outcome(table: Table, outline: Outline, unused: list[int]) -> dict[str, int]:
-    """A log of all that was shown has a column of zeros and ones, which says what was chosen."""
-    flags = {
-        at: {cell.casefold() for cell in outline.column(at)} - {""}
-        for at in unused
-        if outline.names[at]
-    }
-    flags = {at: seen for at, seen in flags.items() if seen and seen <= _FLAGS}
-    if len(named := [at for at in flags if _OUTCOME.search(outline.names[at])]) == 1:
-        return {"rating": named[0]}
-    if varied := [at for at in flags if len(flags[at]) > 1]:
-        warn(
-            f"{table.name}: every row was taken for an event. If {outline.heading(varied[0])} says "
-            "which rows are, name it with rating=... (--rating-column)."
-        )
-    return {}
-
-
-def _record_unused(
-    table: Table, outline: Outline, roles: dict[str, int], left_out: list[int]
-) -> None:
-    unused = [
-        at
-        for at in range(len(outline.names))
-        if at not in {*roles.values(), *left_out} and any(outline.column(at))
-    ]
-    dated = [at for at in unused if all(map(TIME.fullmatch, filter(None, outline.column(at))))]
-    if unused:
-        table.record.decide("not used", ", ".join(outline.heading(at) for at in unused))
-    if dated and "timestamp" not in roles:
-        table.record.decide(
-            "times",
-            f"none; if {outline.heading(dated[0])} holds them, name it with timestamp=... "
-            "(--timestamp-column)",
-            is_plain=False,
-        )
 
 
 def refuse_long_options(options: ReadOptions) -> None:
@@ -354,10 +231,6 @@ def plan_matrix(table: Table, outline: Outline, options: ReadOptions) -> Plan:
     return Plan(outline, "wide", roles, items, bool(options.implicit))
 
 
-def _is_amount(cell: str) -> bool:
-    return NumberParser().accepts(cell, strictly=True)
-
-
 def _lists_items(first: list[str], below: list[list[str]], number: NumberParser, name: str) -> bool:
     """Whether a matrix's first row is item ids rather than one user's ratings."""
     ids = first[1:]
@@ -365,7 +238,7 @@ def _lists_items(first: list[str], below: list[list[str]], number: NumberParser,
         return not any(cell and number.accepts(cell) for cell in ids) or len(set(ids)) == len(ids)
     if not all(ids) or len(set(ids)) < len(ids) or not below:
         return False
-    scale = {number(cell) for cells in below for cell in cells[1:] if _is_amount(cell)}
+    scale = {number(cell) for cells in below for cell in cells[1:] if is_amount(cell)}
     strangers = sum(number(cell) not in scale for cell in ids)
     if len(scale) <= SHORT_SCALE and strangers > len(ids) // 2:
         return True

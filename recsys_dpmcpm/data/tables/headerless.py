@@ -8,7 +8,7 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import find_chosen, role_of
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
 from recsys_dpmcpm.data.tables.plain import Outline
-from recsys_dpmcpm.data.values import DATE, TIME, NumberParser, marks_gap
+from recsys_dpmcpm.data.values import DATE, TIME, is_amount, marks_gap
 from recsys_dpmcpm.errors import DataError
 
 _SINCE_1970 = re.compile(r"1\d{9}(\d{3})?")  # seconds or milliseconds, from 2001 to 2033
@@ -38,7 +38,7 @@ def heads_columns(first: list[str], below: list[list[str]], options: ReadOptions
 
 
 def _is_value(cell: str) -> bool:
-    return NumberParser().accepts(cell, strictly=True) or bool(TIME.fullmatch(cell))
+    return is_amount(cell) or bool(TIME.fullmatch(cell))
 
 
 def _has_digit(cell: str) -> bool:
@@ -109,7 +109,7 @@ def _takes_counts(
 ) -> bool:
     """A log's third column holds its counts, unless the user's own numbers say another order."""
     cells = outline.column(free[0])
-    if options.has_kinds or _all(TIME, cells) or not any(map(_is_count, cells)):
+    if options.has_kinds or _all(TIME, cells) or not any(map(is_amount, cells)):
         return False
     if options.user is None and options.item is None:
         return free[0] == usual[2] and len(usual) <= 4
@@ -119,10 +119,6 @@ def _takes_counts(
             f"rating=... (--rating-column); if not, give leave_out=... (--leave-out-column)."
         )
     return len(usual) == 3
-
-
-def _is_count(cell: str) -> bool:
-    return NumberParser().accepts(cell, strictly=True)
 
 
 def _rating_among(
