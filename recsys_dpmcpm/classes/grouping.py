@@ -51,6 +51,7 @@ class Grouping(NamedTuple):
     n_placed: int = 0  # users with too few events to shape the classes, who were placed after
     names: tuple[str, ...] = ()  # empty if the classes have only their numbers
     is_given: bool = False  # whether the caller brought the labels, so that nothing was held out
+    n_by_chains: int = 0  # the sampler's number of classes, where it predicts better than BIC's
 
 
 def evidence_table(removed: Array, total: float) -> pd.DataFrame:

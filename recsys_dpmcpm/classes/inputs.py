@@ -41,7 +41,12 @@ def read_labels(labels: str, facts: pd.DataFrame | None) -> pd.Series | str:
 
 
 def load_for_classes(
-    data: str, by: str | None, bins: int | None, reading: dict[str, Any], for_fitting: bool = True
+    data: str,
+    by: str | None,
+    bins: int | None,
+    reading: dict[str, Any],
+    for_fitting: bool = True,
+    weights: str | None = None,
 ) -> Ratings | Answers:
     def load() -> Ratings:
         ratings = load_data(data, reading, progress=True)
@@ -53,12 +58,12 @@ def load_for_classes(
         except DataError as error:
             raise with_hint_of_words(error) from None
     if data in DATASETS or bins is not None or not Path(data).expanduser().exists():
-        return as_answers(load(), ())
+        return as_answers(load(), (), weights=weights)
     source, options = find_data_file(Source.at(data)), ReadOptions.of(reading)
     with suppress(DataError):  # a log's answers may be words, or it may be three questions
-        if source.kind() == "matrix market" or _is_log(source, options):
-            return as_answers(load(), ())
-    answers = read_answers(open_table(source, options), options, for_fitting)
+        if source.kind() == "matrix market" or (weights is None and _is_log(source, options)):
+            return as_answers(load(), (), weights=weights)
+    answers = read_answers(open_table(source, options), options, for_fitting, weights)
     return answers._replace(ratings=replace(answers.ratings, name=dataset_name(source)))
 
 

@@ -51,6 +51,10 @@ def _restored(archive: Archive) -> Classes:
     placer: Placer
     if params["by"] == "answers":
         data = Answers(ratings, params["choices"], params["are_ordered"], params["ordered_items"])
+        data = data._replace(ignores_gaps=params.get("ignores_gaps", False))
+        if "sampling" in groups:
+            expect_shape(groups["sampling"]["weights"], (ratings.n_users,))
+            data = data._replace(weights=groups["sampling"]["weights"])
         placer = AnswerPlacer(LatentClasses(**groups["state"]), data)
         columns = {"answer": np.tile(np.array(params["answers"], object), (n_classes, 1))} | columns
     elif params["by"] == "choices":

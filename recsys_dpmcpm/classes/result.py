@@ -53,8 +53,9 @@ class Classes:
     evidence : DataFrame by number of classes
         What is `explained` of held-out data, between `low` and `high`: a share, or by choices
         bits. By answers it is also the fit table, with `log_likelihood`, `n_parameters`, `aic`,
-        `bic`, `adjusted_bic`, `entropy`, `smallest_class`, and how many of DPMCPM's `chains` found
-        that number.
+        `bic`, `adjusted_bic`, `entropy`, `smallest_class`, how many of EM's `starts` were run to
+        their end and how many of those are `starts_at_best`, whether the best `converged`, and how
+        many of the sampler's `chains` found that number. With weights it has `design_bic` too.
     explained : float
         That measure for `n_classes`. It is NaN for given labels, which are not tested.
     notes : list of str

@@ -14,7 +14,7 @@ from recsys_dpmcpm.io.archive import CLASSES_FILE, Archive, write_archive
 
 SCALARS = (
     *("supported", "agreement", "are_distinct", "by", "is_corrected", "n_by_choices"),
-    *("n_placed", "is_given"),  # since version 2; an older file takes their defaults
+    *("n_placed", "is_given", "n_by_chains"),  # since version 2; an older file takes their defaults
 )
 ARRAYS = ("memberships", "stability", "shares")
 
@@ -49,6 +49,7 @@ def save_classes(
         params["choices"] = [list(map(_cell, each)) for each in data.choices]
         params["are_ordered"] = data.are_ordered
         params["ordered_items"] = list(data.ordered_items)
+        params["ignores_gaps"] = data.ignores_gaps
         params["answers"] = list(map(_cell, first_class["answer"]))
     numbers = profiles.drop(columns=["class", "item", "title", "answer"], errors="ignore")
     groups = {
@@ -58,4 +59,6 @@ def save_classes(
         "profiled": {"items": find_codes(first_class["item"], ratings.items)},
         "state": grouping.placer.arrays(),
     }
+    if isinstance(data, Answers) and data.weights is not None:
+        groups["sampling"] = {"weights": data.weights}
     write_archive(Archive("Classes", params, 0, ratings, groups), path, CLASSES_FILE)

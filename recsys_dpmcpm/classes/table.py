@@ -8,15 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import listed, option
 from recsys_dpmcpm.data.category_codes import MISSING, column_categories, encode
 from recsys_dpmcpm.data.columns import find_columns, role_of
+from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Table
+from recsys_dpmcpm.data.tables.questions import only_questions
 from recsys_dpmcpm.data.tables.reading import read_table
 from recsys_dpmcpm.data.tables.responses import Categories, read_categories
+from recsys_dpmcpm.data.values import NumberParser, parse_each
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.limits import MAX_LEVELS
 
@@ -32,6 +36,13 @@ class Answers(NamedTuple):
     choices: Sequence[Sequence[Any]]
     are_ordered: bool  # then every item has the same choices
     ordered_items: Sequence[int] = ()  # otherwise, those whose own choices were declared in order
+    weights: Array | None = None  # each person's sampling weight
+    ignores_gaps: bool = False  # or else a gap is one more answer
+
+
+def design_effect(weights: Array) -> float:
+    """Kish's: by how much unequal weights raise a variance. People without weight do not count."""
+    return float(np.count_nonzero(weights) * (weights**2).sum() / weights.sum() ** 2)
 
 
 def ratings_of(data: Ratings | Answers) -> Ratings:
@@ -86,9 +97,16 @@ def _worded_order(frame: pd.DataFrame) -> list[Any]:
     return [] if all(isinstance(value, Real) for value in order) else order
 
 
-def as_answers(data: Any, leave_out: Sequence[Any], *, for_fitting: bool = True) -> Answers:
+def as_answers(
+    data: Any, leave_out: Sequence[Any], *, for_fitting: bool = True, weights: Any = None
+) -> Answers:
     if not isinstance(table := table_of(data, leave_out), Ratings):
-        return read_answers(table, ReadOptions(leave_out=leave_out), for_fitting)
+        return read_answers(table, ReadOptions(leave_out=leave_out), for_fitting, weights)
+    if weights is not None:
+        raise InputError(
+            "weights names a column of a table with a row for each person, and these are Ratings. "
+            "Give such a table, as from to_matrix(), with a column of weights added."
+        )
     if table.implicit:
         chosen = replace(table, levels=np.ones(1), level_codes=np.zeros(len(table)), implicit=False)
         return Answers(chosen, [["yes"]] * table.n_items, False)
@@ -100,16 +118,22 @@ def as_answers(data: Any, leave_out: Sequence[Any], *, for_fitting: bool = True)
     return Answers(table, [table.levels.tolist()] * table.n_items, True)
 
 
-def read_answers(table: Table, options: ReadOptions, for_fitting: bool) -> Answers:
+def read_answers(
+    table: Table, options: ReadOptions, for_fitting: bool, weights: Any = None
+) -> Answers:
     """New people's table may have a column that is empty, or that is no question."""
     chosen = options.columns("user", "item", "rating")
     is_long = options.item is not None
-    found = read_categories(
-        table, replace(options, user=None, item=None, rating=None) if is_long else options
-    )
-    frame = found.answers
+    plain = replace(options, user=None, item=None, rating=None) if is_long else options
+    found = read_categories(table, plain, aside=[] if weights is None else [weights])
     if is_long or _is_long(list(found.written)):
+        if weights is not None:
+            raise InputError(
+                "weights is for a table with a row for each person, and not for a log."
+            )
         frame = _pivoted(found, chosen)
+    else:
+        frame = (only_questions(found) if for_fitting else found).answers
     try:
         choices = [
             column_categories(column, ()) if for_fitting else list(column.dropna().unique())
@@ -122,7 +146,26 @@ def read_answers(table: Table, options: ReadOptions, for_fitting: bool) -> Answe
     ratings = Ratings.from_matrix(codes.where(codes != MISSING), levels=levels, row_ids=False)
     ordered = [at for at, kind in enumerate(frame.dtypes) if getattr(kind, "ordered", False)]
     are_ordered = len(ordered) == frame.shape[1] and len(set(frame.dtypes)) == 1
-    return Answers(replace(ratings, name="answers"), choices, are_ordered, ordered)
+    answers = Answers(replace(ratings, name="answers"), choices, are_ordered, ordered)
+    if weights is None:
+        return answers
+    number = NumberParser(options.missing, options.decimal)
+    of_rows = _weights(found.aside[weights], number)
+    return answers._replace(weights=of_rows[find_codes(ratings.users, frame.index)])
+
+
+def _weights(column: pd.Series, number: NumberParser) -> Array:
+    def place_of(row: int) -> str:
+        return f"The weight in {column.name!r} of the person {listed([column.index[row]])}"
+
+    weights = np.array(parse_each(column, number, place_of), float)
+    for is_wrong, fault in ((np.isnan(weights), "missing"), (weights < 0, "negative")):
+        if is_wrong.any():
+            raise DataError(
+                f"{place_of(int(is_wrong.argmax()))} is {fault} ({is_wrong.sum():,} in all). Every "
+                "weight must be a number of at least 0. Give 0 to someone who should not count."
+            )
+    return weights
 
 
 def _pivoted(found: Categories, chosen: Mapping[str, Any]) -> pd.DataFrame:

@@ -61,6 +61,16 @@ def classes(
         str | None,
         Option(metavar="FILE", help="Your own classes: a table by user, or a column of --users."),
     ] = None,
+    gaps: Annotated[
+        str,
+        Option(
+            help="By answers: count a gap as one more answer, or leave it out.",
+            metavar="category|ignore",
+        ),
+    ] = "category",
+    weights: Annotated[
+        str | None, Option(metavar="COLUMN", help="By answers: the column of sampling weights.")
+    ] = None,
     rename: Annotated[
         list[str] | None, Option(metavar="K=NAME", help="Name a class; can be repeated.")
     ] = None,
@@ -98,16 +108,14 @@ def classes(
 
     Give an earlier run's classes.npz as DATA to draw its classes again, with other options.
     """
-    from recsys_dpmcpm.checks import check_choice
     from recsys_dpmcpm.classes.facts import join_facts
-    from recsys_dpmcpm.classes.finding.find import classes_of, usual_way
+    from recsys_dpmcpm.classes.finding.find import check_way, classes_of, usual_way
     from recsys_dpmcpm.classes.inputs import load_for_classes, read_labels, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
     from recsys_dpmcpm.classes.showing.folder import FILES, MARKER, check_folder, write_folder
     from recsys_dpmcpm.classes.showing.options import MapOptions
     from recsys_dpmcpm.classes.showing.report import classes_report
     from recsys_dpmcpm.classes.table import ratings_of
-    from recsys_dpmcpm.classes.ways import WAYS
     from recsys_dpmcpm.io.reading.listings import read_features
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
 
@@ -131,7 +139,7 @@ def classes(
     names = _names(rename or [])
     facts = None if users is None else read_features(users, "user")
     if saved := saved_classes(data):
-        if n_classes or by or bins or reading or labels:
+        if n_classes or by or bins or reading or labels or weights or gaps != "category":
             raise InputError(
                 f"{saved} holds classes that were found already. To find others, give the data."
             )
@@ -141,13 +149,15 @@ def classes(
         is_in_folder = saved.with_name(MARKER).exists() and saved.name in FILES
         folder = folder_for(saved.parent if is_in_folder else Path("results", saved.stem))
     else:
-        given = load_for_classes(data, by and check_choice("by", by, WAYS), bins, reading)
+        check_way(by, gaps, weights)
+        given = load_for_classes(data, by, bins, reading, weights=weights)
         settings = data_settings(ratings_of(given))
         settings |= {"by": by or usual_way(given), "classes": n_classes, "seed": seed}
-        settings |= {"labels": labels} if labels else {}
+        unusual = {"labels": labels, "weights": weights, "gaps": gaps == "ignore"}
+        settings |= {name: value for name, value in unusual.items() if value}
         folder = folder_for(Path("results", f"classes-{settings_tag(settings)}"), data)
         own = None if labels is None else read_labels(labels, facts)
-        found = classes_of(given, by, n_classes, seed, facts, jobs, own)
+        found = classes_of(given, by, n_classes, seed, facts, jobs, own, gaps)
     found = found.rename(names) if names else found
     write_folder(found, folder, options)
     print(classes_report(found, title).as_text())

@@ -58,7 +58,7 @@ def test_intervals_cover_planted_values_of_classes_that_overlap():
     rng, inside, widths = np.random.default_rng(0), [], []
     for seed in range(6):
         frame, truth, chances = planted_latent_classes(seed, 400, 6, (0.6, 0.4))
-        table = AnswerTable(as_answers(frame, ()).ratings)
+        table = AnswerTable(as_answers(frame, ()))
         fit = table.fit(2, [], 5, rng)
         order = pd.crosstab(fit.memberships.argmax(axis=1), truth).idxmax(axis=1)
         low, high = table.intervals(fit, rng)[1][..., 2]

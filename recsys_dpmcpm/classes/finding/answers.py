@@ -25,15 +25,17 @@ from recsys_dpmcpm.classes.table import NO_ANSWER, Answers, allowed_choices
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import of_users
+from recsys_dpmcpm.errors import ConvergenceWarning
 from recsys_dpmcpm.inference.consensus import Consensus, LatentClasses, long_chains
 from recsys_dpmcpm.inference.partitions import best_overlap
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
 from recsys_dpmcpm.randomness import derive_seed, generator
 
 _MANY_ANSWERS = 200_000  # from here on, one fold of the users is enough
 _FEWEST_ROWS = 4  # of the fit table
 _STARTS = 20  # random ones, for each search
 _FOLD_STARTS = 4
+_MOST_SEARCHES = 6  # for the classes that are drawn, if only one start has reached the best
 _PLACING_PRIOR = 0.001  # so that no single answer rules a class out
 
 
@@ -89,28 +91,56 @@ def _searches(
         table.fit(k, [consensus.classes(k, slice(first, None, 2))[1]], _STARTS, rng)
         for first in (0, 1)
     ]
+    return _best_first(fits)
+
+
+def _best_first(fits: list[Fit]) -> list[Fit]:
     return sorted(fits, key=lambda fit: -fit.log_likelihood)
 
 
+def _fit_table(table: AnswerTable, searches: list[list[Fit]]) -> pd.DataFrame:
+    rows = [fit_statistics(table, fits) for fits in searches]
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="classes"))
+
+
+def _number_by_bic(table: AnswerTable, searches: list[list[Fit]]) -> int:
+    return int(_fit_table(table, searches)["design_bic" if table.is_weighted else "bic"].idxmin())
+
+
+def _supported(table: AnswerTable, searches: list[list[Fit]]) -> int:
+    """BIC's number, or fewer if one of its classes is nobody's likeliest."""
+    k = _number_by_bic(table, searches)
+    while len(np.unique(searches[k - 1][0].memberships.argmax(axis=1))) < k:
+        k -= 1
+    return k
+
+
 def _cross_validate(
-    ratings: Ratings, whole: AnswerTable, most: int, rng: np.random.Generator
+    answers: Answers, whole: AnswerTable, most: int, rng: np.random.Generator
 ) -> tuple[Array, Array, list[list[Array]]]:
-    """Each held-out user's Brier score and log likelihood by number of classes, and each fold's
-    partitions of everyone. The folds' classes are smoothed by the paper's flat prior."""
+    """Each held-out user's weighted Brier score and log likelihood by number of classes, and
+    each fold's partitions of everyone. The folds' classes are smoothed by the paper's flat prior.
+    """
+    ratings = answers.ratings
     folds = rng.permutation(ratings.n_users) % N_FOLDS
     n_folds = N_FOLDS if len(ratings) < _MANY_ANSWERS else 1
     losses, likelihoods = np.zeros((2, most, ratings.n_users))
     partitions = []
     for fold in range(n_folds):
         is_test = folds == fold
-        table = AnswerTable(of_users(ratings, ~is_test), whole.categories)
+        train = answers._replace(
+            ratings=of_users(ratings, ~is_test), weights=whole.weights[~is_test]
+        )
+        table = AnswerTable(train, whole.categories)
         test = of_users(ratings, is_test)
         fits = [table.fit(k, [], _FOLD_STARTS, rng, prior=1).classes for k in range(1, most + 1)]
         joints = [fitted.log_joint(whole.cells) for fitted in fits]
         losses[:, is_test] = [_held_out_losses(fit, test, whole.cells[is_test]) for fit in fits]
         likelihoods[:, is_test] = [logsumexp(joint[is_test], axis=1) for joint in joints]
         partitions.append([joint.argmax(axis=1) for joint in joints])
-    return losses[:, folds < n_folds], likelihoods[:, folds < n_folds], partitions
+    is_scored = (folds < n_folds) & (whole.weights > 0)
+    losses, likelihoods = ((each * whole.weights)[:, is_scored] for each in (losses, likelihoods))
+    return losses, likelihoods, partitions
 
 
 def answer_profiles(
@@ -125,8 +155,8 @@ def answer_profiles(
     items, places, choices = (np.array(part, object) for part in zip(*rows, strict=True))
     cells = (..., items.astype(int), places.astype(int))
     counts = table.counts(np.eye(len(tables))[labels])[cells]
-    overall = counts.sum(axis=0) / len(labels)
-    sizes = np.bincount(labels, minlength=len(tables))[:, None]
+    overall = table.classes(np.ones((len(labels), 1)), 0).tables[0][cells]
+    sizes = np.bincount(labels, table.weights, len(tables))[:, None]
     columns = {
         "answer": np.tile(choices, (len(tables), 1)),
         "n": counts.astype(int),
@@ -140,43 +170,47 @@ def answer_profiles(
     return profile_table(answers.ratings, items.astype(int), columns)
 
 
-def _n_told_apart(fit: Fit) -> int:
-    return len(np.unique(fit.memberships.argmax(axis=1)))
-
-
 def group_by_answers(
     answers: Answers, n_classes: int | None, seed: int, n_jobs: int | None
 ) -> Grouping:
     ratings = answers.ratings
     rng = generator(derive_seed(seed, "starts"))
-    table = AnswerTable(ratings)
+    table = AnswerTable(answers)
     params: dict[str, Any] = long_chains(ratings) | {"item_levels": allowed_choices(answers)}
-    model = DPMCPM(random_state=derive_seed(seed, "whole"), n_jobs=n_jobs, **params)
+    sampler = DPMPM if answers.ignores_gaps else DPMCPM
+    model = sampler(random_state=derive_seed(seed, "whole"), n_jobs=n_jobs, **params)
     consensus = Consensus(model.fit(ratings))
 
     # The table goes on until it has passed the lowest BIC.
     searches: list[list[Fit]] = []
-    rows: list[dict[str, float]] = []
     fewest = max(min(_FEWEST_ROWS, ratings.n_users // 2), consensus.n_classes, n_classes or 1)
     most = min(MOST_CLASSES, ratings.n_users // 2)
-    while len(rows) < fewest or (len(rows) < most and rows[-1]["bic"] < rows[-2]["bic"]):
-        searches.append(_searches(table, consensus, len(rows) + 1, rng))
-        rows.append(fit_statistics(table, searches[-1][0]))
-    losses, likelihoods, partitions = _cross_validate(ratings, table, len(rows), rng)
-    evidence = evidence_table(losses[0] - losses, losses[0].sum())
-    evidence["chains"] = np.bincount(consensus.counts, minlength=len(rows) + 1)[1 : len(rows) + 1]
-    evidence = evidence.join(pd.DataFrame(rows, evidence.index))
+    while len(searches) < fewest or _number_by_bic(table, searches) == len(searches) < most:
+        searches.append(_searches(table, consensus, len(searches) + 1, rng))
+    # A maximum that only one start has reached may be a local one, so the search goes on.
+    while True:
+        k = n_classes or _supported(table, searches)
+        fits = searches[k - 1]
+        if fit_statistics(table, fits)["starts_at_best"] > 1 or len(fits) == _MOST_SEARCHES:
+            break
+        searches[k - 1] = _best_first([*fits, table.fit(k, [], _STARTS, rng)])
+    fit, other, *_ = fits
+    if not fit.converged:
+        warn(
+            f"EM did not converge for {k} classes, so their shares and probabilities may be off. "
+            "The answers can hardly tell so many apart. Ask for fewer classes.",
+            ConvergenceWarning,
+        )
 
-    supported = int(evidence["bic"].idxmin())
+    losses, likelihoods, partitions = _cross_validate(answers, table, len(searches), rng)
+    evidence = evidence_table(losses[0] - losses, losses[0].sum())
+    evidence["chains"] = np.bincount(consensus.counts, minlength=len(searches) + 1)[evidence.index]
+    evidence = evidence.join(_fit_table(table, searches))
+    supported = _supported(table, searches)
     # With many questions and few people, BIC misses classes that held-out people confirm.
     gains = likelihoods[consensus.n_classes - 1] - likelihoods[supported - 1]
-    if consensus.n_classes > supported and is_clear(gains):
-        supported = consensus.n_classes
-    while _n_told_apart(searches[supported - 1][0]) < supported:
-        supported -= 1
+    are_chains_better = consensus.n_classes > supported and is_clear(gains)
 
-    k = n_classes or supported
-    fit, other = searches[k - 1]
     fitted = table.classes(fit.memberships, _PLACING_PRIOR)
     memberships = softmax(fitted.log_joint(table.cells), axis=1)
     labels = memberships.argmax(axis=1)
@@ -187,10 +221,11 @@ def group_by_answers(
         supported,
         np.mean([best_overlap(labels, fold[k - 1]) for fold in partitions], axis=0),
         float(adjusted_rand_score(labels, other.memberships.argmax(axis=1))),
-        relative_entropy(memberships) >= WELL_SEPARATED,
+        relative_entropy(memberships, table.weights) >= WELL_SEPARATED,
         AnswerPlacer(fitted, answers),
         "answers",
         answer_profiles(answers, table, fit.classes.tables, table_ends, labels),
         is_corrected=True,
         shares=np.vstack([fit.classes.weights, share_ends]),
+        n_by_chains=consensus.n_classes if are_chains_better else 0,
     )

@@ -1,7 +1,7 @@
 """`find_classes`."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,8 @@ def find_classes(
     *,
     users: pd.DataFrame | None = None,
     labels: pd.Series | Mapping[Any, Any] | Sequence[Any] | Array | None = None,
+    gaps: Literal["category", "ignore"] = "category",
+    weights: Hashable | None = None,
     leave_out: Sequence[Hashable] = (),
     n_jobs: int | None = -1,
 ) -> Classes:
@@ -50,8 +52,8 @@ def find_classes(
         By default the data chooses it, and gives 1 if it has no classes.
     by : "taste", "choices" or "answers", optional
         "taste" is for ordered ratings, and takes each user's generosity out. "choices" goes by who
-        chose or rated what. "answers" is latent class analysis, for any categories, with "missing"
-        as one more. By default ratings are grouped by taste, and a log by choices.
+        chose or rated what. "answers" is latent class analysis, for any categories.
+        By default ratings are grouped by taste, and a log by choices.
     random_state : int, optional
     users : DataFrame, optional
         Facts about the users, indexed by id. They describe the classes and do not shape them.
@@ -59,6 +61,12 @@ def find_classes(
         Classes of your own, which are then described and not searched for. An array follows
         `data.users`, or the rows of a DataFrame, and a str names a column of `users`. Nothing is
         held out, so the effects are overstated if the labels came from the same data.
+    gaps : "category" or "ignore"
+        By answers, whether a skipped question is one more answer, or is left out of that person's
+        likelihood.
+    weights : str, optional
+        By answers, the column of `data` that holds sampling weights. Strata and clusters are not
+        modelled.
     leave_out : list
         Columns of a DataFrame that play no part.
     n_jobs : int
@@ -75,13 +83,30 @@ def find_classes(
     >>> rd.find_classes(survey, by="answers").summary()["size"].tolist()
     [30, 10]
     """
-    convert = (
-        as_answers if by is not None and check_choice("by", by, WAYS) == "answers" else as_ratings
-    )
-    given = convert(as_pandas(data), [leave_out] if isinstance(leave_out, str) else leave_out)
+    check_way(by, gaps, weights)
+    leave_out = [leave_out] if isinstance(leave_out, str) else leave_out
+    given: Ratings | Answers
+    if by == "answers":
+        given = as_answers(as_pandas(data), leave_out, weights=weights)
+    else:
+        given = as_ratings(as_pandas(data), leave_out)
     if labels is not None:
         labels = keyed_like_rows(labels, as_pandas(data), ratings_of(given).users)
-    return classes_of(given, by, n_classes, random_state, users, n_jobs, labels)
+    return classes_of(given, by, n_classes, random_state, users, n_jobs, labels, gaps)
+
+
+def check_way(by: str | None, gaps: str, weights: Any) -> None:
+    if by is not None:
+        check_choice("by", by, WAYS)
+    ignores_gaps = check_choice("gaps", gaps, ("category", "ignore")) == "ignore"
+    if by != "answers" and (ignores_gaps or weights is not None):
+        name = "gaps" if ignores_gaps else "weights"
+        raise InputError(f"{name} is for a survey, so it needs by='answers' (--by answers).")
+    if not isinstance(weights, str | int | None):
+        raise InputError(
+            f"weights must name a column of the table; got {type(weights).__name__}. Add the "
+            "weights to the table, and give that column's name."
+        )
 
 
 def usual_way(data: Ratings | Answers) -> str:
@@ -98,10 +123,17 @@ def classes_of(
     users: pd.DataFrame | None,
     n_jobs: int | None,
     labels: pd.Series | str | None = None,
+    gaps: str = "category",
 ) -> Classes:
     by = by or usual_way(data)
     ratings = ratings_of(data)
-    _check_enough(ratings, n_classes, by)
+    if isinstance(data, Answers):
+        data = data._replace(ignores_gaps=gaps == "ignore")
+        if data.weights is not None and (n := np.count_nonzero(data.weights)) < _FEWEST_USERS:
+            raise DataError(
+                f"Classes need {_FEWEST_USERS} people whose weight is above 0; {n} have one."
+            )
+    _check_enough(ratings, n_classes, by, gaps)
     facts = pd.DataFrame(index=ratings.users) if users is None else join_facts(users, ratings.users)
     if labels is not None:
         codes, names = coded_labels(labels, facts, n_classes)
@@ -126,7 +158,7 @@ def classes_of(
     return Classes(data, grouping, facts, random_state if isinstance(random_state, int) else None)
 
 
-def _check_enough(ratings: Ratings, n_classes: int | None, by: str) -> None:
+def _check_enough(ratings: Ratings, n_classes: int | None, by: str, gaps: str) -> None:
     n_users = np.count_nonzero(np.bincount(ratings.user_codes))
     if ratings.implicit and by == "taste":
         raise DataError(
@@ -147,7 +179,7 @@ def _check_enough(ratings: Ratings, n_classes: int | None, by: str) -> None:
     has_gaps = len(ratings) < ratings.n_users * ratings.n_items
     if by == "choices" and not has_gaps:
         raise DataError("Everyone chose every item, so there are no choices to group users by.")
-    if by != "taste" and has_gaps:
+    if by != "taste" and gaps == "category" and has_gaps:
         return
     if pd.Series(ratings.level_codes).groupby(ratings.item_codes).nunique().max() == 1:
         raise DataError(

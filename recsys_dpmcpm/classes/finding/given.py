@@ -15,7 +15,7 @@ from recsys_dpmcpm.classes.finding.taste_effects import Effects, shrunk_effects
 from recsys_dpmcpm.classes.finding.taste_placer import checked_ratings
 from recsys_dpmcpm.classes.grouping import Given, Grouping, Placer
 from recsys_dpmcpm.classes.residuals import BIAS_SHRINKAGE, class_sums, fit_biases
-from recsys_dpmcpm.classes.table import Answers
+from recsys_dpmcpm.classes.table import Answers, design_effect
 from recsys_dpmcpm.data.ratings import Ratings
 
 
@@ -69,9 +69,9 @@ def _by_choices(log: Ratings, labels: Array) -> tuple[Placer, pd.DataFrame]:
 
 
 def _by_answers(answers: Answers, members: Array) -> tuple[Placer, pd.DataFrame]:
-    table = AnswerTable(answers.ratings)
+    table = AnswerTable(answers)
     tables = table.classes(members, 0).tables
-    ends = wilson_interval(tables, members.sum(axis=0)[:, None, None])
+    ends = wilson_interval(tables, table.effective_counts(members))
     placer = AnswerPlacer(table.classes(members, prior=1), answers)
     return placer, answer_profiles(answers, table, tables, ends, members.argmax(axis=1))
 
@@ -81,8 +81,13 @@ def group_as_given(
 ) -> Grouping:
     k = int(labels.max()) + 1
     members = np.eye(k)[labels]
+    shares = np.empty((3, 0))
     if isinstance(data, Answers):
         placer, profiles = _by_answers(data, members)
+        if data.weights is not None:
+            own = np.bincount(labels, data.weights) / data.weights.sum()
+            n = np.count_nonzero(data.weights) / design_effect(data.weights)
+            shares = np.vstack([own, wilson_interval(own, np.array(n))])
     else:
         placer, profiles = (_by_choices if by == "choices" else _by_taste)(data, labels)
     untested = pd.DataFrame(
@@ -98,6 +103,7 @@ def group_as_given(
         placer=placer,
         by=by,
         profiles=profiles,
+        shares=shares,
         names=names,
         is_given=True,
     )

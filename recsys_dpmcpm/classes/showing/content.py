@@ -32,6 +32,8 @@ class Content(NamedTuple):
     caption: str  # of the key
     footnote: str
     effects: list[Effect]
+    row: float = 1.45  # its height in ems, where the size is free
+    labels_beside: bool = True  # if there is room; or else below
 
 
 def clear_effects(way: Way, layout: Layout, cells: Cells) -> list[Effect]:

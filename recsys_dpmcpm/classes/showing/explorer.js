@@ -143,7 +143,7 @@ function draw() {
   Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle" });
   // On a phone the effects would leave no room for the cells. A tap gives them there.
   const each = 8 + Math.max(0, ...data.effects.map(([, , text]) => pen.measureText(text).width));
-  const hasEffects = data.effects.length > 0 && each * data.tags.length < 0.42 * width;
+  const hasEffects = data.effects.length > 0 && width - each * data.tags.length > 480;
   right = hasEffects ? width - GAP - each * data.tags.length : width;
   left = Math.min(right * 0.42, 10 + Math.max(...data.names.map((n) => pen.measureText(n).width)));
   const blocks = ends

@@ -19,8 +19,8 @@ from recsys_dpmcpm.classes.verdict import verdict
 from recsys_dpmcpm.classes.ways.base import Way
 from recsys_dpmcpm.plots.lettering import SMALLEST, Lettering
 
-# In ems: the usual width, the cells' least part of it, and a row's usual and greatest height.
-_WIDTH, _CELLS, _ROW, _TALLEST_ROW = 110, 42, 1.45, 4.2
+# In ems: the usual width, the cells' least part of it, and a row's greatest height.
+_WIDTH, _CELLS, _TALLEST_ROW = 110, 42, 4.2
 _LEAST_HEIGHT = 30  # ems, for the rows together, if they can be that tall
 _LABEL_LINES = 5.5  # for each class
 _SLIDE = (13.33, 9.5)  # inches; on a larger figure, such as a poster, the text grows
@@ -130,7 +130,7 @@ def _at_its_own_size(
     width = max(_WIDTH * em, margins + max(_CELLS * em, margins / 2))
     plan = Plan(material, parts, asked, lettering, width)
     rows = max(
-        n_rows * max(_ROW * em, plan.least_row),
+        n_rows * max(material.content.row * em, plan.least_row),
         min(n_rows * _TALLEST_ROW, _LEAST_HEIGHT) * em,
         _LABEL_LINES * lettering.line * len(plan.spans) * ("side" in plan.columns),
     )

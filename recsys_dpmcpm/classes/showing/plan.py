@@ -92,7 +92,7 @@ class Plan:
             "dendrogram": min(_DENDROGRAM * em, 0.08 * self.room)
             * (content.layout.tree is not None),
             "effects": n_classes * self.effect_width * bool(texts),
-            "side": _LABELS * em * ("labels" in self.parts),
+            "side": _LABELS * em * ("labels" in self.parts and content.labels_beside),
         }
         needs = {
             part: GAP * em + need for part, need in needs.items() if need and part in self.parts

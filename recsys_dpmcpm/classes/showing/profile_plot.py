@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.classes.cells import Layout
-from recsys_dpmcpm.classes.colours import AnswerColours, Distribution, Palette
+from recsys_dpmcpm.classes.colours import GAP_COLOUR, AnswerColours, Distribution, Palette
 from recsys_dpmcpm.classes.layout import NAME_LETTERS, arrange
 from recsys_dpmcpm.classes.showing.content import Content, Spans, rows_note
 from recsys_dpmcpm.classes.showing.options import MapOptions, check_rows
@@ -33,7 +33,7 @@ def distribution_content(way: Way, palette: Palette, are_chosen: bool, layout: L
     if any(bar.skipped for row in bars for bar in row):
         note += " The thin grey bar is the share of the class who skipped the question."
     return Content(
-        f"{way.ratings.name}: the answers of each class",
+        f"{way.ratings.name}: the profile of each class",
         layout,
         np.ones(way.n_classes),
         partial(_paint_bars, bars),
@@ -41,6 +41,8 @@ def distribution_content(way: Way, palette: Palette, are_chosen: bool, layout: L
         "A bar runs from 0 to 100%.",
         note + rows_note(way, layout, are_chosen),
         [],
+        row=2.7,
+        labels_beside=False,
     )
 
 
@@ -58,7 +60,7 @@ def _paint_bars(
                 sheet.labelled_box(x, y, share * width, height, colour, text)
                 x += share * width
             if bar.skipped:
-                sheet.box(start, y + height, bar.skipped * width, 0.14 * row, "#8c8c8c")
+                sheet.box(start, y + height, bar.skipped * width, 0.14 * row, GAP_COLOUR)
             ends, level = start + width * np.array(bar.first_interval), y + 0.88 * height
             for colour, thickness in (("white", 1.8), ("black", 0.8)):
                 sheet.axes.plot(

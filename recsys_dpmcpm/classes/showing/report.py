@@ -24,13 +24,14 @@ _COLUMNS = (
     "'Sure' is the members' mean probability of belonging to the class. 'Stability' is its "
     "overlap, from 0 to 1, with the most similar class of refits that lack a fifth of the data."
 )
-_SHARES = " 'Size' counts the users whose likeliest class it is, and 'share' is the model's own."
+_SHARES = " 'Size' counts the users whose likeliest class it is, and 'share' is the estimated one."
 _ACTIVITY = " 'Activity' is the items of its mean member, over those of the mean user."
 _FIT_COLUMNS = {
     "log_likelihood": ("log likelihood", "{:.2f}"),
     "n_parameters": ("parameters", "{:.0f}"),
     "aic": ("AIC", "{:.2f}"),
     "bic": ("BIC", "{:.2f}"),
+    "design_bic": ("design BIC", "{:.2f}"),
     "adjusted_bic": ("adjusted BIC", "{:.2f}"),
     "entropy": ("entropy", "{:.2f}"),
     "smallest_class": ("smallest class", "{:.1%}"),
@@ -79,7 +80,14 @@ def _how_many(way: Way) -> Section:
         fits = {
             heading: evidence[name].map(form.format, "ignore")
             for name, (heading, form) in _FIT_COLUMNS.items()
+            if name in evidence
         }
+        if "starts" in evidence:
+            counts = evidence[["starts_at_best", "starts", "converged"]].itertuples(index=False)
+            fits["starts at best"] = [
+                f"{best} of {n}" + ("" if converged else ", not converged")
+                for best, n, converged in counts
+            ]
         tables.append(
             Table("fit", "The fit, by maximum likelihood", pd.DataFrame(fits).reset_index())
         )
@@ -99,7 +107,7 @@ def classes_report(classes: Classes, title: str | None = None) -> Report:
     notes = Section("What was found", [" ".join(verdict(way).notes)])
     sections = [notes, _the_classes(way, classes.facts)]
     settings: dict[str, Any] = {"dataset": ratings.name, "size": data_settings(ratings)["size"]}
-    settings |= {"by": classes.by, "classes": way.n_classes}
+    settings |= {"by": classes.by, "classes": way.n_classes} | way.settings()
     if way.grouping.is_given:
         settings["labels"] = "given"
     else:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.colors import to_rgba_array
+from scipy.special import rel_entr
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.cells import Cells, Layout, dense_columns, level_grid
@@ -18,7 +19,7 @@ from recsys_dpmcpm.classes.colours import (
     scales_of,
 )
 from recsys_dpmcpm.classes.grouping import WELL_SEPARATED
-from recsys_dpmcpm.classes.table import Answers, as_answers
+from recsys_dpmcpm.classes.table import NO_ANSWER, Answers, as_answers, design_effect
 from recsys_dpmcpm.classes.ways.base import Way, Wording, clear_signs
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
@@ -28,6 +29,8 @@ from recsys_dpmcpm.errors import InputError
 _FAIRLY_SEPARATED = 0.6  # the usual lower bar for relative entropy
 _MOST_SINGLE_USERS = 600
 _USERS_FOR_DISTANCES = 5000
+_MORE_GAPS = 0.1  # than everyone has, at some question, for a class to be said to skip it
+_CRITERIA = {"bic": "BIC", "adjusted_bic": "adjusted BIC", "aic": "AIC"}
 
 
 class ByAnswers(Way):
@@ -43,6 +46,10 @@ class ByAnswers(Way):
     )
     weak_below = 0.15
     has_distributions = True
+
+    @property
+    def user_weights(self) -> Array | None:
+        return self.data.weights
 
     def _effects(self) -> pd.DataFrame:
         rows = self.profiles
@@ -95,7 +102,8 @@ class ByAnswers(Way):
     def distributions(self, items: Array, key: AnswerColours) -> list[list[Distribution]]:
         shares, low, high = (self.by_class(name) for name in ("effect", "low", "high"))
         asked = self.effects["item"][: shares.shape[1]]
-        found = []
+        found: list[list[Distribution]] = []
+        skipped = self._ignored_gaps(items)
         for item, scale, colours in zip(
             items, scales_of(self.data, items), key.by_item, strict=True
         ):
@@ -105,8 +113,23 @@ class ByAnswers(Way):
             order = [*map(choices.index, scale or choices), *range(len(choices), len(rows))]
             rows, colours = rows[order], [[*colours, GAP_COLOUR][at] for at in order]
             bars = zip(shares[:, rows].tolist(), low[:, rows[0]], high[:, rows[0]], strict=True)
-            found.append([Distribution(own, colours, (a, b), 0.0) for own, a, b in bars])
+            found.append(
+                [
+                    Distribution(own, colours, (start, stop), float(gaps))
+                    for (own, start, stop), gaps in zip(bars, skipped[len(found)], strict=True)
+                ]
+            )
         return found
+
+    def _ignored_gaps(self, items: Array) -> Array:
+        """The share of each class who skipped each question, where the model leaves that out."""
+        is_gap = dense_columns(self.ratings, items, np.zeros(len(self.ratings)), 1.0)
+        members = self.grouping.memberships
+        if self.data.weights is not None:
+            members = members * self.data.weights[:, None]
+        return np.asarray(
+            self.data.ignores_gaps * is_gap.T @ members / (members.sum(axis=0) + 1e-12)
+        )
 
     def row_distances(self, layout: Layout) -> Array:
         """1 minus Cramér's V."""
@@ -150,11 +173,104 @@ class ByAnswers(Way):
             f"{right:.0%} of the users are in their right class."
         )
 
+    @property
+    def _criterion(self) -> tuple[str, str]:
+        """The column that chooses the number of classes, and its name."""
+        return ("bic", "BIC") if self.data.weights is None else ("design_bic", "design BIC")
+
+    def why_one_class(self) -> str:
+        if "bic" not in self.grouping.evidence:
+            return super().why_one_class()
+        return f"{self._criterion[1]} prefers to keep everyone in one class"
+
     def rule(self) -> list[str]:
+        if "starts" not in self.grouping.evidence:  # found by a release with another rule
+            return []
+        rule = (
+            f"The data's choice is the number with the lowest {self._criterion[1]}. 'Starts at "
+            "best' counts the runs of EM that reached the best log likelihood, among those that "
+            "were run to their end. 'Chains' counts the sampler's chains that found that number."
+        )
+        if self.data.weights is not None:
+            rule += (
+                " The weights are scaled to a mean of 1. Design BIC divides the log likelihood and "
+                "the number of people by their design effect, as plain BIC finds too many classes."
+            )
+        return [rule]
+
+    def remarks(self) -> list[str]:
+        remarks = self._on_gaps()
+        if "starts" in self.grouping.evidence:
+            remarks = [*self._on_the_fit(), *self._on_other_rules(), *remarks]
+        if self.data.weights is not None:
+            remarks.append(
+                "The shares, probabilities and intervals allow for the weights, whose design "
+                f"effect is {design_effect(self.data.weights):.2f}. Strata and clusters are not "
+                "modelled, so the intervals are too narrow for a clustered sample."
+            )
+        return remarks
+
+    def _on_the_fit(self) -> list[str]:
+        row = self.grouping.evidence.loc[self.n_classes]
+        if self.n_classes == 1:
+            return []
+        if not row["converged"]:
+            return ["EM did not converge, so the shares and probabilities may be off."]
+        best, n = int(row["starts_at_best"]), int(row["starts"])
+        doubt = ", so a better one may exist" if best == 1 else ""
+        return [f"EM converged, and {best} of {n} starts reached the best log likelihood{doubt}."]
+
+    def _on_other_rules(self) -> list[str]:
+        evidence, (column, name) = self.grouping.evidence, self._criterion
+        chosen, remarks = evidence[column].idxmin(), []
+
+        def lowest(column: str) -> str:
+            number = evidence[column].idxmin()
+            return f"{number} or more" if number == evidence.index[-1] else str(number)
+
+        others = [
+            f"{other} at {lowest(own)}"
+            for own, other in _CRITERIA.items()
+            if evidence[own].idxmin() != chosen
+        ]
+        if others or chosen == evidence.index[-1] or chosen != self.grouping.supported:
+            said = ", ".join([f"{name} is lowest at {lowest(column)}", *others])
+            remarks.append(f"Of the numbers of classes, {said}.")
+        if n := self.grouping.n_by_chains:
+            sampler = "DPMPM" if self.data.ignores_gaps else "DPMCPM"
+            remarks.append(
+                f"{sampler}'s chains find {n} classes, and those predict held-out users clearly "
+                f"better than {name}'s do. To see them, give n_classes={n} (--classes {n})."
+            )
+        return remarks
+
+    def _on_gaps(self) -> list[str]:
+        """Names the classes whose divergence from everyone is mostly in what they skip."""
+        rows = self.profiles.assign(usual=self.profiles["share"] - self.profiles["difference"])
+        gaps = rows[rows["answer"] == NO_ANSWER]
+        is_a_log = max(map(len, self.data.choices)) == 1  # in which gaps are all that there is
+        if gaps.empty or self.n_classes == 1 or is_a_log or self.grouping.is_given:
+            return []
+
+        def divergences(rows: pd.DataFrame, complement: bool = False) -> pd.Series:
+            own, usual = (rows[name].clip(1e-9, 1 - 1e-9) for name in ("share", "usual"))
+            terms = rel_entr(own, usual) + complement * rel_entr(1 - own, 1 - usual)
+            return terms.groupby(rows["class"]).sum()
+
+        is_skipping = gaps.groupby("class")["difference"].max() > _MORE_GAPS
+        is_by_gaps = is_skipping & (2 * divergences(gaps, True) > divergences(rows))
+        if not is_by_gaps.any():
+            return []
+        named = [self.subjects[at] for at in np.flatnonzero(is_by_gaps)]
         return [
-            "The data's choice is the number with the lowest BIC. If DPMCPM's chains find more, "
-            "and those clearly predict held-out users better, it is their median number instead."
-        ] * ("bic" in self.grouping.evidence)
+            f"{' and '.join(named)} {'is' if len(named) == 1 else 'are each'} set apart mostly by "
+            "skipped questions. To group people only by the answers that they gave, use "
+            'gaps="ignore" (--gaps ignore).'
+        ]
+
+    def settings(self) -> dict[str, Any]:
+        gaps = "ignore" if self.data.ignores_gaps else "category"
+        return {"gaps": gaps, "weighted": self.data.weights is not None}
 
     def summary_columns(self) -> dict[str, Array]:
         if not self.grouping.shares.size:

@@ -186,6 +186,10 @@ class Way(ABC):
         """Further sentences for the notes."""
         return []
 
+    def settings(self) -> dict[str, Any]:
+        """This way's own options, for the report."""
+        return {}
+
     def traits(self) -> list[str]:
         """For each class's label, what sets it apart besides its items, or nothing."""
         return [""] * self.n_classes
