@@ -1,14 +1,16 @@
 """A digest of a model's source and parameters, so that a resumed run can tell an edit.
 
-A library's classes and functions count by name. The user's own count by their source as Python
-compiled it, since a notebook has no file and a file may have changed since it was imported. Any
-other object counts by the parts that pickle would store, so no kind of holder can hide a change.
+A library's classes and functions count by name and version. The user's own count by their source as
+Python compiled it, since a notebook has no file and a file may have changed since it was imported.
+Any other object counts by the parts that pickle would store, so no kind of holder can hide a
+change. This package's own source is watched by the output folder, for every model alike.
 """
 
 import dis
 import hashlib
 import inspect
 import sys
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -20,8 +22,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from recsys_dpmcpm.benchmarking.own_modules import own_file, own_sources
+from recsys_dpmcpm.benchmarking.own_modules import OwnModules
 from recsys_dpmcpm.models.base import Model
+from recsys_dpmcpm.models.registry import library_versions
 
 # Python's own notes on a class, and settings that change no score.
 _IGNORED = {
@@ -31,13 +34,13 @@ _IGNORED = {
 }
 
 
-def _is_own(code: Any) -> bool:
-    module = code.__module__ or "builtins"
-    if module == "builtins":  # Python's own, or made by exec
-        return inspect.isfunction(code) or any(map(inspect.isfunction, vars(code).values()))
-    if module == "__main__" or not hasattr(sys.modules.get(module), "__file__"):
-        return module not in sys.builtin_module_names
-    return own_file(module) is not None
+def _library(module: str | None) -> list[Any]:
+    top = sys.modules.get((module or "").partition(".")[0])
+    return [module, str(getattr(top, "__version__", ""))]
+
+
+def _digest(parts: list[str]) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def _named(code: CodeType, operation: str) -> set[str]:
@@ -51,27 +54,58 @@ class Fingerprints:
 
     def __init__(self) -> None:
         self.sources: dict[str, bytes] = {}
-        self._open: list[int] = []  # the ids of what is being taken apart, to end a circle
+        self._own = OwnModules()
 
     def of(self, value: Any) -> str:
-        """The same in every process and folder."""
+        """The same in every process and folder.
+
+        Functions and classes name one another in circles. So each stands in the others as a number,
+        in the order that they are met, and is taken apart once.
+        """
+        self._known: dict[int, tuple[str, Any]] = {}  # by id(), which holds while the object lives
+        self._waiting: deque[Any] = deque()
+        self._n_met = 0
+        self._modules: set[str] = set()  # whose files are sent along
+        self._watched: set[str] = set()  # whose files also count
+        digests = [self._of(value)]
+        while self._waiting:
+            digests.append(
+                _digest([self._of(part) for part in self._parts(self._waiting.popleft())])
+            )
+        watched = self._own.sources(self._watched)
+        self.sources |= self._own.sources(self._modules) | watched
+        return _digest([*digests, self._of(watched)])
+
+    def _of(self, value: Any) -> str:
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, str | bytes | int | float | complex | None):
             return repr(value)
-        if id(value) in self._open:
-            return "..."
-        self._open.append(id(value))
-        try:
-            parts = [self.of(part) for part in self._parts(value)]
-        finally:
-            self._open.pop()
-        is_unordered = isinstance(value, Mapping | set | frozenset)
-        return hashlib.sha256(repr(sorted(parts) if is_unordered else parts).encode()).hexdigest()
+        if id(value) in self._known:
+            return self._known[id(value)][0]
+        if isinstance(value, FunctionType | type) and self._is_own(value):
+            self._n_met += 1
+            self._waiting.append(value)
+            digest = f"#{self._n_met}"
+        else:
+            self._known[id(value)] = ("...", value)  # which ends a circle
+            parts = [self._of(part) for part in self._parts(value)]
+            digest = _digest(sorted(parts) if isinstance(value, set | frozenset) else parts)
+        self._known[id(value)] = (digest, value)
+        return digest
+
+    def _is_own(self, code: Any) -> bool:
+        module = code.__module__ or "builtins"
+        if module == "builtins":  # Python's own, or made by exec
+            return inspect.isfunction(code) or any(map(inspect.isfunction, vars(code).values()))
+        if module == "__main__" or not hasattr(sys.modules.get(module), "__file__"):
+            return module not in sys.builtin_module_names
+        return self._own.holds(module)
 
     def _parts(self, value: Any) -> list[Any]:
         if isinstance(value, Mapping):
-            return [pair for pair in value.items() if pair[0] not in _IGNORED]
+            pairs = [pair for pair in value.items() if pair[0] not in _IGNORED]
+            return sorted(pairs, key=lambda pair: self._of(pair[0]))
         if type(value) in (list, tuple, set, frozenset):
             return list(value)
         if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
@@ -79,17 +113,18 @@ class Fingerprints:
         if isinstance(value, np.ndarray):
             return value.tolist() if value.dtype == object and value.ndim else [joblib.hash(value)]
         if isinstance(value, Model):
-            return [type(value), value.get_params(deep=False)]
+            return [type(value), value.get_params(deep=False), library_versions(value)]
         if isinstance(value, ModuleType):
-            return [value.__name__, self._sources_of(value.__name__)]
+            self._watched.add(value.__name__)
+            return _library(value.__name__)
         if isinstance(value, CodeType):
             return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, type):
-            if not _is_own(value):
-                return [value.__module__, value.__qualname__]
-            self._sources_of(value.__module__)
+            if not self._is_own(value):
+                return [*_library(value.__module__), value.__qualname__]
+            self._modules.add(value.__module__)
             return [value.__qualname__, value.__bases__, dict(vars(value))]
         if isinstance(value, property | cached_property):
             return [value.fget if isinstance(value, property) else value.func]
@@ -102,9 +137,9 @@ class Fingerprints:
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # an empty cell
                 parts.append(cell.cell_contents)
-        if not _is_own(function):
-            return [function.__module__, *parts]
-        self._sources_of(function.__module__ or "")
+        if not self._is_own(function):
+            return [*_library(function.__module__), *parts]
+        self._modules.add(function.__module__ or "")
         code = function.__code__
         scope = function.__globals__
         used = {name: scope[name] for name in _named(code, "LOAD_GLOBAL") if name in scope}
@@ -112,16 +147,14 @@ class Fingerprints:
         taken = {
             (name, member): vars(module).get(member)
             for name, module in used.items()
-            if isinstance(module, ModuleType) and own_file(module.__name__)
+            if isinstance(module, ModuleType) and self._own.holds(module.__name__)
             for member in code.co_names
         }
-        imported = {
-            (module, member): self._sources_of(f"{module or function.__module__}.{member}")
-            for module in _named(code, "IMPORT_NAME")
-            for member in {"", *_named(code, "IMPORT_FROM")}
-        }
+        for module in _named(code, "IMPORT_NAME"):
+            members = {"", *_named(code, "IMPORT_FROM")}
+            self._watched |= {f"{module or function.__module__}.{member}" for member in members}
         defaults = [function.__defaults__, function.__kwdefaults__]
-        return [*parts, code, defaults, vars(function), used, taken, imported]
+        return [*parts, code, defaults, vars(function), used, taken]
 
     def _pickled_parts(self, value: Any) -> list[Any]:
         if value is check_random_state(None):  # NumPy's global generator, which each fit seeds
@@ -133,8 +166,3 @@ class Fingerprints:
         if isinstance(recipe, str):
             return [recipe]
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
-
-    def _sources_of(self, module: str) -> dict[str, bytes]:
-        found = own_sources(module)
-        self.sources |= found
-        return found

@@ -6,6 +6,7 @@ import importlib.util
 import inspect
 import sys
 from collections.abc import Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import read_archive
 from recsys_dpmcpm.models.base import Model, Space, restored
-from recsys_dpmcpm.models.baselines import EASE, ItemMode, Popular, Trending
+from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Popular, Trending
 from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.bpr import BPR
 from recsys_dpmcpm.models.custom import wrap
@@ -27,7 +28,13 @@ from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.rivals.implicit import ALS, ItemKNN
 from recsys_dpmcpm.models.rivals.myfm import MyFM
-from recsys_dpmcpm.models.rivals.surprise import ALGORITHMS, SPACES, SurpriseModel, plain_name
+from recsys_dpmcpm.models.rivals.surprise import (
+    ALGORITHMS,
+    SPACES,
+    SurpriseModel,
+    algorithm_class,
+    plain_name,
+)
 from recsys_dpmcpm.models.rivals.surprise_library import surprise
 
 
@@ -53,6 +60,7 @@ MODELS = {
     "item-mode": Entry(ItemMode),
     "popular": Entry(Popular),
     "trending": Entry(Trending),
+    "personal-top": Entry(PersonalTop),
     "ease": Entry(EASE),
     "rp3beta": Entry(RP3beta),
     "user-knn": Entry(UserKNN),
@@ -75,6 +83,13 @@ def usual_space(name: str) -> Space:
         return SPACES.get(name, {})
     kind, fixed, *_ = MODELS[name]
     return {key: choices for key, choices in kind.search_space.items() if key not in fixed}
+
+
+def library_versions(model: Model) -> list[str]:
+    """Of the other libraries that fit a built-in model."""
+    libraries = {entry.extra for entry in MODELS.values() if entry.kind is type(model)}
+    libraries |= {"scikit-surprise"} if isinstance(model, SurpriseModel) else set()
+    return [version(library) for library in sorted(libraries) if library]
 
 
 def load_model(path: PathLike) -> Predictor | Any:
@@ -102,20 +117,38 @@ def load_model(path: PathLike) -> Predictor | Any:
     return read_archive(path, kinds, lambda archive: restored(kinds[archive.model], archive))
 
 
-def make_model(
-    spec: Any, params: Mapping[str, Any] | None = None, ranks_only: bool = False
-) -> Model:
-    """A model from a name, "module:Class" or "file.py:Class", a class, or an instance.
+def make_model(spec: Any, params: Mapping[str, Any] | None = None, /, **keywords: Any) -> Any:
+    """Make an unfitted model, as a benchmark or the command `fit` would.
 
-    With `ranks_only`, a user's class that can both rank and predict is taken as a ranker.
+    Parameters
+    ----------
+    spec : str, class or instance
+        A name from docs/reference.md, such as "trending" or "svd", or "module:Class" or
+        "file.py:Class". A Surprise or Cornac model, or your own class, gets our interface.
+    params : mapping, optional
+    **keywords
+        The model's parameters, in either form.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> rd.make_model("trending", half_life=0.1)
+    Trending(half_life=0.1)
     """
-    params = dict(params or {})
+    params = {**(params or {}), **keywords}
     if isinstance(spec, str) and ":" in spec:
         spec = _import_class(spec)
     if isinstance(spec, str):
         name = model_name(spec)
         if name in ALGORITHMS:
-            model = SurpriseModel(ALGORITHMS[name], params or None)
+            # An algorithm without a seed of its own is still given one, through NumPy.
+            is_seeded = "random_state" in inspect.signature(algorithm_class(name)).parameters
+            seed = None if is_seeded else params.pop("random_state", None)
+            model = SurpriseModel(ALGORITHMS[name], params or None, seed)
             model.new_algorithm(0)  # a misspelt parameter is refused now, not at the first fit
             return model
         spec, fixed, starts, extra = MODELS[name]
@@ -126,7 +159,7 @@ def make_model(
     if issubclass(kind, surprise.AlgoBase):
         return SurpriseModel(spec, params or None)
     if not issubclass(kind, Model):
-        return wrap(spec, params, ranks_only)
+        return wrap(spec, params)
     if spec is not kind:
         params = spec.get_params(deep=False) | params
     for name in params:

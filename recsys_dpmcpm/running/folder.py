@@ -7,6 +7,7 @@ import platform
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Self
@@ -23,7 +24,7 @@ from recsys_dpmcpm.folders import locked, replacing
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.running.cells import COLUMNS, Cell, Outcome, Score
 
-FORMAT, FORMAT_VERSION = "recsys-dpmcpm results", 3
+FORMAT, FORMAT_VERSION = "recsys-dpmcpm results", 4
 
 _LIBRARIES: tuple[str, ...] = (
     "numpy",
@@ -37,6 +38,8 @@ _LIBRARIES: tuple[str, ...] = (
 _LIBRARIES += ("implicit", "myfm", "cornac")
 _OUTPUTS = ("results.csv", "report.html", "cells.jsonl")
 _EXPORTS = ("predictions", "lists")
+_PACKAGE = Path(__file__).parents[1]
+_NOT_SCORING = ("classes", "cli", "demo.py", "integrations", "plots")
 
 
 def versions() -> dict[str, str]:
@@ -45,6 +48,16 @@ def versions() -> dict[str, str]:
         with suppress(PackageNotFoundError):
             found[library] = version(library)
     return found
+
+
+@cache
+def source_digest() -> str:
+    """Of the code that fits and scores. An upgrade may change it and keep the version's number."""
+    digest = hashlib.sha256(__version__.encode())
+    for file in sorted(_PACKAGE.rglob("*.py")):
+        if file.relative_to(_PACKAGE).parts[0] not in _NOT_SCORING:
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
 
 
 def settings_tag(settings: Mapping[str, Any]) -> str:
@@ -108,7 +121,8 @@ class RunFolder:
 
     `parts` are the run's studies. They add to those of earlier runs rather than clash with them,
     and the settings named in `may_change` are replaced. The data is known by its digest, so
-    `dataset` is the name that it first had. Use it in a `with` block, which keeps other runs out.
+    `dataset` is the name that it first had. `formerly` holds settings as the earlier formats had
+    them. Use it in a `with` block, which keeps other runs out.
     """
 
     def __init__(
@@ -118,7 +132,9 @@ class RunFolder:
         parts: Sequence[str] = (),
         may_change: Collection[str] = (),
         outputs: Iterable[str] = (),
+        formerly: Mapping[str, Any] | None = None,
     ) -> None:
+        self._formerly = formerly or {}
         self.path, self.parts = Path(path).expanduser(), list(parts)
         self._journal = self.path / "cells.jsonl"
         self._settings, self._may_change = json.loads(json.dumps(settings)), may_change
@@ -150,7 +166,9 @@ class RunFolder:
         earlier = _read_manifest(self.path)
         before, now = dict(earlier["settings"]), dict(self._settings)
         if earlier["format_version"] < FORMAT_VERSION and before.get("command") == "benchmark":
-            before = now | before | {"features": now.get("features")}  # it lacks newer settings
+            now |= self._formerly
+            recorded_otherwise = ("features", "events", "size", "test_digest")
+            before = now | before | {name: now.get(name) for name in recorded_otherwise}
         for name in dict.fromkeys([*now, *before]):
             if before.get(name) != now.get(name) and name not in ("dataset", *self._may_change):
                 raise InputError(
@@ -178,7 +196,7 @@ class RunFolder:
     def _set_aside(self, keep: str) -> None:
         """An earlier format's scores have other definitions, so they are never mixed in."""
         kinds = ["run.json", *_OUTPUTS, "tables/*", "*.png", "*.pdf", "*.svg"]
-        kinds += [f"{kind}/*.csv" for kind in _EXPORTS]
+        kinds += [f"{kind}/*.csv" for kind in (*_EXPORTS, "splits")]
         files = [file for kind in kinds for file in self.path.glob(kind) if file.is_file()]
         with replacing(self.path, outdated=_OUTPUTS) as new:
             for file in files:
@@ -233,7 +251,7 @@ class RunFolder:
         for cell in (cell for cell in cells if cell.key in stored):
             fingerprint, exports, scores = stored[cell.key]
             has_exports = exports and all((self.path / name).exists() for name in exports)
-            if fingerprint == cell.fingerprint and (has_exports or not cell.exports):
+            if fingerprint == _stamp(cell) and (has_exports or not cell.exports):
                 found[cell.key] = scores
         return found
 
@@ -248,7 +266,7 @@ class RunFolder:
             with self.replacing(exports, outdated) as new:
                 for name, table in exports.items():
                     write_table(table, new / name)
-        entry = [cell.key, cell.fingerprint, list(exports), outcome.scores]
+        entry = [cell.key, _stamp(cell), list(exports), outcome.scores]
         try:
             with self._journal.open("ab") as journal:
                 # The line end comes first, so that a broken line never spoils the next.
@@ -262,10 +280,16 @@ class RunFolder:
             ) from error
 
 
+def _stamp(cell: Cell) -> str:
+    return f"{cell.fingerprint}@{source_digest()}"
+
+
 def _export_name(cell: Cell, kind: str) -> str:
     return f"{kind}/{quote(cell.labels['model'], safe='+')}-{cell.labels['repeat']}.csv"
 
 
 def data_settings(ratings: Ratings) -> dict[str, Any]:
-    size = f"{len(ratings):,} ratings, {ratings.n_users:,} users, {ratings.n_items:,} items"
+    n_rows = len(ratings if ratings.events is None else ratings.events.rows)
+    unit = "events" if ratings.implicit else "ratings"
+    size = f"{n_rows:,} {unit}, {ratings.n_users:,} users, {ratings.n_items:,} items"
     return {"dataset": ratings.name, "size": size, "data_digest": ratings.digest()}
