@@ -1,10 +1,13 @@
 """Choosing parameters on a validation split inside the training ratings."""
 
 import copy
+import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from recsys_dpmcpm.checks import check_choice, check_number, warn
 from recsys_dpmcpm.data.ratings import Ratings
@@ -12,7 +15,8 @@ from recsys_dpmcpm.data.splits import Split
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.blinding import asking_order, fit_on_copy
 from recsys_dpmcpm.evaluation.comparison import lower_is_better
-from recsys_dpmcpm.evaluation.metrics import evaluate
+from recsys_dpmcpm.evaluation.fallback import forecast_with_fallback
+from recsys_dpmcpm.evaluation.metrics import score_forecast
 from recsys_dpmcpm.evaluation.ranking import RELEVANCE_METRICS, ListRules, ranking_by_user
 from recsys_dpmcpm.models.base import Model, Space
 from recsys_dpmcpm.randomness import derive_seed
@@ -82,17 +86,31 @@ def _with_params(template: Model, chosen: Mapping[str, Any]) -> Model:
     return model.set_params(params=params or None)
 
 
-def _suggest(trial: Any, name: str, choices: Any) -> Any:
+def _default(template: Model, name: str) -> Any:
+    """The parameter's value if it is not tuned, or None if that cannot be told."""
+    params = template.get_params(deep=False)
+    if "params" not in params:
+        return params.get(name)
+    inner = params.get("model") or getattr(template, "new_algorithm", lambda _: None)(0)
+    part = inspect.signature(inner if isinstance(inner, type) else type(inner)).parameters.get(name)
+    return (params["params"] or {}).get(name, part and part.default)
+
+
+def _suggest(trial: Any, name: str, choices: Any, template: Model) -> Any:
+    """Whole ends mean whole numbers, unless they are 0 and 1 or the default is a float."""
     if not isinstance(choices, Mapping):
         return trial.suggest_categorical(name, choices)
-    if isinstance(choices["low"], int) and isinstance(choices["high"], int):
+    ends = (choices["low"], choices["high"])
+    is_whole = all(isinstance(end, int) for end in ends) and ends != (0, 1)
+    if is_whole and not isinstance(_default(template, name), float):
         return trial.suggest_int(name, **choices)
     return float(f"{trial.suggest_float(name, **choices):.3g}")
 
 
 def _score(model: Any, validation: Ratings, metric: str, rules: ListRules, seed: int) -> float:
     if "@" not in metric:
-        return evaluate(model, validation.take(asking_order(validation, seed)))[metric]
+        asked = validation.take(asking_order(validation, seed))
+        return score_forecast(forecast_with_fallback(model, asked).said, asked)[metric]
     rules = rules._replace(lengths=(int(metric.partition("@")[2]),))
     each = ranking_by_user(model, validation, rules, derive_seed(seed, "ties")).scores[metric]
     if not len(each):
@@ -107,22 +125,32 @@ def tune(
     split: Split,
     rules: ListRules,
     seed: int,
-    before_fit: Callable[[], Any] = lambda: None,
+    before_fit: Callable[[list[float]], Any] = lambda _: None,
+    known: Sequence[float] = (),
 ) -> tuple[Model, dict[str, Any]]:
     """The unfitted model that does best on `split` of `train`, and the parameters chosen.
 
     The first trial is the model as given, so tuning starts from its defaults. A trial that fails
-    is passed over, with a warning.
+    is passed over, with a warning. `before_fit` hears the losses so far, and NaN for the trial that
+    begins. If that trial is stopped, a new call goes on from them as `known`.
     """
     import optuna
 
     space, n_trials, metric = search
-    inner, validation = split.apply(train, 0, derive_seed(seed, "validation"))
+    inner, validation = split.apply(train, 0, derive_seed(seed, "validation"), rules.include_seen)
     sign = 1 if lower_is_better(metric) else -1
     failures: list[Exception] = []
 
-    def loss(chosen: Mapping[str, Any]) -> float:
-        before_fit()
+    losses: list[float] = []
+    tried: list[dict[str, Any]] = []
+
+    def loss(chosen: dict[str, Any]) -> float:
+        tried.append(chosen)
+        losses.append(known[len(losses)] if len(losses) < len(known) else new_loss(chosen))
+        return math.inf if math.isnan(losses[-1]) else losses[-1]
+
+    def new_loss(chosen: Mapping[str, Any]) -> float:
+        before_fit([*losses, math.nan])
         try:
             model = fit_on_copy(_with_params(template, chosen), inner)
             return sign * _score(model, validation, metric, rules, seed)
@@ -130,7 +158,7 @@ def tune(
             failures.append(error)
             return math.inf
 
-    tried: list[tuple[float, dict[str, Any]]] = [(loss({}), {})]
+    loss({})
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
@@ -138,9 +166,8 @@ def tune(
         study = optuna.create_study(sampler=sampler)
         for _ in range(n_trials - 1):
             trial = study.ask()
-            chosen = {name: _suggest(trial, name, choices) for name, choices in space.items()}
-            tried.append((loss(chosen), chosen))
-            study.tell(trial, tried[-1][0])
+            chosen = {name: _suggest(trial, name, space[name], template) for name in space}
+            study.tell(trial, loss(chosen))
     finally:
         optuna.logging.set_verbosity(verbosity)
     if len(failures) == len(tried):
@@ -148,5 +175,10 @@ def tune(
     if failures:
         cause = f"{type(failures[0]).__name__}: {failures[0]}"
         warn(f"{len(failures)} of {len(tried)} tuning trials failed and were passed over: {cause}")
-    best = min(tried, key=lambda pair: pair[0])[1]
+    if n_stopped := sum(map(math.isnan, losses)):
+        warn(
+            f"{n_stopped} of {len(tried)} tuning trials passed the timeout or crashed, and were "
+            "skipped."
+        )
+    best = tried[int(np.argmin(np.nan_to_num(losses, nan=np.inf, posinf=np.inf)))]
     return _with_params(template, best), best

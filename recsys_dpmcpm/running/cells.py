@@ -62,17 +62,21 @@ class Outcome(NamedTuple):
     exports: Sequence[Export] = ()
 
 
-_listeners: list[Callable[[], Any]] = []
+class Watch:
+    """What a task in a worker shares with the process that times it."""
+
+    listener: Callable[[Any], Any] | None = None
+    resumed: Any = None  # the task's last checkpoint, if it was stopped and begun again
 
 
-def on_each_fit(listener: Callable[[], Any]) -> None:
-    _listeners.append(listener)
+def fit_begins(checkpoint: Any = None) -> None:
+    """Restarts a worker's timeout, which is for one fit with its scoring, and not for a cell.
 
-
-def fit_begins() -> None:
-    """Restarts a worker's timeout, which is for one fit with its scoring, and not for a cell."""
-    for listener in _listeners:
-        listener()
+    If this fit is stopped or crashes, the task fails. But with a `checkpoint` it is begun again,
+    and finds that in `Watch.resumed`.
+    """
+    if Watch.listener is not None:
+        Watch.listener(checkpoint)
 
 
 def attempt(task: Task, data: Any) -> Outcome:

@@ -17,7 +17,7 @@ from joblib.externals.loky.backend import get_context
 from joblib.externals.loky.backend.utils import kill_process_tree
 from threadpoolctl import threadpool_limits
 
-from recsys_dpmcpm.running.cells import Cell, Outcome, attempt, on_each_fit
+from recsys_dpmcpm.running.cells import Cell, Outcome, Watch, attempt
 
 Finished = Generator[tuple[Cell, Outcome], None, None]
 
@@ -35,7 +35,7 @@ def run_here(cells: Sequence[Cell], data: Mapping[str | None, Any]) -> Finished:
 
 
 def _serve(pipe: Any, parent: int, modules: str | None) -> None:
-    """A worker's life. It answers None as each fit begins, and an outcome as each task ends."""
+    """It sends [checkpoint] as each fit begins, and an outcome as each task ends."""
 
     def follow_parent() -> None:
         while os.getppid() == parent:
@@ -47,11 +47,11 @@ def _serve(pipe: Any, parent: int, modules: str | None) -> None:
         threading.Thread(target=follow_parent, daemon=True).start()
     if modules:
         sys.path.insert(0, modules)
-    on_each_fit(lambda: pipe.send(None))
+    Watch.listener = lambda checkpoint: pipe.send([checkpoint])
     data = None
     with suppress(EOFError, OSError):  # the parent has gone
         while True:
-            task, *new_data = pipe.recv()
+            task, Watch.resumed, *new_data = pipe.recv()
             data = new_data.pop() if new_data else data
             pipe.send(attempt(lambda given, task=task: pickle.loads(task)(given), data))  # type: ignore[misc]
             sys.stdout.flush()
@@ -81,12 +81,13 @@ class Worker:
         self._process.start()
         far_end.close()
 
-    def begin(self, task: bytes, data: Any, timeout: float | None) -> None:
+    def begin(self, task: bytes, data: Any, timeout: float | None, resumed: Any = None) -> None:
         self.launch()
+        self._task, self._checkpoint = task, None
         self._timeout = timeout
         self._fit_began = None
         with suppress(OSError):  # it has died, which `outcome` will report
-            message = [task] if data is self._data else [task, data]
+            message = [task, resumed] if data is self._data else [task, resumed, data]
             self.pipe.send_bytes(cloudpickle.dumps(message))
         self._data = data
 
@@ -94,18 +95,25 @@ class Worker:
         """None while the task runs."""
         try:
             while self.pipe.poll():
-                if (said := self.pipe.recv()) is not None:
+                if not isinstance(said := self.pipe.recv(), list):
                     return Outcome(*said)
+                self._checkpoint = said[0]
                 self._fit_began = time.monotonic()
             is_dead = not self._process.is_alive() and not self.pipe.poll()
         except (EOFError, OSError):
             is_dead = True
         if is_dead:
-            self.close()
-            return Outcome(error="its process crashed or ran out of memory")
+            return self._stop("its process crashed or ran out of memory")
         if self._timeout and self._fit_began and time.monotonic() - self._fit_began > self._timeout:
-            self.close()
-            return Outcome(error=f"it was stopped at the timeout of {self._timeout:g} s")
+            return self._stop(f"it was stopped at the timeout of {self._timeout:g} s")
+        return None
+
+    def _stop(self, cause: str) -> Outcome | None:
+        data = self._data
+        self.close()
+        if self._checkpoint is None:
+            return Outcome(error=cause)
+        self.begin(self._task, data, self._timeout, self._checkpoint)
         return None
 
     def close(self) -> None:
