@@ -5,6 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
+from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.errors import InputError
 
 Seed = int | np.random.Generator | np.random.RandomState | None
@@ -30,3 +31,17 @@ def derive_seed(seed: int, *purpose: object) -> int:
     """An independent seed for one purpose, the same in every process and in any order of work."""
     words = [zlib.crc32(str(part).encode()) for part in purpose]
     return int(np.random.SeedSequence([seed, *words]).generate_state(1)[0] >> 1)
+
+
+def hashed(*parts: Array | int) -> Array:
+    """A random-looking number for each combination of whole numbers, which are broadcast.
+
+    The steps and constants are those of SplitMix64 (Steele, Lea and Flood, 2014).
+    """
+    mixed = np.zeros(1, np.uint64)
+    for part in parts:
+        mixed = mixed + np.asarray(part).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+        mixed = (mixed ^ (mixed >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ (mixed >> 27)) * np.uint64(0x94D049BB133111EB)
+        mixed ^= mixed >> 31
+    return mixed

@@ -1,16 +1,16 @@
-"""Top-N metrics over all the items that a user has not rated in training."""
+"""Top-N metrics over all the items that may be listed."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_count
+from recsys_dpmcpm.checks import check_count, check_flag
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.evaluation.metrics import training_counts
-from recsys_dpmcpm.models.base import Model, check_ranking, fitted_ratings, top_lists
-from recsys_dpmcpm.recommending.audience import audience_of
+from recsys_dpmcpm.models.base import History, Model, check_ranking, fitted_ratings, top_lists
+from recsys_dpmcpm.recommending.audience import audience_of, read_recent
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.query import Request
 
@@ -24,6 +24,7 @@ class ListRules(NamedTuple):
     rank_by: str  # "liking", "rating" or "own"
     like_at: float | None
     new_items: bool  # whether items without training ratings are candidates and targets
+    include_seen: bool = False  # the same for a user's own training items
 
 
 class Ranked(NamedTuple):
@@ -32,6 +33,7 @@ class Ranked(NamedTuple):
     hits: Array
     scores: dict[str, Array]  # each user's
     coverage: dict[str, float]
+    fell_back: Array  # whether each got the popular items
 
 
 def targets(train: Ratings, test: Ratings, like_at: float | None, new_items: bool) -> Ratings:
@@ -47,29 +49,37 @@ def targets(train: Ratings, test: Ratings, like_at: float | None, new_items: boo
 
 
 def ranking_by_user(
-    model: Model, test: Ratings, rules: ListRules, tie_seed: int | None = None
+    model: Model,
+    test: Ratings,
+    rules: ListRules,
+    tie_seed: int | None = None,
+    history: History = None,
 ) -> Ranked:
     train = fitted_ratings(model)
     raters = np.bincount(train.item_codes, minlength=train.n_items)
     candidates = (raters > 0) | rules.new_items
+    like_at = check_ranking(model, rules.rank_by, rules.like_at)
     request = Request(
         max(rules.lengths),
         rules.rank_by,
-        check_ranking(model, rules.rank_by, rules.like_at),
+        like_at,
         candidates,
-        ties=None if tie_seed is None else np.random.default_rng(tie_seed),
+        rules.include_seen,
+        tie_seed,
+        cold_by_rating=False,
     )
     # Everyone is asked for, or the question itself would tell a model whose test ratings are high.
     asked = np.unique(test.user_codes)
-    chunks = top_lists(model, audience_of(test.users[asked], train, None), request)
-    shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for _, part in chunks])
+    audience = audience_of(test.users[asked], train, read_recent(history, train))
+    chunks = [lists for _, lists in top_lists(model, audience, request)]
+    shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for part in chunks])
+    fell_back = np.concatenate([part.fell_back for part in chunks])
 
     liked = targets(train, test, rules.like_at, rules.new_items)
-    users, rows, n_relevant = np.unique(liked.user_codes, return_inverse=True, return_counts=True)
-    shown = shown[np.searchsorted(asked, users)]
-    items = find_codes(test.items, train.items)[liked.item_codes]
-    relevant = (rows * train.n_items + items)[items >= 0]
-    hits = np.isin(np.arange(len(users))[:, None] * train.n_items + shown, relevant) & (shown >= 0)
+    users, n_relevant = np.unique(liked.user_codes, return_counts=True)
+    rows = np.searchsorted(asked, users)
+    shown, fell_back = shown[rows], fell_back[rows]
+    hits = _hits(shown, users, liked, train)
 
     surprisal = -np.log2((raters + 1) / (train.n_users + 1))
     scores: dict[str, Array] = {}
@@ -81,7 +91,24 @@ def ranking_by_user(
         found["novelty"] = (surprisal[listed] * is_filled).sum(1) / np.maximum(is_filled.sum(1), 1)
         scores |= {f"{name}@{k}": each for name, each in found.items()}
         coverage[f"coverage@{k}"] = len(np.unique(listed[is_filled])) / int(candidates.sum())
-    return Ranked(users, shown, hits, scores, coverage)
+    return Ranked(users, shown, hits, scores, coverage, fell_back)
+
+
+def _hits(shown: Array, users: Array, liked: Ratings, train: Ratings) -> Array:
+    """Whether each listed item is among the `liked`, whose `users` the rows of `shown` are."""
+    items = find_codes(liked.items, train.items)[liked.item_codes]
+    relevant = (np.searchsorted(users, liked.user_codes) * train.n_items + items)[items >= 0]
+    return np.isin(np.arange(len(users))[:, None] * train.n_items + shown, relevant) & (shown >= 0)
+
+
+def relevance_for(
+    ranked: Ranked, part: Ratings, train: Ratings, lengths: tuple[int, ...]
+) -> dict[str, Array]:
+    """The same lists' scores if only this `part` of the targets counts, for the users with one."""
+    users, n_relevant = np.unique(part.user_codes, return_counts=True)
+    hits = _hits(ranked.shown[np.searchsorted(ranked.users, users)], users, part, train)
+    found = {k: _relevance(hits[:, :k], n_relevant, k) for k in lengths}
+    return {f"{name}@{k}": each for k in lengths for name, each in found[k].items()}
 
 
 def _relevance(hits: Array, n_relevant: Array, k: int) -> dict[str, Array]:
@@ -107,6 +134,8 @@ def evaluate_ranking(
     rank_by: str = "liking",
     like_at: float | None = None,
     new_items: bool = True,
+    include_seen: bool = False,
+    history: History = None,
 ) -> dict[str, float]:
     """Score a fitted model's top-`k` lists against held-out ratings.
 
@@ -116,7 +145,7 @@ def evaluate_ranking(
     test : Ratings
         Its liked ratings are the relevant items. In a log, every row is liked.
     k : int
-    rank_by, like_at
+    rank_by, like_at, include_seen, history
         As in `recommend`.
     new_items : bool
         Whether items without training ratings may be listed and count as relevant. A benchmark
@@ -135,8 +164,14 @@ def evaluate_ranking(
     >>> rd.evaluate_ranking(rd.EASE().fit(train), test, k=5)["ndcg@5"] > 0
     True
     """
-    rules = ListRules((check_count("k", k),), rank_by, like_at, new_items)
-    ranked = ranking_by_user(model, check_ratings(test), rules)
+    rules = ListRules(
+        (check_count("k", k),),
+        rank_by,
+        like_at,
+        new_items,
+        check_flag("include_seen", include_seen),
+    )
+    ranked = ranking_by_user(model, check_ratings(test), rules, history=history)
     if not len(ranked.users):
         return {}
     return {name: float(each.mean()) for name, each in ranked.scores.items()} | ranked.coverage

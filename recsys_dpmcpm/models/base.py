@@ -43,7 +43,8 @@ from recsys_dpmcpm.recommending.similar import similar_to
 
 Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
 History: TypeAlias = Ratings | pd.DataFrame | None
-Excluded: TypeAlias = Iterable[Hashable] | Mapping[Any, Iterable[Hashable]] | History | PathLike
+Named: TypeAlias = Iterable[Hashable] | PathLike | None
+Excluded: TypeAlias = Named | Mapping[Any, Iterable[Hashable]] | History
 Value = TypeVar("Value")
 
 _ROWS_AT_A_TIME = 50_000  # of a file of lists
@@ -127,7 +128,7 @@ class Model(BaseEstimator):
         *,
         rank_by: str = "liking",
         like_at: float | None = None,
-        among: Iterable[Hashable] | None = None,
+        among: Named = None,
         exclude: Excluded = None,
         history: History = None,
         include_seen: bool = False,
@@ -146,7 +147,7 @@ class Model(BaseEstimator):
         like_at : float, optional
             The lowest rating that is a like: by default the top 30% of the scale, or 4 of 5 stars.
             A model that only ranks learnt its likes when it was fitted, and warns of another.
-        among, exclude : lists of item ids or titles, optional
+        among, exclude : lists or files of item ids or titles, optional
             Only items of `among` are listed, and none of `exclude`. Unknown ones give a warning.
             For each user's own items, `exclude` takes a mapping from user to items, or a table or
             file of users and items.
@@ -183,7 +184,6 @@ class Model(BaseEstimator):
             audience = audience_of(users, train, read_recent(history, train))
             audience = audience._replace(excluded=filters.excluded(users, train))
             warn_of_unknown(users, audience)
-        self._check_history(audience)
         lists, short = self._lists(audience, request)
         warn_of_shortfalls(short, len(audience.codes), request.n)
         is_one = isinstance(user, str | bytes) or not np.iterable(user)
@@ -196,7 +196,7 @@ class Model(BaseEstimator):
         *,
         rank_by: str = "liking",
         like_at: float | None = None,
-        among: Iterable[Hashable] | None = None,
+        among: Named = None,
         exclude: Excluded = None,
         history: History = None,
         include_seen: bool = False,
@@ -231,7 +231,6 @@ class Model(BaseEstimator):
         users = everyone(train, recent)
         audience = audience_of(users, train, recent)
         audience = audience._replace(excluded=filters.excluded(users, train))
-        self._check_history(audience)
         step = max(_ROWS_AT_A_TIME // min(request.n, train.n_items), 1)
         short = Counter[str]()
 
@@ -392,6 +391,10 @@ class Model(BaseEstimator):
         """An unfitted copy of this fitted model with another seed, or None if it draws nothing."""
         return clone(self).set_params(random_state=seed) if hasattr(self, "random_state") else None
 
+    def _has_own_seed(self) -> bool:
+        """Whether the caller has fixed its seed, so that a benchmark cannot deal it another."""
+        return getattr(self, "random_state", None) is not None
+
     @contextmanager
     def _seeding_numpy(self) -> Iterator[None]:
         """Others' models may draw from NumPy's global generator, which is put back afterwards."""
@@ -430,6 +433,10 @@ def reseeded(model: Model, seed: int) -> Model | None:
     return model._reseeded(seed)
 
 
+def has_own_seed(model: Model) -> bool:
+    return model._has_own_seed()
+
+
 def restored(kind: type[Model], archive: Archive) -> Model:
     model = kind(**archive.params)
     model._attach(archive.ratings, archive.seed)
@@ -448,6 +455,7 @@ def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
 
 def top_lists(model: Model, audience: Audience, request: Request) -> Iterator[tuple[Query, Lists]]:
     """The one route to a list, a chunk of users at a time."""
+    model._check_history(audience)
     n_users, step = len(audience.codes), max(_CHUNK_CELLS // model.ratings_.n_items, 1)
     for start in range(0, max(n_users, 1), step):
         rows = np.arange(start, min(start + step, n_users))

@@ -16,6 +16,7 @@ from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
+from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
@@ -98,6 +99,35 @@ class Trending(Ranker):
         expect_shape(self._trend, (self.ratings_.n_items,))
 
 
+class PersonalTop(Ranker):
+    """A user's own most frequent items, and then everyone's. It is meant for `include_seen`.
+
+    In a dated log an item counts once for each visit that holds it, so that one bulk order does not
+    pass for a habit. Without times it counts its count. Of ratings, only the likes count.
+    """
+
+    _uses_history = True
+
+    def __init__(self, *, like_at: float | None = None) -> None:
+        self.like_at = like_at
+
+    def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        self._is_like = ratings.levels >= liking_level(ratings, self.like_at)
+        events = self._past().events
+        totals = np.bincount(events.items, self._weights(events), ratings.n_items)
+        least = min(self._weights(events)[self._is_like[events.levels]].min(initial=1), 1)
+        self._everyones = least * totals / (totals.max() + 1)  # under any one event of one's own
+
+    def _weights(self, events: Histories) -> Array:
+        by_counts = self.ratings_.implicit and events.times is None
+        return np.asarray(self._is_like[events.levels] * (events.counts if by_counts else 1.0))
+
+    def _score(self, query: Query) -> Scores:
+        events, shape = query.events, query.rated.shape
+        own = np.bincount(events.pair_keys, self._weights(events), shape[0] * shape[1])
+        return Scores(own.reshape(shape) + self._everyones)
+
+
 class EASE(WeightedRanker):
     """Steck's (2019) closed-form linear autoencoder, a strong baseline for top-N lists.
 
@@ -121,7 +151,6 @@ class EASE(WeightedRanker):
     """
 
     search_space: ClassVar[Space] = {"penalty": log_range(10.0, 3000.0), "input": list(INPUTS)}
-    _has_own_fallback = True
 
     def __init__(
         self, *, penalty: float = 250.0, like_at: float | None = None, input: str = "likes"
@@ -152,8 +181,19 @@ class EASE(WeightedRanker):
         weights /= 1 - own
         del gram
         self._weights = np.ascontiguousarray(weights)
-        self._tie_break = 1e-9 * given.sum(axis=0)
+        self._tie_break = 0 if self._shares_fallback else 1e-9 * given.sum(axis=0)
+
+    def _early_fallback(self, query: Query) -> Array:
+        return np.asarray(self._tie_break)
 
     def _scores(self, query: Query, given: sparse.csr_array) -> Array:
         inputs = given if self._through is None else (given @ self._through).toarray()
-        return np.asarray(inputs @ self._weights + self._tie_break)
+        scores = np.asarray(inputs @ self._weights + self._tie_break)
+        if query.request.include_seen:  # EASE gives an item no weight on itself
+            scores -= given.toarray() * self._cached("diagonal", self._diagonal)
+        return scores
+
+    def _diagonal(self) -> Array:
+        if self._through is None:
+            return self._weights.diagonal()
+        return np.asarray((self._through * self._weights.T).sum(axis=1))

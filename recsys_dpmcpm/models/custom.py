@@ -9,20 +9,23 @@ import pandas as pd
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
-from recsys_dpmcpm.models.rivals.cornac import cornac_adapter, unfitted_copy
+from recsys_dpmcpm.models.rivals.cornac import cornac_adapter, fit_quietly, unfitted_copy
 from recsys_dpmcpm.randomness import Seed
+from recsys_dpmcpm.recommending.audience import Audience
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 
-_RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend"}
+_RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend", "history_scores"}
 _SEED_NAMES = ("random_state", "seed")
+_COLD_USERS_TRIED = 3
+_LENGTH_TRIED = 10
 
 
 def _offers(model: Any) -> set[str]:
@@ -62,9 +65,19 @@ class _Custom(Model):
         with self._seeding_numpy():
             own = self._construct("seed" if adapter else "random_state") if is_class else self.model
             if adapter:
-                own = adapter(unfitted_copy(own, self._seed), self.like_at)
-            self.model_: Any = own if is_class or adapter else copy.deepcopy(own)
-            self.model_.fit(ratings)
+                self.model_: Any = adapter(unfitted_copy(own, self._seed), self.like_at)
+                fit_quietly(self.model_, ratings)
+            else:
+                self.model_ = own if is_class else copy.deepcopy(own)
+                self.model_.fit(ratings)
+
+    def _has_own_seed(self) -> bool:
+        given = (
+            (self.params or {})
+            if isinstance(self.model, type)
+            else getattr(self.model, "__dict__", {})
+        )
+        return any(given.get(name) is not None for name in _SEED_NAMES)
 
     def _construct(self, seed_name: str) -> Any:
         takes_seed = seed_name in inspect.signature(self.model).parameters
@@ -115,21 +128,61 @@ class _Custom(Model):
         return found
 
     def _own_scores(self, query: Query) -> Scores:
-        train, request = self.ratings_, query.request
+        is_blank = query.is_cold | (query.users < 0)
+        if is_blank.any():
+            serves_cold: bool = self._cached("serves cold", lambda: self._serves_cold(query))
+            is_blank &= not serves_cold
+        scores = np.zeros(query.rated.shape)
+        scores[~is_blank] = self._asked_scores(query.take(np.flatnonzero(~is_blank)))
+        return Scores(scores, is_blank=is_blank)
+
+    def _serves_cold(self, query: Query) -> bool:
+        """Whether it has a list of its own for users without ratings, as a trend has.
+
+        Failing, ties and the items' own order are no list. Nor is a different list for each such
+        user, which is what factors give that were never trained.
+        """
+        if (said := getattr(self.model_, "scores_cold_users", None)) is not None:
+            return bool(said)
+        cold = np.flatnonzero(np.diff(query.past.rated.indptr) == 0)[:-1][:_COLD_USERS_TRIED]
+        request = query.request._replace(
+            n=min(_LENGTH_TRIED, self.ratings_.n_items), candidates=None
+        )
+        try:
+            scores = self._asked_scores(
+                Query(query.past, Audience(cold if len(cold) else np.array([-1])), request)
+            )
+        except Exception:  # anyone's model may raise anything
+            return False
+        if not np.allclose(scores, scores[0]):
+            warn(
+                f"{self!r} ranks differently for each user without ratings, which is taken for "
+                "noise, so they get the popular items. If it knows something of them, such as "
+                "their features, give it the attribute scores_cold_users = True.",
+                UserWarning,
+            )
+            return False
+        steps = np.diff(scores[0][scores[0] > -np.inf])
+        is_in_order = "recommend" in _offers(self.model) and (
+            (steps < 0).all() or (steps > 0).all()
+        )
+        return bool(steps.any() and not is_in_order)
+
+    def _asked_scores(self, query: Query) -> Array:
+        train, n = self.ratings_, query.request.n
         ids = _ids(query.users, train.users)
-        if "recommend" in _offers(self.model):
-            is_open = query.masked(np.zeros(query.rated.shape)) == 0
-            scores = np.full(is_open.shape, -np.inf)
-            for row, user in enumerate(ids.tolist()):
-                items = self._recommended(user, request.n)
-                if not is_open[row, items].all():  # ask for enough to fill the list without those
-                    n_barred = int((~is_open[row]).sum())
-                    items = self._recommended(user, min(request.n + n_barred, train.n_items))
-                scores[row, items] = 1 / np.arange(1, len(items) + 1)
-        else:
+        if "recommend" not in _offers(self.model):
             wanted = "a row for each user, with a score for each of ratings.items"
-            scores = self._ask("item_scores", [ids], train.items, wanted).copy()
-        return Scores(scores)
+            return self._ask("item_scores", [ids], train.items, wanted)
+        is_open = query.masked(np.zeros(query.rated.shape)) == 0
+        scores = np.full(is_open.shape, -np.inf)
+        for row, user in enumerate(ids.tolist()):
+            items = self._recommended(user, n)
+            if not is_open[row, items].all():  # ask for enough to fill the list without those
+                n_barred = int((~is_open[row]).sum())
+                items = self._recommended(user, min(n + n_barred, train.n_items))
+            scores[row, items] = 1 / np.arange(1, len(items) + 1)
+        return scores
 
     def _recommended(self, user: Any, n: int) -> Array:
         with self._seeding_numpy():
@@ -152,6 +205,19 @@ class _Custom(Model):
 class CustomRanker(_Custom, Ranker):
     def _score(self, query: Query) -> Scores:
         return self._own_scores(query)
+
+
+class SequenceRanker(_Custom, Ranker):
+    """Cornac's models that score a history, whoever's it is."""
+
+    _uses_history = True
+
+    def _score(self, query: Query) -> Scores:
+        with self._seeding_numpy():
+            scores = self.model_.history_scores(query.users, query.events)
+        if not np.isfinite(scores).all():
+            raise InputError(f"{self!r} gave NaN or infinity. Lower its learning rate.")
+        return Scores(scores, is_blank=~scores.any(axis=1))
 
 
 class CustomModel(_Custom, Predictor):
@@ -206,7 +272,7 @@ class CustomForecaster(CustomModel):
         return found
 
 
-def wrap(model: Any, params: dict[str, Any], ranks_only: bool) -> Model:
+def wrap(model: Any, params: dict[str, Any]) -> Model:
     offers = _offers(model)
     if "fit" not in offers or len(offers) < 2:
         raise InputError(
@@ -215,6 +281,15 @@ def wrap(model: Any, params: dict[str, Any], ranks_only: bool) -> Model:
         )
     if params and not isinstance(model, type):
         raise InputError(f"Parameters need the model's class, not the instance {model!r}.")
-    if offers & _RANKING and (ranks_only or not offers & _RATING):
+    if "history_scores" in offers:
+        return SequenceRanker(model, params or None)
+    if not offers & _RATING:
         return CustomRanker(model, params or None)
     return (CustomForecaster if "predict_proba" in offers else CustomModel)(model, params or None)
+
+
+def for_a_log(model: Model) -> Model:
+    """A user's class that can both rank and predict is taken as a ranker."""
+    if isinstance(model, CustomModel) and _offers(model.model) & _RANKING:
+        return CustomRanker(**model.get_params(deep=False))
+    return model

@@ -1,7 +1,5 @@
 """Rankers that learn from a users x items matrix of weights."""
 
-from typing import ClassVar
-
 import numpy as np
 from scipy import sparse
 
@@ -18,7 +16,7 @@ INPUTS = ("likes", "rated", "ratings")
 
 
 class WeightedRanker(Ranker):
-    """A subclass defines `_learn` and `_scores`. Someone with no input gets the popular items.
+    """A subclass defines `_learn` and `_scores`. It says nothing of someone with no input.
 
     The `input` is 1 for each of the "likes", which are ratings of at least `like_at`, or 1 for all
     that was "rated", or the "ratings" as stars over five. A log's ratings are log2(1 + count), so
@@ -29,7 +27,9 @@ class WeightedRanker(Ranker):
     like_at: float | None
     _stored_weights: Array | None = None  # of each level
     _uses_history = True
-    _has_own_fallback: ClassVar[bool] = False
+    _shares_fallback = (
+        False  # a file or pickle of an earlier release keeps the fallback that it had
+    )
 
     def _learn(self, rng: np.random.Generator) -> None:
         raise NotImplementedError
@@ -40,6 +40,7 @@ class WeightedRanker(Ranker):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self._stored_weights = self._new_weights()
+        self._shares_fallback = True
         self._learn(rng)
 
     def _new_weights(self) -> Array:
@@ -78,15 +79,24 @@ class WeightedRanker(Ranker):
         given = self._weighted(query.rated)
         scores = self._scores(query, given)
         is_blank = np.diff(given.indptr) == 0
-        if is_blank.any() and not self._has_own_fallback:
-            scores[is_blank] = query.past.popularity(-np.inf)
+        if self._shares_fallback:
+            return Scores(scores, is_blank=is_blank)
+        scores[is_blank] = self._early_fallback(query)
         return Scores(scores)
 
+    def _early_fallback(self, query: Query) -> Array:
+        """How many users rated each item."""
+        return query.past.popularity(-np.inf)
+
     def _state(self) -> dict[str, Array]:
-        return {"level_weights": self._level_weights()}
+        return {
+            "level_weights": self._level_weights(),
+            "shares_fallback": np.array(self._shares_fallback),
+        }
 
     def _restore(self, state: dict[str, Array]) -> None:
         self._stored_weights = state.get("level_weights")
+        self._shares_fallback = bool(state.get("shares_fallback", False))
         expect_shape(self._level_weights(), self.levels_.shape)
         self._restore_learnt(state)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.recommending.lists import Scores, best_columns
+from recsys_dpmcpm.recommending.lists import Scores, best_columns, best_of_shortlists
 from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.would_rate import WouldRate
 
@@ -17,11 +17,12 @@ Predict = Callable[[Array, Array], tuple[Array, Array]]
 
 def scores_by_rating(predict: Predict, query: Query) -> Scores:
     scores = query.masked(np.zeros(query.rated.shape))
-    is_open = scores == 0
+    is_blank = query.is_cold & (not query.request.cold_by_rating)
+    is_open = (scores == 0) & ~is_blank[:, None]
     predicted = np.full((2, *scores.shape), np.nan)
     predicted[:, is_open] = predict(*np.nonzero(is_open))
     scores[is_open] = predicted[0, is_open]
-    return Scores(scores, None, *predicted)
+    return Scores(scores, None, predicted[0], predicted[1], is_blank)
 
 
 def scores_by_liking(predict: Predict, would_rate: WouldRate, query: Query) -> Scores:
@@ -36,12 +37,12 @@ def scores_by_liking(predict: Predict, would_rate: WouldRate, query: Query) -> S
     width = _SHORTLIST * n
     while len(users):
         own = closeness if len(users) == n_users else closeness[users]
-        items = best_columns(own, width, np.broadcast_to(0, own.shape))
+        items = best_columns(own, width, lambda _, columns: columns)
         rows = np.arange(len(users))[:, None]
         near = own[rows, items].astype(float)
         bounds = np.where(near > -np.inf, np.abs(near) ** float(would_rate.power), -np.inf)
         scored, is_open = _scored(predict, users, items, bounds, n)
-        best = best_columns(scored[0], n, query.tie_keys[users[:, None], items])
+        best = best_of_shortlists(scored[0], items, users, query)
         lists[users] = items[rows, best]
         found[:, users] = scored[:, rows, best]
         users = users[is_open & (width < n_items)]

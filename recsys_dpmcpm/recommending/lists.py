@@ -1,6 +1,6 @@
 """The one step from any model's scores to lists: mask, fall back, break ties and cut."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,34 +34,55 @@ class Lists(NamedTuple):
     reasons: Array | None = None  # the code of an item of the user's history, or NO_REASON
 
 
-def best_columns(scores: Array, n: int, tie_keys: Array) -> Array:
-    """The places of each row's `n` highest scores, in order. (n_rows, n)"""
+def best_columns(scores: Array, n: int, tie_keys: Callable[[Array, Array], Array]) -> Array:
+    """The columns of each row's `n` highest scores, in order. (n_rows, n)
+
+    `tie_keys` takes rows and columns. Among equal scores the lower key wins.
+    """
     n = min(n, scores.shape[1])
     nth_best = np.partition(scores, -n, axis=1)[:, [-n]]
-    rows, items = np.divmod(np.flatnonzero(scores >= nth_best), scores.shape[1])
-    order = np.lexsort((tie_keys[rows, items], -scores[rows, items], rows))
+    rows, columns = np.divmod(np.flatnonzero(scores >= nth_best), scores.shape[1])
+    order = np.lexsort((tie_keys(rows, columns), -scores[rows, columns], rows))
     starts = np.searchsorted(rows, np.arange(len(scores)))
-    return np.asarray(items[order[starts[:, None] + np.arange(n)]])
+    return np.asarray(columns[order[starts[:, None] + np.arange(n)]])
+
+
+def _is_blank(scores: Scores, query: Query) -> Array:
+    """For whom a model has nothing to say: it says so, or it ties all items for want of a like."""
+    is_blank = np.zeros(len(query), bool) if scores.is_blank is None else scores.is_blank.copy()
+    if scores.items is None and scores.expected is None:
+        rows = np.flatnonzero(~query.has_likes)
+        values = scores.values[rows]
+        best = values.max(axis=1, keepdims=True, initial=-np.inf)
+        n_scored = (values > -np.inf).sum(axis=1)
+        is_blank[rows] |= (n_scored > 1) & ((values == best).sum(axis=1) == n_scored)
+    return is_blank
 
 
 def top_n(scores: Scores, query: Query) -> Lists:
-    values, tie_keys = scores.values, query.tie_keys
-    rows = np.arange(len(query))[:, None]
-    is_blank = np.zeros(len(query), bool) if scores.is_blank is None else scores.is_blank
-    if scores.items is None:
+    values, shortlist = scores.values, scores.items
+    is_blank = _is_blank(scores, query)
+    if shortlist is None:
         values = np.require(values, requirements="W")
         if is_blank.any():
             values[is_blank] = query.past.popularity(query.request.like_at)
-        values = query.masked(values)
+        best = best_columns(query.masked(values), query.request.n, query.tie_keys)
     else:
-        tie_keys = tie_keys[rows, scores.items]
-    best = best_columns(values, query.request.n, tie_keys)
+        best = best_of_shortlists(values, shortlist, np.arange(len(query)), query)
+    rows = np.arange(len(query))[:, None]
     expected, liking = (
         np.full(best.shape, np.nan) if each is None else each[rows, best]
         for each in (scores.expected, scores.liking)
     )
-    items = best if scores.items is None else scores.items[rows, best]
+    items = best if shortlist is None else shortlist[rows, best]
     return Lists(items, values[rows, best].astype(float), expected, liking, is_blank)
+
+
+def best_of_shortlists(scores: Array, items: Array, rows: Array, query: Query) -> Array:
+    """`best_columns`, where `scores` and `items` are (n_rows, width), for those `rows`."""
+    return best_columns(
+        scores, query.request.n, lambda at, columns: query.tie_keys(rows[at], items[at, columns])
+    )
 
 
 def as_frame(chunks: Sequence[Lists], train: Ratings, users: pd.Index | None) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.randomness import hashed
 from recsys_dpmcpm.recommending.audience import Audience
 from recsys_dpmcpm.recommending.graphs import rows_of
 from recsys_dpmcpm.recommending.histories import (
@@ -56,8 +57,9 @@ class Request(NamedTuple):
     like_at: float
     candidates: Array | None = None  # whether each item may be listed
     include_seen: bool = False
-    ties: np.random.Generator | None = None  # without one, a tie goes to the earlier item
+    tie_seed: int | None = None  # without one, a tie goes to the earlier item
     explains: bool = False
+    cold_by_rating: bool = True  # if not, cold users get the fallback in place of the best rated
 
 
 @dataclass(frozen=True)
@@ -110,12 +112,16 @@ class Query:
             return sparse.csr_array(self.rated.shape) if excluded is None else excluded
         return self.rated if excluded is None else self.rated + excluded
 
-    @cached_property
-    def tie_keys(self) -> Array:
-        """One for every cell, so that a user's ties fall alike for every model and length."""
-        shape = self.rated.shape
-        ties = self.request.ties
-        return np.broadcast_to(np.arange(shape[1]), shape) if ties is None else ties.random(shape)
+    @property
+    def has_likes(self) -> Array:
+        """Whether each likes anything."""
+        is_like = self.past.train.levels[self.rated.data.astype(int) - 1] >= self.request.like_at
+        return np.diff(np.append(0, is_like.cumsum())[self.rated.indptr]) > 0
+
+    def tie_keys(self, rows: Array, items: Array) -> Array:
+        """The lower key wins a tie. A user's ties fall alike for every model and length."""
+        seed = self.request.tie_seed
+        return items if seed is None else hashed(seed, self.users[rows], items)
 
     def masked(self, scores: Array) -> Array:
         """Writes -inf over the scores, (n_users, n_items), of what may not be listed."""

@@ -87,7 +87,8 @@ def test_ease_is_stecks_closed_form(shape):
     likes = (matrix == 5).astype(float)
     inverse = np.linalg.inv(likes.T @ likes + 3 * np.eye(shape[1]))
     weights = np.eye(shape[1]) - inverse / inverse.diagonal()
-    found = rd.EASE(penalty=3).fit(rd.Ratings.from_matrix(matrix)).recommend(range(shape[0]))
+    model = rd.EASE(penalty=3).fit(rd.Ratings.from_matrix(matrix))
+    found = model.recommend(np.flatnonzero(likes.any(axis=1)), include_seen=True)
     np.testing.assert_allclose(
         found["score"], (likes @ weights)[found["user"], found["item"]], atol=1e-6
     )

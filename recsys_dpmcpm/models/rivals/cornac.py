@@ -1,7 +1,9 @@
 """Cornac's models, in the form of a user's own class. They run as Cornac wrote them."""
 
+import contextlib
 import copy
 import inspect
+import io
 import sys
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.stars import as_stars
+from recsys_dpmcpm.errors import InputError
+from recsys_dpmcpm.models.rivals.cornac_sequences import CornacNextBasket, CornacNextItem
 from recsys_dpmcpm.recommending.liking import liking_level
 
 # Cornac's `rate` clips any score to the scale. Only these models' scores are meant as ratings.
@@ -37,11 +41,10 @@ class CornacRanking:
         self._train = sys.modules["cornac"].data.Dataset.from_uir(rows, seed=seed)
         self.model.fit(self._train)
         self._items = np.array([self._train.iid_map.get(item, -1) for item in ratings.items])
-        self._popularity = np.bincount(ratings.item_codes, minlength=ratings.n_items)
 
     def item_scores(self, users: Array) -> Array:
-        """An item that it was not given comes last, and such a user gets the popular items."""
-        rows = np.tile(self._popularity.astype(float), (len(users), 1))
+        """An item that it was not given comes last, and it says nothing of such a user."""
+        rows = np.zeros((len(users), len(self._items)))
         for row, user in zip(rows, users, strict=True):
             if user in self._train.uid_map:
                 scores = self.model.rank(self._train.uid_map[user])[1]
@@ -55,21 +58,53 @@ class CornacRating(CornacRanking):
         self._fit(ratings, self._rescaling.apply(ratings.values))
 
     def predict(self, users: Array, items: Array) -> Array:
-        train = self._train
-        known = (
-            (train.uid_map.get(u, train.num_users), train.iid_map.get(i, train.num_items))
-            for u, i in zip(users, items, strict=True)
-        )
-        stars = [np.asarray(self.model.rate(*pair)).item() for pair in known]
+        stars = [self._stars(user, item) for user, item in zip(users, items, strict=True)]
         return self._rescaling.undo(np.array(stars))
 
+    def _stars(self, user: Any, item: Any) -> float:
+        """Some models fail, or give the bottom of the scale, for an id that they were not given.
+        They then get the mean, with any bias that they have of the other id, as in Surprise."""
+        train, model = self._train, self.model
+        row, column = (
+            train.uid_map.get(user, train.num_users),
+            train.iid_map.get(item, train.num_items),
+        )
+        if row < train.num_users and column < train.num_items:
+            return float(np.asarray(model.rate(row, column)).item())
+        with contextlib.suppress(IndexError):
+            if (own := float(np.asarray(model.rate(row, column)).item())) > train.min_rating:
+                return own
+        sides = (
+            (getattr(model, "u_biases", None), row),
+            (getattr(model, "i_biases", None), column),
+        )
+        known = [biases[at] for biases, at in sides if biases is not None and at < len(biases)]
+        return float(np.clip(train.global_mean + sum(known), train.min_rating, train.max_rating))
 
-def cornac_adapter(kind: type) -> type[CornacRanking] | None:
+
+def cornac_adapter(kind: type) -> type[CornacRanking | CornacNextItem] | None:
     cornac = sys.modules.get("cornac")  # whoever has one of its models has imported it
     if cornac is None or not issubclass(kind, cornac.models.Recommender):
         return None
+    if issubclass(kind, cornac.models.NextItemRecommender):
+        return CornacNextItem
+    if issubclass(kind, cornac.models.NextBasketRecommender):
+        return CornacNextBasket
     ours = {base.__name__ for base in kind.__mro__ if base.__module__.startswith("cornac.")}
     return CornacRating if ours & _RATING_MODELS else CornacRanking
+
+
+def fit_quietly(adapter: CornacRanking | CornacNextItem, ratings: Ratings) -> None:
+    """Some models always draw a progress bar, and many import a library only now."""
+    try:
+        with contextlib.redirect_stderr(io.StringIO()):
+            adapter.fit(ratings)
+    except ModuleNotFoundError as error:
+        library = str(error.name).partition(".")[0]
+        raise InputError(
+            f"Cornac's {type(adapter.model).__name__} needs {library}, which you must install "
+            f"yourself: pip install {library}"
+        ) from None
 
 
 def unfitted_copy(model: Any, seed: int) -> Any:

@@ -206,6 +206,12 @@ class SurpriseModel(Predictor):
     def _trainset(self) -> surprise.Trainset:
         return to_trainset(replace(self.ratings_, levels=self._rescaling.apply(self.levels_)))
 
+    def _has_own_seed(self) -> bool:
+        inner = (self.params or {}).get(
+            "random_state", getattr(self.algorithm, "random_state", None)
+        )
+        return inner is not None or self.random_state is not None
+
     def _reseeded(self, seed: int) -> Model | None:
         if not self._drew_from_numpy and not hasattr(self.algorithm_, "random_state"):
             return None
