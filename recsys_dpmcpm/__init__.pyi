@@ -1,4 +1,4 @@
-from .benchmarking.run import benchmark as benchmark
+from .benchmarking.run import benchmark as benchmark, split as split
 from .classes.finding.find import find_classes as find_classes
 from .classes.loading import load_classes as load_classes
 from .classes.result import Classes as Classes
@@ -41,7 +41,7 @@ from .models.blend.model import Blend as Blend
 from .models.dpmcpm.model import DPMCPM as DPMCPM, DPMPM as DPMPM
 from .models.mice.model import MICE as MICE
 from .models.ordinal_mf.model import OrdinalMF as OrdinalMF
-from .models.registry import load_model as load_model
+from .models.registry import load_model as load_model, make_model as make_model
 from .models.rivals.surprise import SurpriseModel as SurpriseModel
 from .not_fitted import NotFittedError as NotFittedError
 from .plots.fitted import (

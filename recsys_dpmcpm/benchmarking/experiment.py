@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypedDict
 
@@ -16,10 +17,12 @@ from recsys_dpmcpm.data.splits import (
     ByTime,
     Given,
     KFold,
+    LastBasket,
     Latest,
     LeaveOut,
     Masked,
     PerUser,
+    Rolling,
     Split,
 )
 from recsys_dpmcpm.data.tables.options import ReadKeywords
@@ -32,7 +35,18 @@ from recsys_dpmcpm.io.reading.text import text_blocks
 from recsys_dpmcpm.recommending.query import RANKINGS
 
 SplitName = Literal[
-    "kfold", "holdout", "per-user", "leave-out", "latest", "time", "mcar", "mar", "mnar", "given"
+    "kfold",
+    "holdout",
+    "per-user",
+    "leave-out",
+    "latest",
+    "last-basket",
+    "time",
+    "rolling",
+    "mcar",
+    "mar",
+    "mnar",
+    "given",
 ]
 
 # Each split, with the settings that it takes and their defaults.
@@ -42,7 +56,9 @@ SPLITS: dict[str, dict[str, Any]] = {
     "per-user": {"fraction": 0.2, "repeats": 5},
     "leave-out": {"leave_out": 1, "repeats": 5},
     "latest": {"leave_out": 1},
+    "last-basket": {},
     "time": {"fraction": 0.2},
+    "rolling": {"windows": 4, "period": "7d"},
     **{mechanism: {"fraction": 0.4, "repeats": 5} for mechanism in MECHANISMS},
     "given": {},
 }
@@ -51,8 +67,14 @@ _KINDS: dict[str, Any] = {
     "per-user": PerUser,
     "leave-out": LeaveOut,
     "latest": Latest,
+    "last-basket": LastBasket,
     "time": ByTime,
+    "rolling": Rolling,
 }
+OF_SPLITS = ("folds", "repeats", "fraction", "leave_out", "windows", "period")
+
+
+SAVED = "saved:"  # before the path of lists or predictions that were made elsewhere
 
 
 def named_split(name: str, **settings: Any) -> Split:
@@ -74,6 +96,8 @@ class Settings(TypedDict, total=False):
     repeats: int | None
     fraction: float | None
     leave_out: int | None
+    windows: int | None
+    period: str | float | timedelta | None
     plan: str
     bins: int | None
     implicit_at: float | None
@@ -83,6 +107,7 @@ class Settings(TypedDict, total=False):
     baseline: str | None
     top_n: int | Sequence[int]
     new_items: bool
+    include_seen: bool
     rank_by: Literal["liking", "rating"] | None
     like_at: float | None
     tune: int
@@ -110,6 +135,8 @@ class Experiment:
     repeats: int | None = None
     fraction: float | None = None
     leave_out: int | None = None
+    windows: int | None = None
+    period: str | float | timedelta | None = None
     plan: str = "raw"
     bins: int | None = None
     implicit_at: float | None = None
@@ -119,6 +146,7 @@ class Experiment:
     baseline: str | None = None
     top_n: int | Sequence[int] = USUAL_LENGTH
     new_items: bool = False
+    include_seen: bool = False
     rank_by: str | None = None
     like_at: float | None = None
     tune: int = 0
@@ -136,7 +164,7 @@ class Experiment:
         check_choice("plan", self.plan, PLANS)
         if self.rank_by is not None:
             check_choice("rank_by", self.rank_by, RANKINGS)
-        for name in ("export", "new_items", "refits"):
+        for name in ("export", "new_items", "include_seen", "refits"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false; got {getattr(self, name)!r}.")
         for name in ("tune", "seed"):
@@ -179,7 +207,7 @@ class Experiment:
         name = check_choice(
             "split", self.split or ("kfold" if self.test is None else "given"), SPLITS
         )
-        given = {key: getattr(self, key) for key in ("folds", "repeats", "fraction", "leave_out")}
+        given = {key: getattr(self, key) for key in OF_SPLITS}
         given = {key: value for key, value in given.items() if value is not None}
         unused = [key for key in given if key not in SPLITS[name]]
         if unused or (self.test is not None and name != "given"):
@@ -201,34 +229,48 @@ def read_experiment(path: PathLike) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}.") from None
 
-    def located(text: Any, key: str) -> str:
+    return _located(settings, source)
+
+
+def _located(settings: dict[str, Any], source: Source) -> dict[str, Any]:
+    def path_of(text: Any, key: str) -> str:
         if not isinstance(text, str) or not text:
             raise InputError(f"{source}: {key} must be a name or a path; got {text!r}.")
-        is_name = key == "data" and text in DATASETS
-        return text if is_name else str(source.path.parent / Path(text).expanduser())
+        return str(source.path.parent / Path(text).expanduser())
 
-    def with_place(model: Any) -> Any:
-        return located(model, "models") if isinstance(model, str) and ".py:" in model else model
+    def data_of(given: Any) -> Any:
+        if isinstance(given, dict) and "data" in given:
+            return _located(given, source)
+        if isinstance(given, dict):
+            return {label: data_of(each) for label, each in given.items()}
+        if isinstance(given, list):
+            return list(map(data_of, given))
+        return given if isinstance(given, str) and given in DATASETS else path_of(given, "data")
 
-    settings |= {
-        key: located(settings[key], key)
-        for key in ("data", "test", "out", "user_features", "item_features")
-        if key in settings
-    }
-    if isinstance(settings.get("calibrate"), str):
-        settings["calibrate"] = located(settings["calibrate"], "calibrate")
+    def model_of(model: Any) -> Any:
+        if isinstance(model, str) and model.startswith(SAVED):
+            return SAVED + path_of(model.removeprefix(SAVED), "models")
+        return path_of(model, "models") if isinstance(model, str) and ".py:" in model else model
+
+    paths = {"test", "out", "user_features", "item_features"} & set(settings)
+    paths |= {"calibrate"} if isinstance(settings.get("calibrate"), str) else set()
+    found = settings | {key: path_of(settings[key], key) for key in paths}
+    if "data" in settings:
+        found["data"] = data_of(settings["data"])
     models = settings.get("models")
     if isinstance(models, dict):
-        settings["models"] = {label: with_place(model) for label, model in models.items()}
+        found["models"] = {label: model_of(model) for label, model in models.items()}
     elif isinstance(models, list):
-        settings["models"] = [with_place(model) for model in models]
-    return settings
+        found["models"] = list(map(model_of, models))
+    return found
 
 
 def merged(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables of parameters and options merge key by key; a list of models is replaced whole."""
+    """Tables of parameters and options merge key by key. Models and data are replaced whole."""
     result = dict(settings)
     for key, value in overrides.items():
         both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
-        result[key] = merged(result[key], value) if both and key != "models" else value
+        result[key] = (
+            merged(result[key], value) if both and key not in ("models", "data") else value
+        )
     return result

@@ -3,17 +3,26 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import pandas as pd
 
-from recsys_dpmcpm.benchmarking.assessment import ACTIVITY, HISTORY, HISTORY_SUFFIX
+from recsys_dpmcpm.benchmarking.assessment import (
+    ACTIVITY,
+    HISTORY,
+    HISTORY_SUFFIX,
+    REPEATS,
+    REPEATS_SUFFIX,
+)
 from recsys_dpmcpm.benchmarking.entrants import Entrant
 from recsys_dpmcpm.benchmarking.experiment import Experiment
+from recsys_dpmcpm.benchmarking.protocol import marks_of, mean_count
+from recsys_dpmcpm.benchmarking.verdict import headline_metrics, mean_scores, pooled_scores, verdict
 from recsys_dpmcpm.evaluation.comparison import SEED_SUFFIX, compare, lower_is_better
 from recsys_dpmcpm.evaluation.intervals import N_BLOCKS
 from recsys_dpmcpm.plots.curves import plot_against_time, plot_calibration, plot_differences
 from recsys_dpmcpm.plots.report import Picture, Section
-from recsys_dpmcpm.plots.tables import Number, Table, difference, mean_and_sd
+from recsys_dpmcpm.plots.tables import Number, Table, difference, mean_and_sd, readable
 from recsys_dpmcpm.running.cells import pick
 
 _TABLES = (
@@ -24,6 +33,8 @@ _TABLES = (
     "p-values",
     "wins",
     "warm-and-cold",
+    "repeats-and-new",
+    "windows",
     "by-activity",
     "tuned",
 )
@@ -32,6 +43,7 @@ _PICTURES += [f"{metric}-against-time" for metric in ("rmse", "accuracy", "ndcg"
 FILES = [f"tables/{name}.{kind}" for name in _TABLES for kind in ("csv", "md", "tex")]
 FILES += [f"{name}.{kind}" for name in _PICTURES for kind in ("png", "pdf")]
 
+_MARKED = ("leaderboard", "top-n", "differences", "repeats-and-new", "warm-and-cold", "windows")
 _HEADLINE = ("rmse", "mae", "accuracy", "log_loss")
 _MORE = ("fcp", "brier", "calibration_error", "rank_seconds", "tune_seconds")
 _LISTS = {
@@ -89,7 +101,7 @@ def sections(
         if len(pick(results, model=baseline, metric=metric))
     }
     compared = {metric: table for metric, table in compared.items() if len(table)}
-    glance = Section("At a glance")
+    glance = Section("Who won", [verdict(results, metric) for metric in headline_metrics(results)])
     if compared:
         title = f"{name}: each model against {baseline}, with 95% intervals"
         caption = f"A model whose bar does not cross zero clearly differs from {baseline}."
@@ -97,51 +109,46 @@ def sections(
             Picture("differences", caption, plot_differences(compared, baseline, title))
         )
     costs = Section("Scores against time")
-    for metric in (metric for metric in ("rmse", "accuracy", *ndcg[:1]) if metric in found):
+    timed = results[results["model"].isin(pick(results, metric="fit_seconds")["model"])]
+    for metric in (m for m in ("rmse", "accuracy", *ndcg[:1]) if len(pick(timed, metric=m))):
         title = f"{name}: {metric} against time"
         file = f"{metric.partition('@')[0]}-against-time"
         caption = (
             f"The best models are at the {'lower' if lower_is_better(metric) else 'upper'} left."
         )
-        costs.pictures.append(Picture(file, caption, plot_against_time(results, metric, title)))
-    untuned = [label for label in field if experiment.tune and not field[label].search]
-    board = _board(results, ndcg, untuned)
-    if experiment.calibrate is not None:
-        board.paragraphs.append(
-            "Every model of ratings was calibrated by the same sample, which holds no test rating."
-        )
+        costs.pictures.append(Picture(file, caption, plot_against_time(timed, metric, title)))
     parts = [
-        glance if compared else None,
-        board,
+        glance,
+        _board(results, ndcg),
         _differences(compared, f"{name}: each model against {baseline}, on the same splits"),
-        _top_n(results, [metric for metric in found if "@" in metric], field, experiment.new_items),
+        _top_n(results, [metric for metric in found if "@" in metric], field),
+        _repeats_and_new(results, ndcg),
+        _windows(results) if experiment.split == "rolling" else None,
         _warm_and_cold(results, ndcg),
         costs if costs.pictures else None,
         _calibration(results) if "log_loss" in found else None,
         _by_activity(results),
         _tuned(results, experiment.tune, field),
     ]
+    marks = marks_of(results, field)
+    for part in filter(None, parts):
+        part.tables = [each.marked(marks) if each.name in _MARKED else each for each in part.tables]
     return [part for part in parts if part]
 
 
-def _board(results: pd.DataFrame, ndcg: list[str], untuned: list[str]) -> Section:
+def _board(results: pd.DataFrame, ndcg: list[str]) -> Section:
     first = results.iloc[0]
     n_splits = results["repeat"].nunique()
-    counts = pick(results, model=first["model"], group="").groupby("metric")["value"].mean()
     board = Section("Leaderboard")
+    over = f"Means (and standard deviations) over the {n_splits} splits. " if n_splits > 1 else ""
     board.paragraphs.append(
-        f"Means (and standard deviations) over {n_splits} {first['mechanism']} split(s) with plan "
-        f"{first['plan']}; a dash marks what a model cannot give. Of {counts['n_test']:,.0f} test "
-        f"ratings a split, {counts['unknown_users']:,.0f} had a user and "
-        f"{counts['unknown_items']:,.0f} an item with no training rating; they are scored like the "
-        "rest. Times are on one core, without compilation or tuning."
+        f"{over}A dash marks what a model cannot give. Times are on one core, without compilation "
+        "or tuning."
     )
     done = results.groupby("model")["repeat"].nunique()
     if (done < n_splits).any():
         partial = ", ".join(done.index[done < n_splits])
         board.paragraphs.append(f"Not comparable, as some of their splits failed: {partial}.")
-    if untuned:
-        board.paragraphs.append(f"Not tuned, for lack of a search space: {', '.join(untuned)}.")
     headline = _scores(results, [*_HEADLINE, *ndcg, "fit_seconds", "predict_seconds"])
     board.tables = [
         Table("leaderboard", f"{first['dataset']}: leaderboard", headline),
@@ -187,47 +194,88 @@ def _differences(compared: dict[str, pd.DataFrame], caption: str) -> Section | N
 
 
 def _top_n(
-    results: pd.DataFrame, metrics: list[str], field: Mapping[str, Entrant], new_items: bool
+    results: pd.DataFrame, metrics: list[str], field: Mapping[str, Entrant]
 ) -> Section | None:
     if not metrics:
         return None
     ways = [
         f"Ranked {words}: {', '.join(labels)}."
         for way, words in _LISTS.items()
-        if (labels := [label for label in field if field[label].rules.rank_by == way])
+        if (
+            labels := [
+                label
+                for label in field
+                if field[label].rules.rank_by == way and field[label].rules.lengths
+            ]
+        )
     ]
     aimed = pick(results, metric="aimed").drop_duplicates("model")
     ways += [f"{row.model} aimed at: {row.group}." for row in aimed.itertuples()]
     metrics.sort(key=lambda metric: metric.startswith("coverage"))
     table = Table("top-n", f"{results['dataset'].iloc[0]}: top-N lists", _scores(results, metrics))
-    n_new, n_likes = (_mean_count(results, name) for name in ("new_items", "new_item_likes"))
-    about_new = (
-        f"In a split, {n_new:,.0f} test item(s) had no training rating, and {n_likes:,.0f} test "
-        f"like(s) went to those. They are {'both' if new_items else 'neither'} candidates "
-        f"{'and' if new_items else 'nor'} targets (new_items). Tied scores are ordered at random."
+    return Section("Lists", [" ".join(ways)], [table])
+
+
+def _by_group(
+    results: pd.DataFrame, metrics: list[str], suffix: str, groups: Sequence[str]
+) -> pd.DataFrame:
+    table = pd.DataFrame({"model": _order(results)})
+    for metric, group in product(metrics, groups):
+        if len(rows := pick(results, metric=metric + suffix, group=group)):
+            cells = [mean_and_sd(pick(rows, model=model)["value"]) for model in table["model"]]
+            table[f"{metric} {group}"] = _with_best(cells, metric)
+    return table
+
+
+def _repeats_and_new(results: pd.DataFrame, ndcg: list[str]) -> Section | None:
+    n_repeats, n_new = (mean_count(results, "n_test" + REPEATS_SUFFIX, group) for group in REPEATS)
+    if not n_repeats:
+        return None
+    text = (
+        f"Of the relevant pairs in a split, {n_repeats:,.0f} repeat an item that the user had, and "
+        f"{n_new:,.0f} are new to the user. Each column scores the same lists by one kind alone, "
+        "for the users who have such a pair."
     )
-    return Section("Lists", [" ".join(ways), about_new], [table])
+    metrics = [*ndcg, *(metric.replace("ndcg", "recall") for metric in ndcg)]
+    table = _by_group(results, metrics, REPEATS_SUFFIX, REPEATS)
+    caption = f"{results['dataset'].iloc[0]}: repeats and new items apart"
+    return Section("Repeats and new items", [text], [Table("repeats-and-new", caption, table)])
 
 
-def _mean_count(results: pd.DataFrame, metric: str, group: str = "") -> float:
-    """Over the splits, of a count that is the same for every model."""
-    by_split = pick(results, metric=metric, group=group).groupby("repeat")["value"].first()
-    return float(by_split.sum() / results["repeat"].nunique())
+def _windows(results: pd.DataFrame) -> Section:
+    sizes = pick(results, metric="n_test").groupby("repeat")["value"].first()
+    paragraphs = [
+        f"The windows hold from {sizes.min():,.0f} to {sizes.max():,.0f} test pairs, and are "
+        "numbered from the oldest. The leaderboard has the mean of their scores. A pooled score "
+        "counts every test rating, or every list, alike, so the busy windows weigh more."
+    ]
+    table = pd.DataFrame({"model": _order(results)})
+    for metric in headline_metrics(results):
+        rows = pick(results, metric=metric, group="")
+        columns = {
+            f"window {n}": own.set_index("model")["value"] for n, own in rows.groupby("repeat")
+        }
+        columns |= {"mean": mean_scores(results, metric), "pooled": pooled_scores(results, metric)}
+        for name, scores in columns.items():
+            cells = [Number(scores[model]) if model in scores else None for model in table["model"]]
+            table[f"{metric} {name}"] = _with_best(cells, metric)
+        winners = columns["mean"].index[0], columns["pooled"].index[0]
+        if winners[0] != winners[1]:
+            paragraphs.append(
+                f"That changes the winner by {readable(metric)}: {winners[0]} has the best mean, "
+                f"and {winners[1]} the best pooled score."
+            )
+    caption = f"{results['dataset'].iloc[0]}: window by window"
+    return Section("Windows", paragraphs, [Table("windows", caption, table)])
 
 
 def _warm_and_cold(results: pd.DataFrame, ndcg: list[str]) -> Section | None:
     if not len(pick(results, group="cold")):
         return None
-    table = pd.DataFrame({"model": _order(results)})
-    for metric in ("rmse", *ndcg):
-        for group in reversed(HISTORY):
-            rows = pick(results, metric=metric + HISTORY_SUFFIX, group=group)
-            if len(rows):
-                cells = [mean_and_sd(pick(rows, model=model)["value"]) for model in table["model"]]
-                table[f"{metric} {group}"] = _with_best(cells, metric)
-    text = "A warm user has training ratings, and a cold one has none."
+    table = _by_group(results, ["rmse", *ndcg], HISTORY_SUFFIX, HISTORY[::-1])
+    text = "A warm user has a history in the training part, and a cold one has none."
     for count, what in (("n_test", "test ratings"), ("n_users", "users whose lists are scored")):
-        cold, warm = (_mean_count(results, count + HISTORY_SUFFIX, group) for group in HISTORY)
+        cold, warm = (mean_count(results, count + HISTORY_SUFFIX, group) for group in HISTORY)
         if cold + warm:
             text += f" Of the {cold + warm:,.0f} {what} in a split, {cold:,.0f} are cold."
     caption = f"{results['dataset'].iloc[0]}: warm and cold users apart"

@@ -1,10 +1,11 @@
 """From an experiment's settings to the ratings that are split."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,7 +15,7 @@ from recsys_dpmcpm.data.discretize import apply_plan, as_implicit, bin_ratings
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
-from recsys_dpmcpm.data.splits import Masked
+from recsys_dpmcpm.data.splits import Given, Masked, Split, without_seen
 from recsys_dpmcpm.data.subset import k_core
 from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import DataError, InputError
@@ -24,12 +25,49 @@ from recsys_dpmcpm.io.reading.ratings_file import read_ratings
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.calibration import check_sample
 from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.running.trial import Data, split_data
 
 
-def prepare(
+class Prepared(NamedTuple):
+    experiment: Experiment
+    split: Split
+    parts: list[Ratings]  # the ratings, or a training and a test part
+    sample: Ratings | None  # to calibrate by
+
+    @property
+    def for_workers(self) -> Data:
+        return (self.parts[0], self.parts[1]) if len(self.parts) == 2 else self.parts[0]
+
+    def named(self, name: str) -> "Prepared":
+        return self._replace(parts=[replace(self.parts[0], name=name), *self.parts[1:]])
+
+    def splits(self) -> Iterator[tuple[Ratings, Ratings]]:
+        """The training and test parts, as the models are fitted to and scored on them."""
+        plan, seed = self.experiment.plan, self.experiment.seed
+        for repeat in range(self.split.n_repeats):
+            train, test = split_data(self.for_workers, plan, self.split, repeat, seed)
+            drops_seen = train.implicit and not self.experiment.include_seen
+            yield train, without_seen(test, train) if drops_seen else test
+
+
+def prepare(experiment: Experiment, progress: bool) -> Prepared:
+    """A split that cannot be made fails here, once, and not in every fit."""
+    split = experiment.make_split(experiment.data if isinstance(experiment.data, str) else "")
+    data = Prepared(experiment, split, *_parts(experiment, isinstance(split, Given), progress))
+    may_repeat = data.parts[0].implicit and (split.is_by_time or len(data.parts) == 2)
+    if experiment.include_seen and not may_repeat:
+        warn(
+            f"No pair of {data.parts[0].name} can be on both sides of the split {split.name}, so "
+            "include_seen only lets misses into the lists. It is for a log that is split by time."
+        )
+    for _ in islice(data.splits(), None if split.is_by_time else 1):
+        pass
+    return data
+
+
+def _parts(
     experiment: Experiment, is_given: bool, progress: bool
 ) -> tuple[list[Ratings], Ratings | None]:
-    """The ratings, or a training and a test part; and the sample to calibrate by, if any."""
     ratings = _load(experiment.data, experiment, progress)
     ratings = with_feature_files(ratings, experiment.user_features, experiment.item_features)
     parts = _given(ratings, experiment, progress) if is_given else [_filtered(ratings, experiment)]
@@ -85,6 +123,11 @@ def _filtered(ratings: Ratings, experiment: Experiment) -> Ratings:
             raise InputError("bins would add a log's future events to its past. Leave it out.")
         ratings = bin_ratings(ratings, experiment.bins)
     if experiment.implicit_at is not None:
+        if ratings.events is not None and ratings.timestamps is not None:
+            warn(
+                "implicit_at keeps each pair once, at its first time, so the log's repeats are "
+                "gone."
+            )
         ratings = as_implicit(ratings, experiment.implicit_at)
     return ratings if experiment.core is None else k_core(ratings, experiment.core)
 
@@ -96,7 +139,7 @@ def _given(train: Ratings, experiment: Experiment, progress: bool) -> list[Ratin
         raise InputError("core takes one data set. Take the core before you split it.")
     is_coat = experiment.test is None
     test = load_coat()[1] if is_coat else _load(experiment.test, experiment, progress)
-    test = _without_overlap(train, test)
+    _check_overlap(train, test)
     if experiment.implicit_at is not None:
         is_only_likes = test.implicit and not train.implicit
         train = as_implicit(train, experiment.implicit_at)
@@ -104,14 +147,11 @@ def _given(train: Ratings, experiment: Experiment, progress: bool) -> list[Ratin
     return [_knowing_items(train, test.items) if experiment.new_items else train, test]
 
 
-def _without_overlap(train: Ratings, test: Ratings) -> Ratings:
+def _check_overlap(train: Ratings, test: Ratings) -> None:
     """A log's users come back to their items, but a rating in both parts is a mistake."""
     shared = is_in(test, train)
-    if not shared.any():
-        return test
-    if train.implicit and not shared.all():
-        warn(f"{int(shared.sum()):,} test pair(s) are also in the training log, and were left out.")
-        return test.take(~shared)
+    if train.implicit or not shared.any():
+        return
     example = test.take(shared).to_frame().astype(object).iloc[0]
     raise DataError(
         f"{int(shared.sum()):,} test rating(s) are also in the training data, such as user "

@@ -1,50 +1,40 @@
-"""`benchmark`: any models on any ratings."""
+"""`benchmark` and `split`: any models on any ratings."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.benchmarking.assessment import Assessment
-from recsys_dpmcpm.benchmarking.entrants import describe, entrants
 from recsys_dpmcpm.benchmarking.experiment import (
+    OF_SPLITS,
     DataSpec,
     Experiment,
     ModelSpec,
     Settings,
+    SplitName,
     merged,
     read_experiment,
 )
-from recsys_dpmcpm.benchmarking.fingerprint import Fingerprints
-from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
-from recsys_dpmcpm.benchmarking.preparation import check_scorable, prepare
+from recsys_dpmcpm.benchmarking.one_data_set import Benchmark
+from recsys_dpmcpm.benchmarking.preparation import prepare
+from recsys_dpmcpm.benchmarking.several_data_sets import are_several, benchmarks, run_all
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.splits import Given, Split
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.intervals import N_FITS
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.plots.run_report import Finished, finish
-from recsys_dpmcpm.running.cells import Cell
-from recsys_dpmcpm.running.folder import RunFolder, data_settings, settings_tag
+from recsys_dpmcpm.plots.run_report import Finished
+from recsys_dpmcpm.running.folder import settings_tag
 from recsys_dpmcpm.running.runner import Runner
-from recsys_dpmcpm.running.trial import Data, Trial, split_data
 
-_PROTOCOL = (
-    *("plan", "implicit_at", "core", "like_at", "new_items"),
-    *("tune", "tune_for", "seed", "refits"),
+_OF_DATA = (
+    *("test", "plan", "bins", "implicit_at", "core", "include_seen", "new_items", "calibrate"),
+    *("user_features", "item_features", "read", "seed"),
 )
-_OF_MODELS = ("models", "rank_by", "spaces")  # which may change between runs into one folder
-_SHOWN = 12  # hexadecimal digits of a fingerprint
 
 
 def benchmark(
-    data: DataSpec | None = None,
+    data: DataSpec | Sequence[DataSpec | Mapping[str, Any]] | Mapping[str, Any] | None = None,
     models: str | Iterable[ModelSpec] | Mapping[str, ModelSpec] | None = None,
     *,
     config: PathLike | None = None,
@@ -59,8 +49,10 @@ def benchmark(
     Parameters
     ----------
     data : Ratings, DataFrame, or a data set's name or path
+        Or several, as a list or as a mapping from label to data. Any of those may be a mapping of
+        its own settings, such as `{"data": "log.csv", "split": "time"}`.
     models : list, or mapping from label to model
-        Each is a name, a class or an instance.
+        Each is a name, a class or an instance, or "saved:PATH" for answers made elsewhere.
     config : path, optional
         An experiment file, whose settings the other arguments override.
     random_state : int, optional
@@ -91,8 +83,8 @@ def benchmark(
     """
     given = {"data": data, "models": models, "seed": random_state}
     overrides = {key: value for key, value in given.items() if value is not None} | settings
-    experiment = Experiment.of(merged(read_experiment(config) if config else {}, overrides))
-    finished = run_benchmark(experiment, Runner(n_jobs, scheduler, progress), always_store=False)
+    joined = merged(read_experiment(config) if config else {}, overrides)
+    finished = run_benchmark(joined, Runner(n_jobs, scheduler, progress), always_store=False)
     if not len(finished.results):
         raise InputError(" ".join(finished.failures))
     for failure in finished.failures:
@@ -101,82 +93,53 @@ def benchmark(
     return finished.results
 
 
-def _cells(
-    experiment: Experiment, label: str, model: Model, assess: Assessment, name: str
-) -> Iterator[Cell]:
-    """The first split also takes the refits that bring the model's fits up to `N_FITS`."""
-    split = assess.split
-    for repeat in range(split.n_repeats):
-        is_refitted = experiment.refits and repeat == 0
-        own = replace(assess, n_refits=max(N_FITS - split.n_repeats, 0) if is_refitted else 0)
-        trial = Trial(model, experiment.plan, split, repeat, experiment.seed, own)
-        yield trial.as_cell("benchmark", name, label)
+def split(
+    data: DataSpec,
+    split: SplitName | None = None,
+    *,
+    random_state: int | None = None,
+    **settings: Any,
+) -> Iterator[tuple[Ratings, Ratings]]:
+    """Make training and test parts, the same that `benchmark` makes with these settings.
+
+    Parameters
+    ----------
+    data : Ratings, DataFrame, or a data set's name or path
+    split : str
+        Such as "kfold" (the default), "time" or "rolling". docs/reference.md lists them all.
+    random_state : int, optional
+        The setting `seed`, which is 0 by default.
+    **settings
+        The split's own, such as `fraction`, or `windows` and `period`; and those of a benchmark
+        that shape the data, such as `core`. A log's test part lacks the pairs that its training
+        part has, unless `include_seen` is set.
+
+    Returns
+    -------
+    iterator of (train, test)
+        Both are `Ratings` with all the ids. Rolling windows come oldest first.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> [len(test) > 0 for train, test in rd.split("synthetic", "rolling", windows=2, period="30d")]
+    [True, True]
+    """
+    for key in settings:
+        check_choice("A split's setting", key, [*OF_SPLITS, *_OF_DATA])
+    seed = {} if random_state is None else {"seed": random_state}
+    experiment = Experiment.of({"data": data, "models": (), "split": split} | seed | settings)
+    return prepare(experiment, progress=False).splits()
 
 
-def _settings(experiment: Experiment, split: Split, parts: Sequence[Ratings]) -> dict[str, Any]:
-    """What all the models of a folder share."""
-    lengths = experiment.lengths
-    features = [parts[0].user_features, parts[0].item_features]
-    return {
-        "command": "benchmark",
-        **data_settings(parts[0]),
-        **({"test_digest": parts[1].digest()} if len(parts) == 2 else {}),
-        "events": parts[0].events and Fingerprints().of(list(parts[0].events))[:_SHOWN],
-        "features": [
-            None if part is None else Fingerprints().of(part)[:_SHOWN] for part in features
-        ],
-        "split": repr(split),
-        "top_n": list(lengths) if len(lengths) > 1 else sum(lengths),
-        **{key: np.asarray(getattr(experiment, key)).item() for key in _PROTOCOL},
-    }
+def run_benchmark(settings: Mapping[str, Any], runner: Runner, *, always_store: bool) -> Finished:
+    def folder(recorded: Mapping[str, Any]) -> Path | None:
+        if settings.get("out"):
+            return Path(settings["out"]).expanduser()
+        return Path("results", f"benchmark-{settings_tag(recorded)}") if always_store else None
 
-
-def _export_splits(folder: RunFolder, data: Data, experiment: Experiment, split: Split) -> None:
-    for repeat in range(split.n_repeats):
-        parts = split_data(data, experiment.plan, split, repeat, experiment.seed)
-        for side, part in zip(("train", "test"), parts, strict=True):
-            table = part.to_frame().rename(columns={"rating": "count"} if part.implicit else {})
-            folder.write_export(f"splits/{side}-{repeat}.csv", table)
-
-
-def run_benchmark(experiment: Experiment, runner: Runner, *, always_store: bool) -> Finished:
-    split = experiment.make_split(experiment.data if isinstance(experiment.data, str) else "")
-    parts, sample = prepare(experiment, isinstance(split, Given), runner.progress)
-    field = entrants(experiment, parts[0].implicit)
-    check_scorable(experiment, parts, {label: entrant.model for label, entrant in field.items()})
-    if experiment.baseline is not None:
-        check_choice("baseline", experiment.baseline, field)
-    data = (parts[0], parts[1]) if len(parts) == 2 else parts[0]
-    split_data(data, experiment.plan, split, 0, experiment.seed)  # a bad split fails once, here
-
-    prints = Fingerprints()
-    versions = {label: prints.of(entrant)[:_SHOWN] for label, entrant in field.items()}
-    settings = _settings(experiment, split, parts) | {
-        "calibrate": sample and f"{len(sample):,} ratings ({sample.digest()[:_SHOWN]})",
-        "models": {label: f"{describe(field[label])} ({versions[label]})" for label in field},
-        "rank_by": {label: entrant.rules.rank_by for label, entrant in field.items()},
-        "spaces": {label: repr(each.search.space) for label, each in field.items() if each.search},
-    }
-    default = Path("results", f"benchmark-{settings_tag(settings)}") if always_store else None
-    path = experiment.out or default
-    if experiment.export and not path:
-        raise InputError("export needs out, the folder to write to.")
-
-    runner = replace(runner, sources=prints.sources, timeout=experiment.timeout)
-    with RunFolder(path, settings, (), _OF_MODELS, FILES) if path else nullcontext() as folder:
-        name = folder.dataset if folder else parts[0].name
-        if folder and experiment.export:
-            _export_splits(folder, data, experiment, split)
-            if sample is not None:
-                folder.write_export("splits/calibration.csv", sample.to_frame())
-        cells: list[Cell] = []
-        for label, (model, search, rules) in field.items():
-            assess = Assessment(rules, search, split, experiment.export, sample)
-            cells += [
-                replace(cell, exports=experiment.export, fingerprint=versions[label])
-                for cell in _cells(experiment, label, model, assess, name)
-            ]
-        results, failures = runner.run(cells, {name: data}, folder)
-        shown = sections(results, experiment, field) if folder and len(results) else []
-        title = f"Benchmark on {name} ({settings['size']})"
-        return finish(title, results, shown, failures, settings, folder, FILES)
+    if are_several(settings.get("data")):
+        runs = benchmarks(settings, runner.progress)
+        return run_all(runs, runner, folder({f"of {name}": runs[name].settings for name in runs}))
+    run = Benchmark.of(prepare(Experiment.of(settings), runner.progress))
+    return run.run(runner, folder(run.settings))

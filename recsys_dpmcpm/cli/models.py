@@ -84,7 +84,7 @@ def fit(
     split: Annotated[
         str | None,
         Option(
-            help="What tuning holds out: holdout (default), per-user, leave-out, latest or time."
+            help="What tuning holds out: holdout (default), per-user, latest, time or the like."
         ),
     ] = None,
     calibrate: Annotated[

@@ -121,10 +121,15 @@ def heatmap(
 
 @shared.reads_files()
 def benchmark(
-    data: Annotated[str | None, Argument(metavar="[DATA]", help="A name or a path.")] = None,
+    data: Annotated[
+        list[str] | None, Argument(metavar="[DATA]...", help="One or more names or paths.")
+    ] = None,
     models: Annotated[
         str | None,
-        Option(metavar="A,B,...", help="Names, module:Class or file.py:Class; add +would-rate."),
+        Option(
+            metavar="A,B,...",
+            help="Names, module:Class, file.py:Class or saved:FILE; add +would-rate.",
+        ),
     ] = None,
     config: Annotated[
         Path | None, Option(metavar="FILE.toml", help="An experiment file; options override it.")
@@ -132,8 +137,8 @@ def benchmark(
     split: Annotated[
         str | None,
         Option(
-            help="kfold (default), holdout, per-user, leave-out, latest, time, mcar, mar, mnar or "
-            "given."
+            help="kfold (default), holdout, per-user, leave-out, latest, last-basket, time, "
+            "rolling, mcar, mar, mnar or given."
         ),
     ] = None,
     test: Annotated[
@@ -150,6 +155,10 @@ def benchmark(
     repeats: Annotated[int | None, Option(help="For the random splits; 5 by default.")] = None,
     fraction: Annotated[float | None, Option(help="The share held out.")] = None,
     leave_out: Annotated[int | None, Option(help="Ratings held out for each user.")] = None,
+    windows: Annotated[int | None, Option(help="For rolling; 4 by default.")] = None,
+    period: Annotated[
+        str | None, Option(help="The length of a rolling window; 7d by default.")
+    ] = None,
     plan: Annotated[str | None, Option(help=shared.PLAN_HELP)] = None,
     bins: shared.Bins = None,
     implicit_at: Annotated[
@@ -178,6 +187,10 @@ def benchmark(
         bool | None,
         Option("--new-items/--no-new-items", help="Admit items without training ratings to lists."),
     ] = None,
+    include_seen: Annotated[
+        bool | None,
+        Option("--include-seen/--no-include-seen", help="Let lists hold what a user already has."),
+    ] = None,
     rank_by: Annotated[str | None, Option(help="liking or rating, for all rating models.")] = None,
     like_at: Annotated[float | None, Option(help="The lowest rating that counts as liked.")] = None,
     export: Annotated[
@@ -200,17 +213,20 @@ def benchmark(
     """Compare models on the same splits. The same command resumes a stopped run."""
     given = {name: value for name, value in locals().items() if value is not None}
 
-    from recsys_dpmcpm.benchmarking.experiment import Experiment, merged, read_experiment
+    from recsys_dpmcpm.benchmarking.experiment import merged, read_experiment
     from recsys_dpmcpm.benchmarking.run import run_benchmark
     from recsys_dpmcpm.running.runner import Runner
 
     for name in ("config", "param", "jobs", "scheduler", "reading"):
         given.pop(name, None)
+    if len(given.get("data", [])) < 2:
+        given.pop("data", None)
+        given |= {"data": data[0]} if data else {}
     if words := ",".join(given.pop("top_n", [])).replace(",", " ").split():
         given["top_n"] = [int(word) if word.isdecimal() else word for word in words]
     if calibrate and re.fullmatch(r"\d*\.?\d+", calibrate):
         given["calibrate"] = float(calibrate)
     given |= {"params": parse_params(param), "read": reading}
-    experiment = Experiment.of(merged(read_experiment(config) if config else {}, given))
+    settings = merged(read_experiment(config) if config else {}, given)
     runner = Runner(jobs, scheduler, progress=True, isolates=True)
-    _show(run_benchmark(experiment, runner, always_store=True))
+    _show(run_benchmark(settings, runner, always_store=True))

@@ -17,6 +17,7 @@ SPLIT_ID = "split_id"
 TARGETS_ID = "targets_id"
 
 _LOWER_IS_BETTER = ("rmse", "mae", "log_loss", "brier", "calibration_error", "correlation_gap")
+_FEWEST_BLOCKS = 0.7  # as a share of them all
 _SETTING = ["study", "dataset", "plan", "mechanism", "fraction"]
 _COLUMNS = [*_SETTING, "model", "difference", "low", "high", "differs", "wins", "splits", "p_value"]
 
@@ -112,8 +113,10 @@ def _against(rows: pd.DataFrame, baseline: str, metric: str, level: float) -> It
 def _spread(pair: pd.DataFrame, gaps: pd.Series, model: str, baseline: str, metric: str) -> Spread:
     blocks = _by_model(pair, metric + BLOCK_SUFFIX, ["repeat", "group"])
     if {model, baseline} <= set(blocks):
-        table = (blocks[model] - blocks[baseline]).dropna().unstack().dropna(axis=1)
-        if table.shape[1] > 1:
+        uneven = (blocks[model] - blocks[baseline]).dropna().unstack()
+        table = uneven.dropna(axis=1)
+        # Short windows have few users. The few blocks that are in them all would be no sample.
+        if table.shape[1] > max(1, _FEWEST_BLOCKS * uneven.shape[1]):
             of_seeds = _by_model(pair, metric + SEED_SUFFIX, ["repeat"]).mean().sum()
             return spread_of_blocks(table.to_numpy(), float(of_seeds))
     return spread_of_splits(gaps.to_numpy(), _overlap(pair))

@@ -9,8 +9,8 @@ from recsys_dpmcpm.arrays import Array
 
 N_BLOCKS = 20
 N_FITS = 5  # a random model is fitted this often, by more seeds if there are fewer splits
-# Taking off all the noise is unbiased, but from five fits it so often leaves nothing that BPR was
-# called different from itself 12% of the time. Half gives 3 to 7% in simulations and on ml-100k.
+# Taking off all the noise is unbiased, but from five fits it too often leaves nothing, and a model
+# is then called different from itself. Half gives about 5% in experiments/intervals.py.
 _NOISE_TAKEN_OFF = 0.5
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -39,6 +40,7 @@ class Number:
     high: float = math.nan
     is_difference: bool = False
     is_best: bool = False
+    is_starred: bool = False
 
     def parts(self) -> tuple[str, str]:
         """The figure, and what follows it. An asterisk marks an interval that excludes 0."""
@@ -47,7 +49,7 @@ class Number:
         if not math.isnan(self.low):
             rest += f" [{self.low:{form}}, {self.high:{form}}]"
             rest += " *" * (self.is_difference and (self.low > 0 or self.high < 0))
-        return f"{self.value:{form}}", rest
+        return f"{self.value:{form}}", rest + " *" * self.is_starred
 
     def __str__(self) -> str:
         return "".join(self.parts())
@@ -64,6 +66,18 @@ class Table(NamedTuple):
     name: str  # of its files
     caption: str
     frame: pd.DataFrame
+    marks: Mapping[str, Sequence[str]] = {}  # remarks, each with the first cells of its rows
+
+    def marked(self, marks: Mapping[str, Sequence[str]]) -> "Table":
+        """With remarks on some rows: in the caption, and in CSV as columns of 0 and 1."""
+        shown = set(self.frame.iloc[:, 0])
+        marks = {
+            text: rows for text in marks if (rows := [row for row in marks[text] if row in shown])
+        }
+        remarks = [
+            f"{text[0].upper()}{text[1:]}: {', '.join(rows)}" for text, rows in marks.items()
+        ]
+        return self._replace(caption=". ".join([self.caption, *remarks]), marks=marks)
 
     def rows(self) -> list[list[str]]:
         """The header, then the body, each cell on one line."""
@@ -107,7 +121,8 @@ def _latex_cell(cell: Any) -> str:
     figure, rest = (_latex(part).replace("-", "$-$").replace("+", "$+$") for part in cell.parts())
     figure = rf"\textbf{{{figure}}}" if cell.is_best else figure
     # The asterisk takes no room, so that the figures above and below stay in line.
-    return figure + (r"\,{\scriptsize " + rest[1:].replace(" *", r"\rlap{*}") + "}" if rest else "")
+    rest = rest.replace(" *", r"\rlap{*}").removeprefix(" ")
+    return figure + (r"\,{\scriptsize " + rest + "}" if rest else "")
 
 
 def as_latex(table: Table) -> str:
@@ -143,6 +158,12 @@ def as_numbers(table: Table) -> pd.DataFrame:
             values = pd.Series([getattr(cell, part, math.nan) for cell in column], column.index)
             if values.notna().any():
                 columns[f"{name}{suffix}"] = values.round(6)
+        if any(getattr(cell, "is_starred", False) for cell in column):
+            columns[f"{name}_differs"] = column.map(
+                lambda cell: int(getattr(cell, "is_starred", 0))
+            )
+    for text, rows in table.marks.items():
+        columns[text] = table.frame.iloc[:, 0].isin(rows).astype(int)
     return pd.DataFrame(columns)
 
 

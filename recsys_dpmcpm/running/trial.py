@@ -53,9 +53,10 @@ def block_means(rule: str, metric: str, values: Array, blocks: Array) -> Iterato
 def split_data(
     data: Data, plan: str, split: Split, repeat: int, seed: int
 ) -> tuple[Ratings, Ratings]:
+    """A log's test part still holds its repeats of training pairs."""
     if isinstance(data, tuple):
         return apply_plan(data[0], plan), apply_plan(data[1], plan)
-    return split.apply(apply_plan(data, plan), repeat, seed)
+    return split.apply(apply_plan(data, plan), repeat, seed, include_seen=True)
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,9 @@ def test_agrees_with_surprises_cross_validate(planted, tmp_path, name):
 
 
 def test_changing_held_out_ratings_changes_no_prediction(planted, monkeypatch):
-    said, forecast = [], assessment.forecast
+    said, forecast = [], assessment.forecast_with_fallback
     monkeypatch.setattr(
-        assessment, "forecast", lambda *args: said.append(forecast(*args)) or said[-1]
+        assessment, "forecast_with_fallback", lambda *args: said.append(forecast(*args)) or said[-1]
     )
     held_out = KFold(2)._hidden(planted, 0, 0)
     changed = replace(
@@ -43,7 +43,9 @@ def test_changing_held_out_ratings_changes_no_prediction(planted, monkeypatch):
     models, params = ["dpmcpm", "ordinal-mf", "svd"], {"ordinal-mf": {"burn_in": 10, "n_draws": 4}}
     for data in (planted, changed):
         rd.benchmark(data, models, params=params, folds=2, tune=3, top_n=0, refits=False, n_jobs=1)
-    same = [np.array_equal(a.means, b.means) for a, b in zip(said[:6], said[6:], strict=True)]
+    same = [
+        np.array_equal(a.said.means, b.said.means) for a, b in zip(said[:6], said[6:], strict=True)
+    ]
     assert same == [True, False] * 3  # the second fold trains on the changed ratings
 
 

@@ -97,7 +97,8 @@ def test_future_repeats_in_the_training_counts(split):
     future = [(user, user, 2) for user in range(20)]
     future += [(user, (user + 5) % 20, 2) for user in range(20)]
     more = {"leave_out": 2} if split["split"] == "latest" else {}
-    found = scores(log_of(past + future), [Counts], n_jobs=1, **split, **more)
+    with pytest.warns(rd.DataWarning, match="20 test pair.*or 50%.*--include-seen"):
+        found = scores(log_of(past + future), [Counts], n_jobs=1, **split, **more)
     train = Counts.seen[0]
     assert train.levels.tolist() == [1] and train.timestamps.max() == 0 and len(train) == 40
     assert found["n_test"].item() == 20  # a pair of the training part is no test pair
