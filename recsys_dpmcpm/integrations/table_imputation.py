@@ -8,6 +8,7 @@ import pandas as pd
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.data.category_codes import fill_column
 from recsys_dpmcpm.data.columns import find_chosen
+from recsys_dpmcpm.data.tables.questions import only_questions
 from recsys_dpmcpm.data.tables.responses import Categories
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.integrations.sklearn import DPMCPMImputer
@@ -22,12 +23,11 @@ def impute_table(
         raise DataError("The table has a column 'imputation', which the draws' numbers need.")
     for name in params:
         check_choice("A parameter of the imputer", name, DPMCPMImputer().get_params())
-    declared = {
-        names[find_chosen(names, "option categorical", name, "The table")] for name in categorical
-    }
-    used = table.answers.set_axis(written.index).set_axis(written.columns[table.places], axis=1)
-    used = used.astype(dict.fromkeys(declared & set(used), "category"))
+    declared = {find_chosen(names, "option categorical", name, "The table") for name in categorical}
     try:
+        table = only_questions(table, declared)
+        used = table.answers.set_axis(written.index).set_axis(written.columns[table.places], axis=1)
+        used = used.astype({names[at]: "category" for at in declared & set(table.places)})
         imputer = DPMCPMImputer(**params).fit(used)
     except DataError as error:
         raise DataError(f"{error} See --leave-out and --categorical.") from None

@@ -87,3 +87,9 @@ def test_a_column_that_is_set_aside_is_untouched():
     found = read_categories(FrameTable(table), ReadOptions(missing=99), aside=["w"])
     assert list(only_questions(found).answers) == list(QUESTIONS)
     assert found.aside["w"].equals(table["w"])
+
+
+def test_impute_copies_what_is_no_question_and_fills_declared_gaps(run):
+    assert "'_uuid'" in run("impute", CASES / "kobo-export.csv", "--out", "out.csv").err
+    assert pd.read_csv("out.csv", sep=";").shape[1] == 18
+    assert "Filled 43 " in run("impute", CASES / "declared-missing.rda", "--out", "out.csv").out
