@@ -58,7 +58,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return None
     value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, Decimal | UUID):  # as Parquet files have them
+    if isinstance(value, Decimal | UUID | bytes):  # as databases have them
         value = ids_from_text([id_text(value)]).tolist()[0]
     if not isinstance(value, str | int | float | None):
         raise InputError(f"A model file cannot hold {value!r}: only numbers and text.")

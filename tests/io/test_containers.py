@@ -79,3 +79,9 @@ def test_an_old_workbook_needs_no_library_to_be_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(rd.DataError, match="Save it as xlsx or CSV"):
         rd.read_ratings(CASES / "old-workbook.xls")
+
+
+def test_a_tables_binary_ids_are_found_after_saving(tmp_path):
+    log = rd.read_ratings(pa.table({"user": [b"\xff\x00", b"ann"], "item": [1, 2]}))
+    rd.Popular().fit(log).save(tmp_path / "model")
+    assert rd.load_model(tmp_path / "model").recommend(b"\xff\x00", 1)["item"].tolist() == [2]
