@@ -22,7 +22,7 @@ def inches(text: str | None) -> tuple[float, float] | None:
     return float(found[1]), float(found[2])
 
 
-def _rows(text: str) -> dict[str, Any]:
+def rows_of(text: str) -> dict[str, Any]:
     """The keyword of `plot_classes` that --items stands for."""
     if re.fullmatch(r"-?\d+", text := str(text).strip()):
         return {"n_items": int(text)}
@@ -113,10 +113,11 @@ def classes(
     from recsys_dpmcpm.classes.inputs import load_for_classes, read_labels, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
     from recsys_dpmcpm.classes.showing.folder import FILES, MARKER, check_folder, write_folder
-    from recsys_dpmcpm.classes.showing.options import MapOptions
+    from recsys_dpmcpm.classes.showing.options import MapOptions, check_rows
     from recsys_dpmcpm.classes.showing.report import classes_report
     from recsys_dpmcpm.classes.table import ratings_of
     from recsys_dpmcpm.io.reading.listings import read_features
+    from recsys_dpmcpm.plots.ordering import chosen_items
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
 
     def folder_for(usual: Path, *inputs: str | Path) -> Path:
@@ -134,8 +135,9 @@ def classes(
         item_facts=item_facts and read_features(item_facts, "item"),
         dendrogram=dendrogram,
         parts=None if parts is None else parts.replace(",", " ").split(),
-        **_rows(items),
+        **rows_of(items),
     )
+    check_rows(options.n_items)
     names = _names(rename or [])
     facts = None if users is None else read_features(users, "user")
     if saved := saved_classes(data):
@@ -151,6 +153,8 @@ def classes(
     else:
         check_way(by, gaps, weights)
         given = load_for_classes(data, by, bins, reading, weights=weights)
+        if options.items is not None:  # a misspelt title is refused before the long fit
+            chosen_items(options.items, ratings_of(given))
         settings = data_settings(ratings_of(given))
         settings |= {"by": by or usual_way(given), "classes": n_classes, "seed": seed}
         unusual = {"labels": labels, "weights": weights, "gaps": gaps == "ignore"}

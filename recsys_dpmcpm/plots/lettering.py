@@ -21,6 +21,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a title may ho
 
 _USUAL = 0.85  # of matplotlib's font size
 _LEADING = 1.34
+_BOX = 1.15  # ems, which is a little wider than a Chinese letter
 _SLACK = 1.06  # hinting makes text on a screen wider than its outlines
 _SWATCH, _BETWEEN = 1.2, 0.9  # in ems: a colour with its gap, and the space after an entry
 
@@ -42,11 +43,11 @@ def one_line(text: object) -> str:
 
 @lru_cache(maxsize=10_000)
 def _ems(text: str, font: FontProperties) -> float:
-    """Letters that the font lacks are taken to be square, as Chinese ones are."""
+    """Letters that the font lacks count as the box that may be drawn for them."""
     letters = letters_of(font)
     known = "".join(letter for letter in text if ord(letter) in letters)
     width = text_to_path.get_text_width_height_descent(known, font, False)[0] if known else 0
-    return float(width / font.get_size_in_points() + len(text) - len(known))
+    return float(width / font.get_size_in_points() + _BOX * (len(text) - len(known)))
 
 
 class Lettering:

@@ -162,8 +162,10 @@ def _matched(parameters: Array, reference: Array) -> Array:
 
 
 def _interval(estimates: Array, samples: Array, n_if_known: Array | float) -> Array:
-    """Wilson's interval, for the number of people who would give the samples' spread (Kott and
-    Carr 1997). It is never narrower than it would be if everyone's class were known."""
+    """Wilson's interval with an effective sample size: that which would give the samples' spread.
+
+    It is never narrower than it would be if everyone's class were known.
+    """
     means = samples.mean(axis=0)
     errors = ((samples - estimates) ** 2).mean(axis=0)
     n = (means * (1 - means) + 1e-9) / (errors + 1e-18)

@@ -164,7 +164,7 @@ class ByAnswers(Way):
     def separation(self) -> tuple[str, str]:
         if "entropy" not in self.grouping.evidence:  # the first release had no fit table
             return super().separation()
-        entropy = self.grouping.evidence.loc[self.n_classes, "entropy"]
+        entropy = round(self.grouping.evidence.loc[self.n_classes, "entropy"], 2)  # as it is shown
         how = "moderately" if entropy >= _FAIRLY_SEPARATED else "poorly"
         how = "well" if entropy >= WELL_SEPARATED else how
         right = np.average(self.grouping.memberships.max(axis=1), weights=self.user_weights)
