@@ -1,5 +1,6 @@
 """Do the numbers that `find_classes` reports hold on held-out and on planted data?"""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,12 +8,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
+from experiments.classes import k_means
 from experiments.support import best_seconds, in_new_process, save_table
 from recsys_dpmcpm.classes.finding.choices import bits_gained
 from recsys_dpmcpm.classes.residuals import class_sums, fit_biases
 from recsys_dpmcpm.io.download import data_folder
+from tests.classes.planted_surveys import SHARES, small_classes, unequal_sample
 from tests.planted import matched, planted_choices, planted_latent_classes, planted_tastes
 
 N_SPLITS, N_TABLES, N_NAMED = 3, 30, 8
@@ -65,57 +69,110 @@ def taste() -> Rows:
     yield "By taste, planted: the effects that their 95% intervals cover", f"{np.mean(rates):.0%}"
 
 
-def answers() -> Rows:
+def given() -> Rows:
+    for name in ("ml-100k", "movierate"):
+        train, test = rd.mask(rd.load_dataset(name), 0.3, random_state=0)
+        labels = k_means(train, 4, 0)
+        sums = class_sums(test, labels, fit_biases(train).residuals(test))
+        rows = named(rd.find_classes(train, labels=labels), sums / class_sums(test, labels))
+        said, held = rows["difference"], rows["held_out"] * np.sign(rows["difference"])
+        yield (
+            f"Given labels from k-means, {name}: named effects in stars, as said and as held out",
+            f"{said.abs().mean():.2f}, {held.mean():.2f}",
+        )
+
+
+def yes_or_no(name: str, samples: Iterator[tuple], **options: str) -> Rows:
     numbers, of_answers, of_shares = [], [], []
-    for seed in range(N_TABLES):
-        frame, truth, chances = planted_latent_classes(seed)
-        found = rd.find_classes(frame, by="answers", random_state=seed)
+    for frame, truth, chances in samples:
+        found = rd.find_classes(frame, by="answers", **options)
         numbers.append(found.n_classes)
-        found = found if found.n_classes == 3 else rd.find_classes(frame, 3, "answers", seed)
-        order, shares = matched(found, truth), np.array([0.5, 0.3, 0.2])
+        found = found if found.n_classes == 3 else rd.find_classes(frame, 3, "answers", **options)
+        order = matched(found, truth)
         of_answers.append(covers(found.profiles.query("answer == 'yes'"), chances[order]))
-        of_shares.append(covers(found.summary(), shares[order], "share_low", "share_high"))
+        of_shares.append(covers(found.summary(), SHARES[order], "share_low", "share_high"))
     yield (
-        "By answers, planted: the tables in which the three classes are found",
-        f"{numbers.count(3)} of {N_TABLES}",
+        f"By answers, {name}: the tables in which the three classes are found",
+        f"{numbers.count(3)} of {len(numbers)}",
     )
     yield (
-        "By answers, planted: the probabilities and the shares that are covered",
+        f"By answers, {name}: the probabilities and the shares that are covered",
         f"{np.mean(of_answers):.0%}, {np.mean(of_shares):.0%}",
     )
 
 
+def answers() -> Rows:
+    yield from yes_or_no("planted", map(planted_latent_classes, range(N_TABLES)))
+    samples = [unequal_sample(seed) for seed in range(N_TABLES)]
+    yield from yes_or_no("sampled with unequal chances", iter(samples), weights="weight")
+    *_, unweighted = yes_or_no(
+        "the same without the weights", iter(samples[:10]), leave_out="weight"
+    )
+    yield unweighted
+    rates = []
+    for seed in range(10):
+        frame, truth, tables = small_classes(seed)
+        found = rd.find_classes(frame, 4, "answers")
+        rows = found.profiles
+        questions = rows["item"].str[1:].astype(int)
+        exact = tables[
+            matched(found, truth)[rows["class"] - 1], questions, rows["answer"].astype(int)
+        ]
+        rates.append(covers(rows, exact))
+    yield (
+        "By answers, small planted classes with rare answers: the probabilities that are covered",
+        f"{np.mean(rates):.0%}",
+    )
+
+
+def lifts(counts: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """From each class's choosers of each item."""
+    return counts / np.bincount(labels)[:, None] / (counts.sum(axis=0) / len(labels))
+
+
 def choices() -> Rows:
     plays = rd.read_ratings(data_folder() / "lastfm-2k" / "user_artists.dat")
-    train, test = rd.mask(plays, 0.2, random_state=0)
-    found = rd.find_classes(train)
-    labels = found.labels.to_numpy() - 1
-    bits = np.nanmean(bits_gained(train, test, labels))
-    yield (
-        f"By choices, Last.fm: the bits of {found.n_classes} classes, as said and as held out",
-        f"{found.explained:.2f}, {bits:.2f}",
-    )
-    counts = class_sums(test, labels)
-    rows = named(found, counts / counts.sum(axis=1)[:, None] / (counts.sum(axis=0) / len(test)))
-    rows = rows[rows["ratio"] > 1]
-    yield (
-        "By choices, Last.fm: named ratios, as said and as held out",
-        f"{rows['ratio'].mean():.1f}, {rows['held_out'].mean():.1f}",
-    )
+    sales = pd.read_csv(data_folder() / "online-retail" / "online-retail.csv.gz")
+    sales = sales.query("Quantity > 0")[["CustomerID", "StockCode"]].dropna().drop_duplicates()
+    shop = rd.Ratings.from_frame(sales.set_axis(["user", "item"], axis=1))
+    for name, log in {"Last.fm": plays, "Online Retail": shop}.items():
+        train, test = rd.mask(log, 0.2, random_state=0)
+        found = rd.find_classes(train)
+        labels = found.labels.to_numpy() - 1
+        bits = np.nanmean(bits_gained(train, test, labels))
+        yield (
+            f"By choices, {name}: the bits of {found.n_classes} classes, as said and as held out",
+            f"{found.explained:.2f}, {bits:.2f}",
+        )
+        rows = named(found, lifts(class_sums(test, labels), labels)).query("lift_low > 1")
+        yield (
+            f"By choices, {name}: named lifts, as said and as held out",
+            f"{rows['lift'].mean():.1f}, {rows['held_out'].mean():.1f}",
+        )
     shuffled = replace(plays, item_codes=np.random.default_rng(0).permutation(plays.item_codes))
     shuffled = rd.Ratings.from_frame(shuffled.to_frame()[["user", "item"]])
     yield (
         "By choices, Last.fm with shuffled items: the classes found",
         str(rd.find_classes(shuffled).n_classes),
     )
-    rates = []
+    rates, indices = [], []
     for seed in range(N_SPLITS):
         log, truth, chances = planted_choices(seed, 1000)
         own = class_sums(rd.Ratings.from_matrix(np.ones(chances.shape)), truth, chances.ravel())
-        exact = own / own.sum(axis=1)[:, None] / (own.sum(axis=0) / own.sum())
         found = rd.find_classes(log, 3)
-        rates.append(covers(found.profiles, exact[matched(found, truth)]))
-    yield "By choices, planted: the ratios that are covered", f"{np.mean(rates):.0%}"
+        exact = lifts(own, truth)[matched(found, truth)]
+        rates.append(covers(found.profiles, exact, "lift_low", "lift_high"))
+        items = np.random.default_rng(seed).choice(log.items, 10_000)
+        visits = pd.DataFrame({"user": log.n_users + np.arange(len(items)), "item": items})
+        crowded = rd.Ratings.from_frame(pd.concat([log.to_frame()[["user", "item"]], visits]))
+        indices.append(
+            adjusted_rand_score(found.labels, rd.find_classes(crowded).labels[log.users])
+        )
+    yield "By choices, planted: the lifts that are covered", f"{np.mean(rates):.0%}"
+    yield (
+        "By choices, planted: agreement after adding ten one-event visitors for each user",
+        f"{np.mean(indices):.2f}",
+    )
 
 
 def cost() -> Rows:
@@ -145,8 +202,18 @@ def cost() -> Rows:
         )
 
 
+def claims() -> None:
+    rows = pd.DataFrame([*taste(), *given(), *answers(), *choices()], columns=["what", "measured"])
+    caption = f"Named effects are each class's {N_NAMED} strongest, and planted data is synthetic"
+    save_table("classes-claims", caption, rows)
+
+
+def speed() -> None:
+    rows = pd.DataFrame(cost(), columns=["what", "measured"])
+    save_table("classes-cost", "The cost of `find_classes`", rows, timed=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    rows = [*cost(), *taste(), *answers(), *choices()]
-    caption = f"Named effects are each class's {N_NAMED} strongest, and planted data is synthetic"
-    save_table("classes-claims", caption, pd.DataFrame(rows, columns=["what", "measured"]), True)
+    for part in sys.argv[1:] or ("speed", "claims"):
+        globals()[part]()
