@@ -15,6 +15,7 @@ print(classes.labels.head())  # each user's class
 newcomer = {ratings.items[0]: ratings.levels[-1], ratings.items[1]: ratings.levels[0]}
 print(classes.assign(newcomer))
 
+classes = classes.rename({1: "The mainstream"})  # every table and picture now uses this name
 classes.save("viewers.npz")  # rd.load_classes opens it
 rd.plot_classes(classes, title="Our viewers").savefig("viewers.pdf")
 rd.write_classes(classes, "viewers")  # the same folder as the command writes

@@ -12,6 +12,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import recsys_dpmcpm as rd
+from experiments.gallery import pictures
 from tests.plots.measuring import drawn_texts, faults
 
 COLUMN, SLIDE = (3.4, 4), (13.33, 7.5)
@@ -158,3 +159,10 @@ def test_mistakes(tastes, answers, choices):
     }.items():
         with pytest.raises(rd.InputError, match=cause):
             rd.plot_classes(found[0], **options)
+
+
+def test_the_gallerys_code_runs_on_real_data(real_data):
+    real_data("ml-100k")
+    real_data("online-retail")
+    figures = dict(pictures())
+    assert len(figures) == 3 and not any(map(faults, figures.values()))
