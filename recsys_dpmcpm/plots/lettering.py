@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.font_manager import FontProperties
@@ -22,7 +23,8 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a title may ho
 _USUAL = 0.85  # of matplotlib's font size
 _LEADING = 1.34
 _BOX = 1.15  # ems, which is a little wider than a Chinese letter
-_SLACK = 1.06  # hinting makes text on a screen wider than its outlines
+# Hinting changes the width of small text with the resolution, and most on a screen.
+_SLACK, _SCREEN_SLACK = 1.06, 1.02
 _SWATCH, _BETWEEN = 1.2, 0.9  # in ems: a colour with its gap, and the space after an entry
 
 
@@ -42,12 +44,14 @@ def one_line(text: object) -> str:
 
 
 @lru_cache(maxsize=10_000)
-def _ems(text: str, font: FontProperties) -> float:
+def _inches(text: str, font: FontProperties, dpi: float) -> float:
     """Letters that the font lacks count as the box that may be drawn for them."""
     letters = letters_of(font)
     known = "".join(letter for letter in text if ord(letter) in letters)
-    width = text_to_path.get_text_width_height_descent(known, font, False)[0] if known else 0
-    return float(width / font.get_size_in_points() + _BOX * (len(text) - len(known)))
+    boxes = _BOX * (len(text) - len(known)) * font.get_size_in_points() / 72
+    outlines = text_to_path.get_text_width_height_descent(known, font, False)[0] / 72
+    on_screen = RendererAgg(1, 1, dpi).get_text_width_height_descent(known, font, False)[0] / dpi
+    return float(max(_SLACK * (outlines + boxes), _SCREEN_SLACK * (on_screen + boxes)))
 
 
 class Lettering:
@@ -57,7 +61,10 @@ class Lettering:
         self.size = float(max(size, SMALLEST))
         self.em = self.size / 72
         self.line = _LEADING * self.em
-        self._fonts = {False: FontProperties(size=10), True: FontProperties(size=10, weight="bold")}
+        self._fonts = {
+            False: FontProperties(size=self.size),
+            True: FontProperties(size=self.size, weight="bold"),
+        }
 
     @classmethod
     def usual(cls, scale: float = 1.0) -> "Lettering":
@@ -67,7 +74,7 @@ class Lettering:
         return Lettering(scale * self.size)
 
     def width(self, text: str, bold: bool = False) -> float:
-        return _ems(one_line(text), self._fonts[bold]) * self.em * _SLACK
+        return _inches(one_line(text), self._fonts[bold], matplotlib.rcParams["figure.dpi"])
 
     def widest(self, texts: Iterable[str], bold: bool = False) -> float:
         return max((self.width(text, bold) for text in texts), default=0.0)

@@ -93,7 +93,11 @@ def draw_effect_lines(way: Way, options: MapOptions) -> Figure:
     heading = lettering.flow([Entry(title, bold=True)], room)[:2]
     names = [f"{title} ({share:.0%})" for title, share in zip(way.titles, way.shares, strict=True)]
     foot = lettering.flow([Entry(f"{way.wording.effect}, with its 95% interval")], room)
-    foot += lettering.flow(map(Entry, names, [style["color"] for style in styles]), room)
+    for texts in (names, way.tags):  # very many classes go by their numbers alone
+        key = lettering.flow(map(Entry, texts, [style["color"] for style in styles]), room)
+        if not options.room or len(key) * line < options.room[1] / 3:
+            break
+    foot += key
     top, below = 1.5 * em + len(heading) * line, 1.5 * em + (len(foot) + 1.3) * line
     height = top + below + max(len(rows) * max(1.5, 0.3 * k) * line, _LEAST_HEIGHT)
     if options.room:
