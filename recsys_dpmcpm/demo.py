@@ -1,24 +1,68 @@
 """The demo: a map of the sample's tastes, and the paper's comparison on its dense part."""
 
+import textwrap
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
+import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
 
 from recsys_dpmcpm.classes.finding.find import find_classes
-from recsys_dpmcpm.classes.result import findings_of
+from recsys_dpmcpm.classes.result import way_of
 from recsys_dpmcpm.classes.showing.folder import check_folder, write_classes
 from recsys_dpmcpm.classes.showing.report import classes_report
+from recsys_dpmcpm.classes.verdict import verdict
+from recsys_dpmcpm.classes.ways.base import Way
 from recsys_dpmcpm.errors import ConvergenceWarning
 from recsys_dpmcpm.io.datasets import is_available, load_dataset
 from recsys_dpmcpm.paper.reproduction import run_studies, study_subset
-from recsys_dpmcpm.plots.report import Section, embedded
+from recsys_dpmcpm.plots.report import Report, Section, embedded
 from recsys_dpmcpm.plots.run_report import Finished
+from recsys_dpmcpm.plots.tables import Table, as_plain_text
 from recsys_dpmcpm.running.runner import Runner
 
+_WIDTH = 80  # of a terminal
+_TITLE_WIDTH = 31  # so that two titles fit beside a class's number and size
 
-def _map_tastes(name: str, folder: Path, seed: int) -> Section:
+
+class Demo(NamedTuple):
+    finished: Finished
+    text: str  # about one screen; the report has the rest
+
+
+def _tastes_in_brief(way: Way) -> str:
+    """Each class's size, with the item that it likes most and least beside other users."""
+    table = pd.DataFrame({"users": way.sizes}, way.numbers)
+    for heading, sign in way.wording.columns.items():
+        rows = way.distinctive(1, sign)
+        table[heading] = way.phrases(rows, _TITLE_WIDTH, year=False).set_axis(rows["class"])
+    caption = (
+        f"Who likes what among the {way.ratings.n_users:,} users of {way.ratings.name}. "
+        f"{verdict(way).headline}."
+    )
+    table = table.rename_axis("class").reset_index()
+    return as_plain_text(Table("tastes", textwrap.fill(caption, _WIDTH), table))
+
+
+def _accuracy_in_brief(report: Report) -> list[str]:
+    """The table of accuracy with a row for each model, unless every fit failed."""
+    caption = (
+        f"The paper's test on the densest part ({report.settings['size']}): the share of hidden "
+        f"ratings guessed right, as the mean (sd) of {report.settings['repeats']} repeats. DPMCPM "
+        "is the paper's model."
+    )
+    briefs = []
+    for table in (table for section in report.sections for table in section.tables):
+        if table.name == "accuracy-like-for-like":
+            by_model = table.frame.set_index("plan").T.rename_axis("model").reset_index()
+            briefs.append(as_plain_text(Table("", textwrap.fill(caption, _WIDTH), by_model)))
+    return briefs
+
+
+def _map_tastes(name: str, folder: Path, seed: int) -> tuple[Section, str]:
+    """The report's section, and its few printed lines."""
     classes = find_classes(load_dataset(name), random_state=seed)
     write_classes(classes, folder)
     image = f"data:image/png;base64,{embedded(folder / 'heatmap.png')}"
@@ -26,18 +70,18 @@ def _map_tastes(name: str, folder: Path, seed: int) -> Section:
         f'<img alt="The map of tastes" src="{image}">'
         '<p><a href="classes/report.html">Explore this map</a></p>'
     )
-    found, described, _ = classes_report(findings_of(classes)).sections
+    found, described, _ = classes_report(classes).sections
     tables = [table._replace(caption=f"{name}: {table.caption}") for table in described.tables]
     where = (
         f"The map of all {len(classes.labels):,} users is classes/heatmap.png, in the report's "
         "folder. The paper's studies below use only the densest part of the ratings."
     )
-    return Section(
-        "Who likes what", [*found.paragraphs, *described.paragraphs, where], tables, markup=markup
-    )
+    paragraphs = [*found.paragraphs, *described.paragraphs, where]
+    section = Section("Who likes what", paragraphs, tables, markup=markup)
+    return section, _tastes_in_brief(way_of(classes))
 
 
-def run_demo(out: Path | None, seed: int, tell: Callable[[str], object]) -> Finished:
+def run_demo(out: Path | None, seed: int, tell: Callable[[str], object]) -> Demo:
     """`tell` hears what is under way."""
     name = "ml-sample" if is_available("ml-sample") else "synthetic"
     out = out or Path("results", f"demo-{name}-seed-{seed}")
@@ -48,12 +92,12 @@ def run_demo(out: Path | None, seed: int, tell: Callable[[str], object]) -> Fini
 
         def lead() -> list[Section]:
             tell("drawing the map and writing the report")
-            return [tastes.result()]
+            return [tastes.result()[0]]
 
         tell("finding classes of users, and fitting the paper's models")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the report says it in words
-            return run_studies(
+            finished = run_studies(
                 ["accuracy", "heatmap"],
                 lambda: study_subset(load_dataset(name), item_share=0.25, user_share=0.5),
                 repeats=5,
@@ -65,5 +109,8 @@ def run_demo(out: Path | None, seed: int, tell: Callable[[str], object]) -> Fini
                 may_change=("repeats", "plans"),  # an earlier release's demo ran more
                 runner=Runner(n_jobs=1),
             )
+        report = finished.report
+        parts = [*report.notices, tastes.result()[1], *_accuracy_in_brief(report)]
+        return Demo(finished, "\n\n".join(parts))
     finally:
         pool.shutdown(kill_workers=True)

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from recsys_dpmcpm.plots.run_report import Finished
 
 
-def _show(finished: "Finished") -> None:
-    print(finished.report.as_text())
+def _show(finished: "Finished", brief: str | None = None) -> None:
+    print(brief or finished.report.as_text())
     if finished.folder:
         note(f"\nThe report is {finished.folder.path / 'report.html'}")
     for failure in finished.failures:
@@ -31,8 +31,8 @@ def demo(out: shared.OutFolder = None, seed: shared.Seed = 0) -> None:
     with ticking(lambda: doing[-1]):
         from recsys_dpmcpm.demo import run_demo
 
-        finished = run_demo(out, seed, doing.append)
-    _show(finished)
+        finished, brief = run_demo(out, seed, doing.append)
+    _show(finished, brief)
 
 
 @shared.reads_files()

@@ -36,6 +36,11 @@ def test_demo_without_the_sample_says_synthetic_on_every_output(run, monkeypatch
     for path in [*Path("d").glob("*.svg"), *Path("d/tables").glob("*"), *Path("d").glob("r*")]:
         assert "synthetic" in path.read_text(), path
     assert "This is synthetic data" in Path("d/classes/report.html").read_text()
+    lines = shown.out.splitlines()
+    assert len(lines) <= 24 and max(map(len, lines)) <= 80
+    accuracy = pd.read_csv("d/tables/accuracy-like-for-like.csv")
+    assert f"{accuracy['svd'][0]:.4f}" in next(line for line in lines if line.startswith("svd"))
+    assert "log loss" in Path("d/report.html").read_text() and "log loss" not in shown.out
 
 
 def test_data_commands(run):
