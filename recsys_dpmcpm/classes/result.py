@@ -293,8 +293,3 @@ def way_of(classes: Classes) -> Way:
     if not isinstance(classes, Classes):
         raise InputError(f"Expected what find_classes returns, got {type(classes).__name__}.")
     return WAYS[classes._grouping.by](classes._data, classes._grouping)
-
-
-def findings_of(classes: Classes) -> Classes:
-    """Only demo.py still calls this."""
-    return classes
