@@ -93,3 +93,16 @@ def test_impute_copies_what_is_no_question_and_fills_declared_gaps(run):
     assert "'_uuid'" in run("impute", CASES / "kobo-export.csv", "--out", "out.csv").err
     assert pd.read_csv("out.csv", sep=";").shape[1] == 18
     assert "Filled 43 " in run("impute", CASES / "declared-missing.rda", "--out", "out.csv").out
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "n_questions"),
+    [
+        ("kobo-export.csv", [], 5),
+        ("survey-with-measures.csv", ["--leave-out", "age,height,weight"], 6),
+    ],
+)
+def test_the_questions_alone_give_two_classes(run, name, flags, n_questions):
+    run("classes", CASES / name, "--by", "answers", "--out", "found", *flags)
+    found = rd.load_classes("found/classes.npz")
+    assert found.labels.nunique() == 2 and found.profiles["item"].nunique() == n_questions
