@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from recsys_dpmcpm.cli import options as shared
+from recsys_dpmcpm.cli.classes import inches, rows_of
 from recsys_dpmcpm.cli.progress import ticking
 from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
 
@@ -89,6 +90,15 @@ def heatmap(
     plan: Annotated[str, Option(help=shared.PLAN_HELP)] = "raw",
     fraction: Annotated[float, Option(help="The share of ratings to hide; 0 hides none.")] = 0.4,
     max_items: Annotated[int, Option(min=1, help="Keep this many of the most rated items.")] = 50,
+    title: Annotated[str | None, Option(help="The heading; '' for none.")] = None,
+    size: Annotated[str | None, Option(metavar="WxH", help="The size in inches.")] = None,
+    items: Annotated[
+        str | None,
+        Option(metavar="LIST|FILE", help="Draw only these, joined by commas or a line each."),
+    ] = None,
+    parts: Annotated[str | None, Option(help="Which of heading,labels,footnote are drawn.")] = None,
+    cmap: Annotated[str | None, Option(help="A matplotlib palette, such as PiYG.")] = None,
+    vmax: Annotated[float | None, Option(help="The rating at which the palette ends.")] = None,
     bins: shared.Bins = None,
     param: shared.Params = None,
     seed: shared.Seed = 0,
@@ -115,7 +125,12 @@ def heatmap(
         ratings = most_rated(ratings, max_items)
     ratings = ratings if bins is None else bin_ratings(ratings, bins)
     model = figure_model(ratings, seed, parse_params(param))
-    save_figure(masked_heatmap(model, ratings, plan, fraction, seed)[0], out, dpi=300)
+    options: dict[str, Any] = {"title": title, "size": inches(size), "cmap": cmap, "vmax": vmax}
+    if items is not None:
+        options["items"] = rows_of(items).get("items", [items])
+    if parts is not None:
+        options["parts"] = parts.replace(",", " ").split()
+    save_figure(masked_heatmap(model, ratings, plan, fraction, seed, **options)[0], out, dpi=300)
     print(f"Wrote the heatmap of {ratings.name} to {out}")
 
 

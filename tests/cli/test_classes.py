@@ -100,6 +100,15 @@ def test_the_papers_heatmap_numbers_its_classes_as_drawn(planted, run):
     assert "classes" in run("heatmap", "--help").out
 
 
+def test_the_heatmap_command_takes_the_figures_options(planted, run):
+    rd.write_ratings(planted, "in.csv")
+    look = ["--size", "3.4x4", "--items", "m9,m2", "--cmap", "Greys", "--parts", "labels"]
+    run("heatmap", "in.csv", "--param", "burn_in=20", *look, "--out", "a.svg")
+    drawn = Path("a.svg").read_text()
+    assert 'width="244.8pt"' in drawn and "Movie 9" in drawn
+    assert "Movie 3" not in drawn and "hidden" not in drawn
+
+
 def test_the_papers_heatmap_warns_when_chains_disagree():
     noise = rd.Ratings.from_matrix(np.random.default_rng(0).integers(2, size=(200, 6)))
     unsettled = figure_model(noise, 0, {"burn_in": 0, "thin": 1})
