@@ -1,14 +1,13 @@
 """The paper's Table 5, as published and like for like."""
 
-from collections.abc import Collection
-
 import pandas as pd
 
 from recsys_dpmcpm.data.splits import Masked
 from recsys_dpmcpm.evaluation.comparison import compare
-from recsys_dpmcpm.paper.published import TABLE_5, is_movierate
+from recsys_dpmcpm.paper.published import TABLE_5, UNSPECIFIED, is_movierate
 from recsys_dpmcpm.paper.setup import HIDDEN, Setup
-from recsys_dpmcpm.paper.side_by_side import column_verdicts, model_table, side_by_side
+from recsys_dpmcpm.paper.side_by_side import model_table, side_by_side
+from recsys_dpmcpm.paper.verdicts import column_verdicts, span
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import Table, difference
 from recsys_dpmcpm.running.cells import Cell, pick
@@ -69,23 +68,20 @@ def _findings(accuracy: pd.DataFrame) -> list[str]:
     if "dpmcpm" not in ours:
         return []
     theirs = pd.DataFrame(TABLE_5).T.loc[ours.index].map(lambda cell: 100 * cell[0])
-    text = (
-        "In Table 5, our DPMCPM's accuracy differs from the paper's by "
-        f"{_span(ours['dpmcpm'] - theirs['dpmcpm'])} percentage points."
-    )
-    leads = [
-        f"{_span(ours['dpmcpm'] - ours[rival])} over {rival.upper()} "
-        f"(the paper has {_span(theirs['dpmcpm'] - theirs[rival])})"
-        for rival in _PAPER_MODELS[1:]
-        if rival in ours
-    ]
+    gaps = span((ours["dpmcpm"] - theirs["dpmcpm"]).tolist())
+    findings = [f"In Table 5, our DPMCPM's accuracy minus the paper's is {gaps} percentage points."]
+    leads = []
+    for rival in (rival for rival in _PAPER_MODELS[1:] if rival in ours):
+        our_lead, their_lead = (
+            span((table["dpmcpm"] - table[rival]).tolist()) for table in (ours, theirs)
+        )
+        remark = " over its own, which it does not describe" if rival in UNSPECIFIED else ""
+        leads.append(f"{our_lead} over our {rival.upper()} (the paper has {their_lead}{remark})")
     if leads:
-        text += f" When every model gives its best guess, its lead is {'; '.join(leads)}."
-    return [text]
-
-
-def _span(values: Collection[float]) -> str:
-    return " to ".join(dict.fromkeys(f"{value:+z.1f}" for value in (min(values), max(values))))
+        findings.append(
+            f"When every model gives its best guess, DPMCPM's lead is {'; '.join(leads)}."
+        )
+    return [" ".join(findings)]
 
 
 def _differences(results: pd.DataFrame, setup: Setup) -> Table:

@@ -14,7 +14,7 @@ from recsys_dpmcpm.models.registry import prepared
 from recsys_dpmcpm.paper.published import FIGURES_PLAN, TABLE_6, is_movierate
 from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.plots.fitted import plot_associations
-from recsys_dpmcpm.plots.report import Picture, Section, Verdict
+from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
 from recsys_dpmcpm.plots.style import short_title
 from recsys_dpmcpm.plots.tables import Number, Table
 from recsys_dpmcpm.running.cells import Cell, Score
@@ -99,11 +99,12 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
         if complaint := misfit(pairs):
             part.paragraphs.append(f"{plan}: {complaint}")
         shown = pairs[(pairs["rank"] <= 5) | (pairs["rank"] > len(pairs) - 5)]
-        caption = setup.label(f"our most and least associated pairs, {plan}")
+        caption = setup.label(f"beside Table 6, our most and least associated pairs, {plan}")
         part.tables.append(Table(f"associations-{plan}", caption, _pair_table(shown)))
         title = setup.label(f"associations, {plan}")
+        caption = setup.label(f"beside Table 6 (our addition), every pair's correlation, {plan}")
         part.pictures.append(
-            Picture(f"associations-{plan}", title, plot_associations(pairs, title))
+            Picture(f"associations-{plan}", caption, plot_associations(pairs, title))
         )
     return part
 
@@ -120,13 +121,13 @@ def _add_paper(part: Section, pairs: pd.DataFrame, setup: Setup) -> None:
     part.verdicts += [
         Verdict(
             "Table 6, the strongest pairs",
-            bool(ranks.max() == 5),
+            Outcome.MATCHES if ranks.max() == 5 else Outcome.DIFFERS,
             f"The paper's five should be our first five. Of {len(pairs)} pairs we rank them "
-            f"{', '.join(map(str, ranks))}.",
+            f"{', '.join(map(str, ranks))}. Neither order is known to be the true one.",
         ),
         Verdict(
             "Table 6, the weakest pairs",
-            bool(weakest.min() > 0.05),
+            Outcome.MATCHES if weakest.min() > 0.05 else Outcome.DIFFERS,
             "None of the paper's five should be significant at 5%. Our p-values are "
             f"{weakest.min():.2f} to {weakest.max():.2f}.",
         ),

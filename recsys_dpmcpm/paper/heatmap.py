@@ -21,7 +21,7 @@ from recsys_dpmcpm.paper.published import FIGURES_PLAN, is_movierate
 from recsys_dpmcpm.paper.setup import HIDDEN, Setup
 from recsys_dpmcpm.plots.fitted import draw_profiles, plot_traces
 from recsys_dpmcpm.plots.heatmap import PARTS, check_heatmap, draw_heatmap
-from recsys_dpmcpm.plots.report import Picture, Section, Verdict
+from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
 from recsys_dpmcpm.plots.shown import Shown, of_consensus
 from recsys_dpmcpm.plots.style import FIGURE_FORMATS
 from recsys_dpmcpm.plots.tables import Table
@@ -30,12 +30,16 @@ from recsys_dpmcpm.running.trial import trial_cells
 
 _SPLIT = Masked("mcar", HIDDEN, 1)
 
+_CLEAR = 5  # classes show if they explain this many times as much as shuffled ones: our own bar
+
 _MEANING = (
-    "The classes are the consensus of several long chains, and they and both orders come from the "
-    "masked input alone. 'Explained' is the share of the hidden ratings' variance within movies "
-    "that lies between the classes, beside the same for shuffled classes. The last two columns "
-    "are the adjusted Rand index between single chains, and between the consensuses of two halves "
-    "of the chains; it is 1 for the same classes and 0 for chance."
+    "The paper claims that the classes of one run show in the true ratings, though 40% were "
+    "hidden. The pictures show the consensus of several long runs, or chains, and the classes and "
+    "both orders come from the masked input alone. 'Explained' is the share of the hidden ratings' "
+    "variance within movies that lies between the classes, beside the same for shuffled classes. "
+    "'Weakest chain' is that share for the single chain that explains least. The columns 'two "
+    "chains' and 'two consensuses' are the adjusted Rand index between single chains, and between "
+    "the consensuses of two halves of the chains; it is 1 for the same classes and 0 for chance."
 )
 
 
@@ -87,10 +91,15 @@ def _assess(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[
     assert isinstance(model, DPMCPM)
     consensus = Consensus(model.fit(train))
     labels = of_consensus(consensus, train).labels
+    weakest = min(consensus.chain_labels, key=lambda chain: _explained(chain, test))
     scores = {
         "n_classes": labels.max() + 1,
         "explained": _explained(labels, test),
         "explained_by_chance": _explained(np.random.default_rng(seed).permutation(labels), test),
+        "chain_explained": _explained(weakest, test),
+        "chain_explained_by_chance": _explained(
+            np.random.default_rng(seed).permutation(weakest), test
+        ),
         "chain_agreement": consensus.chain_agreement(),
         "consensus_agreement": consensus.agreement(consensus.n_classes),
     }
@@ -107,15 +116,15 @@ def cells(setup: Setup) -> list[Cell]:
 
 
 def _verdict(score: pd.Series) -> Verdict:
-    is_clear = score["explained"] > 5 * score["explained_by_chance"]
+    """By the paper's claim, which is about one run and says nothing of two runs agreeing."""
+    explained, by_chance = score["chain_explained"], score["chain_explained_by_chance"]
     detail = (
-        f"With {FIGURES_PLAN}, the classes explain {score['explained']:.1%}, which is "
-        f"{'' if is_clear else 'not '}over five times the {score['explained_by_chance']:.1%} of "
-        f"shuffled ones. Two chains agree on the classes at {score['chain_agreement']:.2f}, and "
-        f"we ask for {AGREEING}."
+        f"The classes should show in the hidden ratings. With {FIGURES_PLAN}, those of the weakest "
+        f"single chain explain {explained:.1%} of the variance, and shuffled ones {by_chance:.1%}. "
+        f"We ask for {_CLEAR} times as much as shuffled ones."
     )
-    is_reproduced = bool(is_clear and score["chain_agreement"] >= AGREEING)
-    return Verdict("Figure 2", is_reproduced, detail)
+    is_clear = explained > _CLEAR * by_chance
+    return Verdict("Figure 2", Outcome.MATCHES if is_clear else Outcome.WORSE, detail)
 
 
 def _pictures(plan: str, setup: Setup) -> list[Picture]:
@@ -125,15 +134,23 @@ def _pictures(plan: str, setup: Setup) -> list[Picture]:
     # Programs read the last plan's closer looks by these plain names.
     suffix = "" if plan == setup.picture_plans[-1] else f"-{plan}"
     return [
-        Picture(f"heatmap-{plan}", setup.label(f"heatmap, {plan}"), heatmap, FIGURE_FORMATS),
+        Picture(
+            f"heatmap-{plan}",
+            setup.label(f"Figure 2, the masked input, the same by class, and the truth, {plan}"),
+            heatmap,
+            FIGURE_FORMATS,
+        ),
         Picture(
             f"class-profiles{suffix}",
-            setup.label(f"the items that set each class apart, {plan}"),
+            setup.label(f"beside Figure 2 (our addition), what sets each class apart, {plan}"),
             draw_profiles(shown),
         ),
         Picture(
             f"traces{suffix}",
-            setup.label(f"each chain's course, {plan}; chains that agree run together"),
+            setup.label(
+                f"beside Figure 2 (our addition), each chain's course, {plan}; "
+                "chains that agree run together"
+            ),
             plot_traces(model),
         ),
     ]
@@ -145,7 +162,8 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
         score = pick(results, plan=plan).set_index("metric")["value"]
         shares = [f"{score[name]:.1%}" for name in ("explained", "explained_by_chance")]
         agreements = [f"{score[f'{name}_agreement']:.2f}" for name in ("chain", "consensus")]
-        rows.append([plan, int(score["n_classes"]), *shares, *agreements])
+        weakest = f"{score['chain_explained']:.1%}"
+        rows.append([plan, int(score["n_classes"]), *shares, *agreements, weakest])
         if plan == FIGURES_PLAN and is_movierate(setup.data):
             part.verdicts.append(_verdict(score))
         if score["n_classes"] == 1:
@@ -153,11 +171,13 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
             continue
         if score["chain_agreement"] < AGREEING:
             part.paragraphs.append(
-                f"With {plan} the chains disagree on the classes, so a picture from one run, like "
-                "the paper's, is one of several that the model could draw."
+                f"With {plan} two chains agree at {score['chain_agreement']:.2f}, so a picture "
+                "from one run is one of several that the model could draw. That is a remark and "
+                "no fault, since the paper does not claim that runs agree."
             )
         part.pictures += _pictures(plan, setup)
-    names = ["plan", "classes", "explained", "by chance", "two chains", "two consensuses"]
-    caption = setup.label("the classes in the heatmaps")
+    names = ["plan", "classes", "explained", "by chance"]
+    names += ["two chains", "two consensuses", "weakest chain"]
+    caption = setup.label("beside Figure 2, how well the classes show in the hidden ratings")
     part.tables.append(Table("classes", caption, pd.DataFrame(rows, columns=names)))
     return part

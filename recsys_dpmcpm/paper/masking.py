@@ -41,7 +41,7 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
     )
     for plan, rows in results.groupby("plan", sort=False):
         figure = plot_masking(rows, setup.label(f"{plan}, mean and one sd over {repeats}"))
-        caption = setup.label(f"accuracy and log loss as more is hidden, {plan}")
+        caption = setup.label(f"our addition, accuracy and log loss as more is hidden, {plan}")
         part.pictures.append(Picture(f"masking-{plan}", caption, figure))
     with_category = [model for model in MODELS[:2] if model in set(results["model"])]
     if with_category and "dpmpm" in set(results["model"]):

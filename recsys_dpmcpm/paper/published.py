@@ -49,6 +49,10 @@ ROW_NAMES = {name: name.upper() for name in TABLE_2} | {
 
 # The rule that each published column matches. For the rivals this is our inference.
 PUBLISHED_RULES = {"dpmcpm": "mode", "dpmpm": "draw", "mice": "draw", "svd": "mode"}
+# Columns that no run of ours can confirm or refute, each with the reason.
+UNSPECIFIED = {
+    "svd": "The paper does not say which SVD it used, so ours, Surprise's, may be another method."
+}
 
 
 def is_movierate(ratings: Ratings) -> bool:

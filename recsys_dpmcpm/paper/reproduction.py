@@ -13,7 +13,7 @@ from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.models.registry import model_name
 from recsys_dpmcpm.paper import accuracy, associations, heatmap, masking, simulations
 from recsys_dpmcpm.paper.setup import Setup
-from recsys_dpmcpm.paper.side_by_side import summary
+from recsys_dpmcpm.paper.verdicts import summary
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.run_report import Finished, finish
 from recsys_dpmcpm.running.cells import pick

@@ -6,9 +6,10 @@ from recsys_dpmcpm.data.masks import MECHANISMS
 from recsys_dpmcpm.paper.cases import MIXTURE, XOR, Simulation, best_xor_accuracy
 from recsys_dpmcpm.paper.published import PUBLISHED_RULES, TABLE_2, TABLE_3, TABLE_4
 from recsys_dpmcpm.paper.setup import Setup
-from recsys_dpmcpm.paper.side_by_side import column_verdicts, model_table, side_by_side
+from recsys_dpmcpm.paper.side_by_side import model_table, side_by_side
+from recsys_dpmcpm.paper.verdicts import column_verdicts, majority_outcome
 from recsys_dpmcpm.plots.curves import plot_class_counts
-from recsys_dpmcpm.plots.report import Picture, Section, Verdict
+from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
 from recsys_dpmcpm.plots.tables import Number, Table
 from recsys_dpmcpm.running.cells import Cell, pick
 
@@ -75,15 +76,29 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
                 fair,
             ),
         ]
-        part.verdicts += column_verdicts(f"Table {number}", rows, "mechanism", paper, rules)
+        part.verdicts += column_verdicts(
+            f"Table {number}",
+            rows,
+            "mechanism",
+            paper,
+            rules,
+            higher_is_better=metric == "accuracy",
+        )
     counts = pick(results, model="dpmcpm", metric="n_classes")
     if len(counts):
         caption = "Figure 1, synthetic Case 1: DPMCPM's number of classes (the truth is 3)"
         part.pictures.append(Picture("figure-1", caption, plot_class_counts(counts, caption)))
-        right = (counts["value"] == 3).groupby(counts["mechanism"]).mean()
-        detail = (
-            "Most runs should find the true three classes. "
-            f"{right.min():.0%} to {right.max():.0%} of ours do."
-        )
-        part.verdicts.insert(0, Verdict("Figure 1", bool(right.min() > 0.5), detail))
+        part.verdicts.insert(0, _figure_1_verdict(counts))
     return part
+
+
+def _figure_1_verdict(counts: pd.DataFrame) -> Verdict:
+    is_right = (counts["value"] == 3).groupby(counts["mechanism"])
+    outcome, shares = majority_outcome(is_right.sum(), is_right.size()), is_right.mean()
+    detail = (
+        "The paper says that most runs find the true three classes. By mechanism, "
+        f"{shares.min():.0%} to {shares.max():.0%} of ours do."
+    )
+    if outcome == Outcome.UNCHECKED:
+        detail += " It takes more repeats to tell."
+    return Verdict("Figure 1", outcome, detail)

@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.style import save_figure
 from recsys_dpmcpm.plots.tables import Table, as_latex, as_markdown, as_numbers, as_plain_text
 
+_WIDTH = 100
+_FIGURE_AND_SPREAD = re.compile(r"([-+]?[\d.]+) ([(\[][-+\d].*)")
 _SYNTHETIC = re.compile(r"^synthetic:|synthetic Case \d")  # and not a file with that in its name
 
 
@@ -26,16 +29,39 @@ class Picture(NamedTuple):
     formats: Sequence[str] = ("png", "pdf")
 
 
+class Outcome(StrEnum):
+    MATCHES = "matches"
+    BETTER = "ours is better"
+    WORSE = "ours is worse"
+    DIFFERS = "differs"  # where neither side is known to be the better one
+    UNCHECKED = "cannot be checked"
+
+
 class Verdict(NamedTuple):
     """One of the paper's results, set against ours by a stated rule."""
 
     subject: str
-    reproduced: bool
+    outcome: Outcome
     detail: str
 
-    @property
-    def word(self) -> str:
-        return "reproduced" if self.reproduced else "differs"
+
+class Link(NamedTuple):
+    text: str
+    section: str  # the title of the section that it leads to
+
+
+class Overview(NamedTuple):
+    """The verdicts of a whole report, by their outcome."""
+
+    headline: str
+    groups: Mapping[Outcome, Sequence[Link]]
+
+    def as_text(self) -> str:
+        lines = [textwrap.fill(self.headline, _WIDTH)]
+        for outcome, links in self.groups.items():
+            line = f"  {outcome}: {'; '.join(link.text for link in links)}"
+            lines.append(textwrap.fill(line, _WIDTH, subsequent_indent="    "))
+        return "\n".join(lines)
 
 
 @dataclass
@@ -47,6 +73,7 @@ class Section:
     verdicts: list[Verdict] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)  # for a summary at the report's top
     markup: str = ""  # our own HTML, which goes into the page as it is
+    overview: Overview | None = None
 
 
 @dataclass
@@ -60,11 +87,19 @@ class Report:
         parts = [self.title, *self.notices]
         for section in (part for part in self.sections if part.paragraphs or part.tables):
             parts.append(f"== {section.title} ==")
-            parts += [textwrap.fill(paragraph, 100) for paragraph in section.paragraphs]
+            parts += [section.overview.as_text()] if section.overview else []
+            parts += [textwrap.fill(paragraph, _WIDTH) for paragraph in section.paragraphs]
             parts += [as_plain_text(table) for table in section.tables]
-            lines = [f"{v.word}: {v.subject}. {v.detail}" for v in section.verdicts]
+            lines = [
+                textwrap.fill(f"{outcome}: {subject}. {detail}", _WIDTH, subsequent_indent="  ")
+                for subject, outcome, detail in section.verdicts
+            ]
             parts += ["\n".join(lines)] if lines else []
         return "\n\n".join(parts)
+
+    def anchor(self, title: str) -> str:
+        """The page's id for the section with this title."""
+        return f"part-{[section.title for section in self.sections].index(title) + 1}"
 
     def file_names(self) -> list[str]:
         """What `write` makes, besides the page."""
@@ -94,7 +129,10 @@ class Report:
 
     def write_page(self, folder: Path, images: Mapping[str, str]) -> None:
         """`images` gives each picture's PNG, as `embedded` does."""
-        write_text(folder / "report.html", render("plots", "report", report=self, images=images))
+        page = render(
+            "plots", "report", report=self, images=images, with_spread=_FIGURE_AND_SPREAD.fullmatch
+        )
+        write_text(folder / "report.html", page)
 
 
 def embedded(path: Path) -> str:

@@ -8,8 +8,8 @@ import recsys_dpmcpm as rd
 from recsys_dpmcpm.paper import cases, heatmap
 from recsys_dpmcpm.paper.published import TABLE_5
 from recsys_dpmcpm.paper.reproduction import run_studies
-from recsys_dpmcpm.paper.side_by_side import column_verdicts, side_by_side, summary
-from recsys_dpmcpm.plots.report import Section
+from recsys_dpmcpm.paper.side_by_side import side_by_side
+from recsys_dpmcpm.plots.report import Outcome
 from recsys_dpmcpm.running.runner import Runner
 
 
@@ -21,7 +21,7 @@ def run(studies, ratings, out, **options):
 
 
 def verdicts(finished):
-    return {v.subject: v.reproduced for part in finished.report.sections for v in part.verdicts}
+    return {v.subject: v.outcome for part in finished.report.sections for v in part.verdicts}
 
 
 def test_best_possible_accuracy_in_case_2():
@@ -45,23 +45,6 @@ def scored(model, rule, values):
     )
 
 
-@pytest.mark.parametrize(
-    ("model", "rule", "mean", "sd"),
-    [
-        ("dpmcpm", "mode", 0.5480, 0.003),
-        ("mice", "draw", 0.4198, 0.002),
-        ("svd", "mode", 0.4449, 0.005),
-    ],
-)
-def test_one_rule_judges_every_model(model, rule, mean, sd):
-    found = [
-        column_verdicts("T", scored(model, rule, {"five-level": mean + n * sd}), "plan", TABLE_5)[0]
-        for n in (-1.1, -0.9, 0.9, 1.1)
-    ]
-    assert [verdict.reproduced for verdict in found] == [False, True, True, False]
-    assert f"{-1.1 * sd:+.4f} (1.1 sd) for Five levels" in found[0].detail
-
-
 def test_a_table_has_the_papers_rows_and_ours_beside_each_column():
     rows = pd.concat(
         scored("dpmpm", rule, {"cutoff-4.0": value, "five-level": 0.433})
@@ -72,26 +55,37 @@ def test_a_table_has_the_papers_rows_and_ours_beside_each_column():
         "DPMPM, ours": ["0.7000", "0.4330"],
         "DPMPM, paper": ["0.6805 (0.003)", "0.4321 (0.003)"],
     }
-    part = Section("", verdicts=column_verdicts("Table 5", rows, "plan", TABLE_5))
-    assert part.verdicts[0].detail.startswith("1 of 2 within one sd.")
-    assert "Different: Table 5 (DPMPM)." in summary([part], 100)[0].paragraphs
-    assert summary([Section("")], 100) == []
 
 
 @pytest.mark.parametrize(
-    ("explained", "agreement", "expected"),
-    [(0.2, 0.95, True), (0.2, 0.5, False), (0.02, 0.95, False)],
+    ("score", "expected"),
+    [
+        ({"chain_explained": 0.16, "chain_explained_by_chance": 0.01}, Outcome.MATCHES),
+        ({"chain_explained": 0.02, "chain_explained_by_chance": 0.01}, Outcome.WORSE),
+    ],
 )
-def test_figure_2_needs_telling_classes_and_chains_that_agree(explained, agreement, expected):
-    score = {"explained": explained, "explained_by_chance": 0.01, "chain_agreement": agreement}
-    assert heatmap._verdict(pd.Series(score)).reproduced == expected
+def test_figure_2_needs_one_run_to_show_classes_and_not_runs_that_agree(score, expected):
+    consensus = {"explained": 0.2, "explained_by_chance": 0.01, "chain_agreement": 0.5}
+    assert heatmap._verdict(pd.Series(consensus | score)).outcome == expected
+
+
+@pytest.mark.parametrize("has_classes", [True, False])
+def test_figure_2_matches_only_on_data_with_classes(planted, has_classes):
+    frame = planted.to_frame()
+    if not has_classes:
+        frame["rating"] = np.random.default_rng(0).permutation(frame["rating"])
+    train, test = rd.mask(rd.Ratings.from_frame(frame), fraction=0.4, random_state=0)
+    scores = heatmap._assess(rd.DPMCPM(random_state=0), train, test, 0)
+    verdict = heatmap._verdict(pd.Series({score.metric: score.value for score in scores}))
+    assert (verdict.outcome == Outcome.MATCHES) == has_classes
 
 
 def test_every_pictured_plan_gets_profiles_and_traces(planted, tmp_path, monkeypatch):
     monkeypatch.setattr(heatmap, "long_chains", lambda ratings: {})
     monkeypatch.setattr(heatmap, "FIGURE_FORMATS", ["png"])
     with warnings.catch_warnings(action="ignore", category=rd.ConvergenceWarning):
-        run(["figure-2"], planted, tmp_path, plans=["cutoff-4.0", "five-level"])
+        finished = run(["figure-2"], planted, tmp_path, plans=["cutoff-4.0", "five-level"])
+    assert all("Figure 2" in picture.caption for picture in finished.report.sections[0].pictures)
     assert {path.stem for path in tmp_path.glob("*.png")} == {
         *("heatmap-cutoff-4.0", "class-profiles-cutoff-4.0", "traces-cutoff-4.0"),
         *("heatmap-five-level", "class-profiles", "traces"),
@@ -118,9 +112,10 @@ def test_table_5_and_6_on_movierate(movierate, tmp_path):
     with pytest.warns(match="fits the correlations badly"):
         finished = run(["table-5", "table-6"], movierate, tmp_path, models=models, plans=plans)
     found = verdicts(finished)
-    assert found["Table 5, DPMPM"] and not found["Table 5, SVD"]
+    assert found["Table 5, DPMPM"] == Outcome.MATCHES
+    assert found["Table 5, SVD"] == Outcome.UNCHECKED and Outcome.WORSE not in found.values()
     assert finished.report.sections[0].title == "What reproduced"
-    assert "over SVD (the paper has +8.3)" in " ".join(finished.report.sections[0].paragraphs)
+    assert "our SVD (the paper has +8.3 " in " ".join(finished.report.sections[0].paragraphs)
     accuracy = pd.read_csv(tmp_path / "tables" / "accuracy-as-published.csv").iloc[0]
     for model in ("DPMCPM", "MICE"):
         assert accuracy[f"{model}, ours"] == pytest.approx(accuracy[f"{model}, paper"], abs=0.012)
