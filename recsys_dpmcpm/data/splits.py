@@ -26,7 +26,7 @@ from recsys_dpmcpm.data.timeline import (
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.randomness import derive_seed, generator
 
-_VALIDATION = 0.15  # of the training ratings, where tuning holds out random ones
+VALIDATION = 0.15  # of the training ratings, where tuning holds out random ones
 _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
@@ -130,7 +130,7 @@ class Masked(Split):
         return f"a random {share}"
 
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
-        return replace(self, fraction=_VALIDATION)
+        return replace(self, fraction=VALIDATION)
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         mechanism = self.mechanism.replace("holdout", "mcar")
@@ -165,7 +165,7 @@ class KFold(Split):
         return f"each of {self.folds} {kind} folds of the {unit} in turn"
 
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
-        return Masked("holdout", _VALIDATION)
+        return Masked("holdout", VALIDATION)
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         ranks = np.arange(len(ratings))
@@ -391,20 +391,15 @@ class Given(Split):
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
         """By time if the test part comes later than the training part, overall or user by user."""
         if test is None or not (is_dated(train.timestamps) and is_dated(test.timestamps)):
-            return Masked("holdout", _VALIDATION)
+            return Masked("holdout", VALIDATION)
         train, test = _well_dated(as_events(train)), _well_dated(test)
         before, after = np.asarray(train.timestamps), np.asarray(test.timestamps)
         if np.ptp(before):
             if after.min() >= before.max():
-                return ByTime(_VALIDATION)
+                return ByTime(VALIDATION)
             last_seen = np.full(train.n_users + 1, -np.inf)  # the last place is for a new user
             np.maximum.at(last_seen, train.user_codes, before)
             own = last_seen[find_codes(test.users, train.users)[test.user_codes]]
             if np.isfinite(own).any() and (after >= own).all():
                 return Latest(int(np.median(np.unique(test.user_codes, return_counts=True)[1])))
-        return Masked("holdout", _VALIDATION)
-
-
-def validation_for(aim: str) -> Split:
-    splits = (Masked("holdout", _VALIDATION), Latest(), ByTime(_VALIDATION))
-    return next(split for split in splits if split.aim == aim)
+        return Masked("holdout", VALIDATION)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from recsys_dpmcpm.arrays import Array
@@ -20,6 +21,7 @@ from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import Archive, write_archive
 from recsys_dpmcpm.io.writing import write_parts
+from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.limits import MAX_LEVELS
 from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import generator
@@ -73,6 +75,7 @@ class Model(BaseEstimator):
     # How a benchmark makes its lists: by its "own" scores, by predicted "rating", or by "liking".
     _lists_by: str = "own"
     _uses_history: ClassVar[bool] = False  # whether events since the fit change a user's scores
+    _scores_on_threads: ClassVar[bool] = False  # whether several queries may be scored at once
 
     _drew_from_numpy = False
 
@@ -361,6 +364,9 @@ class Model(BaseEstimator):
             if name != "n_jobs"
         }
 
+    def _users_at_a_time(self) -> int:
+        return max(_CHUNK_CELLS // self.ratings_.n_items, 1)
+
     def _past(self) -> Past:
         return self._cached("past", lambda: Past(self.ratings_, Histories.of))
 
@@ -369,10 +375,6 @@ class Model(BaseEstimator):
 
     def _score(self, query: Query) -> Scores:
         raise NotImplementedError
-
-    def _reasons(self, query: Query, lists: Lists) -> Array | None:
-        """For a model that can say why it listed each item: see `Lists`."""
-        return None
 
     def _state(self) -> dict[str, Array]:
         """The arrays that `_restore` needs besides the ratings and the parameters."""
@@ -456,11 +458,17 @@ def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
 def top_lists(model: Model, audience: Audience, request: Request) -> Iterator[tuple[Query, Lists]]:
     """The one route to a list, a chunk of users at a time."""
     model._check_history(audience)
-    n_users, step = len(audience.codes), max(_CHUNK_CELLS // model.ratings_.n_items, 1)
-    for start in range(0, max(n_users, 1), step):
+    n_users, step = len(audience.codes), model._users_at_a_time()
+
+    def lists_from(start: int) -> tuple[Query, Lists]:
         rows = np.arange(start, min(start + step, n_users))
         query = Query(model._past(), audience if n_users <= step else audience.take(rows), request)
-        lists = top_n(model._score(query), query)
-        if request.explains:
-            lists = lists._replace(reasons=model._reasons(query, lists))
-        yield query, lists
+        return query, top_n(model._score(query), query)
+
+    yield lists_from(0)  # which also builds what the other chunks share
+    if not model._scores_on_threads or n_users <= step:
+        yield from map(lists_from, range(step, n_users, step))
+        return
+    with threadpool_limits(1, "blas"):
+        found = map_threads(lists_from, range(step, n_users, step), getattr(model, "n_jobs", -1))
+    yield from found

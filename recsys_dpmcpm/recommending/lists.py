@@ -10,7 +10,9 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.recommending.query import Query
 
-NO_REASON = -1
+NO_REASON, CHOSEN_BEFORE, CHOSEN_OFTEN = -1, -2, -3
+
+_BLOCK = 64  # items, whose best score stands for them all when a list's bar is set
 
 
 class Scores(NamedTuple):
@@ -21,6 +23,7 @@ class Scores(NamedTuple):
     expected: Array | None = None  # ratings
     liking: Array | None = None  # probabilities
     is_blank: Array | None = None  # (n_users,) whether it has nothing to say of the user
+    explain: Callable[[Array, Array], Array] | None = None  # from lists and their scores to reasons
 
 
 class Lists(NamedTuple):
@@ -31,7 +34,9 @@ class Lists(NamedTuple):
     expected: Array
     liking: Array
     fell_back: Array  # (n_users,) whether the user got the popular items
-    reasons: Array | None = None  # the code of an item of the user's history, or NO_REASON
+    reasons: Array | None = (
+        None  # the code of an item of the user's history, or one of the three above
+    )
 
 
 def best_columns(scores: Array, n: int, tie_keys: Callable[[Array, Array], Array]) -> Array:
@@ -40,8 +45,12 @@ def best_columns(scores: Array, n: int, tie_keys: Callable[[Array, Array], Array
     `tie_keys` takes rows and columns. Among equal scores the lower key wins.
     """
     n = min(n, scores.shape[1])
-    nth_best = np.partition(scores, -n, axis=1)[:, [-n]]
-    rows, columns = np.divmod(np.flatnonzero(scores >= nth_best), scores.shape[1])
+    n_blocks = scores.shape[1] // _BLOCK
+    peaks = scores
+    if n_blocks >= 4 * n:  # any n of the blocks' peaks give a bar that the best n scores reach
+        peaks = scores[:, : n_blocks * _BLOCK].reshape(len(scores), _BLOCK, n_blocks).max(axis=1)
+    bars = np.partition(peaks, -n, axis=1)[:, [-n]]
+    rows, columns = np.divmod(np.flatnonzero(scores >= bars), scores.shape[1])
     order = np.lexsort((tie_keys(rows, columns), -scores[rows, columns], rows))
     starts = np.searchsorted(rows, np.arange(len(scores)))
     return np.asarray(columns[order[starts[:, None] + np.arange(n)]])
@@ -75,7 +84,10 @@ def top_n(scores: Scores, query: Query) -> Lists:
         for each in (scores.expected, scores.liking)
     )
     items = best if shortlist is None else shortlist[rows, best]
-    return Lists(items, values[rows, best].astype(float), expected, liking, is_blank)
+    lists = Lists(items, values[rows, best].astype(float), expected, liking, is_blank)
+    if scores.explain is None or not query.request.explains:
+        return lists
+    return lists._replace(reasons=scores.explain(items, lists.scores))
 
 
 def best_of_shortlists(scores: Array, items: Array, rows: Array, query: Query) -> Array:
@@ -97,8 +109,9 @@ def as_frame(chunks: Sequence[Lists], train: Ratings, users: pd.Index | None) ->
     columns["title"] = list(map(train.titles.get, ids.tolist()))
     if reasons := [each.reasons for each in chunks if each.reasons is not None]:
         codes = np.concatenate(reasons)[filled]
-        otherwise = "popular" if train.timestamps is None else "trending"
-        named = (train.titles.get(item, item) for item in train.items[codes].tolist())
-        because = [otherwise if code < 0 else name for code, name in zip(codes, named, strict=True)]
+        words = {CHOSEN_BEFORE: "chosen before", CHOSEN_OFTEN: "chosen often"}
+        words[NO_REASON] = "popular" if train.timestamps is None else "trending"
+        named = (train.titles.get(item, item) for item in train.items[codes.clip(0)].tolist())
+        because = list(map(words.get, codes.tolist(), named))
         columns["because"] = np.array(because, object)
     return pd.DataFrame(columns, copy=False)

@@ -9,7 +9,7 @@ parts of MovieLens sets, dense subsets of them, and Douban.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from sklearn.utils.extmath import randomized_svd
 from threadpoolctl import threadpool_limits
 
@@ -17,6 +17,7 @@ from recsys_dpmcpm.arrays import Array
 
 _RANKS = (128, 512)  # the lowest and the highest
 _MOST_CELLS = 2**22  # of items x rank, so that a large catalogue gets a lower rank
+_MOST_USER_CELLS = 2**24  # of users x rank in memory at a time
 _USER_POWER = 0.25  # a rating is divided by its user's count to this power
 _ITEM_POWER = 0.2  # and by its item's
 _POPULARITY_POWER = 0.1  # a score is multiplied by its item's count to this power
@@ -69,6 +70,23 @@ def _trust(scaled: sparse.csr_array, energies: Array) -> Array:
     return trust
 
 
+def _tall_svd(matrix: sparse.csr_array, rank: int) -> tuple[Array, Array]:
+    """The singular values and the right vectors, (rank, n_items), with no table of all the users.
+
+    It is subspace iteration, with ten spare directions as in scikit-learn's randomized SVD.
+    """
+    step = max(_MOST_USER_CELLS // rank, 1)
+    blocks = [matrix[start : start + step] for start in range(0, matrix.shape[0], step)]
+    shape = (matrix.shape[1], min(rank + 10, matrix.shape[1]))
+    product = np.random.default_rng(0).standard_normal(shape, np.float32)
+    for _ in range(4):
+        basis = np.ascontiguousarray(linalg.qr(product, mode="economic")[0])
+        product = sum(block.T @ (block @ basis) for block in blocks)
+    energies, turns = linalg.eigh(basis.T @ product)
+    best = np.argsort(-energies)[:rank]
+    return np.sqrt(energies[best].clip(0)), (basis @ turns[:, best]).T
+
+
 def level_weights(n_levels: int) -> Array:
     return np.sqrt(np.arange(1, n_levels + 1) / n_levels)
 
@@ -82,7 +100,10 @@ def fit_would_rate(rated: sparse.csr_array, weights: Array, most: int = _RANKS[1
     scaled.data *= np.repeat(user_weights, np.diff(rated.indptr)) * item_weights[rated.indices]
     rank = min(int(np.clip(_MOST_CELLS // rated.shape[1], *_RANKS)), most, *rated.shape)
     with threadpool_limits(1, "blas"):
-        _, values, right = randomized_svd(scaled, rank, n_iter=2, random_state=0)
+        if rated.shape[0] * rank > _MOST_USER_CELLS:
+            values, right = _tall_svd(scaled, rank)
+        else:
+            _, values, right = randomized_svd(scaled, rank, n_iter=2, random_state=0)
     # Shrinking by the data's own spectrum keeps one default right at every size.
     energies = values**2
     trust = _trust(scaled, energies)

@@ -1,16 +1,65 @@
-"""Histories as Blend's signals take them."""
+"""Histories as Blend's signals take them: each of a user's items once."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.recommending.histories import Histories
+from recsys_dpmcpm.recommending.histories import Histories, owners_of
 from recsys_dpmcpm.recommending.trends import has_times
+
+_SMALLEST = 0.02  # of an item's weight in a history; a smaller one is not worth its time
+
+
+class OwnItems(NamedTuple):
+    """Each user's distinct items. The arrays are (n_pairs,), unless they say otherwise."""
+
+    events: Histories
+    pairs: Array  # (n_events,) the place of each event's pair
+    starts: Array  # (n_users + 1,)
+    items: Array
+    levels: Array
+    counts: Array
+    visits_back: Array  # to the latest visit that held the item
+
+    @classmethod
+    def of(cls, events: Histories) -> "OwnItems":
+        keys, latest, pairs = np.unique(
+            events.pair_keys[::-1], return_index=True, return_inverse=True
+        )
+        latest, pairs = len(pairs) - 1 - latest, pairs[::-1]
+        starts = np.searchsorted(keys, np.arange(events.n_users + 1) * events.n_items)
+        counts = np.bincount(pairs, events.counts, len(keys))
+        own = events.items[latest], events.levels[latest], counts, events.visits_back[latest]
+        return cls(events, pairs, starts, *own)
+
+    @property
+    def owners(self) -> Array:
+        return owners_of(self.starts)
+
+    def visits(self, half_life: float = np.inf) -> Array:
+        """The visits that held each item, halved for every `half_life` of later ones."""
+        return np.bincount(
+            self.pairs, 0.5 ** (self.events.visits_back / half_life), len(self.items)
+        )
+
+    def of_each_user(self, values: Array) -> Array:
+        """For each pair, the sum of its user's `values`."""
+        return np.bincount(self.owners, values, self.events.n_users)[self.owners]
+
+    def matrix(self, weights: Array) -> sparse.csr_array:
+        """Users x items."""
+        kept = weights > _SMALLEST
+        starts = np.append(0, kept.cumsum())[self.starts]
+        shape = (self.events.n_users, self.events.n_items)
+        return sparse.csr_array((weights[kept], self.items[kept], starts), shape)
 
 
 def by_first_times(ratings: Ratings) -> Histories:
-    """Each pair once, at its first time. Ties in time keep the order of the rows."""
+    """As a model of an earlier release has them: each pair once, at its first time, and each a
+    visit of its own, with ties in the order of the rows."""
     order = np.arange(len(ratings))
     if has_times(ratings):
         times = np.asarray(ratings.timestamps, float)
@@ -18,19 +67,4 @@ def by_first_times(ratings: Ratings) -> Histories:
     pairs = ratings.item_codes[order], ratings.level_codes[order], ratings.values[order]
     return Histories.sorted(
         ratings.user_codes[order], ratings.n_users + 1, ratings.n_items, *pairs, None
-    )
-
-
-def faded(histories: Histories, of_levels: Array, half_life: float = np.inf) -> Array:
-    """Each event's weight, halved for every `half_life` of later visits."""
-    fading = 1 if half_life == np.inf else 0.5 ** (histories.visits_back / half_life)
-    return np.asarray(of_levels[histories.levels] * fading, np.float32)
-
-
-def as_matrix(histories: Histories, weights: Array) -> sparse.csr_array:
-    """Users x items, without the weights that are too small to matter."""
-    kept = weights > 0.02
-    starts = np.append(0, kept.cumsum())[histories.starts]
-    return sparse.csr_array(
-        (weights[kept], histories.items[kept], starts), (histories.n_users, histories.n_items)
     )

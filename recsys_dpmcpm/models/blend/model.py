@@ -1,40 +1,47 @@
 """The Blend estimator."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.splits import validation_for
 from recsys_dpmcpm.data.timeline import is_dated
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.blend.histories import by_first_times
-from recsys_dpmcpm.models.blend.signals import Signals, fit_signals, item_signals
-from recsys_dpmcpm.models.blend.weights import (
+from recsys_dpmcpm.models.blend.histories import OwnItems, by_first_times
+from recsys_dpmcpm.models.blend.scoring import SEEN, Scored, Tables
+from recsys_dpmcpm.models.blend.signals import Signals, fit_signals
+from recsys_dpmcpm.models.blend.storage import as_arrays, from_arrays
+from recsys_dpmcpm.models.blend.validation import (
     AIMS,
-    Lessons,
-    item_scores,
+    are_sessions,
+    are_steps,
+    returning_share,
+    validation_set,
+)
+from recsys_dpmcpm.models.blend.weights import (
     learn_weights,
+    usual_cold_weights,
     usual_weights,
+    with_seen,
 )
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.randomness import Seed
+from recsys_dpmcpm.recommending.content import item_vectors
 from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
-from recsys_dpmcpm.recommending.lists import Lists, Scores
+from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Past, Query
-from recsys_dpmcpm.recommending.trends import has_times
-from recsys_dpmcpm.recommending.would_rate import WouldRate
 
-_FEWEST_TAUGHT = 10  # users whose held-out likes the weights are learnt from
-_MOST_TAUGHT = 2000  # which is ample for a dozen weights
+_FEWEST_CASES = 10  # to learn a set of weights from
+_FEW_RETURN = 0.25  # a share of the latest events: those whose user had come before
+_USERS_AT_A_TIME = 64  # fewer would wait on memory for the would-rate model's table
 
 
 class Blend(Ranker):
@@ -47,13 +54,14 @@ class Blend(Ranker):
     ----------
     aim : "auto", "gaps", "next" or "future"
         What the lists should find: items that are missing from a history at random, each user's
-        next item, or what people choose in the coming period. "auto" is "future" if every rating
-        has a time, and else "gaps".
+        next item, or what people choose in the coming period. "auto" is "gaps" without times.
+        It is "next" if the times only count each user's visits or if nobody returns, and
+        otherwise "future".
     like_at : float, optional
         The lowest rating that counts as a like, as in `recommend`.
     random_state : int, optional
     n_jobs : int
-        Threads, of which it uses up to two. It never changes the result.
+        Threads: up to two for a fit, and all for many lists. It never changes the result.
 
     Attributes
     ----------
@@ -61,6 +69,8 @@ class Blend(Ranker):
     weights_ : Series by signal
         Each signal is a logarithm, so a weight is the power that it is raised to. Similar signals
         share their weight, and a negative one corrects the others.
+    seen_weights_ : Series by signal
+        The same for the items that a user already has, in a list with `include_seen`.
 
     Examples
     --------
@@ -71,6 +81,8 @@ class Blend(Ranker):
     """
 
     _uses_history = True
+    _scores_on_threads = True
+    _is_early = False  # fitted by a release that knew no baskets
 
     def __init__(
         self,
@@ -89,139 +101,152 @@ class Blend(Ranker):
     def weights_(self) -> pd.Series:
         """Each signal's learnt weight, as a Series."""
         fitted_ratings(self)
-        return pd.Series(self._weights, name="weight", dtype=float).rename_axis("signal")
+        return _as_series(self._weights["new"])
 
-    def _prepare(self) -> Array:
-        """Returns which levels are likes."""
-        train = self.ratings_
-        has_dates = is_dated(train.timestamps)
-        self.aim_ = check_choice("aim", self.aim, ("auto", *AIMS))
-        if self.aim == "auto":
-            self.aim_ = "future" if has_dates else "gaps"
-        elif self.aim != "gaps" and not has_dates:
-            raise DataError(
-                f"The aim {self.aim} needs a time on each rating of {train.name}. Use the aim gaps."
-            )
-        return np.asarray(train.levels >= liking_level(train, self.like_at))
+    @property
+    def seen_weights_(self) -> pd.Series:
+        """Each signal's learnt weight for an item that the user already has, as a Series."""
+        fitted_ratings(self)
+        both = self._weights_with_seen().items()
+        return _as_series({name.removeprefix(SEEN): w for name, w in both if name.startswith(SEEN)})
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        is_like = self._prepare()
-
-        def fit_all() -> None:
-            self._signals = fit_signals(ratings, self._past().events, is_like)
-
-        learnt: dict[bool, dict[str, float]] = {}
+        self._is_early = False
+        events = self._past().events
+        self.aim_ = self._choose_aim(events)
+        is_like = ratings.levels >= liking_level(ratings, self.like_at)
+        vectors = item_vectors(ratings)
+        works = [
+            lambda: self._learn(is_like, vectors, rng),
+            lambda: fit_signals(ratings, events, is_like, vectors),
+        ]
         with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
-            works = [lambda: learnt.update(self._learn(is_like, rng)), fit_all]
-            map_threads(lambda work: work(), works, self.n_jobs)
-        self._weights, self._strangers_weights = (
-            {
-                name: learnt.get(is_stranger, {}).get(name, usual)
-                for name, usual in usual_weights(self._signals, self.aim_, is_stranger).items()
-            }
-            for is_stranger in (False, True)
-        )
-        if False not in learnt:
+            learnt: Any
+            learnt, self._signals = map_threads(lambda work: work(), works, self.n_jobs)
+        usual = {
+            "new": usual_weights(self._signals, self.aim_),
+            "cold": usual_cold_weights(self._signals, self.aim_),
+        }
+        self._weights: dict[str, dict[str, float]] = usual | learnt
+        if "new" not in learnt:
+            cause = "is too small, or too short in time, to learn Blend's weights from"
+            if events.lengths.max() == 1:
+                cause = "has one item for each user, which says nothing of what goes together"
             warn(
-                f"{ratings.name} is too small, or too short in time, to learn Blend's weights "
-                f"from. It uses fixed ones for the aim {self.aim_}.",
-                UserWarning,
+                f"{ratings.name} {cause}. It uses fixed ones for the aim {self.aim_}.", UserWarning
             )
 
-    def _learn(self, is_like: Array, rng: np.random.Generator) -> dict[bool, dict[str, float]]:
-        """The weights that there is enough to learn, by whether they are for strangers."""
+    def _choose_aim(self, events: Histories) -> str:
+        name, has_dates = self.ratings_.name, is_dated(self.ratings_.timestamps)
+        if check_choice("aim", self.aim, ("auto", *AIMS)) == "gaps":
+            return "gaps"
+        if self.aim != "auto" and not has_dates:
+            raise DataError(
+                f"The aim {self.aim} needs a time on each rating of {name}. Use the aim gaps."
+            )
+        if self.aim != "auto" or not has_dates:
+            return "gaps" if self.aim == "auto" else self.aim
+        if are_steps(events) or are_sessions(events):
+            return "next"
+        if (share := returning_share(events)) < _FEW_RETURN:
+            warn(
+                f"Blend aims at the coming period, but only {share:.0%} of the latest rows of {name} "
+                "come from users who had come before. To list what each user will choose right "
+                'after their last item, set aim="next" (--param aim=next). With aim="future" this '
+                "message goes.",
+                UserWarning,
+            )
+        return "future"
+
+    def _learn(
+        self, is_like: Array, vectors: sparse.csr_array | None, rng: np.random.Generator
+    ) -> dict[str, dict[str, float]]:
+        """The sets of weights that there is enough to learn: "new", "seen" and "cold"."""
         try:
-            inner, held_out = validation_for(self.aim_).apply(self.ratings_, 0, self._seed)
+            train, events, cases = validation_set(
+                self.ratings_, self._past().events, self.aim_, is_like, rng
+            )
         except InputError:  # nothing is left on one side
             return {}
-        is_known = np.bincount(inner.item_codes, minlength=inner.n_items) > 0
-        least = -np.inf if is_like.all() else self.levels_[is_like][0]
-        targets = held_out.take((held_out.values >= least) & is_known[held_out.item_codes])
-        cells = (np.ones(len(targets), np.float32), (targets.user_codes, targets.item_codes))
-        liked = sparse.csr_array(cells, (inner.n_users, inner.n_items))
-        histories = by_first_times(inner)
-        users = rng.permutation(np.unique(targets.user_codes))
-        if len(users) < _FEWEST_TAUGHT:
+        is_known = np.bincount(train.item_codes, minlength=train.n_items) > 0
+        if len(cases.histories.lengths) < _FEWEST_CASES or not is_known.any():
             return {}
-        signals = fit_signals(inner, histories, inner.levels >= least)  # a log's levels differ
-        is_new = histories.lengths[users] == 0
-        learnt = {}
-        for is_stranger, taught in ((False, users[~is_new]), (True, users[is_new])):
-            if len(taught := taught[:_MOST_TAUGHT]) >= _FEWEST_TAUGHT:
-                lessons = Lessons(histories.of_users(taught), liked[taught])
-                usual = usual_weights(signals, self.aim_, is_stranger)
-                learnt[is_stranger] = learn_weights(signals, lessons, usual, is_known)
+        least = -np.inf if is_like.all() else self.levels_[is_like][0]  # a log's levels differ
+        signals = fit_signals(train, events, train.levels >= least, vectors)
+        tables, learnt = Tables(signals), {}
+
+        def learn(
+            name: str, targets: sparse.csr_array, is_used: Array, usual: dict[str, float]
+        ) -> None:
+            targets = sparse.csr_array(targets.multiply(is_known))
+            targets.eliminate_zeros()
+            rows = np.flatnonzero(is_used & (np.diff(targets.indptr) > 0))
+            if len(rows) >= _FEWEST_CASES:
+                learnt[name] = learn_weights(
+                    tables, cases._replace(targets=targets).take(rows), usual, is_known
+                )
+
+        own = OwnItems.of(cases.histories)
+        repeats = cases.targets.multiply(own.matrix(np.ones(len(own.items))))
+        is_warm = cases.histories.lengths > 0
+        learn("new", cases.targets - repeats, is_warm, usual_weights(signals, self.aim_))
+        learn("cold", cases.targets, ~is_warm, usual_cold_weights(signals, self.aim_))
+        if np.count_nonzero(repeats.sum(axis=1)) >= _FEWEST_CASES:
+            start = learnt.get("new", usual_weights(signals, self.aim_))
+            learn(
+                "seen", cases.targets, is_warm, with_seen(start, _own_signal_names(signals, events))
+            )
         return learnt
 
-    def _past(self) -> Past:
-        return self._cached("past", lambda: Past(self.ratings_, by_first_times))
+    def _weights_with_seen(self) -> dict[str, float]:
+        """Where nothing was chosen twice there was nothing to learn, so these are fixed."""
+        if "seen" in self._weights:
+            return self._weights["seen"]
+        return with_seen(
+            self._weights["new"], _own_signal_names(self._signals, self._past().events)
+        )
 
-    def _personal(self, histories: Histories) -> dict[str, tuple[Array, Array]]:
-        return dict(zip(self._signals.personal, self._signals.of_users(histories), strict=True))
+    def _past(self) -> Past:
+        order = by_first_times if self._is_early else Histories.of
+        return self._cached("past", lambda: Past(self.ratings_, order))
+
+    def _users_at_a_time(self) -> int:
+        return max(super()._users_at_a_time(), _USERS_AT_A_TIME)
 
     def _score(self, query: Query) -> Scores:
-        scores = np.tile(item_scores(self._signals, self._weights), (len(query), 1))
-        for name, (values, _) in self._personal(query.events).items():
-            scores += np.float32(self._weights[name]) * values
-        scores[query.is_cold] = item_scores(self._signals, self._strangers_weights)
-        return Scores(scores)
-
-    def _reasons(self, query: Query, lists: Lists) -> Array:
-        """The item of the history that adds most to each score, unless the user's whole history
-        lifts it less than its own signals lift it above a middling item."""
-        histories, personal = query.events, self._personal(query.events)
-        of_items = item_scores(self._signals, self._weights)
-        reasons = np.full(lists.items.shape, -1)
-        has_history = histories.lengths > 0
-        if not has_history.any():
-            return reasons
-        cells = (np.arange(len(reasons))[:, None], lists.items)
-        slopes = [
-            self._weights[name] / (floors * np.exp(values[cells])) * (values[cells] > 0)
-            for name, (values, floors) in personal.items()
-        ]
-        credits = self._signals.credits(histories, lists.items, slopes)
-        firsts = histories.starts[:-1][has_history]
-        most = np.repeat(
-            np.maximum.reduceat(credits, firsts), histories.lengths[has_history], axis=0
-        )
-        items = np.where((credits == most) & (most > 0), histories.items[:, None], -1)
-        reasons[has_history] = np.maximum.reduceat(items, firsts)
-        own_lift = of_items[lists.items] - np.median(of_items)
-        return np.where(lists.scores - of_items[lists.items] > own_lift, reasons, -1)
+        tables = self._cached("tables", lambda: Tables(self._signals))
+        weights = self._weights_with_seen() if query.request.include_seen else self._weights["new"]
+        scored = Scored(tables, query.events, weights)
+        if query.is_cold.any():
+            scored.scores[query.is_cold] = tables.item_scores(self._weights["cold"])
+        return Scores(scored.scores, explain=scored.reasons)
 
     def _state(self) -> dict[str, Array]:
-        graphs = {
-            f"{name}_{part}": getattr(graph, part)
-            for name, graph in self._signals.graphs.items()
-            for part in ("data", "indices", "indptr")
-        }
-        weights = [list(each.values()) for each in (self._weights, self._strangers_weights)]
-        return (
-            self._signals.would_rate._asdict()
-            | graphs
-            | {
-                "blend": np.array(weights),
-                "of_items": np.array(list(self._signals.of_items.values())),
-            }
-        )
+        own = {"aim": np.array(AIMS.index(self.aim_)), "is_early": np.array(self._is_early)}
+        return as_arrays(self._signals, self._weights) | own
 
     def _restore(self, state: dict[str, Array]) -> None:
         train = self.ratings_
-        is_like = self._prepare()
-        would_rate = WouldRate(*(state[name] for name in WouldRate._fields))
-        expect_shape(would_rate.encoder, (train.n_items, len(would_rate.decoder)))
-        expect_shape(would_rate.decoder, would_rate.encoder.shape[::-1])
-        expect_shape(would_rate.weights, train.levels.shape)
-        graphs = {}
-        for name in ("graph", "transitions")[: 1 + has_times(train)]:
-            parts = tuple(state[f"{name}_{part}"] for part in ("data", "indices", "indptr"))
-            graphs[name] = sparse.csr_array(parts, (train.n_items, train.n_items))
-            graphs[name].check_format()  # the kernels check no bounds
-        of_items = item_signals(train, is_like)
-        of_items = dict(zip(of_items, state.get("of_items", of_items.values()), strict=True))
-        self._signals = Signals(of_items, would_rate, graphs, is_like)
-        names = [*self._signals.personal, *self._signals.of_items]
-        self._weights, self._strangers_weights = (
-            dict(zip(names, row.tolist(), strict=True)) for row in state["blend"]
-        )
+        self._is_early = bool(state.get("is_early", True))
+        if "aim" in state:
+            self.aim_ = AIMS[int(state["aim"])]
+        else:
+            has_dates = train.timestamps is not None and not np.isnan(train.timestamps).any()
+            self.aim_ = self.aim if self.aim != "auto" else "future" if has_dates else "gaps"
+        is_like = train.levels >= liking_level(train, self.like_at)
+        self._signals, self._weights = from_arrays(state, train, is_like)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_strangers_weights" in state:  # a pickle of an earlier release
+            weights = {"new": state["_weights"], "cold": state["_strangers_weights"]}
+            kept = {k: v for k, v in state.items() if k not in ("_strangers_weights", "_histories")}
+            state = kept | {"_weights": weights, "_is_early": True}
+        super().__setstate__(state)
+
+
+def _own_signal_names(signals: Signals, events: Histories) -> list[str]:
+    return list(signals.own_signals(OwnItems.of(events.of_users(np.empty(0, int)))))
+
+
+def _as_series(weights: dict[str, float]) -> pd.Series:
+    return pd.Series(weights, name="weight", dtype=float).rename_axis("signal")

@@ -1,6 +1,5 @@
 """What Blend knows of an item, and of an item for a user. See docs/methods.md."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,135 +7,144 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.models.blend.histories import as_matrix, faded
-from recsys_dpmcpm.models.blend.kernels import links_to, spread
-from recsys_dpmcpm.recommending.graphs import largest_of_rows, random_walks
+from recsys_dpmcpm.data.timeline import period_of
+from recsys_dpmcpm.models.blend.graphs import followers, transitions, walks
+from recsys_dpmcpm.models.blend.histories import OwnItems
+from recsys_dpmcpm.recommending.content import rarity
 from recsys_dpmcpm.recommending.histories import Histories, rated_rows
-from recsys_dpmcpm.recommending.trends import decayed_counts, has_times
 from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate, level_weights
 
-# These were chosen on validation splits of MovieLens sets, Last.fm and Amazon Beauty.
+# These were chosen on validation splits.
 _TRENDS = {"trending, short": 0.005, "trending, medium": 0.03, "trending, long": 0.15}
+_OWN_HALF_LIVES = {"own visits": np.inf, "own visits, recent": 3, "own visits, last": 0.5}
 _RANK = 256
-_NEIGHBOURS = 100
-_WALKED = 100  # of a user's latest items, since the graph costs the square of their number
-_FOLLOWERS = 8  # the later items that an item has a transition to
-_FADING = 0.8  # of its weight, with each step
-_BACKWARDS = 0.5  # the weight of the reverse transition
-_FLOOR = 0.02  # of a personal signal, as a share of the user's best score
-_PRIOR_RATINGS = 5  # at the overall share of likes
+_PRIOR_USERS = 5  # at the overall share of likes, or rate of repeats
 
 
 class Personal(NamedTuple):
     """A signal that scores items from a user's history."""
 
     table: str
-    half_life: float = np.inf  # in events back from the user's latest
-    likes_only: bool = False
+    half_life: float = np.inf  # in visits back from the user's latest
+    weighs_by: str = "levels"  # or "likes", or "counts"
 
 
 PERSONAL = {
     "would-rate": Personal("would-rate"),
-    "would-rate, of likes": Personal("would-rate", likes_only=True),
+    "would-rate, of likes": Personal("would-rate", weighs_by="likes"),
     "would-rate, recent": Personal("would-rate", 10),
     "item graph": Personal("graph"),
     "transitions, recent": Personal("transitions", 2),
     "transitions, last": Personal("transitions", 0.1),
+    "item graph, by counts": Personal("graph", weighs_by="counts"),
+    "followers": Personal("followers", 0.1),
+    "content": Personal("content"),
 }
 
 
 class Signals(NamedTuple):
-    of_items: dict[str, Array]  # logarithms
+    of_items: dict[str, Array]  # logarithms, each (n_items,)
     would_rate: WouldRate
-    graphs: dict[str, sparse.csr_array]  # from each item to others
-    is_like: Array  # each level
+    graphs: dict[str, sparse.csr_array]  # from each item, or each term of `vectors`, to items
+    is_like: Array  # (n_levels,)
+    of_seen: dict[str, Array] = {}  # as `of_items`, but only for a user who has the item
+    vectors: sparse.csr_array | None = None  # items x terms
+    has_counts: bool = False
 
     @property
-    def personal(self) -> dict[str, Personal]:
+    def personal(self) -> list[str]:
         """Those that this data has."""
-        return {
-            name: signal
-            for name, signal in PERSONAL.items()
-            if (signal.half_life == np.inf or "transitions" in self.graphs)
-            and not (signal.likes_only and self.is_like.all())
-        }
+        is_possible = {"levels": True, "likes": not self.is_like.all(), "counts": self.has_counts}
+        return [
+            name
+            for name, (table, half_life, weighs_by) in PERSONAL.items()
+            if (table == "would-rate" or table in self.graphs)
+            and (half_life == np.inf or "transitions" in self.graphs)
+            and is_possible[weighs_by]
+        ]
 
-    def _inputs(self, histories: Histories, signal: Personal) -> Array:
-        of_levels = self.is_like if signal.likes_only else self.would_rate.weights
-        return faded(histories, of_levels, signal.half_life)
+    def inputs(self, own: OwnItems, name: str) -> Array:
+        """The weight of each of the users' items in a personal signal. (n_pairs,)"""
+        _, half_life, weighs_by = PERSONAL[name]
+        if weighs_by == "counts":
+            mean_counts = own.of_each_user(own.counts) / own.of_each_user(np.ones(len(own.items)))
+            return np.asarray(own.counts / mean_counts, np.float32)
+        of_levels = self.is_like if weighs_by == "likes" else self.would_rate.weights
+        fading = 1 if half_life == np.inf else 0.5 ** (own.visits_back / half_life)
+        return np.asarray(of_levels[own.levels] * fading, np.float32)
 
-    def of_users(self, histories: Histories) -> Iterator[tuple[Array, Array]]:
-        """Each personal signal, as log(1 + score / floor), (n_users, n_items); and its floors."""
-        own = (histories.owners, histories.items)
-        for signal in self.personal.values():
-            inputs = as_matrix(histories, self._inputs(histories, signal))
-            if signal.table == "would-rate":
-                scores = self.would_rate.similar(inputs)
-            else:
-                scores = spread(inputs, self.graphs[signal.table])
-            scores[own] = 0
-            floors = np.maximum(_FLOOR * scores.max(axis=1, keepdims=True), np.float32(1e-12))
-            scores *= 1 / floors
-            scores += 1
-            yield np.log(scores, out=scores), floors
-
-    def credits(self, histories: Histories, listed: Array, slopes: list[Array]) -> Array:
-        """What each item of the histories adds to each score in its user's list, (n_events, n).
-
-        `slopes` holds, for each personal signal, what a unit of its score is worth there.
-        """
-        owners = histories.owners
-        links = {name: links_to(histories, graph, listed) for name, graph in self.graphs.items()}
-        encoder, decoder = self.would_rate[:2]
-        ends = np.ascontiguousarray(decoder[:, listed].transpose(1, 0, 2))
-        spans = zip(histories.starts[:-1], histories.starts[1:], ends, strict=True)
-        links["would-rate"] = np.vstack(
-            [encoder[histories.items[a:b]] @ own for a, b, own in spans]
-        )
-        return np.asarray(
-            sum(
-                self._inputs(histories, signal)[:, None] * links[signal.table] * slope[owners]
-                for signal, slope in zip(self.personal.values(), slopes, strict=True)
-            )
-        )
+    def own_signals(self, own: OwnItems) -> dict[str, Array]:
+        """What the users' own past says of taking each of their items again. Each is (n_pairs,)."""
+        found = {"has it": np.ones(len(own.items)), "own count": np.log1p(own.counts.clip(0))}
+        found |= {name: np.log1p(own.visits(each)) for name, each in _OWN_HALF_LIVES.items()}
+        found["user's items"] = np.log(np.diff(own.starts)[own.owners])
+        n_visits = own.events.visits_back[own.events.starts[own.owners]] + 1
+        found["user's visits"] = np.log(n_visits)
+        return found | {name: each[own.items] for name, each in self.of_seen.items()}
 
 
-def item_signals(ratings: Ratings, is_like: Array) -> dict[str, Array]:
-    liked = is_like[ratings.level_codes]
-    counts, likes = (np.bincount(ratings.item_codes, w, ratings.n_items) for w in (None, liked))
-    found = {"popularity": counts + 0.5}
+def item_signals(
+    ratings: Ratings, events: Histories, is_like: Array
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """`Signals.of_items` and `Signals.of_seen`."""
+
+    def totals(weights: Array | None) -> Array:
+        return np.bincount(events.items, weights, ratings.n_items)
+
+    liked, visits = is_like[events.levels], totals(None)
+    of_items, of_seen = {"popularity": visits + 0.5}, {}
     if not is_like.all():
         usual = (liked.sum() + 1) / (len(liked) + 2)
-        found["share of likes"] = (likes + _PRIOR_RATINGS * usual) / (counts + _PRIOR_RATINGS)
-    if has_times(ratings):
-        found |= {name: decayed_counts(ratings, liked, _TRENDS[name]) + 0.5 for name in _TRENDS}
-    return {name: np.log(values).astype(np.float32) for name, values in found.items()}
+        of_items["share of likes"] = (totals(liked) + _PRIOR_USERS * usual) / (
+            visits + _PRIOR_USERS
+        )
+    if events.times is not None:
+        ages = period_of(events.times[np.isfinite(events.times)]).ages(events.times)
+        of_items |= {
+            name: totals(liked * 0.5 ** (ages / each)) + 0.5 for name, each in _TRENDS.items()
+        }
+    if len(events.items) > len(ratings):
+        n_users = np.bincount(ratings.item_codes, minlength=ratings.n_items)
+        usual = len(events.items) / len(ratings) - 1
+        of_seen["item's repeats"] = (visits - n_users + _PRIOR_USERS * usual) / (
+            n_users + _PRIOR_USERS
+        )
+    return _logs(of_items), _logs(of_seen)
 
 
-def _transitions(histories: Histories) -> sparse.csr_array:
-    """How often one item follows another within a few steps, over the roots of their totals."""
-    items = histories.items
-    steps_back = histories.visits_back
-    counts = sparse.csr_array((histories.n_items,) * 2, dtype=np.float32)
-    for gap in range(1, _FOLLOWERS + 1):
-        earlier = np.flatnonzero(steps_back >= gap)
-        weights = np.full(len(earlier), _FADING**gap, np.float32)
-        counts += sparse.csr_array((weights, (items[earlier], items[earlier + gap])), counts.shape)
-    counts = sparse.csr_array(counts + _BACKWARDS * counts.T)
-    counts.data *= (
-        np.repeat((counts.sum(axis=1) + 1) ** -0.5, np.diff(counts.indptr))
-        * ((counts.sum(axis=0) + 1) ** -0.5)[counts.indices]
-    )
-    return largest_of_rows(counts, _NEIGHBOURS)
+def _logs(signals: dict[str, Array]) -> dict[str, Array]:
+    return {name: np.log(values).astype(np.float32) for name, values in signals.items()}
 
 
-def fit_signals(ratings: Ratings, histories: Histories, is_like: Array) -> Signals:
+def content_graphs(
+    ratings: Ratings, vectors: sparse.csr_array | None
+) -> dict[str, sparse.csr_array]:
+    if vectors is None:
+        return {}
+    n_users = np.bincount(ratings.item_codes, minlength=ratings.n_items)
+    # An item that is a little like everything would lead every list.
+    likeness = vectors @ (vectors.T @ np.sign(n_users))
+    gates = rarity(n_users) / np.sqrt(likeness + 1)
+    graph = sparse.csr_array(vectors.T.multiply(gates), dtype=np.float32)
+    graph.eliminate_zeros()
+    return {"content": graph}
+
+
+def fit_signals(
+    ratings: Ratings, events: Histories, is_like: Array, vectors: sparse.csr_array | None
+) -> Signals:
+    """`vectors` are the `item_vectors`, which no split changes."""
     n_levels = len(ratings.levels)
     weights = np.ones(n_levels) if ratings.implicit else level_weights(n_levels)
     would_rate = fit_would_rate(rated_rows(ratings)[:-1], weights, _RANK)
-    walked = as_matrix(histories, faded(histories, weights) * (histories.visits_back < _WALKED))
-    graphs = {"graph": random_walks(walked, _NEIGHBOURS, alpha=0.8, beta=0.4)}
-    if has_times(ratings):
-        graphs["transitions"] = _transitions(histories)
-    graphs = {name: graph.astype(np.float32) for name, graph in graphs.items()}
-    return Signals(item_signals(ratings, is_like), would_rate, graphs, is_like)
+    pairs = events
+    if len(events.items) > len(ratings):
+        own = OwnItems.of(events)
+        pairs = events.where(events.visits_back == own.visits_back[own.pairs])
+    graphs = {"graph": walks(pairs, weights)} | content_graphs(ratings, vectors)
+    if events.times is not None:
+        graphs["transitions"] = transitions(events)
+        graphs["followers"] = followers(events)
+    of_items, of_seen = item_signals(ratings, events, is_like)
+    has_counts = bool(ratings.implicit and np.ptp(ratings.values))
+    return Signals(of_items, would_rate, graphs, is_like, of_seen, vectors, has_counts)

@@ -1,0 +1,110 @@
+"""The part of its training data that Blend holds out, to learn its weights from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.splits import VALIDATION, ByTime, LastBasket, Latest, Masked, Split
+from recsys_dpmcpm.recommending.histories import Histories
+
+AIMS = ("gaps", "next", "future")
+
+_MOST_CASES = 2000  # users with several targets each are ample for a few dozen weights
+_MOST_SINGLE_CASES = 8000  # where most cases have one target
+_LATEST_SESSIONS = 0.08  # of all sessions, at most
+_NOBODY_RETURNS = 0.02  # a share of the latest events: those whose user had come before
+
+
+class Cases(NamedTuple):
+    """Histories, and the items that were liked after each."""
+
+    histories: Histories
+    targets: sparse.csr_array  # (n_cases, n_items)
+
+    def take(self, rows: Array) -> "Cases":
+        return Cases(self.histories.of_users(rows), self.targets[rows])
+
+
+class Validation(NamedTuple):
+    """Its levels are those of the whole, so that a code means the same in both parts."""
+
+    train: Ratings
+    events: Histories  # of `train`
+    cases: Cases
+
+
+def returning_share(events: Histories) -> float:
+    """Of the latest events, the share whose user had come before them."""
+    assert events.times is not None
+    is_late = events.times > np.quantile(events.times, 1 - VALIDATION, method="lower")
+    first_times = events.times[events.starts[events.owners[is_late]]]
+    return float(np.mean(first_times < events.times[is_late].min())) if is_late.any() else 1.0
+
+
+def are_sessions(events: Histories) -> bool:
+    """Whether nobody comes back, as when the users are visits or baskets."""
+    return events.times is not None and returning_share(events) < _NOBODY_RETURNS
+
+
+def are_steps(events: Histories) -> bool:
+    """Whether the times count each user's own visits, and so say nothing of the calendar."""
+    assert events.times is not None
+    first_times = events.times[events.starts[:-1][events.lengths > 0]]
+    return bool(np.ptp(first_times) <= 1 < np.ptp(events.times) or np.mean(first_times <= 1) > 0.9)
+
+
+def validation_set(
+    ratings: Ratings, events: Histories, aim: str, is_like: Array, rng: np.random.Generator
+) -> Validation:
+    if aim != "gaps" and are_sessions(events):
+        return _whole_sessions(ratings, events, is_like, rng)
+    split: Split = {
+        "gaps": Masked("holdout", VALIDATION),
+        "future": ByTime(VALIDATION),
+        "next": Latest(),
+    }[aim]
+    if aim == "next" and ratings.events is not None:  # what was in the last basket may come again
+        split = LastBasket()
+    train, test = split.apply(ratings, 0, int(rng.integers(2**31)), include_seen=True)
+    least = ratings.levels[is_like][0] if not is_like.all() else -np.inf
+    test = test.take(test.values >= least)
+    n_cases = _MOST_SINGLE_CASES if len(test) < 2 * len(np.unique(test.user_codes)) else _MOST_CASES
+    cells = (np.ones(len(test), np.float32), (test.user_codes, test.item_codes))
+    inner = Histories.of(train)
+    cases = Cases(inner, sparse.csr_array(cells, (train.n_users + 1, train.n_items)))
+    users = rng.permutation(np.unique(test.user_codes))
+    is_cold = inner.lengths[users] == 0
+    return Validation(
+        train, inner, cases.take(np.append(users[~is_cold][:n_cases], users[is_cold][:n_cases]))
+    )
+
+
+def _whole_sessions(
+    ratings: Ratings, events: Histories, is_like: Array, rng: np.random.Generator
+) -> Validation:
+    """The latest sessions. Each visit in one is the target for those before it, and in a session of
+    one visit, such as a basket, each item is the target for the others."""
+    assert events.times is not None
+    users = np.flatnonzero(events.lengths)
+    users = users[np.argsort(events.times[events.starts[users]], kind="stable")]
+    n_held = min(int(np.ceil(_LATEST_SESSIONS * len(users))), _MOST_SINGLE_CASES)
+    held = events.of_users(users[-n_held:])
+    train = ratings.take(~np.isin(ratings.user_codes, users[-n_held:]))
+
+    visits, owners = held.visits, held.owners
+    is_basket = (held.visits_back[held.starts[:-1]] == 0)[owners]
+    is_first = np.append(True, np.diff(visits) > 0)
+    groups = np.cumsum(is_first | is_basket) - 1  # the events that are one case's targets
+    firsts = np.flatnonzero(is_first | is_basket)
+    cells = (is_like[held.levels].astype(np.float32), (groups, held.items))
+    targets = sparse.csr_array(cells, (len(firsts), held.n_items))
+    targets.eliminate_zeros()
+    chosen = rng.permutation(np.flatnonzero(np.diff(targets.indptr)))[:_MOST_SINGLE_CASES]
+    whole = held.of_users(owners[firsts[chosen]])
+    place = np.arange(len(whole.items)) - whole.starts[whole.owners]
+    target = (firsts - held.starts[owners[firsts]])[chosen][whole.owners]
+    is_kept = np.where(is_basket[firsts[chosen]][whole.owners], place != target, place < target)
+    return Validation(train, Histories.of(train), Cases(whole.where(is_kept), targets[chosen]))
