@@ -73,6 +73,7 @@ def recommend(
         bool, Option("--include-seen", help="Let a list hold items that the user already has.")
     ] = False,
     out: shared.MaybeOut = None,
+    scheduler: shared.Scheduler = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -86,6 +87,8 @@ def recommend(
         raise InputError("Give either --user ID or --ratings FILE, or else --all.")
     if everyone and out is None:
         raise InputError("--all needs --out, a .csv or .parquet file.")
+    if scheduler and not everyone:
+        raise InputError("--scheduler goes with --all.")
     if ratings and history:
         raise InputError("Give either --ratings, for someone new, or --history with --user.")
     item_files = list(filter(is_file, (among or []) + (exclude or [])))
@@ -109,7 +112,8 @@ def recommend(
         "include_seen": include_seen,
     }
     if everyone and out is not None:
-        note(f"Wrote {fitted.write_lists(out, n, progress=True, **wishes):,} row(s) to {out}")
+        n_rows = fitted.write_lists(out, n, progress=True, scheduler=scheduler, **wishes)
+        note(f"Wrote {n_rows:,} row(s) to {out}")
         return
     who: Any = user[0] if user and len(user) == 1 else user
     if ratings:

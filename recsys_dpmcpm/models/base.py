@@ -4,6 +4,7 @@ import copy
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from tqdm import tqdm
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count, check_flag, warn
+from recsys_dpmcpm.cluster import map_on_cluster
 from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
@@ -34,6 +36,7 @@ from recsys_dpmcpm.recommending.audience import (
     user_ids,
     warn_of_unknown,
 )
+from recsys_dpmcpm.recommending.content import item_vectors
 from recsys_dpmcpm.recommending.graphs import rows_of
 from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
@@ -163,7 +166,8 @@ class Model(BaseEstimator):
         -------
         DataFrame
             The columns are user (for a list of ids), item, score, expected_rating, p_like and
-            title. `Blend` adds because: the item of the history that counted most, or "trending".
+            title. `Blend` adds because: the item of the history that counted most, "trending", or
+            for an item that the user has, "chosen often" or "chosen before".
 
         Examples
         --------
@@ -204,6 +208,7 @@ class Model(BaseEstimator):
         history: History = None,
         include_seen: bool = False,
         progress: bool = False,
+        scheduler: str | None = None,
     ) -> int:
         """Write every user's list to a file, a few thousand users at a time.
 
@@ -215,6 +220,9 @@ class Model(BaseEstimator):
             As in `recommend`. The new users of `history` get lists too.
         progress : bool
             Whether to show a progress bar on standard error.
+        scheduler : str, optional
+            The address of a Dask scheduler, whose workers then make the lists. The file is the
+            same.
 
         Returns
         -------
@@ -235,13 +243,20 @@ class Model(BaseEstimator):
         audience = audience_of(users, train, recent)
         audience = audience._replace(excluded=filters.excluded(users, train))
         step = max(_ROWS_AT_A_TIME // min(request.n, train.n_items), 1)
+        spans = [np.arange(at, min(at + step, len(users))) for at in range(0, len(users), step)]
+        work, audiences = partial(self._lists, request=request), map(audience.take, spans)
+        if scheduler is not None:
+            self._check_history(audience)  # a worker's warnings are not heard here
+        made = (
+            map(work, audiences)
+            if scheduler is None
+            else map_on_cluster(work, audiences, scheduler)
+        )
         short = Counter[str]()
 
         def parts() -> Iterator[pd.DataFrame]:
             with tqdm(total=len(users), unit="user", disable=not progress) as bar:
-                for start in range(0, len(users), step):
-                    rows = np.arange(start, min(start + step, len(users)))
-                    lists, causes = self._lists(audience.take(rows), request)
+                for rows, (lists, causes) in zip(spans, made, strict=True):
                     short.update(causes)
                     yield as_frame(lists, train, users[rows])
                     bar.update(len(rows))
@@ -253,7 +268,8 @@ class Model(BaseEstimator):
     def similar_items(self, item: Hashable, n: int = 10) -> pd.DataFrame:
         """List the items that are most often liked by the people who like this one.
 
-        It goes by the training ratings, so every model gives the same answer.
+        It goes by the training ratings, so every model gives the same answer. For an item with few
+        ratings or none, it also goes by the words of the titles and by the items' features.
 
         Parameters
         ----------
@@ -263,7 +279,7 @@ class Model(BaseEstimator):
         Returns
         -------
         DataFrame
-            The columns are item, score and title. The score is a shrunk cosine, from 0 to 1.
+            The columns are item, score and title. The score is a cosine, from 0 to 1.
 
         Examples
         --------
@@ -272,7 +288,9 @@ class Model(BaseEstimator):
         >>> model.similar_items(0)["item"].tolist()
         [1]
         """
-        return similar_to(item, fitted_ratings(self), check_count("n", n))
+        train = fitted_ratings(self)
+        vectors = partial(self._cached, "vectors", partial(item_vectors, train))
+        return similar_to(item, train, check_count("n", n), vectors)
 
     def save(self, path: PathLike) -> None:
         """Write one self-contained file for `load_model`. It holds the training ratings.
@@ -469,6 +487,7 @@ def top_lists(model: Model, audience: Audience, request: Request) -> Iterator[tu
     if not model._scores_on_threads or n_users <= step:
         yield from map(lists_from, range(step, n_users, step))
         return
+    n_jobs = getattr(model, "n_jobs", -1 if request.explains else 1)  # a benchmark times one core
     with threadpool_limits(1, "blas"):
-        found = map_threads(lists_from, range(step, n_users, step), getattr(model, "n_jobs", -1))
+        found = map_threads(lists_from, range(step, n_users, step), n_jobs)
     yield from found

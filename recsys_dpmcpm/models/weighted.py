@@ -27,6 +27,7 @@ class WeightedRanker(Ranker):
     like_at: float | None
     _stored_weights: Array | None = None  # of each level
     _uses_history = True
+    _scores_on_threads = True
     _shares_fallback = (
         False  # a file or pickle of an earlier release keeps the fallback that it had
     )

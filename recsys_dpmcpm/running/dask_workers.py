@@ -1,4 +1,4 @@
-"""Running cells on dask.distributed. Workers need this package, but no shared disk."""
+"""Running cells on dask.distributed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
@@ -6,28 +6,15 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from recsys_dpmcpm import __version__
+from recsys_dpmcpm.cluster import WORKER_WAIT_SECONDS, Parcel, check_workers, connect, share
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.running.cells import Cell, Outcome
 from recsys_dpmcpm.running.child import run_in_child
 from recsys_dpmcpm.running.workers import Finished, packed
 
-_CONNECT_SECONDS = 10
-_WORKER_WAIT_SECONDS = 120
-
-
-class _Parcel:
-    """Hides a value from Dask, which would otherwise take containers and dataclasses apart."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-
-def _identity(parcel: _Parcel) -> _Parcel:
-    return parcel
-
 
 def _work(
-    task: bytes, data: _Parcel, sources: _Parcel, timeout: float | None, version: str
+    task: bytes, data: Parcel, sources: Parcel, timeout: float | None, version: str
 ) -> Outcome:
     from distributed import get_worker
 
@@ -41,21 +28,16 @@ def _work(
 
 
 def _as_completed(futures: list[Any], client: Any, address: str) -> Iterator[Any]:
-    """Dask's own would wait for ever on a scheduler that has no workers."""
     done: SimpleQueue[Any] = SimpleQueue()
     for future in futures:
         future.add_done_callback(done.put)
     remaining = len(futures)
     while remaining:
         try:
-            yield done.get(timeout=_WORKER_WAIT_SECONDS)
+            yield done.get(timeout=WORKER_WAIT_SECONDS)
             remaining -= 1
         except Empty:
-            if not client.nthreads():
-                raise InputError(
-                    f"The scheduler at {address} has no workers. Start some and run the same "
-                    "command again."
-                ) from None
+            check_workers(client, address)
 
 
 def run_on_dask(
@@ -65,29 +47,15 @@ def run_on_dask(
     sources: Mapping[str, bytes],
     timeout: float | None,
 ) -> Finished:
-    try:
+    with connect(address) as client:
         import distributed
-    except ImportError:
-        raise InputError(
-            'A scheduler needs the cluster extra: pip install "dask[distributed]"'
-        ) from None
-    try:
-        distributed.comm.get_address_host_port(address)  # a client left half made hangs at exit
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
-    with client:
-        # As a task's result, unlike scattered data, it survives the death of every worker. Each
-        # worker fetches it once and keeps it.
-        shared = {
-            name: client.submit(_identity, _Parcel(data.get(name)), pure=False)
-            for name in {cell.data for cell in cells}
-        }
+
+        shared = {name: share(client, data.get(name)) for name in {cell.data for cell in cells}}
         # Dask would send a user's class by name, and a worker that cannot import it would die.
         running = {}
         for cell in cells:
             if isinstance(task := packed(cell), bytes):
-                arguments = (task, shared[cell.data], _Parcel(sources), timeout, __version__)
+                arguments = (task, shared[cell.data], Parcel(sources), timeout, __version__)
                 running[client.submit(_work, *arguments, pure=False)] = cell
             else:
                 yield cell, task

@@ -168,6 +168,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, unbroken,
     pd.testing.assert_frame_equal(without_times(rd.load_results(tmp_path / "out")), unbroken)
 
 
+def test_everyones_lists_are_the_same_file_on_a_cluster(planted, run, tmp_path, monkeypatch):
+    monkeypatch.setattr("recsys_dpmcpm.models.base._ROWS_AT_A_TIME", 60)
+    rd.Blend(random_state=0).fit(planted).save("m.npz")
+    command = ["recommend", "m.npz", "--all", "-n", 3, "--exclude", "m1", "--out"]
+    run(*command, "here.csv")
+    with dask_cluster(tmp_path, 1) as (cluster, _):
+        monkeypatch.setattr("recsys_dpmcpm.models.base.top_lists", None)  # so none is made here
+        run(*command, "there.csv", "--scheduler", cluster.scheduler_address)
+    assert Path("there.csv").read_bytes() == Path("here.csv").read_bytes()
+
+
 def test_on_a_cluster_a_fit_has_its_own_process_and_its_modules(planted, tmp_path, monkeypatch):
     """A process of its own is what spares the worker a crash, and a long hold of the GIL."""
     monkeypatch.setattr(sys, "path", list(sys.path))

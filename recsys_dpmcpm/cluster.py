@@ -1,0 +1,93 @@
+"""Reaching a dask.distributed cluster. Its workers need this package, but no shared disk."""
+
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+import cloudpickle
+
+from recsys_dpmcpm import __version__
+from recsys_dpmcpm.errors import InputError
+
+WORKER_WAIT_SECONDS = 120
+
+_CONNECT_SECONDS = 10
+_TASKS_A_THREAD = 2  # under way at a time, so that results do not pile up in memory
+
+
+class Parcel:
+    """Hides a value from Dask, which would otherwise take containers and dataclasses apart."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def connect(address: str) -> Any:
+    """A client, for a `with` block."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'A scheduler needs the cluster extra: pip install "dask[distributed]"'
+        ) from None
+    try:
+        distributed.comm.get_address_host_port(address)  # a client left half made hangs at exit
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+
+
+def _identity(parcel: Parcel) -> Parcel:
+    return parcel
+
+
+def share(client: Any, value: Any) -> Any:
+    """As a task's result, unlike scattered data, it survives the death of every worker. Each worker
+    fetches it once and keeps it."""
+    return client.submit(_identity, Parcel(value), pure=False)
+
+
+def check_workers(client: Any, address: str) -> None:
+    """Dask would wait for ever on a scheduler that has no workers."""
+    if not client.nthreads():
+        raise InputError(
+            f"The scheduler at {address} has no workers. Start some and run the same command again."
+        )
+
+
+def _apply(work: Parcel, task: Parcel, version: str) -> Any:
+    if version != __version__:
+        raise InputError(f"A worker has recsys-dpmcpm {__version__}, not {version}.")
+    if isinstance(packed := work.content, bytes):
+        work.content = pickle.loads(packed)
+    return work.content(task.content)
+
+
+def map_on_cluster(work: Callable[[Any], Any], tasks: Iterable[Any], address: str) -> Iterator[Any]:
+    """`map(work, tasks)` on the cluster's workers, each of which gets `work` once."""
+    with connect(address) as client:
+        import distributed
+
+        shared = share(client, cloudpickle.dumps(work))  # Dask would send a user's class by name
+        running: deque[Any] = deque()
+
+        def next_result() -> Any:
+            future = running.popleft()
+            while True:
+                try:
+                    return future.result(WORKER_WAIT_SECONDS)
+                except TimeoutError:
+                    check_workers(client, address)
+                except distributed.KilledWorker:
+                    raise InputError("The workers crashed or ran out of memory.") from None
+                except (CancelledError, OSError) as error:
+                    raise InputError(f"Lost the scheduler at {address}.") from error
+
+        for task in tasks:
+            running.append(client.submit(_apply, shared, Parcel(task), __version__, pure=False))
+            while len(running) > _TASKS_A_THREAD * max(sum(client.nthreads().values()), 1):
+                yield next_result()
+        while running:
+            yield next_result()
