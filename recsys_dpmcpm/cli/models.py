@@ -101,6 +101,7 @@ def fit(
 ) -> None:
     """Fit a model and save it."""
     from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
+    from recsys_dpmcpm.data.events import events_of
     from recsys_dpmcpm.evaluation.tuning import without_fixed
     from recsys_dpmcpm.inference import diagnostics
     from recsys_dpmcpm.io.datasets import load_data
@@ -119,8 +120,11 @@ def fit(
     ):
         model = "blend"
     chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
-    if (user_features or item_features) and not getattr(chosen, "use_features", False):
-        note(f"{model} does not use the features; --model ordinal-mf-full does.")
+    if not getattr(chosen, "use_features", False):
+        if user_features:
+            note(f"{model} does not use the users' features; --model ordinal-mf-full does.")
+        if item_features and model_name(model) != "blend":
+            note(f"{model} does not use the items' features; ordinal-mf-full and blend do.")
     fitted_to = ratings if bins is None else bin_ratings(ratings, bins)
     sample = None
     if calibrate is not None:
@@ -136,15 +140,17 @@ def fit(
     if sample is not None:
         chosen = _calibrated(chosen, sample)
     chosen.save(out)
-    unit = "counts" if ratings.implicit else "ratings"
-    scale = f"{ratings.levels[0]:g} to {ratings.levels[-1]:g}"
-    print(
-        f"Fitted {model_name(model)} to {len(ratings):,} {unit} of {ratings.name} ({scale}), "
-        f"and wrote {out}"
-    )
+    size = f"{len(ratings):,} ratings"
+    scale = f" ({ratings.levels[0]:g} to {ratings.levels[-1]:g})"
+    if ratings.implicit:
+        size, scale = f"{len(events_of(ratings).rows):,} events", ""
+    print(f"Fitted {model_name(model)} to {size} of {ratings.name}{scale}, and wrote {out}")
     if hasattr(chosen, "aim_"):
         print(f"Its signals' weights, for the aim {chosen.aim_}:")
-        print(chosen.weights_.rename_axis(None).to_string(float_format="{:.2f}".format))
+        weights = chosen.weights_.to_frame("new items")
+        if fitted_to.events is not None:
+            weights = chosen.seen_weights_.to_frame("seen items").join(weights).iloc[:, ::-1]
+        print(weights.rename_axis(None).to_string(float_format="{:.2f}".format, na_rep="-"))
     if diagnose:
         print(diagnostics.diagnose(chosen).round(3).to_string())
 

@@ -12,7 +12,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.recommending.graphs import unit_rows
 
-FEW_EVENTS = 10  # from this many users on, an item's own events say more than its words
+_FEW_USERS = 10  # from this many users on, an item's own events say more than its words
 
 # Chinese and Japanese have no spaces, so each of their characters is a word.
 _WORD = re.compile(r"[\u3040-\u30ff\u4e00-\u9fff]|[^\W_\u3040-\u30ff\u4e00-\u9fff]{2,}")
@@ -25,18 +25,18 @@ def item_vectors(ratings: Ratings) -> sparse.csr_array | None:
     cells = pd.DataFrame(_terms(ratings), columns=["item", "term"]).drop_duplicates()
     terms = pd.factorize(cells["term"])[0]
     n_holders = np.bincount(terms)[terms]
-    is_telling = (n_holders > 1) & (n_holders < max(cells["item"].nunique(), 3))
-    if not is_telling.any():
+    is_shared = (n_holders > 1) & (n_holders < max(cells["item"].nunique(), 3))
+    if not is_shared.any():
         return None
-    rarities = np.log((1 + ratings.n_items) / n_holders[is_telling])
-    places = cells["item"].to_numpy(int)[is_telling], pd.factorize(terms[is_telling])[0]
+    rarities = np.log((1 + ratings.n_items) / n_holders[is_shared])
+    places = cells["item"].to_numpy(int)[is_shared], pd.factorize(terms[is_shared])[0]
     vectors = sparse.csr_array((rarities, places), (ratings.n_items, places[1].max() + 1))
     return unit_rows(vectors, 2).astype(np.float32)
 
 
-def rarity(n_users: Array) -> Array:
-    """1 for an item that nobody has, falling to 0 at `FEW_EVENTS`."""
-    return np.maximum(1 - n_users / FEW_EVENTS, 0)
+def rarity(n_users: Any) -> Array:
+    """1 for an item that nobody has, falling to 0 at `_FEW_USERS`."""
+    return np.asarray(np.maximum(1 - n_users / _FEW_USERS, 0))
 
 
 def _words(text: str) -> list[str]:

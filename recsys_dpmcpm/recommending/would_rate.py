@@ -6,7 +6,7 @@ who rated what is mere noise, it falls back on popularity. The constants were ch
 parts of MovieLens sets, dense subsets of them, and Douban.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -78,7 +78,7 @@ def _tall_svd(matrix: sparse.csr_array, rank: int) -> tuple[Array, Array]:
     step = max(_MOST_USER_CELLS // rank, 1)
     blocks = [matrix[start : start + step] for start in range(0, matrix.shape[0], step)]
     shape = (matrix.shape[1], min(rank + 10, matrix.shape[1]))
-    product = np.random.default_rng(0).standard_normal(shape, np.float32)
+    product: Any = np.random.default_rng(0).standard_normal(shape, np.float32)
     for _ in range(4):
         basis = np.ascontiguousarray(linalg.qr(product, mode="economic")[0])
         product = sum(block.T @ (block @ basis) for block in blocks)

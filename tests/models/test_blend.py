@@ -1,17 +1,20 @@
 """Blend, on synthetic logs in which one known thing matters, and on real data."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.splits import ByTime, Latest
-from recsys_dpmcpm.models.blend.kernels import spread
+from recsys_dpmcpm.models.blend.graphs import _nth_largest, walks
+from recsys_dpmcpm.models.blend.scoring import Scored, Tables
 from recsys_dpmcpm.models.blend.weights import _fit_softmax
-from tests.planted import planted_choices
+from recsys_dpmcpm.recommending import would_rate
+from recsys_dpmcpm.recommending.histories import Histories, rated_rows
+from tests.planted import as_log, planted_choices, shop_events, shop_log
 
 N_USERS, N_ITEMS, N_STEPS = 400, 120, 8
 
@@ -19,8 +22,7 @@ N_USERS, N_ITEMS, N_STEPS = 400, 120, 8
 def log_of(items, times):
     users = np.repeat(np.arange(len(items)), items.shape[1])
     frame = pd.DataFrame({"user": users, "item": items.ravel(), "timestamp": times.ravel()})
-    frame = frame.drop_duplicates(["user", "item"]).sample(frac=1, random_state=0)
-    return rd.Ratings.from_frame(frame, implicit=True)
+    return as_log(frame.sample(frac=1, random_state=0))
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +54,9 @@ def ndcg(model, parts):
 def test_it_learns_that_order_matters(series, follower):
     parts = Latest().apply(series, 0, 0)
     assert ndcg(rd.Blend(aim="next", random_state=0), parts) > 0.95 > ndcg(rd.EASE(), parts) + 0.1
-    assert follower.weights_.filter(regex="transitions|recent").sum() > 2  # they start at 1
+    assert (
+        follower.weights_.filter(regex="transitions|recent|followers").sum() > 2
+    )  # they start at 1
 
 
 def test_it_learns_that_time_matters(fashions):
@@ -110,7 +114,7 @@ def test_too_little_to_learn_from_is_said(series, flaw):
 
 def test_a_benchmark_aims_it_at_the_split_and_says_so(series, tmp_path):
     rd.benchmark(series, ["blend"], split="latest", refits=False, n_jobs=1, out=tmp_path)
-    assert "blend aimed at: next" in (tmp_path / "report.html").read_text("utf-8")
+    assert "told blend to aim at the next item" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_softmax_recovers_planted_weights():
@@ -118,13 +122,171 @@ def test_the_softmax_recovers_planted_weights():
     values, truth = rng.normal(size=(4000, 20, 2)), np.array([1.5, -0.5])
     chosen = (values @ truth + rng.gumbel(size=(4000, 20))).argmax(axis=1)
     np.testing.assert_allclose(
-        _fit_softmax(values, np.eye(20)[chosen], np.zeros(2)), truth, atol=0.07
+        _fit_softmax(values, np.eye(20)[chosen], np.zeros(2), np.zeros(2)), truth, atol=0.07
     )
 
 
-def test_spread_is_the_plain_product():
-    left, right = (sparse.random_array(s, density=0.3, rng=0).tocsr() for s in ((5, 9), (9, 7)))
-    np.testing.assert_allclose(spread(left, right), (left @ right).toarray(), rtol=1e-5)
+def test_the_scores_are_the_weighted_logarithms_of_the_signals(shop):
+    signals, weights, log = shop._signals, shop._weights["new"], shop.ratings_
+    has = log.to_matrix().notna().to_numpy()
+    tables = {
+        "would-rate": signals.would_rate.encoder @ signals.would_rate.decoder,
+        "item graph": signals.graphs["graph"].toarray(),
+    }
+    naive = weights["popularity"] * signals.of_items["popularity"]
+    for name, table in tables.items():
+        raw = np.where(has, 0, (has @ table).clip(0))
+        naive = naive + weights[name] * np.log1p(raw / (0.02 * raw.max(axis=1, keepdims=True)))
+    events = Histories.of(log).of_users(np.arange(log.n_users))
+    some = {name: weights[name] for name in (*tables, "popularity")}
+    np.testing.assert_allclose(
+        Scored(Tables(signals), events, some).scores[~has], naive[~has], atol=1e-4
+    )
+
+    scored = Scored(Tables(signals), events, shop._weights["seen"])
+    values = scored.signals_at(np.indices(has.shape)[1])
+    np.testing.assert_allclose(
+        values @ list(shop._weights["seen"].values()), scored.scores, atol=1e-3
+    )
+
+
+def test_the_item_graph_is_the_plain_walk():
+    log = planted_choices()[0]
+    has = rated_rows(log)[:-1].sign().toarray()
+    items, users = has.sum(axis=0).clip(1), has.sum(axis=1).clip(1)
+    naive = items[:, None] ** -0.6 * ((has.T * users**-0.5) @ has) * items**-0.5
+    np.fill_diagonal(naive, 0)
+    np.testing.assert_allclose(
+        walks(Histories.of(log), np.ones(len(log.levels))).toarray(), naive, rtol=1e-4
+    )
+
+
+def test_the_nth_largest_with_ties():
+    values = np.random.default_rng(0).integers(30, size=100).astype(np.float32)
+    assert [_nth_largest(values.copy(), n) for n in range(1, 101)] == sorted(values)[::-1]
+
+
+def test_the_svd_of_many_users_finds_the_same_components(monkeypatch):
+    rated = rated_rows(planted_choices()[0])[:-1]
+    usual = would_rate.fit_would_rate(rated, np.ones(int(rated.max())))
+    monkeypatch.setattr(would_rate, "_MOST_USER_CELLS", 5000)
+    tall = would_rate.fit_would_rate(rated, np.ones(int(rated.max())))
+    assert np.corrcoef(*(each.closeness(rated).ravel() for each in (usual, tall)))[0, 1] > 0.97
+
+
+@pytest.fixture(scope="module")
+def shop():
+    return rd.Blend(random_state=0).fit(shop_log(n_users=200, n_items=90))
+
+
+def test_one_fit_serves_lists_with_and_without_repeats(shop, tmp_path):
+    train, test = next(rd.split(shop.ratings_, "time", include_seen=True))
+    ours, usual = (
+        rd.evaluate_ranking(model.fit(train), test, include_seen=True)["ndcg@10"]
+        for model in (rd.Blend(random_state=0), rd.make_model("personal-top"))
+    )
+    assert ours > usual + 0.01
+    assert set(shop.recommend(range(20), 2, include_seen=True)["because"]) == {"chosen often"}
+    assert not shop.recommend(range(20))["because"].astype(str).str.startswith("chosen").any()
+    shop.save(tmp_path / "m.npz")
+    pd.testing.assert_series_equal(
+        rd.load_model(tmp_path / "m.npz").seen_weights_, shop.seen_weights_
+    )
+
+
+def test_it_learns_that_what_was_just_bought_is_not_bought_again():
+    """Everyone has two usual items, and takes them in turn."""
+    users, steps = np.indices((300, 7)).reshape(2, -1)
+    usual = np.random.default_rng(0).integers(25, size=(300, 2)) * 2 + [0, 1]
+    items = usual[users, (steps + users) % 2]
+    log = as_log(pd.DataFrame({"user": users, "item": items, "timestamp": steps}))
+    train, test = next(rd.split(log, "last-basket", include_seen=True))
+    model = rd.Blend(random_state=0).fit(train)
+    assert model.aim_ == "next"  # since the times only count the visits
+    assert rd.evaluate_ranking(model, test, 1, include_seen=True)["hit_rate@1"] > 0.95
+
+
+def test_the_order_of_the_rows_means_nothing(shop):
+    shuffled = as_log(shop_events(n_users=200, n_items=90).sample(frac=1, random_state=0))
+    other = rd.Blend(random_state=0).fit(shuffled)
+    pd.testing.assert_frame_equal(
+        *(m.recommend(range(50), include_seen=True) for m in (other, shop)), rtol=1e-3
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.* the times run from")
+@pytest.mark.parametrize("time", [0, 4_070_908_800, np.nan])
+def test_one_wrong_date_does_no_harm(fashions, time):
+    train, test = ByTime(0.1).apply(fashions, 0, 0)
+    events = train.to_frame(events=True).rename(columns={"rating": "count"})
+    spoilt = as_log(pd.concat([events, events[:1].assign(timestamp=time)]))
+    clean, found = (ndcg(rd.Blend(random_state=0), (log, test)) for log in (train, spoilt))
+    assert found == pytest.approx(clean, abs=0.01)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_sessions_are_held_out_whole_and_a_visitor_is_served():
+    items = (np.random.default_rng(0).integers(N_ITEMS, size=(1500, 1)) + np.arange(4)) % N_ITEMS
+    model = rd.Blend(random_state=0).fit(log_of(items, np.arange(items.size).reshape(items.shape)))
+    visit = pd.DataFrame({"user": "guest", "item": [70, 10], "timestamp": [9001, 9002]})
+    assert model.aim_ == "next" and model.recommend("guest", 1, history=visit)["item"].item() == 11
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_baskets_as_users_give_what_is_bought_together():
+    model = rd.Blend(random_state=0).fit(
+        rd.read_ratings(Path(__file__).parent / "files" / "one-visit-each.csv")
+    )
+    assert model.aim_ == "next"
+    kits = np.random.default_rng(0).integers(40, size=(600, 1)) * 3 + np.arange(3)
+    model.fit(log_of(kits, 10**9 + 3600 * np.indices(kits.shape)[0]))
+    assert set(model.recommend({30: 1}, 2)["item"]) == {31, 32}
+
+
+def test_where_few_users_return_it_names_the_other_aim():
+    rng = np.random.default_rng(0)
+    times = 10**9 + 1000 * np.arange(400)[:, None] + 2000 * np.arange(N_STEPS)
+    log = log_of(rng.integers(N_ITEMS, size=times.shape), times)
+    with pytest.warns(UserWarning, match='aim="next"'):
+        assert rd.Blend().fit(log).aim_ == "future"
+
+
+@pytest.mark.parametrize("by", ["titles", "features"])
+def test_a_new_item_is_placed_by_its_words_or_its_categories(by, tmp_path):
+    items = np.arange(100, 133)  # nobody has the last three
+    kinds = np.array(["garden", "kitchen", "toy"])[(items - 100) % 3]
+    column = {"title": [f"{kind} thing {item}" for kind, item in zip(kinds, items, strict=True)]}
+    log = shop_log().with_features(
+        items=pd.DataFrame(column if by == "titles" else {"kind": kinds}, items)
+    )
+    rd.Blend(random_state=0).fit(log).save(tmp_path / "m.npz")
+    model = rd.load_model(tmp_path / "m.npz")
+    assert model.recommend(range(60), 1, among=items[-3:])["item"].tolist() == [130, 131, 132] * 20
+    assert set(model.similar_items(131, 5)["item"] % 3) == {131 % 3}
+
+
+def test_it_learns_from_likes_and_not_from_dislikes():
+    """Half of the items are rated a lot and hated, and the rest are rated less and loved."""
+    rng = np.random.default_rng(0)
+    is_loved = np.arange(40) % 2 == 1
+    is_rated = rng.random((400, 40)) < np.where(is_loved, 0.15, 0.4)
+    model = rd.Blend(random_state=0).fit(
+        rd.Ratings.from_matrix(is_rated * np.where(is_loved, 5, 1), missing=0)
+    )
+    assert is_loved[model.recommend(range(400), 3)["item"]].all()
+    assert model.weights_["share of likes"] > 0.5  # where it starts
+
+
+def test_counts_say_which_of_a_users_items_matter():
+    log = planted_choices()[0]
+    counts = np.random.default_rng(0).integers(1, 9, len(log))
+    model = rd.Blend(random_state=0).fit(
+        as_log(log.to_frame()[["user", "item"]].assign(count=counts))
+    )
+    one, other = log.items[[0, -1]]
+    for counts in ({one: 50, other: 1}, {one: 1, other: 50}):
+        found = model.recommend(counts, 100, include_seen=True, among=[one, other])
+        assert counts[found["item"][0]] == 50
 
 
 def test_on_the_future_of_ml_100k_it_is_well_ahead_of_ease(real_data):
@@ -141,7 +303,7 @@ def test_from_a_file_of_events_to_lists(series, run, tmp_path):
     (tmp_path / "shown.txt").write_text("4\n5\nzz\n")
     filters = ["--among", "stock.csv", "--exclude", "shown.txt", "--exclude", "6,7"]
     assert (
-        "1 unknown item(s) of exclude"
+        "1 unknown item(s) of shown.txt"
         in run("recommend", "m.npz", "--all", *filters, "--out", "a.parquet").err
     )
     lists = pd.read_parquet("a.parquet")

@@ -156,7 +156,7 @@ def ease():
     return rd.EASE().fit(as_log(EVENTS))
 
 
-@pytest.mark.parametrize("name", ["ease", "rp3beta", "item-knn"])
+@pytest.mark.parametrize("name", ["ease", "rp3beta", "item-knn", "blend"])
 def test_a_known_users_events_under_a_new_id_give_their_list(name):
     model, own = fit(name, as_log(EVENTS)), EVENTS.query("user == 7").assign(user="twin")
     for include_seen in (False, True):

@@ -9,6 +9,7 @@ from recsys_dpmcpm.recommending.histories import Histories
 
 # These were chosen on validation splits: see docs/methods.md.
 _WALK_NEIGHBOURS = 400
+_WALK_POWERS = (0.6, 0.5, 0.5)  # of the counts of a walk's first item, its user and its last item
 _TRANSITION_NEIGHBOURS = 200
 _FOLLOWERS = 8  # the later visits that an item has a transition to
 _FADING = 0.8  # of a transition's weight, with each visit
@@ -24,7 +25,7 @@ def _neighbours(
     spans: tuple[Array, Array],
     events: tuple[Array, Array, Array, Array],
     by_gap: Array,
-    item_scales: Array,
+    item_scales: tuple[Array, Array],
     n: int,
 ) -> tuple[Array, Array, Array]:
     """Each item's `n` strongest links, as the parts of a CSR matrix.
@@ -57,13 +58,13 @@ def _neighbours(
         found = np.empty(n_touched, np.float32)
         sums[item] = 0
         for place in range(n_touched):
-            found[place] = sums[touched[place]] * item_scales[touched[place]]
+            found[place] = sums[touched[place]] * item_scales[1][touched[place]]
             sums[touched[place]] = 0
         least = _nth_largest(found.copy(), n + 1) if n_touched > n else np.float32(0)
         filled = firsts[item]
         for place in range(n_touched):
             if found[place] > least:
-                ends[filled], links[filled] = touched[place], found[place] * item_scales[item]
+                ends[filled], links[filled] = touched[place], found[place] * item_scales[0][item]
                 filled += 1
         firsts[item + 1] = filled
     return links[: firsts[-1]], ends[: firsts[-1]], firsts
@@ -71,7 +72,8 @@ def _neighbours(
 
 @kernel
 def _nth_largest(values: Array, n: int) -> float:
-    """Quickselect without branches on the data, which it reorders. NumPy's takes long to compile."""
+    """Quickselect without branches on the data, which it reorders. NumPy's takes long to
+    compile."""
     low, high, wanted = 0, len(values), n - 1
     while True:
         pivot = values[(low + high) // 2]
@@ -89,7 +91,7 @@ def _nth_largest(values: Array, n: int) -> float:
             values[at], values[equal] = values[equal], value
             equal += value == pivot
         if wanted < equal:
-            return pivot  # type: ignore[no-any-return]
+            return pivot
         low = equal
 
 
@@ -99,9 +101,10 @@ def _graph(
     spans: tuple[Array, Array],
     weights: tuple[Array, Array],
     by_gap: Array,
+    powers: tuple[float, float],
     n: int,
 ) -> sparse.csr_array:
-    """The links of `_neighbours`, over the roots of both items' counts.
+    """The links of `_neighbours`, over both items' counts to these `powers`.
 
     `spans` are cut to the events that are nearest in the history, as far as the cost demands.
     """
@@ -119,10 +122,11 @@ def _graph(
         (
             events.items.astype(np.uint32),
             visits.astype(np.int32),
-            *(each.astype(np.float32) for each in weights),
+            weights[0].astype(np.float32),
+            weights[1].astype(np.float32),
         ),
         by_gap.astype(np.float32),
-        degrees ** np.float32(-0.5),
+        (degrees ** -np.float32(powers[0]), degrees ** -np.float32(powers[1])),
         n,
     )
     return sparse.csr_array(
@@ -135,8 +139,10 @@ def walks(pairs: Histories, of_levels: Array) -> sparse.csr_array:
     RP3beta. `pairs` holds each of a user's items once."""
     owners, weights = pairs.owners, of_levels[pairs.levels]
     spans = pairs.starts[owners], pairs.starts[owners + 1]
-    both = (weights / pairs.lengths[owners], weights)
-    return _graph(pairs, np.zeros(len(owners)), spans, both, np.ones(1), _WALK_NEIGHBOURS)
+    both = (weights / pairs.lengths[owners] ** _WALK_POWERS[1], weights)
+    return _graph(
+        pairs, np.zeros(len(owners)), spans, both, np.ones(1), _WALK_POWERS[::2], _WALK_NEIGHBOURS
+    )
 
 
 def transitions(events: Histories) -> sparse.csr_array:
@@ -159,4 +165,6 @@ def _nearby(events: Histories, n_visits: int, backwards: float) -> sparse.csr_ar
     later = _FADING ** np.arange(1, n_visits + 1)
     by_gap = np.concatenate([backwards * later[::-1], [1], later])
     shares = np.diff(visit_starts)[visits] ** -0.5  # so that a large basket does not drown the rest
-    return _graph(events, visits, (first, stop), (shares, shares), by_gap, _TRANSITION_NEIGHBOURS)
+    return _graph(
+        events, visits, (first, stop), (shares, shares), by_gap, (0.5, 0.5), _TRANSITION_NEIGHBOURS
+    )

@@ -47,6 +47,9 @@ _USERS_AT_A_TIME = 64  # fewer would wait on memory for the would-rate model's t
 class Blend(Ranker):
     """Top-N lists from ratings or implicit feedback, with or without times. It needs no tuning.
 
+    One fit serves lists of new items, lists with `include_seen`, and new visitors. Titles and item
+    features place the items that have few events or none.
+
     It holds out part of its training data, learns there how much each of a few signals is worth,
     and then recommends from all the data. See docs/methods.md.
 
@@ -121,14 +124,15 @@ class Blend(Ranker):
             lambda: fit_signals(ratings, events, is_like, vectors),
         ]
         with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
-            learnt: Any
-            learnt, self._signals = map_threads(lambda work: work(), works, self.n_jobs)
+            found: list[Any] = map_threads(lambda work: work(), works, self.n_jobs)
+        learnt = found[0]
+        self._signals: Signals = found[1]
         usual = {
             "new": usual_weights(self._signals, self.aim_),
             "cold": usual_cold_weights(self._signals, self.aim_),
         }
         self._weights: dict[str, dict[str, float]] = usual | learnt
-        if "new" not in learnt:
+        if not {"new", "seen"} & set(learnt):
             cause = "is too small, or too short in time, to learn Blend's weights from"
             if events.lengths.max() == 1:
                 cause = "has one item for each user, which says nothing of what goes together"
@@ -150,7 +154,8 @@ class Blend(Ranker):
             return "next"
         if (share := returning_share(events)) < _FEW_RETURN:
             warn(
-                f"Blend aims at the coming period, but only {share:.0%} of the latest rows of {name} "
+                f"Blend aims at the coming period, but only {share:.0%} of the latest rows of "
+                f"{name} "
                 "come from users who had come before. To list what each user will choose right "
                 'after their last item, set aim="next" (--param aim=next). With aim="future" this '
                 "message goes.",

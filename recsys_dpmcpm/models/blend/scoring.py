@@ -114,7 +114,8 @@ class Scored:
         return np.clip(raw / self._floors[name], 0, MOST_RATIO)
 
     def signals_at(self, listed: Array) -> Array:
-        """What each of the weights multiplies in the listed items' scores. (n_users, n, n_weights)"""
+        """What each of the weights multiplies in the listed items' scores. (n_users, n,
+        n_weights)"""
         places = self._places(listed)
         shared = {name: np.log1p(self._ratios(name, listed)) for name in self._inputs}
         shared |= {name: each[listed] for name, each in self._signals.of_items.items()}
@@ -162,11 +163,8 @@ class Scored:
         reasons[scores - of_listed <= of_listed - np.median(self._of_items)] = NO_REASON
         if self._of_own:
             places = self._places(listed)
-            is_often = (
-                own.visits()
-                if own.events.times is not None or not self._signals.has_counts
-                else own.counts
-            ) > 1
+            is_by_counts = own.events.times is None and self._signals.has_counts
+            is_often = (own.counts if is_by_counts else own.visits()) > 1
             reasons[places >= 0] = np.where(is_often, CHOSEN_OFTEN, CHOSEN_BEFORE)[
                 places[places >= 0]
             ]

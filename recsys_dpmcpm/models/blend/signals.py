@@ -1,5 +1,6 @@
 """What Blend knows of an item, and of an item for a user. See docs/methods.md."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Signals(NamedTuple):
     would_rate: WouldRate
     graphs: dict[str, sparse.csr_array]  # from each item, or each term of `vectors`, to items
     is_like: Array  # (n_levels,)
-    of_seen: dict[str, Array] = {}  # as `of_items`, but only for a user who has the item
+    of_seen: Mapping[str, Array] = {}  # as `of_items`, but only for a user who has the item
     vectors: sparse.csr_array | None = None  # items x terms
     has_counts: bool = False
 

@@ -53,7 +53,8 @@ def are_steps(events: Histories) -> bool:
     """Whether the times count each user's own visits, and so say nothing of the calendar."""
     assert events.times is not None
     first_times = events.times[events.starts[:-1][events.lengths > 0]]
-    return bool(np.ptp(first_times) <= 1 < np.ptp(events.times) or np.mean(first_times <= 1) > 0.9)
+    # Such counts start at 0 or 1 for nearly everyone.
+    return bool(np.mean(first_times <= 1) > 0.9 and events.times.max() > first_times.min())
 
 
 def validation_set(

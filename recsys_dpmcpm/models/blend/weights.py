@@ -12,7 +12,8 @@ from recsys_dpmcpm.models.blend.validation import AIMS, Cases
 from recsys_dpmcpm.recommending.lists import best_columns
 
 # Round figures near what validation splits gave. They are where learning starts, what it is drawn
-# towards, and what is used without it. The columns are AIMS, and then the same for a cold user. A signal that is not here starts at 0.
+# towards, and what is used without it. The columns are AIMS, and then the same for a cold user. A
+# signal that is not here starts at 0.
 _USUAL = {
     "would-rate": (1.2, 0.6, 0.4),
     "would-rate, of likes": (0.2, 0.0, 0.0),
@@ -28,7 +29,7 @@ _USUAL = {
     "trending, medium": (0.0, 0.1, 0.5, 0.0, 0.4, 0.4),
     "trending, long": (0.0, 0.3, 0.9, 0.0, 0.6, 0.6),
 }
-_USUAL_OWN = {"has it": 0.5, "own count": 0.2, "own visits": 0.5, "own visits, recent": 1.0}
+_USUAL_OWN = {"has it": 0.5, "own count": 0.5, "own visits": 0.5, "own visits, recent": 1.0}
 _PULL = 5.0  # towards those, against a likelihood in which each user counts about once
 _SHORTLIST = 100  # only the top of a list matters, and learning on all items gave worse tops
 _ROUNDS = 2  # of choosing the shortlists by the weights so far
