@@ -1,4 +1,5 @@
-"""The real logs that Blend is checked on, from the data folder. experiments/README.md lists them."""
+"""The real logs that Blend is checked on, from the data folder. experiments/README.md lists
+them."""
 
 import gzip
 import warnings
@@ -48,7 +49,8 @@ def lastfm() -> rd.Ratings:
 
 
 def gowalla() -> tuple[rd.Ratings, rd.Ratings]:
-    """A line's items are in no order of time, so the places that a reader gives them are dropped."""
+    """A line's items are in no order of time, so the places that a reader gives them are
+    dropped."""
     train, test = (_read(f"gowalla/{part}.txt.gz", layout="lists") for part in ("train", "test"))
     return replace(train, timestamps=None), replace(test, timestamps=None)
 

@@ -124,6 +124,30 @@ def folding_in() -> None:
     save_table("folding-in", "RMSE for a fifth of ml-100k's users, by the ratings shown", table)
 
 
+def history() -> None:
+    """The latest tenth comes in steps, and each is predicted knowing the earlier ones."""
+    ratings = rd.load_dataset("ml-100k").to_frame().sort_values("timestamp", kind="stable")
+    n_fitted, step = 90_000, 200
+
+    def fit(n_rows: int) -> rd.OrdinalMF:
+        return rd.OrdinalMF(random_state=0).fit(rd.Ratings.from_frame(ratings[:n_rows]))
+
+    model, errors = fit(n_fitted), []
+    for start in range(n_fitted, len(ratings), step):
+        test = ratings[start : start + step]
+        pairs = test["user"], test["item"]
+        said = {
+            "the fit alone": model.predict(*pairs),
+            "with the history": model.predict(*pairs, history=ratings[n_fitted:start]),
+            "refitted at each step": fit(start).predict(*pairs),
+        }
+        errors.append(pd.DataFrame(said).sub(test["rating"].to_numpy(), axis="index"))
+    table = pd.concat(errors).pow(2).mean().pow(0.5).map(lambda each: Number(each, 3)).to_frame().T
+    save_table(
+        "history", f"OrdinalMF's RMSE on ml-100k's latest tenth, in steps of {step} ratings", table
+    )
+
+
 def speed() -> None:
     u1, small = folds()[0][0], rd.mask(rd.load_dataset("ml-latest-small"), 0.2, random_state=0)[0]
     rows = []
@@ -155,5 +179,5 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ("speed", "records", "newcomers", "folding_in"):
+    for part in sys.argv[1:] or ("speed", "records", "newcomers", "folding_in", "history"):
         globals()[part]()

@@ -49,6 +49,7 @@ def test_the_code_names_pages_that_exist():
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```" in p.read_text("utf-8")], ids=lambda p: p.name
 )
+@pytest.mark.filterwarnings("ignore:.*(of other kinds|repeated event):recsys_dpmcpm.DataWarning")
 def test_code(page, tmp_path, monkeypatch):
     """Blocks marked `console` need real data or a network, and are not run."""
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")

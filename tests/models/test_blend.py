@@ -284,9 +284,13 @@ def test_counts_say_which_of_a_users_items_matter():
         as_log(log.to_frame()[["user", "item"]].assign(count=counts))
     )
     one, other = log.items[[0, -1]]
-    for counts in ({one: 50, other: 1}, {one: 1, other: 50}):
-        found = model.recommend(counts, 100, include_seen=True, among=[one, other])
-        assert counts[found["item"][0]] == 50
+    lists = [
+        model.recommend(counts, 500, include_seen=True)
+        for counts in ({one: 50, other: 1}, {one: 1, other: 50})
+    ]
+    first, second = (each.set_index("item")["score"] for each in lists)
+    change = first - second
+    assert change[one] > 1 > -1 > change[other] and change.drop([one, other]).std() > 0.01
 
 
 def test_on_the_future_of_ml_100k_it_is_well_ahead_of_ease(real_data):

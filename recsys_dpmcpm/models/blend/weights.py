@@ -50,7 +50,9 @@ def usual_cold_weights(signals: Signals, aim: str) -> dict[str, float]:
 
 def with_seen(weights: Weights, own_signals: list[str]) -> dict[str, float]:
     """To begin with, a user's own item scores as a new one would, plus what their past says."""
-    seen = dict(weights) | {name: _USUAL_OWN.get(name, 0.0) for name in own_signals}
+    # Counts would lift the neighbours of a user's favourite above the favourite itself.
+    seen = {name: 0.0 if name.endswith("by counts") else weights[name] for name in weights}
+    seen |= {name: _USUAL_OWN.get(name, 0.0) for name in own_signals}
     return dict(weights) | {SEEN + name: weight for name, weight in seen.items()}
 
 
