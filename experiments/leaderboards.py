@@ -83,15 +83,24 @@ def repeats() -> Boards:
     }
 
 
+def neural() -> Boards:
+    """One fit of SASRec takes minutes here, so it is smaller than its authors' and is not tuned."""
+    small = {"embedding_dim": 64, "max_len": 20, "n_sample": 512, "batch_size": 256, "n_epochs": 20}
+    board = {"data": "ml-100k", "split": "latest", "models": ["blend", "cornac.models:SASRec"]}
+    return {"ml-100k-next": board | {"params": {"SASRec": small}, "tune": 0, "refits": False}}
+
+
 GROUPS: dict[str, Callable[[], Boards]] = {
-    each.__name__.replace("_", "-"): each for each in (ratings, gaps, future, next_item, repeats)
+    each.__name__.replace("_", "-"): each
+    for each in (ratings, gaps, future, next_item, repeats, neural)
 }
 
 
 def run(group: str, n_jobs: int = -1) -> None:
     boards = GROUPS[group]()
     for board in boards.values():
-        board["spaces"] = {model: {} for model in UNTUNED if model in board["models"]}
+        if board.get("tune", N_TRIALS):
+            board["spaces"] = {model: {} for model in UNTUNED if model in board["models"]}
     folder = RESULTS / group
     rd.benchmark(boards, tune=N_TRIALS, out=folder, n_jobs=n_jobs, progress=True)
     write_text(

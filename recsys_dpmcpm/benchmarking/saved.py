@@ -72,6 +72,13 @@ class SavedLists(Saved, Ranker):
         items = self.table["item"]
         if (is_unknown := find_codes(items, train.items) < 0).any():
             raise self._refuse(f"it lists unknown items, such as {listed(items[is_unknown], 3)}.")
+        users = pd.Index(self.table["user"].unique())
+        if len(
+            lost := users[
+                (find_codes(users, train.users) < 0) & (find_codes(users, test.users) < 0)
+            ]
+        ):
+            warn(f"{self.source}: {len(lost):,} of its users are unknown: {listed(lost, 3)}.")
         liked = train.take(train.values >= liking_level(train, rules.like_at))
         is_seen = np.isin(self._keys(train), _pair_keys(liked.user_codes, liked.item_codes, train))
         if not rules.include_seen and is_seen.mean() > _MOST_SEEN:
@@ -82,7 +89,7 @@ class SavedLists(Saved, Ranker):
             )
         wanted = targets(train, test, rules.like_at, rules.new_items)
         warm = test.users[np.unique(wanted.user_codes[training_counts(train, wanted)[0] > 0])]
-        is_lacking = find_codes(warm, pd.Index(self.table["user"].unique())) < 0
+        is_lacking = find_codes(warm, users) < 0
         lacking = f"it lacks {int(is_lacking.sum()):,} of the {len(warm):,} users with a history"
         if is_lacking.sum() > _MOST_LACKING * len(warm):
             raise self._refuse(f"{lacking}.")

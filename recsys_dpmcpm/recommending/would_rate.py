@@ -41,10 +41,10 @@ class WouldRate(NamedTuple):
         """From rows of level codes plus 1. To the `power`, it is the would-rate score. It is
         positive, and meaningful within a row for the items that it lacks. (n_rows, n_items)"""
         found = self.similar(_inputs(rated, self.weights))
-        # Popularity orders the items that similarity says nothing of, and is all a stranger has.
-        is_stranger = np.diff(rated.indptr) == 0
+        # Popularity orders the items that similarity says nothing of, and is all a cold user has.
+        is_cold = np.diff(rated.indptr) == 0
         found += np.float32(1e-3) * self.popularity
-        found[is_stranger] = self.popularity
+        found[is_cold] = self.popularity
         return found
 
     def similar(self, inputs: sparse.csr_array) -> Array:

@@ -223,12 +223,12 @@ class OrdinalMF(SampledModel):
         n_draws = min(self.n_draws, _TIMES_DRAWS)
         changes = {"use_time": False, "n_draws": n_draws, "random_state": rng}
         short = OrdinalMF(**self.get_params() | changes).fit(inner)
-        moods = Timeline.of(inner, short._own_errors()).moods(
+        errors = Timeline.of(inner, short._own_errors()).nearby_errors(
             check.user_codes, np.asarray(check.timestamps, float)
         )
         chances = short._probabilities(check.user_codes, check.item_codes)
         self._time_weights = fit_weights(
-            moods, chances, standard_levels(ratings), check.level_codes
+            errors, chances, standard_levels(ratings), check.level_codes
         )
 
     def _fit_would_rate(self) -> WouldRate:
@@ -253,7 +253,7 @@ class OrdinalMF(SampledModel):
         if not self._takes_times():
             return chances
         timeline = self._cached("timeline", lambda: Timeline.of(self.ratings_, self._errors))
-        tilts = timeline.moods(users, times) @ self._time_weights
+        tilts = timeline.nearby_errors(users, times) @ self._time_weights
         return tilted(
             chances, self._cached("levels", lambda: standard_levels(self.ratings_)), tilts
         )

@@ -54,7 +54,7 @@ class Timeline(NamedTuple):
             keys, np.pad(errors[:, order].astype(float).cumsum(axis=1), ((0, 0), (1, 0))), unit
         )
 
-    def moods(self, users: Array, times: Array) -> Array:
+    def nearby_errors(self, users: Array, times: Array) -> Array:
         """The shrunk mean errors in each window, and 0 without a time. (n_queries, N_WEIGHTS)"""
         moments = np.where(np.isnan(times), -1, users) + 1j * self.unit * np.nan_to_num(times)
         usual = self.totals[1, -1] / len(self.keys)
@@ -71,12 +71,12 @@ def tilted(chances: Array, levels: Array, tilts: Array) -> Array:
     return np.where(tilts[:, None] == 0, chances, found)
 
 
-def fit_weights(moods: Array, chances: Array, levels: Array, codes: Array) -> Array:
-    """The most probable weights of the moods, from ratings that their fit did not see."""
-    weights = np.zeros(moods.shape[1])
+def fit_weights(errors: Array, chances: Array, levels: Array, codes: Array) -> Array:
+    """The most probable weights of `nearby_errors`, from ratings that their fit did not see."""
+    weights = np.zeros(errors.shape[1])
     for _ in range(5):  # Newton's method, on a concave function
-        means, variances = _moments(tilted(chances, levels, moods @ weights), levels)
-        slope = moods.T @ (levels[codes] - means) - _PRECISION * weights
-        curvature = (moods.T * variances) @ moods + _PRECISION * np.eye(len(weights))
+        means, variances = _moments(tilted(chances, levels, errors @ weights), levels)
+        slope = errors.T @ (levels[codes] - means) - _PRECISION * weights
+        curvature = (errors.T * variances) @ errors + _PRECISION * np.eye(len(weights))
         weights += np.linalg.solve(curvature, slope)
     return weights
