@@ -8,12 +8,16 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import recsys_dpmcpm as rd
 from experiments import logs
 from experiments.support import RESULTS, ml_1m_path
+from recsys_dpmcpm.data.subset import of_users
 from recsys_dpmcpm.files import write_text
 
 N_TRIALS = 10
+N_SESSIONS = 20_000  # Diginetica's latest, since each trial lists items for all of them
 OURS = ["ordinal-mf", "ordinal-mf-full", "dpmcpm", "dpmcpm-centred"]
 MYFM, SVD, SVDPP, KNN, BIASES = (
     f"{name}+would-rate" for name in ("myfm", "svd", "svdpp", "knn-baseline", "baseline-only")
@@ -59,15 +63,19 @@ def future() -> Boards:
 
 
 def next_item() -> Boards:
-    # EASE needs minutes for each trial on Beauty's 12,101 items.
-    models = ["blend", "rp3beta", "user-knn", "item-knn", "popular", "trending"]
+    models = [*RANKERS, "trending"]
     return {
         "ml-100k-next": {
             "data": "ml-100k",
             "split": "latest",
-            "models": [*RANKERS, "trending", "ordinal-mf"],
+            "models": [*models, "ordinal-mf"],
         },
-        "beauty-next": {"data": logs.beauty(), "split": "latest", "models": models},
+        "beauty-next": {
+            "data": logs.beauty(),
+            "split": "latest",
+            "models": models,
+            "refits": False,
+        },
     }
 
 
@@ -83,6 +91,19 @@ def repeats() -> Boards:
     }
 
 
+def wide() -> Boards:
+    """Their catalogues are too wide for EASE's table, and too slow for the factorizations'
+    trials."""
+    (places, later), clicks = logs.gowalla(), logs.diginetica()[0]
+    sessions = of_users(clicks, np.arange(clicks.n_users) >= clicks.n_users - N_SESSIONS)
+    models = ["blend", "rp3beta", "item-knn", "popular"]
+    return {
+        "gowalla": {"data": places, "test": later, "models": models, "top_n": 20, "refits": False},
+        "diginetica-latest": {"data": sessions, "split": "latest", "include_seen": True}
+        | {"models": [*models, "personal-top"], "top_n": 20, "refits": False},
+    }
+
+
 def neural() -> Boards:
     """One fit of SASRec takes minutes here, so it is smaller than its authors' and is not tuned."""
     small = {"embedding_dim": 64, "max_len": 20, "n_sample": 512, "batch_size": 256, "n_epochs": 20}
@@ -92,7 +113,7 @@ def neural() -> Boards:
 
 GROUPS: dict[str, Callable[[], Boards]] = {
     each.__name__.replace("_", "-"): each
-    for each in (ratings, gaps, future, next_item, repeats, neural)
+    for each in (ratings, gaps, future, next_item, repeats, wide, neural)
 }
 
 

@@ -11,6 +11,7 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.discretize import CUTOFFS, apply_plan
 from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.splits import Given, Rolling
+from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.timeline import is_dated, period_of, seconds_per_unit, time_text
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import readable
@@ -74,6 +75,10 @@ def protocol(results: pd.DataFrame, data: Prepared, field: Mapping[str, Entrant]
 def _data(data: Prepared) -> Iterator[str]:
     experiment, whole = data.experiment, data.parts[0]
     steps = [f"cutting its scale into {experiment.bins} equal bins"] if experiment.bins else []
+    if experiment.read.get("kinds") is not None:
+        kinds = ReadOptions.of(experiment.read).kinds
+        weighed = ", ".join(f"{kind} (weight {weight:g})" for kind, weight in kinds.items())
+        steps.insert(0, f"keeping the events of the kinds {weighed}")
     if experiment.implicit_at is not None:
         steps.append(f"keeping the ratings of {experiment.implicit_at:g} or more as events")
     if experiment.core:
@@ -103,7 +108,11 @@ def _held_out(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
         if n_stray := int(np.count_nonzero(~period_of(times).holds(times))):
             yield f"We left out {n_stray:,} {unit} whose time is missing or far off."
     if isinstance(split, Rolling) and split.n_repeats > 1:
-        yield "A score is the mean of the windows' scores, so a quiet window counts as a busy one."
+        yield (
+            "A score is the mean of the windows' scores, so a quiet window weighs as much as a "
+            "busy "
+            "one. The counts here are means too."
+        )
     elif split.n_repeats > 1:
         yield f"Scores are means over the {split.n_repeats} splits, and so are the counts here."
 
@@ -186,7 +195,7 @@ def _tuning_and_help(
         labels = ", ".join(label for label in tuned if tuned[label] == metric)
         yield (
             f"We tuned {labels} for {readable(metric)}, with {data.experiment.tune} trials on a "
-            "like split of each training part."
+            "validation split of the same kind inside each training part."
         )
     saved = [label for label in field if field[label].saved]
     if untuned := [label for label in field if label not in (*tuned, *saved)]:

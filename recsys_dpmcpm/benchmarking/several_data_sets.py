@@ -122,7 +122,10 @@ def _sections(scored: Mapping[str, pd.DataFrame], runs: Mapping[str, Benchmark])
     baseline = (
         "each data set's baseline" if len(set(baselines.values())) > 1 else min(baselines.values())
     )
-    caption = f"Means over each data set's splits, where * marks a clear difference from {baseline}"
+    caption = (
+        f"Means over each data set's splits, where * marks a clear difference from {baseline}, or "
+        "else from the column's first model"
+    )
     about_ranks = (
         "The ranks are among the models that have a score on every data set, and 1 is the best. "
         "Each data set has its own report, in the folder of its name."
@@ -151,10 +154,11 @@ def mean_ranks(means: pd.DataFrame, lower_wins: bool) -> pd.Series:
 def _column(
     results: pd.DataFrame, metric: str, baseline: str, models: Sequence[str]
 ) -> list[Number | None]:
-    means, clear = mean_scores(results, metric), set()
-    if baseline in means:
-        gaps = compare(results, baseline, metric)
-        clear = set(gaps["model"][gaps["differs"].astype(bool)])
+    means = mean_scores(results, metric)
+    if baseline not in means:  # as a ranker has no RMSE
+        baseline = next(model for model in models if model in means)
+    gaps = compare(results, baseline, metric)
+    clear = set(gaps["model"][gaps["differs"].astype(bool)])
     is_best = np.isclose(means, means.iloc[0], rtol=0, atol=5e-5)
     cells = {
         model: Number(mean, is_best=bool(best), is_starred=model in clear)

@@ -126,7 +126,7 @@ def test_moods_are_shrunk_means_of_the_users_errors_in_a_window(moody):
     train, rng = moody[0], np.random.default_rng(0)
     errors = np.array([rng.normal(size=len(train)), rng.random(len(train))])
     when = train.timestamps[0] + 0.25
-    found = timing.Timeline.of(train, errors).moods(np.array([0]), np.array([when]))[0]
+    found = timing.Timeline.of(train, errors).nearby_errors(np.array([0]), np.array([when]))[0]
     near = (train.user_codes == 0) & (np.abs(train.timestamps - when) < 300)
     assert found[8] == pytest.approx(
         errors[0, near].sum() / (errors[1, near].sum() + 3 * errors[1].mean())

@@ -66,7 +66,7 @@ def read_long(
         user, item, rating, times, options.duplicates, table.name, row_name, plan.implicit, named
     )
     warn_of_stray_times(rows.timestamps if rows.events is None else rows.events.times, table.name)
-    if n_lost := len(user.codes) - len(rows):
+    if n_lost := len(user.codes) - len(rows if rows.events is None else rows.events.rows):
         lost = f"{n_lost:,} row(s) that repeat another, or lack an id or a rating"
         table.record.decide("not kept", lost, is_plain=False)
     if titles and len(rows.items) < len(item.values):
