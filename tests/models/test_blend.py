@@ -154,7 +154,7 @@ def test_the_item_graph_is_the_plain_walk():
     log = planted_choices()[0]
     has = rated_rows(log)[:-1].sign().toarray()
     items, users = has.sum(axis=0).clip(1), has.sum(axis=1).clip(1)
-    naive = items[:, None] ** -0.6 * ((has.T * users**-0.5) @ has) * items**-0.5
+    naive = items[:, None] ** -0.8 * ((has.T * users**-1.0) @ has) * items**-0.2
     np.fill_diagonal(naive, 0)
     np.testing.assert_allclose(
         walks(Histories.of(log), np.ones(len(log.levels))).toarray(), naive, rtol=1e-4

@@ -7,9 +7,9 @@ from recsys_dpmcpm.arrays import Array, group_starts
 from recsys_dpmcpm.kernels.jit import kernel
 from recsys_dpmcpm.recommending.histories import Histories
 
-# These were chosen on validation splits: see docs/methods.md.
+# docs/methods.md says how these were chosen.
 _WALK_NEIGHBOURS = 400
-_WALK_POWERS = (0.6, 0.5, 0.5)  # of the counts of a walk's first item, its user and its last item
+_WALK_POWERS = (0.8, 0.2)  # of the counts of the item that a walk leaves, and of the one it reaches
 _TRANSITION_NEIGHBOURS = 200
 _FOLLOWERS = 8  # the later visits that an item has a transition to
 _FADING = 0.8  # of a transition's weight, with each visit
@@ -139,9 +139,9 @@ def walks(pairs: Histories, of_levels: Array) -> sparse.csr_array:
     RP3beta. `pairs` holds each of a user's items once."""
     owners, weights = pairs.owners, of_levels[pairs.levels]
     spans = pairs.starts[owners], pairs.starts[owners + 1]
-    both = (weights / pairs.lengths[owners] ** _WALK_POWERS[1], weights)
+    both = (weights / pairs.lengths[owners], weights)
     return _graph(
-        pairs, np.zeros(len(owners)), spans, both, np.ones(1), _WALK_POWERS[::2], _WALK_NEIGHBOURS
+        pairs, np.zeros(len(owners)), spans, both, np.ones(1), _WALK_POWERS, _WALK_NEIGHBOURS
     )
 
 
