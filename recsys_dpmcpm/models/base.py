@@ -348,8 +348,9 @@ class Model(BaseEstimator):
 
     def _check_history(self, audience: Audience) -> None:
         if not self._uses_history and audience.is_changed.any():
+            name = " ".join(repr(self).split())
             warn(
-                f"{self!r} cannot use a history: its own scores and predictions stay as they were "
+                f"{name} cannot use a history: its own scores and predictions stay as they were "
                 "fitted. Fit it again to ratings.append(history), or use a model that can, such "
                 "as OrdinalMF or Blend.",
                 UserWarning,
