@@ -8,16 +8,12 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 import recsys_dpmcpm as rd
 from experiments import logs
 from experiments.support import RESULTS, ml_1m_path
-from recsys_dpmcpm.data.subset import of_users
 from recsys_dpmcpm.files import write_text
 
 N_TRIALS = 10
-N_SESSIONS = 20_000  # Diginetica's latest, since each trial lists items for all of them
 OURS = ["ordinal-mf", "ordinal-mf-full", "dpmcpm", "dpmcpm-centred"]
 MYFM, SVD, SVDPP, KNN, BIASES = (
     f"{name}+would-rate" for name in ("myfm", "svd", "svdpp", "knn-baseline", "baseline-only")
@@ -63,19 +59,12 @@ def future() -> Boards:
 
 
 def next_item() -> Boards:
-    models = [*RANKERS, "trending"]
+    """On Beauty's 12,101 items, the trials of EASE and of the factorizations take too long."""
+    models = [*RANKERS, "trending", "ordinal-mf"]
+    quick = ["blend", "rp3beta", "user-knn", "item-knn", "popular", "trending"]
     return {
-        "ml-100k-next": {
-            "data": "ml-100k",
-            "split": "latest",
-            "models": [*models, "ordinal-mf"],
-        },
-        "beauty-next": {
-            "data": logs.beauty(),
-            "split": "latest",
-            "models": models,
-            "refits": False,
-        },
+        "ml-100k-next": {"data": "ml-100k", "split": "latest", "models": models},
+        "beauty-next": {"data": logs.beauty(), "split": "latest", "models": quick, "refits": False},
     }
 
 
@@ -92,15 +81,11 @@ def repeats() -> Boards:
 
 
 def wide() -> Boards:
-    """Their catalogues are too wide for EASE's table, and too slow for the factorizations'
-    trials."""
-    (places, later), clicks = logs.gowalla(), logs.diginetica()[0]
-    sessions = of_users(clicks, np.arange(clicks.n_users) >= clicks.n_users - N_SESSIONS)
+    """Gowalla is too wide for EASE's table, and too slow for the factorizations' trials."""
+    train, test = logs.gowalla()
     models = ["blend", "rp3beta", "item-knn", "popular"]
     return {
-        "gowalla": {"data": places, "test": later, "models": models, "top_n": 20, "refits": False},
-        "diginetica-latest": {"data": sessions, "split": "latest", "include_seen": True}
-        | {"models": [*models, "personal-top"], "top_n": 20, "refits": False},
+        "gowalla": {"data": train, "test": test, "models": models, "top_n": 20, "refits": False}
     }
 
 
