@@ -35,6 +35,11 @@ def group_starts(codes: Array, n_groups: int) -> Array:
     return np.concatenate([[0], np.cumsum(count_codes(codes, n_groups))])
 
 
+def nearest_codes(values: Array, levels: Array) -> Array:
+    """The place of each value's nearest among the ascending `levels`. A tie goes to the lower."""
+    return np.searchsorted((levels[:-1] + levels[1:]) / 2, values)
+
+
 def aligned_zeros(shape: tuple[int, ...]) -> Array:
     """float32 zeros that start on a cache line, so that no SIMD load straddles two."""
     size = int(np.prod(shape))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, nearest_codes
 from recsys_dpmcpm.randomness import Seed, generator
 
 RULES = ("mean", "mode", "median", "draw")
@@ -30,4 +30,4 @@ def _first_reaching(probabilities: Array, share: Array | float) -> Array:
 
 
 def nearest_level(estimates: Array, levels: Array) -> Array:
-    return np.asarray(levels[np.searchsorted((levels[:-1] + levels[1:]) / 2, estimates)])
+    return np.asarray(levels[nearest_codes(estimates, levels)])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from recsys_dpmcpm.arrays import Array, group_starts
+from recsys_dpmcpm.arrays import Array, group_starts, nearest_codes
 from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.timeline import period_of
@@ -127,10 +127,6 @@ class Histories(NamedTuple):
         times = None if self.times is None else self.times[events]
         parts = self.items[events], self.levels[events], self.n_items, self.counts[events]
         return Histories(starts, *parts, times)
-
-
-def nearest_codes(values: Array, levels: Array) -> Array:
-    return np.searchsorted((levels[:-1] + levels[1:]) / 2, values)
 
 
 def rows_with(rated: sparse.csr_array, recent: Histories, train: Ratings) -> sparse.csr_array:
