@@ -13,6 +13,7 @@ from recsys_dpmcpm.recommending.query import Query
 NO_REASON, CHOSEN_BEFORE, CHOSEN_OFTEN = -1, -2, -3
 
 _BLOCK = 64  # items, whose best score stands for them all when a list's bar is set
+_FEW_TIES = 200  # in a row; below about this many, sorting them is quicker than a loop in Python
 
 
 class Scores(NamedTuple):
@@ -42,7 +43,7 @@ class Lists(NamedTuple):
 def best_columns(scores: Array, n: int, tie_keys: Callable[[Array, Array], Array]) -> Array:
     """The columns of each row's `n` highest scores, in order. (n_rows, n)
 
-    `tie_keys` takes rows and columns. Among equal scores the lower key wins.
+    `tie_keys` takes rows and columns, which it broadcasts. Among equal scores the lower key wins.
     """
     n = min(n, scores.shape[1])
     n_blocks = scores.shape[1] // _BLOCK
@@ -50,7 +51,15 @@ def best_columns(scores: Array, n: int, tie_keys: Callable[[Array, Array], Array
     if n_blocks >= 4 * n:  # any n of the blocks' peaks give a bar that the best n scores reach
         peaks = scores[:, : n_blocks * _BLOCK].reshape(len(scores), _BLOCK, n_blocks).max(axis=1)
     bars = np.partition(peaks, -n, axis=1)[:, [-n]]
-    rows, columns = np.divmod(np.flatnonzero(scores >= bars), scores.shape[1])
+    may_win = scores >= bars
+    # A sparse model ties most of a wide catalogue at zero, and to sort all those is slow.
+    if np.count_nonzero(may_win) > len(scores) * (n + _FEW_TIES):
+        for row, bar in enumerate(bars):
+            tied = np.flatnonzero(scores[row] == bar)
+            if len(tied) > n:
+                keys = tie_keys(np.array([row]), tied)
+                may_win[row, tied] = keys <= np.partition(keys, n - 1)[n - 1]
+    rows, columns = np.divmod(np.flatnonzero(may_win), scores.shape[1])
     order = np.lexsort((tie_keys(rows, columns), -scores[rows, columns], rows))
     starts = np.searchsorted(rows, np.arange(len(scores)))
     return np.asarray(columns[order[starts[:, None] + np.arange(n)]])

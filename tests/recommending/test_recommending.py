@@ -5,6 +5,7 @@ import pytest
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models import base
 from recsys_dpmcpm.recommending.histories import rated_rows
+from recsys_dpmcpm.recommending.lists import best_columns
 from recsys_dpmcpm.recommending.would_rate import fit_would_rate, level_weights
 
 
@@ -129,3 +130,14 @@ def test_everyones_lists_are_written_in_parts(model, monkeypatch, tmp_path, name
     assert model.write_lists(tmp_path / name, n=3, exclude=[1]) == len(wanted)
     found = (pd.read_parquet if "parquet" in name else pd.read_csv)(tmp_path / name)
     pd.testing.assert_frame_equal(found, wanted, check_dtype=False, rtol=1e-4)
+
+
+@pytest.mark.parametrize("width", [30, 900, 9000])
+@pytest.mark.parametrize("floor", [0.0, -np.inf])
+def test_the_cut_equals_a_full_sort_however_many_scores_are_tied(width, floor):
+    rng = np.random.default_rng(0)
+    is_scored = rng.random((12, width)) < np.geomspace(1 / width, 1, 12)[:, None]
+    scores = np.where(is_scored, rng.integers(1, 40, is_scored.shape), floor)
+    keys = rng.permutation(scores.size).reshape(scores.shape)
+    found = best_columns(scores, 20, lambda rows, columns: keys[rows, columns])
+    np.testing.assert_array_equal(found, np.lexsort((keys, -scores))[:, :20])
