@@ -53,7 +53,7 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "kinds": (list[str], "--kinds", "The kinds of event to keep, with weights: buy=5,view=1."),
     "layout": (str, "--layout", "long (one rating a row), wide (a matrix) or lists (of items)."),
     "header": (bool, "--header/--no-header", "Whether the first row names the columns."),
-    "row_ids": (bool, "--row-ids/--no-row-ids", "Whether a matrix's first column is ids."),
+    "row_ids": (bool, "--row-ids/--no-row-ids", "Whether wide rows or lists start with an id."),
     "delimiter": (str, "--delimiter", "Such as , or ; or tab or space."),
     "decimal": (str, "--decimal", "The decimal mark: . or ,"),
     "encoding": (str, "--encoding", "Such as cp1251."),

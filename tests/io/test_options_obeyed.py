@@ -117,6 +117,32 @@ def test_a_space_may_follow_the_user_of_a_list(read):
     assert size(read("ann tea,jam,figs\nbo jam,tea\n", layout="lists")) == (2, 3, 5)
 
 
+@pytest.mark.parametrize(
+    ("text", "items"),
+    [
+        ("7 8\n\n7 9 8\n9\n", [7, 8, 9]),
+        ("7,8,\n,,\n7,9,8\n,9,\n", [7, 8, 9]),
+        ("items\ngoat milk;jam\ngoat milk;tea;jam\n;tea\n", ["goat milk", "jam", "tea"]),
+    ],
+)
+def test_lists_without_ids_are_numbered_and_keep_their_first_item(read, text, items):
+    a, b, c = items
+    events = read(text, layout="lists", row_ids=False).to_frame(events=True)
+    expected = [[1, a, -1], [1, b, 0], [2, a, -2], [2, c, -1], [2, b, 0], [3, c, 0]]
+    assert events[["user", "item", "timestamp"]].to_numpy().tolist() == expected
+
+
+def test_baskets_may_mostly_hold_one_item(read):
+    found = read("goat milk\ntea\ntea\ngoat milk,tea\n", layout="lists", row_ids=False)
+    assert size(found) == (4, 2, 5)
+
+
+def test_lists_whose_first_ids_repeat_are_pointed_out(read):
+    with pytest.warns(rd.DataWarning, match="1 of the first 3 lines.*--no-row-ids"):
+        assert read("7 8\n7 9 6\n9 8\n", layout="lists").n_users == 2
+    assert read("7 8\n7 9 6\n9 8\n", layout="lists", row_ids=True).n_users == 2
+
+
 def test_lists_in_one_cell_are_pointed_out():
     with pytest.warns(rd.DataWarning, match="look like lists.*--layout"):
         rd.read_ratings(CASES / "items-in-one-cell.tsv", implicit=True, item="history")

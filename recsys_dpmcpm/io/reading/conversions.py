@@ -28,9 +28,8 @@ def as_csv(
     if _MOVIE.match(start):
         return "Netflix's blocks", _netflix_blocks(blocks)
     if options.layout == "lists" or (options.layout is None and are_lists(first, options)):
-        return "lists of a user and their items, in order", listed_events(
-            first, rest, options, name
-        )
+        whose = "items, with no ids" if options.row_ids is False else "a user and their items"
+        return f"lists of {whose}, in order", listed_events(first, rest, options, name)
     return None
 
 

@@ -1,14 +1,14 @@
-"""Lines of a user and then their items, as comma-separated events."""
+"""Lines of items, each after its user's id or with none, as comma-separated events."""
 
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, count
 
 from recsys_dpmcpm import limits
-from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.checks import option, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
@@ -57,17 +57,21 @@ def are_lists(block: Block, options: ReadOptions) -> bool:
     return (
         len(lengths) > 2
         and max(lengths.values()) < 0.8 * len(lines)
-        and len({words[0] for words in lines}) == len(lines)
+        and (options.row_ids is False or len({words[0] for words in lines}) == len(lines))
         and all(re.search(rb"\d", word) for word in ids)
         and (bool(options.implicit) or len(ids) > limits.MAX_LEVELS)
     )
 
 
+def _are_codes(data: bytes, lines: list[list[bytes]]) -> bool:
+    has_digits = all(re.search(rb"\d", word) for words in lines for word in words)
+    return has_digits and not re.search(rb'[";|]', data)
+
+
 def _delimiter_of(block: Block, name: str) -> str:
     """A space stands for any run of spaces, tabs and commas, which is how lists of codes come."""
     start = _start(block)
-    are_codes = all(re.search(rb"\d", word) for words in _words(start) for word in words[1:])
-    if are_codes and not re.search(rb'[";|]', start):
+    if _are_codes(start, [words[1:] for words in _words(start)]):
         return " "
     for mark in _MARKS:
         lines = _cells(start, mark)
@@ -85,18 +89,53 @@ def _delimiter_of(block: Block, name: str) -> str:
     return " "
 
 
+def _delimiter_without_ids(block: Block) -> str:
+    """Many baskets hold one item, so a mark need not be in most lines."""
+    start = _start(block)
+    if _are_codes(start, _words(start)):
+        return " "
+    return next((mark for mark in _MARKS if mark.encode() in start), " ")
+
+
+def _lines(data: bytes, delimiter: str) -> list[list[bytes]]:
+    return _words(data) if delimiter == " " else _cells(data, delimiter)
+
+
+def _warn_of_repeated_users(lines: list[list[bytes]], name: str) -> None:
+    n_repeated = len(lines) - len({cells[0] for cells in lines})
+    if n_repeated:
+        warn(
+            f"{name}: {n_repeated:,} of the first {len(lines):,} lines start with the same id as "
+            "an earlier line, and are taken for that user's. If each line is a session or a "
+            "basket with no id before its items, give row_ids=False (--no-row-ids)."
+        )
+
+
 def listed_events(
     first: Block, rest: Iterator[Block], options: ReadOptions, name: str
 ) -> Iterator[Block]:
-    """The times count up to 0 for each user's last item, so that all the lists end now."""
+    """The times count up to 0 for each user's last item, so that all the lists end now.
+
+    Lines without ids become the users 1, 2, 3 and so on.
+    """
+    has_ids = options.row_ids is not False
     top = re.split(r"[\s,;|]", _start(first).lstrip()[:100].decode(errors="ignore"))[0]
-    if options.header or (options.header is None and role_of(top) == "user"):
+    is_named = role_of(top) == ("user" if has_ids else "item")
+    if options.header or (options.header is None and is_named):
         first = Block(first.first_line + 1, first.data.lstrip().partition(b"\n")[2])
-    delimiter, header = options.mark or _delimiter_of(first, name), b"user,item,time\n"
+    delimiter = options.mark or (
+        _delimiter_of(first, name) if has_ids else _delimiter_without_ids(first)
+    )
+    if options.row_ids is None:
+        _warn_of_repeated_users(_lines(_start(first), delimiter), name)
+    header, numbers = b"user,item,time\n", count(1)
     for line, data in chain([first], rest):
+        lines = _lines(data, delimiter)
+        if not has_ids:
+            lines = [[b"%d" % next(numbers), *filter(None, cells)] for cells in lines if any(cells)]
         events = (
             b"%s,%s,%d\n" % (user, item, time)
-            for user, *items in (_words(data) if delimiter == " " else _cells(data, delimiter))
+            for user, *items in lines
             for time, item in enumerate(items, 1 - len(items))
         )
         yield Block(line - bool(header), header + b"".join(events))
