@@ -123,6 +123,7 @@ def test_a_space_may_follow_the_user_of_a_list(read):
         ("7 8\n\n7 9 8\n9\n", [7, 8, 9]),
         ("7,8,\n,,\n7,9,8\n,9,\n", [7, 8, 9]),
         ("items\ngoat milk;jam\ngoat milk;tea;jam\n;tea\n", ["goat milk", "jam", "tea"]),
+        ('ale,jam\nale,x;y,jam\n"x;y"\n', ["ale", "jam", "x;y"]),
     ],
 )
 def test_lists_without_ids_are_numbered_and_keep_their_first_item(read, text, items):

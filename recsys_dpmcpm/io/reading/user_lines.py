@@ -90,11 +90,13 @@ def _delimiter_of(block: Block, name: str) -> str:
 
 
 def _delimiter_without_ids(block: Block) -> str:
-    """Many baskets hold one item, so a mark need not be in most lines."""
+    """The mark that cuts the most lines. That may be few, since many baskets hold one item."""
     start = _start(block)
     if _are_codes(start, _words(start)):
         return " "
-    return next((mark for mark in _MARKS if mark.encode() in start), " ")
+    n_lines_cut = {mark: sum(len(cells) > 1 for cells in _cells(start, mark)) for mark in _MARKS}
+    mark = max(_MARKS, key=n_lines_cut.__getitem__)
+    return mark if n_lines_cut[mark] else " "
 
 
 def _lines(data: bytes, delimiter: str) -> list[list[bytes]]:
