@@ -1,6 +1,7 @@
 """Repeats, rolling windows, several data sets, answers made elsewhere, and the report's words."""
 
 import html
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.benchmarking.several_data_sets import mean_ranks
+from recsys_dpmcpm.benchmarking.joint_report import mean_ranks
 from recsys_dpmcpm.benchmarking.verdict import mean_scores, pooled_scores
 from tests.benchmarking.test_protocols import score
 from tests.planted import as_log, shop_events
@@ -175,6 +176,17 @@ def test_several_data_sets_with_their_own_settings(planted, run):
     assert "mean rank" in Path("deep/all/tables/leaderboard.tex").read_text()
     assert "Protocol for the shop" in shown and Path("deep/all/the shop/report.html").exists()
     assert "Reusing 6 of 6" in run("benchmark", "--config", "deep/all.toml", "--jobs", 1).err
+
+
+def test_the_joint_caption_says_what_holds_on_which_data_set(planted, tmp_path):
+    data = {"stars": {"data": planted, "tune": 2}, "shop": LOG}
+    models = ["ease", "baseline-only", "item-mode"]
+    with warnings.catch_warnings(action="ignore"):  # of the models that a log leaves out
+        rd.benchmark(data, models, folds=2, refits=False, n_jobs=1, out=tmp_path)
+    caption, _, header, *_ = (tmp_path / "tables" / "leaderboard.md").read_text().splitlines()
+    assert "difference from ease, or from baseline-only for rmse stars." in caption
+    assert "Tuned for ndcg@10 on stars: ease. Tuned for rmse: baseline-only" in caption
+    assert "ndcg mean rank" in header and "rmse mean rank" not in header
 
 
 def test_data_sets_of_one_name_stay_apart(planted):
