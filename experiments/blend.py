@@ -15,6 +15,7 @@ from recsys_dpmcpm.data.rows import is_in
 
 NEW_PRODUCTS_FROM = pd.Timestamp("2011-10-03").timestamp()
 DAY = 86_400
+N_TAFENG_SPLITS = 5
 
 Row = tuple[str, str, str, str]
 
@@ -85,10 +86,25 @@ def ndcg(lists: pd.DataFrame, wanted: pd.DataFrame) -> float:
 
 
 def tafeng() -> Iterator[Row]:
-    parts = next(rd.split(logs.tafeng(), "last-basket", include_seen=True))
-    yield compared(
-        "TaFeng, the last basket", "recall@10", "personal-top", *parts, include_seen=True
-    )
+    """As in Li et al. (2023): 72% of the users train, 8% are for validation, and 20% are tested.
+
+    Blend takes its validation set from the first part, so the second is unused.
+    """
+    log = logs.tafeng()
+    earlier, last = next(rd.split(log, "last-basket", include_seen=True))
+    found = []
+    for seed in range(N_TAFENG_SPLITS):
+        places = np.random.default_rng(seed).permutation(log.n_users) / log.n_users
+        train = log.take(places[log.user_codes] < 0.72)
+        history, test = (part.take(places[part.user_codes] >= 0.8) for part in (earlier, last))
+        asked = {"include_seen": True, "history": history}
+        models = (blend(), rd.make_model("personal-top"))
+        found.append(
+            [rd.evaluate_ranking(each.fit(train), test, **asked)["recall@10"] for each in models]
+        )
+    ours, theirs = np.mean(found, axis=0)
+    case = f"TaFeng, unseen users' last baskets, over {N_TAFENG_SPLITS} splits"
+    yield case, "recall@10", f"{ours:.3f}", f"personal-top {theirs:.3f}"
 
 
 def diginetica() -> Iterator[Row]:
@@ -103,7 +119,8 @@ def gowalla() -> Iterator[Row]:
 
 def next_item() -> Iterator[Row]:
     """As in the papers, no fit sees a user's last two items, and the last but one is history."""
-    for name, log in (("Beauty", logs.beauty()), ("ml-1m", logs.ml_1m_ordered())):
+    films = rd.k_core(logs.ml_1m_ordered(), 5)  # the papers' 3,416 films
+    for name, log in (("Beauty", logs.beauty()), ("ml-1m's 5-core", films)):
         past, test = next(rd.split(log, "latest"))
         train, history = next(rd.split(past, "latest"))
         assert not is_in(test, past).any()

@@ -47,10 +47,10 @@ def monti(name: str) -> Parts:
 
 
 def ml_1m() -> Parts:
-    """Meant to be the first of myFM's ten folds."""
+    """The first of myFM's ten folds, which shuffles the file's rows in this same way."""
     ratings = rd.read_ratings(ml_1m_path())
     places = np.argsort(np.random.RandomState(0).permutation(len(ratings)))
-    return divided(ratings, places < len(ratings) // 10)
+    return divided(ratings, places < len(ratings) / 10)
 
 
 def folds() -> list[Parts]:
