@@ -27,17 +27,18 @@ def joint_sections(
 def _leaderboard(scored: Mapping[str, pd.DataFrame], runs: Mapping[str, Benchmark]) -> Section:
     models = list(dict.fromkeys(label for run in runs.values() for label in run.field))
     table, verdicts = pd.DataFrame({"model": models}), []
-    baselines: dict[str, str] = {}  # of each column
+    baselines: dict[str, set[str]] = {}  # of each metric's columns that compare models
     for family in ("rmse", "ndcg"):
         means = {}
         for name, results in scored.items():
             for metric in (each for each in headline_metrics(results) if each.startswith(family)):
                 means[name] = mean_scores(results, metric)
-                column = f"{metric} {name}"
                 # A ranker has no RMSE, so another model may have to stand in as the baseline.
                 choices = [runs[name].experiment.baseline, *runs[name].field]
-                baselines[column] = next(str(each) for each in choices if each in means[name])
-                table[column] = _column(results, metric, baselines[column], models)
+                baseline = next(str(each) for each in choices if each in means[name])
+                table[f"{metric} {name}"] = _column(results, metric, baseline, models)
+                if len(means[name]) > 1:
+                    baselines.setdefault(family, set()).add(baseline)
         ranks = mean_ranks(pd.DataFrame(means), lower_is_better(family))
         if len(ranks):
             verdicts.append(_verdict(family, ranks, list(means)))
@@ -64,17 +65,18 @@ def _verdict(family: str, ranks: pd.Series, data_sets: Sequence[str]) -> str:
     )
 
 
-def _caption(baselines: Mapping[str, str]) -> str:
-    """It names the commonest of the columns' baselines, and then the exceptions."""
-    columns: dict[str, list[str]] = {}
-    for column, baseline in baselines.items():
-        columns.setdefault(baseline, []).append(column)
-    names = sorted(columns, key=lambda name: -len(columns[name]))
-    names[1:] = [f"{name} for {' and '.join(columns[name])}" for name in names[1:]]
-    return (
-        "Means over each data set's splits. A star marks a clear difference from "
-        + ", or from ".join(names)
-    )
+def _caption(baselines: Mapping[str, set[str]]) -> str:
+    names = {
+        family: min(own) if len(own) == 1 else "each data set's baseline"
+        for family, own in baselines.items()
+    }
+    caption = "Means over each data set's splits"
+    if not names:
+        return caption
+    against = min(names.values())
+    if len(set(names.values())) > 1:
+        against = " and from ".join(f"{names[family]} in {readable(family)}" for family in names)
+    return f"{caption}. A star marks a clear difference from {against}"
 
 
 def _marks(

@@ -184,7 +184,7 @@ def test_the_joint_caption_says_what_holds_on_which_data_set(planted, tmp_path):
     with warnings.catch_warnings(action="ignore"):  # of the models that a log leaves out
         rd.benchmark(data, models, folds=2, refits=False, n_jobs=1, out=tmp_path)
     caption, _, header, *_ = (tmp_path / "tables" / "leaderboard.md").read_text().splitlines()
-    assert "difference from ease, or from baseline-only for rmse stars." in caption
+    assert "difference from baseline-only in RMSE and from ease in NDCG." in caption
     assert "Tuned for ndcg@10 on stars: ease. Tuned for rmse: baseline-only" in caption
     assert "ndcg mean rank" in header and "rmse mean rank" not in header
 
