@@ -16,6 +16,7 @@ import cloudpickle
 from joblib.externals.loky.backend import get_context
 from joblib.externals.loky.backend.utils import kill_process_tree
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from recsys_dpmcpm.running.cells import Cell, Outcome, Watch, attempt
 
@@ -45,6 +46,8 @@ def _serve(pipe: Any, parent: int, modules: str | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     if os.name == "posix":
         threading.Thread(target=follow_parent, daemon=True).start()
+    # A rival's progress bar would make a semaphore, which leaks with a warning when we are killed.
+    tqdm.set_lock(threading.RLock())
     if modules:
         sys.path.insert(0, modules)
     Watch.listener = lambda checkpoint: pipe.send([checkpoint])

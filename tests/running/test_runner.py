@@ -71,6 +71,14 @@ def start(models, out, *more):
     )
 
 
+def test_a_rivals_progress_bar_leaks_nothing_from_a_worker(tmp_path):
+    command = [sys.executable, "-m", "recsys_dpmcpm", "benchmark", "synthetic", "--folds", "2"]
+    command += ["--models", "item-knn", "--jobs", "1", "--out", str(tmp_path)]
+    assert (
+        "leaked" not in subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    )
+
+
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_stopped_run_goes_on_to_the_same_results(models, unbroken, tmp_path, stop):
     with start(models, tmp_path, "--jobs", "2") as run:
