@@ -55,9 +55,9 @@ _LISTS = {
 _INTERVALS = (
     "Each 95% interval is for the mean difference among users like these, with training sets like "
     f"these. It comes from the variation between {N_BLOCKS} blocks of users, between the "
-    "splits, and between a random model's seeds; * marks one that excludes 0. Each interval is "
-    "for its own pair. Among many pairs, some get a * by chance, and the adjusted p-values allow "
-    "for that."
+    "splits, and between the seeds of a random model that was refitted; * marks one that excludes "
+    "0. Each interval is for its own pair. Among many pairs, some get a * by chance, and the "
+    "adjusted p-values allow for that."
 )
 
 

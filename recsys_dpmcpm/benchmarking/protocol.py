@@ -69,6 +69,11 @@ def protocol(results: pd.DataFrame, data: Prepared, field: Mapping[str, Entrant]
     if len(pick(results, metric="rmse")):
         sentences += _predictions(results, data)
     sentences += _tuning_and_help(results, data, field)
+    if not data.experiment.refits and len(field) > 1:
+        sentences.append(
+            "No model was refitted under other seeds, so the intervals may be too narrow for one "
+            "that draws random numbers."
+        )
     return Section("Protocol", [" ".join(sentences)])
 
 

@@ -189,6 +189,12 @@ def test_the_joint_caption_says_what_holds_on_which_data_set(planted, tmp_path):
     assert "ndcg mean rank" in header and "rmse mean rank" not in header
 
 
+@pytest.mark.parametrize("refits", [True, False])
+def test_the_protocol_says_when_the_seeds_luck_is_left_out(planted, tmp_path, refits):
+    rd.benchmark(planted, ["popular", "ease"], folds=2, refits=refits, n_jobs=1, out=tmp_path)
+    assert ("No model was refitted" in (tmp_path / "report.html").read_text()) != refits
+
+
 def test_data_sets_of_one_name_stay_apart(planted):
     results = rd.benchmark(
         [planted, planted.take(planted.user_codes > 9)], "popular", folds=2, n_jobs=1
