@@ -14,7 +14,8 @@ import pandas as pd
 
 import recsys_dpmcpm as rd
 from experiments.support import best_seconds, in_new_process, ml_1m_path, save_table
-from recsys_dpmcpm.data.splits import ByTime, KFold
+from recsys_dpmcpm.data.splits import KFold
+from recsys_dpmcpm.data.time_splits import ByTime
 from recsys_dpmcpm.io.download import data_folder
 from recsys_dpmcpm.plots.tables import Number, mean_and_sd
 

@@ -13,19 +13,9 @@ from recsys_dpmcpm.checks import check_choice, check_count, check_number, check_
 from recsys_dpmcpm.data.discretize import PLANS
 from recsys_dpmcpm.data.masks import MECHANISMS
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.splits import (
-    ByTime,
-    Given,
-    KFold,
-    LastBasket,
-    Latest,
-    LeaveOut,
-    Masked,
-    PerUser,
-    Rolling,
-    Split,
-)
+from recsys_dpmcpm.data.splits import KFold, LeaveOut, Masked, PerUser, Split
 from recsys_dpmcpm.data.tables.options import ReadKeywords
+from recsys_dpmcpm.data.time_splits import ByTime, Given, LastBasket, Latest, Rolling
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.tuning import USUAL_LENGTH, check_objective
 from recsys_dpmcpm.files import PathLike

@@ -15,9 +15,10 @@ from recsys_dpmcpm.data.discretize import apply_plan, as_implicit, bin_ratings
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
-from recsys_dpmcpm.data.splits import Given, Masked, Split, without_seen
+from recsys_dpmcpm.data.splits import Masked, Split, without_seen
 from recsys_dpmcpm.data.subset import k_core
 from recsys_dpmcpm.data.tables.frame import as_pandas
+from recsys_dpmcpm.data.time_splits import Given
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.io.datasets import load_coat, load_data
 from recsys_dpmcpm.io.reading.listings import with_feature_files

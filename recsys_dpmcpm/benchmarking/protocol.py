@@ -10,8 +10,8 @@ from recsys_dpmcpm.benchmarking.preparation import Prepared
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.discretize import CUTOFFS, apply_plan
 from recsys_dpmcpm.data.events import events_of
-from recsys_dpmcpm.data.splits import Given, Rolling
 from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.time_splits import Given, Rolling
 from recsys_dpmcpm.data.timeline import is_dated, period_of, seconds_per_unit, time_text
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import readable

@@ -1,33 +1,26 @@
-"""Ways to split ratings into training and test parts. A split depends on no model."""
+"""What every split into training and test parts shares, and the random splits."""
 
-import re
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from fractions import Fraction
 from typing import ClassVar
 
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, count_codes, group_starts
-from recsys_dpmcpm.checks import check_choice, check_count, check_positive, check_share
+from recsys_dpmcpm.checks import check_choice, check_count, check_share
 from recsys_dpmcpm.data.events import as_events, as_pairs, with_counts
-from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.masks import MECHANISMS, hidden_rows
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in, pair_keys
 from recsys_dpmcpm.data.tables.assemble import NAME_THE_TIMES
 from recsys_dpmcpm.data.timeline import (
-    describe_times,
     is_dated,
     period_of,
-    seconds_per_unit,
-    time_text,
 )
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.randomness import derive_seed, generator
 
 VALIDATION = 0.15  # of the training ratings, where tuning holds out random ones
-_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
 class Split:
@@ -60,7 +53,7 @@ class Split:
         self, ratings: Ratings, repeat: int, seed: int, include_seen: bool = False
     ) -> tuple[Ratings, Ratings]:
         """With `include_seen`, the test part keeps the pairs that the training part has too."""
-        rows = _well_dated(as_events(ratings)) if self._cuts_events else ratings
+        rows = well_dated(as_events(ratings)) if self._cuts_events else ratings
         return self._parts(ratings, rows, self._hidden(rows, repeat, seed), include_seen)
 
     def _parts(
@@ -82,6 +75,22 @@ class Split:
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         raise NotImplementedError
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def well_dated(ratings: Ratings) -> Ratings:
+    """Without the few rows whose time is missing or far off, of which the readers warn."""
+    times = ratings.timestamps
+    if times is None or not is_dated(times):
+        raise InputError(
+            f"A split by time needs a timestamp on every rating of {ratings.name}."
+            + (f" {NAME_THE_TIMES}" if times is None else "")
+        )
+    is_kept = period_of(times).holds(times)
+    return ratings if is_kept.all() else ratings.take(is_kept)
 
 
 def without_seen(test: Ratings, train: Ratings) -> Ratings:
@@ -122,7 +131,7 @@ class Masked(Split):
 
     def describe(self, unit: str) -> str:
         how = {"mar": "depends on another of the user's", "mnar": "rises with the rating"}
-        share = f"{_percent(self.fraction)} of the {unit}"
+        share = f"{percent(self.fraction)} of the {unit}"
         if self.mechanism in how:
             return (
                 f"{share}, each with a chance that {how[self.mechanism]} ({self.mechanism.upper()})"
@@ -197,7 +206,7 @@ class PerUser(Split):
         check_count("repeats", self.repeats)
 
     def describe(self, unit: str) -> str:
-        return f"a random {_percent(self.fraction)} of each user's {unit}"
+        return f"a random {percent(self.fraction)} of each user's {unit}"
 
     def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
         counts = count_codes(ratings.user_codes, ratings.n_users)
@@ -232,174 +241,3 @@ class LeaveOut(Split):
 
     def _sort_keys(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
         return (random_ranks(ratings, derive_seed(seed, "leave-out", repeat)),)
-
-
-@dataclass(frozen=True)
-class Latest(LeaveOut):
-    """The latest `n` events of each user who has more than `n`. Ties are broken at random."""
-
-    repeats: int = 1
-    aim = "next"
-    _cuts_events = True
-
-    @property
-    def name(self) -> str:
-        return f"latest-{self.n}"
-
-    def describe(self, unit: str) -> str:
-        return f"the latest {self.n} of each user's {unit}, with ties in time broken at random"
-
-    def _sort_keys(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
-        return (*super()._sort_keys(ratings, repeat, seed), -np.asarray(ratings.timestamps))
-
-
-@dataclass(frozen=True)
-class LastBasket(Split):
-    """All the events at each user's latest time, unless they came only once."""
-
-    name = "last-basket"
-    aim = "next"
-    _cuts_events = True
-
-    def describe(self, unit: str) -> str:
-        return f"each returning user's last basket, which is all their {unit} at their latest time"
-
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
-        times = np.asarray(ratings.timestamps)
-        first, last = np.full(ratings.n_users, times.max()), np.full(ratings.n_users, times.min())
-        np.minimum.at(first, ratings.user_codes, times)
-        np.maximum.at(last, ratings.user_codes, times)
-        return np.asarray((times == last[ratings.user_codes]) & (first < last)[ratings.user_codes])
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
-
-
-def _well_dated(ratings: Ratings) -> Ratings:
-    """Without the few rows whose time is missing or far off, of which the readers warn."""
-    times = ratings.timestamps
-    if times is None or not is_dated(times):
-        raise InputError(
-            f"A split by time needs a timestamp on every rating of {ratings.name}."
-            + (f" {NAME_THE_TIMES}" if times is None else "")
-        )
-    is_kept = period_of(times).holds(times)
-    return ratings if is_kept.all() else ratings.take(is_kept)
-
-
-@dataclass(frozen=True)
-class ByTime(Split):
-    """The latest `fraction` of all events. Those of the same moment stay together."""
-
-    fraction: float = 0.2
-    name = "time"
-    aim = "future"
-    _cuts_events = True
-
-    def __post_init__(self) -> None:
-        check_share("fraction", self.fraction)
-
-    def describe(self, unit: str) -> str:
-        return f"the latest {_percent(self.fraction)} of all the {unit}"
-
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
-        times = np.asarray(ratings.timestamps)
-        n_train = max(len(times) - round(self.fraction * len(times)), 1)
-        return np.asarray(times > np.sort(times)[n_train - 1])
-
-
-@dataclass(frozen=True)
-class Rolling(Split):
-    """The last few `windows` of one `period` each, oldest first, with all that came before each.
-
-    A period is a number in the times' own unit, or a length of time such as "7d".
-    """
-
-    windows: int = 4
-    period: str | float | timedelta = "7d"
-    name = "rolling"
-    aim = "future"
-    _cuts_events = True
-
-    def __post_init__(self) -> None:
-        check_count("windows", self.windows)
-        self._length(1.0)
-
-    @property
-    def n_repeats(self) -> int:
-        return self.windows
-
-    def describe(self, unit: str) -> str:
-        return (
-            f"the {unit} of each of the last {self.windows} periods of {self.period} in turn, with "
-            "a fit to all that came before it"
-        )
-
-    def validation(self, train: Ratings, test: Ratings | None) -> Split:
-        return replace(self, windows=1)
-
-    def apply(
-        self, ratings: Ratings, repeat: int, seed: int, include_seen: bool = False
-    ) -> tuple[Ratings, Ratings]:
-        events = _well_dated(as_events(ratings))
-        times = np.asarray(events.timestamps)
-        now, unit = period_of(times).now, seconds_per_unit(times)
-        length = self._length(unit or 1.0)
-        start = now - (self.windows - repeat) * length
-        is_used = times <= (np.inf if repeat == self.windows - 1 else start + length)
-        is_hidden = times[is_used] > start
-        if is_hidden.all() or not is_hidden.any():
-            lack = (
-                "Nothing happened in"
-                if is_used.any() and not is_hidden.any()
-                else "No data comes before"
-            )
-            raise InputError(
-                f"{lack} the window of {self.period} from {time_text(start, unit)}. The times of "
-                f"{ratings.name} run from {describe_times(times)}, so choose other windows or "
-                "another period."
-            )
-        return self._parts(
-            ratings, events if is_used.all() else events.take(is_used), is_hidden, include_seen
-        )
-
-    def _length(self, seconds_per_unit: float) -> float:
-        if isinstance(self.period, timedelta):
-            return check_positive("period", self.period.total_seconds()) / seconds_per_unit
-        if not isinstance(self.period, str):
-            return check_positive("period", self.period)
-        found = re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|min|h|d|w)?", self.period.strip().lower())
-        if not found:
-            raise InputError(
-                "period takes a number with one of the units s, min, h, d and w, such as 7d, or a "
-                f"bare number in the times' own unit; got {self.period!r}."
-            )
-        count = check_positive("period", float(found[1]))
-        return count * _SECONDS[found[2]] / seconds_per_unit if found[2] else count
-
-
-@dataclass(frozen=True)
-class Given(Split):
-    """Stands for data that comes as a training part and a test part."""
-
-    name = "given"
-
-    def describe(self, unit: str) -> str:
-        return f"the {unit} of a given test part"
-
-    def validation(self, train: Ratings, test: Ratings | None) -> Split:
-        """By time if the test part comes later than the training part, overall or user by user."""
-        if test is None or not (is_dated(train.timestamps) and is_dated(test.timestamps)):
-            return Masked("holdout", VALIDATION)
-        train, test = _well_dated(as_events(train)), _well_dated(test)
-        before, after = np.asarray(train.timestamps), np.asarray(test.timestamps)
-        if np.ptp(before):
-            if after.min() >= before.max():
-                return ByTime(VALIDATION)
-            last_seen = np.full(train.n_users + 1, -np.inf)  # the last place is for a new user
-            np.maximum.at(last_seen, train.user_codes, before)
-            own = last_seen[find_codes(test.users, train.users)[test.user_codes]]
-            if np.isfinite(own).any() and (after >= own).all():
-                return Latest(int(np.median(np.unique(test.user_codes, return_counts=True)[1])))
-        return Masked("holdout", VALIDATION)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.data.splits import ByTime, Latest
+from recsys_dpmcpm.data.time_splits import ByTime, Latest
 from recsys_dpmcpm.models.registry import make_model
 from tests.planted import as_log, shop_events
 

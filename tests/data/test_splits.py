@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.data.splits import ByTime, Given, KFold, Latest, LeaveOut, Masked, PerUser
+from recsys_dpmcpm.data.splits import KFold, LeaveOut, Masked, PerUser
+from recsys_dpmcpm.data.time_splits import ByTime, Given, Latest
 from tests.planted import triples
 
 MATRIX = np.random.default_rng(0).integers(1, 6, (4000, 10))

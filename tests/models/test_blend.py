@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.data.splits import ByTime, Latest
+from recsys_dpmcpm.data.time_splits import ByTime, Latest
 from recsys_dpmcpm.models.blend.graphs import _nth_largest, walks
 from recsys_dpmcpm.models.blend.scoring import Scored, Tables
 from recsys_dpmcpm.models.blend.weights import _fit_softmax

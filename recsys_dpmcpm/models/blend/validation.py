@@ -7,7 +7,8 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.splits import VALIDATION, ByTime, LastBasket, Latest, Masked, Split
+from recsys_dpmcpm.data.splits import VALIDATION, Masked, Split
+from recsys_dpmcpm.data.time_splits import ByTime, LastBasket, Latest
 from recsys_dpmcpm.recommending.histories import Histories
 
 AIMS = ("gaps", "next", "future")
