@@ -13,6 +13,7 @@ HEADLINES = [
     ("Recommend from a log", "gaps", "ndcg@10 lastfm", "blend"),
     ("Recommend a shop's next week", "repeats", "ndcg@10 online-retail", "blend"),
     ("Recommend the next item", "next-item", "ndcg@10 ml-100k-next", "blend"),
+    ("Recommend a session's next click", "sessions", "ndcg@20 diginetica", "blend"),
     ("Recommend for the future", "future", "ndcg@10 ml-100k-future", "blend"),
 ]
 

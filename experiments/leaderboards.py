@@ -1,6 +1,7 @@
 """The leaderboards. Name some groups of them, such as `repeats`, to run only those.
 
-Each group is one benchmark on several data sets. A stopped run goes on where it was.
+Each group is one benchmark on several data sets. A stopped run goes on where it was. The group
+`neural` has an environment of its own, and runs only if it is named.
 """
 
 import sys
@@ -59,12 +60,11 @@ def future() -> Boards:
 
 
 def next_item() -> Boards:
-    """On Beauty's 12,101 items, the trials of EASE and of the factorizations take too long."""
-    models = [*RANKERS, "trending", "ordinal-mf"]
-    quick = ["blend", "rp3beta", "user-knn", "item-knn", "popular", "trending"]
+    rankers = [*RANKERS, "trending"]
     return {
-        "ml-100k-next": {"data": "ml-100k", "split": "latest", "models": models},
-        "beauty-next": {"data": logs.beauty(), "split": "latest", "models": quick, "refits": False},
+        "ml-100k-next": {"data": "ml-100k", "split": "latest", "models": [*rankers, "ordinal-mf"]},
+        "beauty-next": {"data": logs.beauty(), "split": "latest", "models": rankers}
+        | {"refits": False},
     }
 
 
@@ -80,38 +80,53 @@ def repeats() -> Boards:
     }
 
 
+def sessions() -> Boards:
+    """Diginetica is too wide for EASE's table."""
+    models = ["blend", "experiments.stan:STAN", "item-knn", "user-knn", "rp3beta", "als"]
+    models += ["personal-top", "popular"]
+    board = {"data": logs.diginetica()[0], "split": "latest", "models": models, "top_n": 20}
+    return {"diginetica": board | {"include_seen": True, "refits": False}}
+
+
 def wide() -> Boards:
-    """Gowalla is too wide for EASE's table, and too slow for the factorizations' trials."""
+    """Gowalla is too wide for EASE's table."""
     train, test = logs.gowalla()
-    models = ["blend", "rp3beta", "item-knn", "popular"]
+    models = [name for name in RANKERS if name != "ease"]
     return {
         "gowalla": {"data": train, "test": test, "models": models, "top_n": 20, "refits": False}
     }
 
 
 def neural() -> Boards:
-    """One fit of SASRec takes minutes here, so it is smaller than its authors' and is not tuned."""
-    small = {"embedding_dim": 64, "max_len": 20, "n_sample": 512, "batch_size": 256, "n_epochs": 20}
-    board = {"data": "ml-100k", "split": "latest", "models": ["blend", "cornac.models:SASRec"]}
-    return {"ml-100k-next": board | {"params": {"SASRec": small}, "tune": 0, "refits": False}}
+    """One fit of SASRec takes minutes here, so it is not refitted under other seeds."""
+    models = ["blend", "experiments.sasrec:SASRec", "ease"]
+    board = {"data": "ml-100k", "split": "latest", "models": models, "refits": False}
+    return {"ml-100k-next": board}
 
 
 GROUPS: dict[str, Callable[[], Boards]] = {
     each.__name__.replace("_", "-"): each
-    for each in (ratings, gaps, future, next_item, repeats, wide, neural)
+    for each in (ratings, gaps, future, next_item, repeats, sessions, wide, neural)
 }
+
+
+def without_lone_scores(markdown: str) -> str:
+    """Drops a column that only one model has, which compares nothing."""
+    caption, _, *lines = markdown.splitlines()
+    columns = zip(*(line.strip("| ").split(" | ") for line in lines), strict=True)
+    kept = [column for column in columns if sum(cell != "-" for cell in column[2:]) > 1]
+    rows = [f"| {' | '.join(row)} |" for row in zip(*kept, strict=True)]
+    return "\n".join([caption, "", *rows, ""])
 
 
 def run(group: str, n_jobs: int = -1) -> None:
     boards = GROUPS[group]()
     for board in boards.values():
-        if board.get("tune", N_TRIALS):
-            board["spaces"] = {model: {} for model in UNTUNED if model in board["models"]}
+        board["spaces"] = {model: {} for model in UNTUNED if model in board["models"]}
     folder = RESULTS / group
     rd.benchmark(boards, tune=N_TRIALS, out=folder, n_jobs=n_jobs, progress=True)
-    write_text(
-        RESULTS / f"leaderboard-{group}.md", (folder / "tables/leaderboard.md").read_text("utf-8")
-    )
+    joint = (folder / "tables/leaderboard.md").read_text("utf-8")
+    write_text(RESULTS / f"leaderboard-{group}.md", without_lone_scores(joint))
     kept = ("leaderboard", "differences", "repeats-and-new", "tuned")
     parts = [folder / board / "tables" / f"{table}.md" for board in boards for table in kept]
     texts = [part.read_text("utf-8") for part in parts if part.exists()]
@@ -120,5 +135,5 @@ def run(group: str, n_jobs: int = -1) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or GROUPS:
+    for name in sys.argv[1:] or [group for group in GROUPS if group != "neural"]:
         run(name)

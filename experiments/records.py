@@ -23,9 +23,9 @@ SEEDS = 3
 PUBLISHED = {
     "ml-100k, u1": (0.8808, "myFM's examples/ml-100k-extended.ipynb, with dates and features"),
     "ml-1m, a tenth": (0.8140, "myFM's examples/ml-1m-extended.ipynb, with dates"),
-    "Douban": (0.7208, "GLocal-K, second-hand"),
-    "Flixster": (0.872, "IGMC, second-hand"),
-    "YahooMusic": (18.70, "IMC-GAE's README; only 533 test ratings"),
+    "Douban": (0.7208, "GLocal-K (Han and others, 2021), second-hand"),
+    "Flixster": (0.872, "IGMC (Zhang and Chen, 2020), second-hand"),
+    "YahooMusic": (18.70, "The README of swtheing/IMC-GAE; only 533 test ratings"),
 }
 FIRST_CALL = """
 import numpy as np, recsys_dpmcpm as rd
