@@ -3,7 +3,7 @@
 import pandas as pd
 
 from experiments.leaderboards import OURS
-from experiments.support import RESULTS, save_table
+from experiments.support import RESULTS, save_table, table_cells
 
 # The task, the group of boards, the column, and our model, which the column's stars refer to.
 HEADLINES = [
@@ -19,8 +19,7 @@ HEADLINES = [
 
 
 def leaderboard(group: str) -> pd.DataFrame:
-    lines = (RESULTS / f"leaderboard-{group}.md").read_text("utf-8").splitlines()
-    header, _, *rows = (line.strip("| ").split(" | ") for line in lines if line.startswith("|"))
+    header, _, *rows = table_cells((RESULTS / f"leaderboard-{group}.md").read_text("utf-8"))
     return pd.DataFrame(rows, columns=header).set_index("model")
 
 

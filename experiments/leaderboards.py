@@ -11,7 +11,7 @@ from typing import Any
 
 import recsys_dpmcpm as rd
 from experiments import logs
-from experiments.support import RESULTS, ml_1m_path
+from experiments.support import RESULTS, ml_1m_path, table_cells
 from recsys_dpmcpm.files import write_text
 
 N_TRIALS = 10
@@ -112,8 +112,8 @@ GROUPS: dict[str, Callable[[], Boards]] = {
 
 def without_lone_scores(markdown: str) -> str:
     """Drops a column that only one model has, which compares nothing."""
-    caption, _, *lines = markdown.splitlines()
-    columns = zip(*(line.strip("| ").split(" | ") for line in lines), strict=True)
+    caption = markdown.splitlines()[0]
+    columns = zip(*table_cells(markdown), strict=True)
     kept = [column for column in columns if sum(cell != "-" for cell in column[2:]) > 1]
     rows = [f"| {' | '.join(row)} |" for row in zip(*kept, strict=True)]
     return "\n".join([caption, "", *rows, ""])

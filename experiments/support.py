@@ -27,6 +27,11 @@ def save_table(name: str, caption: str, frame: pd.DataFrame, timed: bool = False
     print(text)
 
 
+def table_cells(markdown: str) -> list[list[str]]:
+    """A Markdown table's header, its rule and then its rows."""
+    return [line.strip("| ").split(" | ") for line in markdown.splitlines() if line.startswith("|")]
+
+
 def ml_1m_path() -> Path:
     """The data folder's ml-1m-no-times/ratings.tsv.gz, or else the release."""
     bare = data_folder() / "ml-1m-no-times" / "ratings.tsv.gz"
