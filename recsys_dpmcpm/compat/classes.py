@@ -1,3 +1,5 @@
+"""Migrations of the `Classes` that earlier releases stored."""
+
 from typing import Any
 
 import numpy as np
@@ -16,3 +18,7 @@ class TastePlacer:
         return taste_placer.TastePlacer(
             newcomers_of(model), projection, centres, np.arange(ratings.n_items), edges
         )
+
+
+class TasteSpace:
+    """Only its attributes are read."""

@@ -1,1 +1,0 @@
-from recsys_dpmcpm.classes.finding.answers import AnswerPlacer as AnswerPlacer

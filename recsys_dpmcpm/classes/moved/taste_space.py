@@ -1,2 +1,0 @@
-class TasteSpace:
-    """Only its attributes are read."""

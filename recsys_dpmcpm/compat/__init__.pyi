@@ -1,0 +1,1 @@
+from .renamed import install_import_hook as install_import_hook

@@ -1,1 +1,0 @@
-"""The old places of classes that released pickles name. Nothing else imports these."""

@@ -1,1 +1,0 @@
-from recsys_dpmcpm.models.rivals.myfm import MyFM  # noqa: F401

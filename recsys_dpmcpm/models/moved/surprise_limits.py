@@ -1,1 +1,0 @@
-from recsys_dpmcpm.data.stars import Rescaling  # noqa: F401

@@ -1,1 +1,0 @@
-from recsys_dpmcpm.models.rivals.surprise import SurpriseModel  # noqa: F401
