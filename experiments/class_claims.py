@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 import recsys_dpmcpm as rd
 from experiments.classes import k_means
 from experiments.support import best_seconds, in_new_process, save_table
-from recsys_dpmcpm.classes.finding.choices import bits_gained
+from recsys_dpmcpm.classes.fitting.choices import bits_gained
 from recsys_dpmcpm.classes.residuals import class_sums, fit_biases
 from recsys_dpmcpm.io.download import data_folder
 from tests.classes.planted_surveys import SHARES, small_classes, unequal_sample

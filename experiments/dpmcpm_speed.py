@@ -11,7 +11,7 @@ import recsys_dpmcpm as rd
 from experiments.support import in_new_process, median_seconds, save_table
 from recsys_dpmcpm.kernels.draws import new_stream
 from recsys_dpmcpm.models.dpmcpm.chain import Chain
-from recsys_dpmcpm.models.rivals.surprise import to_trainset
+from recsys_dpmcpm.models.third_party.surprise import to_trainset
 
 SWEEPS = 500
 FIRST_CALL = """

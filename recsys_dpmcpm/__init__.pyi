@@ -1,9 +1,9 @@
 from .benchmarking.run import benchmark as benchmark, split as split
-from .classes.finding.find import find_classes as find_classes
+from .classes.fitting.find import find_classes as find_classes
 from .classes.loading import load_classes as load_classes
+from .classes.plotting.folder import write_classes as write_classes
+from .classes.plotting.map import plot_classes as plot_classes
 from .classes.result import Classes as Classes
-from .classes.showing.folder import write_classes as write_classes
-from .classes.showing.map import plot_classes as plot_classes
 from .data.discretize import (
     as_implicit as as_implicit,
     bin_ratings as bin_ratings,
@@ -42,7 +42,7 @@ from .models.dpmcpm.model import DPMCPM as DPMCPM, DPMPM as DPMPM
 from .models.mice.model import MICE as MICE
 from .models.ordinal_mf.model import OrdinalMF as OrdinalMF
 from .models.registry import load_model as load_model, make_model as make_model
-from .models.rivals.surprise import SurpriseModel as SurpriseModel
+from .models.third_party.surprise import SurpriseModel as SurpriseModel
 from .not_fitted import NotFittedError as NotFittedError
 from .plots.fitted import (
     plot_associations as plot_associations,

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
 
-from recsys_dpmcpm.classes.finding.find import find_classes
+from recsys_dpmcpm.classes.fitting.find import find_classes
+from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.plotting.folder import check_folder, write_classes
+from recsys_dpmcpm.classes.plotting.report import classes_report
 from recsys_dpmcpm.classes.result import way_of
-from recsys_dpmcpm.classes.showing.folder import check_folder, write_classes
-from recsys_dpmcpm.classes.showing.report import classes_report
 from recsys_dpmcpm.classes.verdict import verdict
-from recsys_dpmcpm.classes.ways.base import Way
 from recsys_dpmcpm.errors import ConvergenceWarning
 from recsys_dpmcpm.io.datasets import is_available, load_dataset
 from recsys_dpmcpm.paper.reproduction import run_studies, study_subset

@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from recsys_dpmcpm.benchmarking.own_modules import OwnModules
+from recsys_dpmcpm.benchmarking.user_modules import OwnModules
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import library_versions
 

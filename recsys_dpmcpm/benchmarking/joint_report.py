@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.benchmarking.one_data_set import Benchmark
 from recsys_dpmcpm.benchmarking.protocol import marks_of, protocol
+from recsys_dpmcpm.benchmarking.single_dataset import Benchmark
 from recsys_dpmcpm.benchmarking.verdict import headline_metrics, mean_scores
 from recsys_dpmcpm.evaluation.comparison import compare, lower_is_better
 from recsys_dpmcpm.plots.report import Section

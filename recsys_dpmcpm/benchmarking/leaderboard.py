@@ -7,16 +7,16 @@ from itertools import product
 
 import pandas as pd
 
-from recsys_dpmcpm.benchmarking.assessment import (
+from recsys_dpmcpm.benchmarking.experiment import Experiment
+from recsys_dpmcpm.benchmarking.model_specs import Entrant
+from recsys_dpmcpm.benchmarking.protocol import marks_of, mean_count
+from recsys_dpmcpm.benchmarking.scoring import (
     ACTIVITY,
     HISTORY,
     HISTORY_SUFFIX,
     REPEATS,
     REPEATS_SUFFIX,
 )
-from recsys_dpmcpm.benchmarking.entrants import Entrant
-from recsys_dpmcpm.benchmarking.experiment import Experiment
-from recsys_dpmcpm.benchmarking.protocol import marks_of, mean_count
 from recsys_dpmcpm.benchmarking.verdict import headline_metrics, mean_scores, pooled_scores, verdict
 from recsys_dpmcpm.evaluation.comparison import SEED_SUFFIX, compare, lower_is_better
 from recsys_dpmcpm.evaluation.intervals import N_BLOCKS

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.benchmarking.entrants import Entrant
+from recsys_dpmcpm.benchmarking.model_specs import Entrant
 from recsys_dpmcpm.benchmarking.preparation import Prepared
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.discretize import CUTOFFS, apply_plan
 from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.time_splits import Given, Rolling
-from recsys_dpmcpm.data.timeline import is_dated, period_of, seconds_per_unit, time_text
+from recsys_dpmcpm.data.timestamps import is_dated, period_of, seconds_per_unit, time_text
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import readable
 from recsys_dpmcpm.recommending.liking import liking_level

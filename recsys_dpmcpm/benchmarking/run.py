@@ -16,9 +16,9 @@ from recsys_dpmcpm.benchmarking.experiment import (
     merged,
     read_experiment,
 )
-from recsys_dpmcpm.benchmarking.one_data_set import Benchmark
+from recsys_dpmcpm.benchmarking.multi_dataset import are_several, benchmarks, run_all
 from recsys_dpmcpm.benchmarking.preparation import prepare
-from recsys_dpmcpm.benchmarking.several_data_sets import are_several, benchmarks, run_all
+from recsys_dpmcpm.benchmarking.single_dataset import Benchmark
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError

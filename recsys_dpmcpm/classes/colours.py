@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, to_hex
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.classes.input_data import Answers
 from recsys_dpmcpm.classes.orders import in_order
-from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.plots.style import level_colours, with_gap_colour
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from recsys_dpmcpm.classes.input_data import Answers, as_answers, read_answers, with_hint_of_words
 from recsys_dpmcpm.classes.labels import only_column
-from recsys_dpmcpm.classes.table import Answers, as_answers, read_answers, with_hint_of_words
 from recsys_dpmcpm.data.discretize import bin_ratings
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.guessing import plan_ratings

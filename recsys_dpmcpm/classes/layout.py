@@ -8,7 +8,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.classes.cells import Layout
-from recsys_dpmcpm.classes.ways.base import Way
+from recsys_dpmcpm.classes.methods.base import Way
 from recsys_dpmcpm.plots.ordering import chosen_items, cluster
 from recsys_dpmcpm.plots.shortening import distinct_titles
 

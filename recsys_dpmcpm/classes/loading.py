@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import expect_shape
-from recsys_dpmcpm.classes.finding.answers import AnswerPlacer
-from recsys_dpmcpm.classes.finding.choices import ChoicePlacer
-from recsys_dpmcpm.classes.finding.given import CountPlacer, EffectPlacer
-from recsys_dpmcpm.classes.finding.taste_placer import TastePlacer
-from recsys_dpmcpm.classes.grouping import Grouping, Placer, profile_table
+from recsys_dpmcpm.classes.clustering_result import Assigner, ClusteringResult, profile_table
+from recsys_dpmcpm.classes.fitting.answers import AnswerAssigner
+from recsys_dpmcpm.classes.fitting.choices import ChoiceAssigner
+from recsys_dpmcpm.classes.fitting.given import CountAssigner, EffectAssigner
+from recsys_dpmcpm.classes.fitting.taste_assigner import TasteAssigner
+from recsys_dpmcpm.classes.input_data import Answers
 from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.classes.storage import SCALARS
-from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.inference.consensus import LatentClasses
@@ -48,27 +48,27 @@ def _restored(archive: Archive) -> Classes:
     expect_shape(groups["grouping"]["memberships"], (ratings.n_users, n_classes))
     columns = {name: part.reshape(n_classes, -1) for name, part in groups["profiles"].items()}
     data: Ratings | Answers = ratings
-    placer: Placer
+    placer: Assigner
     if params["by"] == "answers":
         data = Answers(ratings, params["choices"], params["are_ordered"], params["ordered_items"])
         data = data._replace(ignores_gaps=params.get("ignores_gaps", False))
         if "sampling" in groups:
             expect_shape(groups["sampling"]["weights"], (ratings.n_users,))
             data = data._replace(weights=groups["sampling"]["weights"])
-        placer = AnswerPlacer(LatentClasses(**groups["state"]), data)
+        placer = AnswerAssigner(LatentClasses(**groups["state"]), data)
         columns = {"answer": np.tile(np.array(params["answers"], object), (n_classes, 1))} | columns
     elif params["by"] == "choices":
-        placer = (CountPlacer if params.get("is_given") else ChoicePlacer)(**groups["state"])
+        placer = (CountAssigner if params.get("is_given") else ChoiceAssigner)(**groups["state"])
     elif params.get("is_given"):
-        placer = EffectPlacer(**groups["state"])
+        placer = EffectAssigner(**groups["state"])
     else:
-        placer = TastePlacer.of_arrays(groups["state"])
+        placer = TasteAssigner.of_arrays(groups["state"])
     evidence = pd.DataFrame(groups["evidence"])
     plain: dict[str, Any] = {name: params[name] for name in SCALARS if name in params}
     plain |= groups["grouping"] | {"names": tuple(params.get("names", ()))}
     plain["agreement"] = np.nan if plain["agreement"] is None else plain["agreement"]
     first = n_classes if params.get("is_given") else 1  # given classes have only their own row
-    grouping = Grouping(
+    grouping = ClusteringResult(
         evidence=evidence.set_axis(pd.RangeIndex(first, first + len(evidence), name="classes")),
         placer=placer,
         profiles=profile_table(ratings, groups["profiled"]["items"], columns),

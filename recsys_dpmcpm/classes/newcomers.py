@@ -8,12 +8,12 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.classes.grouping import Given
-from recsys_dpmcpm.classes.table import Answers
-from recsys_dpmcpm.classes.ways.base import Way
+from recsys_dpmcpm.classes.clustering_result import Given
+from recsys_dpmcpm.classes.input_data import Answers
+from recsys_dpmcpm.classes.methods.base import Way
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.recommending.naming import newcomer_items
+from recsys_dpmcpm.recommending.filters import newcomer_items
 
 
 def place_one(way: Way, said: Mapping[Any, Any] | pd.Series) -> Array:

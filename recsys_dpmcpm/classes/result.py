@@ -7,15 +7,15 @@ from typing import Any, overload
 import pandas as pd
 
 from recsys_dpmcpm.checks import listed
-from recsys_dpmcpm.classes.grouping import Grouping
+from recsys_dpmcpm.classes.clustering_result import ClusteringResult
+from recsys_dpmcpm.classes.input_data import Answers
 from recsys_dpmcpm.classes.layout import N_ITEMS, arrange
+from recsys_dpmcpm.classes.methods import WAYS
+from recsys_dpmcpm.classes.methods.base import Way
 from recsys_dpmcpm.classes.newcomers import place_many, place_one
 from recsys_dpmcpm.classes.storage import save_classes
 from recsys_dpmcpm.classes.summary import summary_table, with_names
-from recsys_dpmcpm.classes.table import Answers
 from recsys_dpmcpm.classes.verdict import verdict
-from recsys_dpmcpm.classes.ways import WAYS
-from recsys_dpmcpm.classes.ways.base import Way
 from recsys_dpmcpm.data.ids import Ids, id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
@@ -74,7 +74,7 @@ class Classes:
     def __init__(
         self,
         data: Ratings | Answers,
-        grouping: Grouping,
+        grouping: ClusteringResult,
         facts: pd.DataFrame,
         random_state: int | None,
     ) -> None:

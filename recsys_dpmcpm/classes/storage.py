@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.classes.grouping import Grouping
-from recsys_dpmcpm.classes.table import Answers, ratings_of
+from recsys_dpmcpm.classes.clustering_result import ClusteringResult
+from recsys_dpmcpm.classes.input_data import Answers, ratings_of
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.files import PathLike
@@ -29,7 +29,7 @@ def _cell(value: Any) -> Any:
 
 def save_classes(
     data: Ratings | Answers,
-    grouping: Grouping,
+    grouping: ClusteringResult,
     facts: pd.DataFrame,
     random_state: int | None,
     path: PathLike,

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from recsys_dpmcpm.classes.facts import fact_columns
-from recsys_dpmcpm.classes.ways.base import Way
+from recsys_dpmcpm.classes.methods.base import Way
 
 _NAMED_ITEMS = 3
 

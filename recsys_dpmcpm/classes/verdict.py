@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recsys_dpmcpm.classes.grouping import Grouping
-from recsys_dpmcpm.classes.ways.base import Way
+from recsys_dpmcpm.classes.clustering_result import ClusteringResult
+from recsys_dpmcpm.classes.methods.base import Way
 
 AGREEING = 0.6  # two halves of a search are noisier than two whole runs
 
@@ -28,7 +28,7 @@ _OF_GIVEN_CLASSES = Verdict(
 )
 
 
-def disagreement(grouping: Grouping) -> str | None:
+def disagreement(grouping: ClusteringResult) -> str | None:
     if not grouping.agreement < AGREEING:
         return None
     return (

@@ -109,13 +109,13 @@ def classes(
     Give an earlier run's classes.npz as DATA to draw its classes again, with other options.
     """
     from recsys_dpmcpm.classes.facts import join_facts
-    from recsys_dpmcpm.classes.finding.find import check_way, classes_of, usual_way
+    from recsys_dpmcpm.classes.fitting.find import check_way, classes_of, usual_way
+    from recsys_dpmcpm.classes.input_data import ratings_of
     from recsys_dpmcpm.classes.inputs import load_for_classes, read_labels, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
-    from recsys_dpmcpm.classes.showing.folder import FILES, MARKER, check_folder, write_folder
-    from recsys_dpmcpm.classes.showing.options import MapOptions, check_rows
-    from recsys_dpmcpm.classes.showing.report import classes_report
-    from recsys_dpmcpm.classes.table import ratings_of
+    from recsys_dpmcpm.classes.plotting.folder import FILES, MARKER, check_folder, write_folder
+    from recsys_dpmcpm.classes.plotting.options import MapOptions, check_rows
+    from recsys_dpmcpm.classes.plotting.report import classes_report
     from recsys_dpmcpm.io.reading.listings import read_features
     from recsys_dpmcpm.plots.ordering import chosen_items
     from recsys_dpmcpm.running.folder import data_settings, settings_tag

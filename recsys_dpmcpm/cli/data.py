@@ -43,7 +43,7 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
 
     from recsys_dpmcpm.checks import listed
     from recsys_dpmcpm.data.events import as_events
-    from recsys_dpmcpm.data.timeline import describe_times
+    from recsys_dpmcpm.data.timestamps import describe_times
     from recsys_dpmcpm.io.catalog import DATASETS
     from recsys_dpmcpm.io.datasets import load_data
 

@@ -22,7 +22,7 @@ def _named_items(
     """A table for each file, and a text for each other item."""
     from recsys_dpmcpm.data.tables.options import ReadOptions
     from recsys_dpmcpm.data.titles import ItemFinder
-    from recsys_dpmcpm.recommending.naming import items_in_file, names_file
+    from recsys_dpmcpm.recommending.filters import items_in_file, names_file
 
     named: list[Any] = []
     for given in values or []:
@@ -79,7 +79,7 @@ def recommend(
 ) -> None:
     """Recommend items to known users or to someone new, as CSV."""
     from recsys_dpmcpm.data.tables.options import ReadOptions
-    from recsys_dpmcpm.io.reading.own_ratings import read_own_ratings
+    from recsys_dpmcpm.io.reading.personal_ratings import read_own_ratings
     from recsys_dpmcpm.models.blend.model import Blend
     from recsys_dpmcpm.models.registry import load_model
 

@@ -1,7 +1,7 @@
 """Migrations of what earlier releases stored, applied when it is loaded.
 
-The rest of the package knows only today's formats. It calls the functions that `__init__.pyi`
-lists, each of which is imported on first use, since a migration may need any other layer.
+The rest of the package knows only today's formats. Its loaders call the modules that
+`__init__.pyi` lists, which are imported on first use, since a migration may need any other layer.
 """
 
 import lazy_loader

@@ -18,17 +18,41 @@ _PACKAGE = "recsys_dpmcpm"
 # From a released path to today's, both below the package. A class whose fields changed maps to a
 # stand-in under `compat`, which builds today's object from the old fields.
 RENAMED_CLASSES = {
-    "classes.answers.AnswerPlacer": "classes.finding.answers.AnswerPlacer",
-    "classes.taste.TastePlacer": "compat.classes.TastePlacer",
+    "classes.answers.AnswerPlacer": "classes.fitting.answers.AnswerAssigner",
+    "classes.finding.answers.AnswerPlacer": "classes.fitting.answers.AnswerAssigner",
+    "classes.finding.choices.ChoicePlacer": "classes.fitting.choices.ChoiceAssigner",
+    "classes.finding.given.CountPlacer": "classes.fitting.given.CountAssigner",
+    "classes.finding.given.EffectPlacer": "classes.fitting.given.EffectAssigner",
+    "classes.finding.taste_placer.TastePlacer": "classes.fitting.taste_assigner.TasteAssigner",
+    "classes.finding.taste_space.Projection": "classes.fitting.taste_space.Projection",
+    "classes.grouping.Grouping": "classes.clustering_result.ClusteringResult",
+    "classes.table.Answers": "classes.input_data.Answers",
+    "classes.taste.TastePlacer": "compat.classes.TasteAssigner",
     "classes.taste_space.TasteSpace": "compat.classes.TasteSpace",
-    "models.exposure.Exposure": "recommending.would_rate.WouldRate",
-    "models.implicit_models.ALS": "models.rivals.implicit.ALS",
-    "models.implicit_models.BPR": "models.bpr.BPR",
-    "models.implicit_models.ItemKNN": "models.rivals.implicit.ItemKNN",
-    "models.myfm_model.MyFM": "models.rivals.myfm.MyFM",
-    "models.surprise_limits.Rescaling": "data.stars.Rescaling",
-    "models.surprise_model.SurpriseModel": "models.rivals.surprise.SurpriseModel",
     "models.blend.histories.Histories": "recommending.histories.Histories",
+    "models.custom.CustomForecaster": "models.custom.CustomProbabilisticPredictor",
+    "models.custom.CustomModel": "models.custom.CustomPredictor",
+    "models.exposure.Exposure": "recommending.exposure.ExposureModel",
+    "models.implicit_models.ALS": "models.third_party.implicit.ALS",
+    "models.implicit_models.BPR": "models.bpr.BPR",
+    "models.implicit_models.ItemKNN": "models.third_party.implicit.ItemKNN",
+    "models.myfm_model.MyFM": "models.third_party.myfm.MyFM",
+    "models.ordinal_mf.fold_in.Newcomers": "models.ordinal_mf.fold_in.FoldInSampler",
+    "models.rivals.cornac.CornacRanking": "models.third_party.cornac.CornacRanking",
+    "models.rivals.cornac.CornacRating": "models.third_party.cornac.CornacRating",
+    "models.rivals.cornac_sequences.CornacNextBasket": (
+        "models.third_party.cornac_sequences.CornacNextBasket"
+    ),
+    "models.rivals.cornac_sequences.CornacNextItem": (
+        "models.third_party.cornac_sequences.CornacNextItem"
+    ),
+    "models.rivals.implicit.ALS": "models.third_party.implicit.ALS",
+    "models.rivals.implicit.ItemKNN": "models.third_party.implicit.ItemKNN",
+    "models.rivals.myfm.MyFM": "models.third_party.myfm.MyFM",
+    "models.rivals.surprise.SurpriseModel": "models.third_party.surprise.SurpriseModel",
+    "models.surprise_limits.Rescaling": "data.stars.Rescaling",
+    "models.surprise_model.SurpriseModel": "models.third_party.surprise.SurpriseModel",
+    "recommending.would_rate.WouldRate": "recommending.exposure.ExposureModel",
 }
 
 

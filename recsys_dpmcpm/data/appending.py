@@ -8,7 +8,7 @@ from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.events import as_events, as_pairs
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text, ids_from_text
 from recsys_dpmcpm.data.rows import Rows, pair_keys
-from recsys_dpmcpm.data.timeline import check_same_unit
+from recsys_dpmcpm.data.timestamps import check_same_unit
 
 
 def _joined_ids(known: pd.Index, others: pd.Index) -> tuple[pd.Index, Array, Array]:

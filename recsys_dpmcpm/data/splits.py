@@ -13,7 +13,7 @@ from recsys_dpmcpm.data.masks import MECHANISMS, hidden_rows
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in, pair_keys
 from recsys_dpmcpm.data.tables.assemble import NAME_THE_TIMES
-from recsys_dpmcpm.data.timeline import (
+from recsys_dpmcpm.data.timestamps import (
     is_dated,
     period_of,
 )

@@ -12,7 +12,7 @@ from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import VALIDATION, LeaveOut, Masked, Split, percent, well_dated
-from recsys_dpmcpm.data.timeline import (
+from recsys_dpmcpm.data.timestamps import (
     describe_times,
     is_dated,
     period_of,

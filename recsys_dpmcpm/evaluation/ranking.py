@@ -10,9 +10,9 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.evaluation.metrics import training_counts
 from recsys_dpmcpm.models.base import History, Model, check_ranking, fitted_ratings, top_lists
-from recsys_dpmcpm.recommending.audience import audience_of, read_recent
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.query import Request
+from recsys_dpmcpm.recommending.user_batch import audience_of, read_recent
 
 RELEVANCE_METRICS = ("precision", "recall", "ndcg", "map", "hit_rate", "mrr")
 

@@ -13,7 +13,7 @@ from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor, estimates_by_code
 from recsys_dpmcpm.models.registry import make_model
-from recsys_dpmcpm.models.rivals.surprise_library import surprise
+from recsys_dpmcpm.models.third_party.surprise_library import surprise
 
 __all__ = ["DPMCPMAlgo", "OrdinalMFAlgo"]
 

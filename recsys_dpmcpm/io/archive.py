@@ -47,6 +47,7 @@ class Archive(NamedTuple):
     seed: int
     ratings: Ratings
     groups: dict[str, dict[str, Array]]  # an array is stored as GROUP_NAME
+    version: int = 0  # the format version of the file that it was read from
 
 
 def _plain(value: Any) -> Any:
@@ -237,4 +238,5 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
     for key, part in arrays.items():
         group, _, name = key.partition("_")
         groups.setdefault(group, {})[name] = part
-    return Archive(header["model"], _original(header["params"]), header["seed"], train, groups)
+    params = _original(header["params"])
+    return Archive(header["model"], params, header["seed"], train, groups, header["format_version"])

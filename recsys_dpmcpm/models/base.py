@@ -16,9 +16,9 @@ from tqdm import tqdm
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count, check_flag, warn
-from recsys_dpmcpm.cluster import map_on_cluster
 from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
+from recsys_dpmcpm.distributed import map_on_cluster
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import Archive, write_archive
@@ -27,7 +27,16 @@ from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.limits import MAX_LEVELS
 from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import generator
-from recsys_dpmcpm.recommending.audience import (
+from recsys_dpmcpm.recommending.content import item_vectors
+from recsys_dpmcpm.recommending.filters import read_filters
+from recsys_dpmcpm.recommending.graphs import rows_of
+from recsys_dpmcpm.recommending.histories import Histories
+from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame, top_n
+from recsys_dpmcpm.recommending.query import RANKINGS, Past, Query, Request
+from recsys_dpmcpm.recommending.shortfalls import shortfalls, warn_of_shortfalls
+from recsys_dpmcpm.recommending.similar import similar_to
+from recsys_dpmcpm.recommending.user_batch import (
     Audience,
     audience_of,
     everyone,
@@ -36,15 +45,6 @@ from recsys_dpmcpm.recommending.audience import (
     user_ids,
     warn_of_unknown,
 )
-from recsys_dpmcpm.recommending.content import item_vectors
-from recsys_dpmcpm.recommending.graphs import rows_of
-from recsys_dpmcpm.recommending.histories import Histories
-from recsys_dpmcpm.recommending.liking import liking_level
-from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame, top_n
-from recsys_dpmcpm.recommending.naming import read_filters
-from recsys_dpmcpm.recommending.query import RANKINGS, Past, Query, Request
-from recsys_dpmcpm.recommending.shortfalls import shortfalls, warn_of_shortfalls
-from recsys_dpmcpm.recommending.similar import similar_to
 
 Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
 History: TypeAlias = Ratings | pd.DataFrame | None

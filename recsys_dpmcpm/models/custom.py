@@ -16,11 +16,11 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
-from recsys_dpmcpm.models.rivals.cornac import cornac_adapter, fit_quietly, unfitted_copy
+from recsys_dpmcpm.models.third_party.cornac import cornac_adapter, fit_quietly, unfitted_copy
 from recsys_dpmcpm.randomness import Seed
-from recsys_dpmcpm.recommending.audience import Audience
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
+from recsys_dpmcpm.recommending.user_batch import Audience
 
 _RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend", "history_scores"}
 _SEED_NAMES = ("random_state", "seed")
@@ -220,7 +220,7 @@ class SequenceRanker(_Custom, Ranker):
         return Scores(scores, is_blank=~scores.any(axis=1))
 
 
-class CustomModel(_Custom, Predictor):
+class CustomPredictor(_Custom, Predictor):
     has_probabilities: ClassVar[bool] = False
 
     @property
@@ -250,7 +250,7 @@ class CustomModel(_Custom, Predictor):
         return self._ask("predict", self._pair_ids(users, items), None, "one rating a pair", times)
 
 
-class CustomForecaster(CustomModel):
+class CustomProbabilisticPredictor(CustomPredictor):
     has_probabilities: ClassVar[bool] = True
 
     def _probabilities(self, users: Array, items: Array) -> Array:
@@ -285,11 +285,13 @@ def wrap(model: Any, params: dict[str, Any]) -> Model:
         return SequenceRanker(model, params or None)
     if not offers & _RATING:
         return CustomRanker(model, params or None)
-    return (CustomForecaster if "predict_proba" in offers else CustomModel)(model, params or None)
+    return (CustomProbabilisticPredictor if "predict_proba" in offers else CustomPredictor)(
+        model, params or None
+    )
 
 
 def for_a_log(model: Model) -> Model:
     """A user's class that can both rank and predict is taken as a ranker."""
-    if isinstance(model, CustomModel) and _offers(model.model) & _RANKING:
+    if isinstance(model, CustomPredictor) and _offers(model.model) & _RANKING:
         return CustomRanker(**model.get_params(deep=False))
     return model

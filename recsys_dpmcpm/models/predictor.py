@@ -25,12 +25,12 @@ from recsys_dpmcpm.models.calibration import (
 )
 from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
 from recsys_dpmcpm.randomness import Seed
-from recsys_dpmcpm.recommending.audience import Audience, audience_of, read_recent
 from recsys_dpmcpm.recommending.by_ratings import Predict, scores_by_liking, scores_by_rating
+from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_would_rate, level_weights
 from recsys_dpmcpm.recommending.liking import liking_of_estimates
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query, rated_by
-from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate, level_weights
+from recsys_dpmcpm.recommending.user_batch import Audience, audience_of, read_recent
 
 Times = ArrayLike | date | Sequence[date]
 # From rows of some users' ratings and items, each (n_pairs,), to probabilities (n_pairs, n_levels).
@@ -59,7 +59,7 @@ class Predictor(Model):
     has_probabilities: ClassVar[bool] = True
 
     _lists_by = "rating"
-    _fitted_exposure: WouldRate | None
+    _fitted_exposure: ExposureModel | None
     _calibration: Calibration | None = None
 
     def predict_proba(
@@ -309,12 +309,12 @@ class Predictor(Model):
         return from_probabilities if self.has_probabilities else from_estimates
 
     # The would-rate model is fitted when first needed. Files and pickles call it "exposure".
-    def _would_rate(self) -> WouldRate:
+    def _would_rate(self) -> ExposureModel:
         if self._fitted_exposure is None:
             self._fitted_exposure = self._fit_would_rate()
         return self._fitted_exposure
 
-    def _fit_would_rate(self) -> WouldRate:
+    def _fit_would_rate(self) -> ExposureModel:
         everyone = self._rated_rows(np.arange(self.ratings_.n_users))
         return fit_would_rate(everyone, level_weights(len(self.levels_)))
 
@@ -337,7 +337,7 @@ class Predictor(Model):
     def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
         super()._restore_groups(groups)
         if "exposure" in groups:
-            self._fitted_exposure = found = WouldRate(**groups["exposure"])
+            self._fitted_exposure = found = ExposureModel(**groups["exposure"])
             expect_shape(found.encoder, (self.ratings_.n_items, len(found.decoder)))
             expect_shape(found.decoder, found.encoder.shape[::-1])
             expect_shape(found.popularity, (self.ratings_.n_items,))

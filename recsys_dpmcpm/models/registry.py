@@ -26,16 +26,16 @@ from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor
-from recsys_dpmcpm.models.rivals.implicit import ALS, ItemKNN
-from recsys_dpmcpm.models.rivals.myfm import MyFM
-from recsys_dpmcpm.models.rivals.surprise import (
+from recsys_dpmcpm.models.third_party.implicit import ALS, ItemKNN
+from recsys_dpmcpm.models.third_party.myfm import MyFM
+from recsys_dpmcpm.models.third_party.surprise import (
     ALGORITHMS,
     SPACES,
     SurpriseModel,
     algorithm_class,
     plain_name,
 )
-from recsys_dpmcpm.models.rivals.surprise_library import surprise
+from recsys_dpmcpm.models.third_party.surprise_library import surprise
 
 
 class Entry(NamedTuple):

@@ -19,10 +19,10 @@ from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.registry import make_model
 from recsys_dpmcpm.paper.published import FIGURES_PLAN, is_movierate
 from recsys_dpmcpm.paper.setup import HIDDEN, Setup
+from recsys_dpmcpm.plots.displayed_classes import Shown, of_consensus
 from recsys_dpmcpm.plots.fitted import draw_profiles, plot_traces
 from recsys_dpmcpm.plots.heatmap import PARTS, check_heatmap, draw_heatmap
 from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
-from recsys_dpmcpm.plots.shown import Shown, of_consensus
 from recsys_dpmcpm.plots.style import FIGURE_FORMATS
 from recsys_dpmcpm.plots.tables import Table
 from recsys_dpmcpm.running.cells import Cell, Score, pick

@@ -10,8 +10,8 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.inference.diagnostics import traces
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.predictor import SampledModel
+from recsys_dpmcpm.plots.displayed_classes import Shown, of_model
 from recsys_dpmcpm.plots.ordering import seriate
-from recsys_dpmcpm.plots.shown import Shown, of_model
 from recsys_dpmcpm.plots.style import SERIES_COLOURS, item_ticks, literal, tidy_axes
 
 _MAX_NAMED_ITEMS = 100

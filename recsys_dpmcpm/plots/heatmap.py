@@ -16,10 +16,9 @@ from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.limits import MAX_HEATMAP_ITEMS
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.plots.displayed_classes import SMALL_CLASS, Shown, of_model
 from recsys_dpmcpm.plots.fonts import with_fonts
-from recsys_dpmcpm.plots.lettering import PLAIN, Lettering
 from recsys_dpmcpm.plots.ordering import chosen_items, order_items
-from recsys_dpmcpm.plots.shown import SMALL_CLASS, Shown, of_model
 from recsys_dpmcpm.plots.style import (
     MISSING_COLOUR,
     EditableFigure,
@@ -30,6 +29,7 @@ from recsys_dpmcpm.plots.style import (
     whole_figure,
     with_gap_colour,
 )
+from recsys_dpmcpm.plots.text_layout import PLAIN, Lettering
 
 PARTS = ("heading", "labels", "footnote")
 

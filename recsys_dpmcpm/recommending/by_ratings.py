@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.recommending.exposure import ExposureModel
 from recsys_dpmcpm.recommending.lists import Scores, best_columns, best_of_shortlists
 from recsys_dpmcpm.recommending.query import Query
-from recsys_dpmcpm.recommending.would_rate import WouldRate
 
 _SHORTLIST = 6  # times a list's length, which settles nearly every user
 
@@ -25,7 +25,7 @@ def scores_by_rating(predict: Predict, query: Query) -> Scores:
     return Scores(scores, None, predicted[0], predicted[1], is_blank)
 
 
-def scores_by_liking(predict: Predict, would_rate: WouldRate, query: Query) -> Scores:
+def scores_by_liking(predict: Predict, would_rate: ExposureModel, query: Query) -> Scores:
     """A score is would-rate x liking. It cannot pass the first factor, so only a shortlist needs
     predictions. A user whose list is not yet sure gets a longer one."""
     closeness = query.masked(would_rate.closeness(query.rated))

@@ -9,7 +9,7 @@ from scipy import sparse
 from recsys_dpmcpm.arrays import Array, group_starts, nearest_codes
 from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.timeline import period_of
+from recsys_dpmcpm.data.timestamps import period_of
 from recsys_dpmcpm.recommending.trends import has_times
 
 

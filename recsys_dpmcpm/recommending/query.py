@@ -11,7 +11,6 @@ from scipy import sparse
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.randomness import hashed
-from recsys_dpmcpm.recommending.audience import Audience
 from recsys_dpmcpm.recommending.graphs import rows_of
 from recsys_dpmcpm.recommending.histories import (
     Histories,
@@ -20,6 +19,7 @@ from recsys_dpmcpm.recommending.histories import (
     rated_rows,
     rows_with,
 )
+from recsys_dpmcpm.recommending.user_batch import Audience
 
 RANKINGS = ("liking", "rating")
 

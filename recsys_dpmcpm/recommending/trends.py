@@ -5,7 +5,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.timeline import period_of
+from recsys_dpmcpm.data.timestamps import period_of
 
 
 def has_times(ratings: Ratings) -> bool:

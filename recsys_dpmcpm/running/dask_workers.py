@@ -6,7 +6,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from recsys_dpmcpm import __version__
-from recsys_dpmcpm.cluster import WORKER_WAIT_SECONDS, Parcel, check_workers, connect, share
+from recsys_dpmcpm.distributed import WORKER_WAIT_SECONDS, Parcel, check_workers, connect, share
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.running.cells import Cell, Outcome
 from recsys_dpmcpm.running.child import run_in_child

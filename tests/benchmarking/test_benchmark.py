@@ -7,7 +7,7 @@ import surprise
 from surprise.model_selection import PredefinedKFold, cross_validate
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.benchmarking import assessment
+from recsys_dpmcpm.benchmarking import scoring
 from recsys_dpmcpm.data.splits import KFold
 
 
@@ -32,9 +32,9 @@ def test_agrees_with_surprises_cross_validate(planted, tmp_path, name):
 
 
 def test_changing_held_out_ratings_changes_no_prediction(planted, monkeypatch):
-    said, forecast = [], assessment.forecast_with_fallback
+    said, forecast = [], scoring.forecast_with_fallback
     monkeypatch.setattr(
-        assessment, "forecast_with_fallback", lambda *args: said.append(forecast(*args)) or said[-1]
+        scoring, "forecast_with_fallback", lambda *args: said.append(forecast(*args)) or said[-1]
     )
     held_out = KFold(2)._hidden(planted, 0, 0)
     changed = replace(

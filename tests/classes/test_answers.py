@@ -5,8 +5,8 @@ import rdata
 from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.classes.finding.latent import AnswerTable
-from recsys_dpmcpm.classes.table import as_answers
+from recsys_dpmcpm.classes.fitting.latent import AnswerTable
+from recsys_dpmcpm.classes.input_data import as_answers
 from tests.planted import planted_latent_classes
 
 

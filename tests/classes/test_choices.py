@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.classes.finding.choices import bits_gained
+from recsys_dpmcpm.classes.fitting.choices import bits_gained
 from tests.planted import matched, planted_choices
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.classes.orders import in_order
+from recsys_dpmcpm.classes.plotting.strips import user_strips
 from recsys_dpmcpm.classes.result import way_of
-from recsys_dpmcpm.classes.showing.strips import user_strips
 
 
 @pytest.mark.parametrize("case", ["tastes", "choices", "answers"])

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.classes import cells
 from recsys_dpmcpm.classes.colours import DISTINCT, GAP_COLOUR, answer_colours
+from recsys_dpmcpm.classes.input_data import as_answers
 from recsys_dpmcpm.classes.residuals import fit_biases
-from recsys_dpmcpm.classes.table import as_answers
 from recsys_dpmcpm.plots.fonts import with_fonts
 from recsys_dpmcpm.plots.shortening import distinct_titles
 

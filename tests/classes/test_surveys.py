@@ -8,10 +8,10 @@ import pytest
 from scipy.special import logsumexp
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.classes.finding import latent
-from recsys_dpmcpm.classes.finding.em import EM
-from recsys_dpmcpm.classes.finding.latent import AnswerTable
-from recsys_dpmcpm.classes.table import as_answers
+from recsys_dpmcpm.classes.fitting import latent
+from recsys_dpmcpm.classes.fitting.em import EM
+from recsys_dpmcpm.classes.fitting.latent import AnswerTable
+from recsys_dpmcpm.classes.input_data import as_answers
 from tests.classes.planted_surveys import SHARES, small_classes, unequal_sample
 from tests.planted import matched, planted_latent_classes
 

@@ -7,8 +7,8 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.classes.finding import taste
-from recsys_dpmcpm.classes.grouping import is_clear
+from recsys_dpmcpm.classes.clustering_result import is_clear
+from recsys_dpmcpm.classes.fitting import taste
 from recsys_dpmcpm.classes.residuals import class_sums, fit_biases, taste_explained
 from recsys_dpmcpm.inference.partitions import are_apart, best_overlap
 from tests.planted import planted_tastes

@@ -12,7 +12,7 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.io.reading.own_ratings import read_own_ratings
+from recsys_dpmcpm.io.reading.personal_ratings import read_own_ratings
 from tests.io.test_cases import CASES
 
 LOG = "user,item,rating\n1,東京,5\n1,b,3\n2,東京,4\n2,c,1\n3,b,2\n3,c,2\n"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.data.timeline import describe_times, period_of, warn_of_stray_times
+from recsys_dpmcpm.data.timestamps import describe_times, period_of, warn_of_stray_times
 
 DAY, START = 86_400, 1_704_067_200  # the first moment of 2024
 TIMES = START + DAY * (np.arange(3000.0) % 100)

@@ -12,7 +12,7 @@ from recsys_dpmcpm.data.time_splits import ByTime, Latest
 from recsys_dpmcpm.models.blend.graphs import _nth_largest, walks
 from recsys_dpmcpm.models.blend.scoring import Scored, Tables
 from recsys_dpmcpm.models.blend.weights import _fit_softmax
-from recsys_dpmcpm.recommending import would_rate
+from recsys_dpmcpm.recommending import exposure
 from recsys_dpmcpm.recommending.histories import Histories, rated_rows
 from tests.planted import as_log, planted_choices, shop_events, shop_log
 
@@ -168,9 +168,9 @@ def test_the_nth_largest_with_ties():
 
 def test_the_svd_of_many_users_finds_the_same_components(monkeypatch):
     rated = rated_rows(planted_choices()[0])[:-1]
-    usual = would_rate.fit_would_rate(rated, np.ones(int(rated.max())))
-    monkeypatch.setattr(would_rate, "_MOST_USER_CELLS", 5000)
-    tall = would_rate.fit_would_rate(rated, np.ones(int(rated.max())))
+    usual = exposure.fit_would_rate(rated, np.ones(int(rated.max())))
+    monkeypatch.setattr(exposure, "_MOST_USER_CELLS", 5000)
+    tall = exposure.fit_would_rate(rated, np.ones(int(rated.max())))
     assert np.corrcoef(*(each.closeness(rated).ravel() for each in (usual, tall)))[0, 1] > 0.97
 
 

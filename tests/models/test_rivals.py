@@ -14,8 +14,8 @@ from scipy import sparse
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.stars import as_stars
 from recsys_dpmcpm.models.registry import make_model, prepared
-from recsys_dpmcpm.models.rivals.cornac import unfitted_copy
-from recsys_dpmcpm.models.rivals.surprise import ALGORITHMS
+from recsys_dpmcpm.models.third_party.cornac import unfitted_copy
+from recsys_dpmcpm.models.third_party.surprise import ALGORITHMS
 from recsys_dpmcpm.recommending import graphs
 from tests.planted import pairs, planted_classes
 

@@ -4,9 +4,9 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models import base
+from recsys_dpmcpm.recommending.exposure import fit_would_rate, level_weights
 from recsys_dpmcpm.recommending.histories import rated_rows
 from recsys_dpmcpm.recommending.lists import best_columns
-from recsys_dpmcpm.recommending.would_rate import fit_would_rate, level_weights
 
 
 @pytest.fixture(scope="module")

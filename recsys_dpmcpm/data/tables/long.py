@@ -18,7 +18,7 @@ from recsys_dpmcpm.data.tables.interpreting import (
 from recsys_dpmcpm.data.tables.kinds import kind_weights, warn_of_kinds, weighted
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Body, Column, Plan, Table
-from recsys_dpmcpm.data.timeline import warn_of_stray_times
+from recsys_dpmcpm.data.timestamps import warn_of_stray_times
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
 

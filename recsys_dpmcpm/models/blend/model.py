@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.timeline import is_dated
+from recsys_dpmcpm.data.timestamps import is_dated
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.base import fitted_ratings

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.timeline import period_of
+from recsys_dpmcpm.data.timestamps import period_of
 from recsys_dpmcpm.models.blend.graphs import followers, transitions, walks
 from recsys_dpmcpm.models.blend.histories import OwnItems
 from recsys_dpmcpm.recommending.content import rarity
+from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_would_rate, level_weights
 from recsys_dpmcpm.recommending.histories import Histories, rated_rows
-from recsys_dpmcpm.recommending.would_rate import WouldRate, fit_would_rate, level_weights
 
 # These were chosen on validation splits.
 _TRENDS = {"trending, short": 0.005, "trending, medium": 0.03, "trending, long": 0.15}
@@ -45,7 +45,7 @@ PERSONAL = {
 
 class Signals(NamedTuple):
     of_items: dict[str, Array]  # logarithms, each (n_items,)
-    would_rate: WouldRate
+    would_rate: ExposureModel
     graphs: dict[str, sparse.csr_array]  # from each item, or each term of `vectors`, to items
     is_like: Array  # (n_levels,)
     of_seen: Mapping[str, Array] = {}  # as `of_items`, but only for a user who has the item

@@ -6,8 +6,8 @@ from scipy import sparse
 from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.models.blend.signals import Signals, content_graphs, item_signals
+from recsys_dpmcpm.recommending.exposure import ExposureModel
 from recsys_dpmcpm.recommending.histories import Histories
-from recsys_dpmcpm.recommending.would_rate import WouldRate
 
 WeightSets = dict[str, dict[str, float]]
 
@@ -38,7 +38,7 @@ def as_arrays(signals: Signals, weights: WeightSets) -> dict[str, Array]:
 def from_arrays(
     state: dict[str, Array], train: Ratings, is_like: Array
 ) -> tuple[Signals, WeightSets]:
-    would_rate = WouldRate(*(state[name] for name in WouldRate._fields))
+    would_rate = ExposureModel(*(state[name] for name in ExposureModel._fields))
     expect_shape(would_rate.encoder, (train.n_items, len(would_rate.decoder)))
     expect_shape(would_rate.decoder, would_rate.encoder.shape[::-1])
     expect_shape(would_rate.weights, train.levels.shape)

@@ -16,7 +16,7 @@ _UPDATES_PER_DRAW = 10
 _GLIMPSE = 4  # a newcomer's own pattern counts half at this many ratings
 
 
-class Newcomers(NamedTuple):
+class FoldInSampler(NamedTuple):
     """All that folding in needs of a fitted model."""
 
     draws: Draws  # without users
@@ -27,7 +27,7 @@ class Newcomers(NamedTuple):
     cut_weights: Array
     seed: int
 
-    def of_draws(self, chosen: Array) -> "Newcomers":
+    def of_draws(self, chosen: Array) -> "FoldInSampler":
         """With only those draws. Their number must be a multiple of `WIDTH`."""
         draws = Draws(*(np.ascontiguousarray(part[..., chosen]) for part in self.draws))
         return self._replace(draws=draws, n_draws=len(chosen))

@@ -22,7 +22,7 @@ from recsys_dpmcpm.models.ordinal_mf.features import (
     ridge_prediction,
     side_design,
 )
-from recsys_dpmcpm.models.ordinal_mf.fold_in import Newcomers
+from recsys_dpmcpm.models.ordinal_mf.fold_in import FoldInSampler
 from recsys_dpmcpm.models.ordinal_mf.posterior import (
     Draws,
     compact,
@@ -41,7 +41,7 @@ from recsys_dpmcpm.models.ordinal_mf.times import (
 )
 from recsys_dpmcpm.models.predictor import FoldedIn, SampledModel
 from recsys_dpmcpm.randomness import Seed
-from recsys_dpmcpm.recommending.would_rate import WouldRate
+from recsys_dpmcpm.recommending.exposure import ExposureModel
 
 _MAX_KEPT_VALUES = 2**28  # past 1 GiB of draws, fewer are kept, further apart
 _SWEEPS_WITH_FIXED_PRIORS = 2  # priors learnt from the blank start would be far too tight
@@ -231,7 +231,7 @@ class OrdinalMF(SampledModel):
             errors, chances, standard_levels(ratings), check.level_codes
         )
 
-    def _fit_would_rate(self) -> WouldRate:
+    def _fit_would_rate(self) -> ExposureModel:
         """An item without ratings is taken to be rated like those with its features."""
         found = super()._fit_would_rate()
         train = self.ratings_
@@ -303,7 +303,7 @@ class OrdinalMF(SampledModel):
         return self._predict_with(self._draws.users, users, items)
 
     def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
-        newcomers = self._cached("newcomers", lambda: newcomers_of(self))
+        newcomers = self._cached("newcomers", lambda: fold_in_sampler_of(self))
         draws = newcomers.fold_in(rated.indptr, rated.indices, rated.data - 1, one_by_one=True)
         return lambda rows, items: self._predict_with(draws, rows, items)
 
@@ -366,8 +366,8 @@ def factor_draws(model: OrdinalMF) -> tuple[Array, Array]:
     return model._draws.users[:-1, factors, kept], model._draws.items[:-1, factors, kept]
 
 
-def newcomers_of(model: OrdinalMF) -> Newcomers:
-    return Newcomers(
+def fold_in_sampler_of(model: OrdinalMF) -> FoldInSampler:
+    return FoldInSampler(
         model._draws._replace(users=model._draws.users[:0].copy()),
         model._n_kept,
         model._basis,

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.timeline import seconds_per_unit
+from recsys_dpmcpm.data.timestamps import seconds_per_unit
 
 _DAY = 86_400
 _WINDOWS = (0.5, 5, 20, 60, 300, 3600, _DAY / 2, 7 * _DAY, 60 * _DAY)  # seconds to either side

@@ -1,1 +1,0 @@
-"""The three ways to find classes. Each hands back a `Grouping`."""

@@ -1,0 +1,1 @@
+"""The three ways to find classes. Each hands back a `ClusteringResult`."""

@@ -1,0 +1,188 @@
+"""`find_classes`."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.checks import check_choice, check_count, warn
+from recsys_dpmcpm.classes.facts import join_facts
+from recsys_dpmcpm.classes.fitting.answers import group_by_answers
+from recsys_dpmcpm.classes.fitting.choices import group_by_choices
+from recsys_dpmcpm.classes.fitting.given import group_as_given
+from recsys_dpmcpm.classes.fitting.taste import group_by_taste
+from recsys_dpmcpm.classes.input_data import Answers, as_answers, as_ratings, ratings_of
+from recsys_dpmcpm.classes.labels import coded_labels, keyed_like_rows
+from recsys_dpmcpm.classes.methods import WAYS
+from recsys_dpmcpm.classes.result import Classes
+from recsys_dpmcpm.classes.verdict import disagreement
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.tables.frame import as_pandas
+from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
+from recsys_dpmcpm.limits import MAX_CLASSES
+from recsys_dpmcpm.randomness import Seed, generator
+
+_FEWEST_USERS = 10
+
+
+def find_classes(
+    data: Ratings | pd.DataFrame,
+    n_classes: int | None = None,
+    by: str | None = None,
+    random_state: Seed = 0,
+    *,
+    users: pd.DataFrame | None = None,
+    labels: pd.Series | Mapping[Any, Any] | Sequence[Any] | Array | None = None,
+    gaps: Literal["category", "ignore"] = "category",
+    weights: Hashable | None = None,
+    leave_out: Sequence[Hashable] = (),
+    n_jobs: int | None = -1,
+) -> Classes:
+    """Cluster users into classes. docs/methods.md describes the methods.
+
+    Parameters
+    ----------
+    data : Ratings or DataFrame
+        A DataFrame has a rating in each row, or a user in each row. The users' ids are then its
+        index or a column of ids, which is recognised.
+    n_classes : int, optional
+        By default the data chooses it, and gives 1 if it has no classes.
+    by : "taste", "choices" or "answers", optional
+        "taste" is for ordered ratings, and takes each user's generosity out. "choices" goes by who
+        chose or rated what. "answers" is latent class analysis, for any categories.
+        By default ratings are grouped by taste, and a log by choices.
+    random_state : int, optional
+    users : DataFrame, optional
+        Facts about the users, indexed by id. They describe the classes and do not shape them.
+    labels : Series or mapping by user, array, or str, optional
+        Classes of your own, which are then described and not searched for. An array follows
+        `data.users`, or the rows of a DataFrame, and a str names a column of `users`. Nothing is
+        held out, so the effects are overstated if the labels came from the same data.
+    gaps : "category" or "ignore"
+        By answers, whether a skipped question is one more answer, or is left out of that person's
+        likelihood.
+    weights : str, optional
+        By answers, the column of `data` that holds sampling weights. Strata and clusters are not
+        modelled.
+    leave_out : list
+        Columns of a DataFrame that play no part.
+    n_jobs : int
+        Threads; -1 is all cores. It never changes the result.
+
+    Returns
+    -------
+    Classes
+
+    Examples
+    --------
+    >>> import pandas as pd, recsys_dpmcpm as rd
+    >>> survey = pd.DataFrame([["yes", "yes", "no"]] * 30 + [["no", "no", "yes"]] * 10)
+    >>> rd.find_classes(survey, by="answers").summary()["size"].tolist()
+    [30, 10]
+    """
+    check_way(by, gaps, weights)
+    leave_out = [leave_out] if isinstance(leave_out, str) else leave_out
+    given: Ratings | Answers
+    if by == "answers":
+        given = as_answers(as_pandas(data), leave_out, weights=weights)
+    else:
+        given = as_ratings(as_pandas(data), leave_out)
+    if labels is not None:
+        labels = keyed_like_rows(labels, as_pandas(data), ratings_of(given).users)
+    return classes_of(given, by, n_classes, random_state, users, n_jobs, labels, gaps)
+
+
+def check_way(by: str | None, gaps: str, weights: Any) -> None:
+    if by is not None:
+        check_choice("by", by, WAYS)
+    ignores_gaps = check_choice("gaps", gaps, ("category", "ignore")) == "ignore"
+    if by != "answers" and (ignores_gaps or weights is not None):
+        name = "gaps" if ignores_gaps else "weights"
+        raise InputError(f"{name} is for a survey, so it needs by='answers' (--by answers).")
+    if not isinstance(weights, str | int | None):
+        raise InputError(
+            f"weights must name a column of the table; got {type(weights).__name__}. Add the "
+            "weights to the table, and give that column's name."
+        )
+
+
+def usual_way(data: Ratings | Answers) -> str:
+    if isinstance(data, Answers):
+        return "answers"
+    return "choices" if data.implicit else "taste"
+
+
+def classes_of(
+    data: Ratings | Answers,
+    by: str | None,
+    n_classes: int | None,
+    random_state: Seed,
+    users: pd.DataFrame | None,
+    n_jobs: int | None,
+    labels: pd.Series | str | None = None,
+    gaps: str = "category",
+) -> Classes:
+    by = by or usual_way(data)
+    ratings = ratings_of(data)
+    if isinstance(data, Answers):
+        data = data._replace(ignores_gaps=gaps == "ignore")
+        if data.weights is not None and (n := np.count_nonzero(data.weights)) < _FEWEST_USERS:
+            raise DataError(
+                f"Classes need {_FEWEST_USERS} people whose weight is above 0; {n} have one."
+            )
+    _check_enough(ratings, n_classes, by, gaps)
+    facts = pd.DataFrame(index=ratings.users) if users is None else join_facts(users, ratings.users)
+    if labels is not None:
+        codes, names = coded_labels(labels, facts, n_classes)
+        facts = facts.drop(columns=labels) if isinstance(labels, str) else facts
+        return Classes(data, group_as_given(data, by, codes, names), facts, None)
+    seed = int(generator(random_state).integers(2**31))
+    with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
+        if isinstance(data, Answers):
+            grouping = group_by_answers(data, n_classes, seed, n_jobs)
+        elif by == "choices":
+            grouping = group_by_choices(data, n_classes, seed)
+        else:
+            grouping = group_by_taste(data, n_classes, seed, n_jobs)
+    n_found = len(np.unique(grouping.memberships.argmax(axis=1)))
+    if n_classes and n_found < n_classes:
+        raise DataError(
+            f"{n_classes} classes were asked for, but the users can be told apart into only "
+            f"{n_found}. Ask for fewer."
+        )
+    if complaint := disagreement(grouping):
+        warn(complaint, ConvergenceWarning)
+    return Classes(data, grouping, facts, random_state if isinstance(random_state, int) else None)
+
+
+def _check_enough(ratings: Ratings, n_classes: int | None, by: str, gaps: str) -> None:
+    n_users = np.count_nonzero(np.bincount(ratings.user_codes))
+    if ratings.implicit and by == "taste":
+        raise DataError(
+            f"{ratings.name} is a log without ratings, so it shows no dislikes. Group it by "
+            "what people chose, with by='choices' (--by choices)."
+        )
+    if n_users < _FEWEST_USERS:
+        raise DataError(
+            f"Too few users: classes need at least {_FEWEST_USERS} who gave a rating or an answer, "
+            f"and there are {n_users}."
+        )
+    if n_classes is not None and check_count("n_classes", n_classes) > n_users:
+        raise InputError(f"{n_classes:,} classes are more than the {n_users:,} users.")
+    if (n_classes or 1) > MAX_CLASSES:
+        raise InputError(f"{n_classes:,} classes are more than the limit of {MAX_CLASSES}.")
+    if len(np.unique(ratings.item_codes)) < 2:
+        raise DataError("Classes need at least two items or questions, and there is one.")
+    has_gaps = len(ratings) < ratings.n_users * ratings.n_items
+    if by == "choices" and not has_gaps:
+        raise DataError("Everyone chose every item, so there are no choices to group users by.")
+    if by != "taste" and gaps == "category" and has_gaps:
+        return
+    if pd.Series(ratings.level_codes).groupby(ratings.item_codes).nunique().max() == 1:
+        raise DataError(
+            "The table is constant: everyone gave each item the same, so there is nothing to group "
+            "users by."
+        )

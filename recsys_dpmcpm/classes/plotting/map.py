@@ -1,0 +1,118 @@
+"""`plot_classes`: users across, in blocks by class, and the distinctive items down."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Literal
+
+import pandas as pd
+from matplotlib.colors import Colormap
+from matplotlib.figure import Figure, SubFigure
+
+from recsys_dpmcpm.checks import check_choice
+from recsys_dpmcpm.classes.cells import Layout
+from recsys_dpmcpm.classes.layout import N_ITEMS
+from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.plotting.content import Content, map_content
+from recsys_dpmcpm.classes.plotting.drawing import Drawing
+from recsys_dpmcpm.classes.plotting.fitting import fit_map
+from recsys_dpmcpm.classes.plotting.options import MapOptions
+from recsys_dpmcpm.classes.plotting.profile_plot import distribution_content, draw_effect_lines
+from recsys_dpmcpm.classes.result import Classes, way_of
+from recsys_dpmcpm.data.ids import Ids
+from recsys_dpmcpm.plots.fonts import with_fonts
+from recsys_dpmcpm.plots.style import EditableFigure, whole_figure
+
+
+def plot_classes(
+    classes: Classes,
+    *,
+    title: str | None = None,
+    size: Sequence[float] | None = None,
+    n_items: int = N_ITEMS,
+    raw: bool = False,
+    kind: Literal["map", "profiles"] = "map",
+    figure: Figure | SubFigure | None = None,
+    cmap: str | Colormap | None = None,
+    vmax: float | None = None,
+    items: Ids | None = None,
+    item_facts: pd.DataFrame | pd.Series | None = None,
+    dendrogram: bool = False,
+    parts: Sequence[str] | None = None,
+) -> Figure:
+    """Draw classes of users. docs/gallery.md has examples.
+
+    The font and the colour of the text follow matplotlib's settings.
+
+    Parameters
+    ----------
+    classes : Classes
+    title : str, optional
+        "" leaves out the heading, as a paper with a caption would.
+    size : (width, height), optional
+        In inches. No text is under 6 points, so a small map has fewer rows and parts. A warning
+        names any that you asked for and that do not fit.
+    n_items : int
+        How many of the most distinctive items are drawn.
+    raw : bool
+        By taste, map the ratings themselves, and not their difference from what was expected.
+    kind : "map" or "profiles"
+        The map is a cluster heatmap of the users. The profile plot shows each class's distribution
+        of answers, or by taste and by choices a line of its effects.
+    figure : Figure or SubFigure, optional
+        Draw into this one, and fill it.
+    cmap : str or Colormap, optional
+    vmax : float, optional
+        Where the palette ends: a difference from expected, or a rating if `raw`, or by choices a
+        share of the users.
+    items : ids or titles, optional
+        The rows, in this order.
+    item_facts : DataFrame or Series, optional
+        Facts about the items, indexed by id, to draw as strips. Of lists, and of text such as
+        "Action|Comedy", the six commonest values get a strip each.
+    dendrogram : bool
+        Order the rows by their likeness instead, and draw the tree.
+    parts : list, optional
+        Which of "heading", "facts", "effects", "labels" and "footnote" are drawn. By default, all
+        that fit.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new one, whose SVG and PDF files keep their text editable, or the one that holds `figure`.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> classes = rd.find_classes(rd.load_dataset("synthetic"), 2, "choices")
+    >>> rd.plot_classes(classes, size=(3.4, 4), cmap="Greens").savefig("map.pdf")
+    """
+    way = way_of(classes)
+    options = MapOptions(
+        title, size, n_items, raw, cmap, vmax, items, item_facts, dendrogram, parts, figure
+    )
+    if check_choice("kind", kind, ("map", "profiles")) == "profiles":
+        return draw_profiles(way, classes.facts, options)
+    return draw_map(way, classes.facts, options)[0]
+
+
+def draw_map(way: Way, facts: pd.DataFrame, options: MapOptions) -> tuple[Figure, Layout]:
+    """The figure, and the order that it drew."""
+    content_of = partial(map_content, way, options.palette, options.items is not None)
+    return _draw(way, facts, options, content_of)
+
+
+def draw_profiles(way: Way, facts: pd.DataFrame, options: MapOptions) -> Figure:
+    if not way.has_distributions:
+        return draw_effect_lines(way, options)
+    content_of = partial(distribution_content, way, options.palette, options.items is not None)
+    return _draw(way, facts, options, content_of)[0]
+
+
+def _draw(
+    way: Way, facts: pd.DataFrame, options: MapOptions, content_of: Callable[[Layout], Content]
+) -> tuple[Figure, Layout]:
+    plan, height = fit_map(way, facts, options, content_of)
+    figure = options.figure or EditableFigure((plan.width, height))
+    Drawing(figure, plan, height).draw()
+    with_fonts(figure)
+    return whole_figure(figure), plan.material.content.layout

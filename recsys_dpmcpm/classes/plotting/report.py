@@ -1,0 +1,160 @@
+"""The words and tables of a report on classes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from recsys_dpmcpm import __version__
+from recsys_dpmcpm.classes.facts import fact_columns
+from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.result import Classes, way_of
+from recsys_dpmcpm.classes.summary import summary_table
+from recsys_dpmcpm.classes.verdict import verdict
+from recsys_dpmcpm.plots.report import Report, Section
+from recsys_dpmcpm.plots.run_report import synthetic_notice
+from recsys_dpmcpm.plots.style import SERIES_COLOURS, tidy_axes
+from recsys_dpmcpm.plots.tables import Table
+from recsys_dpmcpm.running.folder import data_settings
+
+_DETAILED_ITEMS = 6  # of each class
+_COLUMNS = (
+    "'Sure' is the members' mean probability of belonging to the class. 'Stability' is its "
+    "overlap, from 0 to 1, with the most similar class of refits that lack a fifth of the data."
+)
+_SHARES = " 'Size' counts the users whose likeliest class it is, and 'share' is the estimated one."
+_ACTIVITY = " 'Activity' is the items of its mean member, over those of the mean user."
+_FIT_COLUMNS = {
+    "log_likelihood": ("log likelihood", "{:.2f}"),
+    "n_parameters": ("parameters", "{:.0f}"),
+    "aic": ("AIC", "{:.2f}"),
+    "bic": ("BIC", "{:.2f}"),
+    "design_bic": ("design BIC", "{:.2f}"),
+    "adjusted_bic": ("adjusted BIC", "{:.2f}"),
+    "entropy": ("entropy", "{:.2f}"),
+    "smallest_class": ("smallest class", "{:.1%}"),
+}
+_UNCORRECTED = (
+    "The 95% intervals take the classes as given. If this same data made the classes, the "
+    "differences are overstated: they are larger here than new data would show."
+)
+
+
+def _with_interval(form: str, *columns: pd.Series) -> list[str]:
+    return [f"{form} [{form}, {form}]".format(*row) for row in zip(*columns, strict=True)]
+
+
+def _the_classes(way: Way, known: pd.DataFrame) -> Section:
+    summary, is_given = summary_table(way, known), way.grouping.is_given
+    sizes = summary.filter(["name", "size"]).assign(share=summary["share"].map("{:.0%}".format))
+    if has_shares := "share_low" in summary:
+        sizes["share"] = _with_interval(
+            "{:.1%}", *(summary[f"share{e}"] for e in ("", "_low", "_high"))
+        )
+    guides = ["activity"] if is_given else ["sure", "stability", "activity"]
+    sizes = sizes.join(summary.filter(guides).map("{:.2f}".format))
+    caption = "Their sizes" if is_given else "Their sizes, and how firm they are"
+    tables = [Table("sizes", caption, sizes.reset_index())]
+    words = summary[list(way.wording.columns)].set_axis(way.names).stack()
+    if (words != "").any():
+        apart = words.replace("", "nothing clearly").rename_axis(["class", ""])
+        tables.append(Table("tastes", "What sets them apart most", apart.reset_index(name="items")))
+    facts = fact_columns(known, way.labels, way.user_weights).set_axis(way.titles)
+    if facts.shape[1]:
+        rows = {
+            name: column.map(("{:g}" if name.endswith("(median)") else "{:.0%}").format, "ignore")
+            for name, column in facts.items()
+        }
+        by_fact = pd.DataFrame(rows).T.rename_axis("fact").reset_index()
+        caption = "Who is in them" + "; these facts played no part in finding them" * (not is_given)
+        tables.append(Table("facts", caption, by_fact))
+    about = _COLUMNS * (not is_given) + _SHARES * has_shares + _ACTIVITY * ("activity" in summary)
+    return Section("The classes", [about.strip()] if about else [], tables)
+
+
+def _how_many(way: Way) -> Section:
+    evidence, tables = way.grouping.evidence, []
+    if "bic" in evidence:
+        fits = {
+            heading: evidence[name].map(form.format, "ignore")
+            for name, (heading, form) in _FIT_COLUMNS.items()
+            if name in evidence
+        }
+        if "starts" in evidence:
+            counts = evidence[["starts_at_best", "starts", "converged"]].itertuples(index=False)
+            fits["starts at best"] = [
+                f"{best} of {n}" + ("" if converged else ", not converged")
+                for best, n, converged in counts
+            ]
+        tables.append(
+            Table("fit", "The fit, by maximum likelihood", pd.DataFrame(fits).reset_index())
+        )
+    amounts = (evidence[name].map(way.measure_text) for name in ("explained", "low", "high"))
+    shown = evidence.filter(["chains"])
+    shown.insert(0, way.wording.unit, _with_interval("{}", *amounts))
+    shown["drawn"] = np.where(evidence.index == way.n_classes, "yes", "")
+    caption = f"The {way.wording.measure}, with a 95% interval"
+    tables.append(Table("evidence", caption, shown.reset_index()))
+    return Section("How many classes", way.rule(), tables)
+
+
+def classes_report(classes: Classes, title: str | None = None) -> Report:
+    """The part that can be printed."""
+    way = way_of(classes)
+    ratings = way.ratings
+    notes = Section("What was found", [" ".join(verdict(way).notes)])
+    sections = [notes, _the_classes(way, classes.facts)]
+    settings: dict[str, Any] = {"dataset": ratings.name, "size": data_settings(ratings)["size"]}
+    settings |= {"by": classes.by, "classes": way.n_classes} | way.settings()
+    if way.grouping.is_given:
+        settings["labels"] = "given"
+    else:
+        sections.append(_how_many(way))
+        settings["seed"] = classes.random_state
+    return Report(
+        title or f"Classes of users in {ratings.name}, by {classes.by}",
+        synthetic_notice(ratings.name),
+        sections,
+        settings | {"version": __version__},
+    )
+
+
+def what_sets_apart(way: Way) -> list[Section]:
+    """A section, unless nothing does."""
+    signs = way.wording.leads.values()
+    rows = pd.concat(way.distinctive(_DETAILED_ITEMS // len(signs), sign) for sign in signs)
+    rows = rows.sort_values("class", kind="stable")
+    if not len(rows):
+        return []
+    names = [way.names[number - 1] for number in rows["class"]]
+    table = pd.DataFrame({"class": names, "item": way.phrases(rows), **way.details(rows)})
+    caution = way.wording.correction if way.grouping.is_corrected else _UNCORRECTED
+    tables = [Table("apart", "The most distinctive items", table)]
+    return [Section("What sets them apart", [f"{caution} profiles.csv has every item."], tables)]
+
+
+def plot_evidence(way: Way) -> Figure:
+    figure, evidence = Figure((6, 3), layout="constrained"), way.grouping.evidence
+    axes, colour = figure.subplots(), SERIES_COLOURS[0]
+    axes.fill_between(
+        evidence.index, evidence["low"], evidence["high"], color=colour, alpha=0.18, lw=0
+    )
+    axes.plot(evidence["explained"], "o-", color=colour, markersize=4)
+    axes.plot(
+        way.n_classes,
+        evidence.loc[way.n_classes, "explained"],
+        "o",
+        color=SERIES_COLOURS[1],
+        markersize=9,
+        label="drawn",
+    )
+    axes.axhline(0, color="#555555", linewidth=0.8)
+    axes.set(xlabel="number of classes", ylabel=way.wording.measure)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if way.measure_is_share:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(frameon=False)
+    tidy_axes(axes)
+    return figure

@@ -1,0 +1,1 @@
+"""Migrations of the models that earlier releases stored."""

@@ -1,0 +1,1 @@
+"""Migrations of the output folders that earlier releases wrote."""
