@@ -121,9 +121,9 @@ def next_item() -> Iterator[Row]:
     """As in the papers, no fit sees a user's last two items, and the last but one is history."""
     films = rd.k_core(logs.ml_1m_ordered(), 5)  # the papers' 3,416 films
     for name, log in (("Beauty", logs.beauty()), ("ml-1m's 5-core", films)):
-        past, test = next(rd.split(log, "latest"))
-        train, history = next(rd.split(past, "latest"))
-        assert not is_in(test, past).any()
+        training, test = next(rd.split(log, "latest"))
+        train, history = next(rd.split(training, "latest"))
+        assert not is_in(test, training).any()
         yield compared(f"{name}, the next item", "ndcg@10", "rp3beta", train, test, history=history)
 
 

@@ -112,7 +112,7 @@ class SavedLists(Saved, Ranker):
         for row, user in enumerate(query.users.tolist()):
             if user in self._by_user:
                 scores[row, self._by_user[user]["item"]] = self._by_user[user]["score"]
-        return Scores(scores, is_blank=query.is_cold & np.isneginf(scores).all(axis=1))
+        return Scores(scores, needs_fallback=query.is_cold & np.isneginf(scores).all(axis=1))
 
 
 class SavedPredictions(Saved, Predictor):

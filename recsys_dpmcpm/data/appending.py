@@ -7,7 +7,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.events import as_events, as_pairs
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text, ids_from_text
-from recsys_dpmcpm.data.rows import Rows, pair_keys
+from recsys_dpmcpm.data.rows import Interactions, pair_keys
 from recsys_dpmcpm.data.timestamps import check_same_unit
 
 
@@ -33,7 +33,7 @@ def _joined_ids(known: pd.Index, others: pd.Index) -> tuple[pd.Index, Array, Arr
     return ids, places[: len(known)], places[codes]
 
 
-def _joined_times(older: Rows, newer: Rows) -> Array | None:
+def _joined_times(older: Interactions, newer: Interactions) -> Array | None:
     if older.timestamps is not None and newer.timestamps is not None:
         check_same_unit(older.timestamps, newer.timestamps)
         return np.concatenate([older.timestamps, newer.timestamps])
@@ -48,13 +48,13 @@ def _joined_times(older: Rows, newer: Rows) -> Array | None:
     return np.concatenate(parts)
 
 
-def appended(older: Rows, newer: Rows, is_log: bool) -> Rows:
+def appended(older: Interactions, newer: Interactions, is_log: bool) -> Interactions:
     """A log keeps the events of both. Of two ratings of a pair, the newer counts."""
     older, newer = as_events(older), as_events(newer)
     users, old_users, new_users = _joined_ids(older.users, newer.users)
     items, old_items, new_items = _joined_ids(older.items, newer.items)
     levels = np.union1d(older.levels, newer.levels)
-    rows = Rows(
+    rows = Interactions(
         users,
         items,
         levels,
@@ -73,7 +73,7 @@ def appended(older: Rows, newer: Rows, is_log: bool) -> Rows:
     return rows.take(~_is_outdated(rows))
 
 
-def _is_outdated(ratings: Rows) -> Array:
+def _is_outdated(ratings: Interactions) -> Array:
     """Of a pair that stands twice, the earlier row, unless its time is the later."""
     keys = pair_keys(ratings)
     order = np.argsort(keys, kind="stable")

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.data.rows import Events, Rows, pair_keys
+from recsys_dpmcpm.data.rows import Events, Interactions, pair_keys
 
-Log = TypeVar("Log", bound=Rows)
+Log = TypeVar("Log", bound=Interactions)
 
 
-def events_of(log: Rows) -> Events:
+def events_of(log: Interactions) -> Events:
     """Every event, in the order of the source. A rating is one too."""
     return log.events or Events(np.arange(len(log), dtype=np.int32), log.values, log.timestamps)
 

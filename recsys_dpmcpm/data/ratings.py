@@ -18,7 +18,7 @@ from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.ids import find_codes
-from recsys_dpmcpm.data.rows import Rows
+from recsys_dpmcpm.data.rows import Interactions
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import Kinds, Markers, ReadOptions
 from recsys_dpmcpm.data.tables.reading import Read, read_matrix, read_table
@@ -28,7 +28,7 @@ from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ratings(Rows):
+class Ratings(Interactions):
     """An immutable, sparse set of ratings, with at most one for each user and item.
 
     Build one with `read_ratings`, `load_dataset`, `from_frame` or `from_matrix`, which check

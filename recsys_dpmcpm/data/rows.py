@@ -28,7 +28,7 @@ class Events(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rows:
+class Interactions:
     users: pd.Index
     items: pd.Index
     levels: Array
@@ -99,7 +99,7 @@ class Rows:
         )
 
 
-def pair_keys(ratings: Rows) -> Array:
+def pair_keys(ratings: Interactions) -> Array:
     """One number a rating that sorts by user, then item."""
     keys = ratings.user_codes.astype(np.int64)
     keys *= ratings.n_items
@@ -107,7 +107,7 @@ def pair_keys(ratings: Rows) -> Array:
     return keys
 
 
-def is_sorted_by_user(ratings: Rows) -> bool:
+def is_sorted_by_user(ratings: Interactions) -> bool:
     """By user and then by item, with no pair twice."""
     users, items = ratings.user_codes, ratings.item_codes
     for span in slices(len(ratings) - 1):
@@ -118,11 +118,11 @@ def is_sorted_by_user(ratings: Rows) -> bool:
     return True
 
 
-def sorted_by_user(ratings: Rows) -> Rows:
+def sorted_by_user(ratings: Interactions) -> Interactions:
     return ratings if is_sorted_by_user(ratings) else ratings.take(np.argsort(pair_keys(ratings)))
 
 
-def is_in(ratings: Rows, other: Rows) -> Array:
+def is_in(ratings: Interactions, other: Interactions) -> Array:
     """Whether each rating's pair of a user and an item is also one of `other`'s."""
     users = find_codes(ratings.users, other.users)[ratings.user_codes].astype(np.int64)
     items = find_codes(ratings.items, other.items)[ratings.item_codes]

@@ -70,8 +70,8 @@ def ranking_by_user(
     )
     # Everyone is asked for, or the question itself would tell a model whose test ratings are high.
     asked = np.unique(test.user_codes)
-    audience = audience_of(test.users[asked], train, read_recent(history, train))
-    chunks = [lists for _, lists in top_lists(model, audience, request)]
+    batch = audience_of(test.users[asked], train, read_recent(history, train))
+    chunks = [lists for _, lists in top_lists(model, batch, request)]
     shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for part in chunks])
     fell_back = np.concatenate([part.fell_back for part in chunks])
 

@@ -33,11 +33,11 @@ from recsys_dpmcpm.recommending.graphs import rows_of
 from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame, top_n
-from recsys_dpmcpm.recommending.query import RANKINGS, Past, Query, Request
+from recsys_dpmcpm.recommending.query import RANKINGS, Query, Request, TrainingIndex
 from recsys_dpmcpm.recommending.shortfalls import shortfalls, warn_of_shortfalls
 from recsys_dpmcpm.recommending.similar import similar_to
 from recsys_dpmcpm.recommending.user_batch import (
-    Audience,
+    UserBatch,
     audience_of,
     everyone,
     newcomer,
@@ -185,14 +185,14 @@ class Model(BaseEstimator):
                     "Someone who is given as a mapping has no id, so history and each user's own "
                     "exclude cannot apply. Put their items in history under an id, and give that."
                 )
-            users, audience = None, newcomer(user, train)
+            users, batch = None, newcomer(user, train)
         else:
             users = user_ids(user, train)
-            audience = audience_of(users, train, read_recent(history, train))
-            audience = audience._replace(excluded=filters.excluded(users, train))
-            warn_of_unknown(users, audience)
-        lists, short = self._lists(audience, request)
-        warn_of_shortfalls(short, len(audience.codes), request.n)
+            batch = audience_of(users, train, read_recent(history, train))
+            batch = batch._replace(excluded=filters.excluded(users, train))
+            warn_of_unknown(users, batch)
+        lists, short = self._lists(batch, request)
+        warn_of_shortfalls(short, len(batch.codes), request.n)
         is_one = isinstance(user, str | bytes) or not np.iterable(user)
         return as_frame(lists, train, None if is_one else users)
 
@@ -240,13 +240,13 @@ class Model(BaseEstimator):
         request = self._request(n, rank_by, like_at, filters.candidates, include_seen)
         recent = read_recent(history, train)
         users = everyone(train, recent)
-        audience = audience_of(users, train, recent)
-        audience = audience._replace(excluded=filters.excluded(users, train))
+        batch = audience_of(users, train, recent)
+        batch = batch._replace(excluded=filters.excluded(users, train))
         step = max(_ROWS_AT_A_TIME // min(request.n, train.n_items), 1)
         spans = [np.arange(at, min(at + step, len(users))) for at in range(0, len(users), step)]
-        work, audiences = partial(self._lists, request=request), map(audience.take, spans)
+        work, audiences = partial(self._lists, request=request), map(batch.take, spans)
         if scheduler is not None:
-            self._check_history(audience)  # a worker's warnings are not heard here
+            self._check_history(batch)  # a worker's warnings are not heard here
         made = (
             map(work, audiences)
             if scheduler is None
@@ -338,16 +338,16 @@ class Model(BaseEstimator):
         include_seen = check_flag("include_seen", include_seen)
         return Request(check_count("n", n), rank_by, level, candidates, include_seen, explains=True)
 
-    def _lists(self, audience: Audience, request: Request) -> tuple[list[Lists], Counter[str]]:
+    def _lists(self, batch: UserBatch, request: Request) -> tuple[list[Lists], Counter[str]]:
         """The lists in chunks, and how many are short for each cause."""
         chunks, short = [], Counter[str]()
-        for query, lists in top_lists(self, audience, request):
+        for query, lists in top_lists(self, batch, request):
             chunks.append(lists)
             short += shortfalls(lists, query)
         return chunks, short
 
-    def _check_history(self, audience: Audience) -> None:
-        if not self._uses_history and audience.is_changed.any():
+    def _check_history(self, batch: UserBatch) -> None:
+        if not self._uses_history and batch.has_history.any():
             name = " ".join(repr(self).split())
             warn(
                 f"{name} cannot use a history: its own scores and predictions stay as they were "
@@ -383,11 +383,11 @@ class Model(BaseEstimator):
             if name != "n_jobs"
         }
 
-    def _users_at_a_time(self) -> int:
+    def _batch_size(self) -> int:
         return max(_CHUNK_CELLS // self.ratings_.n_items, 1)
 
-    def _past(self) -> Past:
-        return self._cached("past", lambda: Past(self.ratings_, Histories.of))
+    def _training_index(self) -> TrainingIndex:
+        return self._cached("past", lambda: TrainingIndex(self.ratings_, Histories.of))
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         raise NotImplementedError
@@ -429,7 +429,7 @@ class Model(BaseEstimator):
             np.random.set_state(before)  # noqa: NPY002
 
     def _rated_rows(self, users: Array) -> sparse.csr_array:
-        return rows_of(self._past().rated, users)
+        return rows_of(self._training_index().rated, users)
 
 
 def fitted_ratings(model: object) -> Ratings:
@@ -474,14 +474,16 @@ def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
     return liking_level(model.ratings_, like_at)
 
 
-def top_lists(model: Model, audience: Audience, request: Request) -> Iterator[tuple[Query, Lists]]:
+def top_lists(model: Model, batch: UserBatch, request: Request) -> Iterator[tuple[Query, Lists]]:
     """The one route to a list, a chunk of users at a time."""
-    model._check_history(audience)
-    n_users, step = len(audience.codes), model._users_at_a_time()
+    model._check_history(batch)
+    n_users, step = len(batch.codes), model._batch_size()
 
     def lists_from(start: int) -> tuple[Query, Lists]:
         rows = np.arange(start, min(start + step, n_users))
-        query = Query(model._past(), audience if n_users <= step else audience.take(rows), request)
+        query = Query(
+            model._training_index(), batch if n_users <= step else batch.take(rows), request
+        )
         return query, top_n(model._score(query), query)
 
     yield lists_from(0)  # which also builds what the other chunks share

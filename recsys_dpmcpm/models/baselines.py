@@ -113,7 +113,7 @@ class PersonalTop(Ranker):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self._is_like = ratings.levels >= liking_level(ratings, self.like_at)
-        events = self._past().events
+        events = self._training_index().events
         totals = np.bincount(events.items, self._weights(events), ratings.n_items)
         least = min(self._weights(events)[self._is_like[events.levels]].min(initial=1), 1)
         self._everyones = least * totals / (totals.max() + 1)  # under any one event of one's own

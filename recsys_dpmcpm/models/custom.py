@@ -20,7 +20,7 @@ from recsys_dpmcpm.models.third_party.cornac import cornac_adapter, fit_quietly,
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
-from recsys_dpmcpm.recommending.user_batch import Audience
+from recsys_dpmcpm.recommending.user_batch import UserBatch
 
 _RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend", "history_scores"}
 _SEED_NAMES = ("random_state", "seed")
@@ -128,13 +128,13 @@ class _Custom(Model):
         return found
 
     def _own_scores(self, query: Query) -> Scores:
-        is_blank = query.is_cold | (query.users < 0)
-        if is_blank.any():
+        needs_fallback = query.is_cold | (query.users < 0)
+        if needs_fallback.any():
             serves_cold: bool = self._cached("serves cold", lambda: self._serves_cold(query))
-            is_blank &= not serves_cold
+            needs_fallback &= not serves_cold
         scores = np.zeros(query.rated.shape)
-        scores[~is_blank] = self._asked_scores(query.take(np.flatnonzero(~is_blank)))
-        return Scores(scores, is_blank=is_blank)
+        scores[~needs_fallback] = self._asked_scores(query.take(np.flatnonzero(~needs_fallback)))
+        return Scores(scores, needs_fallback=needs_fallback)
 
     def _serves_cold(self, query: Query) -> bool:
         """Whether it has a list of its own for users without ratings, as a trend has.
@@ -144,13 +144,13 @@ class _Custom(Model):
         """
         if (said := getattr(self.model_, "scores_cold_users", None)) is not None:
             return bool(said)
-        cold = np.flatnonzero(np.diff(query.past.rated.indptr) == 0)[:-1][:_COLD_USERS_TRIED]
+        cold = np.flatnonzero(np.diff(query.training.rated.indptr) == 0)[:-1][:_COLD_USERS_TRIED]
         request = query.request._replace(
             n=min(_LENGTH_TRIED, self.ratings_.n_items), candidates=None
         )
         try:
             scores = self._asked_scores(
-                Query(query.past, Audience(cold if len(cold) else np.array([-1])), request)
+                Query(query.training, UserBatch(cold if len(cold) else np.array([-1])), request)
             )
         except Exception:  # anyone's model may raise anything
             return False
@@ -174,7 +174,7 @@ class _Custom(Model):
         if "recommend" not in _offers(self.model):
             wanted = "a row for each user, with a score for each of ratings.items"
             return self._ask("item_scores", [ids], train.items, wanted)
-        is_open = query.masked(np.zeros(query.rated.shape)) == 0
+        is_open = query.mask_excluded(np.zeros(query.rated.shape)) == 0
         scores = np.full(is_open.shape, -np.inf)
         for row, user in enumerate(ids.tolist()):
             items = self._recommended(user, n)
@@ -217,7 +217,7 @@ class SequenceRanker(_Custom, Ranker):
             scores = self.model_.history_scores(query.users, query.events)
         if not np.isfinite(scores).all():
             raise InputError(f"{self!r} gave NaN or infinity. Lower its learning rate.")
-        return Scores(scores, is_blank=~scores.any(axis=1))
+        return Scores(scores, needs_fallback=~scores.any(axis=1))
 
 
 class CustomPredictor(_Custom, Predictor):

@@ -30,7 +30,7 @@ from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_would_rate, l
 from recsys_dpmcpm.recommending.liking import liking_of_estimates
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query, rated_by
-from recsys_dpmcpm.recommending.user_batch import Audience, audience_of, read_recent
+from recsys_dpmcpm.recommending.user_batch import UserBatch, audience_of, read_recent
 
 Times = ArrayLike | date | Sequence[date]
 # From rows of some users' ratings and items, each (n_pairs,), to probabilities (n_pairs, n_levels).
@@ -99,7 +99,7 @@ class Predictor(Model):
         chances[places < 0] = self._calibrated_probabilities(pairs.take(places < 0))
         for start in range(0, len(changed.codes), _FOLDED_AT_A_TIME):
             rows = np.arange(start, min(start + _FOLDED_AT_A_TIME, len(changed.codes)))
-            folded = self._fold_in(rated_by(changed.take(rows), self._past()))
+            folded = self._fold_in(rated_by(changed.take(rows), self._training_index()))
             own = (places >= start) & (places <= rows[-1])
             chances[own] = self._calibrated_probabilities(
                 pairs.take(own), folded, places[own] - start
@@ -251,7 +251,7 @@ class Predictor(Model):
 
     def _pairs(
         self, users: Ids, items: Ids, times: Times | None = None, history: History = None
-    ) -> tuple[Pairs, Audience, Array]:
+    ) -> tuple[Pairs, UserBatch, Array]:
         """The pairs as codes, the users to fold in, and each pair's place among those, or -1."""
         train = fitted_ratings(self)
         user_ids, item_ids = _paired(users, items)
@@ -259,14 +259,14 @@ class Predictor(Model):
             find_codes(user_ids, train.users), find_codes(item_ids, train.items)
         )
         pairs = Pairs(codes[0].astype(np.int64), codes[1].astype(np.int64))
-        changed, places = Audience(np.empty(0, np.int64)), np.full(len(user_ids), -1)
+        changed, places = UserBatch(np.empty(0, np.int64)), np.full(len(user_ids), -1)
         if (recent := read_recent(history, train)) is not None:
-            owners, distinct = pd.factorize(user_ids)
-            audience = audience_of(distinct, train, recent)
-            self._check_history(audience)
-            is_folded = audience.is_changed & self._uses_history
-            changed = audience.take(np.flatnonzero(is_folded))
-            places = np.where(is_folded, is_folded.cumsum() - 1, -1)[owners]
+            user_rows, distinct = pd.factorize(user_ids)
+            batch = audience_of(distinct, train, recent)
+            self._check_history(batch)
+            is_folded = batch.has_history & self._uses_history
+            changed = batch.take(np.flatnonzero(is_folded))
+            places = np.where(is_folded, is_folded.cumsum() - 1, -1)[user_rows]
         places = np.broadcast_to(places, pairs.users.shape)
         _warn_of_unknown("user", user_ids, (pairs.users < 0) & (places < 0))
         _warn_of_unknown("item", item_ids, pairs.items < 0)
@@ -283,7 +283,7 @@ class Predictor(Model):
 
     def _predicting(self, query: Query) -> Predict:
         levels, like_at = self.levels_, query.request.like_at
-        is_folded = query.is_changed & self._uses_history
+        is_folded = query.has_history & self._uses_history
         folded = self._fold_in(query.rated[is_folded]) if is_folded.any() else None
         places = is_folded.cumsum() - 1
 

@@ -79,15 +79,15 @@ class WeightedRanker(Ranker):
     def _score(self, query: Query) -> Scores:
         given = self._weighted(query.rated)
         scores = self._scores(query, given)
-        is_blank = np.diff(given.indptr) == 0
+        needs_fallback = np.diff(given.indptr) == 0
         if self._shares_fallback:
-            return Scores(scores, is_blank=is_blank)
-        scores[is_blank] = self._early_fallback(query)
+            return Scores(scores, needs_fallback=needs_fallback)
+        scores[needs_fallback] = self._early_fallback(query)
         return Scores(scores)
 
     def _early_fallback(self, query: Query) -> Array:
         """How many users rated each item."""
-        return query.past.popularity(-np.inf)
+        return query.training.popularity(-np.inf)
 
     def _state(self) -> dict[str, Array]:
         return {
@@ -128,7 +128,7 @@ class FactorRanker(WeightedRanker):
 
     def _scores(self, query: Query, given: sparse.csr_array) -> Array:
         factors = self._users[query.users]
-        for row in np.flatnonzero(query.is_changed & (np.diff(given.indptr) > 0)):
+        for row in np.flatnonzero(query.has_history & (np.diff(given.indptr) > 0)):
             factors[row] = self._fold_in(given[[row]])
         return np.asarray(factors @ self._items.T, float)
 

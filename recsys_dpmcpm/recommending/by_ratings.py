@@ -16,19 +16,19 @@ Predict = Callable[[Array, Array], tuple[Array, Array]]
 
 
 def scores_by_rating(predict: Predict, query: Query) -> Scores:
-    scores = query.masked(np.zeros(query.rated.shape))
-    is_blank = query.is_cold & (not query.request.cold_by_rating)
-    is_open = (scores == 0) & ~is_blank[:, None]
+    scores = query.mask_excluded(np.zeros(query.rated.shape))
+    needs_fallback = query.is_cold & (not query.request.cold_by_rating)
+    is_open = (scores == 0) & ~needs_fallback[:, None]
     predicted = np.full((2, *scores.shape), np.nan)
     predicted[:, is_open] = predict(*np.nonzero(is_open))
     scores[is_open] = predicted[0, is_open]
-    return Scores(scores, None, predicted[0], predicted[1], is_blank)
+    return Scores(scores, None, predicted[0], predicted[1], needs_fallback)
 
 
 def scores_by_liking(predict: Predict, would_rate: ExposureModel, query: Query) -> Scores:
     """A score is would-rate x liking. It cannot pass the first factor, so only a shortlist needs
     predictions. A user whose list is not yet sure gets a longer one."""
-    closeness = query.masked(would_rate.closeness(query.rated))
+    closeness = query.mask_excluded(would_rate.closeness(query.rated))
     n_users, n_items = closeness.shape
     n = min(query.request.n, n_items)
     lists = np.empty((n_users, n), np.int64)

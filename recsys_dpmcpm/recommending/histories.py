@@ -13,13 +13,13 @@ from recsys_dpmcpm.data.timestamps import period_of
 from recsys_dpmcpm.recommending.trends import has_times
 
 
-def rated_rows(train: Ratings) -> sparse.csr_array:
+def rating_matrix(train: Ratings) -> sparse.csr_array:
     """Each user's level codes plus 1, by item, and a last, empty row for an unknown user."""
     cells = (train.level_codes.astype(np.float32) + 1, (train.user_codes, train.item_codes))
     return sparse.csr_array(cells, (train.n_users + 1, train.n_items))
 
 
-def owners_of(starts: Array) -> Array:
+def row_indices(starts: Array) -> Array:
     """The row of each entry of a ragged table whose rows begin at `starts`."""
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
@@ -51,7 +51,7 @@ class Histories(NamedTuple):
     @classmethod
     def sorted(
         cls,
-        owners: Array,
+        user_rows: Array,
         n_users: int,
         n_items: int,
         items: Array,
@@ -61,11 +61,11 @@ class Histories(NamedTuple):
     ) -> "Histories":
         """From events in any order. Without times they keep it."""
         if times is None:
-            order = np.argsort(owners, kind="stable")
-            starts = group_starts(owners, n_users)
+            order = np.argsort(user_rows, kind="stable")
+            starts = group_starts(user_rows, n_users)
             return cls(starts, items[order], levels[order], n_items, counts[order])
         moments, distinct = pd.factorize(times, sort=True)
-        visits = owners.astype(np.int64) * len(distinct) + moments
+        visits = user_rows.astype(np.int64) * len(distinct) + moments
         if n_users * len(distinct) * n_items < 2**63:  # one key sorts several times as quickly
             order = np.argsort(visits * n_items + items)
         else:
@@ -74,7 +74,7 @@ class Histories(NamedTuple):
         is_new[1:] = (np.diff(visits[order]) != 0) | (np.diff(items[order]) != 0)
         totals = np.bincount(is_new.cumsum() - 1, counts[order])
         order = order[is_new]
-        starts = group_starts(owners[order], n_users)
+        starts = group_starts(user_rows[order], n_users)
         return cls(starts, items[order], levels[order], n_items, totals, times[order])
 
     @property
@@ -86,12 +86,12 @@ class Histories(NamedTuple):
         return np.diff(self.starts)
 
     @property
-    def owners(self) -> Array:
-        return owners_of(self.starts)
+    def user_rows(self) -> Array:
+        return row_indices(self.starts)
 
     @property
     def pair_keys(self) -> Array:
-        return self.owners * self.n_items + self.items
+        return self.user_rows * self.n_items + self.items
 
     @property
     def visits(self) -> Array:
@@ -130,12 +130,12 @@ class Histories(NamedTuple):
 
 
 def rows_with(rated: sparse.csr_array, recent: Histories, train: Ratings) -> sparse.csr_array:
-    """Users' `rated_rows` after their `recent` events.
+    """Users' `rating_matrix` after their `recent` events.
 
     A new rating replaces the old one. A log's counts add up, to the nearest that `train` has.
     """
     n_items = rated.shape[1]
-    keys = np.concatenate([owners_of(rated.indptr) * n_items + rated.indices, recent.pair_keys])
+    keys = np.concatenate([row_indices(rated.indptr) * n_items + rated.indices, recent.pair_keys])
     values = np.concatenate([train.levels[rated.data.astype(int) - 1], recent.counts])
     pairs, latest, places = np.unique(keys[::-1], return_index=True, return_inverse=True)
     values = np.bincount(places, values[::-1]) if train.implicit else values[::-1][latest]
@@ -145,20 +145,24 @@ def rows_with(rated: sparse.csr_array, recent: Histories, train: Ratings) -> spa
 
 
 def events_with(
-    past: Histories, recent: Histories, rated: sparse.csr_array, is_log: bool
+    training: Histories, recent: Histories, rated: sparse.csr_array, is_log: bool
 ) -> Histories:
     """The same users' events together. `rated` is what `rows_with` made of them."""
     if not is_log:
-        past = past.where(~np.isin(past.pair_keys, recent.pair_keys))
-    owners = np.concatenate([past.owners, recent.owners])
-    items = np.concatenate([past.items, recent.items])
-    counts = np.concatenate([past.counts, recent.counts])
-    pairs = owners_of(rated.indptr) * past.n_items + rated.indices
-    levels = rated.data[np.searchsorted(pairs, owners * past.n_items + items)].astype(int) - 1
+        training = training.where(~np.isin(training.pair_keys, recent.pair_keys))
+    user_rows = np.concatenate([training.user_rows, recent.user_rows])
+    items = np.concatenate([training.items, recent.items])
+    counts = np.concatenate([training.counts, recent.counts])
+    pairs = row_indices(rated.indptr) * training.n_items + rated.indices
+    levels = (
+        rated.data[np.searchsorted(pairs, user_rows * training.n_items + items)].astype(int) - 1
+    )
     times = None
-    if past.times is not None:
+    if training.times is not None:
         later = recent.times
         if later is None:  # each is a visit of its own, after all the others
-            later = past.times.max(initial=0) * 2 + 1 + np.arange(len(recent.items))
-        times = np.concatenate([past.times, later])
-    return Histories.sorted(owners, past.n_users, past.n_items, items, levels, counts, times)
+            later = training.times.max(initial=0) * 2 + 1 + np.arange(len(recent.items))
+        times = np.concatenate([training.times, later])
+    return Histories.sorted(
+        user_rows, training.n_users, training.n_items, items, levels, counts, times
+    )

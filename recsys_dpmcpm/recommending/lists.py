@@ -23,7 +23,7 @@ class Scores(NamedTuple):
     items: Array | None = None  # a shortlist of what can win, drawn from `Query.masked` scores
     expected: Array | None = None  # ratings
     liking: Array | None = None  # probabilities
-    is_blank: Array | None = None  # (n_users,) whether it has nothing to say of the user
+    needs_fallback: Array | None = None  # (n_users,) whether it has nothing to say of the user
     explain: Callable[[Array, Array], Array] | None = None  # from lists and their scores to reasons
 
 
@@ -67,24 +67,28 @@ def best_columns(scores: Array, n: int, tie_keys: Callable[[Array, Array], Array
 
 def _is_blank(scores: Scores, query: Query) -> Array:
     """For whom a model has nothing to say: it says so, or it ties all items for want of a like."""
-    is_blank = np.zeros(len(query), bool) if scores.is_blank is None else scores.is_blank.copy()
+    needs_fallback = (
+        np.zeros(len(query), bool)
+        if scores.needs_fallback is None
+        else scores.needs_fallback.copy()
+    )
     if scores.items is None and scores.expected is None:
         rows = np.flatnonzero(~query.has_likes)
         values = scores.values[rows]
         best = values.max(axis=1, keepdims=True, initial=-np.inf)
         n_scored = (values > -np.inf).sum(axis=1)
-        is_blank[rows] |= (n_scored > 1) & ((values == best).sum(axis=1) == n_scored)
-    return is_blank
+        needs_fallback[rows] |= (n_scored > 1) & ((values == best).sum(axis=1) == n_scored)
+    return needs_fallback
 
 
 def top_n(scores: Scores, query: Query) -> Lists:
     values, shortlist = scores.values, scores.items
-    is_blank = _is_blank(scores, query)
+    needs_fallback = _is_blank(scores, query)
     if shortlist is None:
         values = np.require(values, requirements="W")
-        if is_blank.any():
-            values[is_blank] = query.past.popularity(query.request.like_at)
-        best = best_columns(query.masked(values), query.request.n, query.tie_keys)
+        if needs_fallback.any():
+            values[needs_fallback] = query.training.popularity(query.request.like_at)
+        best = best_columns(query.mask_excluded(values), query.request.n, query.tie_keys)
     else:
         best = best_of_shortlists(values, shortlist, np.arange(len(query)), query)
     rows = np.arange(len(query))[:, None]
@@ -93,7 +97,7 @@ def top_n(scores: Scores, query: Query) -> Lists:
         for each in (scores.expected, scores.liking)
     )
     items = best if shortlist is None else shortlist[rows, best]
-    lists = Lists(items, values[rows, best].astype(float), expected, liking, is_blank)
+    lists = Lists(items, values[rows, best].astype(float), expected, liking, needs_fallback)
     if scores.explain is None or not query.request.explains:
         return lists
     return lists._replace(reasons=scores.explain(items, lists.scores))

@@ -15,16 +15,16 @@ from recsys_dpmcpm.recommending.graphs import rows_of
 from recsys_dpmcpm.recommending.histories import (
     Histories,
     events_with,
-    owners_of,
-    rated_rows,
+    rating_matrix,
+    row_indices,
     rows_with,
 )
-from recsys_dpmcpm.recommending.user_batch import Audience
+from recsys_dpmcpm.recommending.user_batch import UserBatch
 
 RANKINGS = ("liking", "rating")
 
 
-class Past:
+class TrainingIndex:
     """The training data, indexed by user when it is first needed."""
 
     def __init__(self, train: Ratings, order: Callable[[Ratings], Histories]) -> None:
@@ -34,7 +34,7 @@ class Past:
 
     @cached_property
     def rated(self) -> sparse.csr_array:
-        return rated_rows(self.train)
+        return rating_matrix(self.train)
 
     @cached_property
     def events(self) -> Histories:
@@ -67,11 +67,11 @@ class Query:
     """Some users with their whole histories, and the lists that are wanted for them.
 
     A known user, a new one and a known one with new events differ only in `users` and
-    `is_changed`, which tell a model whether what it stored of them still holds.
+    `has_history`, which tell a model whether what it stored of them still holds.
     """
 
-    past: Past
-    audience: Audience
+    training: TrainingIndex
+    batch: UserBatch
     request: Request
 
     def __len__(self) -> int:
@@ -80,24 +80,24 @@ class Query:
     @property
     def users(self) -> Array:
         """Their codes in the training data, or -1."""
-        return self.audience.codes
+        return self.batch.codes
 
     @property
-    def is_changed(self) -> Array:
+    def has_history(self) -> Array:
         """Whether each has events that the fit lacked."""
-        return self.audience.is_changed
+        return self.batch.has_history
 
     @cached_property
     def rated(self) -> sparse.csr_array:
         """Level codes plus 1. (n_users, n_items)"""
-        return rated_by(self.audience, self.past)
+        return rated_by(self.batch, self.training)
 
     @cached_property
     def events(self) -> Histories:
-        own, recent = self.past.events.of_users(self.users), self.audience.recent
+        own, recent = self.training.events.of_users(self.users), self.batch.recent
         if recent is None:
             return own
-        return events_with(own, recent, self.rated, self.past.train.implicit)
+        return events_with(own, recent, self.rated, self.training.train.implicit)
 
     @property
     def is_cold(self) -> Array:
@@ -105,9 +105,9 @@ class Query:
         return np.diff(self.rated.indptr) == 0
 
     @cached_property
-    def barred(self) -> sparse.csr_array:
+    def excluded_items(self) -> sparse.csr_array:
         """Its stored entries are each user's own barred items. (n_users, n_items)"""
-        excluded = self.audience.excluded
+        excluded = self.batch.excluded
         if self.request.include_seen:
             return sparse.csr_array(self.rated.shape) if excluded is None else excluded
         return self.rated if excluded is None else self.rated + excluded
@@ -115,7 +115,9 @@ class Query:
     @property
     def has_likes(self) -> Array:
         """Whether each likes anything."""
-        is_like = self.past.train.levels[self.rated.data.astype(int) - 1] >= self.request.like_at
+        is_like = (
+            self.training.train.levels[self.rated.data.astype(int) - 1] >= self.request.like_at
+        )
         return np.diff(np.append(0, is_like.cumsum())[self.rated.indptr]) > 0
 
     def tie_keys(self, rows: Array, items: Array) -> Array:
@@ -123,17 +125,17 @@ class Query:
         seed = self.request.tie_seed
         return items if seed is None else hashed(seed, self.users[rows], items)
 
-    def masked(self, scores: Array) -> Array:
+    def mask_excluded(self, scores: Array) -> Array:
         """Writes -inf over the scores, (n_users, n_items), of what may not be listed."""
-        scores[owners_of(self.barred.indptr), self.barred.indices] = -np.inf
+        scores[row_indices(self.excluded_items.indptr), self.excluded_items.indices] = -np.inf
         if self.request.candidates is not None:
             scores[:, ~self.request.candidates] = -np.inf
         return scores
 
     def take(self, rows: Array) -> "Query":
-        return Query(self.past, self.audience.take(rows), self.request)
+        return Query(self.training, self.batch.take(rows), self.request)
 
 
-def rated_by(audience: Audience, past: Past) -> sparse.csr_array:
-    rated = rows_of(past.rated, audience.codes)
-    return rated if audience.recent is None else rows_with(rated, audience.recent, past.train)
+def rated_by(batch: UserBatch, training: TrainingIndex) -> sparse.csr_array:
+    rated = rows_of(training.rated, batch.codes)
+    return rated if batch.recent is None else rows_with(rated, batch.recent, training.train)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.recommending.histories import owners_of
+from recsys_dpmcpm.recommending.histories import row_indices
 from recsys_dpmcpm.recommending.lists import Lists
 from recsys_dpmcpm.recommending.query import Query
 
@@ -28,10 +28,10 @@ def shortfalls(lists: Lists, query: Query) -> Counter[str]:
     is_allowed = np.ones((len(rows), n_items), bool)
     if short.request.candidates is not None:
         is_allowed &= short.request.candidates
-    if (excluded := short.audience.excluded) is not None:
-        is_allowed[owners_of(excluded.indptr), excluded.indices] = False
+    if (excluded := short.batch.excluded) is not None:
+        is_allowed[row_indices(excluded.indptr), excluded.indices] = False
     n_allowed = is_allowed.sum(axis=1)
-    n_open = (short.masked(np.zeros(is_allowed.shape)) == 0).sum(axis=1)
+    n_open = (short.mask_excluded(np.zeros(is_allowed.shape)) == 0).sum(axis=1)
     causes = np.select(
         [lengths[rows] < n_open, n_open < n_allowed, n_allowed < n_items], [0, 1, 2], 3
     )

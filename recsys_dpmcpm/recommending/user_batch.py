@@ -21,7 +21,7 @@ from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.trends import has_times
 
 
-class Audience(NamedTuple):
+class UserBatch(NamedTuple):
     """Each part has a row for each user."""
 
     codes: Array  # in the training data, or -1
@@ -29,11 +29,11 @@ class Audience(NamedTuple):
     excluded: sparse.csr_array | None = None  # the items that each must not get
 
     @property
-    def is_changed(self) -> Array:
+    def has_history(self) -> Array:
         return np.zeros(len(self.codes), bool) if self.recent is None else self.recent.lengths > 0
 
-    def take(self, rows: Array) -> "Audience":
-        return Audience(
+    def take(self, rows: Array) -> "UserBatch":
+        return UserBatch(
             self.codes[rows],
             None if self.recent is None else self.recent.of_users(rows),
             None if self.excluded is None else self.excluded[rows],
@@ -80,11 +80,11 @@ def read_recent(history: Any, train: Ratings) -> Recent | None:
     return Recent(newer.users, events)
 
 
-def audience_of(users: pd.Index, train: Ratings, recent: Recent | None) -> Audience:
+def audience_of(users: pd.Index, train: Ratings, recent: Recent | None) -> UserBatch:
     codes = find_codes(users, train.users).astype(np.int64)
     if recent is None:
-        return Audience(codes)
-    return Audience(codes, recent.events.of_users(find_codes(users, recent.users)))
+        return UserBatch(codes)
+    return UserBatch(codes, recent.events.of_users(find_codes(users, recent.users)))
 
 
 def everyone(train: Ratings, recent: Recent | None) -> pd.Index:
@@ -95,7 +95,7 @@ def everyone(train: Ratings, recent: Recent | None) -> pd.Index:
     return as_index([*train.users, *recent.users[is_new]]) if is_new.any() else train.users
 
 
-def newcomer(given: Mapping[Any, Any], train: Ratings) -> Audience:
+def newcomer(given: Mapping[Any, Any], train: Ratings) -> UserBatch:
     """Someone new, from their ratings or counts by item id or title, oldest first."""
     values = np.array([check_number(f"The rating of {item!r}", given[item]) for item in given])
     _check_levels(values, as_index(list(given)), train)
@@ -108,7 +108,7 @@ def newcomer(given: Mapping[Any, Any], train: Ratings) -> Audience:
     events = Histories(
         np.array([0, len(items)]), items, np.zeros_like(items), train.n_items, values
     )
-    return Audience(np.array([UNKNOWN]), events)
+    return UserBatch(np.array([UNKNOWN]), events)
 
 
 def _check_levels(values: Array, items: pd.Index, train: Ratings) -> None:
@@ -142,8 +142,8 @@ def _may_be_ratings(given: Any, train: Ratings) -> bool:
     return not is_numbered and bool(given.dropna().isin(train.levels).all())
 
 
-def warn_of_unknown(users: pd.Index, audience: Audience) -> None:
-    is_unknown = (audience.codes < 0) & ~audience.is_changed
+def warn_of_unknown(users: pd.Index, batch: UserBatch) -> None:
+    is_unknown = (batch.codes < 0) & ~batch.has_history
     if is_unknown.any():
         warn(
             f"{int(is_unknown.sum()):,} of {len(users):,} user(s) are unknown "

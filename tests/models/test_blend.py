@@ -13,7 +13,7 @@ from recsys_dpmcpm.models.blend.graphs import _nth_largest, walks
 from recsys_dpmcpm.models.blend.scoring import Scored, Tables
 from recsys_dpmcpm.models.blend.weights import _fit_softmax
 from recsys_dpmcpm.recommending import exposure
-from recsys_dpmcpm.recommending.histories import Histories, rated_rows
+from recsys_dpmcpm.recommending.histories import Histories, rating_matrix
 from tests.planted import as_log, planted_choices, shop_events, shop_log
 
 N_USERS, N_ITEMS, N_STEPS = 400, 120, 8
@@ -152,7 +152,7 @@ def test_the_scores_are_the_weighted_logarithms_of_the_signals(shop):
 
 def test_the_item_graph_is_the_plain_walk():
     log = planted_choices()[0]
-    has = rated_rows(log)[:-1].sign().toarray()
+    has = rating_matrix(log)[:-1].sign().toarray()
     items, users = has.sum(axis=0).clip(1), has.sum(axis=1).clip(1)
     naive = items[:, None] ** -0.8 * ((has.T * users**-1.0) @ has) * items**-0.2
     np.fill_diagonal(naive, 0)
@@ -167,7 +167,7 @@ def test_the_nth_largest_with_ties():
 
 
 def test_the_svd_of_many_users_finds_the_same_components(monkeypatch):
-    rated = rated_rows(planted_choices()[0])[:-1]
+    rated = rating_matrix(planted_choices()[0])[:-1]
     usual = exposure.fit_would_rate(rated, np.ones(int(rated.max())))
     monkeypatch.setattr(exposure, "_MOST_USER_CELLS", 5000)
     tall = exposure.fit_would_rate(rated, np.ones(int(rated.max())))

@@ -5,7 +5,7 @@ import pytest
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models import base
 from recsys_dpmcpm.recommending.exposure import fit_would_rate, level_weights
-from recsys_dpmcpm.recommending.histories import rated_rows
+from recsys_dpmcpm.recommending.histories import rating_matrix
 from recsys_dpmcpm.recommending.lists import best_columns
 
 
@@ -30,7 +30,7 @@ def would_rate(chances):
     rng = np.random.default_rng(0)
     is_rated = rng.random(chances.shape) < chances
     ratings = rd.Ratings.from_matrix(np.where(is_rated, rng.integers(1, 6, chances.shape), np.nan))
-    rated = rated_rows(ratings)
+    rated = rating_matrix(ratings)
     fitted = fit_would_rate(rated, level_weights(5))
     return np.ma.masked_array(fitted.closeness(rated[:-1]) ** fitted.power, is_rated)
 

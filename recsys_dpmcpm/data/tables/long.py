@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.data.rows import Rows
+from recsys_dpmcpm.data.rows import Interactions
 from recsys_dpmcpm.data.tables import plausibility
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
 from recsys_dpmcpm.data.tables.interpreting import (
@@ -27,7 +27,7 @@ _MOST_VARIED = 0.2  # the share of items whose title may change, as when a shop 
 
 def read_long(
     table: Table, plan: Plan, options: ReadOptions, number: NumberParser
-) -> tuple[Rows, dict[Any, str]]:
+) -> tuple[Interactions, dict[Any, str]]:
     """The ratings, and the items' titles."""
     at = plan.roles
     wanted = [*at.values(), *plan.likely_kinds]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, count_codes
 from recsys_dpmcpm.checks import option, warn
-from recsys_dpmcpm.data.rows import Rows
+from recsys_dpmcpm.data.rows import Interactions
 from recsys_dpmcpm.data.tables.plain import Outline
 from recsys_dpmcpm.limits import MAX_LEVELS
 
@@ -16,7 +16,7 @@ _FEWEST_LISTS = 6  # fewer cells may look like lists by chance
 _USUAL_CODES = (-1, -9, -99, -999, 98, 99, 999, 9999)
 
 
-def foreign_columns(matrix: Rows) -> pd.Index:
+def foreign_columns(matrix: Interactions) -> pd.Index:
     """Items that are more likely facts about the users: by name, or by their scale."""
     is_foreign = np.array([str(item).casefold() in _FACTS for item in matrix.items], bool)
     columns = (
@@ -30,7 +30,7 @@ def foreign_columns(matrix: Rows) -> pd.Index:
     return matrix.items[is_foreign]
 
 
-def likely_marker(rows: Rows) -> float | None:
+def likely_marker(rows: Interactions) -> float | None:
     """A level at either end that may rather stand for "not rated"."""
     levels, counts = rows.levels, count_codes(rows.level_codes, len(rows.levels))
     if len(levels) < 3:
@@ -44,7 +44,7 @@ def likely_marker(rows: Rows) -> float | None:
     return float(levels[-1]) if levels[-1] in _USUAL_CODES and is_apart else None
 
 
-def is_filled_with_zeros(matrix: Rows) -> bool:
+def is_filled_with_zeros(matrix: Interactions) -> bool:
     """A matrix without a gap, in which 0 is far commoner than any of several ratings."""
     counts = count_codes(matrix.level_codes, len(matrix.levels))
     is_zero = matrix.levels == 0
@@ -88,7 +88,7 @@ def warn_of_lists(outline: Outline, roles: dict[str, int], source: str) -> None:
             return
 
 
-def look_like_counts(ratings: Rows) -> bool:
+def look_like_counts(ratings: Interactions) -> bool:
     """Many whole numbers with a long tail, as no rating scale has."""
     levels = ratings.levels
     if len(levels) <= MAX_LEVELS or levels[0] < 0 or (levels % 1).any():
@@ -96,7 +96,7 @@ def look_like_counts(ratings: Rows) -> bool:
     return bool(levels[-1] > 20 * levels[int(np.median(ratings.level_codes))])
 
 
-def warn_of_far_levels(ratings: Rows, source: str) -> None:
+def warn_of_far_levels(ratings: Interactions, source: str) -> None:
     """A few ratings far off the scale of the rest are often a typo, a marker or another column."""
     levels, gaps = ratings.levels, np.diff(ratings.levels)
     spans_below, spans_above = levels[:-1] - levels[0], levels[-1] - levels[1:]

@@ -11,7 +11,7 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, option, warn
 from recsys_dpmcpm.data.columns import role_of
-from recsys_dpmcpm.data.rows import Rows
+from recsys_dpmcpm.data.rows import Interactions
 from recsys_dpmcpm.data.tables import plausibility
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble_matrix
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
@@ -28,7 +28,7 @@ _ZEROS = "If 0 means not rated, say so with missing=0 (--missing 0)."
 
 
 class Read(NamedTuple):
-    rows: Rows
+    rows: Interactions
     implicit: bool
     titles: dict[Any, str]
 
@@ -48,7 +48,7 @@ def read_table(
         plausibility.warn_of_far_levels(matrix, table.name)
     if "item" in plan.roles:
         codes = (matrix.item_codes, matrix.user_codes, matrix.level_codes)
-        matrix = Rows(matrix.items, matrix.users, matrix.levels, *codes)
+        matrix = Interactions(matrix.items, matrix.users, matrix.levels, *codes)
     return _published(Read(matrix, plan.implicit, {}), table.record, number)
 
 
@@ -105,7 +105,9 @@ def _published(found: Read, record: Record, number: NumberParser) -> Read:
     return found
 
 
-def _read_wide(table: Table, plan: Plan, options: ReadOptions, number: NumberParser) -> Rows:
+def _read_wide(
+    table: Table, plan: Plan, options: ReadOptions, number: NumberParser
+) -> Interactions:
     names = plan.outline.names
     body = table.body(plan.outline, range(len(names)))
     if not len(body) or not plan.items:
@@ -164,7 +166,7 @@ def _matrix_of(
     name: str,
     implicit: bool,
     last_label: Any = None,
-) -> Rows:
+) -> Interactions:
     parts = []
     for rows, positions, column in blocks:
         codes, numbers, _ = numbers_of(column, number)
@@ -196,7 +198,7 @@ def _passing_over(columns: Iterable[Any]) -> str:
     return f"To pass over what is no item, give leave_out=[...] (--leave-out-column {names})"
 
 
-def _check_matrix(matrix: Rows, name: str, plan: Plan, options: ReadOptions) -> None:
+def _check_matrix(matrix: Interactions, name: str, plan: Plan, options: ReadOptions) -> None:
     if plan.implicit:
         return
     if plausibility.is_filled_with_zeros(matrix) and not as_markers(options.order):

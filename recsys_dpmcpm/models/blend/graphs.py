@@ -137,11 +137,11 @@ def _graph(
 def walks(pairs: Histories, of_levels: Array) -> sparse.csr_array:
     """How often a random walk from an item through one of its users reaches another item, as in
     RP3beta. `pairs` holds each of a user's items once."""
-    owners, weights = pairs.owners, of_levels[pairs.levels]
-    spans = pairs.starts[owners], pairs.starts[owners + 1]
-    both = (weights / pairs.lengths[owners], weights)
+    user_rows, weights = pairs.user_rows, of_levels[pairs.levels]
+    spans = pairs.starts[user_rows], pairs.starts[user_rows + 1]
+    both = (weights / pairs.lengths[user_rows], weights)
     return _graph(
-        pairs, np.zeros(len(owners)), spans, both, np.ones(1), _WALK_POWERS, _WALK_NEIGHBOURS
+        pairs, np.zeros(len(user_rows)), spans, both, np.ones(1), _WALK_POWERS, _WALK_NEIGHBOURS
     )
 
 
@@ -156,11 +156,11 @@ def followers(events: Histories) -> sparse.csr_array:
 
 
 def _nearby(events: Histories, n_visits: int, backwards: float) -> sparse.csr_array:
-    visits, owners = events.visits, events.owners
+    visits, user_rows = events.visits, events.user_rows
     visit_starts = group_starts(visits, visits[-1] + 1)
-    first = np.maximum(visit_starts[np.maximum(visits - n_visits, 0)], events.starts[owners])
+    first = np.maximum(visit_starts[np.maximum(visits - n_visits, 0)], events.starts[user_rows])
     stop = np.minimum(
-        visit_starts[np.minimum(visits + n_visits, visits[-1]) + 1], events.starts[owners + 1]
+        visit_starts[np.minimum(visits + n_visits, visits[-1]) + 1], events.starts[user_rows + 1]
     )
     later = _FADING ** np.arange(1, n_visits + 1)
     by_gap = np.concatenate([backwards * later[::-1], [1], later])

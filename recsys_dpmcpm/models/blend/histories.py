@@ -7,7 +7,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.recommending.histories import Histories, owners_of
+from recsys_dpmcpm.recommending.histories import Histories, row_indices
 from recsys_dpmcpm.recommending.trends import has_times
 
 _SMALLEST = 0.02  # of an item's weight in a history; a smaller one is not worth its time
@@ -36,8 +36,8 @@ class OwnItems(NamedTuple):
         return cls(events, pairs, starts, *own)
 
     @property
-    def owners(self) -> Array:
-        return owners_of(self.starts)
+    def user_rows(self) -> Array:
+        return row_indices(self.starts)
 
     def visits(self, half_life: float = np.inf) -> Array:
         """The visits that held each item, halved for every `half_life` of later ones."""
@@ -47,7 +47,7 @@ class OwnItems(NamedTuple):
 
     def of_each_user(self, values: Array) -> Array:
         """For each pair, the sum of its user's `values`."""
-        return np.bincount(self.owners, values, self.events.n_users)[self.owners]
+        return np.bincount(self.user_rows, values, self.events.n_users)[self.user_rows]
 
     def matrix(self, weights: Array) -> sparse.csr_array:
         """Users x items."""

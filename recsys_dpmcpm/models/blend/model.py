@@ -37,7 +37,7 @@ from recsys_dpmcpm.recommending.content import item_vectors
 from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Scores
-from recsys_dpmcpm.recommending.query import Past, Query
+from recsys_dpmcpm.recommending.query import Query, TrainingIndex
 
 _FEWEST_CASES = 10  # to learn a set of weights from
 _FEW_RETURN = 0.25  # a share of the latest events: those whose user had come before
@@ -115,7 +115,7 @@ class Blend(Ranker):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self._is_early = False
-        events = self._past().events
+        events = self._training_index().events
         self.aim_ = self._choose_aim(events)
         is_like = ratings.levels >= liking_level(ratings, self.like_at)
         vectors = item_vectors(ratings)
@@ -169,7 +169,7 @@ class Blend(Ranker):
         """The sets of weights that there is enough to learn: "new", "seen" and "cold"."""
         try:
             train, events, cases = validation_set(
-                self.ratings_, self._past().events, self.aim_, is_like, rng
+                self.ratings_, self._training_index().events, self.aim_, is_like, rng
             )
         except InputError:  # nothing is left on one side
             return {}
@@ -208,15 +208,15 @@ class Blend(Ranker):
         if "seen" in self._weights:
             return self._weights["seen"]
         return with_seen(
-            self._weights["new"], _own_signal_names(self._signals, self._past().events)
+            self._weights["new"], _own_signal_names(self._signals, self._training_index().events)
         )
 
-    def _past(self) -> Past:
+    def _training_index(self) -> TrainingIndex:
         order = by_first_times if self._is_early else Histories.of
-        return self._cached("past", lambda: Past(self.ratings_, order))
+        return self._cached("past", lambda: TrainingIndex(self.ratings_, order))
 
-    def _users_at_a_time(self) -> int:
-        return max(super()._users_at_a_time(), _USERS_AT_A_TIME)
+    def _batch_size(self) -> int:
+        return max(super()._batch_size(), _USERS_AT_A_TIME)
 
     def _score(self, query: Query) -> Scores:
         tables = self._cached("tables", lambda: Tables(self._signals))

@@ -65,7 +65,7 @@ class Scored:
         self._of_own = self._signals.own_signals(own) if SEEN + "has it" in weights else {}
         if self._of_own:
             of_own = sum(weights.get(SEEN + name, 0) * each for name, each in self._of_own.items())
-            self.scores[own.owners, own.items] = (
+            self.scores[own.user_rows, own.items] = (
                 tables.item_scores(weights, SEEN)[own.items] + of_own
             )
         self._sources = {name: self._sources_of(name) for name in self._inputs}
@@ -88,7 +88,7 @@ class Scored:
     def _places(self, listed: Array) -> Array:
         """Where each listed item is among the users' own, or -1. (n_users, n)"""
         own, n_items = self._own, self.scores.shape[1]
-        keys = np.append(own.owners * n_items + own.items, np.iinfo(np.int64).max)
+        keys = np.append(own.user_rows * n_items + own.items, np.iinfo(np.int64).max)
         wanted = np.arange(len(listed))[:, None] * n_items + listed
         places = np.searchsorted(keys, wanted)
         return np.where(keys[places] == wanted, places, -1)
@@ -144,7 +144,7 @@ class Scored:
         lengths = np.diff(own.starts)
         if not lengths.any():
             return reasons
-        firsts, owners = own.starts[:-1][lengths > 0], own.owners
+        firsts, user_rows = own.starts[:-1][lengths > 0], own.user_rows
         links = {
             table: self._links(table, listed)
             for table in {PERSONAL[name].table for name in self._inputs}
@@ -155,7 +155,7 @@ class Scored:
             raw = np.zeros(listed.shape, np.float32)
             raw[lengths > 0] = np.add.reduceat(parts, firsts)
             slopes = self._weights[name] * (raw > 0) / (self._floors[name] + np.maximum(raw, 0))
-            credits += parts * slopes[owners]
+            credits += parts * slopes[user_rows]
         most = np.repeat(np.maximum.reduceat(credits, firsts), lengths[lengths > 0], axis=0)
         items = np.where((credits == most) & (most > 0), own.items[:, None], NO_REASON)
         reasons[lengths > 0] = np.maximum.reduceat(items, firsts)

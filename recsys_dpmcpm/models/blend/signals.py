@@ -13,7 +13,7 @@ from recsys_dpmcpm.models.blend.graphs import followers, transitions, walks
 from recsys_dpmcpm.models.blend.histories import OwnItems
 from recsys_dpmcpm.recommending.content import rarity
 from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_would_rate, level_weights
-from recsys_dpmcpm.recommending.histories import Histories, rated_rows
+from recsys_dpmcpm.recommending.histories import Histories, rating_matrix
 
 # These were chosen on validation splits.
 _TRENDS = {"trending, short": 0.005, "trending, medium": 0.03, "trending, long": 0.15}
@@ -78,8 +78,8 @@ class Signals(NamedTuple):
         """What the users' own past says of taking each of their items again. Each is (n_pairs,)."""
         found = {"has it": np.ones(len(own.items)), "own count": np.log1p(own.counts.clip(0))}
         found |= {name: np.log1p(own.visits(each)) for name, each in _OWN_HALF_LIVES.items()}
-        found["user's items"] = np.log(np.diff(own.starts)[own.owners])
-        n_visits = own.events.visits_back[own.events.starts[own.owners]] + 1
+        found["user's items"] = np.log(np.diff(own.starts)[own.user_rows])
+        n_visits = own.events.visits_back[own.events.starts[own.user_rows]] + 1
         found["user's visits"] = np.log(n_visits)
         return found | {name: each[own.items] for name, each in self.of_seen.items()}
 
@@ -137,7 +137,7 @@ def fit_signals(
     """`vectors` are the `item_vectors`, which no split changes."""
     n_levels = len(ratings.levels)
     weights = np.ones(n_levels) if ratings.implicit else level_weights(n_levels)
-    would_rate = fit_would_rate(rated_rows(ratings)[:-1], weights, _RANK)
+    would_rate = fit_would_rate(rating_matrix(ratings)[:-1], weights, _RANK)
     pairs = events
     if len(events.items) > len(ratings):
         own = OwnItems.of(events)

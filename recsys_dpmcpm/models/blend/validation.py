@@ -41,7 +41,7 @@ def returning_share(events: Histories) -> float:
     """Of the latest events, the share whose user had come before them."""
     assert events.times is not None
     is_late = events.times > np.quantile(events.times, 1 - VALIDATION, method="lower")
-    first_times = events.times[events.starts[events.owners[is_late]]]
+    first_times = events.times[events.starts[events.user_rows[is_late]]]
     return float(np.mean(first_times < events.times[is_late].min())) if is_late.any() else 1.0
 
 
@@ -96,8 +96,8 @@ def _whole_sessions(
     held = events.of_users(users[-n_held:])
     train = ratings.take(~np.isin(ratings.user_codes, users[-n_held:]))
 
-    visits, owners = held.visits, held.owners
-    is_basket = (held.visits_back[held.starts[:-1]] == 0)[owners]
+    visits, user_rows = held.visits, held.user_rows
+    is_basket = (held.visits_back[held.starts[:-1]] == 0)[user_rows]
     is_first = np.append(True, np.diff(visits) > 0)
     groups = np.cumsum(is_first | is_basket) - 1  # the events that are one case's targets
     firsts = np.flatnonzero(is_first | is_basket)
@@ -105,8 +105,8 @@ def _whole_sessions(
     targets = sparse.csr_array(cells, (len(firsts), held.n_items))
     targets.eliminate_zeros()
     chosen = rng.permutation(np.flatnonzero(np.diff(targets.indptr)))[:_MOST_SINGLE_CASES]
-    whole = held.of_users(owners[firsts[chosen]])
-    place = np.arange(len(whole.items)) - whole.starts[whole.owners]
-    target = (firsts - held.starts[owners[firsts]])[chosen][whole.owners]
-    is_kept = np.where(is_basket[firsts[chosen]][whole.owners], place != target, place < target)
+    whole = held.of_users(user_rows[firsts[chosen]])
+    place = np.arange(len(whole.items)) - whole.starts[whole.user_rows]
+    target = (firsts - held.starts[user_rows[firsts]])[chosen][whole.user_rows]
+    is_kept = np.where(is_basket[firsts[chosen]][whole.user_rows], place != target, place < target)
     return Validation(train, Histories.of(train), Cases(whole.where(is_kept), targets[chosen]))

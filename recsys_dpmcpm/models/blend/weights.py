@@ -71,7 +71,7 @@ def _shortlists(
         scores = scored.scores
         scores[:, ~is_known] = -np.inf
         if SEEN + "has it" not in weights:
-            scores[histories.owners, histories.items] = -np.inf
+            scores[histories.user_rows, histories.items] = -np.inf
         listed = best_columns(scores, length, lambda _, items: items)
         rows = np.arange(len(listed))[:, None]
         # A like counts as much as it does in NDCG.
