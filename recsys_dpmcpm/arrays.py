@@ -52,3 +52,14 @@ def expect_shape(array: Array, shape: tuple[int, ...]) -> None:
     """Kernels check no bounds, so arrays from a file are checked before one sees them."""
     if array.shape != shape:
         raise ValueError(f"an array has shape {array.shape}, not {shape}")
+
+
+def gather_groups(starts: Array, groups: Array) -> tuple[Array, Array]:
+    """Select rows of a ragged table, as indexing a CSR matrix does.
+
+    Returns the starts of the selected `groups`, and the positions of their entries.
+    """
+    firsts = starts[groups]
+    lengths = starts[groups + 1] - firsts
+    new_starts = np.append(0, lengths.cumsum())
+    return new_starts, np.repeat(firsts - new_starts[:-1], lengths) + np.arange(new_starts[-1])

@@ -30,9 +30,9 @@ def foreign_private_names(source):
 
 
 def test_no_module_uses_an_underscore_name_of_another():
-    found = {
-        path.name: foreign_private_names(path.read_text("utf-8")) for path in ROOT.rglob("*.py")
-    }
+    # A migration has to rewrite the private attributes that a release pickled.
+    paths = [path for path in ROOT.rglob("*.py") if path.parent.name != "compat"]
+    found = {path.name: foreign_private_names(path.read_text("utf-8")) for path in paths}
     assert not {name: used for name, used in found.items() if used}
     assert foreign_private_names("from a import _b\nmodel._c()\nself._d") == {"_b", "_c"}
 

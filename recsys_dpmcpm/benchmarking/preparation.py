@@ -120,15 +120,10 @@ def _filtered(ratings: Ratings, experiment: Experiment) -> Ratings:
     if ratings.implicit and experiment.core and experiment.plan != "raw":
         raise InputError("To cut a log off before its core is taken, use implicit_at and no plan.")
     if experiment.bins is not None:
-        if ratings.events is not None and ratings.timestamps is not None:
+        if ratings.events.has_repeats and ratings.timestamps is not None:
             raise InputError("bins would add a log's future events to its past. Leave it out.")
         ratings = bin_ratings(ratings, experiment.bins)
     if experiment.implicit_at is not None:
-        if ratings.events is not None and ratings.timestamps is not None:
-            warn(
-                "implicit_at keeps each pair once, at its first time, so the log's repeats are "
-                "gone."
-            )
         ratings = as_implicit(ratings, experiment.implicit_at)
     return ratings if experiment.core is None else k_core(ratings, experiment.core)
 

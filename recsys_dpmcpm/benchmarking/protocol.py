@@ -9,7 +9,6 @@ from recsys_dpmcpm.benchmarking.model_specs import Entrant
 from recsys_dpmcpm.benchmarking.preparation import Prepared
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.discretize import CUTOFFS, apply_plan
-from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.time_splits import Given, Rolling
 from recsys_dpmcpm.data.timestamps import is_dated, period_of, seconds_per_unit, time_text
@@ -104,8 +103,8 @@ def _held_out(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
     split, whole = data.split, data.parts[0]
     unit = "ratings" if not whole.implicit else "events" if split.is_by_time else "user-item pairs"
     yield f"We held out {split.describe(unit)}, with the seed {data.experiment.seed}."
-    times = events_of(whole).times
-    if split.is_by_time and is_dated(times):
+    times = whole.events.timestamps
+    if split.is_by_time and times is not None and is_dated(times):
         if len(starts := pick(results, metric="test_from")["value"]):
             first, last = starts.min(), pick(results, metric="test_to")["value"].max()
             seconds = seconds_per_unit(times)

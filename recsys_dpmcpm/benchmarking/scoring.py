@@ -12,7 +12,6 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.benchmarking.saved_predictions import Saved
-from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
 from recsys_dpmcpm.data.splits import Split, without_seen
@@ -83,7 +82,7 @@ class Assessment:
             yield Score("none", "repeated_pairs", is_in(test, train).sum())
             yield Score("none", "held_out_pairs", len(test))
         if self.split.aim == "future":
-            times = events_of(test).times
+            times = np.asarray(test.events.timestamps)
             yield from (
                 Score("none", "test_from", times.min()),
                 Score("none", "test_to", times.max()),

@@ -100,7 +100,7 @@ class Benchmark:
         if experiment.export and not path:
             raise InputError("export needs out, the folder to write to.")
         runner = replace(runner, sources=self.sources, timeout=experiment.timeout)
-        formerly = {"data_digest": replace(whole, events=None).digest()}
+        formerly = {"data_digest": replace(whole, events=None).digest()}  # type: ignore[arg-type]
         held = RunFolder(path, settings, (), _OF_MODELS, FILES, formerly) if path else nullcontext()
         with held as folder:
             name = folder.dataset if folder else whole.name

@@ -13,7 +13,7 @@ from recsys_dpmcpm.checks import listed, option
 from recsys_dpmcpm.data.category_codes import MISSING, column_categories, encode
 from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ids import find_codes
-from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.ratings import Ratings, from_events
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Table
@@ -75,10 +75,10 @@ def as_ratings(data: Any, leave_out: Sequence[Any]) -> Ratings:
             layout="wide", leave_out=leave_out, order=_worded_order(as_pandas(data))
         )
     try:
-        rows, implicit, titles = read_table(table, options)
+        events, titles = read_table(table, options)
     except DataError as error:
         raise with_hint_of_words(error) from None
-    return Ratings(**vars(rows), titles=titles, implicit=implicit)
+    return from_events(events, titles=titles)
 
 
 def with_hint_of_words(error: DataError) -> DataError:

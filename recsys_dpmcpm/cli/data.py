@@ -42,7 +42,6 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
     import numpy as np
 
     from recsys_dpmcpm.checks import listed
-    from recsys_dpmcpm.data.events import as_events
     from recsys_dpmcpm.data.timestamps import describe_times
     from recsys_dpmcpm.io.catalog import DATASETS
     from recsys_dpmcpm.io.datasets import load_data
@@ -50,7 +49,7 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
     heard: list[Any] = []
     with hearing_readers(heard.append):
         ratings = load_data(data, reading, progress=True)
-    events = as_events(ratings)
+    events = ratings.events
     print(f"name     {ratings.name}")
     density = len(ratings) / (ratings.n_users * ratings.n_items)
     unit = "pairs" if ratings.implicit else "ratings"

@@ -101,7 +101,6 @@ def fit(
 ) -> None:
     """Fit a model and save it."""
     from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
-    from recsys_dpmcpm.data.events import events_of
     from recsys_dpmcpm.evaluation.tuning import without_fixed
     from recsys_dpmcpm.inference import diagnostics
     from recsys_dpmcpm.io.datasets import load_data
@@ -143,12 +142,12 @@ def fit(
     size = f"{len(ratings):,} ratings"
     scale = f" ({ratings.levels[0]:g} to {ratings.levels[-1]:g})"
     if ratings.implicit:
-        size, scale = f"{len(events_of(ratings).rows):,} events", ""
+        size, scale = f"{len(ratings.events):,} events", ""
     print(f"Fitted {model_name(model)} to {size} of {ratings.name}{scale}, and wrote {out}")
     if hasattr(chosen, "aim_"):
         print(f"Its signals' weights, for the aim {chosen.aim_}:")
         weights = chosen.weights_.to_frame("new items")
-        if fitted_to.events is not None:
+        if fitted_to.events.has_repeats:
             weights = chosen.seen_weights_.to_frame("seen items").join(weights).iloc[:, ::-1]
         print(weights.rename_axis(None).to_string(float_format="{:.2f}".format, na_rep="-"))
     if diagnose:

@@ -76,10 +76,10 @@ def quitting_at_once() -> Iterator[None]:
 
 def read_history(path: Path | None, train: "Ratings", reading: dict[str, Any]) -> "Ratings | None":
     """A file of what users did since the fit, as the kind of data that the model has."""
-    from recsys_dpmcpm.io.reading.ratings_file import read_ratings
+    from recsys_dpmcpm.io.reading.ratings_file import read_update
 
     try:
-        return None if path is None else read_ratings(path, **reading, implicit=train.implicit)
+        return None if path is None else read_update(path, train, reading)
     except NoRatingsError as error:
         note(f"Note: {error} The history is empty.")
         return None

@@ -1,1 +1,73 @@
-"""Migrations of the models that earlier releases stored."""
+"""Migrations of the models that earlier releases stored, as pickles or as model files."""
+
+from typing import Any
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.compat import blend, weighted
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.stars import Rescaling
+from recsys_dpmcpm.io.archive import Archive
+from recsys_dpmcpm.models.base import Model
+from recsys_dpmcpm.models.baselines import Trending
+from recsys_dpmcpm.models.blend.model import Blend
+from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.models.third_party.surprise import SurpriseModel
+from recsys_dpmcpm.models.weighted import WeightedRanker
+from recsys_dpmcpm.recommending.exposure import ExposureModel
+
+
+class Exposure:
+    """Builds an `ExposureModel` from a pickled one, which at first had only three fields."""
+
+    def __new__(cls, *fields: Array) -> Any:
+        if len(fields) == len(ExposureModel._fields):
+            return ExposureModel(*fields)
+        return ExposureModel._make([*fields, np.empty(0), np.array(1.0)])
+
+
+def migrate_pickle(model: Model) -> None:
+    """Bring the attributes of a model that has just been unpickled up to date."""
+    attributes = model.__dict__
+    attributes["_derived"] = {}
+    if isinstance(model, WeightedRanker):
+        weighted.migrate_pickle(model)
+    if "ratings_" not in attributes:
+        return
+    train = model.ratings_
+    if isinstance(model, Blend):
+        blend.migrate_pickle(model)
+    if isinstance(model, SurpriseModel):
+        attributes.setdefault("_rescaling", Rescaling())  # it was fitted on the ratings' own scale
+    if isinstance(model, Predictor):
+        attributes.setdefault("_calibration", None)
+        exposure = attributes["_fitted_exposure"]
+        if exposure is not None:
+            attributes["_fitted_exposure"] = ExposureModel(**_exposure(exposure._asdict(), train))
+    if "_fitted_params" not in attributes:
+        model._keep_params()
+
+
+def migrate_archive(model_class: type[Model], archive: Archive) -> type[Model]:
+    """Bring a model file's arrays up to date in place, and return the class that restores them."""
+    if model_class is Blend:
+        return blend.migrate_archive(archive)
+    if issubclass(model_class, WeightedRanker):
+        return weighted.migrate_archive(model_class, archive)
+    groups, train = archive.groups, archive.ratings
+    state = groups.setdefault("state", {})
+    if archive.version < 5 and "exposure" in groups:
+        groups["exposure"] = _exposure(groups["exposure"], train)
+    if archive.version < 4 and model_class is Trending:
+        state.update(Trending(**archive.params).fit(train)._state())
+    if archive.version < 3 and model_class is SurpriseModel:
+        state["rescaling"] = np.array(Rescaling())
+    return model_class
+
+
+def _exposure(arrays: dict[str, Array], train: Ratings) -> dict[str, Array]:
+    """The first exposure models gave every rating the weight 1, and had no power."""
+    if len(arrays.get("weights", ())):
+        return arrays
+    return arrays | {"weights": np.ones(len(train.levels)), "power": np.array(1.0)}

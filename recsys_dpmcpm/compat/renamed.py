@@ -29,10 +29,11 @@ RENAMED_CLASSES = {
     "classes.table.Answers": "classes.input_data.Answers",
     "classes.taste.TastePlacer": "compat.classes.TasteAssigner",
     "classes.taste_space.TasteSpace": "compat.classes.TasteSpace",
+    "data.rows.Events": "compat.data.EventList",
     "models.blend.histories.Histories": "recommending.histories.Histories",
     "models.custom.CustomForecaster": "models.custom.CustomProbabilisticPredictor",
     "models.custom.CustomModel": "models.custom.CustomPredictor",
-    "models.exposure.Exposure": "recommending.exposure.ExposureModel",
+    "models.exposure.Exposure": "compat.models.Exposure",
     "models.implicit_models.ALS": "models.third_party.implicit.ALS",
     "models.implicit_models.BPR": "models.bpr.BPR",
     "models.implicit_models.ItemKNN": "models.third_party.implicit.ItemKNN",
@@ -52,7 +53,7 @@ RENAMED_CLASSES = {
     "models.rivals.surprise.SurpriseModel": "models.third_party.surprise.SurpriseModel",
     "models.surprise_limits.Rescaling": "data.stars.Rescaling",
     "models.surprise_model.SurpriseModel": "models.third_party.surprise.SurpriseModel",
-    "recommending.would_rate.WouldRate": "recommending.exposure.ExposureModel",
+    "recommending.would_rate.WouldRate": "compat.models.Exposure",
 }
 
 

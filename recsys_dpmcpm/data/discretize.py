@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_choice, check_count, check_number
-from recsys_dpmcpm.data.ratings import Ratings, check_ratings
+from recsys_dpmcpm.checks import check_choice, check_count, check_number, warn
+from recsys_dpmcpm.data.ratings import Ratings, check_ratings, with_events
 from recsys_dpmcpm.errors import DataError, InputError
 
 CUTOFFS = {"cutoff-4.0": 4.0, "cutoff-3.5": 3.5, "cutoff-3.0": 3.0}
@@ -16,8 +16,14 @@ PLANS = (*PAPER_PLANS, "raw")
 
 
 def _recode(ratings: Ratings, new_values: Array, levels: Array) -> Ratings:
+    """Give each of the old levels its new value. A log's values are its pairs' total counts."""
+    if ratings.events.has_repeats:
+        warn(
+            f"{ratings.name}: recoding the counts keeps each pair once, at its first time, so the "
+            f"log's repeats are gone ({len(ratings.events) - len(ratings):,} event(s))."
+        )
     codes = np.searchsorted(levels, new_values).astype(np.int32)[ratings.level_codes]
-    return replace(ratings, levels=levels, level_codes=codes, events=None)
+    return replace(ratings, levels=levels, level_codes=codes, events=None)  # type: ignore[arg-type]
 
 
 def as_implicit(ratings: Ratings, at_least: float | None = None) -> Ratings:
@@ -32,7 +38,8 @@ def as_implicit(ratings: Ratings, at_least: float | None = None) -> Ratings:
     Returns
     -------
     Ratings
-        A log whose counts are all 1. It keeps the times, and every id.
+        A log whose counts are all 1. It keeps the times, and every id. Of a log's repeated events
+        it keeps each pair's first, with a warning.
 
     Examples
     --------
@@ -49,7 +56,11 @@ def as_implicit(ratings: Ratings, at_least: float | None = None) -> Ratings:
                 f"{ratings.levels[0]:g} to {ratings.levels[-1]:g}."
             )
         ratings = ratings.take(is_kept)
-    return replace(_recode(ratings, np.ones(len(ratings.levels)), np.ones(1)), implicit=True)
+    kinds = ratings.events.kinds
+    if kinds is not None:  # the same kinds still count, but all alike
+        kinds = kinds._replace(weights={kind: float(w > 0) for kind, w in kinds.weights.items()})
+    ones = _recode(ratings, np.ones(len(ratings.levels)), np.ones(1))
+    return with_events(ones, replace(ones.events, implicit=True, kinds=kinds))
 
 
 def binarize(ratings: Ratings, cutoff: float = 4.0) -> Ratings:

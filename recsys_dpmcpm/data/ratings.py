@@ -1,9 +1,9 @@
 """The container that everything else takes."""
 
 import hashlib
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -12,18 +12,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.data.appending import appended
-from recsys_dpmcpm.data.columns import role_of
-from recsys_dpmcpm.data.events import as_events
+from recsys_dpmcpm import compat
+from recsys_dpmcpm.arrays import Array, count_codes
+from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.ids import find_codes
-from recsys_dpmcpm.data.rows import Interactions
+from recsys_dpmcpm.data.merging import append_events
+from recsys_dpmcpm.data.rows import Interactions, get_columns
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
-from recsys_dpmcpm.data.tables.options import Kinds, Markers, ReadOptions
+from recsys_dpmcpm.data.tables.options import Kinds, Markers, ReadOptions, UpdateOptions
 from recsys_dpmcpm.data.tables.reading import Read, read_matrix, read_table
 from recsys_dpmcpm.data.tables.record import Record
-from recsys_dpmcpm.errors import DataError, DataWarning, InputError, NoRatingsError
+from recsys_dpmcpm.errors import DataError, InputError, NoRatingsError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 
 
@@ -73,10 +74,20 @@ class Ratings(Interactions):
     implicit: bool = False
     user_features: pd.DataFrame | None = None
     item_features: pd.DataFrame | None = None
+    # The stored table. The inherited columns are its pairs, and share its arrays if none repeats.
+    events: Events = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "titles", MappingProxyType(dict(self.titles)))
+        events = self.events
+        # `dataclasses.replace` passes the old events on. They hold unless it changed a column.
+        if events is not None and events.implicit == self.implicit and events.aggregates_to(self):
+            object.__setattr__(self, "events", events.with_ids(self.users, self.items))
+            return
+        kinds = events.kinds if events is not None and self.implicit else None
+        events = Events(**get_columns(self), implicit=self.implicit, kinds=kinds)
+        vars(self).update(get_columns(events.pairs), events=events)
 
     @classmethod
     def from_frame(
@@ -200,9 +211,33 @@ class Ratings(Interactions):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = (getattr(self, part.name) for part in fields(self) if not part.kw_only)
-        arguments = tuple(dict(part) if part is self.titles else part for part in parts)
-        return Ratings, arguments, {"events": self.events}
+        return partial(from_events, **_get_metadata(self)), (self.events, self.levels)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        compat.data.migrate_pickled_ratings(self, state)
+
+    def take(self, rows: Array) -> "Ratings":
+        """Pick some of the ratings, or some of a log's pairs with all their events.
+
+        Parameters
+        ----------
+        rows : array of bool, or of positions
+            In a log, a position that is given twice adds that pair's events twice. Of ratings it
+            gives two rows, as in a bootstrap sample, which can be scored but not saved in a model.
+
+        Returns
+        -------
+        Ratings
+            They keep every id and level, so they serve as one part of a split.
+
+        Examples
+        --------
+        >>> import recsys_dpmcpm as rd
+        >>> ratings = rd.Ratings.from_matrix([[5, 3], [4, 1]])
+        >>> ratings.take(ratings.values >= 4).values
+        array([5., 4.])
+        """
+        return with_events(self, self.events.take_pairs(rows), self.levels)
 
     def with_features(
         self, users: pd.DataFrame | None = None, items: pd.DataFrame | None = None
@@ -246,8 +281,9 @@ class Ratings(Interactions):
         Parameters
         ----------
         newer : Ratings or DataFrame
-            A table is read as by `from_frame`. A log keeps the events of both. Of two ratings of a
-            pair, the one with the later time counts, or else that of `newer`.
+            A table is read as by `from_frame`, with the `kinds` that these were read with. A log
+            keeps the events of both. Of two ratings of a pair, the one with the later time counts,
+            or else that of `newer`.
 
         Returns
         -------
@@ -262,19 +298,20 @@ class Ratings(Interactions):
         >>> rd.Ratings.from_matrix([[5, 3]]).append(newer).values
         array([5., 4., 3.])
         """
-        added = as_newer(newer, self, "newer")
-        if added is None:
+        update = as_update(newer, self, "newer")
+        if update is None:
             return self
-        rows = appended(self, added, self.implicit)
-        codes = find_codes(list(added.titles), rows.items)
-        named = zip(codes, added.titles.values(), strict=True)
-        titles = {rows.items[code]: title for code, title in named if code >= 0}
-        return replace(
-            self,
-            **vars(rows),
-            titles={**titles, **self.titles},
-            user_features=_joined_features(self.user_features, added.user_features, rows.users),
-            item_features=_joined_features(self.item_features, added.item_features, rows.items),
+        events = append_events(self.events, update.events)
+        users, items = events.users, events.items
+        codes = find_codes(list(update.titles), items)
+        coded_titles = zip(codes, update.titles.values(), strict=True)
+        new_titles = {items[code]: title for code, title in coded_titles if code >= 0}
+        return from_events(
+            events,
+            titles={**new_titles, **self.titles},
+            name=self.name,
+            user_features=_joined_features(self.user_features, update.user_features, users),
+            item_features=_joined_features(self.item_features, update.item_features, items),
         )
 
     def to_frame(self, *, events: bool = False) -> pd.DataFrame:
@@ -299,16 +336,17 @@ class Ratings(Interactions):
         0     0     0     5.0
         1     0     1     3.0
         """
-        if events:
-            return as_events(self).to_frame()
+        table = self.events if events else self
         frame = pd.DataFrame(
             {
-                "user": self.users.take(self.user_codes),
-                "item": self.items.take(self.item_codes),
-                "rating": self.values,
+                "user": self.users.take(table.user_codes),
+                "item": self.items.take(table.item_codes),
+                "rating": table.values,
             }
         )
-        return frame if self.timestamps is None else frame.assign(timestamp=self.timestamps.copy())
+        if table.timestamps is None:
+            return frame
+        return frame.assign(timestamp=table.timestamps.copy())
 
     def to_matrix(self) -> pd.DataFrame:
         """Give the ratings as a dense matrix.
@@ -368,26 +406,56 @@ class Ratings(Interactions):
             digest.update(part.data)
         if self.timestamps is not None:
             digest.update(self.timestamps.data)
-        for part in (part for part in self.events or () if part is not None):
-            digest.update(np.ascontiguousarray(part).data)
+        if self.events.has_repeats:
+            for column in (self.events.pair_codes, self.events.values, self.events.timestamps):
+                digest.update(b"" if column is None else column.data)
         digest.update(b"implicit" * self.implicit)
         return digest.hexdigest()
 
 
-def _declared(
-    found: Read, levels: Sequence[float] | None, titles: Mapping[Any, str] | None
+def from_events(events: Events, levels: Array | None = None, **metadata: Any) -> Ratings:
+    """Build `Ratings` from their events. `metadata` holds the titles, name and features.
+
+    `levels` is a scale for the pairs. It is extended by any of their values that it lacks.
+    """
+    pairs = events.pairs
+    columns = get_columns(pairs)
+    if levels is not None and not np.array_equal(levels, pairs.levels):
+        is_used = count_codes(pairs.level_codes, len(pairs.levels)) > 0
+        levels = np.union1d(levels, pairs.levels[is_used])
+        level_codes = np.searchsorted(levels, pairs.levels)[pairs.level_codes]
+        columns |= {"levels": levels, "level_codes": level_codes}
+    return Ratings(**columns, implicit=events.implicit, events=events, **metadata)
+
+
+def with_events(
+    ratings: Ratings, events: Events, levels: Array | None = None, **metadata: Any
 ) -> Ratings:
-    rows = found.rows
+    """Replace the events of `ratings`, and any `metadata`. `levels` is as in `from_events`."""
+    return from_events(events, levels, **_get_metadata(ratings) | metadata)
+
+
+def _get_metadata(ratings: Ratings) -> dict[str, Any]:
+    return {
+        "titles": dict(ratings.titles),
+        "name": ratings.name,
+        "user_features": ratings.user_features,
+        "item_features": ratings.item_features,
+    }
+
+
+def _declared(
+    result: Read, levels: Sequence[float] | None, titles: Mapping[Any, str] | None
+) -> Ratings:
+    """Build `Ratings` from what was read, with the scale and titles that the caller declared."""
+    scale = None
     if levels is not None:
         scale = np.unique(np.asarray(levels, float))
         if not np.isfinite(scale).all():
             raise InputError(f"levels must be finite numbers; got {list(levels)}.")
-        if len(outside := np.setdiff1d(rows.levels, scale)):
+        if len(outside := np.setdiff1d(result.events.pairs.levels, scale)):
             raise DataError(f"The rating {outside[0]:g} is not one of levels={scale.tolist()}.")
-        codes = np.searchsorted(scale, rows.levels)[rows.level_codes]
-        rows = replace(rows, levels=scale, level_codes=codes)
-    titles = found.titles if titles is None else titles
-    return Ratings(**vars(rows), titles=titles, implicit=found.implicit)
+    return from_events(result.events, scale, titles=result.titles if titles is None else titles)
 
 
 def _joined_features(
@@ -405,35 +473,46 @@ def _joined_features(
     return aligned(joined, ids, str(joined.index.name), add_new=False)
 
 
-def as_newer(given: Any, older: Ratings, name: str) -> Ratings | None:
-    """Ratings or a table of what came after `older`, as the same kind. None if it holds nothing."""
-    if not isinstance(given, Ratings):
-        if not isinstance(table := as_pandas(given), pd.DataFrame):
+def as_update(data: Any, older: Ratings, name: str) -> Ratings | None:
+    """Convert Ratings or a table of what came after `older`. Returns None if it holds nothing.
+
+    `name` is the argument's, for messages.
+    """
+    if not isinstance(data, Ratings):
+        frame = as_pandas(data)
+        if not isinstance(frame, pd.DataFrame):
             raise InputError(
-                f"{name} must be Ratings, or a table of events; got {type(given).__name__}."
+                f"{name} must be Ratings, or a table of events; got {type(data).__name__}."
             )
-        given = _read_newer(table, older.implicit) if len(table) else None
-    if given is None or not len(given):
+        return _read_frame_update(frame, older) if len(frame) else None
+    if not len(data):
         return None
-    if given.implicit != older.implicit:
-        kinds = {True: "a log of events", False: "ratings"}
+    if data.implicit != older.implicit:
+        contents = {True: "a log of events", False: "ratings"}
         raise DataError(
-            f"{name} holds {kinds[given.implicit]}, but {older.name} holds "
-            f"{kinds[older.implicit]}. Read it with implicit={older.implicit}."
+            f"{name} holds {contents[data.implicit]}, but {older.name} holds "
+            f"{contents[older.implicit]}. Read it with implicit={older.implicit}."
         )
-    return given
+    kinds, new_kinds = older.events.kinds, data.events.kinds
+    if kinds is not None and (new_kinds is None or new_kinds.weights != kinds.weights):
+        warn(
+            f"{older.name} was read with kinds={kinds.weights}, but {name} was not. Its counts are "
+            "used as they are."
+        )
+    return data
 
 
-def _read_newer(table: pd.DataFrame, is_log: bool) -> Ratings | None:
-    is_dated = any(role_of(name) == "timestamp" for name in table.columns)
-    duplicates = "error" if is_log else "latest" if is_dated else "last"
-    with warnings.catch_warnings():  # repeats are what such a table is for
-        warnings.filterwarnings("ignore", ".* repeated event", DataWarning)
-        try:
-            return Ratings.from_frame(table, implicit=is_log, duplicates=duplicates)
-        except NoRatingsError:
-            warn(f"None of the {len(table):,} newer row(s) has a rating, or a count above 0.")
-            return None
+def _read_frame_update(frame: pd.DataFrame, older: Ratings) -> Ratings | None:
+    options = UpdateOptions.for_events(older.events, {"layout": "long"})
+    try:
+        events, titles = read_table(FrameTable(frame), options)
+    except NoRatingsError:
+        wanted = "a rating, or a count above 0"
+        if older.events.kinds is not None:
+            wanted = f"a count above 0 and one of the kinds {listed(older.events.kinds.weights)}"
+        warn(f"None of the {len(frame):,} newer row(s) has {wanted}.")
+        return None
+    return from_events(events, titles=titles)
 
 
 def check_ratings(ratings: object) -> Ratings:

@@ -1,7 +1,7 @@
-"""Ratings as bare codes: what the readers assemble, and what `Ratings` adds its interface to."""
+"""A long table of users, items and values as integer codes, and functions on its pairs."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,25 +10,10 @@ from recsys_dpmcpm.arrays import Array, slices
 from recsys_dpmcpm.data.ids import find_codes
 
 
-class Events(NamedTuple):
-    """A log's events, of which a pair may have several. Each array is (n_events,)."""
-
-    rows: Array  # the place of the event's pair among the log's rows
-    counts: Array
-    times: Any  # an array, or None for a log without times
-
-    def of_rows(self, rows: Array, n_rows: int) -> "Events":
-        """The events of the rows that a mask or positions pick, renumbered to match."""
-        chosen = np.arange(n_rows)[rows]
-        places = np.full(n_rows, -1, np.int32)
-        places[chosen] = np.arange(len(chosen))
-        kept = places[self.rows] >= 0
-        times = None if self.times is None else self.times[kept]
-        return Events(places[self.rows[kept]], self.counts[kept], times)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Interactions:
+    """The columns that `Ratings` and its table of events share. The arrays are read-only."""
+
     users: pd.Index
     items: pd.Index
     levels: Array
@@ -36,8 +21,6 @@ class Interactions:
     item_codes: Array
     level_codes: Array
     timestamps: Array | None = None
-    # The rows are a view of these. None where each row is one event: see `events_of`.
-    events: Events | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, dtype in (
@@ -47,10 +30,13 @@ class Interactions:
             ("level_codes", np.int32),
             ("timestamps", None),
         ):
-            if getattr(self, name) is not None:
-                frozen = np.ascontiguousarray(getattr(self, name), dtype).view()
-                frozen.flags.writeable = False
-                object.__setattr__(self, name, frozen)
+            if getattr(self, name) is None:
+                continue
+            column = np.ascontiguousarray(getattr(self, name), dtype)
+            if column.flags.writeable:
+                column = column.view()  # the caller's own array stays writeable
+                column.flags.writeable = False
+            object.__setattr__(self, name, column)
 
     @property
     def n_users(self) -> int:
@@ -71,32 +57,19 @@ class Interactions:
         return len(self.level_codes)
 
     def take(self, rows: Array) -> Self:
-        """Pick some of the ratings.
-
-        Parameters
-        ----------
-        rows : array of bool, or of positions
-
-        Returns
-        -------
-        Ratings
-            They keep every id and level, so they serve as one part of a split.
-
-        Examples
-        --------
-        >>> import recsys_dpmcpm as rd
-        >>> ratings = rd.Ratings.from_matrix([[5, 3], [4, 1]])
-        >>> ratings.take(ratings.values >= 4).values
-        array([5., 4.])
-        """
+        """Select rows by a mask or by positions, and keep every id and level."""
         return replace(
             self,
             user_codes=self.user_codes[rows],
             item_codes=self.item_codes[rows],
             level_codes=self.level_codes[rows],
             timestamps=None if self.timestamps is None else self.timestamps[rows],
-            events=None if self.events is None else self.events.of_rows(rows, len(self)),
         )
+
+
+def get_columns(table: Interactions) -> dict[str, Any]:
+    """Return the ids, the levels and the columns by name, as the constructors take them."""
+    return {field.name: getattr(table, field.name) for field in fields(Interactions)}
 
 
 def pair_keys(ratings: Interactions) -> Array:
@@ -116,6 +89,14 @@ def is_sorted_by_user(ratings: Interactions) -> bool:
         if not (advances | (next_user > user)).all():
             return False
     return True
+
+
+def has_repeated_pairs(table: Interactions) -> bool:
+    if is_sorted_by_user(table):  # as MovieLens files are
+        return False
+    keys = pair_keys(table)
+    keys.sort()
+    return bool((keys[1:] == keys[:-1]).any())
 
 
 def sorted_by_user(ratings: Interactions) -> Interactions:

@@ -8,9 +8,9 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, count_codes, group_starts
 from recsys_dpmcpm.checks import check_choice, check_count, check_share
-from recsys_dpmcpm.data.events import as_events, as_pairs, with_counts
+from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.masks import MECHANISMS, hidden_rows
-from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.ratings import Ratings, with_events
 from recsys_dpmcpm.data.rows import is_in, pair_keys
 from recsys_dpmcpm.data.tables.assemble import NAME_THE_TIMES
 from recsys_dpmcpm.data.timestamps import (
@@ -19,6 +19,8 @@ from recsys_dpmcpm.data.timestamps import (
 )
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.randomness import derive_seed, generator
+
+Table = Ratings | Events  # a random split divides pairs, and a temporal split divides events
 
 VALIDATION = 0.15  # of the training ratings, where tuning holds out random ones
 
@@ -53,27 +55,37 @@ class Split:
         self, ratings: Ratings, repeat: int, seed: int, include_seen: bool = False
     ) -> tuple[Ratings, Ratings]:
         """With `include_seen`, the test part keeps the pairs that the training part has too."""
-        rows = well_dated(as_events(ratings)) if self._cuts_events else ratings
-        return self._parts(ratings, rows, self._hidden(rows, repeat, seed), include_seen)
+        if self._cuts_events:
+            events = dated_events(ratings)
+            return self._cut(ratings, events, self._hidden(events, repeat, seed), include_seen)
+        hidden = self._hidden(ratings, repeat, seed)
+        return self._finish(ratings.take(~hidden), ratings.take(hidden))
 
-    def _parts(
-        self, ratings: Ratings, rows: Ratings, hidden: Array, include_seen: bool
+    def _cut(
+        self, ratings: Ratings, events: Events, hidden: Array, include_seen: bool
     ) -> tuple[Ratings, Ratings]:
-        """`rows` are the pairs of `ratings`, or its events."""
-        train, test = rows.take(~hidden), rows.take(hidden)
-        if self._cuts_events and ratings.events is not None:
-            train, test = as_pairs(train), as_pairs(test)
-            test = test if include_seen else without_seen(test, train)
+        """Divide `events`, which are some or all of those of `ratings`, by the mask `hidden`."""
+        train = with_events(ratings, events.take(~hidden))
+        test = with_events(ratings, events.take(hidden))
+        if ratings.events.has_repeats and not include_seen:
+            test = without_seen(test, train)
+        return self._finish(train, test)
+
+    def _finish(self, train: Ratings, test: Ratings) -> tuple[Ratings, Ratings]:
         if not len(train) or not len(test):
             raise InputError(f"The {self.name} split leaves nothing to fit or nothing to test.")
-        # A log's levels are its counts, and those of the test part are not the model's to see.
-        return with_counts(train, train.values) if train.implicit else train, test
+        if train.implicit:
+            # A log's levels are its counts, and those of the test part are not the model's to see.
+            levels, level_codes = np.unique(train.events.values, return_inverse=True)
+            events = replace(train.events, levels=levels, level_codes=level_codes)
+            train = with_events(train, events)
+        return train, test
 
     def validation(self, train: Ratings, test: Ratings | None) -> "Split":
         """A split of the training part that asks the same question as this one."""
         return self
 
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
+    def _hidden(self, ratings: Table, repeat: int, seed: int) -> Array:
         raise NotImplementedError
 
 
@@ -81,16 +93,16 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def well_dated(ratings: Ratings) -> Ratings:
-    """Without the few rows whose time is missing or far off, of which the readers warn."""
-    times = ratings.timestamps
+def dated_events(ratings: Ratings) -> Events:
+    """Return the events, less those whose time is missing or an outlier, of which readers warn."""
+    events, times = ratings.events, ratings.events.timestamps
     if times is None or not is_dated(times):
         raise InputError(
             f"A split by time needs a timestamp on every rating of {ratings.name}."
             + (f" {NAME_THE_TIMES}" if times is None else "")
         )
     is_kept = period_of(times).holds(times)
-    return ratings if is_kept.all() else ratings.take(is_kept)
+    return events if is_kept.all() else events.take(is_kept)
 
 
 def without_seen(test: Ratings, train: Ratings) -> Ratings:
@@ -104,7 +116,7 @@ def without_seen(test: Ratings, train: Ratings) -> Ratings:
     return test.take(~is_seen)
 
 
-def random_ranks(ratings: Ratings, seed: int) -> Array:
+def random_ranks(ratings: Table, seed: int) -> Array:
     """A random order of the ratings that does not depend on the order of their rows."""
     ranks = np.empty(len(ratings), np.int64)
     times = () if ratings.timestamps is None or not ratings.implicit else (ratings.timestamps,)
@@ -141,8 +153,9 @@ class Masked(Split):
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
         return replace(self, fraction=VALIDATION)
 
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
+    def _hidden(self, ratings: Table, repeat: int, seed: int) -> Array:
         mechanism = self.mechanism.replace("holdout", "mcar")
+        assert isinstance(ratings, Ratings)
         own_seed = derive_seed(seed, "mask", mechanism, self.fraction, repeat)
         return hidden_rows(ratings, self.fraction, mechanism, own_seed)
 
@@ -176,14 +189,14 @@ class KFold(Split):
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
         return Masked("holdout", VALIDATION)
 
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
+    def _hidden(self, ratings: Table, repeat: int, seed: int) -> Array:
         ranks = np.arange(len(ratings))
         if self.shuffle:
             ranks = random_ranks(ratings, derive_seed(seed, "folds"))
         return ranks * self.folds // len(ratings) == repeat
 
 
-def _first_of_each_user(ratings: Ratings, quotas: Array, *keys: Array) -> Array:
+def _first_of_each_user(ratings: Table, quotas: Array, *keys: Array) -> Array:
     """Marks each user's first `quotas[user]` ratings by the sort keys, the last counting most."""
     order = np.lexsort((*keys, ratings.user_codes))
     users = ratings.user_codes[order]
@@ -208,7 +221,7 @@ class PerUser(Split):
     def describe(self, unit: str) -> str:
         return f"a random {percent(self.fraction)} of each user's {unit}"
 
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
+    def _hidden(self, ratings: Table, repeat: int, seed: int) -> Array:
         counts = count_codes(ratings.user_codes, ratings.n_users)
         # In floating point 0.2 * 15 is above 3, which would round up to 4.
         share = Fraction(float(self.fraction)).limit_denominator()
@@ -235,9 +248,9 @@ class LeaveOut(Split):
     def describe(self, unit: str) -> str:
         return f"{self.n} of each user's {unit}, at random"
 
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
+    def _hidden(self, ratings: Table, repeat: int, seed: int) -> Array:
         quotas = self.n * (count_codes(ratings.user_codes, ratings.n_users) > self.n)
         return _first_of_each_user(ratings, quotas, *self._sort_keys(ratings, repeat, seed))
 
-    def _sort_keys(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
+    def _sort_keys(self, ratings: Table, repeat: int, seed: int) -> tuple[Array, ...]:
         return (random_ranks(ratings, derive_seed(seed, "leave-out", repeat)),)

@@ -8,7 +8,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, count_codes, look_up
 from recsys_dpmcpm.checks import check_count, check_share, warn
-from recsys_dpmcpm.data.ratings import Ratings, check_ratings
+from recsys_dpmcpm.data.ratings import Ratings, check_ratings, with_events
 from recsys_dpmcpm.errors import DataError
 
 ENOUGH_USERS, ENOUGH_ITEMS = 30, 5
@@ -116,12 +116,17 @@ def most_rated(ratings: Ratings, n_items: int) -> Ratings:
 def _restrict(ratings: Ratings, users: Array, items: Array) -> Ratings:
     rows = np.flatnonzero(look_up(users, ratings.user_codes))
     kept = ratings.take(rows[look_up(items, ratings.item_codes[rows])])
-    return replace(
-        kept,
+    events = replace(
+        kept.events,
         users=kept.users[users],
         items=kept.items[items],
-        user_codes=(np.cumsum(users) - 1)[kept.user_codes],
-        item_codes=(np.cumsum(items) - 1)[kept.item_codes],
+        user_codes=(np.cumsum(users) - 1)[kept.events.user_codes],
+        item_codes=(np.cumsum(items) - 1)[kept.events.item_codes],
+    )
+    return with_events(
+        kept,
+        events,
+        kept.levels,
         user_features=None if kept.user_features is None else kept.user_features[users],
         item_features=None if kept.item_features is None else kept.item_features[items],
         titles={item: kept.titles[item] for item in kept.items[items] if item in kept.titles},
@@ -165,5 +170,6 @@ def _advise(
 def of_users(ratings: Ratings, is_chosen: Array) -> Ratings:
     """Those users alone, with all the items."""
     kept = ratings.take(is_chosen[ratings.user_codes])
-    codes = (np.cumsum(is_chosen) - 1)[kept.user_codes]
-    return replace(kept, users=ratings.users[is_chosen], user_codes=codes, user_features=None)
+    codes = (np.cumsum(is_chosen) - 1)[kept.events.user_codes]
+    events = replace(kept.events, users=ratings.users[is_chosen], user_codes=codes)
+    return with_events(kept, events, kept.levels, user_features=None)

@@ -8,10 +8,17 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count, check_positive, check_share
-from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.splits import VALIDATION, LeaveOut, Masked, Split, percent, well_dated
+from recsys_dpmcpm.data.splits import (
+    VALIDATION,
+    LeaveOut,
+    Masked,
+    Split,
+    Table,
+    dated_events,
+    percent,
+)
 from recsys_dpmcpm.data.timestamps import (
     describe_times,
     is_dated,
@@ -39,7 +46,7 @@ class Latest(LeaveOut):
     def describe(self, unit: str) -> str:
         return f"the latest {self.n} of each user's {unit}, with ties in time broken at random"
 
-    def _sort_keys(self, ratings: Ratings, repeat: int, seed: int) -> tuple[Array, ...]:
+    def _sort_keys(self, ratings: Table, repeat: int, seed: int) -> tuple[Array, ...]:
         return (*super()._sort_keys(ratings, repeat, seed), -np.asarray(ratings.timestamps))
 
 
@@ -54,7 +61,7 @@ class LastBasket(Split):
     def describe(self, unit: str) -> str:
         return f"each returning user's last basket, which is all their {unit} at their latest time"
 
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
+    def _hidden(self, ratings: Table, repeat: int, seed: int) -> Array:
         times = np.asarray(ratings.timestamps)
         first, last = np.full(ratings.n_users, times.max()), np.full(ratings.n_users, times.min())
         np.minimum.at(first, ratings.user_codes, times)
@@ -77,7 +84,7 @@ class ByTime(Split):
     def describe(self, unit: str) -> str:
         return f"the latest {percent(self.fraction)} of all the {unit}"
 
-    def _hidden(self, ratings: Ratings, repeat: int, seed: int) -> Array:
+    def _hidden(self, ratings: Table, repeat: int, seed: int) -> Array:
         times = np.asarray(ratings.timestamps)
         n_train = max(len(times) - round(self.fraction * len(times)), 1)
         return np.asarray(times > np.sort(times)[n_train - 1])
@@ -116,7 +123,7 @@ class Rolling(Split):
     def apply(
         self, ratings: Ratings, repeat: int, seed: int, include_seen: bool = False
     ) -> tuple[Ratings, Ratings]:
-        events = well_dated(as_events(ratings))
+        events = dated_events(ratings)
         times = np.asarray(events.timestamps)
         now, unit = period_of(times).now, seconds_per_unit(times)
         length = self._length(unit or 1.0)
@@ -134,7 +141,7 @@ class Rolling(Split):
                 f"{ratings.name} run from {describe_times(times)}, so choose other windows or "
                 "another period."
             )
-        return self._parts(
+        return self._cut(
             ratings, events if is_used.all() else events.take(is_used), is_hidden, include_seen
         )
 
@@ -166,14 +173,14 @@ class Given(Split):
         """By time if the test part comes later than the training part, overall or user by user."""
         if test is None or not (is_dated(train.timestamps) and is_dated(test.timestamps)):
             return Masked("holdout", VALIDATION)
-        train, test = well_dated(as_events(train)), well_dated(test)
-        before, after = np.asarray(train.timestamps), np.asarray(test.timestamps)
+        earlier, later = dated_events(train), dated_events(test).pairs
+        before, after = np.asarray(earlier.timestamps), np.asarray(later.timestamps)
         if np.ptp(before):
             if after.min() >= before.max():
                 return ByTime(VALIDATION)
             last_seen = np.full(train.n_users + 1, -np.inf)  # the last place is for a new user
-            np.maximum.at(last_seen, train.user_codes, before)
-            own = last_seen[find_codes(test.users, train.users)[test.user_codes]]
+            np.maximum.at(last_seen, earlier.user_codes, before)
+            own = last_seen[find_codes(test.users, train.users)[later.user_codes]]
             if np.isfinite(own).any() and (after >= own).all():
-                return Latest(int(np.median(np.unique(test.user_codes, return_counts=True)[1])))
+                return Latest(int(np.median(np.unique(later.user_codes, return_counts=True)[1])))
         return Masked("holdout", VALIDATION)

@@ -16,6 +16,10 @@ _CHANCE_GAP = 40  # in mean gaps between times, so that few times need a longer 
 _FEWEST = 20  # among fewer times, none stands out
 _SAMPLE = 100_000  # times, which place the two ends well enough
 
+# Fifty years: today's dates may follow MovieLens 100K's of 1998, but 2099 may not follow today's.
+_MAX_SECONDS_AHEAD = 50 * 365 * 86_400
+_AFTER_ANY_TIME = 1e30  # nanoseconds reach 1e19
+
 _DATES_FROM = 1e8  # in seconds, that is 1973; smaller times are taken for steps of some kind
 _MILLISECONDS_FROM = 1e11  # in seconds, that is the year 5138
 
@@ -30,6 +34,10 @@ class Period(NamedTuple):
     def holds(self, times: Array) -> Array:
         """False where a time is stray or missing."""
         return np.asarray((times >= self.first) & (times <= self.last))
+
+    def sort_keys(self, times: Array) -> Array:
+        """Return the times, with -inf for an outlier or a missing one, which count as oldest."""
+        return np.where(self.holds(times), times, -np.inf)
 
     def ages(self, times: Array) -> Array:
         """As shares of the period, from 0 to 1. A stray or missing time counts as the earliest."""
@@ -63,6 +71,28 @@ def _before_gap(outwards: Array, gap: float) -> float:
     return float(outwards[is_cut.argmax()])
 
 
+def order_of_updates(times: Array, is_newer: Array, period: Period) -> Array:
+    """Return sort keys for the events of `period` and for newer ones, which `is_newer` marks.
+
+    Each newer time is judged on its own, so that no other row can change its place. However long
+    after the period it is, it is believed unless it is a placeholder such as 2099. Newer events
+    without a time come last, one after another.
+    """
+    keys = np.where(is_newer, times, period.sort_keys(times))
+    keys[is_newer & _is_placeholder(times, period)] = -np.inf
+    is_undated = is_newer & np.isnan(times)
+    keys[is_undated] = _AFTER_ANY_TIME * np.arange(1, is_undated.sum() + 1)
+    return keys
+
+
+def _is_placeholder(times: Array, period: Period) -> Array:
+    """Whether each time is a date so long after `period` that it cannot be a real one."""
+    unit = seconds_per_unit(np.array([period.last]))
+    if unit is None:
+        return np.zeros(len(times), bool)
+    return np.asarray(times > period.last + _MAX_SECONDS_AHEAD / unit)
+
+
 def is_dated(times: Array | None) -> bool:
     """Whether all the times are known, or all but a few."""
     if times is None or not len(times):
@@ -73,7 +103,10 @@ def is_dated(times: Array | None) -> bool:
 
 def seconds_per_unit(times: Array) -> float | None:
     """1 for Unix seconds, 0.001 for milliseconds and so on, and None for times that are steps."""
-    middle = float(np.nanmedian(np.abs(times[:: len(times) // _SAMPLE + 1])))
+    sample = times[:: len(times) // _SAMPLE + 1]
+    if np.isnan(sample).all():
+        sample = times
+    middle = float(np.nanmedian(np.abs(sample)))
     if not middle >= _DATES_FROM:
         return None
     unit = 1.0
@@ -82,13 +115,26 @@ def seconds_per_unit(times: Array) -> float | None:
     return unit
 
 
-def check_same_unit(older: Array, newer: Array) -> None:
+def check_same_unit(older: Array | None, newer: Array | None) -> None:
     """Dates beside steps, or seconds beside milliseconds, have no order."""
-    units = [seconds_per_unit(times) for times in (older, newer) if is_dated(times)]
-    if len(set(units)) > 1:
+    if older is None or newer is None or np.isnan(older).all() or np.isnan(newer).all():
+        return
+    if seconds_per_unit(older) != seconds_per_unit(newer):
         raise DataError(
             f"The newer times, such as {np.nanmax(newer):.15g}, are in another unit than the "
             f"older, such as {np.nanmax(older):.15g}. Convert them."
+        )
+
+
+def check_update_times(times: Array, period: Period) -> None:
+    """Check the times of a history against the `period` of the data that it follows."""
+    check_same_unit(np.array([period.last]), times)
+    placeholders = times[_is_placeholder(times, period)]
+    if len(placeholders):
+        example = time_text(placeholders[0], seconds_per_unit(np.array([period.last])))
+        warn(
+            f"The history has {len(placeholders):,} far-off time(s), such as {example}. Such rows "
+            "count as the oldest."
         )
 
 

@@ -9,10 +9,17 @@ from recsys_dpmcpm.checks import check_count, check_flag
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.evaluation.metrics import training_counts
-from recsys_dpmcpm.models.base import History, Model, check_ranking, fitted_ratings, top_lists
+from recsys_dpmcpm.models.base import (
+    History,
+    Model,
+    check_ranking,
+    fitted_ratings,
+    read_history,
+    top_lists,
+)
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.query import Request
-from recsys_dpmcpm.recommending.user_batch import audience_of, read_recent
+from recsys_dpmcpm.recommending.user_batch import make_batch
 
 RELEVANCE_METRICS = ("precision", "recall", "ndcg", "map", "hit_rate", "mrr")
 
@@ -70,7 +77,7 @@ def ranking_by_user(
     )
     # Everyone is asked for, or the question itself would tell a model whose test ratings are high.
     asked = np.unique(test.user_codes)
-    batch = audience_of(test.users[asked], train, read_recent(history, train))
+    batch = make_batch(test.users[asked], train, read_history(model, history))
     chunks = [lists for _, lists in top_lists(model, batch, request)]
     shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for part in chunks])
     fell_back = np.concatenate([part.fell_back for part in chunks])

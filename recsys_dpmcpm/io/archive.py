@@ -1,7 +1,7 @@
 """Files of models and of classes: a NumPy .npz with a JSON header, read with pickle off.
 
 docs/architecture.md describes the format. A change to it needs a new version, a migration
-here, and a small file of each version under tests/models/files.
+in `compat`, and a small file of each version under tests/released/files.
 """
 
 import json
@@ -15,12 +15,13 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm import __version__, limits
+from recsys_dpmcpm import __version__, compat, limits
 from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.features import aligned
 from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
-from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import Events, pair_keys
+from recsys_dpmcpm.data.ratings import Ratings, from_events
+from recsys_dpmcpm.data.rows import has_repeated_pairs
 from recsys_dpmcpm.errors import InputError, ModelFileError
 from recsys_dpmcpm.files import PathLike, atomic_path
 
@@ -31,8 +32,8 @@ class Format(NamedTuple):
     opener: str
 
 
-MODEL_FILE = Format("recsys-dpmcpm model", 4, "load_model")
-CLASSES_FILE = Format("recsys-dpmcpm classes", 2, "load_classes")
+MODEL_FILE = Format("recsys-dpmcpm model", 5, "load_model")
+CLASSES_FILE = Format("recsys-dpmcpm classes", 3, "load_classes")
 
 _FEATURES = ("user_features", "item_features")
 _CODES = ("user_codes", "item_codes", "level_codes")
@@ -92,38 +93,17 @@ def _table(columns: dict[str, list[Any]] | None, ids: pd.Index, role: str) -> pd
     return None if columns is None else aligned(frame, ids, role, add_new=False)
 
 
-def _event_arrays(events: Events) -> dict[str, Array]:
-    counts = events.counts.astype(np.float32)
-    counts = counts if np.array_equal(counts, events.counts) else events.counts
-    arrays = {"events_rows": events.rows, "events_counts": counts}
-    return arrays if events.times is None else arrays | {"events_times": events.times}
-
-
-def _events(arrays: dict[str, Array]) -> Events | None:
-    """A model file before version 4, or a classes file before version 2, has only the pairs."""
-    if "events_rows" not in arrays:
-        return None
-    rows = arrays["events_rows"].astype(np.int32, casting="safe")
-    counts = arrays["events_counts"].astype(float)
-    times = arrays["events_times"] if "timestamps" in arrays else None
-    for part in (counts, times):
-        expect_shape(rows if part is None else part, (len(rows),))
-    n_events = np.bincount(rows)
-    if len(n_events) != len(arrays[_CODES[0]]) or not n_events.all() or not (counts > 0).all():
-        raise ValueError("its events do not match its pairs")
-    return Events(rows, counts, times)
-
-
 def write_archive(archive: Archive, path: PathLike, kind: Format = MODEL_FILE) -> None:
     train, groups = archive.ratings, archive.groups
     arrays = {f"{group}_{name}": part for group in groups for name, part in groups[group].items()}
+    events = train.events
+    if not events.implicit and has_repeated_pairs(events):
+        raise InputError(f"{train.name} rates some pairs twice, which a file cannot hold.")
     for name in _CODES:
-        codes = getattr(train, name)
+        codes = getattr(events, name)
         arrays[name] = codes.astype(np.min_scalar_type(codes.max()))
-    if train.timestamps is not None:
-        arrays["timestamps"] = train.timestamps
-    if train.events is not None:
-        arrays |= _event_arrays(train.events)
+    if events.timestamps is not None:
+        arrays["timestamps"] = events.timestamps
     header = {
         "format": kind.name,
         "format_version": kind.version,
@@ -136,6 +116,8 @@ def write_archive(archive: Archive, path: PathLike, kind: Format = MODEL_FILE) -
         "users": _plain_ids(train.users),
         "items": _plain_ids(train.items),
         "levels": train.levels.tolist(),
+        "event_levels": events.levels.tolist(),
+        "kinds": events.kinds and events.kinds._asdict(),
         "titles": _plain(train.titles),
         **{name: _plain_table(getattr(train, name)) for name in _FEATURES},
     }
@@ -164,7 +146,10 @@ def read_archive(
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
                 header = _read_header(archive, path, known, kind)
-                return build(_unpack(header, {name: archive[name] for name in archive.files}))
+                arrays = {name: archive[name] for name in archive.files}
+            if header["format_version"] < kind.version:
+                compat.data.migrate_archive(header, arrays)
+            return build(_unpack(header, arrays))
     except ModelFileError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -191,9 +176,10 @@ def _read_header(archive: Any, path: Path, known: Collection[str], kind: Format)
 
 def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
     users, items = as_index(header["users"]), as_index(header["items"])
-    levels = np.array(header["levels"], float)
-    if levels.ndim != 1 or not np.isfinite(levels).all() or (np.diff(levels) <= 0).any():
-        raise ValueError("its levels do not ascend")
+    levels, event_levels = (np.array(header[key], float) for key in ("levels", "event_levels"))
+    for scale in (levels, event_levels):
+        if scale.ndim != 1 or not np.isfinite(scale).all() or (np.diff(scale) <= 0).any():
+            raise ValueError("its levels do not ascend")
     if any(ids.has_duplicates or ids.hasnans for ids in (users, items)):
         raise ValueError("an id is missing or repeated")
     if (
@@ -213,27 +199,33 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
             raise ValueError(f"{name} is not finite")
     if "timestamps" in arrays:
         expect_shape(arrays["timestamps"], arrays[_CODES[0]].shape)
-    for name, known in zip(_CODES, (users, items, header["levels"]), strict=True):
+    for name, known in zip(_CODES, (users, items, event_levels), strict=True):
         expect_shape(arrays[name], (len(arrays[_CODES[0]]),))
         if arrays[name].min() < 0 or arrays[name].max() >= len(known):
             raise ValueError(f"{name} are out of range")
-    train = Ratings(
+    events = Events(
         users,
         items,
-        levels,
+        event_levels,
         arrays["user_codes"],
         arrays["item_codes"],
         arrays["level_codes"],
         arrays.get("timestamps"),
-        _original(header["titles"]),
-        header["name"],
-        bool(header.get("implicit")),
-        _table(header.get("user_features"), users, "user"),
-        _table(header.get("item_features"), items, "item"),
-        events=_events(arrays),
+        bool(header["implicit"]),
+        header["kinds"] and EventKinds(**header["kinds"]),
     )
-    if pd.Index(pair_keys(train)).has_duplicates:
+    if not events.implicit and has_repeated_pairs(events):
         raise ValueError("a pair is rated twice")
+    train = from_events(
+        events,
+        levels,
+        titles=_original(header["titles"]),
+        name=header["name"],
+        user_features=_table(header["user_features"], users, "user"),
+        item_features=_table(header["item_features"], items, "item"),
+    )
+    if len(train.levels) != len(levels):
+        raise ValueError("its events do not match its levels")
     groups: dict[str, dict[str, Array]] = {}
     for key, part in arrays.items():
         group, _, name = key.partition("_")

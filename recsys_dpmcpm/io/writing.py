@@ -11,7 +11,6 @@ from typing import IO, Any
 
 import pandas as pd
 
-from recsys_dpmcpm.data.events import as_events
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.data.tables.interpreting import quoted_id
 from recsys_dpmcpm.data.values import binary_text
@@ -141,15 +140,14 @@ def write_ratings(ratings: Ratings, path: PathLike) -> None:
     >>> rd.read_ratings("copy.parquet").n_users
     900
     """
-    ratings = as_events(check_ratings(ratings))
-    frame = ratings.to_frame()
+    frame = check_ratings(ratings).to_frame(events=True)
     frame = frame.rename(columns={"rating": "count"}) if ratings.implicit else frame
     if ratings.titles:
         titles = pd.Index([ratings.titles.get(item) for item in ratings.items], dtype=object)
-        frame["title"] = titles[ratings.item_codes]
+        frame["title"] = titles[ratings.events.item_codes]
     if not str(path).lower().endswith(".parquet"):
         for role, ids in (("user", ratings.users), ("item", ratings.items)):
             if ids.dtype.kind not in "iuf":
                 quoted = ids.map(lambda each: quoted_id(each) if isinstance(each, str) else each)
-                frame[role] = quoted[getattr(ratings, f"{role}_codes")]
+                frame[role] = quoted[getattr(ratings.events, f"{role}_codes")]
     write_table(frame, path)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, ClassVar, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator, clone
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from recsys_dpmcpm import compat
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count, check_flag, warn
 from recsys_dpmcpm.data.ids import Ids
@@ -30,20 +31,20 @@ from recsys_dpmcpm.randomness import generator
 from recsys_dpmcpm.recommending.content import item_vectors
 from recsys_dpmcpm.recommending.filters import read_filters
 from recsys_dpmcpm.recommending.graphs import rows_of
-from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame, top_n
-from recsys_dpmcpm.recommending.query import RANKINGS, Query, Request, TrainingIndex
+from recsys_dpmcpm.recommending.query import RANKINGS, Query, Request
 from recsys_dpmcpm.recommending.shortfalls import shortfalls, warn_of_shortfalls
 from recsys_dpmcpm.recommending.similar import similar_to
+from recsys_dpmcpm.recommending.training_index import TrainingIndex
 from recsys_dpmcpm.recommending.user_batch import (
+    EventsByUser,
     UserBatch,
-    audience_of,
-    everyone,
-    newcomer,
-    read_recent,
-    user_ids,
-    warn_of_unknown,
+    all_users,
+    as_user_ids,
+    make_batch,
+    new_user_batch,
+    warn_of_unknown_users,
 )
 
 Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
@@ -52,6 +53,7 @@ Named: TypeAlias = Iterable[Hashable] | PathLike | None
 Excluded: TypeAlias = Named | Mapping[Any, Iterable[Hashable]] | History
 Value = TypeVar("Value")
 
+_PICKLE_VERSION = 1  # raised, with a migration in `compat`, when a model's attributes change
 _ROWS_AT_A_TIME = 50_000  # of a file of lists
 _CHUNK_CELLS = 1_000_000  # users x items in memory at a time
 
@@ -185,12 +187,12 @@ class Model(BaseEstimator):
                     "Someone who is given as a mapping has no id, so history and each user's own "
                     "exclude cannot apply. Put their items in history under an id, and give that."
                 )
-            users, batch = None, newcomer(user, train)
+            users, batch = None, new_user_batch(user, train)
         else:
-            users = user_ids(user, train)
-            batch = audience_of(users, train, read_recent(history, train))
+            users = as_user_ids(user, train)
+            batch = make_batch(users, train, self._training_index().read_history(history))
             batch = batch._replace(excluded=filters.excluded(users, train))
-            warn_of_unknown(users, batch)
+            warn_of_unknown_users(users, batch)
         lists, short = self._lists(batch, request)
         warn_of_shortfalls(short, len(batch.codes), request.n)
         is_one = isinstance(user, str | bytes) or not np.iterable(user)
@@ -238,9 +240,9 @@ class Model(BaseEstimator):
         train = fitted_ratings(self)
         filters = read_filters(among, exclude, train)
         request = self._request(n, rank_by, like_at, filters.candidates, include_seen)
-        recent = read_recent(history, train)
-        users = everyone(train, recent)
-        batch = audience_of(users, train, recent)
+        recent = self._training_index().read_history(history)
+        users = all_users(train, recent)
+        batch = make_batch(users, train, recent)
         batch = batch._replace(excluded=filters.excluded(users, train))
         step = max(_ROWS_AT_A_TIME // min(request.n, train.n_items), 1)
         spans = [np.arange(at, min(at + step, len(users))) for at in range(0, len(users), step)]
@@ -311,7 +313,7 @@ class Model(BaseEstimator):
         if not kind.__module__.startswith("recsys_dpmcpm."):
             raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
         fitted = copy.copy(self)
-        fitted.__dict__.update(getattr(self, "_fitted_params", {}))
+        fitted.__dict__.update(self._fitted_params)
         params = fitted.get_params(deep=False)
         write_archive(Archive(kind.__name__, params, self._seed, train, fitted._groups()), path)
 
@@ -325,8 +327,7 @@ class Model(BaseEstimator):
     ) -> Request:
         level = check_ranking(self, rank_by, like_at)
         if not self.predicts_ratings:
-            params = getattr(self, "_fitted_params", vars(self))
-            own = liking_level(self.ratings_, params.get("like_at"))
+            own = liking_level(self.ratings_, self._fitted_params.get("like_at"))
             if like_at is not None and level != own:
                 warn(
                     f"like_at={like_at:g} changes nothing, since {type(self).__name__} learnt what "
@@ -366,18 +367,23 @@ class Model(BaseEstimator):
         self._derived: dict[Hashable, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in super().__getstate__().items() if name != "_derived"}
+        return super().__getstate__() | {"_derived": {}, "_pickle_version": _PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        version = state.pop("_pickle_version", 0)
+        super().__setstate__(state)
+        if version < _PICKLE_VERSION:
+            compat.models.migrate_pickle(self)
 
     def _cached(self, key: Hashable, derive: Callable[[], Value]) -> Value:
         """Something that follows from the fit, worked out once so that each query is quick."""
-        derived: dict[Hashable, Value] = self.__dict__.setdefault("_derived", {})
-        if key not in derived:
-            derived[key] = derive()
-        return derived[key]
+        if key not in self._derived:
+            self._derived[key] = derive()
+        return cast(Value, self._derived[key])
 
     def _keep_params(self) -> None:
         """A file gets these, so that a later `set_params` cannot spoil it."""
-        self._fitted_params = {
+        self._fitted_params: dict[str, Any] = {
             name: copy.deepcopy(value) if isinstance(value, dict) else value
             for name, value in self.get_params(deep=False).items()
             if name != "n_jobs"
@@ -387,7 +393,7 @@ class Model(BaseEstimator):
         return max(_CHUNK_CELLS // self.ratings_.n_items, 1)
 
     def _training_index(self) -> TrainingIndex:
-        return self._cached("past", lambda: TrainingIndex(self.ratings_, Histories.of))
+        return self._cached("past", lambda: TrainingIndex(self.ratings_))
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         raise NotImplementedError
@@ -429,7 +435,7 @@ class Model(BaseEstimator):
             np.random.set_state(before)  # noqa: NPY002
 
     def _rated_rows(self, users: Array) -> sparse.csr_array:
-        return rows_of(self._training_index().rated, users)
+        return rows_of(self._training_index().matrix, users)
 
 
 def fitted_ratings(model: object) -> Ratings:
@@ -439,6 +445,10 @@ def fitted_ratings(model: object) -> Ratings:
     if not hasattr(model, "ratings_"):
         raise NotFittedError(f"This {type(model).__name__} is not fitted yet. Call fit first.")
     return model.ratings_
+
+
+def read_history(model: Model, history: History) -> EventsByUser | None:
+    return model._training_index().read_history(history)
 
 
 def lists_by(model: Model) -> str:

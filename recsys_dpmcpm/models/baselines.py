@@ -89,12 +89,9 @@ class Trending(Ranker):
         return Scores(np.broadcast_to(self._trend, query.rated.shape))
 
     def _state(self) -> dict[str, Array]:
-        """A pickle of an earlier release counted first events only, and must go on doing so."""
         return {"trend": self._trend}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        if "trend" not in state:
-            return super()._restore(state)
         self._trend = state["trend"]
         expect_shape(self._trend, (self.ratings_.n_items,))
 
@@ -113,7 +110,7 @@ class PersonalTop(Ranker):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self._is_like = ratings.levels >= liking_level(ratings, self.like_at)
-        events = self._training_index().events
+        events = self._training_index().histories
         totals = np.bincount(events.items, self._weights(events), ratings.n_items)
         least = min(self._weights(events)[self._is_like[events.levels]].min(initial=1), 1)
         self._everyones = least * totals / (totals.max() + 1)  # under any one event of one's own
@@ -181,14 +178,10 @@ class EASE(WeightedRanker):
         weights /= 1 - own
         del gram
         self._weights = np.ascontiguousarray(weights)
-        self._tie_break = 0 if self._shares_fallback else 1e-9 * given.sum(axis=0)
-
-    def _early_fallback(self, query: Query) -> Array:
-        return np.asarray(self._tie_break)
 
     def _scores(self, query: Query, given: sparse.csr_array) -> Array:
         inputs = given if self._through is None else (given @ self._through).toarray()
-        scores = np.asarray(inputs @ self._weights + self._tie_break)
+        scores = np.asarray(inputs @ self._weights)
         if query.request.include_seen:  # EASE gives an item no weight on itself
             scores -= given.toarray() * self._cached("diagonal", self._diagonal)
         return scores

@@ -144,7 +144,7 @@ class _Custom(Model):
         """
         if (said := getattr(self.model_, "scores_cold_users", None)) is not None:
             return bool(said)
-        cold = np.flatnonzero(np.diff(query.training.rated.indptr) == 0)[:-1][:_COLD_USERS_TRIED]
+        cold = np.flatnonzero(np.diff(query.training.matrix.indptr) == 0)[:-1][:_COLD_USERS_TRIED]
         request = query.request._replace(
             n=min(_LENGTH_TRIED, self.ratings_.n_items), candidates=None
         )

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, listed, warn
 from recsys_dpmcpm.data.ids import Ids, as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
@@ -29,8 +29,8 @@ from recsys_dpmcpm.recommending.by_ratings import Predict, scores_by_liking, sco
 from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_would_rate, level_weights
 from recsys_dpmcpm.recommending.liking import liking_of_estimates
 from recsys_dpmcpm.recommending.lists import Scores
-from recsys_dpmcpm.recommending.query import Query, rated_by
-from recsys_dpmcpm.recommending.user_batch import UserBatch, audience_of, read_recent
+from recsys_dpmcpm.recommending.query import Query
+from recsys_dpmcpm.recommending.user_batch import UserBatch, make_batch
 
 Times = ArrayLike | date | Sequence[date]
 # From rows of some users' ratings and items, each (n_pairs,), to probabilities (n_pairs, n_levels).
@@ -60,7 +60,7 @@ class Predictor(Model):
 
     _lists_by = "rating"
     _fitted_exposure: ExposureModel | None
-    _calibration: Calibration | None = None
+    _calibration: Calibration | None
 
     def predict_proba(
         self, users: Ids, items: Ids, *, times: Times | None = None, history: History = None
@@ -99,7 +99,8 @@ class Predictor(Model):
         chances[places < 0] = self._calibrated_probabilities(pairs.take(places < 0))
         for start in range(0, len(changed.codes), _FOLDED_AT_A_TIME):
             rows = np.arange(start, min(start + _FOLDED_AT_A_TIME, len(changed.codes)))
-            folded = self._fold_in(rated_by(changed.take(rows), self._training_index()))
+            training = self._training_index()
+            folded = self._fold_in(training.merged_matrix(training.merge(changed.take(rows))))
             own = (places >= start) & (places <= rows[-1])
             chances[own] = self._calibrated_probabilities(
                 pairs.take(own), folded, places[own] - start
@@ -260,9 +261,9 @@ class Predictor(Model):
         )
         pairs = Pairs(codes[0].astype(np.int64), codes[1].astype(np.int64))
         changed, places = UserBatch(np.empty(0, np.int64)), np.full(len(user_ids), -1)
-        if (recent := read_recent(history, train)) is not None:
+        if (recent := self._training_index().read_history(history)) is not None:
             user_rows, distinct = pd.factorize(user_ids)
-            batch = audience_of(distinct, train, recent)
+            batch = make_batch(distinct, train, recent)
             self._check_history(batch)
             is_folded = batch.has_history & self._uses_history
             changed = batch.take(np.flatnonzero(is_folded))
@@ -326,9 +327,7 @@ class Predictor(Model):
     def _groups(self) -> dict[str, dict[str, Array]]:
         groups = super()._groups()
         # It follows from the ratings, so a model whose usual lists do without it fits it on demand.
-        # Only one from an early release, which has no weights, could not be made again.
-        is_early = self._fitted_exposure is not None and not len(self._fitted_exposure.weights)
-        if self._lists_by == "liking" or is_early:
+        if self._lists_by == "liking" or self._fitted_exposure is not None:
             groups["exposure"] = self._would_rate()._asdict()
         if self._calibration is not None:
             groups["calibration"] = self._calibration._asdict()
@@ -337,11 +336,8 @@ class Predictor(Model):
     def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
         super()._restore_groups(groups)
         if "exposure" in groups:
-            self._fitted_exposure = found = ExposureModel(**groups["exposure"])
-            expect_shape(found.encoder, (self.ratings_.n_items, len(found.decoder)))
-            expect_shape(found.decoder, found.encoder.shape[::-1])
-            expect_shape(found.popularity, (self.ratings_.n_items,))
-            expect_shape(found.weights, (len(found.weights) and len(self.levels_),))
+            self._fitted_exposure = ExposureModel(**groups["exposure"])
+            self._fitted_exposure.check_shapes(self.ratings_)
         if "calibration" in groups:
             self._calibration = Calibration(**groups["calibration"])
             self._calibration.probabilities(np.ones((1, len(self.levels_))))

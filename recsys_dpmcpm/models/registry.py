@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
+from recsys_dpmcpm import compat
 from recsys_dpmcpm.checks import check_choice, import_extra
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.archive import read_archive
+from recsys_dpmcpm.io.archive import Archive, read_archive
 from recsys_dpmcpm.models.base import Model, Space, restored
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Popular, Trending
 from recsys_dpmcpm.models.blend.model import Blend
@@ -114,7 +115,12 @@ def load_model(path: PathLike) -> Predictor | Any:
     """
     kinds = {entry.kind.__name__: entry.kind for entry in MODELS.values()}
     kinds["SurpriseModel"] = SurpriseModel
-    return read_archive(path, kinds, lambda archive: restored(kinds[archive.model], archive))
+
+    def restore(archive: Archive) -> Model:
+        model_class = compat.models.migrate_archive(kinds[archive.model], archive)
+        return restored(model_class, archive)
+
+    return read_archive(path, kinds, restore)
 
 
 def make_model(spec: Any, params: Mapping[str, Any] | None = None, /, **keywords: Any) -> Any:

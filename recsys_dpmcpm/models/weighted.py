@@ -23,14 +23,11 @@ class WeightedRanker(Ranker):
     one event weighs 1 whatever the other counts are.
     """
 
-    input: str = "likes"  # for pickles that lack it
+    input: str
     like_at: float | None
-    _stored_weights: Array | None = None  # of each level
+    _stored_weights: Array  # of each level
     _uses_history = True
     _scores_on_threads = True
-    _shares_fallback = (
-        False  # a file or pickle of an earlier release keeps the fallback that it had
-    )
 
     def _learn(self, rng: np.random.Generator) -> None:
         raise NotImplementedError
@@ -41,7 +38,6 @@ class WeightedRanker(Ranker):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self._stored_weights = self._new_weights()
-        self._shares_fallback = True
         self._learn(rng)
 
     def _new_weights(self) -> Array:
@@ -55,21 +51,9 @@ class WeightedRanker(Ranker):
         stars = as_stars(levels).apply(levels)
         return np.asarray(stars / stars[-1])
 
-    def _format_2_weights(self) -> Array:
-        """For files and pickles that hold no weights: theirs were divided by the largest."""
-        if self.input != "ratings":
-            return WeightedRanker._new_weights(self)
-        levels = self.levels_
-        above_zero = levels if levels[0] > 0 else levels - levels[0] + 1
-        values = np.log1p(levels) if self.ratings_.implicit else above_zero
-        return np.asarray(values / values[-1])
-
-    def _level_weights(self) -> Array:
-        return self._format_2_weights() if self._stored_weights is None else self._stored_weights
-
     def _weighted(self, rated: sparse.csr_array) -> sparse.csr_array:
         given = sparse.csr_array(rated, dtype=float, copy=True)
-        given.data = self._level_weights()[rated.data.astype(int) - 1]
+        given.data = self._stored_weights[rated.data.astype(int) - 1]
         given.eliminate_zeros()
         return given
 
@@ -78,27 +62,14 @@ class WeightedRanker(Ranker):
 
     def _score(self, query: Query) -> Scores:
         given = self._weighted(query.rated)
-        scores = self._scores(query, given)
-        needs_fallback = np.diff(given.indptr) == 0
-        if self._shares_fallback:
-            return Scores(scores, needs_fallback=needs_fallback)
-        scores[needs_fallback] = self._early_fallback(query)
-        return Scores(scores)
-
-    def _early_fallback(self, query: Query) -> Array:
-        """How many users rated each item."""
-        return query.training.popularity(-np.inf)
+        return Scores(self._scores(query, given), needs_fallback=np.diff(given.indptr) == 0)
 
     def _state(self) -> dict[str, Array]:
-        return {
-            "level_weights": self._level_weights(),
-            "shares_fallback": np.array(self._shares_fallback),
-        }
+        return {"level_weights": self._stored_weights}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        self._stored_weights = state.get("level_weights")
-        self._shares_fallback = bool(state.get("shares_fallback", False))
-        expect_shape(self._level_weights(), self.levels_.shape)
+        self._stored_weights = state["level_weights"]
+        expect_shape(self._stored_weights, self.levels_.shape)
         self._restore_learnt(state)
 
     def _restore_learnt(self, state: dict[str, Array]) -> None:

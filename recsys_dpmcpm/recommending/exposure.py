@@ -13,7 +13,8 @@ from scipy import linalg, sparse
 from sklearn.utils.extmath import randomized_svd
 from threadpoolctl import threadpool_limits
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.data.ratings import Ratings
 
 _RANKS = (128, 512)  # the lowest and the highest
 _MOST_CELLS = 2**22  # of items x rank, so that a large catalogue gets a lower rank
@@ -29,13 +30,18 @@ _POWER = 1.8  # how much would-rate counts against would-like in their product
 
 
 class ExposureModel(NamedTuple):
-    """The defaults are for files and pickles that have only the first three."""
-
     encoder: Array  # (n_items, rank) float32
     decoder: Array  # (rank, n_items) float32
     popularity: Array  # (n_items,) float32, the share of users who rated each item
-    weights: Array = np.empty(0)  # of each level, as an input; without them every rating is 1
-    power: Array = np.array(1.0)
+    weights: Array  # (n_levels,) the input that a rating of each level is
+    power: Array  # a scalar
+
+    def check_shapes(self, train: Ratings) -> None:
+        """Raise a ValueError unless these arrays, which are from a file, fit `train`."""
+        expect_shape(self.encoder, (train.n_items, len(self.decoder)))
+        expect_shape(self.decoder, self.encoder.shape[::-1])
+        expect_shape(self.popularity, (train.n_items,))
+        expect_shape(self.weights, train.levels.shape)
 
     def closeness(self, rated: sparse.csr_array) -> Array:
         """From rows of level codes plus 1. To the `power`, it is the would-rate score. It is
@@ -53,8 +59,6 @@ class ExposureModel(NamedTuple):
 
 
 def _inputs(rated: sparse.csr_array, weights: Array) -> sparse.csr_array:
-    if not len(weights):
-        return rated.sign()
     cells = weights[rated.data.astype(int) - 1].astype(np.float32)
     return sparse.csr_array((cells, rated.indices, rated.indptr), rated.shape)
 

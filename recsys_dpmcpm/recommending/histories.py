@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from recsys_dpmcpm.arrays import Array, group_starts, nearest_codes
-from recsys_dpmcpm.data.events import events_of
+from recsys_dpmcpm.arrays import Array, gather_groups, group_starts
+from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.timestamps import period_of
 from recsys_dpmcpm.recommending.trends import has_times
@@ -40,13 +40,26 @@ class Histories(NamedTuple):
 
     @classmethod
     def of(cls, ratings: Ratings) -> "Histories":
-        """With a last, empty one for an unknown user. Without times, a pair is one event."""
-        rows, counts, times = np.arange(len(ratings)), ratings.values, None
+        """Sort the events of all users, and add an empty last history for an unknown user."""
+        times = None
         if has_times(ratings):
-            rows, counts, times = events_of(ratings)
-            times = np.where(period_of(times).holds(times), times, -np.inf)
-        events = ratings.item_codes[rows], ratings.level_codes[rows], counts, times
-        return cls.sorted(ratings.user_codes[rows], ratings.n_users + 1, ratings.n_items, *events)
+            times = np.asarray(ratings.events.timestamps)
+            times = period_of(times).sort_keys(times)
+        return cls.from_events(ratings.events, ratings.level_codes, times, ratings.n_users + 1)
+
+    @classmethod
+    def from_events(
+        cls, events: Events, pair_levels: Array, times: Array | None, n_users: int
+    ) -> "Histories":
+        """Sort `events` by user and by `times`. Without times, each pair is one event.
+
+        `pair_levels` holds the level code of each of `events.pairs`.
+        """
+        table = events.pairs if times is None else events
+        levels = pair_levels if times is None else pair_levels[events.pair_codes]
+        return cls.sorted(
+            table.user_codes, n_users, table.n_items, table.item_codes, levels, table.values, times
+        )
 
     @classmethod
     def sorted(
@@ -111,13 +124,7 @@ class Histories(NamedTuple):
 
     def of_users(self, users: Array) -> "Histories":
         """The user -1 is the last."""
-        users = users % self.n_users
-        firsts = self.starts[users]
-        lengths = self.starts[users + 1] - firsts
-        starts = np.append(0, lengths.cumsum())
-        return self._of_events(
-            starts, np.repeat(firsts - starts[:-1], lengths) + np.arange(starts[-1])
-        )
+        return self._of_events(*gather_groups(self.starts, users % self.n_users))
 
     def where(self, is_kept: Array) -> "Histories":
         """Only some of the events, and all the users."""
@@ -127,42 +134,3 @@ class Histories(NamedTuple):
         times = None if self.times is None else self.times[events]
         parts = self.items[events], self.levels[events], self.n_items, self.counts[events]
         return Histories(starts, *parts, times)
-
-
-def rows_with(rated: sparse.csr_array, recent: Histories, train: Ratings) -> sparse.csr_array:
-    """Users' `rating_matrix` after their `recent` events.
-
-    A new rating replaces the old one. A log's counts add up, to the nearest that `train` has.
-    """
-    n_items = rated.shape[1]
-    keys = np.concatenate([row_indices(rated.indptr) * n_items + rated.indices, recent.pair_keys])
-    values = np.concatenate([train.levels[rated.data.astype(int) - 1], recent.counts])
-    pairs, latest, places = np.unique(keys[::-1], return_index=True, return_inverse=True)
-    values = np.bincount(places, values[::-1]) if train.implicit else values[::-1][latest]
-    cells = nearest_codes(values, train.levels).astype(np.float32) + 1
-    starts = np.searchsorted(pairs, np.arange(rated.shape[0] + 1) * n_items)
-    return sparse.csr_array((cells, pairs % n_items, starts), rated.shape)
-
-
-def events_with(
-    training: Histories, recent: Histories, rated: sparse.csr_array, is_log: bool
-) -> Histories:
-    """The same users' events together. `rated` is what `rows_with` made of them."""
-    if not is_log:
-        training = training.where(~np.isin(training.pair_keys, recent.pair_keys))
-    user_rows = np.concatenate([training.user_rows, recent.user_rows])
-    items = np.concatenate([training.items, recent.items])
-    counts = np.concatenate([training.counts, recent.counts])
-    pairs = row_indices(rated.indptr) * training.n_items + rated.indices
-    levels = (
-        rated.data[np.searchsorted(pairs, user_rows * training.n_items + items)].astype(int) - 1
-    )
-    times = None
-    if training.times is not None:
-        later = recent.times
-        if later is None:  # each is a visit of its own, after all the others
-            later = training.times.max(initial=0) * 2 + 1 + np.arange(len(recent.items))
-        times = np.concatenate([training.times, later])
-    return Histories.sorted(
-        user_rows, training.n_users, training.n_items, items, levels, counts, times
-    )

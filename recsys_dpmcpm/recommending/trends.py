@@ -3,7 +3,6 @@
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.data.events import events_of
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.timestamps import period_of
 
@@ -19,6 +18,6 @@ def decayed_counts(ratings: Ratings, weights: Array, half_life: float) -> Array:
     """
     if not has_times(ratings):
         return np.bincount(ratings.item_codes, weights, ratings.n_items)
-    rows, _, times = events_of(ratings)
-    faded = weights[rows] * 0.5 ** (period_of(times).ages(times) / half_life)
-    return np.bincount(ratings.item_codes[rows], faded, ratings.n_items)
+    events, times = ratings.events, np.asarray(ratings.events.timestamps)
+    decayed = weights[events.pair_codes] * 0.5 ** (period_of(times).ages(times) / half_life)
+    return np.bincount(events.item_codes, decayed, ratings.n_items)

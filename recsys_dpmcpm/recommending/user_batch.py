@@ -1,148 +1,163 @@
-"""Whom a model is asked about: known users or new ones, with what they did since the fit."""
+"""The users of a request, known or new, with the events that they have had since the fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.arrays import Array, gather_groups, group_starts
 from recsys_dpmcpm.checks import check_number, listed, warn
 from recsys_dpmcpm.data.columns import role_of
-from recsys_dpmcpm.data.events import events_of
+from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.ids import UNKNOWN, as_index, find_codes
-from recsys_dpmcpm.data.ratings import Ratings, as_newer
-from recsys_dpmcpm.data.timestamps import check_same_unit, period_of
+from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.limits import MAX_LEVELS
 from recsys_dpmcpm.recommending.filters import newcomer_items
-from recsys_dpmcpm.recommending.histories import Histories
-from recsys_dpmcpm.recommending.trends import has_times
+
+
+class EventsByUser(NamedTuple):
+    """A table of events with an index by user. The user -1 has no events."""
+
+    events: Events
+    order: Array  # (n_events,) the table's rows, stably sorted by user
+    starts: Array  # (n_users + 2,) where each user's rows start in `order`
+
+    @classmethod
+    def from_events(cls, events: Events) -> "EventsByUser":
+        order = np.argsort(events.user_codes, kind="stable")
+        return cls(events, order, group_starts(events.user_codes, events.n_users + 1))
+
+    @property
+    def n_events(self) -> Array:
+        """Each user's number of events. (n_users,)"""
+        return np.diff(self.starts[:-1])
+
+    def select(self, users: Array) -> "EventsByUser":
+        """Select the events of `users`, whose codes become their positions in that array."""
+        starts, positions = gather_groups(self.starts, users % (self.events.n_users + 1))
+        events = replace(
+            self.events.take(self.order[positions]),
+            users=pd.RangeIndex(len(users)),
+            user_codes=np.repeat(np.arange(len(users)), np.diff(starts)),
+        )
+        return EventsByUser(events, np.arange(len(events)), np.append(starts, len(events)))
 
 
 class UserBatch(NamedTuple):
-    """Each part has a row for each user."""
+    """Some users. Each field has a row for each of them."""
 
     codes: Array  # in the training data, or -1
-    recent: Histories | None = None  # their events since the fit
+    history: EventsByUser | None = None  # their events since the fit
     excluded: sparse.csr_array | None = None  # the items that each must not get
 
     @property
     def has_history(self) -> Array:
-        return np.zeros(len(self.codes), bool) if self.recent is None else self.recent.lengths > 0
+        if self.history is None:
+            return np.zeros(len(self.codes), bool)
+        return self.history.n_events > 0
 
     def take(self, rows: Array) -> "UserBatch":
         return UserBatch(
             self.codes[rows],
-            None if self.recent is None else self.recent.of_users(rows),
+            None if self.history is None else self.history.select(rows),
             None if self.excluded is None else self.excluded[rows],
         )
 
 
-class Recent(NamedTuple):
-    """What users did since the fit, with the training data's codes for the items."""
-
-    users: pd.Index
-    events: Histories  # with a last, empty one for any other user
-
-
-def read_recent(history: Any, train: Ratings) -> Recent | None:
-    """From `Ratings` or a table. None if there is nothing in it."""
-    newer = None if history is None else as_newer(history, train, "history")
-    if newer is None:
-        return None
-    rows, values, times = events_of(newer)
-    if not has_times(newer):
-        times = None
-    elif has_times(train):
-        check_same_unit(np.asarray(train.timestamps), times)
-        times = np.where(period_of(times).holds(times), times, -np.inf)
-    named = newer.item_codes[rows]
-    items = find_codes(newer.items, train.items)[named]
-    is_known = items >= 0
+def index_history(events: Events, train: Ratings) -> EventsByUser:
+    """Index a history by its own users, with the training data's codes for the items."""
+    item_codes = find_codes(events.items, train.items)[events.item_codes]
+    is_known = item_codes >= 0
     if not is_known.all():
-        unknown = newer.items[pd.unique(named[~is_known])]
+        unknown = events.items[pd.unique(events.item_codes[~is_known])]
         warn(
-            f"{int((~is_known).sum()):,} of the history's {len(items):,} rows were left out, as "
+            f"{int((~is_known).sum()):,} of the history's {len(events):,} rows were left out, as "
             f"they have one of {len(unknown):,} unknown item(s): {listed(unknown, 3)}."
         )
-    _check_levels(values[is_known], train.items[items[is_known]], train)
-    events = Histories.sorted(
-        newer.user_codes[rows][is_known],
-        newer.n_users + 1,
-        train.n_items,
-        items[is_known],
-        np.zeros(is_known.sum(), int),
-        values[is_known],
-        None if times is None else np.nan_to_num(times[is_known], nan=-np.inf, neginf=-np.inf),
-    )
-    return Recent(newer.users, events)
+    events = replace(events, items=train.items, item_codes=item_codes).take(is_known)
+    _check_levels(events.values, train.items[events.item_codes], train)
+    return EventsByUser.from_events(events)
 
 
-def audience_of(users: pd.Index, train: Ratings, recent: Recent | None) -> UserBatch:
+def make_batch(users: pd.Index, train: Ratings, history: EventsByUser | None) -> UserBatch:
+    """Look up the ids `users` in the training data and in the history."""
     codes = find_codes(users, train.users).astype(np.int64)
-    if recent is None:
+    if history is None:
         return UserBatch(codes)
-    return UserBatch(codes, recent.events.of_users(find_codes(users, recent.users)))
+    return UserBatch(codes, history.select(find_codes(users, history.events.users)))
 
 
-def everyone(train: Ratings, recent: Recent | None) -> pd.Index:
-    """The training data's users, and then those who came since."""
-    if recent is None:
+def all_users(train: Ratings, history: EventsByUser | None) -> pd.Index:
+    """Return the ids of the training data's users, and then of the history's new ones."""
+    if history is None:
         return train.users
-    is_new = (find_codes(recent.users, train.users) < 0) & (recent.events.lengths[:-1] > 0)
-    return as_index([*train.users, *recent.users[is_new]]) if is_new.any() else train.users
+    users = history.events.users
+    is_new = (find_codes(users, train.users) < 0) & (history.n_events > 0)
+    return as_index([*train.users, *users[is_new]]) if is_new.any() else train.users
 
 
-def newcomer(given: Mapping[Any, Any], train: Ratings) -> UserBatch:
-    """Someone new, from their ratings or counts by item id or title, oldest first."""
-    values = np.array([check_number(f"The rating of {item!r}", given[item]) for item in given])
-    _check_levels(values, as_index(list(given)), train)
-    items = newcomer_items(list(given), train)
-    is_kept = items >= 0
+def new_user_batch(ratings: Mapping[Any, Any], train: Ratings) -> UserBatch:
+    """Make a batch of one new user, from their ratings or counts by item id or title, in order."""
+    values = np.array([check_number(f"The rating of {item!r}", ratings[item]) for item in ratings])
+    _check_levels(values, as_index(list(ratings)), train)
+    item_codes = newcomer_items(list(ratings), train)
+    is_kept = item_codes >= 0
     if train.implicit and (values <= 0).any():
         warn(f"Skipped {int((values <= 0).sum()):,} item(s) with no count above 0.")
         is_kept &= values > 0
-    items, values = items[is_kept], values[is_kept]
-    events = Histories(
-        np.array([0, len(items)]), items, np.zeros_like(items), train.n_items, values
+    levels, level_codes = np.unique(values[is_kept], return_inverse=True)
+    events = Events(
+        pd.RangeIndex(1),
+        train.items,
+        levels,
+        np.zeros_like(level_codes),
+        item_codes[is_kept],
+        level_codes,
+        implicit=train.implicit,
     )
-    return UserBatch(np.array([UNKNOWN]), events)
+    return UserBatch(np.array([UNKNOWN]), EventsByUser.from_events(events))
 
 
 def _check_levels(values: Array, items: pd.Index, train: Ratings) -> None:
-    """Any count will do, and on a continuous scale any rating within it."""
+    """Refuse a rating that is off the model's scale. In a log, any count is allowed."""
+    if train.implicit:
+        return
     levels = train.levels
-    is_foreign = ~np.isin(values, levels)
-    if len(levels) > MAX_LEVELS:
-        is_foreign = (values < levels[0]) | (values > levels[-1])
-    if is_foreign.any() and not train.implicit:
-        item = items[is_foreign][0]
+    if len(levels) > MAX_LEVELS:  # a continuous scale
+        is_invalid = (values < levels[0]) | (values > levels[-1])
+    else:
+        is_invalid = ~np.isin(values, levels)
+    if is_invalid.any():
+        item = items[is_invalid][0]
         raise InputError(
-            f"The rating {values[is_foreign][0]:g} of {listed([train.titles.get(item, item)])} is "
+            f"The rating {values[is_invalid][0]:g} of {listed([train.titles.get(item, item)])} is "
             f"not one of the model's levels: {listed(levels, 12)}."
         )
 
 
-def user_ids(given: Any, train: Ratings) -> pd.Index:
-    """The ids of one user or of many."""
-    if _may_be_ratings(given, train):
+def as_user_ids(users: Any, train: Ratings) -> pd.Index:
+    """Convert the id of one user, or the ids of many, to an index."""
+    if _may_be_ratings(users, train):
         raise InputError(
             "This Series may be someone's ratings or a list of users. Give its .to_dict() for the "
             "first, or its .tolist() for the second."
         )
-    return as_index(given)
+    return as_index(users)
 
 
-def _may_be_ratings(given: Any, train: Ratings) -> bool:
-    if not isinstance(given, pd.Series) or role_of(given.name) == "user":
+def _may_be_ratings(users: Any, train: Ratings) -> bool:
+    """Whether `users` is a Series that could also be read as ratings by item."""
+    if not isinstance(users, pd.Series) or role_of(users.name) == "user":
         return False
-    is_numbered = given.index.equals(pd.RangeIndex(len(given)))
-    return not is_numbered and bool(given.dropna().isin(train.levels).all())
+    has_default_index = users.index.equals(pd.RangeIndex(len(users)))
+    return not has_default_index and bool(users.dropna().isin(train.levels).all())
 
 
-def warn_of_unknown(users: pd.Index, batch: UserBatch) -> None:
+def warn_of_unknown_users(users: pd.Index, batch: UserBatch) -> None:
     is_unknown = (batch.codes < 0) & ~batch.has_history
     if is_unknown.any():
         warn(

@@ -289,7 +289,7 @@ def _export_name(cell: Cell, kind: str) -> str:
 
 
 def data_settings(ratings: Ratings) -> dict[str, Any]:
-    n_rows = len(ratings if ratings.events is None else ratings.events.rows)
+    n_rows = len(ratings.events)
     unit = "events" if ratings.implicit else "ratings"
     size = f"{n_rows:,} {unit}, {ratings.n_users:,} users, {ratings.n_items:,} items"
     return {"dataset": ratings.name, "size": size, "data_digest": ratings.digest()}

@@ -58,7 +58,7 @@ def test_a_logs_events_come_back(dated, tmp_path):
     loaded = rd.load_model(tmp_path / "m.npz").ratings_
     pd.testing.assert_frame_equal(loaded.to_frame(events=True), log.to_frame(events=True))
     assert loaded.digest() == log.digest() and len(log.to_frame(events=True)) > len(log)
-    rewrite(tmp_path / "m.npz", events_rows=np.load(tmp_path / "m.npz")["events_rows"] + 1)
+    rewrite(tmp_path / "m.npz", level_codes=np.load(tmp_path / "m.npz")["level_codes"] * 0 + 1)
     with pytest.raises(rd.ModelFileError, match="events do not match"):
         rd.load_model(tmp_path / "m.npz")
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, look_up
 from recsys_dpmcpm.checks import check_choice, listed, option, warn
-from recsys_dpmcpm.data.events import as_pairs
+from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.ids import sort_ids
-from recsys_dpmcpm.data.rows import Interactions, is_sorted_by_user, pair_keys
+from recsys_dpmcpm.data.rows import has_repeated_pairs, pair_keys
 from recsys_dpmcpm.data.tables.plausibility import look_like_counts, warn_of_far_levels
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 
@@ -50,7 +50,8 @@ def assemble(
     place_of: Callable[[int], str],
     implicit: bool = False,
     named: Collection[str] = (),
-) -> Interactions:
+    kinds: EventKinds | None = None,
+) -> Events:
     """Ratings from the columns of a long table. `place_of(row)` names a row in a message.
 
     A role that the user `named` is not doubted, however many rows it makes us skip.
@@ -90,10 +91,12 @@ def assemble(
         (ids.codes, ids.values) if ids.is_tidy else sort_ids(ids.codes, ids.values)
         for ids in (user, item)
     )
-    rows = Interactions(users, items, levels, user_codes, item_codes, level_codes, timestamps)
+    rows = Events(
+        users, items, levels, user_codes, item_codes, level_codes, timestamps, implicit, kinds
+    )
     if implicit and duplicates == "error":
-        return _summed(rows, source) if _has_repeats(rows) else rows
-    if _has_repeats(rows):
+        return rows
+    if has_repeated_pairs(rows):
         origins = np.flatnonzero(kept)
         rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
     if not implicit and look_like_counts(rows):
@@ -115,23 +118,7 @@ def once_each(n_rows: int) -> Coded:
     return Coded(np.zeros(n_rows, np.uint8), pd.Index([1.0]))
 
 
-def _summed(rows: Interactions, source: str) -> Interactions:
-    log = as_pairs(rows)
-    warn(f"{source}: {len(rows) - len(log):,} repeated event(s) were added up, pair by pair.")
-    return log
-
-
-def _has_repeats(rows: Interactions) -> bool:
-    if is_sorted_by_user(rows):  # as MovieLens files are
-        return False
-    keys = pair_keys(rows)
-    keys.sort()
-    return bool((keys[1:] == keys[:-1]).any())
-
-
-def _settle_repeats(
-    rows: Interactions, rule: str, source: str, place_of: Callable[[int], str]
-) -> Interactions:
+def _settle_repeats(rows: Events, rule: str, source: str, place_of: Callable[[int], str]) -> Events:
     keys = pair_keys(rows)
     if rule != "latest":
         order = np.argsort(keys, kind="stable")
@@ -173,7 +160,7 @@ def assemble_matrix(
     rating: Coded,
     source: str,
     implicit: bool,
-) -> Interactions:
+) -> Events:
     """Ratings from the cells of a matrix. Empty rows and columns keep their ids and places."""
     for kind, ids in (("user", users), ("item", items)):
         if ids.hasnans:
@@ -190,5 +177,5 @@ def assemble_matrix(
     levels, level_codes = code_levels(_events_only(rating) if implicit else rating)
     if not (level_codes >= 0).any():
         raise NoRatingsError(f"{source} holds no ratings.")
-    cells = Interactions(users, items, levels, user_codes, item_codes, level_codes)
+    cells = Events(users, items, levels, user_codes, item_codes, level_codes, implicit=implicit)
     return cells.take(level_codes >= 0)

@@ -44,14 +44,19 @@ def likely_kinds(outline: Outline, places: Collection[int]) -> list[int]:
     return [place for place in places if is_likely(place)]
 
 
+def kind_candidates(outline: Outline, places: Collection[int], kinds: Collection[str]) -> list[int]:
+    """Those of the columns that best fit the named `kinds`, by their values and their names."""
+    wanted = {kind.casefold() for kind in kinds}
+    holding = [at for at in places if wanted & {cell.casefold() for cell in outline.column(at)}]
+    likely = likely_kinds(outline, places)
+    return [place for place in holding if place in likely] or likely or holding
+
+
 def find_kinds(outline: Outline, places: Collection[int], kinds: Collection[str], name: str) -> int:
     """The one of the columns that holds the `kinds` which the user has named."""
     if not outline.sample:
         raise NoRatingsError(f"{name} holds no ratings.")
-    wanted = {kind.casefold() for kind in kinds}
-    holding = [at for at in places if wanted & {cell.casefold() for cell in outline.column(at)}]
-    likely = likely_kinds(outline, places)
-    found = [place for place in holding if place in likely] or likely or holding
+    found = kind_candidates(outline, places, kinds)
     if len(found) != 1:
         raise DataError(
             f"{name}: cannot tell which of the columns {listed(outline.names)} holds the kinds of "
@@ -84,10 +89,13 @@ def warn_of_kinds(column: Column, heading: str, source: str) -> None:
         )
 
 
-def kind_weights(column: Column, kinds: Mapping[str, float], heading: str, source: str) -> Array:
+def kind_weights(
+    column: Column, kinds: Mapping[str, float], heading: str, source: str, is_update: bool
+) -> Array:
     """The weight of each distinct cell, which is 0 for a kind that was not chosen.
 
-    Case is ignored, unless `kinds` itself tells two spellings apart.
+    Case is ignored, unless `kinds` itself tells two spellings apart. An update need not hold
+    every kind.
     """
     tally = _tally(column)
     by_lower_case = {kind.casefold(): kind for kind in kinds}
@@ -102,7 +110,8 @@ def kind_weights(column: Column, kinds: Mapping[str, float], heading: str, sourc
         )
         if not any(weights.values()):
             raise NoRatingsError(complaint)
-        warn(complaint)
+        if not is_update:
+            warn(complaint)
     if others := Counter({text: n_rows for text, n_rows in tally.items() if not weights[text]}):
         warn(f"{source}: skipped {others.total():,} row(s) of other kinds: {_described(others)}.")
     return np.array([weights[text.strip()] for text in texts_of(column)])

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.data.rows import Interactions
+from recsys_dpmcpm.checks import warn
+from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.tables import plausibility
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
 from recsys_dpmcpm.data.tables.interpreting import (
@@ -16,7 +17,7 @@ from recsys_dpmcpm.data.tables.interpreting import (
     times_of,
 )
 from recsys_dpmcpm.data.tables.kinds import kind_weights, warn_of_kinds, weighted
-from recsys_dpmcpm.data.tables.options import ReadOptions
+from recsys_dpmcpm.data.tables.options import ReadOptions, UpdateOptions
 from recsys_dpmcpm.data.tables.plain import Body, Column, Plan, Table
 from recsys_dpmcpm.data.timestamps import warn_of_stray_times
 from recsys_dpmcpm.data.values import NumberParser
@@ -27,9 +28,9 @@ _MOST_VARIED = 0.2  # the share of items whose title may change, as when a shop 
 
 def read_long(
     table: Table, plan: Plan, options: ReadOptions, number: NumberParser
-) -> tuple[Interactions, dict[Any, str]]:
+) -> tuple[Events, dict[Any, str]]:
     """The ratings, and the items' titles."""
-    at = plan.roles
+    at, is_update = plan.roles, isinstance(options, UpdateOptions)
     wanted = [*at.values(), *plan.likely_kinds]
     body = table.body(plan.outline, wanted, (at["user"], at["item"]), at.get("timestamp"))
     times = times_of(body.take(at["timestamp"]), options) if "timestamp" in at else None
@@ -50,9 +51,10 @@ def read_long(
         titles = _titles(item, body.take(at["title"]), options, table)
 
     chosen = None  # the rows of the chosen kinds
-    if options.kinds and len(body):
+    if plan.kinds and len(body):
         kinds = body.take(at["kind"])
-        weights = kind_weights(kinds, options.kinds, plan.outline.heading(at["kind"]), table.name)
+        heading = plan.outline.heading(at["kind"])
+        weights = kind_weights(kinds, plan.kinds.weights, heading, table.name, is_update)
         chosen = np.flatnonzero((weights > 0)[kinds.codes])
         user, item, rating = (Coded(c.codes[chosen], c.values) for c in (user, item, rating))
         rating = weighted(rating, kinds.codes[chosen], weights)
@@ -62,11 +64,27 @@ def read_long(
         return body.row_name(row if chosen is None else int(chosen[row]))
 
     named = [role for role in ("user", "item", "rating") if getattr(options, role) or markers]
+    duplicates = options.duplicates
+    if is_update and duplicates == "newest":
+        duplicates = "error" if plan.implicit else "last" if times is None else "latest"
     rows = assemble(
-        user, item, rating, times, options.duplicates, table.name, row_name, plan.implicit, named
+        user,
+        item,
+        rating,
+        times,
+        duplicates,
+        table.name,
+        row_name,
+        plan.implicit,
+        named,
+        plan.kinds,
     )
-    warn_of_stray_times(rows.timestamps if rows.events is None else rows.events.times, table.name)
-    if n_lost := len(user.codes) - len(rows if rows.events is None else rows.events.rows):
+    if not is_update:  # whose times can only be judged beside the older data's
+        if rows.has_repeats:
+            n_repeats = len(rows) - len(rows.pairs)
+            warn(f"{table.name}: {n_repeats:,} repeated event(s) were added up, pair by pair.")
+        warn_of_stray_times(rows.timestamps, table.name)
+    if n_lost := len(user.codes) - len(rows):
         lost = f"{n_lost:,} row(s) that repeat another, or lack an id or a rating"
         table.record.decide("not kept", lost, is_plain=False)
     if titles and len(rows.items) < len(item.values):

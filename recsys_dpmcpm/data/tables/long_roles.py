@@ -1,6 +1,7 @@
 """What each column of a long table holds, by the options, its name and its first rows."""
 
 import re
+from dataclasses import replace
 
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import (
@@ -10,9 +11,10 @@ from recsys_dpmcpm.data.columns import (
     find_log_columns,
     role_of,
 )
+from recsys_dpmcpm.data.events import EventKinds
 from recsys_dpmcpm.data.tables.headerless import headerless_roles
-from recsys_dpmcpm.data.tables.kinds import find_kinds, likely_kinds
-from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
+from recsys_dpmcpm.data.tables.kinds import find_kinds, kind_candidates, likely_kinds
+from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions, UpdateOptions
 from recsys_dpmcpm.data.tables.plain import Outline, Plan, Table
 from recsys_dpmcpm.data.tables.plausibility import warn_of_lists
 from recsys_dpmcpm.data.values import (
@@ -33,6 +35,8 @@ _REMARKS = re.compile(r"(remark|note|comment|memo|description)s?", re.I)
 
 def plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
     left_out = find_left_out(outline.names, as_markers(options.leave_out), table.name)
+    if isinstance(options, UpdateOptions):
+        options = _with_older_kinds(table, outline, options, left_out)
     roles, implicit = _long_roles(table, outline, options, left_out)
     unused = [at for at in range(len(outline.names)) if at not in {*roles.values(), *left_out}]
     if options.kinds and "kind" not in roles:
@@ -51,7 +55,34 @@ def plan_long(table: Table, outline: Outline, options: ReadOptions) -> Plan:
         suspects = [roles.pop("kind")]
     elif implicit and not options.kinds:
         suspects = likely_kinds(outline, [at for at in unused if at not in roles.values()])
-    return Plan(outline, "long", roles, implicit=implicit, likely_kinds=suspects)
+    kinds = None
+    if options.kinds:
+        name = outline.names[roles["kind"]] if outline.has_header else None
+        kinds = EventKinds(options.kinds, name)
+    return Plan(outline, "long", roles, implicit=implicit, likely_kinds=suspects, kinds=kinds)
+
+
+def _with_older_kinds(
+    table: Table, outline: Outline, options: UpdateOptions, left_out: list[int]
+) -> UpdateOptions:
+    """Weigh an update's kinds of event as those of the older log, unless the caller gave others."""
+    older = options.older_kinds
+    if older is None or options.kinds:
+        return options
+    if options.kind is not None:
+        return replace(options, kinds=older.weights)
+    if outline.has_header and older.column in outline.names:
+        return replace(options, kinds=older.weights, kind=older.column)
+    roles, _ = _long_roles(table, outline, options, left_out)
+    unused = [at for at in range(len(outline.names)) if at not in {*roles.values(), *left_out}]
+    if kind_candidates(outline, unused, older.weights):
+        return replace(options, kinds=older.weights)
+    if "rating" not in roles:  # counts, as `to_frame` gives them, are weighted already
+        warn(
+            f"{table.name} has no column for the kind of event, so each row counts 1. The older "
+            f"log was read with kinds={older.weights}."
+        )
+    return options
 
 
 def _long_roles(

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypedDict
 import pandas as pd
 
 from recsys_dpmcpm.checks import check_choice, check_number, listed
+from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.values import NumberParser, as_markers
 from recsys_dpmcpm.errors import InputError
@@ -118,6 +119,21 @@ class ReadOptions:
 
     def number(self) -> NumberParser:
         return NumberParser(self.missing, self.decimal, self.order)
+
+
+@dataclass(frozen=True)
+class UpdateOptions(ReadOptions):
+    """The options for rows that are to be merged into older data, by `append` or as a history.
+
+    Such a table is expected to repeat pairs, and may hold only some kinds of event, or none.
+    """
+
+    duplicates: str = "newest"  # "latest" if the table has times, and else "last"
+    older_kinds: EventKinds | None = None  # used if the table has a column of kinds
+
+    @classmethod
+    def for_events(cls, older: Events, options: Mapping[str, Any]) -> "UpdateOptions":
+        return cls(**options, implicit=older.implicit, older_kinds=older.kinds)
 
 
 def _weights_by_kind(kinds: Any) -> dict[str, float]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
+from recsys_dpmcpm.data.events import EventKinds
 from recsys_dpmcpm.data.tables.record import Record
 
 
@@ -31,6 +32,7 @@ class Plan(NamedTuple):
     items: Sequence[int] = ()  # a matrix's columns of ratings
     implicit: bool = False
     likely_kinds: Sequence[int] = ()  # a log's columns that may hold kinds of event, to warn of
+    kinds: EventKinds | None = None  # the weights of the kinds in the column of the role "kind"
 
 
 class Column(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, option, warn
 from recsys_dpmcpm.data.columns import role_of
-from recsys_dpmcpm.data.rows import Interactions
+from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.tables import plausibility
 from recsys_dpmcpm.data.tables.assemble import Coded, assemble_matrix
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
@@ -28,8 +28,7 @@ _ZEROS = "If 0 means not rated, say so with missing=0 (--missing 0)."
 
 
 class Read(NamedTuple):
-    rows: Interactions
-    implicit: bool
+    events: Events
     titles: dict[Any, str]
 
 
@@ -40,7 +39,7 @@ def read_table(
     plan, number = plan or plan_ratings(table, options), options.number()
     if plan.layout == "long":
         rows, titles = read_long(table, plan, options, number)
-        return _published(Read(rows, plan.implicit, titles), table.record, number)
+        return _published(Read(rows, titles), table.record, number)
     matrix = _read_wide(table, plan, options, number)
     if not quiet:
         _check_matrix(matrix, table.name, plan, options)
@@ -48,8 +47,8 @@ def read_table(
         plausibility.warn_of_far_levels(matrix, table.name)
     if "item" in plan.roles:
         codes = (matrix.item_codes, matrix.user_codes, matrix.level_codes)
-        matrix = Interactions(matrix.items, matrix.users, matrix.levels, *codes)
-    return _published(Read(matrix, plan.implicit, {}), table.record, number)
+        matrix = Events(matrix.items, matrix.users, matrix.levels, *codes, implicit=plan.implicit)
+    return _published(Read(matrix, {}), table.record, number)
 
 
 def read_matrix(matrix: Any, record: Record, options: ReadOptions, *, quiet: bool = False) -> Read:
@@ -92,22 +91,23 @@ def _read_sparse(matrix: Any, record: Record, options: ReadOptions, quiet: bool)
         plausibility.warn_of_far_levels(rows, name)
     if 0 in rows.levels and not quiet:
         warn(f"{name} stores {int((rows.values == 0).sum()):,} zero(s) as ratings. {_ZEROS}")
-    return _published(Read(rows, bool(options.implicit), {}), record, number)
+    return _published(Read(rows, {}), record, number)
 
 
 def _published(found: Read, record: Record, number: NumberParser) -> Read:
     if markers := sorted(number.gaps - {""}):
         record.decide("missing", listed(markers))
-    if not found.implicit and (marker := plausibility.likely_marker(found.rows)) is not None:
+    if (
+        not found.events.implicit
+        and (marker := plausibility.likely_marker(found.events)) is not None
+    ):
         hint = f"{marker:g} is a rating (if it means not rated, give --missing={marker:g})"
         record.decide("scale", hint, is_plain=False)
     record.publish()
     return found
 
 
-def _read_wide(
-    table: Table, plan: Plan, options: ReadOptions, number: NumberParser
-) -> Interactions:
+def _read_wide(table: Table, plan: Plan, options: ReadOptions, number: NumberParser) -> Events:
     names = plan.outline.names
     body = table.body(plan.outline, range(len(names)))
     if not len(body) or not plan.items:
@@ -166,7 +166,7 @@ def _matrix_of(
     name: str,
     implicit: bool,
     last_label: Any = None,
-) -> Interactions:
+) -> Events:
     parts = []
     for rows, positions, column in blocks:
         codes, numbers, _ = numbers_of(column, number)
@@ -198,7 +198,7 @@ def _passing_over(columns: Iterable[Any]) -> str:
     return f"To pass over what is no item, give leave_out=[...] (--leave-out-column {names})"
 
 
-def _check_matrix(matrix: Interactions, name: str, plan: Plan, options: ReadOptions) -> None:
+def _check_matrix(matrix: Events, name: str, plan: Plan, options: ReadOptions) -> None:
     if plan.implicit:
         return
     if plausibility.is_filled_with_zeros(matrix) and not as_markers(options.order):

@@ -1,14 +1,15 @@
 """`read_ratings`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 
 from recsys_dpmcpm.checks import listed, warn
-from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.ratings import Ratings, from_events
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
-from recsys_dpmcpm.data.tables.options import ReadKeywords, ReadOptions
+from recsys_dpmcpm.data.tables.options import ReadKeywords, ReadOptions, UpdateOptions
 from recsys_dpmcpm.data.tables.reading import read_matrix, read_table
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.files import PathLike
@@ -59,9 +60,15 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords])
     settled = ReadOptions.of(options)
     if isinstance(frame := as_pandas(path), pd.DataFrame):
         _warn_of_idle_options(settled, "frame", "The table")
-        rows, implicit, titles = read_table(FrameTable(frame), settled)
-        return Ratings(**vars(rows), titles=titles, implicit=implicit)
+        events, titles = read_table(FrameTable(frame), settled)
+        return from_events(events, titles=titles)
     return read_source(find_data_file(Source.at(path)), settled)
+
+
+def read_update(path: PathLike, older: Ratings, options: Mapping[str, Any]) -> Ratings:
+    """Read a file of what came after `older`, by the rules that `append` applies to a table."""
+    source = find_data_file(Source.at(path))
+    return read_source(source, UpdateOptions.for_events(older.events, options))
 
 
 def _warn_of_idle_options(options: ReadOptions, kind: str, source: str) -> None:
@@ -84,9 +91,9 @@ def read_source(source: Source, options: ReadOptions) -> Ratings:
         record.decide("ids", "a row for each user; both are numbered from 1", is_plain=False)
         matrix, is_pattern = matrix_market(source)
         options = replace(options, layout="wide", implicit=is_pattern or options.implicit)
-        rows, implicit, titles = read_matrix(matrix, record, options)
-        rows = replace(rows, users=rows.users + 1, items=rows.items + 1)
+        events, titles = read_matrix(matrix, record, options)
+        events = events.with_ids(events.users + 1, events.items + 1)
     else:
-        rows, implicit, titles = read_table(open_table(source, options), options)
-    ratings = Ratings(**vars(rows), titles=titles, name=dataset_name(source), implicit=implicit)
+        events, titles = read_table(open_table(source, options), options)
+    ratings = from_events(events, titles=titles, name=dataset_name(source))
     return with_listings(ratings, source)

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.recommending.histories import Histories, row_indices
-from recsys_dpmcpm.recommending.trends import has_times
 
 _SMALLEST = 0.02  # of an item's weight in a history; a smaller one is not worth its time
 
@@ -55,16 +53,3 @@ class OwnItems(NamedTuple):
         starts = np.append(0, kept.cumsum())[self.starts]
         shape = (self.events.n_users, self.events.n_items)
         return sparse.csr_array((weights[kept], self.items[kept], starts), shape)
-
-
-def by_first_times(ratings: Ratings) -> Histories:
-    """As a model of an earlier release has them: each pair once, at its first time, and each a
-    visit of its own, with ties in the order of the rows."""
-    order = np.arange(len(ratings))
-    if has_times(ratings):
-        times = np.asarray(ratings.timestamps, float)
-        order = np.argsort(np.nan_to_num(times, nan=-np.inf), kind="stable")
-    pairs = ratings.item_codes[order], ratings.level_codes[order], ratings.values[order]
-    return Histories.sorted(
-        ratings.user_codes[order], ratings.n_users + 1, ratings.n_items, *pairs, None
-    )

@@ -14,7 +14,7 @@ from recsys_dpmcpm.data.timestamps import is_dated
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.blend.histories import OwnItems, by_first_times
+from recsys_dpmcpm.models.blend.histories import OwnItems
 from recsys_dpmcpm.models.blend.scoring import SEEN, Scored, Tables
 from recsys_dpmcpm.models.blend.signals import Signals, fit_signals
 from recsys_dpmcpm.models.blend.storage import as_arrays, from_arrays
@@ -37,7 +37,7 @@ from recsys_dpmcpm.recommending.content import item_vectors
 from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Scores
-from recsys_dpmcpm.recommending.query import Query, TrainingIndex
+from recsys_dpmcpm.recommending.query import Query
 
 _FEWEST_CASES = 10  # to learn a set of weights from
 _FEW_RETURN = 0.25  # a share of the latest events: those whose user had come before
@@ -85,7 +85,6 @@ class Blend(Ranker):
 
     _uses_history = True
     _scores_on_threads = True
-    _is_early = False  # fitted by a release that knew no baskets
 
     def __init__(
         self,
@@ -114,8 +113,7 @@ class Blend(Ranker):
         return _as_series({name.removeprefix(SEEN): w for name, w in both if name.startswith(SEEN)})
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        self._is_early = False
-        events = self._training_index().events
+        events = self._training_index().histories
         self.aim_ = self._choose_aim(events)
         is_like = ratings.levels >= liking_level(ratings, self.like_at)
         vectors = item_vectors(ratings)
@@ -169,7 +167,7 @@ class Blend(Ranker):
         """The sets of weights that there is enough to learn: "new", "seen" and "cold"."""
         try:
             train, events, cases = validation_set(
-                self.ratings_, self._training_index().events, self.aim_, is_like, rng
+                self.ratings_, self._training_index().histories, self.aim_, is_like, rng
             )
         except InputError:  # nothing is left on one side
             return {}
@@ -208,12 +206,8 @@ class Blend(Ranker):
         if "seen" in self._weights:
             return self._weights["seen"]
         return with_seen(
-            self._weights["new"], _own_signal_names(self._signals, self._training_index().events)
+            self._weights["new"], _own_signal_names(self._signals, self._training_index().histories)
         )
-
-    def _training_index(self) -> TrainingIndex:
-        order = by_first_times if self._is_early else Histories.of
-        return self._cached("past", lambda: TrainingIndex(self.ratings_, order))
 
     def _batch_size(self) -> int:
         return max(super()._batch_size(), _USERS_AT_A_TIME)
@@ -227,26 +221,13 @@ class Blend(Ranker):
         return Scores(scored.scores, explain=scored.reasons)
 
     def _state(self) -> dict[str, Array]:
-        own = {"aim": np.array(AIMS.index(self.aim_)), "is_early": np.array(self._is_early)}
-        return as_arrays(self._signals, self._weights) | own
+        return as_arrays(self._signals, self._weights) | {"aim": np.array(AIMS.index(self.aim_))}
 
     def _restore(self, state: dict[str, Array]) -> None:
         train = self.ratings_
-        self._is_early = bool(state.get("is_early", True))
-        if "aim" in state:
-            self.aim_ = AIMS[int(state["aim"])]
-        else:
-            has_dates = train.timestamps is not None and not np.isnan(train.timestamps).any()
-            self.aim_ = self.aim if self.aim != "auto" else "future" if has_dates else "gaps"
+        self.aim_ = AIMS[int(state["aim"])]
         is_like = train.levels >= liking_level(train, self.like_at)
         self._signals, self._weights = from_arrays(state, train, is_like)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_strangers_weights" in state:  # a pickle of an earlier release
-            weights = {"new": state["_weights"], "cold": state["_strangers_weights"]}
-            kept = {k: v for k, v in state.items() if k not in ("_strangers_weights", "_histories")}
-            state = kept | {"_weights": weights, "_is_early": True}
-        super().__setstate__(state)
 
 
 def _own_signal_names(signals: Signals, events: Histories) -> list[str]:

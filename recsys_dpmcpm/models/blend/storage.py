@@ -5,20 +5,14 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array, expect_shape
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.models.blend.signals import Signals, content_graphs, item_signals
+from recsys_dpmcpm.models.blend.signals import Signals, content_graphs
 from recsys_dpmcpm.recommending.exposure import ExposureModel
-from recsys_dpmcpm.recommending.histories import Histories
 
 WeightSets = dict[str, dict[str, float]]
 
 _PARTS = ("data", "indices", "indptr")
 _GRAPHS = ("graph", "transitions", "followers")
 _SETS = ("new", "cold", "seen")
-# A file of version 3 holds its weights without their names, in this order.
-_EARLY_PERSONAL = (
-    *("would-rate", "would-rate, of likes", "would-rate, recent"),
-    *("item graph", "transitions, recent", "transitions, last"),
-)
 
 
 def as_arrays(signals: Signals, weights: WeightSets) -> dict[str, Array]:
@@ -38,21 +32,7 @@ def as_arrays(signals: Signals, weights: WeightSets) -> dict[str, Array]:
 def from_arrays(
     state: dict[str, Array], train: Ratings, is_like: Array
 ) -> tuple[Signals, WeightSets]:
-    would_rate = ExposureModel(*(state[name] for name in ExposureModel._fields))
-    expect_shape(would_rate.encoder, (train.n_items, len(would_rate.decoder)))
-    expect_shape(would_rate.decoder, would_rate.encoder.shape[::-1])
-    expect_shape(would_rate.weights, train.levels.shape)
-    if {would_rate.encoder.dtype, would_rate.decoder.dtype} != {np.dtype(np.float32)}:
-        raise ValueError("its would-rate model is not float32")
-    names = [name for name in _GRAPHS if f"{name}_data" in state]
-    graphs = {name: _matrix(state, name, train.n_items, train.n_items) for name in names}
-    if "blend" in state:
-        return _early(
-            state["blend"],
-            Signals(
-                item_signals(train, Histories.of(train), is_like)[0], would_rate, graphs, is_like
-            ),
-        )
+    would_rate, graphs = read_exposure(state, train), read_graphs(state, train)
     vectors = None
     if "vectors_data" in state:
         vectors = _matrix(state, "vectors", train.n_items, int(state["vectors_indices"].max()) + 1)
@@ -84,15 +64,22 @@ def from_arrays(
     return signals, weights
 
 
+def read_exposure(state: dict[str, Array], train: Ratings) -> ExposureModel:
+    exposure = ExposureModel(*(state[name] for name in ExposureModel._fields))
+    exposure.check_shapes(train)
+    if {exposure.encoder.dtype, exposure.decoder.dtype} != {np.dtype(np.float32)}:
+        raise ValueError("its exposure model is not float32")
+    return exposure
+
+
+def read_graphs(state: dict[str, Array], train: Ratings) -> dict[str, sparse.csr_array]:
+    names = [name for name in _GRAPHS if f"{name}_data" in state]
+    return {name: _matrix(state, name, train.n_items, train.n_items) for name in names}
+
+
 def _matrix(state: dict[str, Array], name: str, n_rows: int, n_columns: int) -> sparse.csr_array:
     matrix = sparse.csr_array(
         tuple(state[f"{name}_{part}"] for part in _PARTS), (n_rows, n_columns)
     )
     matrix.check_format()  # the kernels check no bounds
     return matrix
-
-
-def _early(table: Array, signals: Signals) -> tuple[Signals, WeightSets]:
-    names = [name for name in _EARLY_PERSONAL if name in signals.personal] + list(signals.of_items)
-    new, cold = (dict(zip(names, row.tolist(), strict=True)) for row in table)
-    return signals, {"new": new, "cold": cold}

@@ -68,7 +68,7 @@ def validation_set(
         "future": ByTime(VALIDATION),
         "next": Latest(),
     }[aim]
-    if aim == "next" and ratings.events is not None:  # what was in the last basket may come again
+    if aim == "next" and ratings.events.has_repeats:  # what was in the last basket may come again
         split = LastBasket()
     train, test = split.apply(ratings, 0, int(rng.integers(2**31)), include_seen=True)
     least = ratings.levels[is_like][0] if not is_like.all() else -np.inf

@@ -1,0 +1,92 @@
+"""Migrations of a Blend that was fitted before model file 4, when it knew no baskets."""
+
+from functools import cached_property
+
+import numpy as np
+
+from recsys_dpmcpm.arrays import Array, nearest_codes
+from recsys_dpmcpm.data.merging import Merged
+from recsys_dpmcpm.data.ratings import Ratings
+from recsys_dpmcpm.data.rows import Interactions
+from recsys_dpmcpm.io.archive import Archive
+from recsys_dpmcpm.models.blend import model
+from recsys_dpmcpm.models.blend.signals import Signals, item_signals
+from recsys_dpmcpm.models.blend.storage import as_arrays, read_exposure, read_graphs
+from recsys_dpmcpm.models.blend.validation import AIMS
+from recsys_dpmcpm.recommending.histories import Histories
+from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.training_index import TrainingIndex
+
+# A file of version 3 holds its weights without their names, in this order.
+_PERSONAL_SIGNALS = (
+    *("would-rate", "would-rate, of likes", "would-rate, recent"),
+    *("item graph", "transitions, recent", "transitions, last"),
+)
+
+
+class _IndexWithoutBaskets(TrainingIndex):
+    """Each pair is one event, at its first time, and ties keep the order of the rows."""
+
+    @cached_property
+    def histories(self) -> Histories:
+        return self._sort(self.train, np.zeros(len(self.train), bool), self.train.n_users + 1)
+
+    def merged_histories(self, merged: Merged) -> Histories:
+        events = merged.events
+        is_new_pair = np.bincount(events.pair_codes, ~merged.is_newer) == 0
+        return self._sort(events.pairs, is_new_pair, events.n_users)
+
+    def _sort(self, pairs: Interactions, is_new: Array, n_users: int) -> Histories:
+        times = np.zeros(len(pairs)) if pairs.timestamps is None else pairs.timestamps
+        order = np.lexsort((np.nan_to_num(times.astype(float), nan=-np.inf), is_new))
+        users, items, counts = pairs.user_codes[order], pairs.item_codes[order], pairs.values[order]
+        levels = nearest_codes(counts, self.train.levels)
+        return Histories.sorted(users, n_users, pairs.n_items, items, levels, counts, None)
+
+
+class Blend(model.Blend):
+    """Its weights were learnt for histories without baskets, so it scores those until a refit."""
+
+    def _training_index(self) -> TrainingIndex:
+        return self._cached("training index", lambda: _IndexWithoutBaskets(self.ratings_))
+
+    def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        self.__class__ = model.Blend
+        self._fit(ratings, rng)
+
+    def _state(self) -> dict[str, Array]:
+        return super()._state() | {"is_early": np.array(True)}
+
+
+def migrate_pickle(blend: model.Blend) -> None:
+    attributes = blend.__dict__
+    is_early = attributes.pop("_is_early", False)
+    if "_strangers_weights" in attributes:
+        cold_weights = attributes.pop("_strangers_weights")
+        attributes["_weights"] = {"new": attributes["_weights"], "cold": cold_weights}
+        del attributes["_histories"]
+        is_early = True
+    if is_early:
+        blend.__class__ = Blend
+
+
+def migrate_archive(archive: Archive) -> type[model.Blend]:
+    """Bring the archive's state up to date in place, and return the class that restores it."""
+    if archive.version < 4:
+        archive.groups["state"] = _state_from_version_3(archive) | {"is_early": np.array(True)}
+    return Blend if archive.groups["state"].get("is_early") else model.Blend
+
+
+def _state_from_version_3(archive: Archive) -> dict[str, Array]:
+    """That version stored neither the aim nor the items' signals, which follow from the data."""
+    state, train = archive.groups["state"], archive.ratings
+    is_like = train.levels >= liking_level(train, archive.params["like_at"])
+    of_items, _ = item_signals(train, Histories.of(train), is_like)
+    signals = Signals(of_items, read_exposure(state, train), read_graphs(state, train), is_like)
+    names = [name for name in _PERSONAL_SIGNALS if name in signals.personal] + list(of_items)
+    new, cold = (dict(zip(names, row.tolist(), strict=True)) for row in state["blend"])
+    aim = archive.params["aim"]
+    if aim == "auto":
+        has_all_times = train.timestamps is not None and not np.isnan(train.timestamps).any()
+        aim = "future" if has_all_times else "gaps"
+    return as_arrays(signals, {"new": new, "cold": cold}) | {"aim": np.array(AIMS.index(aim))}
