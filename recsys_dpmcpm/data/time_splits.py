@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_count, check_positive, check_share
+from recsys_dpmcpm.checks import check_count, check_positive, check_share, warn
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import (
@@ -128,7 +128,13 @@ class Rolling(Split):
         now, unit = period_of(times).now, seconds_per_unit(times)
         length = self._length(unit or 1.0)
         start = now - (self.windows - repeat) * length
-        is_used = times <= (np.inf if repeat == self.windows - 1 else start + length)
+        is_last = repeat == self.windows - 1
+        is_used = times <= (now if is_last else start + length)
+        if is_last and not is_used.all():
+            warn(
+                f"The last window ends at {time_text(now, unit)}. It leaves out "
+                f"{int((~is_used).sum()):,} row(s) of {ratings.name} that come after a long pause."
+            )
         is_hidden = times[is_used] > start
         if is_hidden.all() or not is_hidden.any():
             lack = (
