@@ -99,7 +99,7 @@ def dated_events(ratings: Ratings) -> Events:
     if times is None or not is_dated(times):
         raise InputError(
             f"A split by time needs a timestamp on every rating of {ratings.name}."
-            + (f" {NAME_THE_TIMES}" if times is None else "")
+            + (f" {NAME_THE_TIMES}" if times is None else " Over half of its times are missing.")
         )
     is_kept = period_of(times).holds(times)
     return events if is_kept.all() else events.take(is_kept)

@@ -9,11 +9,12 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.errors import DataError
 
 # These are round figures. Under them no time of the data sets in datasets/README.md is stray.
-MOST_STRAY = 0.02  # the share of the times, at either end, that may be wrong or missing
+MOST_STRAY = 0.02  # the share of the times, at either end, that may be wrong
 _STRAY_GAP = 0.5  # a time is stray beyond an empty stretch this long, as a share of the rest's span
 _LATE_GAP = 0.02  # the same for a late time that is believed, but does not set the present
 _CHANCE_GAP = 40  # in mean gaps between times, so that few times need a longer stretch
 _FEWEST = 20  # among fewer times, none stands out
+_MAX_MISSING = 0.5  # with a larger share of missing times, the data counts as undated
 _SAMPLE = 100_000  # times, which place the two ends well enough
 
 # Fifty years: today's dates may follow MovieLens 100K's of 1998, but 2099 may not follow today's.
@@ -94,11 +95,10 @@ def _is_placeholder(times: Array, period: Period) -> Array:
 
 
 def is_dated(times: Array | None) -> bool:
-    """Whether all the times are known, or all but a few."""
+    """Whether at least half of the times are known."""
     if times is None or not len(times):
         return False
-    n_missing = np.count_nonzero(np.isnan(times))
-    return bool(n_missing <= max(MOST_STRAY * len(times), len(times) >= _FEWEST))
+    return bool(np.isnan(times).mean() <= _MAX_MISSING)
 
 
 def seconds_per_unit(times: Array) -> float | None:
@@ -158,7 +158,12 @@ def warn_of_stray_times(times: Array | None, source: str) -> None:
     if times is None or np.isnan(times).all():
         return
     period, unit = period_of(times), seconds_per_unit(times)
-    if is_dated(times) and (odd := _odd_times(times, period, unit)):
+    if not is_dated(times):
+        warn(
+            f"{source}: {np.isnan(times).mean():.0%} of the times are missing. That is too many "
+            "for a split by time, or for Blend to aim at the next item or the future."
+        )
+    elif odd := _odd_times(times, period, unit):
         warn(
             f"{source}: the times run from {time_text(period.first, unit)} to "
             f"{time_text(period.last, unit)}, apart from {odd}. Such rows count as the oldest, "

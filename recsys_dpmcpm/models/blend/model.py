@@ -38,6 +38,7 @@ from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
+from recsys_dpmcpm.recommending.trends import has_times
 
 _FEWEST_CASES = 10  # to learn a set of weights from
 _FEW_RETURN = 0.25  # a share of the latest events: those whose user had come before
@@ -146,8 +147,12 @@ class Blend(Ranker):
             raise DataError(
                 f"The aim {self.aim} needs a time on each rating of {name}. Use the aim gaps."
             )
-        if self.aim != "auto" or not has_dates:
-            return "gaps" if self.aim == "auto" else self.aim
+        if self.aim != "auto":
+            return self.aim
+        if not has_dates:
+            if has_times(self.ratings_):
+                warn(f"Over half of the times of {name} are missing, so Blend aims at gaps.")
+            return "gaps"
         if are_steps(events) or are_sessions(events):
             return "next"
         if (share := returning_share(events)) < _FEW_RETURN:

@@ -37,8 +37,16 @@ class Validation(NamedTuple):
     cases: Cases
 
 
+def _dated_only(events: Histories) -> Histories:
+    """Drop the events whose time is missing or an outlier, which would pass for early visits."""
+    assert events.times is not None
+    is_dated = np.isfinite(events.times)
+    return events if is_dated.all() else events.where(is_dated)
+
+
 def returning_share(events: Histories) -> float:
     """Of the latest events, the share whose user had come before them."""
+    events = _dated_only(events)
     assert events.times is not None
     is_late = events.times > np.quantile(events.times, 1 - VALIDATION, method="lower")
     first_times = events.times[events.starts[events.user_rows[is_late]]]
@@ -52,6 +60,7 @@ def are_sessions(events: Histories) -> bool:
 
 def are_steps(events: Histories) -> bool:
     """Whether the times count each user's own visits, and so say nothing of the calendar."""
+    events = _dated_only(events)
     assert events.times is not None
     first_times = events.times[events.starts[:-1][events.lengths > 0]]
     # Such counts start at 0 or 1 for nearly everyone.
