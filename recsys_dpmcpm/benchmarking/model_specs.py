@@ -19,8 +19,9 @@ from recsys_dpmcpm.evaluation.tuning import (
     objective,
     without_fixed,
 )
-from recsys_dpmcpm.models.base import Model, Space, lists_by
+from recsys_dpmcpm.models.base import Model, Space, has_own_ranking
 from recsys_dpmcpm.models.custom import for_a_log
+from recsys_dpmcpm.models.predictor import SampledModel
 from recsys_dpmcpm.models.registry import MODELS, make_model, model_name, usual_space
 from recsys_dpmcpm.models.third_party.surprise import SurpriseModel
 
@@ -137,8 +138,18 @@ def _entrant(label: str, spec: Any, experiment: Experiment, is_log: bool) -> Ent
         )
         search = Search(space, experiment.tune, metric) if space else None
     asked = experiment.rank_by if model.predicts_ratings else None
-    rank_by = "liking" if is_lent else asked or lists_by(model)
+    rank_by = "liking" if is_lent else asked or _default_ranking(model)
     return Entrant(model, search, _rules(experiment, rank_by))
+
+
+def _default_ranking(model: Model) -> str:
+    """How a model's lists are made: by its "own" scores, by "liking" or by predicted "rating".
+
+    The exposure model is part of our samplers. Any other predictor gets it as NAME+would-rate.
+    """
+    if has_own_ranking(model):
+        return "own"
+    return "liking" if isinstance(model, SampledModel) else "rating"
 
 
 def _usual_space(spec: Any, model: Model) -> Space:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.benchmarking.saved_predictions import Saved
+from recsys_dpmcpm.benchmarking.seeds import clone_with_seed
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
 from recsys_dpmcpm.data.splits import Split, without_seen
@@ -34,7 +35,7 @@ from recsys_dpmcpm.evaluation.ranking import (
     targets,
 )
 from recsys_dpmcpm.evaluation.tuning import Search, tune
-from recsys_dpmcpm.models.base import Model, fitted_seed, reseeded
+from recsys_dpmcpm.models.base import Model, fitted_seed
 from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.bpr import BPR
 from recsys_dpmcpm.models.predictor import Predictor
@@ -113,7 +114,9 @@ class Assessment:
         counts = {"n_train": len(train), "n_test": len(test), **count_unknown(train, test)}
         yield from (Score("none", name, count) for name, count in counts.items())
         for number in range(self.n_refits):
-            if (again := reseeded(model, derive_seed(fitted_seed(model), number))) is not None:
+            if (
+                again := clone_with_seed(model, derive_seed(fitted_seed(model), number))
+            ) is not None:
                 fits.append(
                     list(replace(self, export=False)._fit_and_score(again, train, test, seed))
                 )

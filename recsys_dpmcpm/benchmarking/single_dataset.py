@@ -16,11 +16,11 @@ from recsys_dpmcpm.benchmarking.model_specs import Entrant, describe, entrants
 from recsys_dpmcpm.benchmarking.preparation import Prepared, check_scorable
 from recsys_dpmcpm.benchmarking.protocol import protocol, warn_of_dropped_repeats
 from recsys_dpmcpm.benchmarking.scoring import Assessment
+from recsys_dpmcpm.benchmarking.seeds import has_fixed_seed
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.intervals import N_FITS
-from recsys_dpmcpm.models.base import has_own_seed
 from recsys_dpmcpm.plots.run_report import Finished, finish
 from recsys_dpmcpm.running.cells import Cell
 from recsys_dpmcpm.running.folder import RunFolder, data_settings
@@ -130,7 +130,7 @@ class Benchmark:
     def _cells(self, label: str, name: str) -> Iterator[Cell]:
         """The first split also takes the refits that bring the model's seeds up to `N_FITS`."""
         experiment, split, entrant = self.experiment, self.data.split, self.field[label]
-        n_sharing = split.n_repeats if has_own_seed(entrant.model) else 1
+        n_sharing = split.n_repeats if has_fixed_seed(entrant.model) else 1
         n_refits = max(N_FITS - split.n_repeats // n_sharing, 0) if experiment.refits else 0
         usual = Assessment(
             entrant.rules, entrant.search, split, experiment.export, self.data.sample

@@ -14,12 +14,10 @@ from recsys_dpmcpm.models.base import (
     Model,
     check_ranking,
     fitted_ratings,
-    read_history,
     top_lists,
 )
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.query import Request
-from recsys_dpmcpm.recommending.user_batch import make_batch
 
 RELEVANCE_METRICS = ("precision", "recall", "ndcg", "map", "hit_rate", "mrr")
 
@@ -74,11 +72,11 @@ def ranking_by_user(
         rules.include_seen,
         tie_seed,
         cold_by_rating=False,
+        n_jobs=1,  # a benchmark times one core
     )
     # Everyone is asked for, or the question itself would tell a model whose test ratings are high.
     asked = np.unique(test.user_codes)
-    batch = make_batch(test.users[asked], train, read_history(model, history))
-    chunks = [lists for _, lists in top_lists(model, batch, request)]
+    chunks = top_lists(model, test.users[asked], request, history)
     shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for part in chunks])
     fell_back = np.concatenate([part.fell_back for part in chunks])
 

@@ -3,42 +3,36 @@
 import copy
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import BaseEstimator, clone
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
+from sklearn.base import BaseEstimator
 
 from recsys_dpmcpm import compat
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count, check_flag, warn
 from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.distributed import map_on_cluster
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.archive import Archive, write_archive
-from recsys_dpmcpm.io.writing import write_parts
-from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.limits import MAX_LEVELS
+from recsys_dpmcpm.models.persistence import StateGroups, save_model
 from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import generator
+from recsys_dpmcpm.recommending.batching import iter_lists, write_all_lists
 from recsys_dpmcpm.recommending.content import item_vectors
 from recsys_dpmcpm.recommending.filters import read_filters
 from recsys_dpmcpm.recommending.graphs import rows_of
 from recsys_dpmcpm.recommending.liking import liking_level
-from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame, top_n
+from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame
 from recsys_dpmcpm.recommending.query import RANKINGS, Query, Request
 from recsys_dpmcpm.recommending.shortfalls import shortfalls, warn_of_shortfalls
 from recsys_dpmcpm.recommending.similar import similar_to
 from recsys_dpmcpm.recommending.training_index import TrainingIndex
 from recsys_dpmcpm.recommending.user_batch import (
-    EventsByUser,
     UserBatch,
     all_users,
     as_user_ids,
@@ -54,7 +48,6 @@ Excluded: TypeAlias = Named | Mapping[Any, Iterable[Hashable]] | History
 Value = TypeVar("Value")
 
 _PICKLE_VERSION = 1  # raised, with a migration in `compat`, when a model's attributes change
-_ROWS_AT_A_TIME = 50_000  # of a file of lists
 _CHUNK_CELLS = 1_000_000  # users x items in memory at a time
 
 
@@ -77,15 +70,12 @@ class Model(BaseEstimator):
     predicts_ratings: ClassVar[bool] = False
     has_probabilities: ClassVar[bool] = False
     search_space: ClassVar[Space] = {}  # what a benchmark tunes
-    # How a benchmark makes its lists: by its "own" scores, by predicted "rating", or by "liking".
-    _lists_by: str = "own"
     _uses_history: ClassVar[bool] = False  # whether events since the fit change a user's scores
     _scores_on_threads: ClassVar[bool] = False  # whether several queries may be scored at once
 
-    _drew_from_numpy = False
-
     ratings_: Ratings
     levels_: Array
+    _seed: int
 
     def fit(self, ratings: Ratings) -> Self:
         """Learn from training ratings, and forget any earlier fit.
@@ -126,7 +116,6 @@ class Model(BaseEstimator):
         except BaseException:
             del self.ratings_  # half of a fit must not pass for a whole one
             raise
-        self._keep_params()
         return self
 
     def recommend(
@@ -193,7 +182,8 @@ class Model(BaseEstimator):
             batch = make_batch(users, train, self._training_index().read_history(history))
             batch = batch._replace(excluded=filters.excluded(users, train))
             warn_of_unknown_users(users, batch)
-        lists, short = self._lists(batch, request)
+        self._check_history(batch)
+        lists, short = self._make_lists(batch, request)
         warn_of_shortfalls(short, len(batch.codes), request.n)
         is_one = isinstance(user, str | bytes) or not np.iterable(user)
         return as_frame(lists, train, None if is_one else users)
@@ -244,28 +234,11 @@ class Model(BaseEstimator):
         users = all_users(train, recent)
         batch = make_batch(users, train, recent)
         batch = batch._replace(excluded=filters.excluded(users, train))
-        step = max(_ROWS_AT_A_TIME // min(request.n, train.n_items), 1)
-        spans = [np.arange(at, min(at + step, len(users))) for at in range(0, len(users), step)]
-        work, audiences = partial(self._lists, request=request), map(batch.take, spans)
-        if scheduler is not None:
-            self._check_history(batch)  # a worker's warnings are not heard here
-        made = (
-            map(work, audiences)
-            if scheduler is None
-            else map_on_cluster(work, audiences, scheduler)
+        self._check_history(batch)
+        make_lists = partial(self._make_lists, request=request)
+        return write_all_lists(
+            make_lists, users, batch, train, request.n, path, progress=progress, scheduler=scheduler
         )
-        short = Counter[str]()
-
-        def parts() -> Iterator[pd.DataFrame]:
-            with tqdm(total=len(users), unit="user", disable=not progress) as bar:
-                for rows, (lists, causes) in zip(spans, made, strict=True):
-                    short.update(causes)
-                    yield as_frame(lists, train, users[rows])
-                    bar.update(len(rows))
-
-        n_rows = write_parts(parts(), path)
-        warn_of_shortfalls(short, len(users), request.n)
-        return n_rows
 
     def similar_items(self, item: Hashable, n: int = 10) -> pd.DataFrame:
         """List the items that are most often liked by the people who like this one.
@@ -308,14 +281,8 @@ class Model(BaseEstimator):
         >>> import recsys_dpmcpm as rd
         >>> rd.Popular().fit(rd.load_dataset("synthetic")).save("model.npz")
         """
-        train = fitted_ratings(self)
-        kind = type(self)
-        if not kind.__module__.startswith("recsys_dpmcpm."):
-            raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
-        fitted = copy.copy(self)
-        fitted.__dict__.update(self._fitted_params)
-        params = fitted.get_params(deep=False)
-        write_archive(Archive(kind.__name__, params, self._seed, train, fitted._groups()), path)
+        fitted_ratings(self)
+        save_model(self, path)
 
     def _request(
         self,
@@ -327,7 +294,7 @@ class Model(BaseEstimator):
     ) -> Request:
         level = check_ranking(self, rank_by, like_at)
         if not self.predicts_ratings:
-            own = liking_level(self.ratings_, self._fitted_params.get("like_at"))
+            own = fitted_like_at(self)
             if like_at is not None and level != own:
                 warn(
                     f"like_at={like_at:g} changes nothing, since {type(self).__name__} learnt what "
@@ -337,15 +304,21 @@ class Model(BaseEstimator):
                 )
             level = own
         include_seen = check_flag("include_seen", include_seen)
-        return Request(check_count("n", n), rank_by, level, candidates, include_seen, explains=True)
+        n = check_count("n", n)
+        return Request(n, rank_by, level, candidates, include_seen, explains=True)
 
-    def _lists(self, batch: UserBatch, request: Request) -> tuple[list[Lists], Counter[str]]:
-        """The lists in chunks, and how many are short for each cause."""
-        chunks, short = [], Counter[str]()
-        for query, lists in top_lists(self, batch, request):
-            chunks.append(lists)
-            short += shortfalls(lists, query)
-        return chunks, short
+    def _iter_lists(self, batch: UserBatch, request: Request) -> Iterator[tuple[Query, Lists]]:
+        n_jobs = getattr(self, "n_jobs", request.n_jobs)
+        query = Query(self._training_index(), batch, request)
+        return iter_lists(self._score, query, self._batch_size(), self._scores_on_threads, n_jobs)
+
+    def _make_lists(self, batch: UserBatch, request: Request) -> tuple[list[Lists], Counter[str]]:
+        """Return the lists in batches, and the number of short ones for each cause."""
+        batches, n_short = [], Counter[str]()
+        for query, lists in self._iter_lists(batch, request):
+            batches.append(lists)
+            n_short += shortfalls(lists, query)
+        return batches, n_short
 
     def _check_history(self, batch: UserBatch) -> None:
         if not self._uses_history and batch.has_history.any():
@@ -365,6 +338,7 @@ class Model(BaseEstimator):
         self.levels_ = ratings.levels
         self._seed = seed
         self._derived: dict[Hashable, Any] = {}
+        self._keep_params()
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_derived": {}, "_pickle_version": _PICKLE_VERSION}
@@ -408,31 +382,15 @@ class Model(BaseEstimator):
     def _restore(self, state: dict[str, Array]) -> None:
         self._fit(self.ratings_, generator(self._seed))
 
-    def _groups(self) -> dict[str, dict[str, Array]]:
+    def _get_state_groups(self) -> StateGroups:
         return {"state": self._state()}
 
-    def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
+    def _set_state_groups(self, groups: StateGroups) -> None:
         self._restore(groups.get("state", {}))
 
-    def _reseeded(self, seed: int) -> "Model | None":
-        """An unfitted copy of this fitted model with another seed, or None if it draws nothing."""
-        return clone(self).set_params(random_state=seed) if hasattr(self, "random_state") else None
-
-    def _has_own_seed(self) -> bool:
-        """Whether the caller has fixed its seed, so that a benchmark cannot deal it another."""
-        return getattr(self, "random_state", None) is not None
-
-    @contextmanager
-    def _seeding_numpy(self) -> Iterator[None]:
-        """Others' models may draw from NumPy's global generator, which is put back afterwards."""
-        before = np.random.get_state()  # noqa: NPY002
-        np.random.seed(self._seed)  # noqa: NPY002
-        try:
-            yield
-        finally:
-            first_draw = np.random.RandomState(self._seed).random()
-            self._drew_from_numpy |= np.random.random() != first_draw  # noqa: NPY002
-            np.random.set_state(before)  # noqa: NPY002
+    def _has_own_ranking(self) -> bool:
+        """Whether it scores items by itself, and not through predicted ratings."""
+        return not self.predicts_ratings
 
     def _rated_rows(self, users: Array) -> sparse.csr_array:
         return rows_of(self._training_index().matrix, users)
@@ -447,12 +405,8 @@ def fitted_ratings(model: object) -> Ratings:
     return model.ratings_
 
 
-def read_history(model: Model, history: History) -> EventsByUser | None:
-    return model._training_index().read_history(history)
-
-
-def lists_by(model: Model) -> str:
-    return model._lists_by
+def has_own_ranking(model: Model) -> bool:
+    return model._has_own_ranking()
 
 
 def fitted_seed(model: Model) -> int:
@@ -460,47 +414,21 @@ def fitted_seed(model: Model) -> int:
     return model._seed
 
 
-def reseeded(model: Model, seed: int) -> Model | None:
-    return model._reseeded(seed)
-
-
-def has_own_seed(model: Model) -> bool:
-    return model._has_own_seed()
-
-
-def restored(kind: type[Model], archive: Archive) -> Model:
-    model = kind(**archive.params)
-    model._attach(archive.ratings, archive.seed)
-    model._restore_groups(archive.groups)
-    model._keep_params()
-    return model
-
-
 def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
     """Returns the lowest rating that counts as liking."""
-    allowed = (*RANKINGS, "own") if lists_by(model) == "own" else RANKINGS
+    allowed = (*RANKINGS, "own") if has_own_ranking(model) else RANKINGS
     if check_choice("rank_by", rank_by, allowed) == "rating" and not model.predicts_ratings:
         raise InputError(f"{model!r} predicts no ratings to rank by.")
     return liking_level(model.ratings_, like_at)
 
 
-def top_lists(model: Model, batch: UserBatch, request: Request) -> Iterator[tuple[Query, Lists]]:
-    """The one route to a list, a chunk of users at a time."""
+def top_lists(model: Model, users: pd.Index, request: Request, history: History) -> list[Lists]:
+    """Make the users' lists in batches, as `recommend` does, but with no warning of short ones."""
+    batch = make_batch(users, model.ratings_, model._training_index().read_history(history))
     model._check_history(batch)
-    n_users, step = len(batch.codes), model._batch_size()
+    return [lists for _, lists in model._iter_lists(batch, request)]
 
-    def lists_from(start: int) -> tuple[Query, Lists]:
-        rows = np.arange(start, min(start + step, n_users))
-        query = Query(
-            model._training_index(), batch if n_users <= step else batch.take(rows), request
-        )
-        return query, top_n(model._score(query), query)
 
-    yield lists_from(0)  # which also builds what the other chunks share
-    if not model._scores_on_threads or n_users <= step:
-        yield from map(lists_from, range(step, n_users, step))
-        return
-    n_jobs = getattr(model, "n_jobs", -1 if request.explains else 1)  # a benchmark times one core
-    with threadpool_limits(1, "blas"):
-        found = map_threads(lists_from, range(step, n_users, step), n_jobs)
-    yield from found
+def fitted_like_at(model: Model) -> float:
+    """Return the lowest rating that a ranker took for a like when it was fitted."""
+    return liking_level(model.ratings_, model._fitted_params.get("like_at"))

@@ -14,6 +14,7 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import Model
+from recsys_dpmcpm.models.global_seed import GlobalSeedMixin
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.models.third_party.cornac import cornac_adapter, fit_quietly, unfitted_copy
@@ -23,7 +24,6 @@ from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.user_batch import UserBatch
 
 _RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend", "history_scores"}
-_SEED_NAMES = ("random_state", "seed")
 _COLD_USERS_TRIED = 3
 _LENGTH_TRIED = 10
 
@@ -41,7 +41,7 @@ def _ids(codes: Array, known: pd.Index) -> Array:
     return ids
 
 
-class _Custom(Model):
+class CustomBase(GlobalSeedMixin, Model):
     """The class gets the caller's ids, and None for one not in `ratings.users` or `.items`."""
 
     def __init__(
@@ -71,31 +71,10 @@ class _Custom(Model):
                 self.model_ = own if is_class else copy.deepcopy(own)
                 self.model_.fit(ratings)
 
-    def _has_own_seed(self) -> bool:
-        given = (
-            (self.params or {})
-            if isinstance(self.model, type)
-            else getattr(self.model, "__dict__", {})
-        )
-        return any(given.get(name) is not None for name in _SEED_NAMES)
-
     def _construct(self, seed_name: str) -> Any:
         takes_seed = seed_name in inspect.signature(self.model).parameters
         seed = {seed_name: self._seed} if takes_seed else {}
         return self.model(**seed | copy.deepcopy(self.params or {}))
-
-    def _reseeded(self, seed: int) -> Model | None:
-        is_class = isinstance(self.model, type)
-        known = inspect.signature(self.model).parameters if is_class else dir(self.model)
-        seeds = {name: seed for name in _SEED_NAMES if name in known}
-        if not seeds and not self._drew_from_numpy:
-            return None
-        if is_class:
-            return type(self)(self.model, (self.params or {}) | seeds, seed, self.like_at)
-        own = copy.deepcopy(self.model)
-        for name in seeds:
-            setattr(own, name, seed)
-        return type(self)(own, None, seed, self.like_at)
 
     def _state(self) -> dict[str, Array]:
         raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
@@ -202,12 +181,12 @@ class _Custom(Model):
         return items
 
 
-class CustomRanker(_Custom, Ranker):
+class CustomRanker(CustomBase, Ranker):
     def _score(self, query: Query) -> Scores:
         return self._own_scores(query)
 
 
-class SequenceRanker(_Custom, Ranker):
+class SequenceRanker(CustomBase, Ranker):
     """Cornac's models that score a history, whoever's it is."""
 
     _uses_history = True
@@ -220,12 +199,11 @@ class SequenceRanker(_Custom, Ranker):
         return Scores(scores, needs_fallback=~scores.any(axis=1))
 
 
-class CustomPredictor(_Custom, Predictor):
+class CustomPredictor(CustomBase, Predictor):
     has_probabilities: ClassVar[bool] = False
 
-    @property
-    def _lists_by(self) -> str:  # type: ignore[override]
-        return "own" if _offers(self.model) & _RANKING else "rating"
+    def _has_own_ranking(self) -> bool:
+        return bool(_offers(self.model) & _RANKING)
 
     def _score(self, query: Query) -> Scores:
         return self._own_scores(query) if query.request.rank_by == "own" else super()._score(query)

@@ -23,6 +23,7 @@ from recsys_dpmcpm.models.calibration import (
     fit_estimates,
     fit_probabilities,
 )
+from recsys_dpmcpm.models.persistence import StateGroups
 from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.by_ratings import Predict, scores_by_liking, scores_by_rating
@@ -58,7 +59,7 @@ class Predictor(Model):
     predicts_ratings: ClassVar[bool] = True
     has_probabilities: ClassVar[bool] = True
 
-    _lists_by = "rating"
+    _stores_exposure: ClassVar[bool] = False  # whether a model file always holds it
     _fitted_exposure: ExposureModel | None
     _calibration: Calibration | None
 
@@ -324,29 +325,23 @@ class Predictor(Model):
         self._fitted_exposure = None
         self._calibration = None
 
-    def _groups(self) -> dict[str, dict[str, Array]]:
-        groups = super()._groups()
+    def _get_state_groups(self) -> StateGroups:
+        groups = super()._get_state_groups()
         # It follows from the ratings, so a model whose usual lists do without it fits it on demand.
-        if self._lists_by == "liking" or self._fitted_exposure is not None:
+        if self._stores_exposure or self._fitted_exposure is not None:
             groups["exposure"] = self._would_rate()._asdict()
         if self._calibration is not None:
             groups["calibration"] = self._calibration._asdict()
         return groups
 
-    def _restore_groups(self, groups: dict[str, dict[str, Array]]) -> None:
-        super()._restore_groups(groups)
+    def _set_state_groups(self, groups: StateGroups) -> None:
+        super()._set_state_groups(groups)
         if "exposure" in groups:
             self._fitted_exposure = ExposureModel(**groups["exposure"])
             self._fitted_exposure.check_shapes(self.ratings_)
         if "calibration" in groups:
             self._calibration = Calibration(**groups["calibration"])
             self._calibration.probabilities(np.ones((1, len(self.levels_))))
-        # Whatever else is wrong with the file shows now, and not at some later call.
-        corners = (
-            np.array([0, count - 1]) for count in (self.ratings_.n_users, self.ratings_.n_items)
-        )
-        if not np.isfinite(self._estimates(*corners)).all():
-            raise ValueError("it predicts nothing")
 
 
 def _paired(users: Ids, items: Ids) -> tuple[pd.Index, pd.Index]:
@@ -393,7 +388,7 @@ class SampledModel(Predictor):
         The sweeps at the start of each trace that were dropped.
     """
 
-    _lists_by = "liking"
+    _stores_exposure = True
 
     trace_: dict[str, Array]
     burn_in_: int

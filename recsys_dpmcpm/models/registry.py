@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
 
 from recsys_dpmcpm import compat
 from recsys_dpmcpm.checks import check_choice, import_extra
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import Archive, read_archive
-from recsys_dpmcpm.models.base import Model, Space, restored
+from recsys_dpmcpm.models.base import Model, Space
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Popular, Trending
 from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.bpr import BPR
@@ -26,7 +27,8 @@ from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
 from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
-from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.models.persistence import restore_model
+from recsys_dpmcpm.models.predictor import Predictor, estimates_by_code
 from recsys_dpmcpm.models.third_party.implicit import ALS, ItemKNN
 from recsys_dpmcpm.models.third_party.myfm import MyFM
 from recsys_dpmcpm.models.third_party.surprise import (
@@ -118,9 +120,20 @@ def load_model(path: PathLike) -> Predictor | Any:
 
     def restore(archive: Archive) -> Model:
         model_class = compat.models.migrate_archive(kinds[archive.model], archive)
-        return restored(model_class, archive)
+        model = restore_model(model_class, archive)
+        if isinstance(model, Predictor):
+            _check_predictions(model)
+        return model
 
     return read_archive(path, kinds, restore)
+
+
+def _check_predictions(model: Predictor) -> None:
+    """Predict the matrix's corners, so that a damaged file fails now and not at some later call."""
+    train = model.ratings_
+    users, items = np.array([0, train.n_users - 1]), np.array([0, train.n_items - 1])
+    if not np.isfinite(estimates_by_code(model, users, items)).all():
+        raise ValueError("it predicts nothing")
 
 
 def make_model(spec: Any, params: Mapping[str, Any] | None = None, /, **keywords: Any) -> Any:

@@ -29,6 +29,7 @@ class Request(NamedTuple):
     tie_seed: int | None = None  # without one, a tie goes to the earlier item
     explains: bool = False
     cold_by_rating: bool = True  # if not, cold users get the fallback in place of the best rated
+    n_jobs: int = -1  # threads, for a model that has no such parameter
 
 
 @dataclass(frozen=True)

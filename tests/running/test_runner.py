@@ -177,12 +177,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, unbroken,
 
 
 def test_everyones_lists_are_the_same_file_on_a_cluster(planted, run, tmp_path, monkeypatch):
-    monkeypatch.setattr("recsys_dpmcpm.models.base._ROWS_AT_A_TIME", 60)
+    monkeypatch.setattr("recsys_dpmcpm.recommending.batching._ROWS_PER_WRITE", 60)
     rd.Blend(random_state=0).fit(planted).save("m.npz")
     command = ["recommend", "m.npz", "--all", "-n", 3, "--exclude", "m1", "--out"]
     run(*command, "here.csv")
     with dask_cluster(tmp_path, 1) as (cluster, _):
-        monkeypatch.setattr("recsys_dpmcpm.models.base.top_lists", None)  # so none is made here
+        monkeypatch.setattr("recsys_dpmcpm.models.base.iter_lists", None)  # so none is made here
         run(*command, "there.csv", "--scheduler", cluster.scheduler_address)
     assert Path("there.csv").read_bytes() == Path("here.csv").read_bytes()
 
