@@ -13,6 +13,7 @@ from recsys_dpmcpm.models.base import (
     History,
     Model,
     check_ranking,
+    fitted_like_at,
     fitted_ratings,
     top_lists,
 )
@@ -59,11 +60,19 @@ def ranking_by_user(
     rules: ListRules,
     tie_seed: int | None = None,
     history: History = None,
+    shared_fallback: bool = True,
 ) -> Ranked:
+    """Make and score the lists of the test users.
+
+    With `shared_fallback`, every model's cold users get the same popular items, as a fair
+    comparison needs. Without it the lists are exactly those of `recommend`.
+    """
     train = fitted_ratings(model)
     raters = np.bincount(train.item_codes, minlength=train.n_items)
     candidates = (raters > 0) | rules.new_items
     like_at = check_ranking(model, rules.rank_by, rules.like_at)
+    if not shared_fallback and not model.predicts_ratings:
+        like_at = fitted_like_at(model)
     request = Request(
         max(rules.lengths),
         rules.rank_by,
@@ -71,7 +80,7 @@ def ranking_by_user(
         candidates,
         rules.include_seen,
         tie_seed,
-        cold_by_rating=False,
+        cold_by_rating=not shared_fallback,
         n_jobs=1,  # a benchmark times one core
     )
     # Everyone is asked for, or the question itself would tell a model whose test ratings are high.
@@ -144,6 +153,9 @@ def evaluate_ranking(
 ) -> dict[str, float]:
     """Score a fitted model's top-`k` lists against held-out ratings.
 
+    The lists are those that `recommend` gives, with ties broken as there. A benchmark breaks ties
+    at random, and gives users without ratings the popular items even under rank_by="rating".
+
     Parameters
     ----------
     model : a fitted model
@@ -176,7 +188,9 @@ def evaluate_ranking(
         new_items,
         check_flag("include_seen", include_seen),
     )
-    ranked = ranking_by_user(model, check_ratings(test), rules, history=history)
+    ranked = ranking_by_user(
+        model, check_ratings(test), rules, history=history, shared_fallback=False
+    )
     if not len(ranked.users):
         return {}
     return {name: float(each.mean()) for name, each in ranked.scores.items()} | ranked.coverage

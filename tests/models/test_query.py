@@ -24,7 +24,6 @@ LATER = EVENTS["timestamp"].max() + 86_400
 FILES = Path(__file__).parent / "files"
 # Surprise's algorithms share one adapter.
 NAMES = [name for name in MODEL_NAMES if not name.startswith(("knn", "normal", "co-", "svdpp"))]
-IMPERSONAL = {"popular", "trending", "item-mode"}
 FOLD_IN = {"dpmcpm", "dpmcpm-pattern", "dpmcpm-centred", "dpmpm", "ordinal-mf", "ordinal-mf-full"}
 FOLD_IN |= {"blend", "ease", "rp3beta", "user-knn", "als", "bpr", "item-knn", "personal-top"}
 
@@ -273,3 +272,15 @@ def test_a_user_who_has_everything_is_told_of_include_seen(run):
     run("fit", FILES / "everyone-has-everything.csv", "--out", "m.npz")
     assert "--include-seen" in run("recommend", "m.npz", "--user", 1).err
     assert len(run("recommend", "m.npz", "--user", 1, "--include-seen").out.splitlines()) > 1
+
+
+@pytest.mark.parametrize("options", [{}, {"like_at": 2}, {"rank_by": "rating"}])
+def test_evaluate_ranking_scores_the_lists_of_recommend(spec, model, options):
+    if not model.predicts_ratings and "rank_by" in options:
+        return
+    users = [0, 1, 900, 901]  # the last two are cold
+    with warnings.catch_warnings(action="ignore"):
+        lists = model.recommend(users, 3, **options)
+        liked = lists[["user", "item"]].assign(rating=5)
+        test = rd.Ratings.from_frame(liked, implicit=model.ratings_.implicit)
+        assert rd.evaluate_ranking(model, test, 3, **options)["precision@3"] == 1
