@@ -1,13 +1,15 @@
-"""A log keeps its events, and its pairs are a view of them."""
+"""A log stores its events, and its pairs are derived from them."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, strategies as st
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.data.time_splits import ByTime, Latest
+from recsys_dpmcpm.data.time_splits import ByTime, Latest, Rolling
 from recsys_dpmcpm.models.registry import make_model
 from tests.planted import as_log, shop_events
 
@@ -110,3 +112,56 @@ def test_the_order_of_a_file_changes_no_split():
     shuffled = as_log(EVENTS.assign(count=1).sample(frac=1, random_state=0))
     parts = [Latest(2).apply(log, 0, 0) for log in (shuffled, as_log(EVENTS.assign(count=1)))]
     assert list(map(rows, parts[0])) == list(map(rows, parts[1]))
+
+
+def assert_pairs_are_sums(log):
+    events = log.to_frame(events=True).groupby(["user", "item"], sort=False, as_index=False)
+    sums = events.agg({"rating": "sum", "timestamp": "min"})
+    pd.testing.assert_frame_equal(log.to_frame(), sums)
+
+
+@given(st.lists(st.integers(-3, 12), min_size=1, max_size=8))
+def test_any_positions_take_whole_pairs(positions):
+    part = LOG.take(np.array(positions))
+    assert_pairs_are_sums(part)
+    pairs = LOG.to_frame().iloc[positions].groupby(["user", "item"], sort=False)["rating"].sum()
+    assert part.to_frame().set_index(["user", "item"])["rating"].equals(pairs)
+    assert set(LOG.levels) <= set(part.levels)
+
+
+def test_a_bootstrap_sample_of_ratings_is_scored_but_not_saved(tmp_path):
+    ratings = rd.Ratings.from_matrix([[5, 3], [4, 1]])
+    sample = ratings.take(np.array([0, 0, 1]))
+    assert rows(sample) == rows(sample.to_frame()) == [(0, 0, 5), (0, 0, 5), (0, 1, 3)]
+    with pytest.raises(rd.InputError, match="rates some pairs twice"):
+        rd.ItemMode().fit(sample).save(tmp_path / "model.npz")
+
+
+def test_replace_keeps_the_events_unless_a_column_changes():
+    assert rows(replace(LOG, name="shop", titles={100: "Milk"})) == rows(EVENTS)
+    assert rows(replace(LOG, users=LOG.users + 5)) == rows(EVENTS.assign(user=EVENTS["user"] + 5))
+    assert_pairs_are_sums(replace(LOG, timestamps=LOG.timestamps + 1))
+
+
+def test_the_events_are_read_only_after_a_pickle():
+    assert not pickle.loads(pickle.dumps(LOG)).events.level_codes.flags.writeable
+
+
+@pytest.mark.parametrize("recode", [rd.as_implicit, rd.round_up, rd.bin_ratings])
+def test_recoding_a_log_says_that_its_repeats_go(recode):
+    with pytest.warns(rd.DataWarning, match=f"repeats are gone .{len(EVENTS) - len(LOG):,} event"):
+        assert len(rows(recode(LOG))) == len(LOG)
+    recode(as_log(EVENTS.drop_duplicates(["user", "item"])))  # a warning would be an error
+
+
+def test_the_last_rolling_window_is_no_longer_than_its_period():
+    end = EVENTS["timestamp"].max()
+    late = as_log(pd.concat([EVENTS, EVENTS[:2].assign(timestamp=end + 30 * 86_400)]))
+    with pytest.warns(rd.DataWarning, match="leaves out 2 row"):
+        test = Rolling(2, "7d").apply(late, 1, 0, include_seen=True)[1]
+    assert rows(test) == rows(EVENTS[EVENTS["timestamp"] > end - 7 * 86_400])
+
+
+def test_appending_says_when_the_newer_times_count_as_outliers():
+    with pytest.warns(rd.DataWarning, match="With the newer rows.*1 far-off"):
+        LOG.append(EVENTS[:1].assign(timestamp=4_070_908_800))

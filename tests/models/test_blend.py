@@ -11,6 +11,7 @@ import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.time_splits import ByTime, Latest
 from recsys_dpmcpm.models.blend.graphs import _nth_largest, walks
 from recsys_dpmcpm.models.blend.scoring import Scored, Tables
+from recsys_dpmcpm.models.blend.validation import validation_set
 from recsys_dpmcpm.models.blend.weights import _fit_softmax
 from recsys_dpmcpm.recommending import exposure
 from recsys_dpmcpm.recommending.histories import Histories, rating_matrix
@@ -322,3 +323,36 @@ def test_from_a_file_of_events_to_lists(series, run, tmp_path):
         (tmp_path / "new.csv").write_text(text)
         shown = run("recommend", "m.npz", "--ratings", "new.csv").out
         assert shown.splitlines()[1].startswith(f"{following},")
+
+
+def test_held_out_sessions_are_not_trained_on():
+    rng = np.random.default_rng(0)
+    sessions = np.arange(300).repeat(4)
+    clicks = {"user": sessions, "item": rng.integers(40, size=1200), "timestamp": np.arange(1200)}
+    log = as_log(pd.DataFrame(clicks))
+    is_like = np.ones(len(log.levels), bool)
+    train, events, cases = validation_set(log, Histories.of(log), "next", is_like, rng)
+    assert len(cases.histories.times) > 50
+    assert train.events.timestamps.max() == events.times.max() < cases.histories.times.min()
+
+
+def with_blank_dates(ratings, share):
+    is_blank = np.random.default_rng(0).random(len(ratings)) < share
+    return replace(ratings, timestamps=np.where(is_blank, np.nan, ratings.timestamps))
+
+
+def test_a_few_blank_dates_cost_little_and_many_give_a_warning(real_data):
+    real_data("ml-100k")
+    train, test = next(iter(rd.split("ml-100k", split="time")))
+    models = [rd.Blend(random_state=0).fit(with_blank_dates(train, share)) for share in (0, 0.03)]
+    whole, blanked = (rd.evaluate_ranking(model, test)["ndcg@10"] for model in models)
+    assert models[1].aim_ == "future" and blanked > whole - 0.015
+    with pytest.warns(rd.DataWarning, match="Over half of the times .* are missing"):
+        assert rd.Blend().fit(with_blank_dates(train, 0.6)).aim_ == "gaps"
+
+
+def test_blank_dates_do_not_turn_sessions_into_returning_users():
+    rng = np.random.default_rng(0)
+    clicks = {"user": np.arange(300).repeat(4), "item": np.tile(range(40), 30)}
+    log = as_log(pd.DataFrame(clicks | {"timestamp": 1000 + np.arange(1200)}))
+    assert rd.Blend(random_state=rng).fit(with_blank_dates(log, 0.1)).aim_ == "next"

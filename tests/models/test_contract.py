@@ -1,5 +1,8 @@
 """What every model promises, whether ours, Surprise's or a user's."""
 
+import warnings
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +16,7 @@ from tests.planted import pairs, planted_classes
 
 TRAIN, TEST = rd.mask(planted_classes(sizes=(25, 20))[0], 0.3, random_state=0)
 pytestmark = pytest.mark.filterwarnings("ignore:.* (has no times|is too small)")
+IMPERSONAL = {"popular", "trending", "item-mode"}
 QUICK = {
     "ordinal-mf-full": {"burn_in": 20, "n_draws": 10},
     "ordinal-mf": {"burn_in": 20, "n_draws": 10, "thin": 1},
@@ -172,3 +176,34 @@ def test_probabilities_are_positive_and_sum_to_one(seed, n_levels, name):
     chances = model.predict_proba(*np.indices((9, 4)).reshape(2, -1))
     assert chances.shape == (36, n_levels) and (chances > 0).all()
     np.testing.assert_allclose(chances.sum(axis=1), 1)
+
+
+@cache
+def outliers_at(end):
+    """TRAIN with one more user and item, who give and get only 5s, as the first or last codes."""
+    matrix = TRAIN.to_matrix().assign(best=5.0)
+    matrix.loc[999] = 5.0
+    if end == "first":
+        matrix = matrix.iloc[np.roll(range(len(matrix)), 1), np.roll(range(matrix.shape[1]), 1)]
+    return rd.Ratings.from_matrix(matrix, levels=TRAIN.levels)
+
+
+@pytest.mark.parametrize("end", ["first", "last"])
+def test_an_unknown_id_is_not_taken_for_the_first_or_the_last(spec, end):
+    """The code of an unknown id is -1, which NumPy takes for the last row."""
+    if spec == "normal-predictor":  # which predicts at random
+        return
+    model, items = fit(spec, outliers_at(end)), TRAIN.items
+    with warnings.catch_warnings(action="ignore", category=rd.DataWarning):
+        lists = model.recommend(["nobody", 999], 100, include_seen=True).sort_values("item")
+        scores = lists.groupby("user", sort=False)["score"].agg(list)
+        assert spec in IMPERSONAL or not np.allclose(scores["nobody"], scores[999])
+        if not model.predicts_ratings:
+            return
+        # A model may ignore the user or the item. If it does not, it must tell these apart.
+        for ask, outlier, typical in (
+            (lambda user: model.predict(user, items), 999, 100),
+            (lambda item: model.predict(TRAIN.users, item), "best", "m0"),
+        ):
+            is_ignored = np.allclose(ask(outlier), ask(typical))
+            assert is_ignored or not np.allclose(ask("unknown"), ask(outlier))
