@@ -9,7 +9,7 @@ from stepmix import StepMix
 
 import recsys_dpmcpm as rd
 from experiments.support import in_new_process, median_seconds, save_table
-from recsys_dpmcpm.kernels.draws import new_stream
+from recsys_dpmcpm.kernels.variates import new_stream
 from recsys_dpmcpm.models.dpmcpm.chain import Chain
 from recsys_dpmcpm.models.third_party.surprise import to_trainset
 

@@ -1,1 +1,1 @@
-"""What every Numba kernel shares: compiler settings, SIMD vectors and threads."""
+"""Shared parts of the Numba kernels: compiler options, SIMD vectors, random variates, threads."""

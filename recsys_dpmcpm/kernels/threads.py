@@ -1,4 +1,4 @@
-"""Run kernels, which release the GIL, on plain threads."""
+"""Parallel maps on Python threads, for kernels that release the GIL."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -15,14 +15,14 @@ Result = TypeVar("Result")
 
 
 def map_threads(
-    work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None
+    function: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None
 ) -> list[Result]:
-    """`[work(task) for task in tasks]`, on up to `n_jobs` threads."""
-    threads = min(worker_count(n_jobs), len(tasks))
-    if threads <= 1:
-        return [work(task) for task in tasks]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, tasks))
+    """Return `[function(task) for task in tasks]`, computed on up to `n_jobs` threads."""
+    n_threads = min(worker_count(n_jobs), len(tasks))
+    if n_threads <= 1:
+        return [function(task) for task in tasks]
+    with ThreadPoolExecutor(n_threads) as pool:
+        return list(pool.map(function, tasks))
 
 
 def map_chains(
@@ -42,8 +42,8 @@ def map_chains(
             stopped.set()
 
 
-def map_ranges(work: Callable[[int, int], None], count: int, n_jobs: int | None) -> None:
-    """Call `work(start, stop)` over slices of `range(count)`. Short ranges skip the threads."""
-    pieces = min(4 * worker_count(n_jobs), count // 64) if count >= 128 else 1
-    edges = np.linspace(0, count, pieces + 1).astype(int).tolist()
-    map_threads(lambda span: work(*span), list(pairwise(edges)), n_jobs)
+def map_ranges(function: Callable[[int, int], None], count: int, n_jobs: int | None) -> None:
+    """Call `function(start, stop)` on slices of `range(count)`, in parallel unless it is short."""
+    n_slices = min(4 * worker_count(n_jobs), count // 64) if count >= 128 else 1
+    edges = np.linspace(0, count, n_slices + 1).astype(int).tolist()
+    map_threads(lambda span: function(*span), list(pairwise(edges)), n_jobs)

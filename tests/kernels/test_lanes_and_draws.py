@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels import lanes, variates
 
 
 def over_lanes(function, values):
@@ -13,7 +13,7 @@ def over_lanes(function, values):
             lanes.store(values, at, function(lanes.load(values, at), stream))
 
     values = np.array(values, np.float32)
-    run(values, draws.new_stream(np.random.default_rng(0)))
+    run(values, variates.new_stream(np.random.default_rng(0)))
     return values.astype(float)
 
 
@@ -33,12 +33,12 @@ def test_log_matches_numpy():
 def test_normal_quantile_matches_scipy():
     tail = np.geomspace(3e-8, 0.5, 800)
     p = np.concatenate([tail, 1 - np.maximum(tail, 1e-7)]).astype(np.float32)
-    found = over_lanes(numba.njit(lambda p, _: draws.normal_quantile(p)), p)
+    found = over_lanes(numba.njit(lambda p, _: variates.normal_quantile(p)), p)
     np.testing.assert_allclose(found, special.ndtri(p.astype(float)), atol=5e-5)
 
 
 def test_uniforms_are_even_and_unrelated():
-    found = over_lanes(numba.njit(lambda _, stream: draws.uniforms(stream)), np.zeros(160_000))
+    found = over_lanes(numba.njit(lambda _, stream: variates.uniforms(stream)), np.zeros(160_000))
     assert found.min() > 0 and found.max() < 1
     assert stats.kstest(found, "uniform").pvalue > 0.001
     between_lanes = np.corrcoef(found.reshape(-1, 32).T) - np.eye(32)
@@ -47,7 +47,7 @@ def test_uniforms_are_even_and_unrelated():
 
 def test_gammas_follow_their_law_from_tiny_to_huge_shapes():
     shapes = np.geomspace(0.2, 1e6, 16)
-    found = over_lanes(draws.gammas, np.tile(shapes, 40_000)).reshape(-1, 16)
+    found = over_lanes(variates.gammas, np.tile(shapes, 40_000)).reshape(-1, 16)
     for lane, shape in enumerate(shapes):
         assert stats.kstest(found[:, lane], stats.gamma(shape).cdf).pvalue > 0.0005
         assert found[:, lane].var() == pytest.approx(shape, rel=0.1)

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from scipy.special import gammaln
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.kernels.draws import new_stream
+from recsys_dpmcpm.kernels.variates import new_stream
 from recsys_dpmcpm.models.dpmcpm import chain as chains, split_merge
 from recsys_dpmcpm.models.dpmcpm.class_tables import LONG_TABLE
 from recsys_dpmcpm.models.dpmcpm.split_merge import split_or_merge

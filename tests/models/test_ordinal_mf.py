@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels import lanes, variates
 from recsys_dpmcpm.models.ordinal_mf import chain as chains, normal
 from tests.planted import pairs
 
@@ -12,7 +12,7 @@ from tests.planted import pairs
 @numba.njit
 def truncated_draws(low, high, stream, out):
     for at in range(0, len(out), 16):
-        drawn = normal.truncated(lanes.fill(low), lanes.fill(high), draws.uniforms(stream))
+        drawn = normal.truncated(lanes.fill(low), lanes.fill(high), variates.uniforms(stream))
         lanes.store(out, at, drawn)
 
 
@@ -22,7 +22,7 @@ def truncated_draws(low, high, stream, out):
 )
 def test_truncated_normal_into_the_far_tails(low, high):
     out = np.empty(32_000, np.float32)
-    truncated_draws(float(low), float(high), draws.new_stream(np.random.default_rng(0)), out)
+    truncated_draws(float(low), float(high), variates.new_stream(np.random.default_rng(0)), out)
     assert np.float32(low) <= out.min() and out.max() <= np.float32(high)
     assert stats.kstest(out.astype(float), stats.truncnorm(low, high).cdf).pvalue > 0.001
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
-from recsys_dpmcpm.kernels import draws, lanes
-from recsys_dpmcpm.kernels.jit import flag, helper, kernel, widen
+from recsys_dpmcpm.kernels import lanes, variates
+from recsys_dpmcpm.kernels.jit import as_bool, as_int64, helper, kernel
 from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.class_tables import draw_tables, update_tables
 from recsys_dpmcpm.models.dpmcpm.gibbs import assign_users, close_gaps
@@ -30,20 +30,20 @@ _BETWEEN_SWEEPS = -1
 @helper
 def _draw_alpha(alpha: float, k: int, n_users: int, stream: Array) -> float:
     """Escobar and West's (1995) Gibbs step."""
-    part = draws.gamma(alpha + 1.0, stream)
-    rate = ALPHA_RATE - math.log(part / (part + draws.gamma(float(n_users), stream)))
+    part = variates.gamma(alpha + 1.0, stream)
+    rate = ALPHA_RATE - math.log(part / (part + variates.gamma(float(n_users), stream)))
     odds = (ALPHA_SHAPE + k - 1) / (n_users * rate)
-    shape = ALPHA_SHAPE + k - (draws.uniform(stream) * (1 + odds) < 1)
-    return max(draws.gamma(shape, stream) / rate, 1e-10)
+    shape = ALPHA_SHAPE + k - (variates.uniform(stream) * (1 + odds) < 1)
+    return max(variates.gamma(shape, stream) / rate, 1e-10)
 
 
 @kernel
 def _count_everyone(data: Observations, classes: Classes, stream: Array) -> None:
     for user in range(len(classes.labels)):
         classes.sizes[classes.labels[user]] += 1
-        count_user(data, classes.counts, user, widen(classes.labels[user]), 1.0)
+        count_user(data, classes.counts, user, as_int64(classes.labels[user]), 1.0)
     # A new class's weight is the prior's mean, with the normaliser that the paper leaves out.
-    update_tables(data, classes, widen(0), lanes.one_hot(NEW_CLASS), flag(False), stream)
+    update_tables(data, classes, as_int64(0), lanes.one_hot(NEW_CLASS), as_bool(False), stream)
 
 
 @kernel

@@ -3,8 +3,8 @@
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.kernels import draws, lanes
-from recsys_dpmcpm.kernels.jit import flag, helper, inline
+from recsys_dpmcpm.kernels import lanes, variates
+from recsys_dpmcpm.kernels.jit import as_bool, helper, inline
 from recsys_dpmcpm.kernels.lanes import WIDTH, Lanes
 from recsys_dpmcpm.models.dpmcpm.state import Classes, Observations
 
@@ -37,7 +37,7 @@ def update_tables(
             # Idle lanes get a shape that the gamma sampler accepts at once.
             weight = lanes.select_less(0.0, chosen, count + prior[row], 1e4)
             if draw:
-                weight = draws.gammas(weight, stream)
+                weight = variates.gammas(weight, stream)
             _store_chosen(table, (origin + row) * WIDTH, chosen, weight)
             missing -= count
             total += weight
@@ -45,7 +45,7 @@ def update_tables(
         if data.missing_is_category:
             reference = lanes.select_less(0.0, chosen, missing + prior[first], 1e4)
             if draw:
-                reference = draws.gammas(reference, stream)
+                reference = variates.gammas(reference, stream)
             term = lanes.log(reference / (reference + total)) - base_error
             base, base_error = base + term, ((base + term) - base) - term  # Kahan's summation
         explained = lanes.fill(0.0)
@@ -73,7 +73,7 @@ def _draw_by_rows(data: Observations, classes: Classes, slot: int, stream: Array
     for spare in range(len(prior), len(column)):
         column[spare] = 1.0
     for at in range(0, len(column), WIDTH):
-        lanes.store(column, at, draws.gammas(lanes.load(column, at), stream))
+        lanes.store(column, at, variates.gammas(lanes.load(column, at), stream))
     for item in range(len(offsets) - 1):
         first, stop, total = np.uint64(offsets[item]), np.uint64(offsets[item + 1]), np.float32(0)
         for row in range(first + np.uint64(1), stop):
@@ -101,7 +101,7 @@ def draw_tables(
 ) -> float:
     """A posterior draw as by `update_tables`, which pays for all lanes however few are chosen."""
     if len(data.prior) < LONG_TABLE or lanes.count_less(0.0, chosen) > _FEW_CLASSES:
-        return update_tables(data, classes, block, chosen, flag(True), stream)
+        return update_tables(data, classes, block, chosen, as_bool(True), stream)
     log_likelihood = 0.0
     for lane in range(WIDTH):
         if lanes.total(chosen * lanes.one_hot(lane)) > 0:

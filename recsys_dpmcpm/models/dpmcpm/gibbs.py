@@ -7,8 +7,8 @@ that the user rated, so a sweep costs (ratings + table rows) x classes, never us
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.kernels import draws, lanes
-from recsys_dpmcpm.kernels.jit import helper, inline, widen
+from recsys_dpmcpm.kernels import lanes, variates
+from recsys_dpmcpm.kernels.jit import as_int64, helper, inline
 from recsys_dpmcpm.kernels.lanes import WIDTH, Lanes
 from recsys_dpmcpm.models.dpmcpm.class_tables import draw_tables
 from recsys_dpmcpm.models.dpmcpm.state import (
@@ -25,7 +25,7 @@ from recsys_dpmcpm.models.dpmcpm.state import (
 def class_scores(data: Observations, classes: Classes, user: int, slot: int) -> Lanes:
     """A user's log likelihood in the block of classes that starts at `slot`."""
     table, rows, origin = classes.table, data.rows, slot * len(data.prior)
-    position, stop = widen(data.starts[user]), widen(data.starts[user + 1])
+    position, stop = as_int64(data.starts[user]), as_int64(data.starts[user + 1])
     even, odd = lanes.fill(0.0), lanes.fill(0.0)  # two sums, to hide an addition's latency
     while position + 1 < stop:
         even += lanes.load(table, origin + rows[np.uint64(position)] * WIDTH)
@@ -48,9 +48,11 @@ def _draw_slot(
     data: Observations, classes: Classes, user: int, stop: int, uniform: float, scores: Array
 ) -> int:
     if stop <= WIDTH:  # the usual case stays in registers
-        others = _others(classes, user, widen(0))
-        score = lanes.select_less(0.0, others, class_scores(data, classes, user, widen(0)), -np.inf)
-        running = lanes.running_total(others * lanes.exp(score - lanes.largest(score)))
+        others = _others(classes, user, as_int64(0))
+        score = lanes.select_less(
+            0.0, others, class_scores(data, classes, user, as_int64(0)), -np.inf
+        )
+        running = lanes.cumsum(others * lanes.exp(score - lanes.largest(score)))
         return int(lanes.count_less(running, uniform * lanes.last(running)))
     best = lanes.fill(-np.inf)
     for slot in range(0, stop, WIDTH):
@@ -61,7 +63,7 @@ def _draw_slot(
     peak, mass = lanes.largest(best), np.float32(0)
     for slot in range(0, stop, WIDTH):
         weights = _others(classes, user, slot) * lanes.exp(lanes.load(scores, slot) - peak)
-        running = lanes.running_total(weights) + mass
+        running = lanes.cumsum(weights) + mass
         lanes.store(scores, slot, running)
         mass = lanes.last(running)
     drawn = 0
@@ -85,8 +87,8 @@ def assign_users(
     for user in range(first_user, len(labels)):
         turn = (user - first_user) % WIDTH
         if turn == 0:
-            lanes.store(uniforms, 0, draws.uniforms(stream))
-        old = widen(labels[user])
+            lanes.store(uniforms, 0, variates.uniforms(stream))
+        old = as_int64(labels[user])
         new = _draw_slot(data, classes, user, stop, uniforms[turn], scores)
         # Once in millions of draws the running totals' rounding lands on a free slot.
         if new == old or sizes[new] == 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.kernels.draws import new_stream
+from recsys_dpmcpm.kernels.variates import new_stream
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 from recsys_dpmcpm.models.dpmcpm.chain import Chain
 from recsys_dpmcpm.models.dpmcpm.state import Observations

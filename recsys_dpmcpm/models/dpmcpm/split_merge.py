@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, count_codes
-from recsys_dpmcpm.kernels import draws, lanes
-from recsys_dpmcpm.kernels.jit import flag, helper, inline, widen
+from recsys_dpmcpm.kernels import lanes, variates
+from recsys_dpmcpm.kernels.jit import as_bool, as_int64, helper, inline
 from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.class_tables import update_tables
 from recsys_dpmcpm.models.dpmcpm.gibbs import class_scores
@@ -135,15 +135,15 @@ def _allocate(
     """Score members `start` to `stop` against the two halves; draw their sides unless `given`."""
     members, halves, log_odds, choices = work.members, work.halves, work.log_odds, work.choices
     both, contrast = lanes.one_hot(0) + lanes.one_hot(1), lanes.one_hot(1) - lanes.one_hot(0)
-    update_tables(data, halves, widen(0), both, flag(False), stream)
+    update_tables(data, halves, as_int64(0), both, as_bool(False), stream)
     prior_odds = math.log(halves.sizes[1] / halves.sizes[0])
     for index in range(start, stop):
-        scores = class_scores(data, halves, members[index], widen(0))
+        scores = class_scores(data, halves, members[index], as_int64(0))
         gap = lanes.total(scores * contrast)
         log_odds[index] = min(max(prior_odds + gap, -12.0), 12.0)
     if not given:
         for at in range(start, stop, WIDTH):
-            scaled = draws.uniforms(stream) * (1.0 + lanes.exp(lanes.load(log_odds, at)))
+            scaled = variates.uniforms(stream) * (1.0 + lanes.exp(lanes.load(log_odds, at)))
             lanes.store(choices, at, lanes.select_less(scaled, 1.0, 0.0, 1.0))
 
 
@@ -187,12 +187,12 @@ def _propose_split(
         lanes.store(counts, at, lanes.fill(0.0))
     _follow_labels(work, labels, n_members)
     choices[0], choices[1], sizes[0], sizes[1] = 0, 1, 0, 0
-    start, stop = widen(0), widen(2)
+    start, stop = as_int64(0), as_int64(2)
     while start < n_members:
         if start:
             _allocate(dealing, work, start, stop, apart and scans == 0, stream)
         for index in range(start, stop):
-            sides[index] = side = widen(choices[index])
+            sides[index] = side = as_int64(choices[index])
             count_user(data, counts, members[index], side, 1.0)
             sizes[side] += 1
         start, stop = stop, min(stop + 1 + stop // 2, n_members)
@@ -200,9 +200,9 @@ def _propose_split(
         given = apart and scan == scans - 1
         if given:
             _follow_labels(work, labels, n_members)
-        _allocate(data, work, widen(2), n_members, given, stream)
+        _allocate(data, work, as_int64(2), n_members, given, stream)
         for index in range(2, n_members):
-            side = widen(choices[index])
+            side = as_int64(choices[index])
             if side != sides[index]:
                 move_user(data, counts, members[index], 1 - side, side)
                 sides[index] = side
@@ -216,7 +216,7 @@ def _count_whole(data: Observations, work: Workspace, n_members: int) -> None:
     for at in range(0, counts.size, WIDTH):
         lanes.store(counts, at, lanes.fill(0.0))
     for index in range(n_members):
-        count_user(data, counts, work.members[index], widen(work.halves.labels[index]), 1.0)
+        count_user(data, counts, work.members[index], as_int64(work.halves.labels[index]), 1.0)
     lanes.store(work.whole.sizes, 0, lanes.load(work.halves.sizes, 0))
 
 
@@ -225,7 +225,7 @@ def _log_proposal(work: Workspace, n_members: int) -> float:
     """The log probability that the latest scan draws `work.choices`."""
     result = 0.0
     for at in range(0, n_members, WIDTH):
-        log_odds, index = lanes.load(work.log_odds, at), lanes.lane_numbers() + at
+        log_odds, index = lanes.load(work.log_odds, at), lanes.lane_indices() + at
         term = log_odds * lanes.load(work.choices, at) - lanes.log(1.0 + lanes.exp(log_odds))
         term = lanes.select_less(index, 2, 0.0, lanes.select_less(index, n_members, term, 0.0))
         result += lanes.total(term)
@@ -240,7 +240,7 @@ def _gather_members(labels: Array, first: int, second: int, members: Array, stre
         shares_class = (labels[user] == labels[first]) | (labels[user] == labels[second])
         found += shares_class & (user != first) & (user != second)
     for index in range(3, found):
-        partner = 2 + int(draws.uniform(stream) * (index - 1))
+        partner = 2 + int(variates.uniform(stream) * (index - 1))
         members[index], members[partner] = members[partner], members[index]
     return found
 
@@ -252,11 +252,11 @@ def split_or_merge(data: Observations, classes: Classes, work: Workspace, stream
     n_users, alpha = len(labels), np.float64(sizes[NEW_CLASS])
     if n_users < 2:
         return
-    first = int(draws.uniform(stream) * n_users)
-    second = (first + 1 + int(draws.uniform(stream) * (n_users - 1))) % n_users
-    home, other = widen(labels[first]), widen(labels[second])
-    threshold = math.log(draws.uniform(stream))
-    scans = _REFINING_SCANS if draws.uniform(stream) < 0.5 else 0
+    first = int(variates.uniform(stream) * n_users)
+    second = (first + 1 + int(variates.uniform(stream) * (n_users - 1))) % n_users
+    home, other = as_int64(labels[first]), as_int64(labels[second])
+    threshold = math.log(variates.uniform(stream))
+    scans = _REFINING_SCANS if variates.uniform(stream) < 0.5 else 0
     together = log_class_weight(data, classes, home, other, alpha)
 
     if home == other:

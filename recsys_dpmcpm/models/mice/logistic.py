@@ -61,7 +61,7 @@ def _softmax(logits: Array, change: Array, step: float, n_levels: int, out: Arra
         best, mass = lanes.fill(-np.inf), lanes.fill(0.0)
         for at in range(0, width, WIDTH):
             score = lanes.load(logits, case + at) + lanes.load(change, case + at) * step
-            score = lanes.select_less(lanes.lane_numbers() + at, n_levels, score, -np.inf)
+            score = lanes.select_less(lanes.lane_indices() + at, n_levels, score, -np.inf)
             lanes.store(out, case + at, score)
             best = lanes.maximum(best, score)
         peak = lanes.largest(best)

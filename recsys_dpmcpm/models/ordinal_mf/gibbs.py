@@ -7,7 +7,7 @@ is stored, so neither side has to read another's order of the ratings.
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
-from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels import lanes, variates
 from recsys_dpmcpm.kernels.jit import helper, kernel
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.models.ordinal_mf.normal import truncated
@@ -74,7 +74,7 @@ def _draw_scores(count: int, ratings: Array, stream: Array) -> None:
     room = ratings.shape[1]
     for at in range(0, count, WIDTH):
         # Lanes past the end get a harmless interval, so that they never take the slow path.
-        place = lanes.lane_numbers() + at
+        place = lanes.lane_indices() + at
         mean = lanes.load(ratings, MEAN * room + at)
         inverse = lanes.select_less(
             place, count, lanes.load(ratings, INVERSE_SCALE * room + at), 1.0
@@ -85,7 +85,7 @@ def _draw_scores(count: int, ratings: Array, stream: Array) -> None:
             lanes.select_less(place, count, low, 0.0),
             lanes.select_less(place, count, high, 1.0),
         )
-        noise = truncated(low, high, draws.uniforms(stream))
+        noise = truncated(low, high, variates.uniforms(stream))
         explained = mean - lanes.load(ratings, OFFSET * room + at)
         lanes.store(ratings, _TARGET * room + at, explained * inverse + noise)
 
@@ -158,7 +158,7 @@ def _solve_and_draw(systems: Array, relaxations: Array, stream: Array) -> None:
     for column in range(size - 1, -1, -1):
         at = column * WIDTH
         entry = (1.0 - relaxation) * lanes.load(systems, size * stride + at)
-        entry += spread * draws.normals(stream)
+        entry += spread * variates.normals(stream)
         for row in range(column + 1, size):
             entry -= lanes.load(systems, row * stride + at) * lanes.load(
                 systems, size * stride + row * WIDTH

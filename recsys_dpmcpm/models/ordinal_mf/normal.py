@@ -1,9 +1,9 @@
 """The standard normal distribution on intervals, sixteen at a time."""
 
 from recsys_dpmcpm.kernels import lanes
-from recsys_dpmcpm.kernels.draws import normal_quantile
 from recsys_dpmcpm.kernels.jit import helper, inline
 from recsys_dpmcpm.kernels.lanes import Lanes
+from recsys_dpmcpm.kernels.variates import normal_quantile
 
 FAR = 1e4  # stands for infinity at the two ends of the scale
 

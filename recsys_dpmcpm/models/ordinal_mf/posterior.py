@@ -88,7 +88,7 @@ def level_probabilities(
             for place in range(at + room, at + size * room, room):
                 mean += lanes.load(user_draws, user + place) * lanes.load(item_draws, item + place)
             inverse_scale = lanes.load(item_draws, item + size * room + at)
-            is_kept = lanes.select_less(lanes.lane_numbers(), n_draws - at, 1.0, 0.0)
+            is_kept = lanes.select_less(lanes.lane_indices(), n_draws - at, 1.0, 0.0)
             below = lanes.fill(0.0)
             for level in range(n_cuts + 1):
                 up_to = lanes.fill(1.0)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.kernels import draws, lanes
+from recsys_dpmcpm.kernels import lanes, variates
 from recsys_dpmcpm.kernels.jit import helper
 from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.ordinal_mf.normal import FAR, mass
@@ -79,11 +79,13 @@ def _log_likelihood(summary: Array, levels: Array, is_user: bool, ratings: Array
         inverse_scale = lanes.load(ratings, INVERSE_SCALE * room + at)
         low = (lanes.load(ratings, LOW * room + at) - mean) * inverse_scale
         high = (lanes.load(ratings, HIGH * room + at) - mean) * inverse_scale
-        product *= lanes.select_less(lanes.lane_numbers(), len(levels) - at, mass(low, high), 1.0)
+        product *= lanes.select_less(lanes.lane_indices(), len(levels) - at, mass(low, high), 1.0)
         power = lanes.exponent(product)
         product = product * lanes.power_of_two(0.0 - power)
         powers = powers + power
-    return float(np.float64(lanes.total(powers)) * math.log(2) + math.log(lanes.product(product)))
+    return float(
+        np.float64(lanes.total(powers)) * math.log(2) + math.log(lanes.reduce_prod(product))
+    )
 
 
 @helper
@@ -118,7 +120,7 @@ def update_shape(
         step = side.steps[member]
         keep = math.sqrt(1 - step * step)
         for at in range(0, len(shape), WIDTH):
-            lanes.store(noise, at, draws.normals(stream))
+            lanes.store(noise, at, variates.normals(stream))
         for at in range(0, len(shape), WIDTH):
             fresh = lanes.fill(0.0)
             for row in range(min(at + WIDTH, len(shape))):
@@ -128,7 +130,7 @@ def update_shape(
             proposal[row] += prior.shape_mean[row] + keep * (shape[row] - prior.shape_mean[row])
         _describe(prior.cut_weights, is_user, proposed, scratch)
         candidate = _log_likelihood(proposed, levels, is_user, scratch.ratings)
-        accepted = math.log(lanes.first(draws.uniforms(stream))) < candidate - current
+        accepted = math.log(lanes.first(variates.uniforms(stream))) < candidate - current
         if accepted:
             current = candidate
             for row in range(len(shape)):
