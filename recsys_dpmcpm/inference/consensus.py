@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.inference.partitions import closeness, find_centres, largest_first
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, draw_memberships, posterior
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, draw_memberships, posterior_predictive
 
 SMALLEST_CLASS = 0.02  # a chain's classes with a smaller share of the users are not counted
 AGREEING = 0.8  # an adjusted Rand index
@@ -68,7 +68,7 @@ class Consensus:
 
     def __init__(self, model: DPMCPM) -> None:
         self._draws, self._cells = draw_memberships(model, 2), answer_cells(model.ratings_)
-        self._allowed = posterior(model).categories.allowed
+        self._allowed = posterior_predictive(model).categories.allowed
         self.chain_labels = [chain[-1].argmax(axis=1) for chain in self._draws]
         shares = [np.bincount(labels) / len(labels) for labels in self.chain_labels]
         self.counts = np.array([max((each > SMALLEST_CLASS).sum(), 1) for each in shares])

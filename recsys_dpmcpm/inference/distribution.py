@@ -12,8 +12,8 @@ from recsys_dpmcpm.checks import check_count, listed
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior
-from recsys_dpmcpm.models.dpmcpm.summary import level_weights
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior_predictive
+from recsys_dpmcpm.models.dpmcpm.summary import posterior_concentrations
 from recsys_dpmcpm.models.rules import draw_codes
 from recsys_dpmcpm.randomness import Seed, generator
 
@@ -42,10 +42,10 @@ class JointDistribution:
         if not isinstance(model, DPMCPM):
             raise InputError(f"A joint distribution needs DPMCPM or DPMPM; got {model!r}.")
         self.items, self.levels = ratings.items.rename("item"), ratings.levels
-        mixture, categories, *_ = posterior(model)
+        mixture, categories, *_ = posterior_predictive(model)
         self._bounds, columns = mixture.bounds, np.arange(mixture.bounds[-1])
         self._sizes = mixture.sizes[columns].astype(float)
-        self._shapes = level_weights(mixture, categories, columns)
+        self._shapes = posterior_concentrations(mixture, categories, columns)
         totals = np.add.reduceat(self._sizes, self._bounds[:-1])
         self._weights = self._sizes / np.repeat(totals, np.diff(self._bounds)) / len(totals)
         self._profiles = self._shapes / self._shapes.sum(axis=2, keepdims=True)

@@ -16,8 +16,8 @@ from recsys_dpmcpm.data.tables.options import Markers
 from recsys_dpmcpm.data.values import as_markers
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.models.base import fitted_seed
-from recsys_dpmcpm.models.dpmcpm.completion import draw_completions, likeliest_completion
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior
+from recsys_dpmcpm.models.dpmcpm.imputation import draw_imputations, impute_mode
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior_predictive
 from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import Seed, generator
 
@@ -140,7 +140,7 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._check_fitted()
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
-        return self._decode(X, frame, codes, likeliest_completion(posterior(self.model_), codes))
+        return self._decode(X, frame, codes, impute_mode(posterior_predictive(self.model_), codes))
 
     def draw(self, X: Table, n: int = 5, random_state: Seed = None) -> list[pd.DataFrame | Array]:
         """Make multiple imputations, each from its own posterior draw.
@@ -167,7 +167,9 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
         rng = generator(fitted_seed(self.model_) if random_state is None else random_state)
-        completions = draw_completions(posterior(self.model_), codes, check_count("n", n), rng)
+        completions = draw_imputations(
+            posterior_predictive(self.model_), codes, check_count("n", n), rng
+        )
         return [self._decode(X, frame, codes, completed) for completed in completions]
 
     def __sklearn_tags__(self) -> Any:

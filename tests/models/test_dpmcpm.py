@@ -94,5 +94,5 @@ def test_matches_the_paper_on_movierate(movierate, cutoff, paper):
 
 def test_opposite_starts_agree_on_movierate(movierate):
     liked = rd.binarize(movierate)  # the plan on which the two differ most
-    one, each = (mean_accuracy(liked, 10, start=start) for start in ("one", "singletons"))
-    assert abs(one - each) < 0.003
+    one, singletons = (mean_accuracy(liked, 10, start=start) for start in ("one", "singletons"))
+    assert abs(one - singletons) < 0.003

@@ -1,4 +1,4 @@
-"""Each item's categories, their rows in the tables, and their Dirichlet prior."""
+"""The layout of each item's categories as rows of the class tables, and their Dirichlet prior."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,13 +18,13 @@ PRIORS = ("flat", "centred")
 
 
 def allowed_levels(ratings: Ratings, item_levels: Any) -> Array:
-    """Which levels each item can take. (n_items, n_levels)"""
-    seen = item_level_counts(ratings) > 0
-    allowed = np.ones_like(seen)
+    """Return a mask of the levels that each item can take, of shape (n_items, n_levels)."""
+    is_observed = item_level_counts(ratings) > 0
+    allowed = np.ones_like(is_observed)
     if not isinstance(item_levels, Mapping):
         if check_choice("item_levels", item_levels, ("shared", "observed")) == "shared":
             return allowed
-        return np.asarray(seen | ~seen.any(axis=1, keepdims=True))
+        return np.asarray(is_observed | ~is_observed.any(axis=1, keepdims=True))
     codes = find_codes(list(item_levels), ratings.items)
     for code, (item, levels) in zip(codes, item_levels.items(), strict=True):
         if code < 0:
@@ -32,41 +32,49 @@ def allowed_levels(ratings: Ratings, item_levels: Any) -> Array:
         if not len(levels) or not np.isin(levels, ratings.levels).all():
             raise InputError(f"item_levels[{item!r}] must be some of {listed(ratings.levels)}.")
         allowed[code] = np.isin(ratings.levels, levels)
-        if (seen[code] & ~allowed[code]).any():
-            outside = listed(ratings.levels[seen[code] & ~allowed[code]])
-            raise DataError(f"Item {item!r} was rated {outside}, outside its item_levels.")
+        if (is_observed[code] & ~allowed[code]).any():
+            invalid = listed(ratings.levels[is_observed[code] & ~allowed[code]])
+            raise DataError(f"Item {item!r} was rated {invalid}, outside its item_levels.")
     return allowed
 
 
 class Categories:
-    """Lays out the table rows that `state` describes."""
+    """The map between (item, level) pairs and table rows; the `state` module has the layout."""
 
     def __init__(self, allowed: Array) -> None:
         self.allowed = allowed
         self._present = np.column_stack([np.ones(len(allowed), bool), allowed])
         self.offsets = np.concatenate([[0], np.cumsum(self._present.sum(axis=1))])
         self.row_levels = np.nonzero(self._present)[1] - 1  # -1 in a missing row
-        numbered = np.cumsum(self._present).reshape(self._present.shape) - 1
-        self.level_rows = numbered[:, 1:].astype(np.uint32)  # meaningless where not allowed
+        row_indices = np.cumsum(self._present).reshape(self._present.shape) - 1
+        self.level_rows = row_indices[:, 1:].astype(np.uint32)  # meaningless where not allowed
 
-    def observe(
+    def encode(
         self, ratings: Ratings, prior: str, strength: float, missing_is_category: bool
     ) -> Observations:
-        weights = np.ones(self._present.shape) if prior == "flat" else self._centred(ratings)
+        """Encode the ratings as table rows, together with the named Dirichlet prior."""
+        concentrations = (
+            np.ones(self._present.shape) if prior == "flat" else self._centred_prior(ratings)
+        )
         ordered = sorted_by_user(ratings)
         return Observations(
             group_starts(ordered.user_codes, ratings.n_users).astype(np.uint64),
             self.level_rows[ordered.item_codes, ordered.level_codes],
             self.offsets,
-            strength * weights[self._present],
+            strength * concentrations[self._present],
             missing_is_category,
         )
 
-    def _centred(self, ratings: Ratings) -> Array:
-        """The item's own shares as the mean, with as much weight on its levels as when flat."""
-        counts, n_levels = item_level_counts(ratings), self.allowed.sum(axis=1, keepdims=True)
+    def _centred_prior(self, ratings: Ratings) -> Array:
+        """Return Dirichlet parameters whose mean is each item's smoothed category proportions.
+
+        An item's levels have the same total concentration as under the flat prior. The shape is
+        (n_items, 1 + n_levels), with the missing category first.
+        """
+        counts = item_level_counts(ratings)
+        n_levels = self.allowed.sum(axis=1, keepdims=True)
         smoothed = (counts + n_levels * level_shares(ratings)) * self.allowed
-        rated = counts.sum(axis=1, keepdims=True)
-        odds_of_missing = (ratings.n_users - rated + 1) / (rated + 1)
-        shares = smoothed / smoothed.sum(axis=1, keepdims=True)
-        return np.asarray(n_levels * np.hstack([odds_of_missing, shares]))
+        n_rated = counts.sum(axis=1, keepdims=True)
+        odds_of_missing = (ratings.n_users - n_rated + 1) / (n_rated + 1)
+        proportions = smoothed / smoothed.sum(axis=1, keepdims=True)
+        return np.asarray(n_levels * np.hstack([odds_of_missing, proportions]))

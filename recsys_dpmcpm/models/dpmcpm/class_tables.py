@@ -1,4 +1,8 @@
-"""Step 4 of the paper's Algorithm 1: each class's table, given its members."""
+"""Step 4 of the paper's Algorithm 1: draw each class's table given its members.
+
+For each item, the conditional distribution of a class's category probabilities is
+Dirichlet(prior + counts). A draw is a vector of gamma variates, normalised.
+"""
 
 import numpy as np
 
@@ -6,104 +10,122 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.kernels import lanes, variates
 from recsys_dpmcpm.kernels.jit import as_bool, helper, inline
 from recsys_dpmcpm.kernels.lanes import WIDTH, Lanes
-from recsys_dpmcpm.models.dpmcpm.state import Classes, Observations
+from recsys_dpmcpm.models.dpmcpm.state import ChainState, Observations
 
-LONG_TABLE = 1024  # rows; from here on the tables cost more than the rest of a sweep
-
-_FEW_CLASSES = 8
+# From this many rows on, drawing the tables costs more than the rest of a sweep.
+MIN_LONG_TABLE_ROWS = 1024
+# A heuristic: up to this many long tables of a block are drawn one class at a time.
+_MAX_SEPARATE_DRAWS = 8
 
 
 @inline
-def _store_chosen(array: Array, at: int, chosen: Lanes, values: Lanes) -> None:
-    lanes.store(array, at, lanes.select_less(0.0, chosen, values, lanes.load(array, at)))
+def _masked_store(array: Array, offset: int, mask: Lanes, values: Lanes) -> None:
+    """Store `values` in the lanes where `mask` is positive, and leave the others as they are."""
+    lanes.store(array, offset, lanes.select_less(0.0, mask, values, lanes.load(array, offset)))
 
 
 @helper
 def update_tables(
-    data: Observations, classes: Classes, block: int, chosen: Lanes, draw: bool, stream: Array
+    data: Observations, state: ChainState, block: int, mask: Lanes, draw: bool, stream: Array
 ) -> float:
-    """Step 4 for the chosen lanes of a block: a posterior draw, or else the posterior mean.
+    """Set the tables of the classes in a block where `mask` is positive.
 
-    Returns the log likelihood of those classes' members under the new tables.
+    Each is drawn from its Dirichlet conditional if `draw`, and otherwise set to the conditional
+    mean. Returns the log likelihood of those classes' members under the new tables.
     """
-    offsets, prior, counts, table = data.offsets, data.prior, classes.counts, classes.table
-    origin, sizes = block * len(prior), lanes.load(classes.sizes, block * WIDTH)
-    base, base_error, log_likelihood = lanes.fill(0.0), lanes.fill(0.0), 0.0
+    offsets, prior = data.offsets, data.prior
+    counts, log_ratios = state.counts, state.log_ratios
+    block_start = block * len(prior)
+    sizes = lanes.load(state.sizes, block * WIDTH)
+    log_all_missing, compensation = lanes.fill(0.0), lanes.fill(0.0)
+    log_likelihood = 0.0
     for item in range(len(offsets) - 1):
-        first, stop = offsets[item], offsets[item + 1]
-        missing, total = sizes, lanes.fill(0.0)
-        for row in range(first + 1, stop):
-            count = lanes.load(counts, (origin + row) * WIDTH)
-            # Idle lanes get a shape that the gamma sampler accepts at once.
-            weight = lanes.select_less(0.0, chosen, count + prior[row], 1e4)
+        missing_row, stop = offsets[item], offsets[item + 1]
+        n_missing, total = sizes, lanes.fill(0.0)
+        for row in range(missing_row + 1, stop):
+            count = lanes.load(counts, (block_start + row) * WIDTH)
+            # Masked lanes get a shape that the gamma sampler accepts at once.
+            weight = lanes.select_less(0.0, mask, count + prior[row], 1e4)
             if draw:
                 weight = variates.gammas(weight, stream)
-            _store_chosen(table, (origin + row) * WIDTH, chosen, weight)
-            missing -= count
+            # The weights are stored unnormalised, and turned into log ratios below.
+            _masked_store(log_ratios, (block_start + row) * WIDTH, mask, weight)
+            n_missing -= count
             total += weight
-        reference = total
+        denominator = total
         if data.missing_is_category:
-            reference = lanes.select_less(0.0, chosen, missing + prior[first], 1e4)
+            denominator = lanes.select_less(0.0, mask, n_missing + prior[missing_row], 1e4)
             if draw:
-                reference = variates.gammas(reference, stream)
-            term = lanes.log(reference / (reference + total)) - base_error
-            base, base_error = base + term, ((base + term) - base) - term  # Kahan's summation
-        explained = lanes.fill(0.0)
-        for row in range(first + 1, stop):
-            at = (origin + row) * WIDTH
-            score = lanes.log(lanes.load(table, at) / reference)
-            _store_chosen(table, at, chosen, score)
-            explained += score * lanes.load(counts, at)
-        log_likelihood += lanes.total(lanes.select_less(0.0, chosen, explained, 0.0))
-    _store_chosen(classes.base, block * WIDTH, chosen, base)
-    return float(log_likelihood + lanes.total(lanes.select_less(0.0, chosen, sizes * base, 0.0)))
+                denominator = variates.gammas(denominator, stream)
+            term = lanes.log(denominator / (denominator + total)) - compensation
+            compensation = ((log_all_missing + term) - log_all_missing) - term  # Kahan's summation
+            log_all_missing = log_all_missing + term
+        rating_terms = lanes.fill(0.0)
+        for row in range(missing_row + 1, stop):
+            offset = (block_start + row) * WIDTH
+            log_ratio = lanes.log(lanes.load(log_ratios, offset) / denominator)
+            _masked_store(log_ratios, offset, mask, log_ratio)
+            rating_terms += log_ratio * lanes.load(counts, offset)
+        log_likelihood += lanes.total(lanes.select_less(0.0, mask, rating_terms, 0.0))
+    _masked_store(state.log_all_missing, block * WIDTH, mask, log_all_missing)
+    missing_terms = lanes.select_less(0.0, mask, sizes * log_all_missing, 0.0)
+    return float(log_likelihood + lanes.total(missing_terms))
 
 
 @helper
-def _draw_by_rows(data: Observations, classes: Classes, slot: int, stream: Array) -> float:
-    """One class's draw, with its rows in the lanes. Returns its members' log likelihood."""
-    offsets, prior, column = data.offsets, data.prior, classes.column
-    block, lane, size = np.uint64(slot // WIDTH), np.uint64(slot % WIDTH), classes.sizes[slot]
+def _draw_one_table(data: Observations, state: ChainState, slot: int, stream: Array) -> float:
+    """Draw one class's table from its Dirichlet conditional, vectorised over the rows.
+
+    Returns the log likelihood of the class's members.
+    """
+    offsets, prior, buffer = data.offsets, data.prior, state.buffer
+    block, lane, size = np.uint64(slot // WIDTH), np.uint64(slot % WIDTH), state.sizes[slot]
     for item in range(len(offsets) - 1):
-        first, missing = np.uint64(offsets[item]), size
-        for row in range(first + np.uint64(1), np.uint64(offsets[item + 1])):
-            column[row] = classes.counts[block, row, lane] + prior[row]
-            missing -= classes.counts[block, row, lane]
-        column[first] = missing + prior[first]
-    for spare in range(len(prior), len(column)):
-        column[spare] = 1.0
-    for at in range(0, len(column), WIDTH):
-        lanes.store(column, at, variates.gammas(lanes.load(column, at), stream))
+        missing_row, n_missing = np.uint64(offsets[item]), size
+        for row in range(missing_row + np.uint64(1), np.uint64(offsets[item + 1])):
+            buffer[row] = state.counts[block, row, lane] + prior[row]
+            n_missing -= state.counts[block, row, lane]
+        buffer[missing_row] = n_missing + prior[missing_row]
+    for padding_row in range(len(prior), len(buffer)):
+        buffer[padding_row] = 1.0
+    for offset in range(0, len(buffer), WIDTH):
+        lanes.store(buffer, offset, variates.gammas(lanes.load(buffer, offset), stream))
     for item in range(len(offsets) - 1):
-        first, stop, total = np.uint64(offsets[item]), np.uint64(offsets[item + 1]), np.float32(0)
-        for row in range(first + np.uint64(1), stop):
-            total += column[row]
-        reference = column[first] if data.missing_is_category else total
-        for row in range(first + np.uint64(1), stop):
-            column[row] /= reference
-        column[first] = reference / (reference + total) if data.missing_is_category else 1.0
-    for at in range(0, len(column), WIDTH):
-        lanes.store(column, at, lanes.log(lanes.load(column, at)))
-    base, explained = 0.0, 0.0
+        missing_row, stop = np.uint64(offsets[item]), np.uint64(offsets[item + 1])
+        total = np.float32(0)
+        for row in range(missing_row + np.uint64(1), stop):
+            total += buffer[row]
+        denominator = buffer[missing_row] if data.missing_is_category else total
+        for row in range(missing_row + np.uint64(1), stop):
+            buffer[row] /= denominator
+        missing_proba = denominator / (denominator + total) if data.missing_is_category else 1.0
+        buffer[missing_row] = missing_proba
+    for offset in range(0, len(buffer), WIDTH):
+        lanes.store(buffer, offset, lanes.log(lanes.load(buffer, offset)))
+    log_all_missing, rating_terms = 0.0, 0.0
     for item in range(len(offsets) - 1):
-        first = np.uint64(offsets[item])
-        base += column[first]
-        for row in range(first + np.uint64(1), np.uint64(offsets[item + 1])):
-            classes.table[block, row, lane] = column[row]
-            explained += column[row] * classes.counts[block, row, lane]
-    classes.base[slot] = base
-    return float(explained + size * base)
+        missing_row = np.uint64(offsets[item])
+        log_all_missing += buffer[missing_row]
+        for row in range(missing_row + np.uint64(1), np.uint64(offsets[item + 1])):
+            state.log_ratios[block, row, lane] = buffer[row]
+            rating_terms += buffer[row] * state.counts[block, row, lane]
+    state.log_all_missing[slot] = log_all_missing
+    return float(rating_terms + size * log_all_missing)
 
 
 @helper
 def draw_tables(
-    data: Observations, classes: Classes, block: int, chosen: Lanes, stream: Array
+    data: Observations, state: ChainState, block: int, mask: Lanes, stream: Array
 ) -> float:
-    """A posterior draw as by `update_tables`, which pays for all lanes however few are chosen."""
-    if len(data.prior) < LONG_TABLE or lanes.count_less(0.0, chosen) > _FEW_CLASSES:
-        return update_tables(data, classes, block, chosen, as_bool(True), stream)
+    """Draw the tables of the classes in a block where `mask` is positive, by the faster method.
+
+    `update_tables` costs the same however few lanes are selected, so a few long tables are drawn
+    one by one. Returns the log likelihood of the classes' members.
+    """
+    if len(data.prior) < MIN_LONG_TABLE_ROWS or lanes.count_less(0.0, mask) > _MAX_SEPARATE_DRAWS:
+        return update_tables(data, state, block, mask, as_bool(True), stream)
     log_likelihood = 0.0
     for lane in range(WIDTH):
-        if lanes.total(chosen * lanes.one_hot(lane)) > 0:
-            log_likelihood += _draw_by_rows(data, classes, block * WIDTH + lane, stream)
+        if lanes.total(mask * lanes.one_hot(lane)) > 0:
+            log_likelihood += _draw_one_table(data, state, block * WIDTH + lane, stream)
     return log_likelihood

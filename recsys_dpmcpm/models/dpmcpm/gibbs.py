@@ -1,7 +1,10 @@
-"""Steps 2 and 3 of the paper's Algorithm 1.
+"""Steps 2 and 3 of the paper's Algorithm 1: draw each user's class, and drop empty classes.
 
-A user's score for a class starts from the class's all-missing total and is corrected at the cells
-that the user rated, so a sweep costs (ratings + table rows) x classes, never users x items.
+Given the tables and the other users' labels, a user joins a class with probability proportional to
+its size without them times their likelihood in it. The size of a new class is alpha.
+
+A user's log likelihood starts from that of an all-missing row and is corrected at the items that
+the user rated, so a sweep costs (ratings + table rows) x classes, never users x items.
 """
 
 import numpy as np
@@ -13,112 +16,124 @@ from recsys_dpmcpm.kernels.lanes import WIDTH, Lanes
 from recsys_dpmcpm.models.dpmcpm.class_tables import draw_tables
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,
-    Classes,
+    ChainState,
     Observations,
-    free_slot,
-    move_user,
-    slots_in_use,
+    count_slots_in_use,
+    find_free_slot,
+    move_user_counts,
 )
 
 
 @inline
-def class_scores(data: Observations, classes: Classes, user: int, slot: int) -> Lanes:
-    """A user's log likelihood in the block of classes that starts at `slot`."""
-    table, rows, origin = classes.table, data.rows, slot * len(data.prior)
+def user_log_likelihoods(data: Observations, state: ChainState, user: int, slot: int) -> Lanes:
+    """Return a user's log likelihood in each class of the block that starts at `slot`."""
+    log_ratios, rows = state.log_ratios, data.rows
+    block_start = slot * len(data.prior)
     position, stop = as_int64(data.starts[user]), as_int64(data.starts[user + 1])
     even, odd = lanes.fill(0.0), lanes.fill(0.0)  # two sums, to hide an addition's latency
     while position + 1 < stop:
-        even += lanes.load(table, origin + rows[np.uint64(position)] * WIDTH)
-        odd += lanes.load(table, origin + rows[np.uint64(position + 1)] * WIDTH)
+        even += lanes.load(log_ratios, block_start + rows[np.uint64(position)] * WIDTH)
+        odd += lanes.load(log_ratios, block_start + rows[np.uint64(position + 1)] * WIDTH)
         position += 2
     # Row 0 is a missing row and holds zeros, so an even count needs no branch.
     leftover = rows[np.uint64(max(stop - 1, 0))] * (position < stop)
-    even += lanes.load(table, origin + leftover * WIDTH)
-    return even + odd + lanes.load(classes.base, slot)
+    even += lanes.load(log_ratios, block_start + leftover * WIDTH)
+    return even + odd + lanes.load(state.log_all_missing, slot)
 
 
 @inline
-def _others(classes: Classes, user: int, slot: int) -> Lanes:
-    """A block's sizes without the user. Nothing is stored, so users overlap in the pipeline."""
-    return lanes.load(classes.sizes, slot) - lanes.one_hot(classes.labels[user] - slot)
+def _sizes_without_user(state: ChainState, user: int, slot: int) -> Lanes:
+    """Return the sizes of a block's classes, not counting the user.
+
+    Nothing is stored, so the processor can overlap the work on consecutive users.
+    """
+    return lanes.load(state.sizes, slot) - lanes.one_hot(state.labels[user] - slot)
 
 
 @inline
 def _draw_slot(
-    data: Observations, classes: Classes, user: int, stop: int, uniform: float, scores: Array
+    data: Observations, state: ChainState, user: int, n_slots: int, uniform: float, buffer: Array
 ) -> int:
-    if stop <= WIDTH:  # the usual case stays in registers
-        others = _others(classes, user, as_int64(0))
-        score = lanes.select_less(
-            0.0, others, class_scores(data, classes, user, as_int64(0)), -np.inf
-        )
-        running = lanes.cumsum(others * lanes.exp(score - lanes.largest(score)))
-        return int(lanes.count_less(running, uniform * lanes.last(running)))
-    best = lanes.fill(-np.inf)
-    for slot in range(0, stop, WIDTH):
-        score = class_scores(data, classes, user, slot)
-        score = lanes.select_less(0.0, _others(classes, user, slot), score, -np.inf)
-        lanes.store(scores, slot, score)
-        best = lanes.maximum(best, score)
-    peak, mass = lanes.largest(best), np.float32(0)
-    for slot in range(0, stop, WIDTH):
-        weights = _others(classes, user, slot) * lanes.exp(lanes.load(scores, slot) - peak)
-        running = lanes.cumsum(weights) + mass
-        lanes.store(scores, slot, running)
-        mass = lanes.last(running)
-    drawn = 0
-    for slot in range(0, stop, WIDTH):
-        drawn += lanes.count_less(lanes.load(scores, slot), uniform * mass)
-    return drawn
+    """Draw a user's slot from its categorical conditional, by inverting the CDF at `uniform`."""
+    if n_slots <= WIDTH:  # the common case, a single block, stays in registers
+        sizes = _sizes_without_user(state, user, as_int64(0))
+        log_likelihood = user_log_likelihoods(data, state, user, as_int64(0))
+        log_likelihood = lanes.select_less(0.0, sizes, log_likelihood, -np.inf)
+        weights = sizes * lanes.exp(log_likelihood - lanes.largest(log_likelihood))
+        cumulative = lanes.cumsum(weights)
+        return int(lanes.count_less(cumulative, uniform * lanes.last(cumulative)))
+    lane_max = lanes.fill(-np.inf)
+    for slot in range(0, n_slots, WIDTH):
+        log_likelihood = user_log_likelihoods(data, state, user, slot)
+        sizes = _sizes_without_user(state, user, slot)
+        log_likelihood = lanes.select_less(0.0, sizes, log_likelihood, -np.inf)
+        lanes.store(buffer, slot, log_likelihood)
+        lane_max = lanes.maximum(lane_max, log_likelihood)
+    log_max, total = lanes.largest(lane_max), np.float32(0)
+    for slot in range(0, n_slots, WIDTH):
+        likelihood = lanes.exp(lanes.load(buffer, slot) - log_max)
+        weights = _sizes_without_user(state, user, slot) * likelihood
+        cumulative = lanes.cumsum(weights) + total
+        lanes.store(buffer, slot, cumulative)
+        total = lanes.last(cumulative)
+    drawn_slot = 0
+    for slot in range(0, n_slots, WIDTH):
+        drawn_slot += lanes.count_less(lanes.load(buffer, slot), uniform * total)
+    return drawn_slot
 
 
 @helper
-def assign_users(
-    data: Observations, classes: Classes, first_user: int, scratch: Array, stream: Array
+def draw_labels(
+    data: Observations, state: ChainState, first_user: int, scratch: Array, stream: Array
 ) -> int:
-    """Step 2, from `first_user` on. Returns the next user, early if the slots have run out.
+    """Draw the label of each user from `first_user` on (step 2), and return the next user.
 
-    `scratch` holds `WIDTH` more values than there are slots.
+    The loop stops early if no free slot is left. A new class gets its table at once. `scratch`
+    holds `WIDTH` more values than there are slots.
     """
-    labels, sizes = classes.labels, classes.sizes
-    if free_slot(sizes) < 0:
+    labels, sizes = state.labels, state.sizes
+    if find_free_slot(sizes) < 0:
         return first_user
-    uniforms, scores, stop = scratch[:WIDTH], scratch[WIDTH:], slots_in_use(sizes)
+    uniforms, buffer = scratch[:WIDTH], scratch[WIDTH:]
+    n_slots = count_slots_in_use(sizes)
     for user in range(first_user, len(labels)):
-        turn = (user - first_user) % WIDTH
-        if turn == 0:
+        lane = (user - first_user) % WIDTH
+        if lane == 0:
             lanes.store(uniforms, 0, variates.uniforms(stream))
-        old = as_int64(labels[user])
-        new = _draw_slot(data, classes, user, stop, uniforms[turn], scores)
-        # Once in millions of draws the running totals' rounding lands on a free slot.
-        if new == old or sizes[new] == 0:
+        old_slot = as_int64(labels[user])
+        new_slot = _draw_slot(data, state, user, n_slots, uniforms[lane], buffer)
+        # Once in millions of draws rounding in the cumulative weights selects a free slot.
+        if new_slot == old_slot or sizes[new_slot] == 0:
             continue
-        born = new == NEW_CLASS
-        sizes[old] -= 1
-        if born:
-            new = free_slot(sizes)
-        sizes[new] += 1
-        labels[user] = new
-        move_user(data, classes.counts, user, old, new)
-        if born:
-            draw_tables(data, classes, new // WIDTH, lanes.one_hot(new % WIDTH), stream)
-            stop = max(stop, new + 1)
-            if free_slot(sizes) < 0:
+        is_new_class = new_slot == NEW_CLASS
+        sizes[old_slot] -= 1
+        if is_new_class:
+            new_slot = find_free_slot(sizes)
+        sizes[new_slot] += 1
+        labels[user] = new_slot
+        move_user_counts(data, state.counts, user, old_slot, new_slot)
+        if is_new_class:
+            draw_tables(data, state, new_slot // WIDTH, lanes.one_hot(new_slot % WIDTH), stream)
+            n_slots = max(n_slots, new_slot + 1)
+            if find_free_slot(sizes) < 0:
                 return user + 1
     return len(labels)
 
 
 @helper
-def close_gaps(classes: Classes) -> int:
-    """Step 3: move the last classes into free slots. Returns k. Leaves the tables stale."""
-    labels, sizes, counts = classes.labels, classes.sizes, classes.counts
+def compact_slots(state: ChainState) -> int:
+    """Move the last classes into the free slots (step 3), and return the number of classes.
+
+    The tables are stale afterwards.
+    """
+    labels, sizes, counts = state.labels, state.sizes, state.counts
     while True:
-        gap, last = free_slot(sizes), slots_in_use(sizes) - 1
-        if gap < 0 or gap > last:
+        free, last = find_free_slot(sizes), count_slots_in_use(sizes) - 1
+        if free < 0 or free > last:
             return last
         for row in range(counts.shape[1]):
-            counts[gap // WIDTH, row, gap % WIDTH] = counts[last // WIDTH, row, last % WIDTH]
+            counts[free // WIDTH, row, free % WIDTH] = counts[last // WIDTH, row, last % WIDTH]
             counts[last // WIDTH, row, last % WIDTH] = 0
         for user in range(len(labels)):
-            labels[user] = gap if labels[user] == last else labels[user]
-        sizes[gap], sizes[last] = sizes[last], 0
+            labels[user] = free if labels[user] == last else labels[user]
+        sizes[free], sizes[last] = sizes[last], 0

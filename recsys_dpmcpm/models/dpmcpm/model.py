@@ -1,6 +1,7 @@
-"""The estimators."""
+"""The estimators DPMCPM and DPMPM: Dirichlet-process mixtures of products of multinomials."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,11 +16,10 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.kernels.threads import map_chains
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.dpmcpm.categories import PRIORS, Categories, allowed_levels
-from recsys_dpmcpm.models.dpmcpm.chain import TRACED
-from recsys_dpmcpm.models.dpmcpm.posterior import Posterior
-from recsys_dpmcpm.models.dpmcpm.predictive import Raters, pool_draws
-from recsys_dpmcpm.models.dpmcpm.sampling import STARTS, Schedule, run_chain
-from recsys_dpmcpm.models.dpmcpm.summary import summarize, typical_draw
+from recsys_dpmcpm.models.dpmcpm.chain import TRACE_NAMES
+from recsys_dpmcpm.models.dpmcpm.predictive import PosteriorPredictive, QueryUsers, pool_draws
+from recsys_dpmcpm.models.dpmcpm.sampling import DEFAULT_BURN_IN, Schedule, run_chain
+from recsys_dpmcpm.models.dpmcpm.summary import select_representative_draw, summarize
 from recsys_dpmcpm.models.predictor import FoldedIn, SampledModel
 from recsys_dpmcpm.randomness import Seed
 
@@ -36,15 +36,15 @@ class DPMCPM(SampledModel):
     alpha : float or "infer"
         The Dirichlet process's concentration. "infer" gives it a Gamma(0.25, 0.25) prior.
     prior : "flat" or "centred"
-        Each class's Dirichlet prior: all ones, or centred on each item's own shares. The second
-        helps on many levels. On sparse data it is slower and gains little.
+        Each class's Dirichlet prior: all ones, or centred on each item's observed proportions. The
+        second helps on many levels. On sparse data it is slower and gains little.
     prior_strength : float
         Multiplies the prior's parameters.
     use_pattern : bool
-        Whether predictions also heed which cells a user left missing. It pays when missingness
-        depends on the rating.
+        Whether predictions also condition on which items a user left unrated. It helps when
+        missingness depends on the rating.
     item_levels : "shared", "observed" or a mapping from item to its levels
-        Whether every item can take every level, only those it was given, or those named.
+        Whether every item can take every level, only those observed for it, or those named.
     start : "random", "one" or "singletons"
         Ten random classes, a single class, or the paper's class for each user.
     n_chains, burn_in, n_draws, thin : int
@@ -57,8 +57,8 @@ class DPMCPM(SampledModel):
     Attributes
     ----------
     n_classes_ : int
-        This and the next five describe one typical draw, with class 0 the largest. Predictions
-        average over all draws.
+        This and the next five describe one representative draw, with class 0 the largest.
+        Predictions average over all draws.
     labels_ : Series by user
         The most probable class.
     memberships_ : DataFrame of shape (n_users, n_classes)
@@ -119,10 +119,14 @@ class DPMCPM(SampledModel):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         alpha = None if self.alpha == "infer" else check_positive("alpha", self.alpha)
-        start = check_choice("start", self.start, STARTS)
+        start = check_choice("start", self.start, DEFAULT_BURN_IN)
+        if self.burn_in is None:
+            burn_in = DEFAULT_BURN_IN[start]
+        else:
+            burn_in = check_count("burn_in", self.burn_in, 0)
         schedule = Schedule(
             start,
-            STARTS[start] if self.burn_in is None else check_count("burn_in", self.burn_in, 0),
+            burn_in,
             check_count("n_draws", self.n_draws),
             check_count("thin", self.thin),
         )
@@ -130,41 +134,46 @@ class DPMCPM(SampledModel):
             raise InputError(f"use_pattern must be True or False; got {self.use_pattern!r}.")
         if self.use_pattern and not self._missing_is_category:
             raise InputError("DPMPM has no missing category, so no pattern to use. Use DPMCPM.")
-        self._observe(allowed_levels(ratings, self.item_levels))
+        self._set_observations(allowed_levels(ratings, self.item_levels))
+        chain_rngs = rng.spawn(check_count("n_chains", self.n_chains))
         chains = map_chains(
-            lambda own, check_stop: run_chain(self._data, schedule, alpha, own, check_stop),
-            rng.spawn(check_count("n_chains", self.n_chains)),
-            self.n_jobs,
+            partial(run_chain, self._data, schedule, alpha), chain_rngs, self.n_jobs
         )
         self._kept_sweeps = (
             schedule.burn_in + schedule.thin * np.arange(1, schedule.n_draws + 1) - 1
         )
-        labels, trace = (np.stack(part) for part in zip(*chains, strict=True))
-        self.trace_ = {name: trace[:, :, at] for at, name in enumerate(TRACED)}
+        labels, trace = (np.stack(arrays) for arrays in zip(*chains, strict=True))
+        self.trace_ = {name: trace[:, :, index] for index, name in enumerate(TRACE_NAMES)}
         self.burn_in_ = schedule.burn_in
-        self._adopt(labels)
+        self._set_draws(labels)
 
-    def _observe(self, allowed: Array) -> None:
-        self._categories, self._unknown_item = Categories(allowed), level_shares(self.ratings_)
-        self._data = self._categories.observe(
+    def _set_observations(self, allowed: Array) -> None:
+        """Encode the training ratings and the prior, given each item's allowed levels."""
+        self._categories = Categories(allowed)
+        self._unknown_item = level_shares(self.ratings_)
+        self._data = self._categories.encode(
             self.ratings_,
             check_choice("prior", self.prior, PRIORS),
             check_positive("prior_strength", self.prior_strength),
             self._missing_is_category,
         )
 
-    def _adopt(self, labels: Array) -> None:
-        """Take the chains' labels, (n_chains, n_draws, n_users), and derive the rest."""
+    def _set_draws(self, labels: Array) -> None:
+        """Store the label draws, (n_chains, n_draws, n_users), and derive the fitted attributes."""
         self._labels = labels
         self.k_trace_ = self.trace_["k"] = self.trace_["k"].astype(int)
-        k, fit, alphas = (self.trace_[name][:, self._kept_sweeps].ravel() for name in TRACED)
+        k, log_likelihood, alphas = (
+            self.trace_[name][:, self._kept_sweeps].ravel() for name in TRACE_NAMES
+        )
         labels = labels.reshape(len(k), -1)
-        excess = (k + 1).sum() * len(self._data.prior) / _MAX_POOLED_CELLS
-        used = np.linspace(len(k) - 1, 0, max(int(len(k) / max(excess, 1)), 1)).astype(int)
-        self._mixture = pool_draws(self._data, labels[used], alphas[used])
-        self._describe(labels[typical_draw(k, fit)])
+        memory_ratio = (k + 1).sum() * len(self._data.prior) / _MAX_POOLED_CELLS
+        n_pooled = max(int(len(k) / max(memory_ratio, 1)), 1)
+        pooled = np.linspace(len(k) - 1, 0, n_pooled).astype(int)
+        self._mixture = pool_draws(self._data, labels[pooled], alphas[pooled])
+        self._set_class_attributes(labels[select_representative_draw(k, log_likelihood)])
 
-    def _describe(self, labels: Array) -> None:
+    def _set_class_attributes(self, labels: Array) -> None:
+        """Set the attributes that describe the classes of one draw."""
         summary = summarize(self._data, self._categories, labels)
         users, items = self.ratings_.users.rename("user"), self.ratings_.items.rename("item")
         self.n_classes_ = len(summary.weights)
@@ -180,18 +189,20 @@ class DPMCPM(SampledModel):
         )
 
     def _probabilities(self, users: Array, items: Array) -> Array:
-        known, raters = np.unique(users, return_inverse=True)
+        codes, user_indices = np.unique(users, return_inverse=True)
         bounds = self._data.starts.view(np.int64)
-        starts, stops = bounds[known], np.where(known < 0, bounds[known], bounds[known + 1])
-        return posterior(self).predict(Raters(known, starts, stops, self._data.rows), raters, items)
+        starts = bounds[codes]
+        stops = np.where(codes < 0, starts, bounds[codes + 1])  # an unknown user has no ratings
+        query = QueryUsers(codes, starts, stops, self._data.rows)
+        return posterior_predictive(self).predict_proba(query, user_indices, items)
 
     def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
         cells = rated.indices, rated.data.astype(int) - 1
         if not self._categories.allowed[cells].all():
             raise InputError("A rating is outside its item's item_levels.")
         bounds, rows = rated.indptr.astype(np.int64), self._categories.level_rows[cells]
-        raters = Raters(np.full(rated.shape[0], -1), bounds[:-1], bounds[1:], rows)
-        return lambda asked, items: posterior(self).predict(raters, asked, items)
+        query = QueryUsers(np.full(rated.shape[0], -1), bounds[:-1], bounds[1:], rows)
+        return lambda users, items: posterior_predictive(self).predict_proba(query, users, items)
 
     def _state(self) -> dict[str, Array]:
         labels = self._labels.astype(np.min_scalar_type(self._labels.max()))
@@ -209,8 +220,8 @@ class DPMCPM(SampledModel):
             or not state["allowed"][train.item_codes, train.level_codes].all()
         ):
             raise ValueError("a rating is outside its item's levels")
-        self._observe(state["allowed"])
-        self._adopt(labels)
+        self._set_observations(state["allowed"])
+        self._set_draws(labels)
 
 
 class DPMPM(DPMCPM):
@@ -236,13 +247,19 @@ class DPMPM(DPMCPM):
     _missing_is_category: ClassVar[bool] = False
 
 
-def posterior(model: DPMCPM) -> Posterior:
-    parts = (model._mixture, model._categories, model._unknown_item)
-    return Posterior(*parts, bool(model.use_pattern), model.n_jobs)
+def posterior_predictive(model: DPMCPM) -> PosteriorPredictive:
+    """Return the posterior predictive distribution of a fitted model."""
+    return PosteriorPredictive(
+        model._mixture,
+        model._categories,
+        model._unknown_item,
+        bool(model.use_pattern),
+        model.n_jobs,
+    )
 
 
 def draw_memberships(model: DPMCPM, n_draws: int) -> list[list[Array]]:
-    """For each chain's last draws, every user's probability of each of the draw's classes."""
+    """Return the memberships, (n_users, n_classes), in each chain's last `n_draws` draws."""
     return [
         [
             summarize(model._data, model._categories, labels).memberships.astype(np.float32)

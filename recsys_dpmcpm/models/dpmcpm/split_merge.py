@@ -1,14 +1,17 @@
 """A Metropolis-Hastings move that splits one class or merges two, with the tables integrated out.
 
-With many items a single user almost never founds a class, so Gibbs steps alone leave k near its
-start. Two users are picked. If they share a class it may split, and if not their classes may merge.
-A split deals the members out in random order, in growing batches, each scored against those dealt
-before it (after Dahl, 2003). That alone suits merges best. Half of the moves go on to refine the
-split by restricted scans, the last of which is the proposal (after Jain and Neal, 2004); those find
-more splits. A merge replays the same steps to learn the chance of the present split.
+With many items a single user almost never starts a new class, so Gibbs steps alone leave k near its
+initial value. Two *anchor* users are picked at random. If they share a class a split is proposed,
+and otherwise a merge of their classes.
 
-Where the tables are long beside the ratings, a split is proposed from the most rated items alone.
-It is judged on all of them, so the posterior stays exact.
+A split is proposed by sequential allocation (after Dahl, 2003): the members are taken in random
+order, in growing batches, each conditional on those allocated before it. That alone suits merges
+best. Half of the moves go on to refine the split by restricted Gibbs scans, the last of which is
+the proposal (after Jain and Neal, 2004); those find more splits. A merge replays the same steps to
+compute the probability of the reverse proposal, which is the current split.
+
+Where the tables are long relative to the number of ratings, a split is proposed from the most rated
+items alone. The acceptance ratio uses all items, so the posterior stays exact.
 """
 
 import math
@@ -21,72 +24,89 @@ from recsys_dpmcpm.kernels import lanes, variates
 from recsys_dpmcpm.kernels.jit import as_bool, as_int64, helper, inline
 from recsys_dpmcpm.kernels.lanes import WIDTH
 from recsys_dpmcpm.models.dpmcpm.class_tables import update_tables
-from recsys_dpmcpm.models.dpmcpm.gibbs import class_scores
+from recsys_dpmcpm.models.dpmcpm.gibbs import user_log_likelihoods
 from recsys_dpmcpm.models.dpmcpm.state import (
     NEW_CLASS,
-    Classes,
+    ChainState,
     Observations,
-    count_user,
-    empty_classes,
-    free_slot,
-    move_user,
+    add_user_counts,
+    allocate_state,
+    find_free_slot,
+    move_user_counts,
 )
 
-CORE_ROWS = 2048  # proposals see at least this much of the tables
-
-_RATINGS_FOR_A_ROW = 32
-_REFINING_SCANS = 4
-_MULTIPLIED = 8
+# Heuristics that affect speed and mixing, but not the posterior. Proposals use this many table
+# rows, or one for every `_RATINGS_PER_PROPOSAL_ROW` ratings if that is more.
+MIN_PROPOSAL_ROWS = 2048
+_RATINGS_PER_PROPOSAL_ROW = 32
+_N_RESTRICTED_SCANS = 4
+_MAX_PRODUCT_TERMS = 8  # a rising factorial with more terms is computed with lgamma
 
 
 class Workspace(NamedTuple):
-    """Indexed by position in `members`: the two picked users, then the rest of their classes."""
+    """The working memory of a move.
+
+    Arrays by user are indexed by position in `members`: the two anchors, then the other members of
+    their classes.
+    """
 
     members: Array  # int64
-    halves: Classes  # the proposed split, in slots 0 and 1
+    split: ChainState  # the proposed split, in slots 0 and 1, counted on `proposal_data`
     log_odds: Array  # float32, of slot 1 in the latest scan
-    choices: Array  # float32, the slots drawn in the latest scan
-    prior: Array  # (n_core_rows,) float64, centred on all the members' shares
-    core: Observations  # what proposals see
-    core_rows: Array  # (n_core_rows,) int64, its rows' places in the whole tables
-    whole: Classes  # the proposed split on all items; the same as `halves` if the core is all
+    assignments: Array  # float32, the slots drawn in the latest scan
+    prior: Array  # (n_proposal_rows,) float64, centred on the members' pooled proportions
+    proposal_data: Observations  # the ratings of the items that proposals use
+    proposal_rows: Array  # (n_proposal_rows,) int64, its rows' indices in the full tables
+    full_split: ChainState  # counted on all items; `split` itself if proposals use them all
 
 
-def _core(data: Observations) -> tuple[Observations, Array]:
-    sizes, n_rows = np.diff(data.offsets), len(data.prior)
-    row_items = np.repeat(np.arange(len(sizes)), sizes)
-    raters = np.add.reduceat(count_codes(data.rows.view(np.int32), n_rows), data.offsets[:-1])
-    order, is_core = np.argsort(-raters, kind="stable"), np.zeros(len(sizes), bool)
-    is_core[order] = np.cumsum(sizes[order]) <= max(CORE_ROWS, len(data.rows) // _RATINGS_FOR_A_ROW)
-    if is_core.all() or not is_core.any():
+def _select_proposal_items(data: Observations) -> tuple[Observations, Array]:
+    """Return the observations of the most rated items, and their rows in the full tables."""
+    n_categories, n_rows = np.diff(data.offsets), len(data.prior)
+    row_items = np.repeat(np.arange(len(n_categories)), n_categories)
+    n_ratings = np.add.reduceat(count_codes(data.rows.view(np.int32), n_rows), data.offsets[:-1])
+    order = np.argsort(-n_ratings, kind="stable")
+    max_rows = max(MIN_PROPOSAL_ROWS, len(data.rows) // _RATINGS_PER_PROPOSAL_ROW)
+    item_mask = np.zeros(len(n_categories), bool)
+    item_mask[order] = np.cumsum(n_categories[order]) <= max_rows
+    if item_mask.all() or not item_mask.any():
         return data, np.arange(n_rows)
-    is_kept = is_core[row_items][data.rows]
-    core = Observations(
-        np.append(0, np.cumsum(is_kept))[data.starts].astype(np.uint64),
-        (np.cumsum(is_core[row_items]) - 1).astype(np.uint32)[data.rows[is_kept]],
-        np.append(0, np.cumsum(sizes[is_core])),
-        data.prior[is_core[row_items]],
+    row_mask = item_mask[row_items]
+    rating_mask = row_mask[data.rows]
+    subset = Observations(
+        np.append(0, np.cumsum(rating_mask))[data.starts].astype(np.uint64),
+        (np.cumsum(row_mask) - 1).astype(np.uint32)[data.rows[rating_mask]],
+        np.append(0, np.cumsum(n_categories[item_mask])),
+        data.prior[row_mask],
         data.missing_is_category,
     )
-    return core, np.flatnonzero(is_core[row_items])
+    return subset, np.flatnonzero(row_mask)
 
 
 def new_workspace(data: Observations) -> Workspace:
-    room, (core, core_rows) = lanes.padded(len(data.starts) - 1 + WIDTH), _core(data)
-    halves = empty_classes(np.zeros(room, np.int32), len(core_rows), 2)
-    whole = halves if core is data else empty_classes(halves.labels, len(data.prior), 2)
-    log_odds, choices = np.zeros((2, room), np.float32)
-    members, prior = np.zeros(room, np.int64), np.ones(len(core_rows))
-    return Workspace(members, halves, log_odds, choices, prior, core, core_rows, whole)
+    """Allocate the working memory for split-merge moves on `data`."""
+    n_users = len(data.starts) - 1
+    capacity = lanes.padded(n_users + WIDTH)
+    proposal_data, proposal_rows = _select_proposal_items(data)
+    split = allocate_state(np.zeros(capacity, np.int32), len(proposal_rows), 2)
+    full_split = split
+    if proposal_data is not data:
+        full_split = allocate_state(split.labels, len(data.prior), 2)
+    log_odds, assignments = np.zeros((2, capacity), np.float32)
+    members, prior = np.zeros(capacity, np.int64), np.ones(len(proposal_rows))
+    return Workspace(
+        members, split, log_odds, assignments, prior, proposal_data, proposal_rows, full_split
+    )
 
 
 @inline
-def _rising(start: float, count: float, product: float) -> tuple[float, float]:
-    """gamma(start + count) / gamma(start) x `product`, as a logarithm and a factor left over.
+def _rising_factorial(start: float, count: float, product: float) -> tuple[float, float]:
+    """Multiply `product` by the rising factorial gamma(start + count) / gamma(start).
 
-    Most counts are small, and multiplying is far quicker than a logarithm.
+    Returns (log_term, factor), where the result is exp(log_term) x factor. Most counts are small,
+    and multiplying is far quicker than a logarithm.
     """
-    if count > _MULTIPLIED:
+    if count > _MAX_PRODUCT_TERMS:
         return math.lgamma(start + count) - math.lgamma(start), product
     for step in range(int(count)):
         product *= start + step
@@ -95,194 +115,224 @@ def _rising(start: float, count: float, product: float) -> tuple[float, float]:
 
 @helper
 def log_class_weight(
-    data: Observations, classes: Classes, slot: int, joined: int, alpha: float
+    data: Observations, state: ChainState, slot: int, other_slot: int, alpha: float
 ) -> float:
-    """A class's factor in the posterior of a partition: alpha x (size - 1)! x its evidence.
+    """Return the log of a class's factor in the posterior probability of a partition.
 
-    The class is slots `slot` and `joined` together; they may be the same.
+    The factor is alpha x (size - 1)! x the class's Dirichlet-multinomial marginal likelihood. The
+    class is the union of `slot` and `other_slot`, which may be the same.
     """
-    offsets, prior, counts = data.offsets, data.prior, classes.counts
+    offsets, prior, counts = data.offsets, data.prior, state.counts
     block, lane = np.uint64(slot // WIDTH), np.uint64(slot % WIDTH)
-    other_block, other_lane = np.uint64(joined // WIDTH), np.uint64(joined % WIDTH)
-    extra = 1.0 if joined != slot else 0.0
-    size = classes.sizes[slot] + extra * classes.sizes[joined]
-    result, above, below = math.log(alpha) + math.lgamma(size), 1.0, 1.0
-    known_missing, known_strength, all_missing = 0.0, 0.0, 0.0
+    other_block, other_lane = np.uint64(other_slot // WIDTH), np.uint64(other_slot % WIDTH)
+    other_weight = 1.0 if other_slot != slot else 0.0
+    size = state.sizes[slot] + other_weight * state.sizes[other_slot]
+    log_weight = math.log(alpha) + math.lgamma(size)
+    numerator, denominator = 1.0, 1.0
+    cached_missing, cached_concentration, log_all_missing = 0.0, 0.0, 0.0
     for item in range(len(offsets) - 1):
-        first, rated, strength = np.uint64(offsets[item]), 0.0, 0.0
-        for row in range(first + np.uint64(1), np.uint64(offsets[item + 1])):
-            count = counts[block, row, lane] + extra * counts[other_block, row, other_lane]
-            rated, strength = rated + count, strength + prior[row]
+        missing_row, n_rated, concentration = np.uint64(offsets[item]), 0.0, 0.0
+        for row in range(missing_row + np.uint64(1), np.uint64(offsets[item + 1])):
+            count = counts[block, row, lane] + other_weight * counts[other_block, row, other_lane]
+            n_rated += count
+            concentration += prior[row]
             if count > 0:
-                term, above = _rising(prior[row], count, above)
-                result += term
+                term, numerator = _rising_factorial(prior[row], count, numerator)
+                log_weight += term
         if data.missing_is_category:
-            if prior[first] != known_missing or strength != known_strength:  # seldom, if flat
-                known_missing, known_strength = prior[first], strength
-                all_missing = math.lgamma(known_missing + size) - math.lgamma(known_missing)
-                total = known_missing + strength
-                all_missing += math.lgamma(total) - math.lgamma(total + size)
-            result, strength = result + all_missing, prior[first] + size - rated
-        term, below = _rising(strength, rated, below)
-        result -= term
-    return float(result + math.log(above / below))
+            # The term of an all-missing item is cached: under the flat prior it seldom changes.
+            if prior[missing_row] != cached_missing or concentration != cached_concentration:
+                cached_missing, cached_concentration = prior[missing_row], concentration
+                log_all_missing = math.lgamma(cached_missing + size) - math.lgamma(cached_missing)
+                total = cached_missing + concentration
+                log_all_missing += math.lgamma(total) - math.lgamma(total + size)
+            log_weight += log_all_missing
+            concentration = prior[missing_row] + size - n_rated
+        term, denominator = _rising_factorial(concentration, n_rated, denominator)
+        log_weight -= term
+    return float(log_weight + math.log(numerator / denominator))
 
 
 @helper
-def _allocate(
-    data: Observations, work: Workspace, start: int, stop: int, given: bool, stream: Array
+def _allocate_members(
+    data: Observations, work: Workspace, start: int, stop: int, is_fixed: bool, stream: Array
 ) -> None:
-    """Score members `start` to `stop` against the two halves; draw their sides unless `given`."""
-    members, halves, log_odds, choices = work.members, work.halves, work.log_odds, work.choices
-    both, contrast = lanes.one_hot(0) + lanes.one_hot(1), lanes.one_hot(1) - lanes.one_hot(0)
-    update_tables(data, halves, as_int64(0), both, as_bool(False), stream)
-    prior_odds = math.log(halves.sizes[1] / halves.sizes[0])
+    """Compute the log odds of slot 1 for members `start` to `stop`, and draw their slots.
+
+    The two tables are set to their posterior means. If `is_fixed`, nothing is drawn.
+    """
+    members, split = work.members, work.split
+    log_odds, assignments = work.log_odds, work.assignments
+    mask = lanes.one_hot(0) + lanes.one_hot(1)
+    contrast = lanes.one_hot(1) - lanes.one_hot(0)
+    update_tables(data, split, as_int64(0), mask, as_bool(False), stream)
+    log_prior_odds = math.log(split.sizes[1] / split.sizes[0])
     for index in range(start, stop):
-        scores = class_scores(data, halves, members[index], as_int64(0))
-        gap = lanes.total(scores * contrast)
-        log_odds[index] = min(max(prior_odds + gap, -12.0), 12.0)
-    if not given:
-        for at in range(start, stop, WIDTH):
-            scaled = variates.uniforms(stream) * (1.0 + lanes.exp(lanes.load(log_odds, at)))
-            lanes.store(choices, at, lanes.select_less(scaled, 1.0, 0.0, 1.0))
+        log_likelihoods = user_log_likelihoods(data, split, members[index], as_int64(0))
+        log_likelihood_ratio = lanes.total(log_likelihoods * contrast)
+        log_odds[index] = min(max(log_prior_odds + log_likelihood_ratio, -12.0), 12.0)
+    if not is_fixed:
+        for offset in range(start, stop, WIDTH):
+            scaled = variates.uniforms(stream) * (1.0 + lanes.exp(lanes.load(log_odds, offset)))
+            lanes.store(assignments, offset, lanes.select_less(scaled, 1.0, 0.0, 1.0))
 
 
 @helper
-def _follow_labels(work: Workspace, labels: Array, n_members: int) -> None:
+def _assign_current_split(work: Workspace, labels: Array, n_members: int) -> None:
+    """Set the assignments to the current split: 1 outside the first anchor's class."""
     for index in range(n_members):
-        work.choices[index] = labels[work.members[index]] != labels[work.members[0]]
+        work.assignments[index] = labels[work.members[index]] != labels[work.members[0]]
 
 
 @helper
-def _centre_prior(work: Workspace, classes: Classes, one: int, other: int) -> None:
-    """Under a flat prior the half that grows first learns the common shares and takes everyone."""
-    counts, offsets, out = classes.counts, work.core.offsets, work.prior
-    extra = 1.0 if one != other else 0.0
-    size = classes.sizes[one] + extra * classes.sizes[other]
+def _centre_prior(work: Workspace, state: ChainState, slot: int, other_slot: int) -> None:
+    """Centre the proposal's prior on the pooled category proportions of the two slots.
+
+    Under a flat prior, the part that grows first learns those proportions and attracts everyone.
+    """
+    counts, offsets = state.counts, work.proposal_data.offsets
+    prior = work.prior
+    other_weight = 1.0 if slot != other_slot else 0.0
+    size = state.sizes[slot] + other_weight * state.sizes[other_slot]
     for item in range(len(offsets) - 1):
-        first, stop, rated = offsets[item], offsets[item + 1], 0.0
+        first, stop, n_rated = offsets[item], offsets[item + 1], 0.0
         for row in range(first + 1, stop):
-            out[row] = counts[one // WIDTH, work.core_rows[row], one % WIDTH]
-            out[row] += extra * counts[other // WIDTH, work.core_rows[row], other % WIDTH]
-            rated += out[row]
-        out[first] = size - rated
+            full_row = work.proposal_rows[row]
+            prior[row] = counts[slot // WIDTH, full_row, slot % WIDTH]
+            prior[row] += other_weight * counts[other_slot // WIDTH, full_row, other_slot % WIDTH]
+            n_rated += prior[row]
+        prior[first] = size - n_rated
         for row in range(first, stop):
-            out[row] = (out[row] + 1) * (stop - first) / (rated + stop - first)
+            prior[row] = (prior[row] + 1) * (stop - first) / (n_rated + stop - first)
 
 
 @helper
 def _propose_split(
-    work: Workspace, classes: Classes, n_members: int, scans: int, stream: Array
+    work: Workspace, state: ChainState, n_members: int, n_scans: int, stream: Array
 ) -> None:
-    """Fill `work` with a split: a new one, or the present one if the two users are apart."""
-    data, members, halves, choices = work.core, work.members, work.halves, work.choices
-    sides, sizes, counts = halves.labels, halves.sizes, halves.counts
-    labels = classes.labels
-    apart = labels[members[0]] != labels[members[1]]
-    if scans:
-        _centre_prior(work, classes, labels[members[0]], labels[members[1]])
-    prior = work.prior if scans else data.prior
-    dealing = Observations(data.starts, data.rows, data.offsets, prior, data.missing_is_category)
-    for at in range(0, counts.size, WIDTH):
-        lanes.store(counts, at, lanes.fill(0.0))
-    _follow_labels(work, labels, n_members)
-    choices[0], choices[1], sizes[0], sizes[1] = 0, 1, 0, 0
+    """Fill `work` with a new split, or replay the current one if the anchors' classes differ."""
+    data, members = work.proposal_data, work.members
+    split, assignments = work.split, work.assignments
+    slots, sizes, counts = split.labels, split.sizes, split.counts
+    labels = state.labels
+    is_merge = labels[members[0]] != labels[members[1]]
+    if n_scans:
+        _centre_prior(work, state, labels[members[0]], labels[members[1]])
+    prior = work.prior if n_scans else data.prior
+    allocation_data = Observations(
+        data.starts, data.rows, data.offsets, prior, data.missing_is_category
+    )
+    for offset in range(0, counts.size, WIDTH):
+        lanes.store(counts, offset, lanes.fill(0.0))
+    _assign_current_split(work, labels, n_members)
+    assignments[0], assignments[1] = 0, 1
+    sizes[0], sizes[1] = 0, 0
+    # Sequential allocation. The first batch is the two anchors.
     start, stop = as_int64(0), as_int64(2)
     while start < n_members:
         if start:
-            _allocate(dealing, work, start, stop, apart and scans == 0, stream)
+            _allocate_members(allocation_data, work, start, stop, is_merge and n_scans == 0, stream)
         for index in range(start, stop):
-            sides[index] = side = as_int64(choices[index])
-            count_user(data, counts, members[index], side, 1.0)
-            sizes[side] += 1
+            slots[index] = slot = as_int64(assignments[index])
+            add_user_counts(data, counts, members[index], slot, 1.0)
+            sizes[slot] += 1
         start, stop = stop, min(stop + 1 + stop // 2, n_members)
-    for scan in range(scans):
-        given = apart and scan == scans - 1
-        if given:
-            _follow_labels(work, labels, n_members)
-        _allocate(data, work, as_int64(2), n_members, given, stream)
+    # Restricted Gibbs scans.
+    for scan in range(n_scans):
+        is_fixed = is_merge and scan == n_scans - 1
+        if is_fixed:
+            _assign_current_split(work, labels, n_members)
+        _allocate_members(data, work, as_int64(2), n_members, is_fixed, stream)
         for index in range(2, n_members):
-            side = as_int64(choices[index])
-            if side != sides[index]:
-                move_user(data, counts, members[index], 1 - side, side)
-                sides[index] = side
-                sizes[side] += 1
-                sizes[1 - side] -= 1
+            slot = as_int64(assignments[index])
+            if slot != slots[index]:
+                move_user_counts(data, counts, members[index], 1 - slot, slot)
+                slots[index] = slot
+                sizes[slot] += 1
+                sizes[1 - slot] -= 1
 
 
 @helper
-def _count_whole(data: Observations, work: Workspace, n_members: int) -> None:
-    counts = work.whole.counts
-    for at in range(0, counts.size, WIDTH):
-        lanes.store(counts, at, lanes.fill(0.0))
+def _count_all_items(data: Observations, work: Workspace, n_members: int) -> None:
+    """Compute the proposed split's sufficient statistics on all items."""
+    counts = work.full_split.counts
+    for offset in range(0, counts.size, WIDTH):
+        lanes.store(counts, offset, lanes.fill(0.0))
     for index in range(n_members):
-        count_user(data, counts, work.members[index], as_int64(work.halves.labels[index]), 1.0)
-    lanes.store(work.whole.sizes, 0, lanes.load(work.halves.sizes, 0))
+        add_user_counts(data, counts, work.members[index], as_int64(work.split.labels[index]), 1.0)
+    lanes.store(work.full_split.sizes, 0, lanes.load(work.split.sizes, 0))
 
 
 @helper
-def _log_proposal(work: Workspace, n_members: int) -> float:
-    """The log probability that the latest scan draws `work.choices`."""
-    result = 0.0
-    for at in range(0, n_members, WIDTH):
-        log_odds, index = lanes.load(work.log_odds, at), lanes.lane_indices() + at
-        term = log_odds * lanes.load(work.choices, at) - lanes.log(1.0 + lanes.exp(log_odds))
-        term = lanes.select_less(index, 2, 0.0, lanes.select_less(index, n_members, term, 0.0))
-        result += lanes.total(term)
-    return result
+def _log_proposal_probability(work: Workspace, n_members: int) -> float:
+    """Return the log probability that the latest scan draws `work.assignments`."""
+    log_proba = 0.0
+    for offset in range(0, n_members, WIDTH):
+        log_odds, index = lanes.load(work.log_odds, offset), lanes.lane_indices() + offset
+        assignments = lanes.load(work.assignments, offset)
+        term = log_odds * assignments - lanes.log(1.0 + lanes.exp(log_odds))
+        term = lanes.select_less(index, n_members, term, 0.0)
+        term = lanes.select_less(index, 2, 0.0, term)  # the anchors are not drawn
+        log_proba += lanes.total(term)
+    return log_proba
 
 
 @helper
 def _gather_members(labels: Array, first: int, second: int, members: Array, stream: Array) -> int:
-    members[0], members[1], found = first, second, 2
+    """List the two anchors, then the rest of their classes in random order. Return the count."""
+    members[0], members[1] = first, second
+    n_members = 2
     for user in range(len(labels)):
-        members[found] = user
-        shares_class = (labels[user] == labels[first]) | (labels[user] == labels[second])
-        found += shares_class & (user != first) & (user != second)
-    for index in range(3, found):
-        partner = 2 + int(variates.uniform(stream) * (index - 1))
-        members[index], members[partner] = members[partner], members[index]
-    return found
+        members[n_members] = user
+        is_member = (labels[user] == labels[first]) | (labels[user] == labels[second])
+        n_members += is_member & (user != first) & (user != second)
+    for index in range(3, n_members):  # Fisher-Yates shuffle
+        swap = 2 + int(variates.uniform(stream) * (index - 1))
+        members[index], members[swap] = members[swap], members[index]
+    return n_members
 
 
 @helper
-def split_or_merge(data: Observations, classes: Classes, work: Workspace, stream: Array) -> None:
-    """Try one move. Needs a free slot, and leaves the tables stale."""
-    labels, sizes, members = classes.labels, classes.sizes, work.members
+def split_or_merge(data: Observations, state: ChainState, work: Workspace, stream: Array) -> None:
+    """Propose one split or merge, and accept or reject it.
+
+    The state needs a free slot, and its tables are stale afterwards.
+    """
+    labels, sizes, members = state.labels, state.sizes, work.members
     n_users, alpha = len(labels), np.float64(sizes[NEW_CLASS])
     if n_users < 2:
         return
     first = int(variates.uniform(stream) * n_users)
     second = (first + 1 + int(variates.uniform(stream) * (n_users - 1))) % n_users
-    home, other = as_int64(labels[first]), as_int64(labels[second])
-    threshold = math.log(variates.uniform(stream))
-    scans = _REFINING_SCANS if variates.uniform(stream) < 0.5 else 0
-    together = log_class_weight(data, classes, home, other, alpha)
+    first_slot, second_slot = as_int64(labels[first]), as_int64(labels[second])
+    log_uniform = math.log(variates.uniform(stream))
+    n_scans = _N_RESTRICTED_SCANS if variates.uniform(stream) < 0.5 else 0
+    log_weight_merged = log_class_weight(data, state, first_slot, second_slot, alpha)
 
-    if home == other:
+    if first_slot == second_slot:
         n_members = _gather_members(labels, first, second, members, stream)
-        _propose_split(work, classes, n_members, scans, stream)
-        gain = -together - _log_proposal(work, n_members)
-        if len(work.core_rows) < len(data.prior):
-            _count_whole(data, work, n_members)
-        for side in range(2):
-            gain += log_class_weight(data, work.whole, side, side, alpha)
-        source, target = home, free_slot(sizes)
+        _propose_split(work, state, n_members, n_scans, stream)
+        log_acceptance_ratio = -log_weight_merged - _log_proposal_probability(work, n_members)
+        if len(work.proposal_rows) < len(data.prior):
+            _count_all_items(data, work, n_members)
+        for slot in range(2):
+            log_acceptance_ratio += log_class_weight(data, work.full_split, slot, slot, alpha)
+        source, target = first_slot, find_free_slot(sizes)
     else:
-        gain = together
-        for slot in (home, other):
-            gain -= log_class_weight(data, classes, slot, slot, alpha)
-        if gain < threshold:  # the reverse proposal's probability can only lower the gain
+        log_acceptance_ratio = log_weight_merged
+        for slot in (first_slot, second_slot):
+            log_acceptance_ratio -= log_class_weight(data, state, slot, slot, alpha)
+        if log_acceptance_ratio < log_uniform:  # the reverse proposal can only lower the ratio
             return
         n_members = _gather_members(labels, first, second, members, stream)
-        _propose_split(work, classes, n_members, scans, stream)
-        gain += _log_proposal(work, n_members)
-        source, target = other, home
+        _propose_split(work, state, n_members, n_scans, stream)
+        log_acceptance_ratio += _log_proposal_probability(work, n_members)
+        source, target = second_slot, first_slot
 
-    if gain >= threshold:
+    if log_acceptance_ratio >= log_uniform:
         for index in range(n_members):
-            if work.halves.labels[index]:
-                move_user(data, classes.counts, members[index], source, target)
+            if work.split.labels[index]:
+                move_user_counts(data, state.counts, members[index], source, target)
                 labels[members[index]] = target
                 sizes[source] -= 1
                 sizes[target] += 1
