@@ -11,9 +11,11 @@ from tests.planted import pairs
 
 @numba.njit
 def truncated_draws(low, high, stream, out):
-    for at in range(0, len(out), 16):
-        drawn = normal.truncated(lanes.fill(low), lanes.fill(high), variates.uniforms(stream))
-        lanes.store(out, at, drawn)
+    for offset in range(0, len(out), 16):
+        drawn = normal.truncated_normal(
+            lanes.fill(low), lanes.fill(high), variates.uniforms(stream)
+        )
+        lanes.store(out, offset, drawn)
 
 
 @pytest.mark.parametrize(
@@ -30,12 +32,12 @@ def test_truncated_normal_into_the_far_tails(low, high):
 def test_normal_cdf_is_right_in_relative_terms():
     @numba.njit
     def apply(values):
-        for at in range(0, len(values), 16):
-            lanes.store(values, at, normal.cdf(lanes.load(values, at)))
+        for offset in range(0, len(values), 16):
+            lanes.store(values, offset, normal.cdf(lanes.load(values, offset)))
 
     x = np.linspace(-12, 6, 1600).astype(np.float32)
-    apply(found := x.copy())
-    np.testing.assert_allclose(found, special.ndtr(x.astype(float)), rtol=2e-5)
+    apply(actual := x.copy())
+    np.testing.assert_allclose(actual, special.ndtr(x.astype(float)), rtol=2e-5)
 
 
 def planted_factors(n_levels, density, rank=2, n_users=300, n_items=80):
@@ -58,9 +60,9 @@ def test_recovers_planted_probabilities(n_levels, rank):
     ratings, truth = planted_factors(n_levels, 0.7)
     model = rd.OrdinalMF(rank=rank, burn_in=60, thin=1, random_state=0).fit(ratings)
     cells = np.indices(truth.shape[:2]).reshape(2, -1)
-    found, truth = model.predict_proba(*cells), truth.reshape(-1, n_levels)
+    actual, truth = model.predict_proba(*cells), truth.reshape(-1, n_levels)
     floor = special.rel_entr(truth, rd.ItemMode().fit(ratings).predict_proba(*cells)).sum(axis=1)
-    assert special.rel_entr(truth, found).sum(axis=1).mean() < 0.25 * floor.mean()
+    assert special.rel_entr(truth, actual).sum(axis=1).mean() < 0.25 * floor.mean()
 
 
 def test_learns_each_users_own_cut_points():
@@ -76,9 +78,9 @@ def test_users_with_one_rating_and_levels_that_nobody_used():
     matrix = np.full((400, 4), np.nan)
     matrix[range(400), np.arange(400) % 4] = np.where(np.arange(400) % 4 == 0, 1, 7)
     model = rd.OrdinalMF(random_state=0).fit(rd.Ratings.from_matrix(matrix, levels=range(11)))
-    chances = model.predict_proba([0, 1], [0, 1])
-    assert chances.argmax(axis=1).tolist() == [1, 7] and (chances > 0).all()
-    assert chances[:, [1, 7]].sum(axis=1).min() > 0.85
+    proba = model.predict_proba([0, 1], [0, 1])
+    assert proba.argmax(axis=1).tolist() == [1, 7] and (proba > 0).all()
+    assert proba[:, [1, 7]].sum(axis=1).min() > 0.85
 
 
 def test_a_folded_in_user_is_predicted_as_a_fitted_one_is():

@@ -1,4 +1,4 @@
-"""Newcomers, features and times."""
+"""OrdinalMF's cold start, features and times."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from scipy import optimize, special
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.io.datasets import load_coat
 from recsys_dpmcpm.models.ordinal_mf import times as timing
-from recsys_dpmcpm.models.ordinal_mf.features import side_design
+from recsys_dpmcpm.models.ordinal_mf.features import build_design
 from recsys_dpmcpm.models.registry import make_model
 from tests.planted import pairs
 
@@ -23,30 +23,30 @@ def stars(scores, is_rated):
     return rd.Ratings.from_matrix(np.where(is_rated, np.clip(np.round(scores), 1, 5), np.nan))
 
 
-def test_a_newcomer_is_a_typical_member_and_not_the_rarest():
+def test_a_cold_start_item_is_typical_and_not_the_rarest():
     rng, popularity = np.random.default_rng(0), np.geomspace(0.02, 0.9, 60)
     ratings = stars(
         rng.normal(4.3 + 0.7 * np.log(popularity), 0.6, (300, 60)),
         rng.random((300, 60)) < popularity,
     )
     typical, rare = (
-        rd.OrdinalMF(newcomers=kind, **QUICK).fit(ratings).predict(0, "new")[0]
-        for kind in ("typical", "rare")
+        rd.OrdinalMF(newcomers=newcomers, **QUICK).fit(ratings).predict(0, "new")[0]
+        for newcomers in ("typical", "rare")
     )
     assert abs(typical - ratings.values.mean()) < 0.3 and rare < typical - 1
 
 
-def test_a_glimpse_of_someone_does_not_make_them_a_rare_user():
+def test_a_short_history_does_not_make_a_rare_user():
     rng, activity = np.random.default_rng(0), np.geomspace(0.02, 0.9, 300)[:, None]
     ratings = stars(
         rng.normal(4.3 + 0.7 * np.log(activity), 0.9, (300, 60)), rng.random((300, 60)) < activity
     )
     typical, rare = (
-        rd.OrdinalMF(newcomers=kind, **QUICK)
+        rd.OrdinalMF(newcomers=newcomers, **QUICK)
         .fit(ratings)
         .recommend({0: 4}, 59)["expected_rating"]
         .mean()
-        for kind in ("typical", "rare")
+        for newcomers in ("typical", "rare")
     )
     assert typical > 3.1 > rare
 
@@ -69,10 +69,10 @@ def described():
 def test_features_place_ids_that_have_no_ratings(described, tmp_path):
     train = rd.mask(described, 0.1, random_state=0)[0]
     rd.OrdinalMF(use_features=True, **QUICK).fit(train).save(tmp_path / "model")
-    model, plain = rd.load_model(tmp_path / "model"), rd.OrdinalMF(**QUICK).fit(train)
-    asked = [0, 0, 200, 201, 200, 201], [60, 61, 0, 0, 61, 61]
-    np.testing.assert_allclose(model.predict(*asked), [4, 2, 4, 2, 2, 4], atol=0.6)
-    assert np.ptp(plain.predict(*asked)) < 0.8
+    model, baseline = rd.load_model(tmp_path / "model"), rd.OrdinalMF(**QUICK).fit(train)
+    queries = [0, 0, 200, 201, 200, 201], [60, 61, 0, 0, 61, 61]
+    np.testing.assert_allclose(model.predict(*queries), [4, 2, 4, 2, 2, 4], atol=0.6)
+    assert np.ptp(baseline.predict(*queries)) < 0.8
     assert {60, 62, 64} & set(model.recommend(0, 20)["item"])
     for name in ("user_features", "item_features"):
         pd.testing.assert_frame_equal(
@@ -82,11 +82,11 @@ def test_features_place_ids_that_have_no_ratings(described, tmp_path):
     assert rd.dense_subset(described, 0.25, 0.3).item_features.index.tolist() == list(range(60))
 
 
-def test_a_cold_members_pattern_follows_its_features():
+def test_a_cold_entitys_pattern_follows_its_features():
     pattern = np.column_stack([np.ones(41), np.where(np.arange(41) % 2, 1.0, -1.0)])
-    counts, given = np.where(np.arange(41) < 38, 5, 0), pd.DataFrame({"kind": ["a", "b"] * 20})
+    counts, features = np.where(np.arange(41) < 38, 5, 0), pd.DataFrame({"kind": ["a", "b"] * 20})
     np.testing.assert_allclose(
-        side_design(pattern, counts, given, True).values[38:, 1], [-1, 1, 0], atol=0.15
+        build_design(pattern, counts, features, True).values[38:, 1], [-1, 1, 0], atol=0.15
     )
 
 
@@ -104,12 +104,12 @@ def moody():
 def test_times_tell_a_sittings_mood_and_without_one_nothing_changes(moody, tmp_path):
     train, test = moody
     rd.OrdinalMF(use_time=True, **QUICK).fit(train).save(tmp_path / "model")
-    model, plain = rd.load_model(tmp_path / "model"), rd.OrdinalMF(**QUICK).fit(train)
-    timed, untimed = rd.evaluate(model, test), rd.evaluate(plain, test)
+    model, baseline = rd.load_model(tmp_path / "model"), rd.OrdinalMF(**QUICK).fit(train)
+    timed, untimed = rd.evaluate(model, test), rd.evaluate(baseline, test)
     assert timed["rmse"] < 0.8 * untimed["rmse"] and timed["log_loss"] < untimed["log_loss"] - 0.2
     for times in (None, np.full(len(test), np.nan), 2 * 10**9):
         np.testing.assert_array_equal(
-            model.predict_proba(*pairs(test), times=times), plain.predict_proba(*pairs(test))
+            model.predict_proba(*pairs(test), times=times), baseline.predict_proba(*pairs(test))
         )
     dates = pd.to_datetime(test.timestamps, unit="s")
     expected = model.predict(*pairs(test), times=test.timestamps)
@@ -126,24 +126,26 @@ def test_moods_are_shrunk_means_of_the_users_errors_in_a_window(moody):
     train, rng = moody[0], np.random.default_rng(0)
     errors = np.array([rng.normal(size=len(train)), rng.random(len(train))])
     when = train.timestamps[0] + 0.25
-    found = timing.Timeline.of(train, errors).nearby_errors(np.array([0]), np.array([when]))[0]
+    features = timing.ResidualTimeline.from_residuals(train, errors).window_residuals(
+        np.array([0]), np.array([when])
+    )[0]
     near = (train.user_codes == 0) & (np.abs(train.timestamps - when) < 300)
-    assert found[8] == pytest.approx(
+    assert features[8] == pytest.approx(
         errors[0, near].sum() / (errors[1, near].sum() + 3 * errors[1].mean())
     )
 
 
 def test_the_weights_of_the_moods_are_the_most_probable():
     rng, levels = np.random.default_rng(0), np.array([-1.0, 0, 1])
-    moods, chances = rng.normal(size=(60, 2)), rng.dirichlet([3] * 3, 60)
+    moods, proba = rng.normal(size=(60, 2)), rng.dirichlet([3] * 3, 60)
     codes = np.digitize(moods[:, 0] + rng.normal(size=60), [-0.5, 0.5])
 
     def loss(weights):
-        logs = special.log_softmax(np.log(chances) + np.outer(moods @ weights, levels), axis=1)
+        logs = special.log_softmax(np.log(proba) + np.outer(moods @ weights, levels), axis=1)
         return 5 * weights @ weights - logs[range(60), codes].sum()
 
     np.testing.assert_allclose(
-        timing.fit_weights(moods, chances, levels, codes),
+        timing.fit_tilt_weights(moods, proba, levels, codes),
         optimize.minimize(loss, [0, 0]).x,
         atol=1e-4,
     )

@@ -6,19 +6,21 @@ from scipy import special, stats
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models.ordinal_mf import chain as chains
+from recsys_dpmcpm.models.ordinal_mf.cut_points import marginal_cut_points
 from recsys_dpmcpm.models.ordinal_mf.features import Design
 from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
-from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
-from recsys_dpmcpm.models.ordinal_mf.normal import FAR
-from recsys_dpmcpm.models.ordinal_mf.scale import overall_scale
-from recsys_dpmcpm.models.ordinal_mf.shapes import MOST_LOG_SCALE
-from recsys_dpmcpm.models.ordinal_mf.state import Rated, new_prior
+from recsys_dpmcpm.models.ordinal_mf.hyperparameters import Hyperprior, NormalWishartRegression
+from recsys_dpmcpm.models.ordinal_mf.metropolis import MAX_LOG_SCALE
+from recsys_dpmcpm.models.ordinal_mf.normal import INFINITY
+from recsys_dpmcpm.models.ordinal_mf.state import SparseRatings, new_prior
 
 
 def cut_points(log_gaps, weights):
     """With the two infinite ends."""
     cuts = np.cumsum(np.column_stack([np.zeros(len(log_gaps)), np.exp(log_gaps)]), axis=1)
-    return np.pad(cuts - (cuts @ weights)[:, None], ((0, 0), (1, 1)), constant_values=(-FAR, FAR))
+    return np.pad(
+        cuts - (cuts @ weights)[:, None], ((0, 0), (1, 1)), constant_values=(-INFINITY, INFINITY)
+    )
 
 
 @pytest.mark.parametrize(
@@ -26,22 +28,22 @@ def cut_points(log_gaps, weights):
     [(2, 4, 0.0), (2, 4, chains.RELAXATION), (30, 21, chains.RELAXATION)],
 )
 @pytest.mark.parametrize("is_user", [True, False], ids=["a user", "an item"])
-def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_levels, relaxation):
-    """Thousands of copies of a member are as many independent chains."""
+def test_one_entitys_posterior_is_that_of_importance_sampling(is_user, rank, n_levels, relaxation):
+    """Thousands of copies of an entity are as many independent chains."""
     rng, n_copies, size = np.random.default_rng(0), 6000, rank + 1
-    levels, n_shapes = (
+    levels, n_link_params = (
         np.array([0, 1, 2, 3, 1]) * (n_levels - 1) // 3,
         n_levels - 2 if is_user else 1,
     )
-    weights, usual_gap = rng.dirichlet(np.ones(n_levels - 1)), np.log(3 / n_levels)
+    weights, mean_log_gap = rng.dirichlet(np.ones(n_levels - 1)), np.log(3 / n_levels)
     others = chains.new_side(np.ones(5), rank, np.zeros(1), 2 if is_user else n_levels + 2)
     others.design[:, 1:size] = factors = rng.normal(0, 1 / rank**0.5, (5, rank))
-    others.summary[:, 0] = biases = np.array([-0.6, 0.3, -0.2, 0.7, 0.4])
+    others.lookup[:, 0] = biases = np.array([-0.6, 0.3, -0.2, 0.7, 0.4])
     noises, their_cuts = (
         np.array([0.5, 2, 0.7, 1.5, 1]),
-        cut_points(rng.normal(usual_gap, 0.4, (5, n_levels - 2)), weights),
+        cut_points(rng.normal(mean_log_gap, 0.4, (5, n_levels - 2)), weights),
     )
-    others.summary[:, 1:] = 1 / noises[:, None] if is_user else their_cuts
+    others.lookup[:, 1:] = 1 / noises[:, None] if is_user else their_cuts
 
     def covariance(n, scale):
         return scale * (
@@ -49,27 +51,31 @@ def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_l
         )
 
     mean, spread = rng.normal(0, 0.3, size), covariance(size, 0.5)
-    shape_mean = np.full(n_shapes, usual_gap if is_user else 0.2) + np.linspace(-0.2, 0.2, n_shapes)
-    root = np.linalg.cholesky(covariance(n_shapes, 0.4))
+    link_mean = np.full(n_link_params, mean_log_gap if is_user else 0.2) + np.linspace(
+        -0.2, 0.2, n_link_params
+    )
+    root = np.linalg.cholesky(covariance(n_link_params, 0.4))
     vectors = rng.multivariate_normal(mean, spread, 200_000)
-    shapes = shape_mean + rng.normal(size=(len(vectors), n_shapes)) @ root.T
+    link_params = link_mean + rng.normal(size=(len(vectors), n_link_params)) @ root.T
     scores, scale = (
         vectors[:, :1] + vectors[:, 1:] @ factors.T + biases,
-        noises if is_user else np.exp(shapes),
+        noises if is_user else np.exp(link_params),
     )
     ends = [
-        cut_points(shapes, weights)[:, at] if is_user else their_cuts[range(5), at]
-        for at in (levels, levels + 1)
+        cut_points(link_params, weights)[:, index] if is_user else their_cuts[range(5), index]
+        for index in (levels, levels + 1)
     ]
-    chances = (
+    likelihoods = (
         special.ndtr((ends[1] - scores) / scale) - special.ndtr((ends[0] - scores) / scale)
     ).prod(axis=1)
 
-    partners = np.tile(np.arange(5, dtype=np.uint32), n_copies)
-    rated = Rated(5 * np.arange(n_copies + 1), partners, levels.astype(np.uint8)[partners])
-    side = chains.new_side(np.full(n_copies, 40), rank, shape_mean, n_levels + 2 if is_user else 2)
-    pull = np.tile(np.linalg.solve(spread, mean), (n_copies, 1)).astype(np.float32)
-    prior = new_prior(np.linalg.inv(spread), pull, shape_mean, root, weights.astype(np.float32))
+    indices = np.tile(np.arange(5, dtype=np.uint32), n_copies)
+    rated = SparseRatings(5 * np.arange(n_copies + 1), indices, levels.astype(np.uint8)[indices])
+    side = chains.new_side(np.full(n_copies, 40), rank, link_mean, n_levels + 2 if is_user else 2)
+    precision_mean = np.tile(np.linalg.solve(spread, mean), (n_copies, 1)).astype(np.float32)
+    prior = new_prior(
+        np.linalg.inv(spread), precision_mean, link_mean, root, weights.astype(np.float32)
+    )
     # So few rows make the five ratings span several blocks.
     scratch = new_scratch(rated, rank, n_levels)
     scratch = scratch._replace(block=scratch.block[:2])
@@ -90,21 +96,21 @@ def test_one_members_posterior_is_that_of_importance_sampling(is_user, rank, n_l
             np.zeros(n_copies),
         )
 
-    def moments(vectors, shapes):
-        own = np.hstack(
+    def moments(vectors, link_params):
+        terms = np.hstack(
             [
                 vectors[:, :size] - mean,
-                shapes - shape_mean,
+                link_params - link_mean,
                 vectors[:, :1] + vectors[:, 1:size] @ factors.T,
             ]
         )
-        return np.hstack([own, own**2, own[:, 1:] * own[:, :-1]])
+        return np.hstack([terms, terms**2, terms[:, 1:] * terms[:, :-1]])
 
-    exact, drawn = moments(vectors, shapes), moments(side.vectors, side.shapes)
-    n_effective = chances.sum() ** 2 / (chances**2).sum()
+    exact, drawn = moments(vectors, link_params), moments(side.vectors, side.link_params)
+    n_effective = likelihoods.sum() ** 2 / (likelihoods**2).sum()
     errors = drawn.std(axis=0) * np.sqrt(1 / n_copies + 1 / n_effective)
     np.testing.assert_array_less(
-        np.abs(drawn.mean(axis=0) - np.average(exact, 0, chances)) / errors, 4.5
+        np.abs(drawn.mean(axis=0) - np.average(exact, 0, likelihoods)) / errors, 4.5
     )
 
 
@@ -116,9 +122,9 @@ def assert_same_means(forward, chained, n_batches=40):
 
 
 def prior_draw(features, size, hyperprior, rng):
-    """Members' values from a regression's prior, written without the sampler's code."""
-    variance, freedom, groups = hyperprior
-    precision = stats.wishart.rvs(freedom, np.eye(size) / (freedom * variance), random_state=rng)
+    """Entities' values from a regression's prior, written without the sampler's code."""
+    variance, dof, groups = hyperprior
+    precision = stats.wishart.rvs(dof, np.eye(size) / (dof * variance), random_state=rng)
     root = np.linalg.cholesky(np.linalg.inv(np.atleast_2d(precision)))
     shrinkage = np.append(1, rng.exponential(size=groups.max()))[groups]
     coefficients = rng.normal(size=(len(groups), size)) / np.sqrt(shrinkage)[:, None]
@@ -128,20 +134,20 @@ def prior_draw(features, size, hyperprior, rng):
 def test_geweke_of_the_learnt_prior():
     rng, features = np.random.default_rng(0), np.column_stack([np.ones(4), np.linspace(-1, 1, 4)])
     hyperprior = Hyperprior(0.3, 7, np.array([0, 1]))
-    regression, chained = Regression(features, np.ones(4, bool), 2, hyperprior), []
+    regression, chained = NormalWishartRegression(features, np.ones(4, bool), 2, hyperprior), []
 
     def summary(values):
         return np.tanh([*values[0] ** 2, values[0, 0] * values[3, 0], values[1].prod()])
 
     for _ in range(8000):
-        noise = rng.normal(size=(4, 2)) @ regression.covariance_root.T
+        noise = rng.normal(size=(4, 2)) @ regression.covariance_cholesky.T
         chained.append(summary(values := features @ regression.coefficients + noise))
         regression.update(values, rng)
     assert_same_means(
         [summary(prior_draw(features, 2, hyperprior, rng)) for _ in range(8000)], chained
     )
     np.testing.assert_allclose(
-        regression.covariance_root @ regression.covariance_root.T,
+        regression.covariance_cholesky @ regression.covariance_cholesky.T,
         np.linalg.inv(regression.precision),
     )
 
@@ -152,7 +158,7 @@ def test_geweke_of_the_whole_sweep(monkeypatch, scale_variance):
     monkeypatch.setattr(chains, "SCALE_VARIANCE", scale_variance)
     rng, rank = np.random.default_rng(0), 1
     ratings = rd.Ratings.from_matrix([[0, 1, 2], [3, 1, 0], [2, np.nan, np.nan], [1, 3, np.nan]])
-    rated, scale = chains.index_ratings(ratings), overall_scale(ratings)
+    rated, scale = chains.index_ratings(ratings), marginal_cut_points(ratings)
     features = tuple(np.float32([[1, x] for x in np.linspace(-1, 1, n)]) for n in (5, 4))
     chain = chains.Chain(rated, [Design(f, np.arange(2)) for f in features], scale, rank, 1, rng)
     users, items, by_item = (
@@ -167,7 +173,7 @@ def test_geweke_of_the_whole_sweep(monkeypatch, scale_variance):
         u, v = user_vectors[users], item_vectors[items]
         means = u[:, 0] + v[:, 0] + u[:, 1] * v[:, 1]
         scores = means + np.exp(
-            log_scales[items, 0].clip(-MOST_LOG_SCALE, MOST_LOG_SCALE)
+            log_scales[items, 0].clip(-MAX_LOG_SCALE, MAX_LOG_SCALE)
         ) * rng.normal(size=len(users))
         levels = (scores[:, None] > cuts[users]).sum(axis=1)
         parts = [
@@ -185,8 +191,8 @@ def test_geweke_of_the_whole_sweep(monkeypatch, scale_variance):
 
     def from_prior(sampler, side_features):
         vectors = prior_draw(side_features, rank + 1, sampler.vector_prior._hyperprior, rng)
-        size, spread = len(sampler.shape_centre), sampler.shape_prior._hyperprior
-        return vectors, sampler.shape_centre + prior_draw(side_features[:, :1], size, spread, rng)
+        size, spread = len(sampler.link_centre), sampler.link_prior._hyperprior
+        return vectors, sampler.link_centre + prior_draw(side_features[:, :1], size, spread, rng)
 
     forward = [
         simulate(*from_prior(chain.users, features[0]), *from_prior(chain.items, features[1]))[1]
@@ -196,7 +202,7 @@ def test_geweke_of_the_whole_sweep(monkeypatch, scale_variance):
     for _ in range(12_000):
         chain.sweep()
         one, other = chain.users.side, chain.items.side
-        levels, summary = simulate(one.vectors, one.shapes, other.vectors, other.shapes)
+        levels, summary = simulate(one.vectors, one.link_params, other.vectors, other.link_params)
         rated[0].levels[:], rated[1].levels[:] = levels, levels[by_item]
         chained.append(summary)
     assert_same_means(forward, chained)
@@ -205,7 +211,10 @@ def test_geweke_of_the_whole_sweep(monkeypatch, scale_variance):
 def test_the_learnt_priors_conditional_is_the_normal_wisharts():
     rng, features = np.random.default_rng(0), np.column_stack([np.ones(6), np.linspace(-1, 1, 6)])
     values, active = rng.normal(size=(6, 2)) + features @ [[1, 0], [2, -1]], np.arange(6) < 5
-    regression, drawn = Regression(features, active, 2, Hyperprior(0.3, 7, np.array([0, 1]))), []
+    regression, drawn = (
+        NormalWishartRegression(features, active, 2, Hyperprior(0.3, 7, np.array([0, 1]))),
+        [],
+    )
     for _ in range(6000):
         regression.shrinkage[1] = 2.0
         regression.update(values, rng)

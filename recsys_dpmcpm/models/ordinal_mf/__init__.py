@@ -1,1 +1,1 @@
-"""A Bayesian factor model of ordered levels, for sparse ratings."""
+"""OrdinalMF: Bayesian matrix factorization with an ordered probit link, fitted by MCMC."""

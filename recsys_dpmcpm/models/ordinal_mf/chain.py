@@ -1,4 +1,4 @@
-"""One Markov chain of OrdinalMF."""
+"""One Markov chain of OrdinalMF: its initial state, and the order of the steps in a sweep."""
 
 from itertools import pairwise
 
@@ -9,144 +9,184 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import sorted_by_user
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_threads
+from recsys_dpmcpm.models.ordinal_mf.cut_points import MarginalCutPoints, initial_log_gaps
 from recsys_dpmcpm.models.ordinal_mf.features import Design
 from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_side
-from recsys_dpmcpm.models.ordinal_mf.hyper import Hyperprior, Regression
-from recsys_dpmcpm.models.ordinal_mf.scale import Scale, own_log_gaps
-from recsys_dpmcpm.models.ordinal_mf.state import ITEM_INVERSE_SCALE, Prior, Rated, Side, new_prior
+from recsys_dpmcpm.models.ordinal_mf.hyperparameters import Hyperprior, NormalWishartRegression
+from recsys_dpmcpm.models.ordinal_mf.state import (
+    ITEM_INVERSE_SCALE,
+    Prior,
+    SideState,
+    SparseRatings,
+    new_prior,
+)
 
-# First guesses at the priors' variances, which are then learnt.
+# The hyperpriors' guesses at the priors' variances, which are then learnt.
 VECTOR_VARIANCE = 0.1  # of a bias or a factor
-GAP_VARIANCE = 0.1  # of the logarithm of a gap between cut points
-SCALE_VARIANCE = 0.02  # of the logarithm of an item's noise
+GAP_VARIANCE = 0.1  # of the log gap between consecutive cut points
+SCALE_VARIANCE = 0.02  # of the logarithm of an item's noise scale
 _RATINGS_PER_THREAD = 200_000
-RELAXATION = -0.85  # chosen on validation splits
-_PLAIN_SWEEPS = 3  # relaxing from the blank start would overshoot
+RELAXATION = -0.85  # the over-relaxation's correlation, chosen on validation splits
+_SWEEPS_BEFORE_RELAXATION = 3  # over-relaxing from the initial state would overshoot
 
 
-def index_ratings(ratings: Ratings) -> tuple[Rated, Rated]:
-    """By user and by item. Each side gets a last member without ratings, for unknown ids."""
+def index_ratings(ratings: Ratings) -> tuple[SparseRatings, SparseRatings]:
+    """Return the ratings indexed by user, and by item.
+
+    Each side gets a last entity without ratings, which stands for unknown ids.
+    """
     ordered = sorted_by_user(ratings)
     users, items = ordered.user_codes.astype(np.uint32), ordered.item_codes.astype(np.uint32)
     levels = ordered.level_codes.astype(np.uint8)
     order = np.argsort(items.astype(np.min_scalar_type(ratings.n_items)), kind="stable")
     return (
-        Rated(group_starts(users, ratings.n_users + 1), items, levels),
-        Rated(group_starts(items, ratings.n_items + 1), users[order], levels[order]),
+        SparseRatings(group_starts(users, ratings.n_users + 1), items, levels),
+        SparseRatings(group_starts(items, ratings.n_items + 1), users[order], levels[order]),
     )
 
 
-def new_side(counts: Array, rank: int, shape: Array, n_summary: int) -> Side:
+def new_side(counts: Array, rank: int, initial_link: Array, lookup_width: int) -> SideState:
+    """Allocate a side with zero vectors, for entities with `counts` ratings."""
     vectors, design = (aligned_zeros((len(counts), padded(rank + 1))) for _ in range(2))
     design[:, 0] = 1
-    steps = np.minimum(4 / np.sqrt(np.maximum(counts, 1)), 1).astype(np.float32)
-    shapes = np.tile(shape.astype(np.float32), (len(counts), 1))
-    return Side(vectors, design, shapes, steps, np.zeros((len(counts), n_summary), np.float32))
+    step_sizes = np.minimum(4 / np.sqrt(np.maximum(counts, 1)), 1).astype(np.float32)
+    link_params = np.tile(initial_link.astype(np.float32), (len(counts), 1))
+    lookup = np.zeros((len(counts), lookup_width), np.float32)
+    return SideState(vectors, design, link_params, step_sizes, lookup)
 
 
-def _metropolis_steps(counts: Array, n_shapes: int) -> Array:
-    """About one for each of a member's shapes. With very few ratings a step is nearly a fresh draw
-    from the prior, and with many the shape is nearly known, so both kinds take fewer."""
-    worthwhile = np.minimum(1 + counts // 3, 2 + 300 // np.maximum(counts, 1))
-    return np.asarray(np.minimum(worthwhile, min(n_shapes, 8)), np.int64)
+def _count_metropolis_steps(counts: Array, n_link_params: int) -> Array:
+    """Return each entity's number of Metropolis steps: about one for each link parameter.
+
+    With very few ratings a step is nearly a fresh draw from the prior, and with many the parameters
+    are nearly known, so both cases take fewer.
+    """
+    n_useful = np.minimum(1 + counts // 3, 2 + 300 // np.maximum(counts, 1))
+    return np.asarray(np.minimum(n_useful, min(n_link_params, 8)), np.int64)
 
 
 class SideSampler:
-    """One side's members and the two regressions that are their prior."""
+    """The sampler of one side's parameters, and of the two regressions that are their priors."""
 
     def __init__(
-        self, rated: Rated, design: Design, scale: Scale, rank: int, is_user: bool, n_threads: int
+        self,
+        rated: SparseRatings,
+        design: Design,
+        marginal: MarginalCutPoints,
+        rank: int,
+        is_user: bool,
+        n_threads: int,
     ) -> None:
         features, groups = design
         counts = np.diff(rated.starts)
-        n_levels = len(scale.cut_weights) + 1
+        n_levels = len(marginal.cut_weights) + 1
         self.rated = rated
         self._features = features
-        self._scale = scale
+        self._marginal = marginal
         self._is_user = is_user
-        self.shape_centre = scale.log_gaps if is_user else np.zeros(1)
-        self.side = new_side(counts, rank, self.shape_centre, n_levels + 2 if is_user else 2)
-        n_shapes = len(self.shape_centre)
-        self._n_steps = _metropolis_steps(counts, n_shapes)
-        self.vector_prior = Regression(
-            features, counts > 0, rank + 1, Hyperprior(VECTOR_VARIANCE, rank + 3, groups)
+        self.link_centre = marginal.log_gaps if is_user else np.zeros(1)
+        lookup_width = n_levels + 2 if is_user else 2
+        self.side = new_side(counts, rank, self.link_centre, lookup_width)
+        n_link_params = len(self.link_centre)
+        self._n_steps = _count_metropolis_steps(counts, n_link_params)
+        vector_hyperprior = Hyperprior(VECTOR_VARIANCE, rank + 3, groups)
+        self.vector_prior = NormalWishartRegression(
+            features, counts > 0, rank + 1, vector_hyperprior
         )
-        spread = Hyperprior(GAP_VARIANCE if is_user else SCALE_VARIANCE, n_shapes + 4, groups[:1])
-        self.shape_prior = Regression(features[:, :1], counts > 0, n_shapes, spread)
-        pieces = max(min(n_threads, len(rated.levels) // _RATINGS_PER_THREAD), 1)
-        work = rated.starts + 20 * np.arange(len(rated.starts))  # a member costs about 20 ratings
-        edges = np.searchsorted(work, np.arange(pieces) * work[-1] / pieces) // WIDTH * WIDTH
+        link_variance = GAP_VARIANCE if is_user else SCALE_VARIANCE
+        link_hyperprior = Hyperprior(link_variance, n_link_params + 4, groups[:1])
+        self.link_prior = NormalWishartRegression(
+            features[:, :1], counts > 0, n_link_params, link_hyperprior
+        )
+        n_tasks = max(min(n_threads, len(rated.levels) // _RATINGS_PER_THREAD), 1)
+        # The threads get equal cumulative cost. An entity costs about as much as 20 ratings.
+        cost = rated.starts + 20 * np.arange(len(rated.starts))
+        edges = np.searchsorted(cost, np.arange(n_tasks) * cost[-1] / n_tasks) // WIDTH * WIDTH
         spans = pairwise([*edges.tolist(), len(counts)])
         self._tasks = [(*span, new_scratch(rated, rank, n_levels)) for span in spans]
         self._log_likelihoods = np.zeros(len(counts))
 
     def prior(self) -> Prior:
-        vectors = self.vector_prior
-        shapes = self.shape_prior
-        pull = self._features @ (vectors.coefficients @ vectors.precision).astype(np.float32)
-        mean = self.shape_centre + shapes.coefficients[0]
+        """Return the prior that the current hyperparameters give."""
+        vector_prior = self.vector_prior
+        link_prior = self.link_prior
+        weights = (vector_prior.coefficients @ vector_prior.precision).astype(np.float32)
+        precision_mean = self._features @ weights
+        link_mean = self.link_centre + link_prior.coefficients[0]
         return new_prior(
-            vectors.precision, pull, mean, shapes.covariance_root, self._scale.cut_weights
+            vector_prior.precision,
+            precision_mean,
+            link_mean,
+            link_prior.covariance_cholesky,
+            self._marginal.cut_weights,
         )
 
-    def update_members(
+    def update_entities(
         self,
-        other: Side,
-        with_shapes: bool,
+        other: SideState,
+        update_link: bool,
         adaptation: float,
         relaxation: float,
         rng: np.random.Generator,
     ) -> float:
-        """Returns the ratings' log likelihood."""
-        n_steps = self._n_steps * with_shapes
-        shared = (self.rated, self.side, other, self.prior(), self._is_user, n_steps)
+        """Draw every entity's parameters given the other side, and return the log likelihood."""
+        n_steps = self._n_steps * update_link
+        args = (self.rated, self.side, other, self.prior(), self._is_user, n_steps)
         seed = int(rng.integers(2**62))
         map_threads(
             lambda task: update_side(
-                *shared, adaptation, relaxation, seed, *task, self._log_likelihoods
+                *args, adaptation, relaxation, seed, *task, self._log_likelihoods
             ),
             self._tasks,
             len(self._tasks),
         )
         return float(self._log_likelihoods.sum())
 
-    def update_priors(self, with_shapes: bool, rng: np.random.Generator) -> None:
+    def update_hyperparameters(self, update_link: bool, rng: np.random.Generator) -> None:
+        """Draw the hyperparameters given the entities' parameters."""
         self.vector_prior.update(self.side.vectors[:, : len(self.vector_prior.precision)], rng)
-        if with_shapes:
-            self.shape_prior.update(self.side.shapes - self.shape_centre, rng)
+        if update_link:
+            self.link_prior.update(self.side.link_params - self.link_centre, rng)
 
 
 class Chain:
+    """A Markov chain over both sides. The pairs of arguments are for users and for items."""
+
     def __init__(
         self,
-        rated: tuple[Rated, Rated],
+        rated: tuple[SparseRatings, SparseRatings],
         features: tuple[Design, Design],
-        scale: Scale,
+        marginal: MarginalCutPoints,
         rank: int,
         n_threads: int,
         rng: np.random.Generator,
     ) -> None:
-        self.users = SideSampler(rated[0], features[0], scale, rank, True, n_threads)
-        self.items = SideSampler(rated[1], features[1], scale, rank, False, n_threads)
+        self.users = SideSampler(rated[0], features[0], marginal, rank, True, n_threads)
+        self.items = SideSampler(rated[1], features[1], marginal, rank, False, n_threads)
         self._rng = rng
         self._n_sweeps = 0
-        self.users.side.vectors[:, 0] = scale.mean_score
-        self.users.vector_prior.coefficients[0, 0] = scale.mean_score
-        self.users.side.shapes[:] = own_log_gaps(rated[0], len(scale.cut_weights) + 1)
+        self.users.side.vectors[:, 0] = marginal.mean_score
+        self.users.vector_prior.coefficients[0, 0] = marginal.mean_score
+        self.users.side.link_params[:] = initial_log_gaps(rated[0], len(marginal.cut_weights) + 1)
         items = self.items.side
-        items.summary[:, ITEM_INVERSE_SCALE] = 1
-        items.shapes[:] = rng.normal(0, np.sqrt(SCALE_VARIANCE), items.shapes.shape)
+        items.lookup[:, ITEM_INVERSE_SCALE] = 1
+        items.link_params[:] = rng.normal(0, np.sqrt(SCALE_VARIANCE), items.link_params.shape)
         factors = rng.normal(0, 0.1, (len(items.vectors), rank))
         items.vectors[:, 1 : rank + 1] = items.design[:, 1 : rank + 1] = factors
 
     def sweep(self, adaptation: float = 0.0, learn_priors: bool = True) -> float:
-        """Returns the log likelihood. `adaptation` must be 0 once draws are kept."""
-        # Shapes are a third of the work, and settle sooner than factors: the sides take turns.
+        """Run one sweep, and return the log likelihood.
+
+        `adaptation` tunes the Metropolis step sizes, and must be 0 once draws are kept.
+        """
+        # The link parameters are a third of the work and converge sooner than the factors, so each
+        # side updates them only in every other sweep.
         self._n_sweeps += 1
-        of_users = self._n_sweeps % 2 == 1
+        is_users_turn = self._n_sweeps % 2 == 1
         if learn_priors:
-            self.users.update_priors(of_users, self._rng)
-            self.items.update_priors(not of_users, self._rng)
-        tuning = (adaptation, RELAXATION if self._n_sweeps > _PLAIN_SWEEPS else 0.0)
-        self.users.update_members(self.items.side, of_users, *tuning, self._rng)
-        return self.items.update_members(self.users.side, not of_users, *tuning, self._rng)
+            self.users.update_hyperparameters(is_users_turn, self._rng)
+            self.items.update_hyperparameters(not is_users_turn, self._rng)
+        relaxation = RELAXATION if self._n_sweeps > _SWEEPS_BEFORE_RELAXATION else 0.0
+        tuning = (adaptation, relaxation)
+        self.users.update_entities(self.items.side, is_users_turn, *tuning, self._rng)
+        return self.items.update_entities(self.users.side, not is_users_turn, *tuning, self._rng)

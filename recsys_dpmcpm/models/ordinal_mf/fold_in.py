@@ -1,4 +1,4 @@
-"""New users: the sampler's own user update, run against each kept draw of the items."""
+"""Fold in new users: sample their parameters given each kept draw of the items and the prior."""
 
 from typing import NamedTuple
 
@@ -6,75 +6,91 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.models.ordinal_mf.chain import new_side
-from recsys_dpmcpm.models.ordinal_mf.features import describe
-from recsys_dpmcpm.models.ordinal_mf.gibbs import new_scratch, update_one_by_one, update_side
-from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, user_rows
-from recsys_dpmcpm.models.ordinal_mf.state import BIAS, ITEM_INVERSE_SCALE, Rated, new_prior
+from recsys_dpmcpm.models.ordinal_mf.features import build_pattern_features
+from recsys_dpmcpm.models.ordinal_mf.gibbs import (
+    new_scratch,
+    update_side,
+    update_side_batch_invariant,
+)
+from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, user_parameters
+from recsys_dpmcpm.models.ordinal_mf.state import BIAS, ITEM_INVERSE_SCALE, SparseRatings, new_prior
 from recsys_dpmcpm.randomness import generator
 
 _UPDATES_PER_DRAW = 10
-_GLIMPSE = 4  # a newcomer's own pattern counts half at this many ratings
+# With this many ratings, a new user's pattern features are shrunk halfway to the typical user's.
+_SHRINKAGE_RATINGS = 4
 
 
 class FoldInSampler(NamedTuple):
-    """All that folding in needs of a fitted model."""
+    """The parts of a fitted model that folding in needs. The fields' names are stored keys."""
 
     draws: Draws  # without users
     n_draws: int
-    basis: Array
-    typical_user: Array  # its features; empty if a newcomer is taken for a rare user
-    training_counts: Array  # each user's
+    basis: Array  # see `PatternFeatures`
+    typical_user: Array  # its row of the design matrix; empty with newcomers="rare"
+    training_counts: Array  # each training user's number of ratings
     cut_weights: Array
     seed: int
 
-    def of_draws(self, chosen: Array) -> "FoldInSampler":
-        """With only those draws. Their number must be a multiple of `WIDTH`."""
-        draws = Draws(*(np.ascontiguousarray(part[..., chosen]) for part in self.draws))
-        return self._replace(draws=draws, n_draws=len(chosen))
+    def of_draws(self, indices: Array) -> "FoldInSampler":
+        """Return a sampler with only those draws. Their number must be a multiple of `WIDTH`."""
+        draws = Draws(*(np.ascontiguousarray(array[..., indices]) for array in self.draws))
+        return self._replace(draws=draws, n_draws=len(indices))
 
     def fold_in(
-        self, starts: Array, items: Array, levels: Array, one_by_one: bool = False
+        self, starts: Array, items: Array, levels: Array, batch_invariant: bool = False
     ) -> Array:
-        """The draws of users whose ratings begin at `starts`, in the form of `Draws.users`.
+        """Return posterior draws of new users, in the form of `Draws.users`.
 
-        `one_by_one` is a little slower, and gives each the draws that they would get alone.
+        User u's ratings are at `starts[u]:starts[u + 1]` in `items` and `levels`. `batch_invariant`
+        is a little slower, and gives each user the draws that they would get alone.
         """
         draws = self.draws
         counts = np.diff(starts)
         rank = len(draws.precision) - 1
         n_levels = len(self.cut_weights) + 1
-        used, places = np.unique(items, return_inverse=True)
-        rated = Rated(starts.astype(np.int64), places.astype(np.uint32), levels.astype(np.uint8))
+        rated_items, indices = np.unique(items, return_inverse=True)
+        rated = SparseRatings(
+            starts.astype(np.int64), indices.astype(np.uint32), levels.astype(np.uint8)
+        )
         features = self._features(starts, items)
 
-        users = new_side(counts, rank, draws.gap_mean[:, 0], n_levels + 2)
-        partners = new_side(np.ones(len(used)), rank, np.zeros(1), 2)
-        item_draws = draws.items[used]
+        user_side = new_side(counts, rank, draws.gap_mean[:, 0], n_levels + 2)
+        item_side = new_side(np.ones(len(rated_items)), rank, np.zeros(1), 2)
+        item_draws = draws.items[rated_items]
         n_steps = np.full(len(counts), 2)
-        everyone = (0, len(counts), new_scratch(rated, rank, n_levels), np.zeros(len(counts)))
-        found = aligned_zeros((len(counts), *draws.users.shape[1:]))
+        scratch = new_scratch(rated, rank, n_levels)
+        range_args = (0, len(counts), scratch, np.zeros(len(counts)))
+        user_draws = aligned_zeros((len(counts), *draws.users.shape[1:]))
         rng = generator(self.seed)
-        update = update_one_by_one if one_by_one and len(counts) > 1 else update_side
+        update = update_side_batch_invariant if batch_invariant and len(counts) > 1 else update_side
         for draw in range(self.n_draws):
-            partners.design[:, 1 : rank + 1] = item_draws[:, 1:-1, draw]
-            partners.summary[:, [BIAS, ITEM_INVERSE_SCALE]] = item_draws[:, [0, -1], draw]
-            coefficients, precision, mean, root = (part[..., draw].copy() for part in draws[2:])
-            pull = features @ coefficients @ precision
-            prior = new_prior(precision, pull, mean, root, self.cut_weights)
+            item_side.design[:, 1 : rank + 1] = item_draws[:, 1:-1, draw]
+            item_side.lookup[:, [BIAS, ITEM_INVERSE_SCALE]] = item_draws[:, [0, -1], draw]
+            coefficients, precision, link_mean, link_cholesky = (
+                array[..., draw].copy() for array in draws[2:]
+            )
+            precision_mean = features @ coefficients @ precision
+            prior = new_prior(precision, precision_mean, link_mean, link_cholesky, self.cut_weights)
             for seed in rng.integers(2**62, size=_UPDATES_PER_DRAW).tolist():
-                update(rated, users, partners, prior, True, n_steps, 0.0, 0.0, seed, *everyone)
-            found[..., draw] = user_rows(users, rank)
-        return found
+                update(
+                    rated, user_side, item_side, prior, True, n_steps, 0.0, 0.0, seed, *range_args
+                )
+            user_draws[..., draw] = user_parameters(user_side, rank)
+        return user_draws
 
     def _features(self, starts: Array, items: Array) -> Array:
+        """Return the new users' rows of the design matrix."""
         counts = np.diff(starts)
-        places = np.array([self.basis[own].sum(axis=0) for own in np.split(items, starts[1:-1])])
-        features = describe(counts, places, self.training_counts)
+        items_by_user = np.split(items, starts[1:-1])
+        embeddings = np.array([self.basis[rated].sum(axis=0) for rated in items_by_user])
+        features = build_pattern_features(counts, embeddings, self.training_counts)
         if len(self.typical_user):
-            # A few ratings are rather a glimpse of a typical user than all of a rare one.
-            own = features
-            trust = counts / (counts + _GLIMPSE)
+            # A short history is more likely part of a typical user's than all of a rare user's.
+            observed = features
+            weight = counts / (counts + _SHRINKAGE_RATINGS)
             features = np.tile(self.typical_user, (len(counts), 1))
-            shared = features[:, : own.shape[1]]
-            shared += trust[:, None] * (own - shared)
-        return np.pad(features, ((0, 0), (0, len(self.draws.coefficients) - features.shape[1])))
+            pattern = features[:, : observed.shape[1]]
+            pattern += weight[:, None] * (observed - pattern)
+        n_absent = len(self.draws.coefficients) - features.shape[1]
+        return np.pad(features, ((0, 0), (0, n_absent)))

@@ -17,54 +17,57 @@ from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_chains, map_ranges
 from recsys_dpmcpm.models.base import Space, fitted_ratings, fitted_seed, log_range
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings
+from recsys_dpmcpm.models.ordinal_mf.cut_points import marginal_cut_points
 from recsys_dpmcpm.models.ordinal_mf.features import (
-    pattern_features,
-    ridge_prediction,
-    side_design,
+    build_design,
+    fit_patterns,
+    ridge_fit_predict,
 )
 from recsys_dpmcpm.models.ordinal_mf.fold_in import FoldInSampler
 from recsys_dpmcpm.models.ordinal_mf.posterior import (
     Draws,
+    allocate_draws,
     compact,
     level_probabilities,
-    room_for,
     snapshot,
 )
-from recsys_dpmcpm.models.ordinal_mf.scale import overall_scale
 from recsys_dpmcpm.models.ordinal_mf.times import (
     N_WEIGHTS,
-    Timeline,
-    fit_weights,
-    standard_levels,
-    tilted,
-    training_errors,
+    ResidualTimeline,
+    compute_residuals,
+    exponential_tilt,
+    fit_tilt_weights,
+    standardize_levels,
 )
 from recsys_dpmcpm.models.predictor import FoldedIn, SampledModel
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.exposure import ExposureModel
 
 _MAX_KEPT_VALUES = 2**28  # past 1 GiB of draws, fewer are kept, further apart
-_SWEEPS_WITH_FIXED_PRIORS = 2  # priors learnt from the blank start would be far too tight
-_ADAPTATION = 0.3  # how fast the Metropolis steps' sizes adapt during the burn-in
+_SWEEPS_WITH_FIXED_PRIORS = 2  # priors learnt from the initial state would be far too tight
+_ADAPTATION_RATE = 0.3  # of the Metropolis step sizes, during the burn-in
 # Data is large from this many ratings on, if there are also this many for each user and item. The
 # ranks and numbers of components were chosen on validation splits. With the bias, a rank fills
-# whole vectors of lanes.
-_LARGE = 400_000
-_RATINGS_FOR_A_MEMBER = 40
-_RANK = 15
+# whole SIMD vectors.
+_LARGE_MIN_RATINGS = 400_000
+_LARGE_MIN_RATINGS_PER_ENTITY = 40
+_DEFAULT_RANK = 15
 _LARGE_RANK = 31
-_MOST_COMPONENTS = 64  # and twice that for large data
-_MEMBERS_FOR_A_COMPONENT = 12
-# The weights of times are learnt on this share of the ratings, by a fit of this many draws.
-_TIMES_SHARE = 0.15
-_TIMES_MOST_RATINGS = 100_000
-_TIMES_DRAWS = 24
-# From this many ratings on: the burn-in and `thin`, chosen on validation splits. The priors settle
-# more slowly on little data. An even `thin` would keep only draws from one side of the mean.
-_SCHEDULES = {60_000: (16, 1), 12_000: (32, 1), 0: (160, 5)}
+_MAX_COMPONENTS = 64  # and twice that for large data
+_ENTITIES_PER_COMPONENT = 12
+# The time weights are learnt on a holdout of this fraction and at most this size, with a second fit
+# of at most this many draws.
+_TIME_HOLDOUT_FRACTION = 0.15
+_MAX_TIME_HOLDOUT = 100_000
+_MAX_TIME_DRAWS = 24
+# The default (burn_in, thin) by minimum number of ratings, chosen on validation splits. The priors
+# converge more slowly on little data. With over-relaxation, an even `thin` would keep only draws
+# from one side of the mean.
+_DEFAULT_SCHEDULES = {60_000: (16, 1), 12_000: (32, 1), 0: (160, 5)}
 
 
-def _switch(name: str, value: object) -> bool | str:
+def _check_bool_or_auto(name: str, value: object) -> bool | str:
+    """Validate a parameter that is True, False or "auto"."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     return check_choice(f"{name}, if not True or False,", value, ["auto"])
@@ -80,7 +83,7 @@ class OrdinalMF(SampledModel):
     Parameters
     ----------
     rank : int, optional
-        The number of factors. Spare ones shrink away. By default it is 15, and 31 from 400,000
+        The number of factors. Unneeded ones shrink to 0. By default it is 15, and 31 from 400,000
         ratings on if users and items have enough of them.
     n_components : int, optional
         Components of the rated-or-not matrix that the priors regress on. By default one for
@@ -92,12 +95,12 @@ class OrdinalMF(SampledModel):
     use_features : bool or "auto"
         Whether the priors also regress on the features from `Ratings.with_features`.
     use_time : bool or "auto"
-        Whether to learn what a user's ratings of the same time share, for `predict(times=...)`.
+        Whether to learn how a user's ratings at nearby times correlate, for `predict(times=...)`.
         A prediction without a time does not change.
         "auto" uses features or times if the data has them.
     newcomers : "typical" or "rare"
-        What a user or item without ratings (a cold start) is taken for. "rare" is slightly better
-        on a random split, where only rare ids go unseen, and much worse for real newcomers.
+        What a user or item without ratings (a cold start) is assumed to be. "rare" is slightly
+        better on a random split, where only rare ids go unseen, and much worse for truly new ones.
     random_state : int, optional
     n_jobs : int
         Threads; -1 is all cores. It never changes the result.
@@ -155,96 +158,105 @@ class OrdinalMF(SampledModel):
         check_count("n_chains", self.n_chains)
         check_count("n_draws", self.n_draws)
         is_typical = check_choice("newcomers", self.newcomers, ("typical", "rare")) == "typical"
-        given = self._given_features(ratings)
-        with_time = self._has_times(ratings)
+        features = self._select_features(ratings)
+        with_time = self._check_times(ratings)
         rated = index_ratings(ratings)
-        scale = overall_scale(ratings)
+        marginal = marginal_cut_points(ratings)
         counts = [np.diff(side.starts) for side in rated]
-        n_members = [int(np.count_nonzero(each)) for each in counts]
-        is_large = len(ratings) >= max(_LARGE, _RATINGS_FOR_A_MEMBER * sum(n_members))
-        burn_in, thin = next(_SCHEDULES[least] for least in _SCHEDULES if len(ratings) >= least)
-        self.burn_in_ = self._count_or("burn_in", burn_in)
-        thin = check_count("thin", self._count_or("thin", thin))
-        rank = self._count_or("rank", _LARGE_RANK if is_large else _RANK)
-        affordable = min(n_members) // _MEMBERS_FOR_A_COMPONENT
-        most_components = _MOST_COMPONENTS * (1 + is_large)
-        n_components = self._count_or("n_components", min(affordable, most_components))
+        n_entities = [int(np.count_nonzero(side_counts)) for side_counts in counts]
+        large_size = max(_LARGE_MIN_RATINGS, _LARGE_MIN_RATINGS_PER_ENTITY * sum(n_entities))
+        is_large = len(ratings) >= large_size
+        min_ratings = max(size for size in _DEFAULT_SCHEDULES if len(ratings) >= size)
+        burn_in, thin = _DEFAULT_SCHEDULES[min_ratings]
+        self.burn_in_ = self._count_or_default("burn_in", burn_in)
+        thin = check_count("thin", self._count_or_default("thin", thin))
+        rank = self._count_or_default("rank", _LARGE_RANK if is_large else _DEFAULT_RANK)
+        max_components = _MAX_COMPONENTS * (1 + is_large)
+        n_components = min(min(n_entities) // _ENTITIES_PER_COMPONENT, max_components)
+        n_components = self._count_or_default("n_components", n_components)
         n_threads = max(worker_count(self.n_jobs) // self.n_chains, 1)
         # BLAS sums in an order that depends on its threads, and a chain amplifies the difference.
         with threadpool_limits(1, "blas"):
-            *patterns, self._basis = pattern_features(*rated, n_components, rng)
+            *patterns, self._basis = fit_patterns(*rated, n_components, rng)
             users, items = (
-                side_design(*side, is_typical) for side in zip(patterns, counts, given, strict=True)
+                build_design(*side, is_typical)
+                for side in zip(patterns, counts, features, strict=True)
             )
             self._typical_user = users.values[-1] if is_typical else np.empty(0)
             chains = [
-                Chain(rated, (users, items), scale, rank, n_threads, own)
-                for own in rng.spawn(self.n_chains)
+                Chain(rated, (users, items), marginal, rank, n_threads, chain_rng)
+                for chain_rng in rng.spawn(self.n_chains)
             ]
             self._sample(chains, self.n_draws * thin)
             self._time_weights = self._errors = np.empty(0)
             if with_time:
                 self._fit_times(ratings, rng)
 
-    def _given_features(self, ratings: Ratings) -> tuple[pd.DataFrame | None, ...]:
-        given = (ratings.user_features, ratings.item_features)
-        has_none = all(part is None for part in given)
-        if _switch("use_features", self.use_features) is True and has_none:
+    def _select_features(self, ratings: Ratings) -> tuple[pd.DataFrame | None, ...]:
+        """Return the user and the item features to use; either may be None."""
+        features = (ratings.user_features, ratings.item_features)
+        has_none = all(frame is None for frame in features)
+        if _check_bool_or_auto("use_features", self.use_features) is True and has_none:
             raise DataError(
                 f"use_features needs features, and {ratings.name} has none. Add them with "
                 "with_features (--user-features, --item-features)."
             )
-        return given if self.use_features else (None, None)
+        return features if self.use_features else (None, None)
 
-    def _has_times(self, ratings: Ratings) -> bool:
-        wanted = _switch("use_time", self.use_time)
+    def _check_times(self, ratings: Ratings) -> bool:
+        """Return whether to fit the time adjustment, which needs a time on every rating."""
+        use_time = _check_bool_or_auto("use_time", self.use_time)
         times = ratings.timestamps
         n_undated = len(ratings) if times is None else int(np.isnan(times).sum())
-        complaint = (
+        message = (
             f"use_time needs a time on every rating, and {n_undated:,} of the {len(ratings):,} "
             f"ratings of {ratings.name} have none."
         )
-        if wanted is True and n_undated:
-            raise DataError(complaint)
-        if wanted and 0 < n_undated < len(ratings):
-            warn(f"{complaint} The times are not used.")
-        return bool(wanted) and not n_undated
+        if use_time is True and n_undated:
+            raise DataError(message)
+        if use_time and 0 < n_undated < len(ratings):
+            warn(f"{message} The times are not used.")
+        return bool(use_time) and not n_undated
 
     def _fit_times(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        """A fit has absorbed part of its own ratings' errors, so the weights are learnt on ratings
-        that are kept from a second, shorter fit."""
-        self._errors = self._own_errors()
+        """Fit the weights of the time adjustment.
+
+        A fit has absorbed part of its training ratings' residuals, so the weights are learnt on
+        ratings that are held out from a second, shorter fit.
+        """
+        self._errors = self._training_residuals()
         self._time_weights = np.zeros(N_WEIGHTS)
-        share = min(_TIMES_SHARE, _TIMES_MOST_RATINGS / len(ratings))
-        is_kept_out = rng.random(len(ratings)) < share
-        if is_kept_out.all() or not is_kept_out.any():
+        fraction = min(_TIME_HOLDOUT_FRACTION, _MAX_TIME_HOLDOUT / len(ratings))
+        is_held_out = rng.random(len(ratings)) < fraction
+        if is_held_out.all() or not is_held_out.any():
             return
-        inner, check = ratings.take(~is_kept_out), ratings.take(is_kept_out)
-        n_draws = min(self.n_draws, _TIMES_DRAWS)
-        changes = {"use_time": False, "n_draws": n_draws, "random_state": rng}
-        short = OrdinalMF(**self.get_params() | changes).fit(inner)
-        errors = Timeline.of(inner, short._own_errors()).nearby_errors(
-            check.user_codes, np.asarray(check.timestamps, float)
-        )
-        chances = short._probabilities(check.user_codes, check.item_codes)
-        self._time_weights = fit_weights(
-            errors, chances, standard_levels(ratings), check.level_codes
+        train, holdout = ratings.take(~is_held_out), ratings.take(is_held_out)
+        n_draws = min(self.n_draws, _MAX_TIME_DRAWS)
+        overrides = {"use_time": False, "n_draws": n_draws, "random_state": rng}
+        short_fit = OrdinalMF(**self.get_params() | overrides).fit(train)
+        timeline = ResidualTimeline.from_residuals(train, short_fit._training_residuals())
+        times = np.asarray(holdout.timestamps, float)
+        features = timeline.window_residuals(holdout.user_codes, times)
+        proba = short_fit._probabilities(holdout.user_codes, holdout.item_codes)
+        self._time_weights = fit_tilt_weights(
+            features, proba, standardize_levels(ratings), holdout.level_codes
         )
 
     def _fit_would_rate(self) -> ExposureModel:
-        """An item without ratings is taken to be rated like those with its features."""
-        found = super()._fit_would_rate()
+        """Fit the exposure model. An item without ratings is predicted from its features."""
+        exposure = super()._fit_would_rate()
         train = self.ratings_
         is_rated = np.bincount(train.item_codes, minlength=train.n_items) > 0
         if self.use_features and train.item_features is not None and not is_rated.all():
             features = encode_features(train.item_features, is_rated).values
-            guesses = ridge_prediction(features, found.decoder.T, is_rated.astype(float))
-            found.decoder[:, ~is_rated] = guesses[~is_rated].T
-        return found
+            predicted = ridge_fit_predict(features, exposure.decoder.T, is_rated.astype(float))
+            exposure.decoder[:, ~is_rated] = predicted[~is_rated].T
+        return exposure
 
-    def _own_errors(self) -> Array:
+    def _training_residuals(self) -> Array:
+        """Return the training ratings' residuals and their variances, (2, n_ratings)."""
         train = self.ratings_
-        return training_errors(train, self._probabilities(train.user_codes, train.item_codes))
+        return compute_residuals(train, self._probabilities(train.user_codes, train.item_codes))
 
     def _takes_times(self) -> bool:
         return bool(len(self._time_weights))
@@ -252,11 +264,12 @@ class OrdinalMF(SampledModel):
     def _at_times(self, chances: Array, users: Array, times: Array) -> Array:
         if not self._takes_times():
             return chances
-        timeline = self._cached("timeline", lambda: Timeline.of(self.ratings_, self._errors))
-        tilts = timeline.nearby_errors(users, times) @ self._time_weights
-        return tilted(
-            chances, self._cached("levels", lambda: standard_levels(self.ratings_)), tilts
+        timeline = self._cached(
+            "timeline", lambda: ResidualTimeline.from_residuals(self.ratings_, self._errors)
         )
+        tilts = timeline.window_residuals(users, times) @ self._time_weights
+        levels = self._cached("levels", lambda: standardize_levels(self.ratings_))
+        return exponential_tilt(chances, levels, tilts)
 
     @property
     def rank_(self) -> int:
@@ -264,33 +277,35 @@ class OrdinalMF(SampledModel):
         fitted_ratings(self)
         return len(self._draws.precision) - 1
 
-    def _count_or(self, name: str, default: int) -> int:
+    def _count_or_default(self, name: str, default: int) -> int:
+        """Return the validated parameter `name`, or `default` if it is None."""
         value = getattr(self, name)
         return default if value is None else check_count(name, value, least=0)
 
     def _sample(self, chains: list[Chain], n_after_burn_in: int) -> None:
-        like = snapshot(chains[0])
-        affordable = max(_MAX_KEPT_VALUES // (like.users.size + like.items.size), WIDTH)
-        per_chain = min(self.n_draws, max(affordable // WIDTH * WIDTH // len(chains), 1))
+        """Run the chains, and store their trace and their thinned draws."""
+        template = snapshot(chains[0])
+        max_draws = max(_MAX_KEPT_VALUES // (template.users.size + template.items.size), WIDTH)
+        per_chain = min(self.n_draws, max(max_draws // WIDTH * WIDTH // len(chains), 1))
         n_sweeps = self.burn_in_ + n_after_burn_in
-        spaced = np.arange(1, per_chain + 1) * n_after_burn_in // per_chain - 1
-        if per_chain < self.n_draws:  # an even spacing would lose what relaxing gains
-            spaced -= (spaced - np.arange(per_chain)) % 2
-        self._kept_sweeps = self.burn_in_ + spaced
-        self._draws = room_for(like, per_chain * len(chains))
-        places = {sweep: place for place, sweep in enumerate(self._kept_sweeps.tolist())}
+        offsets = np.arange(1, per_chain + 1) * n_after_burn_in // per_chain - 1
+        if per_chain < self.n_draws:  # an even spacing would undo the gain of over-relaxation
+            offsets -= (offsets - np.arange(per_chain)) % 2
+        self._kept_sweeps = self.burn_in_ + offsets
+        self._draws = allocate_draws(template, per_chain * len(chains))
+        draw_indices = {sweep: index for index, sweep in enumerate(self._kept_sweeps.tolist())}
 
-        def run(number: int, check_stop: Callable[[], None]) -> Array:
+        def run(chain: int, check_stop: Callable[[], None]) -> Array:
             trace = np.empty(n_sweeps)
             for sweep in range(n_sweeps):
                 check_stop()
-                trace[sweep] = chains[number].sweep(
-                    _ADAPTATION if sweep < self.burn_in_ else 0.0,
+                trace[sweep] = chains[chain].sweep(
+                    _ADAPTATION_RATE if sweep < self.burn_in_ else 0.0,
                     sweep >= min(_SWEEPS_WITH_FIXED_PRIORS, self.burn_in_),
                 )
-                if sweep in places:
-                    for kept, part in zip(self._draws, snapshot(chains[number]), strict=True):
-                        kept[..., number * per_chain + places[sweep]] = part
+                if sweep in draw_indices:
+                    for stored, array in zip(self._draws, snapshot(chains[chain]), strict=True):
+                        stored[..., chain * per_chain + draw_indices[sweep]] = array
             return trace
 
         self.trace_ = {"log_likelihood": np.stack(map_chains(run, range(len(chains)), self.n_jobs))}
@@ -300,21 +315,21 @@ class OrdinalMF(SampledModel):
         return len(self._kept_sweeps) * len(self.trace_["log_likelihood"])
 
     def _probabilities(self, users: Array, items: Array) -> Array:
-        return self._predict_with(self._draws.users, users, items)
+        return self._predict_from_draws(self._draws.users, users, items)
 
     def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
-        newcomers = self._cached("newcomers", lambda: fold_in_sampler_of(self))
-        draws = newcomers.fold_in(rated.indptr, rated.indices, rated.data - 1, one_by_one=True)
-        return lambda rows, items: self._predict_with(draws, rows, items)
+        sampler = self._cached("fold_in_sampler", lambda: fold_in_sampler_of(self))
+        draws = sampler.fold_in(rated.indptr, rated.indices, rated.data - 1, batch_invariant=True)
+        return lambda rows, items: self._predict_from_draws(draws, rows, items)
 
     def _state(self) -> dict[str, Array]:
-        own = {
+        extras = {
             "typical_user": self._typical_user,
             "time_weights": self._time_weights,
             "errors": self._errors,
         }
-        draws = {name: compact(part) for name, part in self._draws._asdict().items()}
-        return {"basis": self._basis, **own, **draws} | super()._state()
+        draws = {name: compact(array) for name, array in self._draws._asdict().items()}
+        return {"basis": self._basis, **extras, **draws} | super()._state()
 
     def _restore(self, state: dict[str, Array]) -> None:
         super()._restore(state)
@@ -332,47 +347,49 @@ class OrdinalMF(SampledModel):
         )
         train = self.ratings_
         size = len(self._draws.precision)
-        room = padded(self._n_kept)
+        n_padded = padded(self._n_kept)
         n_gaps = max(len(train.levels) - 2, 0)
-        expect_shape(self._draws.users, (train.n_users + 1, size + len(train.levels) - 1, room))
-        expect_shape(self._draws.items, (train.n_items + 1, size + 1, room))
+        expect_shape(self._draws.users, (train.n_users + 1, size + len(train.levels) - 1, n_padded))
+        expect_shape(self._draws.items, (train.n_items + 1, size + 1, n_padded))
         expect_shape(self._basis, (train.n_items + 1, self._basis.shape[1]))
         n_features = len(self._typical_user) or self._basis.shape[1] + 2
-        expect_shape(self._draws.coefficients, (n_features, size, room))
-        expect_shape(self._draws.precision, (size, size, room))
-        expect_shape(self._draws.gap_mean, (n_gaps, room))
-        expect_shape(self._draws.gap_root, (n_gaps, n_gaps, room))
+        expect_shape(self._draws.coefficients, (n_features, size, n_padded))
+        expect_shape(self._draws.precision, (size, size, n_padded))
+        expect_shape(self._draws.gap_mean, (n_gaps, n_padded))
+        expect_shape(self._draws.gap_root, (n_gaps, n_gaps, n_padded))
 
-    def _predict_with(self, user_draws: Array, users: Array, items: Array) -> Array:
+    def _predict_from_draws(self, user_draws: Array, users: Array, items: Array) -> Array:
+        """Return the pairs' level probabilities, with `users` as indices into `user_draws`."""
         users = users.astype(np.int64) % len(user_draws)  # -1 is the last
         items = items.astype(np.int64) % len(self._draws.items)
         order = np.argsort(items, kind="stable")  # an item's draws then stay in the cache
-        found = np.empty((len(order), len(self.levels_)))
-        query = (user_draws, self._draws.items, self._n_kept, users[order], items[order])
+        sorted_proba = np.empty((len(order), len(self.levels_)))
+        args = (user_draws, self._draws.items, self._n_kept, users[order], items[order])
 
         def fill(first: int, stop: int) -> None:
-            level_probabilities(*query, first, stop, found)
+            level_probabilities(*args, first, stop, sorted_proba)
 
         map_ranges(fill, len(order), self.n_jobs)
-        result = np.empty_like(found)
-        result[order] = found
-        return result
+        proba = np.empty_like(sorted_proba)
+        proba[order] = sorted_proba
+        return proba
 
 
 def factor_draws(model: OrdinalMF) -> tuple[Array, Array]:
-    """The users' and the items' factors, each (n_members, rank, n_draws). These are views."""
+    """Return views of the users' and the items' factors, each (n_entities, rank, n_draws)."""
     factors = slice(1, len(model._draws.precision))
     kept = slice(model._n_kept)
     return model._draws.users[:-1, factors, kept], model._draws.items[:-1, factors, kept]
 
 
 def fold_in_sampler_of(model: OrdinalMF) -> FoldInSampler:
+    """Return the sampler that folds new users into a fitted model."""
     return FoldInSampler(
         model._draws._replace(users=model._draws.users[:0].copy()),
         model._n_kept,
         model._basis,
         model._typical_user,
         np.bincount(model.ratings_.user_codes),
-        overall_scale(model.ratings_).cut_weights,
+        marginal_cut_points(model.ratings_).cut_weights,
         fitted_seed(model),
     )

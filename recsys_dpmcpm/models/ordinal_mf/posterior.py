@@ -1,4 +1,4 @@
-"""The kept draws, and predictions averaged over them. The draw is every array's last axis."""
+"""The kept posterior draws, and the predictive probabilities averaged over them."""
 
 from typing import NamedTuple
 
@@ -10,56 +10,59 @@ from recsys_dpmcpm.kernels.jit import kernel
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain
 from recsys_dpmcpm.models.ordinal_mf.normal import cdf
-from recsys_dpmcpm.models.ordinal_mf.state import FIRST_CUT, ITEM_INVERSE_SCALE, Side
+from recsys_dpmcpm.models.ordinal_mf.state import FIRST_CUT, ITEM_INVERSE_SCALE, SideState
 
-_FLOOR = 1e-7  # float32 cannot tell smaller probabilities from 0
+_MIN_PROBABILITY = 1e-7  # float32 cannot tell smaller probabilities from 0
 
 
 class Draws(NamedTuple):
-    """float32, with the last axis padded to a multiple of `WIDTH`."""
+    """Posterior draws as float32 arrays, whose names are keys in stored files.
 
-    users: Array  # (n_users + 1, rank + n_levels, room): bias, factors, then the inner cut points
-    items: Array  # (n_items + 1, rank + 2, room): bias, factors, then the inverse noise scale
-    # The users' prior, for folding in someone new.
-    coefficients: Array  # (n_features, rank + 1, room)
-    precision: Array  # (rank + 1, rank + 1, room)
-    gap_mean: Array  # (n_levels - 2, room)
-    gap_root: Array  # (n_levels - 2, n_levels - 2, room)
+    The last axis runs over the draws, and is padded to a multiple of `WIDTH`.
+    """
+
+    users: Array  # (n_users + 1, rank + n_levels, padded): bias, factors, inner cut points
+    items: Array  # (n_items + 1, rank + 2, padded): bias, factors, then the inverse noise scale
+    # The users' prior, for folding in new users.
+    coefficients: Array  # (n_features, rank + 1, padded)
+    precision: Array  # (rank + 1, rank + 1, padded)
+    gap_mean: Array  # (n_levels - 2, padded), of the log gaps between cut points
+    gap_root: Array  # (n_levels - 2, n_levels - 2, padded), their covariance's Cholesky factor
 
 
-def user_rows(side: Side, rank: int) -> Array:
-    return np.hstack([side.vectors[:, : rank + 1], side.summary[:, FIRST_CUT + 1 : -1]])
+def user_parameters(side: SideState, rank: int) -> Array:
+    """Return each user's bias, factors and inner cut points, as one draw of `Draws.users`."""
+    return np.hstack([side.vectors[:, : rank + 1], side.lookup[:, FIRST_CUT + 1 : -1]])
 
 
 def snapshot(chain: Chain) -> Draws:
-    """The chain's present state, as one draw without the last axis."""
-    prior = chain.users.vector_prior
-    gaps = chain.users.shape_prior
+    """Return the chain's current state as one draw, without the last axis."""
+    vector_prior = chain.users.vector_prior
+    link_prior = chain.users.link_prior
     items = chain.items.side
-    rank = len(prior.precision) - 1
-    item_rows = np.column_stack(
-        [items.vectors[:, : rank + 1], items.summary[:, ITEM_INVERSE_SCALE]]
-    )
-    # Rounding is far below the draws' own spread, and lets a model file hold them in half the room.
+    rank = len(vector_prior.precision) - 1
+    item_rows = np.column_stack([items.vectors[:, : rank + 1], items.lookup[:, ITEM_INVERSE_SCALE]])
+    # The rounding error is far below the posterior's spread, and float16 halves a model file.
     return Draws(
-        user_rows(chain.users.side, rank).astype(np.float16),
+        user_parameters(chain.users.side, rank).astype(np.float16),
         item_rows.astype(np.float16),
-        prior.coefficients,
-        prior.precision,
-        chain.users.shape_centre + gaps.coefficients[0],
-        gaps.covariance_root,
+        vector_prior.coefficients,
+        vector_prior.precision,
+        chain.users.link_centre + link_prior.coefficients[0],
+        link_prior.covariance_cholesky,
     )
 
 
-def compact(part: Array) -> Array:
-    """As float16, if that loses nothing."""
+def compact(array: Array) -> Array:
+    """Return the array as float16 if that is lossless, and otherwise unchanged."""
     with np.errstate(over="ignore"):
-        halved = part.astype(np.float16)
-    return halved if np.array_equal(halved, part) else part
+        half = array.astype(np.float16)
+    return half if np.array_equal(half, array) else array
 
 
-def room_for(like: Draws, n_draws: int) -> Draws:
-    return Draws(*(aligned_zeros((*part.shape, padded(n_draws))) for part in like))
+def allocate_draws(template: Draws, n_draws: int) -> Draws:
+    """Allocate `n_draws` draws with the shapes of `template`."""
+    return Draws(*(aligned_zeros((*array.shape, padded(n_draws))) for array in template))
 
 
 @kernel
@@ -73,34 +76,39 @@ def level_probabilities(
     stop_pair: int,
     out: Array,
 ) -> None:
-    """Fill those rows of `out`, (n_pairs, n_levels)."""
+    """Fill rows `first_pair` to `stop_pair` of `out`, (n_pairs, n_levels), with probabilities.
+
+    Each is a difference of normal CDFs at the level's two cut points, averaged over the draws.
+    """
     size = item_draws.shape[1] - 1
-    room = item_draws.shape[2]
+    stride = item_draws.shape[2]
     n_cuts = out.shape[1] - 1
     sums = np.empty((n_cuts + 1) * WIDTH, np.float32)
     for pair in range(first_pair, stop_pair):
-        user = users[pair] * user_draws.shape[1] * room
-        item = items[pair] * (size + 1) * room
+        user_start = users[pair] * user_draws.shape[1] * stride
+        item_start = items[pair] * (size + 1) * stride
         for level in range(n_cuts + 1):
             lanes.store(sums, level * WIDTH, lanes.fill(0.0))
-        for at in range(0, n_draws, WIDTH):
-            mean = lanes.load(user_draws, user + at) + lanes.load(item_draws, item + at)
-            for place in range(at + room, at + size * room, room):
-                mean += lanes.load(user_draws, user + place) * lanes.load(item_draws, item + place)
-            inverse_scale = lanes.load(item_draws, item + size * room + at)
-            is_kept = lanes.select_less(lanes.lane_indices(), n_draws - at, 1.0, 0.0)
-            below = lanes.fill(0.0)
+        for draw in range(0, n_draws, WIDTH):
+            user_bias = lanes.load(user_draws, user_start + draw)
+            mean = user_bias + lanes.load(item_draws, item_start + draw)
+            for offset in range(draw + stride, draw + size * stride, stride):
+                user_factor = lanes.load(user_draws, user_start + offset)
+                mean += user_factor * lanes.load(item_draws, item_start + offset)
+            inverse_scale = lanes.load(item_draws, item_start + size * stride + draw)
+            mask = lanes.select_less(lanes.lane_indices(), n_draws - draw, 1.0, 0.0)
+            cdf_low = lanes.fill(0.0)
             for level in range(n_cuts + 1):
-                up_to = lanes.fill(1.0)
+                cdf_high = lanes.fill(1.0)
                 if level < n_cuts:
-                    cut = lanes.load(user_draws, user + (size + level) * room + at)
-                    up_to = cdf((cut - mean) * inverse_scale)
-                added = lanes.maximum(up_to - below, _FLOOR) * is_kept
-                lanes.store(sums, level * WIDTH, lanes.load(sums, level * WIDTH) + added)
-                below = up_to
-        mass = 0.0
+                    cut = lanes.load(user_draws, user_start + (size + level) * stride + draw)
+                    cdf_high = cdf((cut - mean) * inverse_scale)
+                proba = lanes.maximum(cdf_high - cdf_low, _MIN_PROBABILITY) * mask
+                lanes.store(sums, level * WIDTH, lanes.load(sums, level * WIDTH) + proba)
+                cdf_low = cdf_high
+        total = 0.0
         for level in range(n_cuts + 1):
             out[pair, level] = lanes.total(lanes.load(sums, level * WIDTH))
-            mass += out[pair, level]
+            total += out[pair, level]
         for level in range(n_cuts + 1):
-            out[pair, level] /= mass
+            out[pair, level] /= total

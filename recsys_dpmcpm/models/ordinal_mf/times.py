@@ -1,7 +1,7 @@
-"""What ratings entered together share.
+"""Adjust predictions for the time of a rating.
 
-A user's ratings of one minute, hour or day err the same way. So the errors of their training
-ratings around a query's time tilt its probabilities up or down.
+A user's ratings within one minute, hour or day have correlated residuals. So the residuals of their
+training ratings near a query's time exponentially tilt its probabilities up or down.
 """
 
 from typing import NamedTuple
@@ -15,68 +15,79 @@ from recsys_dpmcpm.data.timestamps import seconds_per_unit
 
 _DAY = 86_400
 _WINDOWS = (0.5, 5, 20, 60, 300, 3600, _DAY / 2, 7 * _DAY, 60 * _DAY)  # seconds to either side
-_SHRINKAGES = (3, 20)  # in ratings
-_PRECISION = 10.0  # of the weights' normal prior
+_SHRINKAGES = (3, 20)  # as numbers of pseudo-ratings with residual 0
+_PRIOR_PRECISION = 10.0  # of the weights' normal prior
 
 N_WEIGHTS = len(_WINDOWS) * len(_SHRINKAGES)
 
 
-def _moments(chances: Array, levels: Array) -> tuple[Array, Array]:
-    means = chances @ levels
-    return means, np.maximum(chances @ levels**2 - means**2, 1e-12)
+def _moments(proba: Array, levels: Array) -> tuple[Array, Array]:
+    """Return the mean and the variance of each row's distribution over the levels."""
+    means = proba @ levels
+    return means, np.maximum(proba @ levels**2 - means**2, 1e-12)
 
 
-def standard_levels(ratings: Ratings) -> Array:
+def standardize_levels(ratings: Ratings) -> Array:
+    """Return the levels, standardised by the ratings' mean and standard deviation."""
     return np.asarray((ratings.levels - ratings.values.mean()) / (ratings.values.std() or 1))
 
 
-def training_errors(train: Ratings, chances: Array) -> Array:
-    """Each rating's residual and its variance, on the standard scale. (2, n_ratings)"""
-    levels = standard_levels(train)
-    means, variances = _moments(chances, levels)
+def compute_residuals(train: Ratings, proba: Array) -> Array:
+    """Return each rating's standardised residual and predictive variance, (2, n_ratings)."""
+    levels = standardize_levels(train)
+    means, variances = _moments(proba, levels)
     return np.array([levels[train.level_codes] - means, variances], np.float32)
 
 
-class Timeline(NamedTuple):
-    """The training ratings by user and time, with running totals of their errors."""
+class ResidualTimeline(NamedTuple):
+    """The training ratings sorted by user and time, with cumulative sums of their residuals."""
 
     keys: Array  # complex, which NumPy sorts by the real part first: user + time x i
-    totals: Array  # (2, n_ratings + 1)
+    cumulative: Array  # (2, n_ratings + 1), of the residuals and of their variances
     unit: float  # of the times, in seconds
 
     @classmethod
-    def of(cls, train: Ratings, errors: Array) -> "Timeline":
+    def from_residuals(cls, train: Ratings, residuals: Array) -> "ResidualTimeline":
+        """Build the timeline from the result of `compute_residuals`."""
         assert train.timestamps is not None
         unit = seconds_per_unit(train.timestamps) or 1.0
         order = np.lexsort((train.timestamps, train.user_codes))
         keys = train.user_codes[order] + 1j * unit * train.timestamps[order]
-        return cls(
-            keys, np.pad(errors[:, order].astype(float).cumsum(axis=1), ((0, 0), (1, 0))), unit
-        )
+        cumulative = residuals[:, order].astype(float).cumsum(axis=1)
+        return cls(keys, np.pad(cumulative, ((0, 0), (1, 0))), unit)
 
-    def nearby_errors(self, users: Array, times: Array) -> Array:
-        """The shrunk mean errors in each window, and 0 without a time. (n_queries, N_WEIGHTS)"""
-        moments = np.where(np.isnan(times), -1, users) + 1j * self.unit * np.nan_to_num(times)
-        usual = self.totals[1, -1] / len(self.keys)
-        found = []
+    def window_residuals(self, users: Array, times: Array) -> Array:
+        """Return the user's shrunk mean residual in each window, (n_queries, N_WEIGHTS).
+
+        A query without a time gets zeros.
+        """
+        queries = np.where(np.isnan(times), -1, users) + 1j * self.unit * np.nan_to_num(times)
+        mean_variance = self.cumulative[1, -1] / len(self.keys)
+        columns = []
         for window in _WINDOWS:
-            start, stop = (np.searchsorted(self.keys, moments + 1j * w) for w in (-window, window))
-            error, variance = self.totals[:, stop] - self.totals[:, start]
-            found += [error / (variance + shrinkage * usual) for shrinkage in _SHRINKAGES]
-        return np.column_stack(found)
+            start, stop = (np.searchsorted(self.keys, queries + 1j * w) for w in (-window, window))
+            residual, variance = self.cumulative[:, stop] - self.cumulative[:, start]
+            for shrinkage in _SHRINKAGES:
+                columns.append(residual / (variance + shrinkage * mean_variance))
+        return np.column_stack(columns)
 
 
-def tilted(chances: Array, levels: Array, tilts: Array) -> Array:
-    found = softmax(np.log(chances) + tilts[:, None] * levels, axis=1)
-    return np.where(tilts[:, None] == 0, chances, found)
+def exponential_tilt(proba: Array, levels: Array, tilts: Array) -> Array:
+    """Multiply each row's probabilities by exp(tilt x level), and normalise them."""
+    tilted_proba = softmax(np.log(proba) + tilts[:, None] * levels, axis=1)
+    return np.where(tilts[:, None] == 0, proba, tilted_proba)
 
 
-def fit_weights(errors: Array, chances: Array, levels: Array, codes: Array) -> Array:
-    """The most probable weights of `nearby_errors`, from ratings that their fit did not see."""
-    weights = np.zeros(errors.shape[1])
+def fit_tilt_weights(features: Array, proba: Array, levels: Array, codes: Array) -> Array:
+    """Return the posterior mode of the weights that turn `window_residuals` into a tilt.
+
+    The ratings, `codes`, must have been held out from the fit that gave `features` and `proba`.
+    """
+    weights = np.zeros(features.shape[1])
     for _ in range(5):  # Newton's method, on a concave function
-        means, variances = _moments(tilted(chances, levels, errors @ weights), levels)
-        slope = errors.T @ (levels[codes] - means) - _PRECISION * weights
-        curvature = (errors.T * variances) @ errors + _PRECISION * np.eye(len(weights))
-        weights += np.linalg.solve(curvature, slope)
+        tilted_proba = exponential_tilt(proba, levels, features @ weights)
+        means, variances = _moments(tilted_proba, levels)
+        gradient = features.T @ (levels[codes] - means) - _PRIOR_PRECISION * weights
+        information = (features.T * variances) @ features + _PRIOR_PRECISION * np.eye(len(weights))
+        weights += np.linalg.solve(information, gradient)
     return weights
