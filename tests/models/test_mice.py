@@ -14,17 +14,17 @@ def test_the_regression_matches_scikit_learn(n_levels):
     codes = rng.integers(0, 4, (600, 5))
     outcomes = (codes[:, 0] + codes[:, 1] * rng.integers(0, 7, 600)) % n_levels
     rows, weights = (1 + codes + 4 * np.arange(5)).astype(np.uint32), rng.exponential(size=600)
-    shares = logistic.category_shares(rows, weights.astype(np.float32), 21)
-    centres, table = aligned_zeros((2, 21, padded(n_levels)))
+    feature_means = logistic.one_hot_means(rows, weights.astype(np.float32), 21)
+    prior_mean, coef = aligned_zeros((2, 21, padded(n_levels)))
     precisions = np.float32([1e-6] + [2] * 20)
-    problem = logistic.Problem(
-        rows, outcomes, np.float32(weights), shares, precisions, centres, n_levels
+    problem = logistic.LogisticProblem(
+        rows, outcomes, np.float32(weights), feature_means, precisions, prior_mean, n_levels
     )
-    logistic.fit_logistic(problem, table, 1e-5)
+    logistic.fit_logistic(problem, coef, 1e-5)
     design = np.eye(4)[codes].reshape(600, -1)
     peer = LogisticRegression(C=0.5, tol=1e-8, max_iter=2000).fit(design, outcomes, weights)
-    found = logistic.predict_logistic(rows, shares, table, n_levels)
-    np.testing.assert_allclose(found, peer.predict_proba(design), atol=0.003)
+    proba = logistic.predict_logistic(rows, feature_means, coef, n_levels)
+    np.testing.assert_allclose(proba, peer.predict_proba(design), atol=0.003)
 
 
 def test_constant_and_collinear_columns_and_unseen_levels():

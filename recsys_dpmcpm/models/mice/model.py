@@ -16,16 +16,16 @@ from recsys_dpmcpm.limits import MAX_MICE_CELLS, MAX_MICE_ITEMS
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.mice.logistic import (
     INTERCEPT,
-    Problem,
-    category_shares,
+    LogisticProblem,
     fit_logistic,
+    one_hot_means,
     predict_logistic,
 )
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.rules import draw_codes
 from recsys_dpmcpm.randomness import Seed
 
-_INTERCEPT_SCALE = 2.5
+_INTERCEPT_SCALE = 2.5  # the intercept's prior standard deviation
 _TOLERANCE = 0.01  # per coefficient; the bootstrap itself moves the log density by about 0.5
 
 
@@ -47,8 +47,9 @@ class MICE(Predictor):
         The prior standard deviation of each coefficient.
     augment : bool
         The usual guard against perfect prediction (after White, Daniel and Royston, 2010): as
-        many imagined average users as there are coefficients, spread evenly over the levels.
-        The paper's figures reproduce with it; a small `prior_scale` without it predicts better.
+        many pseudo-observations of an average user as there are coefficients, spread evenly over
+        the levels. The paper's figures reproduce with it; a small `prior_scale` without it predicts
+        better.
     random_state : int, optional
     n_jobs : int
         Threads; -1 is all cores. It never changes the result.
@@ -96,13 +97,13 @@ class MICE(Predictor):
                 f"{cells:,}. Take a dense_subset, or use OrdinalMF."
             )
         n_chains = check_count("n_imputations", self.n_imputations)
-        codes, chances = zip(
-            *map_chains(self._impute, rng.spawn(n_chains), self.n_jobs), strict=True
-        )
-        self._adopt(np.stack(codes), sum(chances[1:], chances[0]))
+        chains = map_chains(self._run_chain, rng.spawn(n_chains), self.n_jobs)
+        codes, proba_sums = zip(*chains, strict=True)
+        self._set_imputations(np.stack(codes), sum(proba_sums[1:], proba_sums[0]))
 
-    def _adopt(self, codes: Array, chances: Array) -> None:
-        self._codes, self._chances = codes, chances
+    def _set_imputations(self, codes: Array, proba_sums: Array) -> None:
+        """Store the chains' completed level codes and their summed probabilities."""
+        self._codes, self._chances = codes, proba_sums
         self.imputations_ = self.levels_[codes]
 
     def _state(self) -> dict[str, Array]:
@@ -111,61 +112,71 @@ class MICE(Predictor):
     def _restore(self, state: dict[str, Array]) -> None:
         train = self.ratings_
         expect_shape(state["chances"], (train.n_users, train.n_items, len(train.levels)))
-        self._adopt(state["codes"], state["chances"])
+        self._set_imputations(state["codes"], state["chances"])
 
-    def _impute(
+    def _run_chain(
         self, rng: np.random.Generator, check_stop: Callable[[], None]
     ) -> tuple[Array, Array]:
-        """One chain: its completed level codes, and its summed probabilities."""
+        """Run one chain, and return its completed level codes and its summed probabilities."""
         train, n_levels = self.ratings_, len(self.levels_)
-        shape, shares = (train.n_users, train.n_items), item_shares(train)[:-1]
+        shape = (train.n_users, train.n_items)
+        marginals = item_shares(train)[:-1]
         observed = np.zeros(shape, bool)
         observed[train.user_codes, train.item_codes] = True
-        codes = draw_codes(np.tile(shares, (train.n_users, 1)), rng).reshape(shape).astype(np.int8)
+        codes = (
+            draw_codes(np.tile(marginals, (train.n_users, 1)), rng).reshape(shape).astype(np.int8)
+        )
         codes[train.user_codes, train.item_codes] = train.level_codes
         first_rows = (INTERCEPT + 1 + n_levels * np.arange(train.n_items - 1)).astype(np.uint32)
-        chances = np.zeros((*shape, n_levels), np.float32)
+        proba_sums = np.zeros((*shape, n_levels), np.float32)
         for round_number in range(self.n_rounds):
             for item in range(train.n_items):
                 check_stop()
-                seen = observed[:, item]
-                found = np.tile(shares[item], (train.n_users, 1))
-                if seen.any():
+                is_observed = observed[:, item]
+                proba = np.tile(marginals[item], (train.n_users, 1))
+                if is_observed.any():
                     rows = np.delete(codes, item, axis=1).astype(np.uint32, order="C") + first_rows
-                    found = self._draw_regression(rows, seen, codes[seen, item], rng)
-                codes[~seen, item] = draw_codes(found[~seen], rng)
+                    proba = self._draw_regression(rows, is_observed, codes[is_observed, item], rng)
+                codes[~is_observed, item] = draw_codes(proba[~is_observed], rng)
                 if round_number or self.n_rounds == 1:
-                    chances[:, item] += found
-        return codes, chances
+                    proba_sums[:, item] += proba
+        return codes, proba_sums
 
     def _draw_regression(
-        self, rows: Array, seen: Array, outcomes: Array, rng: np.random.Generator
+        self, rows: Array, is_observed: Array, outcomes: Array, rng: np.random.Generator
     ) -> Array:
-        """Every user's probabilities under one draw of the coefficients."""
-        n_levels, cases = len(self.levels_), rows[seen]
+        """Draw one item's regression coefficients, and return every user's probabilities."""
+        n_levels = len(self.levels_)
+        samples = rows[is_observed]
         n_rows = INTERCEPT + 1 + rows.shape[1] * n_levels
-        weights = rng.standard_exponential(len(cases), np.float32)
-        shares = category_shares(cases, weights, n_rows)
+        weights = rng.standard_exponential(len(samples), np.float32)
+        feature_means = one_hot_means(samples, weights, n_rows)
         scales = np.full(n_rows, self.prior_scale, np.float32)
         scales[INTERCEPT] = _INTERCEPT_SCALE
-        centres, table = aligned_zeros((2, n_rows, padded(n_levels)))
+        prior_mean, coef = aligned_zeros((2, n_rows, padded(n_levels)))
         # Shifts of all levels, or of all an item's categories, change no probability.
         noise = rng.standard_normal((n_rows, n_levels))
         by_item = noise[INTERCEPT + 1 :].reshape(-1, n_levels, n_levels)
         by_item -= by_item.mean(axis=1, keepdims=True)
-        centres[:, :n_levels] = scales[:, None] * (noise - noise.mean(axis=1, keepdims=True))
+        prior_mean[:, :n_levels] = scales[:, None] * (noise - noise.mean(axis=1, keepdims=True))
         if self.augment:
             n_coefficients = rows.shape[1] * (n_levels - 1) + 1
             outcomes = np.append(outcomes, range(n_levels))
             weights = np.append(weights, np.full(n_levels, n_coefficients / n_levels, np.float32))
-        problem = Problem(
-            cases, outcomes.astype(np.int64), weights, shares, scales**-2, centres, n_levels
+        problem = LogisticProblem(
+            samples,
+            outcomes.astype(np.int64),
+            weights,
+            feature_means,
+            scales**-2,
+            prior_mean,
+            n_levels,
         )
-        fit_logistic(problem, table, _TOLERANCE * n_rows * (n_levels - 1))
-        return predict_logistic(rows, shares, table, n_levels)
+        fit_logistic(problem, coef, _TOLERANCE * n_rows * (n_levels - 1))
+        return predict_logistic(rows, feature_means, coef, n_levels)
 
     def _probabilities(self, users: Array, items: Array) -> Array:
         known = (users >= 0) & (items >= 0)
-        result = item_shares(self.ratings_)[items]
-        result[known] = self._chances[users[known], items[known]]
-        return np.asarray(result / result.sum(axis=1, keepdims=True))
+        proba = item_shares(self.ratings_)[items]
+        proba[known] = self._chances[users[known], items[known]]
+        return np.asarray(proba / proba.sum(axis=1, keepdims=True))
