@@ -1,1 +1,1 @@
-"""What a fitted model says beyond predictions, and how far to trust it."""
+"""Inference from fitted models: joint distributions, consensus classes, pooling, diagnostics."""

@@ -1,4 +1,4 @@
-"""How strongly each pair of items goes together under the fitted distribution."""
+"""The association between each pair of items under a fitted model's joint distribution."""
 
 import numpy as np
 import pandas as pd
@@ -28,11 +28,11 @@ def associations(
     Parameters
     ----------
     model : DPMCPM or DPMPM
-        It has been fitted.
+        A fitted model.
     count : int
         The size that each pair's implied table is scaled to for `p_value`.
     level : float
-        The intervals' credibility.
+        The probability of the credible intervals.
     random_state : int, optional
 
     Returns
@@ -40,9 +40,9 @@ def associations(
     DataFrame
         It has a row for each pair, the most associated first. `correlation` is the one that the
         model implies, and `low` and `high` are a credible interval for that, not for the
-        correlation in the population: a few classes can miss a strong tie. `observed` is Pearson's
-        correlation among the `n_users` who rated both items. If a `DataWarning` says that the two
-        disagree by more than chance, go by `observed`.
+        correlation in the population: a few classes can miss a strong association. `observed` is
+        Pearson's correlation among the `n_users` who rated both items. If a `DataWarning` says that
+        the two differ significantly, go by `observed`.
 
         `p_value` is the paper's: Fisher's exact test of the scaled and rounded table for two
         levels, and the linear-by-linear test for more. The count is arbitrary and the table is not
@@ -62,11 +62,11 @@ def associations(
     first, second = np.triu_indices(len(joint.items), 1)
     tables = pair_tables(joint)[first, second]
     correlations = joint.correlations().to_numpy()[first, second]
-    drawn = [
+    correlation_draws = [
         mixture_correlations(*draw, joint.levels)[first, second].astype(np.float32)
         for draw in posterior_draws(joint, _INTERVAL_DRAWS, generator(random_state))
     ]
-    low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    low, high = np.quantile(correlation_draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     titles = np.array(model.ratings_.item_labels(), object)
     frame = pd.DataFrame(
         {
@@ -82,14 +82,19 @@ def associations(
         }
     )
     frame = observed_pairs(frame, model.ratings_)
-    if complaint := misfit(frame):
-        warn(complaint)
-    return frame.iloc[np.lexsort((-np.abs(correlations), frame["p_value"]))].reset_index(drop=True)
+    if message := misfit(frame):
+        warn(message)
+    order = np.lexsort((-np.abs(correlations), frame["p_value"]))
+    return frame.iloc[order].reset_index(drop=True)
 
 
 def _p_values(tables: Array, correlations: Array, count: int) -> Array:
+    """Test each pair's joint probability table as if it held `count` observations.
+
+    The test is Fisher's exact test for two levels, and the linear-by-linear test otherwise.
+    """
     if tables.shape[-1] != 2:
         return np.asarray(stats.chi2.sf((count - 1) * correlations**2, 1))
-    rounded, pairs = np.unique(np.rint(tables * count).astype(int), axis=0, return_inverse=True)
-    found = np.array([stats.fisher_exact(table).pvalue for table in rounded])
-    return np.round(found, 12)[pairs.ravel()]
+    rounded, inverse = np.unique(np.rint(tables * count).astype(int), axis=0, return_inverse=True)
+    p_values = np.array([stats.fisher_exact(table).pvalue for table in rounded])
+    return np.round(p_values, 12)[inverse.ravel()]

@@ -12,7 +12,8 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.errors import InputError
 
 
-def _halves(draws: ArrayLike) -> Array:
+def _split_chains(draws: ArrayLike) -> Array:
+    """Validate the draws, and split each chain into two halves."""
     chains = np.asarray(draws, float)
     if chains.ndim != 2 or chains.shape[1] < 4 or not np.isfinite(chains).all():
         raise InputError(
@@ -22,15 +23,18 @@ def _halves(draws: ArrayLike) -> Array:
     return np.vstack([chains[:, :half], chains[:, -half:]])
 
 
-def _normal_scores(chains: Array) -> Array:
+def _rank_normalize(chains: Array) -> Array:
+    """Replace each draw by the normal quantile of its rank among all draws."""
     ranks = stats.rankdata(chains).reshape(chains.shape)
     return np.asarray(stats.norm.ppf((ranks - 3 / 8) / (chains.size + 1 / 4)))
 
 
 def _variances(chains: Array) -> tuple[float, float]:
-    """Within chains, and of all draws as if the chains had mixed."""
-    n, within = chains.shape[1], float(chains.var(axis=1, ddof=1).mean())
-    return within, within * (n - 1) / n + float(chains.mean(axis=1).var(ddof=1))
+    """Return the within-chain variance, and the estimate of the marginal posterior variance."""
+    n = chains.shape[1]
+    within = float(chains.var(axis=1, ddof=1).mean())
+    between = float(chains.mean(axis=1).var(ddof=1))
+    return within, within * (n - 1) / n + between
 
 
 def r_hat(draws: ArrayLike) -> float:
@@ -43,8 +47,8 @@ def r_hat(draws: ArrayLike) -> float:
     Returns
     -------
     float
-        sqrt(overall variance / variance within chains), for the centre or the tails, whichever is
-        worse (Vehtari and others, 2021). It is near 1 if the chains agree, and 1 if constant.
+        sqrt(overall variance / variance within chains), for the bulk or the tails, whichever is
+        worse (Vehtari et al., 2021). It is near 1 if the chains agree, and 1 if constant.
 
     Examples
     --------
@@ -53,14 +57,15 @@ def r_hat(draws: ArrayLike) -> float:
     True
     """
 
-    def ratio(chains: Array) -> float:
+    def scale_reduction(chains: Array) -> float:
         if np.ptp(chains) == 0:
             return 0.0
-        within, overall = _variances(_normal_scores(chains))
+        within, overall = _variances(_rank_normalize(chains))
         return float(np.sqrt(overall / within)) if within > 1e-20 else np.inf
 
-    chains = _halves(draws)
-    return max(ratio(chains), ratio(np.abs(chains - np.median(chains)))) or 1.0
+    chains = _split_chains(draws)
+    folded = np.abs(chains - np.median(chains))
+    return max(scale_reduction(chains), scale_reduction(folded)) or 1.0
 
 
 def effective_sample_size(draws: ArrayLike) -> float:
@@ -73,8 +78,8 @@ def effective_sample_size(draws: ArrayLike) -> float:
     Returns
     -------
     float
-        The bulk's size (Vehtari and others, 2021): draws / (1 + 2 x the autocorrelations), which
-        are cut off by Geyer's monotone rule.
+        The bulk effective sample size (Vehtari et al., 2021): draws / (1 + 2 x the sum of the
+        autocorrelations), with the sum truncated by Geyer's initial monotone sequence.
 
     Examples
     --------
@@ -82,18 +87,21 @@ def effective_sample_size(draws: ArrayLike) -> float:
     >>> rd.effective_sample_size([range(100)]) < 5
     True
     """
-    chains = _halves(draws)
+    chains = _split_chains(draws)
     if np.ptp(chains) == 0:
         return float(chains.size)
-    chains = _normal_scores(chains)
-    n, (within, overall) = chains.shape[1], _variances(chains)
+    chains = _rank_normalize(chains)
+    n = chains.shape[1]
+    within, overall = _variances(chains)
     spectrum = fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * n)
-    covariances = fft.irfft(np.abs(spectrum) ** 2)[:, :n].mean(axis=0) / n
-    correlations = 1 - (within - covariances) / overall
-    correlations[0] = 1
+    autocovariances = fft.irfft(np.abs(spectrum) ** 2)[:, :n].mean(axis=0) / n
+    autocorrelations = 1 - (within - autocovariances) / overall
+    autocorrelations[0] = 1
     n_pairs = max((n - 1) // 2, 1)
-    pairs = correlations[: 2 * n_pairs].reshape(-1, 2).sum(axis=1)
-    stop = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else n_pairs - 1
-    last = correlations[2 * stop] if pairs[stop] >= 0 else max(correlations[2 * stop], 0)
-    time = 2 * np.minimum.accumulate(pairs[:stop]).sum() - 1 + last
-    return float(chains.size / max(time, 1 / np.log10(chains.size)))
+    pair_sums = autocorrelations[: 2 * n_pairs].reshape(-1, 2).sum(axis=1)
+    stop = int(np.argmax(pair_sums <= 0)) if (pair_sums <= 0).any() else n_pairs - 1
+    last_term = (
+        autocorrelations[2 * stop] if pair_sums[stop] >= 0 else max(autocorrelations[2 * stop], 0)
+    )
+    autocorrelation_time = 2 * np.minimum.accumulate(pair_sums[:stop]).sum() - 1 + last_term
+    return float(chains.size / max(autocorrelation_time, 1 / np.log10(chains.size)))

@@ -1,4 +1,4 @@
-"""Whether a model's chains agree."""
+"""Convergence diagnostics of a model's MCMC chains."""
 
 import pandas as pd
 
@@ -9,11 +9,11 @@ from recsys_dpmcpm.inference.chain_statistics import effective_sample_size, r_ha
 from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.predictor import SampledModel, thinning
 
-R_HAT_LIMIT = 1.1
+MAX_R_HAT = 1.1
 
 
 def traces(model: SampledModel) -> dict[str, Array]:
-    """The quantities that do not depend on class labels or on the rotation of factors."""
+    """Return the traces that do not depend on class labels or on the rotation of factors."""
     fitted_ratings(model)
     if not isinstance(model, SampledModel):
         raise InputError(f"{model!r} keeps no traces. DPMCPM, DPMPM and OrdinalMF do.")
@@ -27,7 +27,7 @@ def diagnose(model: SampledModel) -> pd.DataFrame:
     Parameters
     ----------
     model : OrdinalMF, DPMCPM or DPMPM
-        It has been fitted.
+        A fitted model.
 
     Returns
     -------
@@ -50,11 +50,11 @@ def diagnose(model: SampledModel) -> pd.DataFrame:
         pd.Index(list(kept), name="quantity"),
         ["mean", "r_hat", "effective_sample_size"],
     )
-    if table["r_hat"].max() > R_HAT_LIMIT:
+    if table["r_hat"].max() > MAX_R_HAT:
         # Eleven keeps an odd `thin` odd, which over-relaxed draws need.
         warn(
             f"The chains disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.2f}, "
-            f"above {R_HAT_LIMIT}). Predictions average over the chains and suffer least. Before "
+            f"above {MAX_R_HAT}). Predictions average over the chains and suffer least. Before "
             "relying on classes or intervals, refit with "
             f"burn_in={10 * max(model.burn_in_, 20)}, thin={11 * thinning(model)}, and with more "
             "n_chains if they still disagree.",

@@ -21,12 +21,12 @@ _MAX_TABLE_CELLS = 20_000_000
 
 
 class JointDistribution:
-    """The distribution of one more user's complete row of ratings, averaged over the posterior.
+    """The distribution of a new user's complete row of ratings, averaged over the posterior.
 
     Parameters
     ----------
     model : DPMCPM or DPMPM
-        It has been fitted. Items and ratings are then the caller's own ids and values.
+        A fitted model. Items and ratings are the caller's own ids and values.
 
     Examples
     --------
@@ -43,15 +43,17 @@ class JointDistribution:
             raise InputError(f"A joint distribution needs DPMCPM or DPMPM; got {model!r}.")
         self.items, self.levels = ratings.items.rename("item"), ratings.levels
         mixture, categories, *_ = posterior_predictive(model)
-        self._bounds, columns = mixture.bounds, np.arange(mixture.bounds[-1])
+        columns = np.arange(mixture.bounds[-1])
+        self._bounds = mixture.bounds
         self._sizes = mixture.sizes[columns].astype(float)
+        # The parameters of each class's Dirichlet posterior over each item's levels.
         self._shapes = posterior_concentrations(mixture, categories, columns)
         totals = np.add.reduceat(self._sizes, self._bounds[:-1])
         self._weights = self._sizes / np.repeat(totals, np.diff(self._bounds)) / len(totals)
         self._profiles = self._shapes / self._shapes.sum(axis=2, keepdims=True)
 
     def marginal(self, item: Hashable, given: Mapping[Any, float] | None = None) -> pd.Series:
-        """Give one item's probability of each level.
+        """Return one item's probability of each level.
 
         Parameters
         ----------
@@ -74,7 +76,7 @@ class JointDistribution:
         return self.joint([item], given).set_axis(pd.Index(self.levels, name=item))
 
     def conditional(self, item: Hashable, given: Mapping[Any, float]) -> pd.Series:
-        """Give one item's probability of each level, for someone who gave other ratings.
+        """Return one item's probability of each level, for someone who gave other ratings.
 
         Parameters
         ----------
@@ -98,7 +100,7 @@ class JointDistribution:
     def joint(
         self, items: Sequence[Hashable], given: Mapping[Any, float] | None = None
     ) -> pd.Series:
-        """Give the probability of every combination of some items' levels.
+        """Return the probability of every combination of some items' levels.
 
         Parameters
         ----------
@@ -119,11 +121,10 @@ class JointDistribution:
         >>> len(joint.joint([0, 1]))
         4
         """
-        codes = self._codes([*as_index(items), *(given or {})])[: len(as_index(items))]
-        if (
-            not len(codes)
-            or len(self.levels) ** len(codes) * len(self._weights) > 10 * _MAX_TABLE_CELLS
-        ):
+        item_ids = as_index(items)
+        codes = self._item_codes([*item_ids, *(given or {})])[: len(item_ids)]
+        n_cells = len(self.levels) ** len(codes) * len(self._weights)
+        if not len(codes) or n_cells > 10 * _MAX_TABLE_CELLS:
             raise InputError(
                 f"Cannot tabulate {len(codes)} items. Use probability() for one combination."
             )
@@ -138,7 +139,7 @@ class JointDistribution:
     def probability(
         self, ratings: Mapping[Any, float], given: Mapping[Any, float] | None = None
     ) -> float:
-        """Give the probability that someone gives all of these ratings.
+        """Return the probability that someone gives all of these ratings.
 
         Parameters
         ----------
@@ -158,11 +159,11 @@ class JointDistribution:
         >>> joint.probability({0: 5, 1: 5}) > joint.probability({0: 5, 1: 1})
         True
         """
-        self._codes([*ratings, *(given or {})])
-        return float(self._class_weights(given) @ np.exp(self._log_chances(ratings)))
+        self._item_codes([*ratings, *(given or {})])  # raises for an unknown or repeated item
+        return float(self._class_weights(given) @ np.exp(self._log_likelihoods(ratings)))
 
     def correlations(self) -> pd.DataFrame:
-        """Give Pearson's correlation of every two items' ratings.
+        """Return Pearson's correlation of every two items' ratings.
 
         Returns
         -------
@@ -177,10 +178,10 @@ class JointDistribution:
         [1.0, 0.8, -0.8]
         """
         self._check_pairs(1)
-        return self._by_item(mixture_correlations(self._weights, self._profiles, self.levels))
+        return self._to_item_frame(mixture_correlations(self._weights, self._profiles, self.levels))
 
     def mutual_information(self) -> pd.DataFrame:
-        """Give the mutual information of every two items' ratings.
+        """Return the mutual information of every two items' ratings.
 
         Returns
         -------
@@ -195,7 +196,7 @@ class JointDistribution:
         >>> float(joint.mutual_information().loc[0, 0].round(2))
         0.69
         """
-        return self._by_item(mutual_information(pair_tables(self)))
+        return self._to_item_frame(mutual_information(pair_tables(self)))
 
     def sample(self, n: int, random_state: Seed = None) -> pd.DataFrame:
         """Draw synthetic users, each with a rating of every item.
@@ -228,10 +229,11 @@ class JointDistribution:
                 f"{len(self.items):,} items have too many pairs. Fit a dense_subset instead."
             )
 
-    def _by_item(self, matrix: Array) -> pd.DataFrame:
+    def _to_item_frame(self, matrix: Array) -> pd.DataFrame:
         return pd.DataFrame(matrix, self.items, self.items)
 
-    def _codes(self, items: Sequence[Any]) -> Array:
+    def _item_codes(self, items: Sequence[Any]) -> Array:
+        """Return the codes of `items`, which must be known and distinct."""
         codes = find_codes(items, self.items)
         if (codes < 0).any():
             raise InputError(f"The model does not know the item {items[int(codes.argmin())]!r}.")
@@ -239,7 +241,8 @@ class JointDistribution:
             raise InputError(f"An item is named twice among {listed(items)}.")
         return codes
 
-    def _log_chances(self, ratings: Mapping[Any, float]) -> Array:
+    def _log_likelihoods(self, ratings: Mapping[Any, float]) -> Array:
+        """Return the log likelihood of `ratings` in each class."""
         for item, value in ratings.items():
             if value not in self.levels:
                 raise InputError(
@@ -247,28 +250,33 @@ class JointDistribution:
                 )
         levels = np.searchsorted(self.levels, list(ratings.values()))
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(self._profiles[:, self._codes(list(ratings)), levels]).sum(1))
+            return np.asarray(
+                np.log(self._profiles[:, self._item_codes(list(ratings)), levels]).sum(1)
+            )
 
     def _class_weights(self, given: Mapping[Any, float] | None) -> Array:
-        scores = np.log(self._weights) + self._log_chances(given or {})
-        if np.isneginf(scores).all():
+        """Return the posterior class probabilities, conditional on the `given` ratings."""
+        log_weights = np.log(self._weights) + self._log_likelihoods(given or {})
+        if np.isneginf(log_weights).all():
             raise InputError(f"The given ratings {given} have probability 0.")
-        return np.asarray(np.exp(scores - logsumexp(scores)))
+        return np.asarray(np.exp(log_weights - logsumexp(log_weights)))
 
 
 def posterior_draws(
     joint: JointDistribution, n: int, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
-    """Class weights and profiles drawn from the posterior, cycling over the kept draws."""
-    for number in range(n):
-        start, stop = joint._bounds[number % (len(joint._bounds) - 1) :][:2]
-        shapes = joint._shapes[start:stop]
-        profiles = np.maximum(rng.standard_gamma(shapes), 1e-300) * (shapes > 0)
+    """Yield `n` Dirichlet draws of the class weights and profiles, cycling over the kept draws."""
+    n_kept = len(joint._bounds) - 1
+    for index in range(n):
+        draw = index % n_kept
+        start, stop = joint._bounds[draw : draw + 2]
+        concentrations = joint._shapes[start:stop]
+        profiles = np.maximum(rng.standard_gamma(concentrations), 1e-300) * (concentrations > 0)
         yield rng.dirichlet(joint._sizes[start:stop]), profiles / profiles.sum(2, keepdims=True)
 
 
 def pair_tables(joint: JointDistribution) -> Array:
-    """Every two items' joint probabilities. (n_items, n_items, n_levels, n_levels)"""
+    """Return every two items' joint probabilities, (n_items, n_items, n_levels, n_levels)."""
     joint._check_pairs(len(joint.levels) ** 2)
     weights, profiles = joint._weights, joint._profiles
     _, n_items, n_levels = profiles.shape
@@ -281,15 +289,20 @@ def pair_tables(joint: JointDistribution) -> Array:
 
 
 def mutual_information(tables: Array) -> Array:
-    def entropy(chances: Array, axes: int | tuple[int, int]) -> Array:
-        return np.asarray(-xlogy(chances, chances).sum(axis=axes))
+    """Return the mutual information, in nats, of the joint tables on the last two axes."""
 
-    apart = entropy(tables.sum(axis=-1), -1) + entropy(tables.sum(axis=-2), -1)
-    return np.maximum(apart - entropy(tables, (-2, -1)), 0)
+    def entropy(proba: Array, axes: int | tuple[int, int]) -> Array:
+        return np.asarray(-xlogy(proba, proba).sum(axis=axes))
+
+    marginal_entropies = entropy(tables.sum(axis=-1), -1) + entropy(tables.sum(axis=-2), -1)
+    return np.maximum(marginal_entropies - entropy(tables, (-2, -1)), 0)
 
 
 def mixture_correlations(weights: Array, profiles: Array, levels: Array) -> Array:
-    """From class weights, (k,), and profiles, (k, n_items, n_levels). A constant item gets 0."""
+    """Return the items' correlation matrix under a mixture. A constant item gets 0.
+
+    `weights` is (n_classes,), and `profiles` is (n_classes, n_items, n_levels).
+    """
     class_means = profiles @ levels
     means = weights @ class_means
     deviations = np.sqrt(np.maximum(weights @ (profiles @ levels**2) - means**2, 1e-12))

@@ -1,4 +1,4 @@
-"""Partitions of users: making one from points, and comparing two."""
+"""K-means clustering of users, and measures of the overlap and separation of clusters."""
 
 import warnings
 from functools import cache
@@ -11,67 +11,75 @@ from threadpoolctl import ThreadpoolController
 
 from recsys_dpmcpm.arrays import Array
 
-_MOST_POINTS = 10_000  # a sample of this many places the centres well enough
-_SETTLED = 1e-5  # a centre's squared step, as a share of the points' mean squared distance
+_MAX_SAMPLE_SIZE = 10_000  # a subsample of this size locates the centres well enough
+_TOLERANCE = 1e-5  # on a centre's squared shift, relative to the mean squared distance
 
 
-_threads = cache(ThreadpoolController)  # finding the libraries takes longer than a small k-means
+# Cached, as finding the libraries takes longer than a small k-means.
+_threadpool_controller = cache(ThreadpoolController)
 
 
 def closeness(points: Array, centres: Array) -> Array:
-    """Minus the squared distance to each centre, but for a term that all centres share."""
+    """Return minus the squared distance to each centre, up to a constant for each point."""
     return np.asarray(2 * points @ centres.T - (centres**2).sum(axis=1))
 
 
-def find_centres(points: Array, k: int, n_starts: int, softness: float = 0.0) -> Array:
-    """K-means. `softness` then lets points near a border count for both sides, which keeps the
-    borders of a continuum from moving with every bit of noise. It is a share of the mean squared
-    distance to the nearest centre."""
-    sample = points[np.random.default_rng(0).permutation(len(points))[: max(_MOST_POINTS, k)]]
-    with (
-        _threads().limit(limits=1),
-        warnings.catch_warnings(),
-    ):  # threads would change the sums' order
+def find_centres(points: Array, k: int, n_init: int, temperature: float = 0.0) -> Array:
+    """Return `k` cluster centres from k-means, refined by soft k-means if `temperature` > 0.
+
+    Soft assignments let points near a boundary count for both clusters, which keeps the boundaries
+    within a continuum from moving with every bit of noise. `temperature` is relative to the mean
+    squared distance to the nearest centre.
+    """
+    order = np.random.default_rng(0).permutation(len(points))
+    sample = points[order[: max(_MAX_SAMPLE_SIZE, k)]]
+    # Threads would change the order of the sums.
+    with _threadpool_controller().limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the caller counts the classes
-        means = KMeans(k, n_init=n_starts, random_state=0).fit(sample)
-        centres, spread = means.cluster_centers_, means.inertia_ / len(sample)
-        for _ in range(60 if softness and spread > 1e-12 else 0):
-            weights = softmax(closeness(sample, centres) / (softness * spread), axis=1)
-            before = centres
+        kmeans = KMeans(k, n_init=n_init, random_state=0).fit(sample)
+        centres = kmeans.cluster_centers_
+        variance = kmeans.inertia_ / len(sample)
+        max_iter = 60 if temperature and variance > 1e-12 else 0
+        for _ in range(max_iter):
+            weights = softmax(closeness(sample, centres) / (temperature * variance), axis=1)
+            previous = centres
             centres = weights.T @ sample / np.maximum(weights.sum(axis=0), 1e-12)[:, None]
-            if ((centres - before) ** 2).sum(axis=1).max() < _SETTLED * spread:
+            if ((centres - previous) ** 2).sum(axis=1).max() < _TOLERANCE * variance:
                 break
-    keeps_all = len(np.unique(closeness(sample, centres).argmax(axis=1))) == k
-    return np.asarray(centres if keeps_all else means.cluster_centers_)
+    all_occupied = len(np.unique(closeness(sample, centres).argmax(axis=1))) == k
+    return np.asarray(centres if all_occupied else kmeans.cluster_centers_)
 
 
 def largest_first(labels: Array) -> Array:
-    """The classes that have members, by size."""
+    """Return the labels of the non-empty classes, largest first."""
     sizes = np.bincount(labels)
     return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
 
 
 def best_overlap(labels: Array, other: Array) -> Array:
-    """Each class's Jaccard index with the most similar class of `other` (Hennig, 2007)."""
-    both = np.zeros((labels.max() + 1, other.max() + 1))
-    np.add.at(both, (labels, other), 1)
-    either = both.sum(axis=1, keepdims=True) + both.sum(axis=0) - both
-    return np.asarray((both / np.maximum(either, 1)).max(axis=1))
+    """Return each class's Jaccard index with the most similar class of `other` (Hennig, 2007)."""
+    intersections = np.zeros((labels.max() + 1, other.max() + 1))
+    np.add.at(intersections, (labels, other), 1)
+    unions = intersections.sum(axis=1, keepdims=True) + intersections.sum(axis=0) - intersections
+    return np.asarray((intersections / np.maximum(unions, 1)).max(axis=1))
 
 
 def are_apart(points: Array, labels: Array) -> bool:
-    """Whether few points lie between each class and its nearest neighbour.
+    """Return whether a region of low density separates each class from its nearest neighbour.
 
-    On the line between their means, the border must hold under half as many points as a stretch of
-    the same length around the smaller class's mean. A cut through a continuum has no such valley.
+    On the line between their means, the boundary must hold under half as many points as an interval
+    of the same length around the smaller class's mean. A cut through a continuum has no such
+    valley.
     """
     means = np.array([points[labels == label].mean(axis=0) for label in np.unique(labels)])
-    for own, mean in enumerate(means):
+    for index, mean in enumerate(means):
         distances = ((means - mean) ** 2).sum(axis=1)
-        other = int(np.argsort(distances)[1])
-        pair = points[np.isin(labels, np.unique(labels)[[own, other]])]
-        along = (pair - mean) @ (means[other] - mean) / max(distances[other], 1e-12)
-        start, border, end = (np.sum(np.abs(along - place) < 1 / 6) for place in (0, 0.5, 1))
-        if 2 * border >= min(start, end):
+        nearest = int(np.argsort(distances)[1])
+        pair = points[np.isin(labels, np.unique(labels)[[index, nearest]])]
+        projections = (pair - mean) @ (means[nearest] - mean) / max(distances[nearest], 1e-12)
+        n_start, n_boundary, n_end = (
+            np.sum(np.abs(projections - position) < 1 / 6) for position in (0, 0.5, 1)
+        )
+        if 2 * n_boundary >= min(n_start, n_end):
             return False
     return True

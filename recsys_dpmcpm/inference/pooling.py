@@ -11,14 +11,14 @@ from recsys_dpmcpm.errors import InputError
 
 
 class Pooled(NamedTuple):
-    """Each field is a number, or an array if the estimates were."""
+    """The result of `pool`. Each field is a number, or an array if the estimates were."""
 
     estimate: Any
     standard_error: Any
     degrees_of_freedom: Any
     low: Any
     high: Any
-    missing_information: Any  # the share of the variance that is due to the missing cells
+    missing_information: Any  # the fraction of the variance that is due to the missing values
 
 
 def pool(
@@ -44,7 +44,7 @@ def pool(
     -------
     named tuple
         It has the `estimate`, its `standard_error`, `degrees_of_freedom`, an interval from `low` to
-        `high`, and the share of the variance that is `missing_information`. The variance is
+        `high`, and the fraction of the variance that is `missing_information`. The variance is
         within + (1 + 1/m) between.
 
     Examples
@@ -65,13 +65,18 @@ def pool(
     m = len(estimates)
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     total = variances.mean(axis=0) + between
-    share = between / np.maximum(total, 1e-300)
-    inverse_df = share**2 / (m - 1)
+    missing_fraction = between / np.maximum(total, 1e-300)
+    inverse_df = missing_fraction**2 / (m - 1)
     with np.errstate(divide="ignore"):
         if complete_df is not None:
-            full = check_positive("complete_df", complete_df)
-            inverse_df = inverse_df + (full + 3) / ((full + 1) * full * np.maximum(1 - share, 1e-3))
-        freedom = 1 / inverse_df
-    estimate, error = estimates.mean(axis=0), np.sqrt(total)
-    margin = stats.t.ppf((1 + level) / 2, freedom) * error
-    return Pooled(estimate, error, freedom, estimate - margin, estimate + margin, share)
+            df_complete = check_positive("complete_df", complete_df)
+            observed_fraction = np.maximum(1 - missing_fraction, 1e-3)
+            inverse_df = inverse_df + (df_complete + 3) / (
+                (df_complete + 1) * df_complete * observed_fraction
+            )
+        df = 1 / inverse_df
+    estimate, standard_error = estimates.mean(axis=0), np.sqrt(total)
+    margin = stats.t.ppf((1 + level) / 2, df) * standard_error
+    return Pooled(
+        estimate, standard_error, df, estimate - margin, estimate + margin, missing_fraction
+    )

@@ -1,1 +1,1 @@
-"""Our models inside scikit-learn and Surprise."""
+"""Adapters that let scikit-learn and Surprise use this package's models."""

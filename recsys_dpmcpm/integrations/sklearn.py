@@ -25,15 +25,15 @@ Table: TypeAlias = pd.DataFrame | ArrayLike
 
 
 class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fills the gaps of a categorical table: strings, categoricals, numbers, or a mix.
+    """Imputes the missing values of a categorical table: strings, categoricals, numbers, or a mix.
 
     Observed cells, the index, the columns and their dtypes are kept. A DataFrame gives a DataFrame.
-    `transform` fills in each gap's most probable category; `draw` is for multiple imputation.
+    `transform` imputes the most probable category; `draw` is for multiple imputation.
 
     Parameters
     ----------
     missing_values : a value or a list of them
-        Markers of a gap besides NaN and None, such as "?".
+        Markers of a missing value besides NaN and None, such as "?".
     alpha, prior, prior_strength, use_pattern, n_chains, burn_in, n_draws, thin, n_jobs
         As in `DPMCPM`. The default thinning is wider, so that imputations are nearly independent.
     random_state : int, optional
@@ -81,7 +81,7 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, X: Table, y: object = None) -> Self:
-        """Learn the table's categories and how they go together.
+        """Learn the table's categories and their joint distribution.
 
         Parameters
         ----------
@@ -102,7 +102,8 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         >>> len(rd.DPMCPMImputer().fit(table).categories_)
         2
         """
-        frame, markers = self._as_frame(X, reset=True), as_markers(self.missing_values)
+        frame = self._as_frame(X, reset=True)
+        markers = as_markers(self.missing_values)
         self.categories_ = [column_categories(column, markers) for _, column in frame.items()]
         params = self.get_params()
         del params["missing_values"]
@@ -110,7 +111,7 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ratings = Ratings.from_matrix(
             self._encode(frame), missing=MISSING, levels=range(max(sizes))
         )
-        item_levels = {place: list(range(size)) for place, size in enumerate(sizes)}
+        item_levels = {position: list(range(size)) for position, size in enumerate(sizes)}
         self.model_ = DPMCPM(item_levels=item_levels, **params).fit(ratings)
         return self
 
@@ -119,7 +120,7 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             raise NotFittedError("This DPMCPMImputer is not fitted yet. Call fit first.")
 
     def transform(self, X: Table) -> pd.DataFrame | Array:
-        """Fill each gap with its most probable category.
+        """Replace each missing value with its most probable category.
 
         Parameters
         ----------
@@ -140,7 +141,8 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._check_fitted()
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
-        return self._decode(X, frame, codes, impute_mode(posterior_predictive(self.model_), codes))
+        completed = impute_mode(posterior_predictive(self.model_), codes)
+        return self._decode(X, frame, codes, completed)
 
     def draw(self, X: Table, n: int = 5, random_state: Seed = None) -> list[pd.DataFrame | Array]:
         """Make multiple imputations, each from its own posterior draw.
@@ -167,10 +169,10 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
         rng = generator(fitted_seed(self.model_) if random_state is None else random_state)
-        completions = draw_imputations(
+        imputations = draw_imputations(
             posterior_predictive(self.model_), codes, check_count("n", n), rng
         )
-        return [self._decode(X, frame, codes, completed) for completed in completions]
+        return [self._decode(X, frame, codes, completed) for completed in imputations]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -179,6 +181,7 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def _as_frame(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        """Validate `X` as scikit-learn does, and return it as a DataFrame."""
         if isinstance(X, pd.DataFrame):
             if 0 in X.shape:
                 raise DataError(f"The table is empty: it has shape {X.shape}.")
@@ -200,12 +203,13 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return encode(frame, self.categories_, as_markers(self.missing_values))
 
     def _decode(self, X: Any, frame: pd.DataFrame, codes: Array, completed: Array) -> Any:
+        """Fill the missing values from the `completed` codes, and return a table of `X`'s type."""
         result = frame.copy()
-        for place, categories in enumerate(self.categories_):
-            gaps = codes[:, place] == MISSING
-            if gaps.any():
-                values = [categories[code] for code in completed[gaps, place]]
-                result.isetitem(place, fill_column(frame.iloc[:, place], gaps, values))
+        for position, categories in enumerate(self.categories_):
+            is_missing = codes[:, position] == MISSING
+            if is_missing.any():
+                values = [categories[code] for code in completed[is_missing, position]]
+                result.isetitem(position, fill_column(frame.iloc[:, position], is_missing, values))
         # scikit-learn calls the columns of an array x0, x1, ..., whatever names they come with now.
         is_renamed = not hasattr(self, "feature_names_in_") and isinstance(frame.columns[0], str)
         return result if isinstance(X, pd.DataFrame) and not is_renamed else result.to_numpy()

@@ -19,13 +19,13 @@ __all__ = ["DPMCPMAlgo", "OrdinalMFAlgo"]
 
 
 class _Algo(surprise.AlgoBase):
-    """Its methods are those of Surprise."""
+    """The base class that gives a `Predictor` the methods of a Surprise algorithm."""
 
-    _kind: ClassVar[type[Predictor]]
+    _model_class: ClassVar[type[Predictor]]
 
     def __init__(self, **params: object) -> None:
         super().__init__()
-        self.model: Any = make_model(self._kind, params)
+        self.model: Any = make_model(self._model_class, params)
 
     def fit(self, trainset: surprise.Trainset) -> Self:
         super().fit(trainset)
@@ -38,7 +38,7 @@ class _Algo(surprise.AlgoBase):
         return self
 
     def estimate(self, u: int | str, i: int | str) -> tuple[float, dict[str, bool]]:
-        """From Surprise's inner ids, in which an unknown id is text."""
+        """Predict one rating from Surprise's inner ids, in which an unknown id is a string."""
         user, item = (
             -1 if isinstance(inner, str) else codes[inner]
             for inner, codes in zip((u, i), self._codes, strict=True)
@@ -54,24 +54,21 @@ class _Algo(surprise.AlgoBase):
         clip: bool = True,
         verbose: bool = False,
     ) -> surprise.Prediction:
-        """A mean of levels lies within the scale, so `clip` changes nothing."""
+        """Predict one rating. A mean of levels lies within the scale, so `clip` has no effect."""
         return self.test([(uid, iid, r_ui)], verbose)[0]
 
     def test(
         self, testset: Iterable[tuple[Hashable, Hashable, float | None]], verbose: bool = False
     ) -> list[surprise.Prediction]:
-        rows, train = list(testset), fitted_ratings(self.model)
+        rows = list(testset)
+        train = fitted_ratings(self.model)
         users = find_codes([row[0] for row in rows], train.users)
         items = find_codes([row[1] for row in rows], train.items)
-        found = zip(
-            rows,
-            estimates_by_code(self.model, users, items).tolist(),
-            users.tolist(),
-            items.tolist(),
-            strict=True,
-        )
+        estimates = estimates_by_code(self.model, users, items)
+        results = zip(rows, estimates.tolist(), users.tolist(), items.tolist(), strict=True)
         predictions = [
-            surprise.Prediction(*row, mean, _details(user, item)) for row, mean, user, item in found
+            surprise.Prediction(*row, mean, _details(user, item))
+            for row, mean, user, item in results
         ]
         if verbose:
             print(*predictions, sep="\n")
@@ -104,7 +101,7 @@ class DPMCPMAlgo(_Algo):
     True
     """
 
-    _kind = DPMCPM
+    _model_class = DPMCPM
 
 
 class OrdinalMFAlgo(_Algo):
@@ -129,4 +126,4 @@ class OrdinalMFAlgo(_Algo):
     True
     """
 
-    _kind = OrdinalMF
+    _model_class = OrdinalMF

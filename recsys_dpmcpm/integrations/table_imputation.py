@@ -1,4 +1,4 @@
-"""The imputer on a table from a file, some of whose columns only pass through."""
+"""Impute a table that was read from a file, and copy its excluded columns unchanged."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,30 +17,36 @@ from recsys_dpmcpm.integrations.sklearn import DPMCPMImputer
 def impute_table(
     table: Categories, categorical: Sequence[str], n_draws: int | None, params: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, int]:
-    """The filled table, or the draws stacked under a column "imputation"; and the gaps filled."""
-    written, names = table.written, list(table.written)
-    if n_draws and "imputation" in written:
+    """Return the imputed table, and the number of missing values that were filled.
+
+    With `n_draws`, that many imputations are stacked and numbered in a column "imputation".
+    """
+    original, names = table.written, list(table.written)
+    if n_draws and "imputation" in original:
         raise DataError("The table has a column 'imputation', which the draws' numbers need.")
     for name in params:
         check_choice("A parameter of the imputer", name, DPMCPMImputer().get_params())
     declared = {find_chosen(names, "option categorical", name, "The table") for name in categorical}
     try:
         table = only_questions(table, declared)
-        used = table.answers.set_axis(written.index).set_axis(written.columns[table.places], axis=1)
-        used = used.astype({names[at]: "category" for at in declared & set(table.places)})
-        imputer = DPMCPMImputer(**params).fit(used)
+        columns = original.columns[table.places]
+        data = table.answers.set_axis(original.index).set_axis(columns, axis=1)
+        dtypes = {names[position]: "category" for position in declared & set(table.places)}
+        data = data.astype(dtypes)
+        imputer = DPMCPMImputer(**params).fit(data)
     except DataError as error:
         raise DataError(f"{error} See --leave-out and --categorical.") from None
-    whole = []
-    for filled in imputer.draw(used, n_draws) if n_draws else [imputer.transform(used)]:
-        whole.append(written.copy())
-        for place, name in zip(table.places, used, strict=True):
-            gaps = used[name].isna().to_numpy()
-            whole[-1].isetitem(
-                place, fill_column(written.iloc[:, place], gaps, list(filled[name][gaps]))
-            )
-    n_gaps = int(used.isna().sum().sum())
+    imputations = imputer.draw(data, n_draws) if n_draws else [imputer.transform(data)]
+    results = []
+    for imputed in imputations:
+        result = original.copy()
+        for position, name in zip(table.places, data, strict=True):
+            is_missing = data[name].isna().to_numpy()
+            values = list(imputed[name][is_missing])
+            result.isetitem(position, fill_column(original.iloc[:, position], is_missing, values))
+        results.append(result)
+    n_missing = int(data.isna().sum().sum())
     if not n_draws:
-        return whole[0], n_gaps
-    stacked = pd.concat(whole, keys=range(1, n_draws + 1), names=["imputation", None])
-    return stacked.reset_index(level=0), n_gaps
+        return results[0], n_missing
+    stacked = pd.concat(results, keys=range(1, n_draws + 1), names=["imputation", None])
+    return stacked.reset_index(level=0), n_missing

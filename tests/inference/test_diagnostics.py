@@ -34,10 +34,10 @@ def test_silent_when_chains_agree_and_helpful_when_not(planted):
 
 def test_rubins_rules_by_hand():
     pooled = rd.pool([1, 2, 3], [0.5, 0.5, 0.5])
-    total, freedom = 0.5 + 4 / 3, 2 * (1 + 0.5 / (4 / 3)) ** 2
-    assert pooled[:3] == pytest.approx((2, total**0.5, freedom))
-    assert pooled.high == pytest.approx(2 + stats.t.ppf(0.975, freedom) * total**0.5)
-    assert rd.pool([1, 2, 3], [0.5] * 3, complete_df=10).degrees_of_freedom < freedom
+    total, df = 0.5 + 4 / 3, 2 * (1 + 0.5 / (4 / 3)) ** 2
+    assert pooled[:3] == pytest.approx((2, total**0.5, df))
+    assert pooled.high == pytest.approx(2 + stats.t.ppf(0.975, df) * total**0.5)
+    assert rd.pool([1, 2, 3], [0.5] * 3, complete_df=10).degrees_of_freedom < df
     assert rd.pool([1, 1], [1, 1]).high == pytest.approx(2.96, abs=0.001)
     with pytest.raises(rd.InputError, match="at least two"):
         rd.pool([1], [1])

@@ -32,8 +32,8 @@ def test_samples_have_the_stated_correlations_and_information(joint):
     rows = joint.sample(100_000, random_state=0)
     np.testing.assert_allclose(rows.corr(), joint.correlations(), atol=0.015)
     for other in ("m0", "m5"):
-        found = mutual_info_score(rows["m0"].astype(int), rows[other].astype(int))
-        assert joint.mutual_information().loc["m0", other] == pytest.approx(found, abs=0.01)
+        result = mutual_info_score(rows["m0"].astype(int), rows[other].astype(int))
+        assert joint.mutual_information().loc["m0", other] == pytest.approx(result, abs=0.01)
 
 
 @pytest.mark.parametrize("given", [{"zz": 1}, {"m1": 9}, {"m0": 1}])
@@ -48,25 +48,27 @@ def test_associations_find_the_tied_pair_and_cover_its_correlation(n_levels):
     matrix = rng.integers(0, n_levels, (1500, 4))
     matrix[:, 3] = np.where(rng.random(1500) < 0.6, matrix[:, 1], matrix[:, 3])
     model = rd.DPMCPM(burn_in=2000, thin=30, random_state=0)
-    found = rd.associations(model.fit(rd.Ratings.from_matrix(matrix, titles={1: "One"})))
-    assert found.loc[0, ["item_1", "item_2", "title_1"]].tolist() == [1, 3, "One"]
-    assert found["low"][0] < np.corrcoef(matrix.T)[1, 3] < found["high"][0] < found["low"][0] + 0.15
-    assert (found["correlation"][1:].abs() < 0.08).all() and found["p_value"][0] < 1e-6
+    result = rd.associations(model.fit(rd.Ratings.from_matrix(matrix, titles={1: "One"})))
+    assert result.loc[0, ["item_1", "item_2", "title_1"]].tolist() == [1, 3, "One"]
+    assert (
+        result["low"][0] < np.corrcoef(matrix.T)[1, 3] < result["high"][0] < result["low"][0] + 0.15
+    )
+    assert (result["correlation"][1:].abs() < 0.08).all() and result["p_value"][0] < 1e-6
     if n_levels == 2:
         counts = (100 * rd.JointDistribution(model).joint([1, 3])).round().unstack()
-        assert found["p_value"][0] == pytest.approx(stats.fisher_exact(counts).pvalue, abs=1e-12)
+        assert result["p_value"][0] == pytest.approx(stats.fisher_exact(counts).pvalue, abs=1e-12)
 
 
 def test_observed_correlations_are_those_of_the_users_who_rated_both():
     rng = np.random.default_rng(0)
     matrix = np.where(rng.random((60, 5)) < 0.6, rng.integers(0, 5, (60, 5)) / 10 + 1000, np.nan)
     matrix[:, 4] = 1000.3
-    found = rd.associations(rd.DPMCPM(random_state=0).fit(rd.Ratings.from_matrix(matrix)))
-    first, second, is_rated = found["item_1"], found["item_2"], np.isfinite(matrix).astype(int)
+    result = rd.associations(rd.DPMCPM(random_state=0).fit(rd.Ratings.from_matrix(matrix)))
+    first, second, is_rated = result["item_1"], result["item_2"], np.isfinite(matrix).astype(int)
     expected = pd.DataFrame(matrix).corr().to_numpy()[first, second]
-    np.testing.assert_allclose(found["observed"], expected, atol=1e-8)
-    assert found["observed"].isna().sum() == 4
-    assert found["n_users"].tolist() == (is_rated.T @ is_rated)[first, second].tolist()
+    np.testing.assert_allclose(result["observed"], expected, atol=1e-8)
+    assert result["observed"].isna().sum() == 4
+    assert result["n_users"].tolist() == (is_rated.T @ is_rated)[first, second].tolist()
 
 
 def test_a_model_that_misses_ties_is_warned_of():
