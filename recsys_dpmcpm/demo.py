@@ -11,7 +11,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from recsys_dpmcpm.classes.fitting.find import find_classes
 from recsys_dpmcpm.classes.methods.base import Way
-from recsys_dpmcpm.classes.plotting.folder import check_folder, write_classes
+from recsys_dpmcpm.classes.plotting.folder import write_classes
+from recsys_dpmcpm.classes.plotting.manifest import check_folder
 from recsys_dpmcpm.classes.plotting.report import classes_report
 from recsys_dpmcpm.classes.result import way_of
 from recsys_dpmcpm.classes.verdict import verdict

@@ -113,16 +113,23 @@ def classes(
     from recsys_dpmcpm.classes.input_data import ratings_of
     from recsys_dpmcpm.classes.inputs import load_for_classes, read_labels, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
-    from recsys_dpmcpm.classes.plotting.folder import FILES, MARKER, check_folder, write_folder
+    from recsys_dpmcpm.classes.plotting.folder import write_folder
+    from recsys_dpmcpm.classes.plotting.manifest import (
+        ALL_FILES,
+        MANIFEST,
+        check_folder,
+        output_files,
+    )
     from recsys_dpmcpm.classes.plotting.options import MapOptions, check_rows
     from recsys_dpmcpm.classes.plotting.report import classes_report
+    from recsys_dpmcpm.classes.result import way_of
     from recsys_dpmcpm.io.reading.listings import read_features
     from recsys_dpmcpm.plots.ordering import chosen_items
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
 
-    def folder_for(usual: Path, *inputs: str | Path) -> Path:
-        folder = check_folder(out or usual)
-        for name in FILES:
+    def folder_for(usual: Path, names: tuple[str, ...], *inputs: str | Path) -> Path:
+        folder = check_folder(out or usual, names)
+        for name in ALL_FILES:
             protect_inputs(folder / name, *inputs, *filter(None, [users, labels, item_facts]))
         return folder
 
@@ -148,8 +155,9 @@ def classes(
         found = load_classes(saved)
         if facts is not None:
             found.facts = join_facts(facts, found.labels.index)
-        is_in_folder = saved.with_name(MARKER).exists() and saved.name in FILES
-        folder = folder_for(saved.parent if is_in_folder else Path("results", saved.stem))
+        is_in_folder = saved.with_name(MANIFEST).exists() and saved.name in ALL_FILES
+        files = output_files(found.by, way_of(found).grouping.is_given)
+        folder = folder_for(saved.parent if is_in_folder else Path("results", saved.stem), files)
     else:
         check_way(by, gaps, weights)
         given = load_for_classes(data, by, bins, reading, weights=weights)
@@ -159,7 +167,8 @@ def classes(
         settings |= {"by": by or usual_way(given), "classes": n_classes, "seed": seed}
         unusual = {"labels": labels, "weights": weights, "gaps": gaps == "ignore"}
         settings |= {name: value for name, value in unusual.items() if value}
-        folder = folder_for(Path("results", f"classes-{settings_tag(settings)}"), data)
+        files = output_files(settings["by"], labels is not None)
+        folder = folder_for(Path("results", f"classes-{settings_tag(settings)}"), files, data)
         own = None if labels is None else read_labels(labels, facts)
         found = classes_of(given, by, n_classes, seed, facts, jobs, own, gaps)
     found = found.rename(names) if names else found

@@ -1,7 +1,5 @@
 """`write_classes`: the tables, the pictures, the page and the saved classes, as a folder."""
 
-import json
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,6 +12,13 @@ from recsys_dpmcpm.classes.cells import Layout
 from recsys_dpmcpm.classes.layout import N_ITEMS
 from recsys_dpmcpm.classes.methods.base import Way
 from recsys_dpmcpm.classes.plotting.explorer import explorer
+from recsys_dpmcpm.classes.plotting.manifest import (
+    CLASSES_ARCHIVE,
+    check_folder,
+    check_overwrites,
+    output_files,
+    write_manifest,
+)
 from recsys_dpmcpm.classes.plotting.map import draw_map, draw_profiles
 from recsys_dpmcpm.classes.plotting.options import MapOptions
 from recsys_dpmcpm.classes.plotting.report import classes_report, plot_evidence, what_sets_apart
@@ -21,42 +26,17 @@ from recsys_dpmcpm.classes.result import Classes, way_of
 from recsys_dpmcpm.classes.summary import membership_table
 from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.files import PathLike, WriteError, write_text
+from recsys_dpmcpm.files import PathLike, WriteError
 from recsys_dpmcpm.folders import locked, replacing
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.report import Picture, Section, embedded
 from recsys_dpmcpm.plots.style import save_figure
 
-MARKER, SAVED = "classes.json", "classes.npz"
-
-_FORMAT, _FORMAT_VERSION = "recsys-dpmcpm classes", 3
-# Each file, and the version of the folder that brought it.
-FILES = {
-    **dict.fromkeys((MARKER, "users.csv", "classes.csv", "profiles.csv", "evidence.csv"), 1),
-    **dict.fromkeys(("heatmap.png", "heatmap.pdf", "evidence.png", "report.html"), 1),
-    **dict.fromkeys((SAVED, "profiles.png", "profiles.pdf"), 2),
-    **dict.fromkeys(("heatmap.svg", "profiles.svg"), 3),
-}
 _DPI = {"png": 200, "pdf": 300, "svg": 300}
 _HINT = (
     "Point at a cell, or tap it, to name it. Double-click, or Ctrl and the wheel, zooms; dragging "
     "moves."
 )
-
-
-def check_folder(folder: PathLike) -> Path:
-    """Earlier classes are replaced, but nobody else's files."""
-    folder = Path(folder).expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder.")
-    marker = (folder / MARKER).read_bytes() if (folder / MARKER).is_file() else b""
-    stated = re.search(rb'"format_version": *(\d+)', marker)
-    version = (int(stated[1]) if stated else 1) if _FORMAT.encode() in marker else 0
-    if taken := [name for name in FILES if FILES[name] > version and (folder / name).exists()]:
-        raise InputError(
-            f"{folder} holds a {taken[0]} that this would overwrite. Choose another folder."
-        )
-    return folder
 
 
 def write_classes(
@@ -80,7 +60,8 @@ def write_classes(
     ----------
     classes : Classes
     folder : str or Path
-        Earlier classes in it are replaced, all together or not at all, but no other file is.
+        Earlier classes in it are replaced, all together or not at all, but no other file is. A
+        file that you added or edited is never deleted, and if it is in the way nothing is written.
     title, size, n_items, raw, cmap, vmax, items, item_facts, dendrogram, parts
         As in `plot_classes`.
 
@@ -96,22 +77,24 @@ def write_classes(
 
 
 def write_folder(classes: Classes, folder: PathLike, options: MapOptions) -> None:
-    way, folder = way_of(classes), check_folder(folder)
+    way = way_of(classes)
+    names = output_files(classes.by, way.grouping.is_given)
+    folder = check_folder(folder, names)
     the_map, layout = draw_map(way, classes.facts, options)
     to_print = [Picture("heatmap", "heatmap.png", the_map)]
     if way.has_distributions:
         profiles = draw_profiles(way, classes.facts, options)
         to_print.insert(0, Picture("profiles", "profiles.png", profiles))
-    with locked(folder), replacing(folder, outdated=FILES) as new:
-        _write_files(classes, new, options, layout, to_print)
+    with locked(folder):
+        outdated = check_overwrites(folder, names)  # again, since the drawing took a while
+        with replacing(folder, outdated) as new:
+            _write_files(classes, new, options, layout, to_print)
 
 
 def _write_files(
     classes: Classes, folder: Path, options: MapOptions, layout: Layout, to_print: list[Picture]
 ) -> None:
     way, report = way_of(classes), classes_report(classes, options.title)
-    marker = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **report.settings}
-    write_text(folder / MARKER, json.dumps(marker, indent=2) + "\n")
     for name, table in _tables(classes, way, layout).items():
         write_table(table, folder / f"{name}.csv")
 
@@ -132,11 +115,12 @@ def _write_files(
     images = {each.name: embedded(folder / f"{each.name}.png") for each in pictures}
     report.write_page(folder, images)
     try:
-        classes.save(folder / SAVED)
+        classes.save(folder / CLASSES_ARCHIVE)
     except WriteError:
         raise
     except InputError as error:  # such as ids that are dates
-        warn(f"{SAVED} is not written. {error}")
+        warn(f"{CLASSES_ARCHIVE} is not written. {error}")
+    write_manifest(folder, report.settings)
 
 
 def _tables(classes: Classes, way: Way, layout: Layout) -> dict[str, pd.DataFrame]:
