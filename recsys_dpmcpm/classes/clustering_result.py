@@ -34,7 +34,7 @@ class Assigner(Protocol):
 
 
 class ClusteringResult(NamedTuple):
-    """Classes are numbered from 0 here, largest first. The defaults are for released pickles."""
+    """Classes are numbered from 0 here, largest first."""
 
     memberships: Array  # (n_users, n_classes)
     evidence: pd.DataFrame  # by number of classes: explained, low, high, ...
@@ -43,9 +43,9 @@ class ClusteringResult(NamedTuple):
     agreement: float  # between two independent searches
     are_distinct: bool
     placer: Assigner
-    by: str = ""
-    profiles: pd.DataFrame = pd.DataFrame()
-    is_corrected: bool = False  # whether the profiles allow for the classes having been estimated
+    by: str
+    profiles: pd.DataFrame
+    is_corrected: bool  # whether the profiles allow for the classes having been estimated
     shares: Array = np.empty((3, 0))  # by answers, the model's own, and their intervals' ends
     n_by_choices: int = 1  # where taste supports one class, the number that choices would
     n_placed: int = 0  # users with too few events to shape the classes, who were placed after

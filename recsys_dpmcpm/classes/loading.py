@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from recsys_dpmcpm import compat
 from recsys_dpmcpm.arrays import expect_shape
 from recsys_dpmcpm.classes.clustering_result import Assigner, ClusteringResult, profile_table
 from recsys_dpmcpm.classes.fitting.answers import AnswerAssigner
@@ -43,6 +44,7 @@ def load_classes(path: PathLike) -> Classes:
 
 
 def _restored(archive: Archive) -> Classes:
+    archive = compat.classes.upgrade_archive(archive)
     params, ratings, groups = archive.params, archive.ratings, archive.groups
     n_classes = len(groups["grouping"]["stability"])
     expect_shape(groups["grouping"]["memberships"], (ratings.n_users, n_classes))
@@ -51,23 +53,23 @@ def _restored(archive: Archive) -> Classes:
     placer: Assigner
     if params["by"] == "answers":
         data = Answers(ratings, params["choices"], params["are_ordered"], params["ordered_items"])
-        data = data._replace(ignores_gaps=params.get("ignores_gaps", False))
+        data = data._replace(ignores_gaps=params["ignores_gaps"])
         if "sampling" in groups:
             expect_shape(groups["sampling"]["weights"], (ratings.n_users,))
             data = data._replace(weights=groups["sampling"]["weights"])
         placer = AnswerAssigner(LatentClasses(**groups["state"]), data)
         columns = {"answer": np.tile(np.array(params["answers"], object), (n_classes, 1))} | columns
     elif params["by"] == "choices":
-        placer = (CountAssigner if params.get("is_given") else ChoiceAssigner)(**groups["state"])
-    elif params.get("is_given"):
+        placer = (CountAssigner if params["is_given"] else ChoiceAssigner)(**groups["state"])
+    elif params["is_given"]:
         placer = EffectAssigner(**groups["state"])
     else:
         placer = TasteAssigner.of_arrays(groups["state"])
     evidence = pd.DataFrame(groups["evidence"])
-    plain: dict[str, Any] = {name: params[name] for name in SCALARS if name in params}
-    plain |= groups["grouping"] | {"names": tuple(params.get("names", ()))}
+    plain: dict[str, Any] = {name: params[name] for name in SCALARS}
+    plain |= groups["grouping"] | {"names": tuple(params["names"])}
     plain["agreement"] = np.nan if plain["agreement"] is None else plain["agreement"]
-    first = n_classes if params.get("is_given") else 1  # given classes have only their own row
+    first = n_classes if params["is_given"] else 1  # given classes have only their own row
     grouping = ClusteringResult(
         evidence=evidence.set_axis(pd.RangeIndex(first, first + len(evidence), name="classes")),
         placer=placer,
@@ -75,9 +77,11 @@ def _restored(archive: Archive) -> Classes:
         **plain,
     )
     facts = pd.DataFrame(params["facts"], ratings.users)
-    for name, (categories, ordered) in params.get("fact_categories", {}).items():
+    for name, (categories, ordered) in params["fact_categories"].items():
         facts[name] = pd.Categorical(params["facts"][name], categories, ordered)
-    classes = Classes(data, grouping, facts, params["random_state"])
+    classes = Classes(
+        data, grouping, facts, params["random_state"], compat.classes.way_for(grouping)
+    )
     # Whatever else is wrong with the file shows now, and not at some later call.
     classes.assign({ratings.items[-1]: None if params["by"] == "answers" else ratings.levels[-1]})
     return classes

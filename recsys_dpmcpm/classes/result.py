@@ -6,6 +6,7 @@ from typing import Any, overload
 
 import pandas as pd
 
+from recsys_dpmcpm import compat
 from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.classes.clustering_result import ClusteringResult
 from recsys_dpmcpm.classes.input_data import Answers
@@ -77,9 +78,11 @@ class Classes:
         grouping: ClusteringResult,
         facts: pd.DataFrame,
         random_state: int | None,
+        way_type: type[Way] | None = None,
     ) -> None:
         self._data = data
         self._grouping = grouping
+        self._way_type = way_type
         self.facts = facts
         self.random_state = random_state
         way = way_of(self)
@@ -90,19 +93,12 @@ class Classes:
         self.memberships = pd.DataFrame(grouping.memberships, users, way.numbers)
         self.evidence = grouping.evidence
         self.explained = float(self.evidence.loc[self.n_classes, "explained"])
-        self._describe(way)
-
-    def _describe(self, way: Way) -> None:
         self.names = pd.Series(way.names, way.numbers, name="name")
         self.profiles = with_names(way, way.profiles)
         self.notes = verdict(way).notes
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if not self._grouping.by:  # the first release's grouping lacks these two
-            self._grouping = self._grouping._replace(by=self.by, profiles=self.profiles)
-        if "names" not in state:
-            self._describe(way_of(self))
+        vars(self).update(compat.classes.upgrade_state(state))
 
     def __repr__(self) -> str:
         return f"<Classes by {self.by}: {len(self.labels):,} users in {self.n_classes}>"
@@ -154,7 +150,7 @@ class Classes:
         ['For', 'Against']
         """
         grouping = self._grouping._replace(names=_renamed(self.names, names))
-        return Classes(self._data, grouping, self.facts.copy(), self.random_state)
+        return Classes(self._data, grouping, self.facts.copy(), self.random_state, self._way_type)
 
     def cells(self, items: Ids | None = None, *, raw: bool = False) -> pd.DataFrame:
         """The values that the map colours, before it puts users in bands.
@@ -292,4 +288,4 @@ def _renamed(present: pd.Series, names: Any) -> tuple[str, ...]:
 def way_of(classes: Classes) -> Way:
     if not isinstance(classes, Classes):
         raise InputError(f"Expected what find_classes returns, got {type(classes).__name__}.")
-    return WAYS[classes._grouping.by](classes._data, classes._grouping)
+    return (classes._way_type or WAYS[classes._grouping.by])(classes._data, classes._grouping)

@@ -14,7 +14,7 @@ from recsys_dpmcpm.io.archive import CLASSES_FILE, Archive, write_archive
 
 SCALARS = (
     *("supported", "agreement", "are_distinct", "by", "is_corrected", "n_by_choices"),
-    *("n_placed", "is_given", "n_by_chains"),  # since version 2; an older file takes their defaults
+    *("n_placed", "is_given", "n_by_chains"),
 )
 ARRAYS = ("memberships", "stability", "shares")
 

@@ -1,20 +1,47 @@
-"""Migrations of the `Classes` that earlier releases stored."""
+"""Migrations of the `Classes` that earlier releases stored: pickles, files and folders.
+
+Release ddaff4a had pickles and version 1 of the folder. efd8435 had version 1 of the file and
+version 2 of the folder, and 48b91ae had version 2 of the file and version 3 of the folder.
+"""
 
 import base64
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from recsys_dpmcpm.classes.clustering_result import ClusteringResult
 from recsys_dpmcpm.classes.fitting import taste_assigner
 from recsys_dpmcpm.classes.fitting.taste_space import Projection
 from recsys_dpmcpm.classes.inputs import saved_classes
+from recsys_dpmcpm.classes.methods.answers import ByAnswers, format_fit_statistics
+from recsys_dpmcpm.classes.methods.base import Way
 from recsys_dpmcpm.classes.plotting.manifest import file_digest
+from recsys_dpmcpm.classes.result import Classes
+from recsys_dpmcpm.io.archive import Archive
 from recsys_dpmcpm.models.ordinal_mf.model import fold_in_sampler_of
+
+# The parameters that version 1 of the file lacks, with the values that describe its classes.
+_PARAMS_SINCE_VERSION_2: dict[str, Any] = {
+    "n_placed": 0,
+    "is_given": False,
+    "n_by_chains": 0,
+    "names": [],
+    "ignores_gaps": False,
+    "fact_categories": {},
+}
+
+
+class Grouping(tuple[Any, ...]):
+    """The fields of a pickled result, by position. Each release added some at the end."""
+
+    def __new__(cls, *fields: Any) -> "Grouping":
+        return super().__new__(cls, fields)
 
 
 class TasteAssigner:
-    """It held the whole model. Unpickling one gives today's placer."""
+    """ddaff4a's assigner, which held the whole model. Unpickling one gives today's."""
 
     def __new__(cls, model: Any, space: Any, centres: Any, ratings: Any) -> Any:
         projection = Projection(vars(space)["_loadings"], vars(space)["_origins"])
@@ -25,7 +52,62 @@ class TasteAssigner:
 
 
 class TasteSpace:
-    """Only its attributes are read."""
+    """ddaff4a's projection. `TasteAssigner` reads only its attributes."""
+
+
+class AnswersWithoutStarts(ByAnswers):
+    """efd8435's latent classes. It recorded neither EM's starts nor its convergence, and it let
+    the sampler overrule BIC, so today's account of the search would be untrue of them."""
+
+    def rule(self) -> list[str]:
+        return []
+
+    def _on_the_search(self) -> list[str]:
+        return []
+
+    def fit_table(self) -> pd.DataFrame | None:
+        return format_fit_statistics(self.grouping.evidence)
+
+
+class AnswersWithoutLikelihood(AnswersWithoutStarts):
+    """ddaff4a's latent classes, which came from the sampler and have no BIC and no entropy."""
+
+    separation = Way.separation
+    why_one_class = Way.why_one_class
+    fit_table = Way.fit_table
+
+
+def way_for(result: ClusteringResult) -> type[Way] | None:
+    """Return the wording for classes that an earlier algorithm fitted, or None for today's.
+
+    This goes by the evidence and not by a version, since any later release can save them again.
+    """
+    if result.by != "answers" or result.is_given or "starts" in result.evidence:
+        return None
+    return AnswersWithoutStarts if "bic" in result.evidence else AnswersWithoutLikelihood
+
+
+def upgrade_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return today's attributes of a pickled `Classes`."""
+    if not isinstance(state["_grouping"], Grouping):
+        return state
+    fields = tuple(state["_grouping"])
+    if len(fields) == ClusteringResult._fields.index("by"):  # ddaff4a's profiles are uncorrected
+        fields += (state["by"], state["profiles"], False)
+    result = ClusteringResult(*fields)
+    way_type = way_for(result)
+    state = state | {"_grouping": result, "_way_type": way_type}
+    if "names" not in state:  # before 48b91ae, which also added notes and columns of the profiles
+        classes = Classes(state["_data"], result, state["facts"], state["random_state"], way_type)
+        state |= {"names": classes.names, "profiles": classes.profiles, "notes": classes.notes}
+    return state
+
+
+def upgrade_archive(archive: Archive) -> Archive:
+    """Return the contents of a classes file with the parameters of today's version."""
+    if archive.version == 1:
+        return archive._replace(params=_PARAMS_SINCE_VERSION_2 | archive.params)
+    return archive
 
 
 def upgrade_manifest(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -25,7 +25,7 @@ RENAMED_CLASSES = {
     "classes.finding.given.EffectPlacer": "classes.fitting.given.EffectAssigner",
     "classes.finding.taste_placer.TastePlacer": "classes.fitting.taste_assigner.TasteAssigner",
     "classes.finding.taste_space.Projection": "classes.fitting.taste_space.Projection",
-    "classes.grouping.Grouping": "classes.clustering_result.ClusteringResult",
+    "classes.grouping.Grouping": "compat.classes.Grouping",
     "classes.table.Answers": "classes.input_data.Answers",
     "classes.taste.TastePlacer": "compat.classes.TasteAssigner",
     "classes.taste_space.TasteSpace": "compat.classes.TasteSpace",

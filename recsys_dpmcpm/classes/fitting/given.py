@@ -103,6 +103,7 @@ def group_as_given(
         placer=placer,
         by=by,
         profiles=profiles,
+        is_corrected=False,
         shares=shares,
         names=names,
         is_given=True,

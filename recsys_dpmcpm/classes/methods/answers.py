@@ -31,6 +31,26 @@ _MOST_SINGLE_USERS = 600
 _USERS_FOR_DISTANCES = 5000
 _MORE_GAPS = 0.1  # than everyone has, at some question, for a class to be said to skip it
 _CRITERIA = {"bic": "BIC", "adjusted_bic": "adjusted BIC", "aic": "AIC"}
+_FIT_COLUMNS = {
+    "log_likelihood": ("log likelihood", "{:.2f}"),
+    "n_parameters": ("parameters", "{:.0f}"),
+    "aic": ("AIC", "{:.2f}"),
+    "bic": ("BIC", "{:.2f}"),
+    "design_bic": ("design BIC", "{:.2f}"),
+    "adjusted_bic": ("adjusted BIC", "{:.2f}"),
+    "entropy": ("entropy", "{:.2f}"),
+    "smallest_class": ("smallest class", "{:.1%}"),
+}
+
+
+def format_fit_statistics(evidence: pd.DataFrame) -> pd.DataFrame:
+    """Return the likelihood and the information criteria as text, under the report's headings."""
+    columns = {
+        heading: evidence[name].map(template.format, "ignore")
+        for name, (heading, template) in _FIT_COLUMNS.items()
+        if name in evidence  # only a weighted survey has a design BIC
+    }
+    return pd.DataFrame(columns)
 
 
 class ByAnswers(Way):
@@ -162,8 +182,6 @@ class ByAnswers(Way):
         )
 
     def separation(self) -> tuple[str, str]:
-        if "entropy" not in self.grouping.evidence:  # the first release had no fit table
-            return super().separation()
         entropy = round(self.grouping.evidence.loc[self.n_classes, "entropy"], 2)  # as it is shown
         how = "moderately" if entropy >= _FAIRLY_SEPARATED else "poorly"
         how = "well" if entropy >= WELL_SEPARATED else how
@@ -179,13 +197,9 @@ class ByAnswers(Way):
         return ("bic", "BIC") if self.data.weights is None else ("design_bic", "design BIC")
 
     def why_one_class(self) -> str:
-        if "bic" not in self.grouping.evidence:
-            return super().why_one_class()
         return f"{self._criterion[1]} prefers to keep everyone in one class"
 
     def rule(self) -> list[str]:
-        if "starts" not in self.grouping.evidence:  # found by a release with another rule
-            return []
         rule = (
             f"The data's choice is the number with the lowest {self._criterion[1]}. 'Starts at "
             "best' counts the runs of EM that reached the best log likelihood, among those that "
@@ -198,10 +212,18 @@ class ByAnswers(Way):
             )
         return [rule]
 
+    def fit_table(self) -> pd.DataFrame | None:
+        evidence = self.grouping.evidence
+        counts = evidence[["starts_at_best", "starts", "converged"]].itertuples(index=False)
+        starts = [
+            f"{best} of {n}" + ("" if converged else ", not converged")
+            for best, n, converged in counts
+        ]
+        return format_fit_statistics(evidence).assign(**{"starts at best": starts})
+
     def remarks(self) -> list[str]:
-        remarks = self._on_gaps()
-        if "starts" in self.grouping.evidence:
-            remarks = [*self._on_the_fit(), *self._on_other_rules(), *remarks]
+        remarks = [] if self.grouping.is_given else self._on_the_search()
+        remarks += self._on_gaps()
         if self.data.weights is not None:
             remarks.append(
                 "The shares, probabilities and intervals allow for the weights, whose design "
@@ -209,6 +231,9 @@ class ByAnswers(Way):
                 "modelled, so the intervals are too narrow for a clustered sample."
             )
         return remarks
+
+    def _on_the_search(self) -> list[str]:
+        return [*self._on_the_fit(), *self._on_other_rules()]
 
     def _on_the_fit(self) -> list[str]:
         row = self.grouping.evidence.loc[self.n_classes]

@@ -182,6 +182,10 @@ class Way(ABC):
             "best number does, or more if those are distinct. It is one class if no gain is clear."
         ]
 
+    def fit_table(self) -> pd.DataFrame | None:
+        """The likelihood and the criteria of each number of classes, if there are any."""
+        return None
+
     def remarks(self) -> list[str]:
         """Further sentences for the notes."""
         return []

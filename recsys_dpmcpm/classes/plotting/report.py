@@ -26,16 +26,6 @@ _COLUMNS = (
 )
 _SHARES = " 'Size' counts the users whose likeliest class it is, and 'share' is the estimated one."
 _ACTIVITY = " 'Activity' is the items of its mean member, over those of the mean user."
-_FIT_COLUMNS = {
-    "log_likelihood": ("log likelihood", "{:.2f}"),
-    "n_parameters": ("parameters", "{:.0f}"),
-    "aic": ("AIC", "{:.2f}"),
-    "bic": ("BIC", "{:.2f}"),
-    "design_bic": ("design BIC", "{:.2f}"),
-    "adjusted_bic": ("adjusted BIC", "{:.2f}"),
-    "entropy": ("entropy", "{:.2f}"),
-    "smallest_class": ("smallest class", "{:.1%}"),
-}
 _UNCORRECTED = (
     "The 95% intervals take the classes as given. If this same data made the classes, the "
     "differences are overstated: they are larger here than new data would show."
@@ -76,21 +66,8 @@ def _the_classes(way: Way, known: pd.DataFrame) -> Section:
 
 def _how_many(way: Way) -> Section:
     evidence, tables = way.grouping.evidence, []
-    if "bic" in evidence:
-        fits = {
-            heading: evidence[name].map(form.format, "ignore")
-            for name, (heading, form) in _FIT_COLUMNS.items()
-            if name in evidence
-        }
-        if "starts" in evidence:
-            counts = evidence[["starts_at_best", "starts", "converged"]].itertuples(index=False)
-            fits["starts at best"] = [
-                f"{best} of {n}" + ("" if converged else ", not converged")
-                for best, n, converged in counts
-            ]
-        tables.append(
-            Table("fit", "The fit, by maximum likelihood", pd.DataFrame(fits).reset_index())
-        )
+    if (fits := way.fit_table()) is not None:
+        tables.append(Table("fit", "The fit, by maximum likelihood", fits.reset_index()))
     amounts = (evidence[name].map(way.measure_text) for name in ("explained", "low", "high"))
     shown = evidence.filter(["chains"])
     shown.insert(0, way.wording.unit, _with_interval("{}", *amounts))
