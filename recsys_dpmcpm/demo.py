@@ -10,11 +10,11 @@ import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
 
 from recsys_dpmcpm.classes.fitting.find import find_classes
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.classes.plotting.folder import write_classes
 from recsys_dpmcpm.classes.plotting.manifest import check_folder
 from recsys_dpmcpm.classes.plotting.report import classes_report
-from recsys_dpmcpm.classes.result import way_of
+from recsys_dpmcpm.classes.result import get_method
 from recsys_dpmcpm.classes.verdict import verdict
 from recsys_dpmcpm.errors import ConvergenceWarning
 from recsys_dpmcpm.io.datasets import is_available, load_dataset
@@ -33,15 +33,18 @@ class Demo(NamedTuple):
     text: str  # about one screen; the report has the rest
 
 
-def _tastes_in_brief(way: Way) -> str:
+def _tastes_in_brief(method: Method) -> str:
     """Each class's size, with the item that it likes most and least beside other users."""
-    table = pd.DataFrame({"users": way.sizes}, way.numbers)
-    for heading, sign in way.wording.columns.items():
-        rows = way.distinctive(1, sign)
-        table[heading] = way.phrases(rows, _TITLE_WIDTH, year=False).set_axis(rows["class"])
+    stats = method.stats
+    table = pd.DataFrame({"users": stats.sizes}, stats.class_index)
+    for heading, sign in method.effect_wording.summary_headings.items():
+        rows = stats.top_effects(1, sign)
+        table[heading] = method.effect_wording.item_phrases(
+            rows, _TITLE_WIDTH, year=False
+        ).set_axis(rows["class"])
     caption = (
-        f"Who likes what among the {way.ratings.n_users:,} users of {way.ratings.name}. "
-        f"{verdict(way).headline}."
+        f"Who likes what among the {stats.ratings.n_users:,} users of {stats.ratings.name}. "
+        f"{verdict(method).headline}."
     )
     table = table.rename_axis("class").reset_index()
     return as_plain_text(Table("tastes", textwrap.fill(caption, _WIDTH), table))
@@ -79,7 +82,7 @@ def _map_tastes(name: str, folder: Path, seed: int) -> tuple[Section, str]:
     )
     paragraphs = [*found.paragraphs, *described.paragraphs, where]
     section = Section("Who likes what", paragraphs, tables, markup=markup)
-    return section, _tastes_in_brief(way_of(classes))
+    return section, _tastes_in_brief(get_method(classes))
 
 
 def run_demo(out: Path | None, seed: int, tell: Callable[[str], object]) -> Demo:

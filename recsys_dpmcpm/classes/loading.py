@@ -80,7 +80,7 @@ def _restored(archive: Archive) -> Classes:
     for name, (categories, ordered) in params["fact_categories"].items():
         facts[name] = pd.Categorical(params["facts"][name], categories, ordered)
     classes = Classes(
-        data, grouping, facts, params["random_state"], compat.classes.way_for(grouping)
+        data, grouping, facts, params["random_state"], compat.classes.fit_wording_for(grouping)
     )
     # Whatever else is wrong with the file shows now, and not at some later call.
     classes.assign({ratings.items[-1]: None if params["by"] == "answers" else ratings.levels[-1]})

@@ -11,8 +11,8 @@ from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.classes.clustering_result import ClusteringResult
 from recsys_dpmcpm.classes.input_data import Answers
 from recsys_dpmcpm.classes.layout import N_ITEMS, arrange
-from recsys_dpmcpm.classes.methods import WAYS
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method, make_method
+from recsys_dpmcpm.classes.methods.fit_wording import FitWording
 from recsys_dpmcpm.classes.newcomers import place_many, place_one
 from recsys_dpmcpm.classes.storage import save_classes
 from recsys_dpmcpm.classes.summary import summary_table, with_names
@@ -78,24 +78,24 @@ class Classes:
         grouping: ClusteringResult,
         facts: pd.DataFrame,
         random_state: int | None,
-        way_type: type[Way] | None = None,
+        fit_wording: type[FitWording] | None = None,
     ) -> None:
         self._data = data
         self._grouping = grouping
-        self._way_type = way_type
+        self._fit_wording = fit_wording
         self.facts = facts
         self.random_state = random_state
-        way = way_of(self)
-        users = way.ratings.users.rename("user")
+        method = get_method(self)
+        users = method.stats.ratings.users.rename("user")
         self.by = grouping.by
-        self.n_classes = way.n_classes
-        self.labels = pd.Series(way.labels + 1, users, name="class")
-        self.memberships = pd.DataFrame(grouping.memberships, users, way.numbers)
+        self.n_classes = method.stats.n_classes
+        self.labels = pd.Series(method.stats.labels + 1, users, name="class")
+        self.memberships = pd.DataFrame(grouping.memberships, users, method.stats.class_index)
         self.evidence = grouping.evidence
         self.explained = float(self.evidence.loc[self.n_classes, "explained"])
-        self.names = pd.Series(way.names, way.numbers, name="name")
-        self.profiles = with_names(way, way.profiles)
-        self.notes = verdict(way).notes
+        self.names = pd.Series(method.stats.names, method.stats.class_index, name="name")
+        self.profiles = with_names(method.stats, method.stats.profiles)
+        self.notes = verdict(method).notes
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(compat.classes.upgrade_state(state))
@@ -127,7 +127,7 @@ class Classes:
         >>> rd.find_classes(survey, by="answers").summary()["share"].round(2).tolist()
         [0.75, 0.25]
         """
-        return summary_table(way_of(self), self.facts)
+        return summary_table(get_method(self), self.facts)
 
     def rename(self, names: Mapping[Any, str]) -> "Classes":
         """Name the classes, for every table, picture and file.
@@ -150,7 +150,9 @@ class Classes:
         ['For', 'Against']
         """
         grouping = self._grouping._replace(names=_renamed(self.names, names))
-        return Classes(self._data, grouping, self.facts.copy(), self.random_state, self._way_type)
+        return Classes(
+            self._data, grouping, self.facts.copy(), self.random_state, self._fit_wording
+        )
 
     def cells(self, items: Ids | None = None, *, raw: bool = False) -> pd.DataFrame:
         """The values that the map colours, before it puts users in bands.
@@ -175,10 +177,16 @@ class Classes:
         >>> rd.find_classes(survey, by="answers").cells([2, 0]).loc[0].tolist()
         ['no', 'yes']
         """
-        way = way_of(self)
-        codes = arrange(way, N_ITEMS).items if items is None else chosen_items(items, way.ratings)
-        columns = way.ratings.items[codes].rename("item")
-        return pd.DataFrame(way.values(codes, raw), self.labels.index, columns).infer_objects()
+        method = get_method(self)
+        codes = (
+            arrange(method, N_ITEMS).items
+            if items is None
+            else chosen_items(items, method.stats.ratings)
+        )
+        columns = method.stats.ratings.items[codes].rename("item")
+        return pd.DataFrame(
+            method.heatmap.values(codes, raw), self.labels.index, columns
+        ).infer_objects()
 
     @overload
     def assign(self, ratings: Mapping[Hashable, object]) -> pd.Series: ...
@@ -212,12 +220,12 @@ class Classes:
         """
         given = as_pandas(ratings)
         if isinstance(given, Ratings | pd.DataFrame):
-            return place_many(way_of(self), given)
+            return place_many(get_method(self).stats, given)
         if not isinstance(given, Mapping | pd.Series):
             raise InputError(
                 f"Expected a mapping from item to rating, Ratings or a DataFrame; got {given!r}."
             )
-        chances = place_one(way_of(self), given)
+        chances = place_one(get_method(self).stats, given)
         return pd.Series(chances, self.memberships.columns, name="probability")
 
     def drawn_order(
@@ -243,9 +251,9 @@ class Classes:
         >>> len(users), len(items)
         (40, 2)
         """
-        way = way_of(self)
-        layout = arrange(way, n_items, items, dendrogram)
-        return way.ratings.users[layout.users], way.ratings.items[layout.items]
+        method = get_method(self)
+        layout = arrange(method, n_items, items, dendrogram)
+        return method.stats.ratings.users[layout.users], method.stats.ratings.items[layout.items]
 
     def save(self, path: PathLike) -> None:
         """Write one file for `load_classes`. It holds the data and the facts, and no code.
@@ -285,7 +293,7 @@ def _renamed(present: pd.Series, names: Any) -> tuple[str, ...]:
     return tuple(renamed)
 
 
-def way_of(classes: Classes) -> Way:
+def get_method(classes: Classes) -> Method:
     if not isinstance(classes, Classes):
         raise InputError(f"Expected what find_classes returns, got {type(classes).__name__}.")
-    return (classes._way_type or WAYS[classes._grouping.by])(classes._data, classes._grouping)
+    return make_method(classes._data, classes._grouping, classes._fit_wording)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.classes.clustering_result import ClusteringResult
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
 
 AGREEING = 0.6  # two halves of a search are noisier than two whole runs
 
@@ -37,27 +37,31 @@ def disagreement(grouping: ClusteringResult) -> str | None:
     )
 
 
-def verdict(way: Way) -> Verdict:
-    headline, notes = _OF_GIVEN_CLASSES if way.grouping.is_given else _of_found_classes(way)
-    notes = notes + way.remarks()
-    if n_placed := way.grouping.n_placed:
+def verdict(method: Method) -> Verdict:
+    stats = method.stats
+    headline, notes = _OF_GIVEN_CLASSES if stats.result.is_given else _of_found_classes(method)
+    notes = notes + method.fit_wording.extra_notes()
+    if n_placed := stats.result.n_placed:
         notes.append(
-            f"{n_placed:,} of the {way.ratings.n_users:,} users have too few events to shape the "
+            f"{n_placed:,} of the {stats.ratings.n_users:,} users have too few events to shape the "
             "classes. They were placed afterwards, and are not in the held-out test."
         )
     return Verdict(headline, notes)
 
 
-def _of_found_classes(way: Way) -> Verdict:
-    grouping, k = way.grouping, way.n_classes
+def _of_found_classes(method: Method) -> Verdict:
+    stats = method.stats
+    grouping, k = stats.result, stats.n_classes
     if k == 1:
         headline = f"One class was asked for; the data supports {grouping.supported}"
         if grouping.supported == 1:
-            headline = f"No classes were found: {way.why_one_class()}"
+            headline = f"No classes were found: {method.fit_wording.explain_one_class()}"
         return Verdict(headline, [f"{headline}."])
 
-    clause, worth = way.worth(*grouping.evidence.loc[k, ["explained", "low", "high"]])
-    kind, separation = way.separation()
+    clause, worth = method.fit_wording.describe_score(
+        *grouping.evidence.loc[k, ["explained", "low", "high"]]
+    )
+    kind, separation = method.fit_wording.describe_separation()
     if grouping.supported == 1:
         kind = "The data does not confirm these classes"
         separation = (
@@ -67,7 +71,7 @@ def _of_found_classes(way: Way) -> Verdict:
     notes = [worth, separation]
     if grouping.supported not in (1, k):
         notes.append(f"Left to choose, the data gives {grouping.supported} classes.")
-    if loose := [way.names[at] for at in np.flatnonzero(grouping.stability < _STABLE)]:
+    if loose := [stats.names[at] for at in np.flatnonzero(grouping.stability < _STABLE)]:
         notes.append(
             f"These classes change much when a fifth of the data is left out: {', '.join(loose)}."
         )

@@ -109,7 +109,7 @@ def classes(
     Give an earlier run's classes.npz as DATA to draw its classes again, with other options.
     """
     from recsys_dpmcpm.classes.facts import join_facts
-    from recsys_dpmcpm.classes.fitting.find import check_way, classes_of, usual_way
+    from recsys_dpmcpm.classes.fitting.find import check_method, classes_of, default_method
     from recsys_dpmcpm.classes.input_data import ratings_of
     from recsys_dpmcpm.classes.inputs import load_for_classes, read_labels, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
@@ -122,7 +122,7 @@ def classes(
     )
     from recsys_dpmcpm.classes.plotting.options import MapOptions, check_rows
     from recsys_dpmcpm.classes.plotting.report import classes_report
-    from recsys_dpmcpm.classes.result import way_of
+    from recsys_dpmcpm.classes.result import get_method
     from recsys_dpmcpm.io.reading.listings import read_features
     from recsys_dpmcpm.plots.ordering import chosen_items
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
@@ -156,15 +156,15 @@ def classes(
         if facts is not None:
             found.facts = join_facts(facts, found.labels.index)
         is_in_folder = saved.with_name(MANIFEST).exists() and saved.name in ALL_FILES
-        files = output_files(found.by, way_of(found).grouping.is_given)
+        files = output_files(found.by, get_method(found).stats.result.is_given)
         folder = folder_for(saved.parent if is_in_folder else Path("results", saved.stem), files)
     else:
-        check_way(by, gaps, weights)
+        check_method(by, gaps, weights)
         given = load_for_classes(data, by, bins, reading, weights=weights)
         if options.items is not None:  # a misspelt title is refused before the long fit
             chosen_items(options.items, ratings_of(given))
         settings = data_settings(ratings_of(given))
-        settings |= {"by": by or usual_way(given), "classes": n_classes, "seed": seed}
+        settings |= {"by": by or default_method(given), "classes": n_classes, "seed": seed}
         unusual = {"labels": labels, "weights": weights, "gaps": gaps == "ignore"}
         settings |= {name: value for name, value in unusual.items() if value}
         files = output_files(settings["by"], labels is not None)
@@ -189,11 +189,11 @@ def assign(
     from recsys_dpmcpm.classes.inputs import load_for_classes, saved_classes
     from recsys_dpmcpm.classes.loading import load_classes
     from recsys_dpmcpm.classes.newcomers import place_many
-    from recsys_dpmcpm.classes.result import way_of
+    from recsys_dpmcpm.classes.result import get_method
     from recsys_dpmcpm.classes.summary import membership_table
 
     saved = saved_classes(str(saved)) or saved
     protect_inputs(out, saved, data)
-    way = way_of(load_classes(saved))
-    people = load_for_classes(data, way.grouping.by, None, reading, for_fitting=False)
-    emit(membership_table(way, place_many(way, people)).reset_index(), out)
+    method = get_method(load_classes(saved))
+    people = load_for_classes(data, method.stats.result.by, None, reading, for_fitting=False)
+    emit(membership_table(method.stats, place_many(method.stats, people)).reset_index(), out)

@@ -15,8 +15,11 @@ from recsys_dpmcpm.classes.clustering_result import ClusteringResult
 from recsys_dpmcpm.classes.fitting import taste_assigner
 from recsys_dpmcpm.classes.fitting.taste_space import Projection
 from recsys_dpmcpm.classes.inputs import saved_classes
-from recsys_dpmcpm.classes.methods.answers import ByAnswers, format_fit_statistics
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods.fit_wording import (
+    AnswerFitWording,
+    FitWording,
+    format_fit_statistics,
+)
 from recsys_dpmcpm.classes.plotting.manifest import file_digest
 from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.io.archive import Archive
@@ -55,36 +58,36 @@ class TasteSpace:
     """ddaff4a's projection. `TasteAssigner` reads only its attributes."""
 
 
-class AnswersWithoutStarts(ByAnswers):
+class WordingWithoutStarts(AnswerFitWording):
     """efd8435's latent classes. It recorded neither EM's starts nor its convergence, and it let
     the sampler overrule BIC, so today's account of the search would be untrue of them."""
 
-    def rule(self) -> list[str]:
+    def describe_selection(self) -> list[str]:
         return []
 
-    def _on_the_search(self) -> list[str]:
+    def _search_notes(self) -> list[str]:
         return []
 
     def fit_table(self) -> pd.DataFrame | None:
-        return format_fit_statistics(self.grouping.evidence)
+        return format_fit_statistics(self.result.evidence)
 
 
-class AnswersWithoutLikelihood(AnswersWithoutStarts):
+class WordingWithoutLikelihood(WordingWithoutStarts):
     """ddaff4a's latent classes, which came from the sampler and have no BIC and no entropy."""
 
-    separation = Way.separation
-    why_one_class = Way.why_one_class
-    fit_table = Way.fit_table
+    describe_separation = FitWording.describe_separation
+    explain_one_class = FitWording.explain_one_class
+    fit_table = FitWording.fit_table
 
 
-def way_for(result: ClusteringResult) -> type[Way] | None:
+def fit_wording_for(result: ClusteringResult) -> type[FitWording] | None:
     """Return the wording for classes that an earlier algorithm fitted, or None for today's.
 
     This goes by the evidence and not by a version, since any later release can save them again.
     """
     if result.by != "answers" or result.is_given or "starts" in result.evidence:
         return None
-    return AnswersWithoutStarts if "bic" in result.evidence else AnswersWithoutLikelihood
+    return WordingWithoutStarts if "bic" in result.evidence else WordingWithoutLikelihood
 
 
 def upgrade_state(state: dict[str, Any]) -> dict[str, Any]:
@@ -95,10 +98,12 @@ def upgrade_state(state: dict[str, Any]) -> dict[str, Any]:
     if len(fields) == ClusteringResult._fields.index("by"):  # ddaff4a's profiles are uncorrected
         fields += (state["by"], state["profiles"], False)
     result = ClusteringResult(*fields)
-    way_type = way_for(result)
-    state = state | {"_grouping": result, "_way_type": way_type}
+    fit_wording = fit_wording_for(result)
+    state = state | {"_grouping": result, "_fit_wording": fit_wording}
     if "names" not in state:  # before 48b91ae, which also added notes and columns of the profiles
-        classes = Classes(state["_data"], result, state["facts"], state["random_state"], way_type)
+        classes = Classes(
+            state["_data"], result, state["facts"], state["random_state"], fit_wording
+        )
         state |= {"names": classes.names, "profiles": classes.profiles, "notes": classes.notes}
     return state
 

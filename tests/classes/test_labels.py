@@ -9,7 +9,7 @@ import pytest
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.classes.orders import in_order
 from recsys_dpmcpm.classes.plotting.strips import user_strips
-from recsys_dpmcpm.classes.result import way_of
+from recsys_dpmcpm.classes.result import get_method
 
 
 @pytest.mark.parametrize("case", ["tastes", "choices", "answers"])
@@ -118,7 +118,7 @@ def test_facts_before_and_after_saving(tastes, tmp_path):
     found.save(tmp_path / "saved.npz")
     for each in (found, rd.load_classes(tmp_path / "saved.npz")):
         assert "median" not in str(list(each.summary())) and "shop: 205" in each.summary()
-        strips = user_strips(way_of(each), each.facts)
+        strips = user_strips(get_method(each).stats, each.facts)
         assert [[entry.text for entry in strip.key] for strip in strips] == [
             ["Under 18", "18-24", "65+"],
             sizes,

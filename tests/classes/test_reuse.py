@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.classes.colours import DISTINCT
-from recsys_dpmcpm.classes.result import way_of
+from recsys_dpmcpm.classes.result import get_method
 from recsys_dpmcpm.cli import main
 
 
@@ -48,7 +48,7 @@ def test_saved_answers_keep_whether_they_are_ordered(ordered, tmp_path):
     loaded = rd.load_classes(tmp_path / "saved.npz")
     first_cell = rd.plot_classes(loaded, items=["Q0"]).axes[0].images[0].get_array()[0, 0]
     assert (to_hex(first_cell.tolist()).upper() == DISTINCT[0]) == (not ordered)
-    data = way_of(loaded).data
+    data = get_method(loaded).stats.data
     assert data.are_ordered == (len(ordered) == 2) and len(data.ordered_items) == len(ordered)
 
 

@@ -16,7 +16,7 @@ from recsys_dpmcpm.classes.fitting.given import group_as_given
 from recsys_dpmcpm.classes.fitting.taste import group_by_taste
 from recsys_dpmcpm.classes.input_data import Answers, as_answers, as_ratings, ratings_of
 from recsys_dpmcpm.classes.labels import coded_labels, keyed_like_rows
-from recsys_dpmcpm.classes.methods import WAYS
+from recsys_dpmcpm.classes.methods import METHODS
 from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.classes.verdict import disagreement
 from recsys_dpmcpm.data.ratings import Ratings
@@ -83,7 +83,7 @@ def find_classes(
     >>> rd.find_classes(survey, by="answers").summary()["size"].tolist()
     [30, 10]
     """
-    check_way(by, gaps, weights)
+    check_method(by, gaps, weights)
     leave_out = [leave_out] if isinstance(leave_out, str) else leave_out
     given: Ratings | Answers
     if by == "answers":
@@ -95,9 +95,9 @@ def find_classes(
     return classes_of(given, by, n_classes, random_state, users, n_jobs, labels, gaps)
 
 
-def check_way(by: str | None, gaps: str, weights: Any) -> None:
+def check_method(by: str | None, gaps: str, weights: Any) -> None:
     if by is not None:
-        check_choice("by", by, WAYS)
+        check_choice("by", by, METHODS)
     ignores_gaps = check_choice("gaps", gaps, ("category", "ignore")) == "ignore"
     if by != "answers" and (ignores_gaps or weights is not None):
         name = "gaps" if ignores_gaps else "weights"
@@ -109,7 +109,7 @@ def check_way(by: str | None, gaps: str, weights: Any) -> None:
         )
 
 
-def usual_way(data: Ratings | Answers) -> str:
+def default_method(data: Ratings | Answers) -> str:
     if isinstance(data, Answers):
         return "answers"
     return "choices" if data.implicit else "taste"
@@ -125,7 +125,7 @@ def classes_of(
     labels: pd.Series | str | None = None,
     gaps: str = "category",
 ) -> Classes:
-    by = by or usual_way(data)
+    by = by or default_method(data)
     ratings = ratings_of(data)
     if isinstance(data, Answers):
         data = data._replace(ignores_gaps=gaps == "ignore")

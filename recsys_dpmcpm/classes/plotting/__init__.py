@@ -1,1 +1,1 @@
-"""The map, the profile plot and the report. They ask a `Way`, and do not know which it is."""
+"""The map, the profile plot and the report. They work alike for every `Method`."""

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.cells import Cells, Layout
 from recsys_dpmcpm.classes.colours import AnswerColours, Palette, Scale
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.plots.text_layout import Sheet
 
 Spans = list[tuple[float, float]]  # each class's left and right edge
@@ -36,58 +36,62 @@ class Content(NamedTuple):
     labels_beside: bool = True  # if there is room; or else below
 
 
-def clear_effects(way: Way, layout: Layout, cells: Cells) -> list[Effect]:
+def clear_effects(method: Method, layout: Layout, cells: Cells) -> list[Effect]:
     """Those that are clearly not everyone's, coloured on the scale of the cells."""
     if not isinstance(key := cells.key, Scale):
         return []
-    values, signs = (way.by_class(name)[:, layout.items] for name in ("effect", "sign"))
+    values, signs = (method.stats.by_class(name)[:, layout.items] for name in ("effect", "sign"))
     colours = None if cells.of_classes is None else key.colours(key.norm(cells.of_classes))
     return [
         Effect(
             int(at),
             int(row),
-            way.effect_text(values[at, row]),
+            method.effect_wording.format_effect(values[at, row]),
             None if colours is None else to_hex(colours[at, row]),
         )
         for at, row in np.argwhere(signs)
     ]
 
 
-def effects_caption(way: Way) -> str:
-    if way.grouping.is_corrected:
-        return f"Numbers: {way.wording.effect}, where held-out data confirms it."
-    return f"Numbers: {way.wording.effect}, overstated if this data made the classes."
+def effects_caption(method: Method) -> str:
+    if method.stats.result.is_corrected:
+        return f"Numbers: {method.effect_wording.effect_name}, where held-out data confirms it."
+    return (
+        f"Numbers: {method.effect_wording.effect_name}, overstated if this data made the classes."
+    )
 
 
-def rows_note(way: Way, layout: Layout, are_chosen: bool) -> str:
-    if len(layout.items) == way.ratings.n_items:
+def rows_note(method: Method, layout: Layout, are_chosen: bool) -> str:
+    stats = method.stats
+    if len(layout.items) == stats.ratings.n_items:
         return ""
-    which = "most distinctive" if way.n_classes > 1 else "most rated"
+    which = "most distinctive" if stats.n_classes > 1 else "most rated"
     rows = f"{len(layout.items)} chosen" if are_chosen else f"the {len(layout.items)} {which}"
-    return f" Rows: {rows} of {way.ratings.n_items:,} items."
+    return f" Rows: {rows} of {stats.ratings.n_items:,} items."
 
 
-def map_content(way: Way, palette: Palette, are_chosen: bool, layout: Layout) -> Content:
-    cells = way.cells(layout, palette)
+def map_content(method: Method, palette: Palette, are_chosen: bool, layout: Layout) -> Content:
+    stats = method.stats
+    cells = method.heatmap.cells(layout, palette)
     if isinstance(cells.key, Scale):
         users = f"the mean of about {cells.band:,} users" if cells.band > 1 else "one user"
         caption, note = cells.key.label, f"Colour: {cells.key.meaning}. A column is {users}"
     else:
         caption = ""
         note = "A column is one user" + f"; one in {cells.band:,} is drawn" * (cells.band > 1)
-    is_ranked = way.n_classes > 1 and not way.grouping.is_given
+    is_ranked = stats.n_classes > 1 and not stats.result.is_given
     note += ", the surest on the left." if is_ranked else "."
-    classes = "class" + "es" * (way.n_classes > 1)
-    how = f"given {classes}" if way.grouping.is_given else f"{classes} by {way.grouping.by}"
+    classes = "class" + "es" * (stats.n_classes > 1)
+    how = f"given {classes}" if stats.result.is_given else f"{classes} by {stats.result.by}"
     return Content(
-        f"{way.ratings.name}: {way.ratings.n_users:,} users in {way.n_classes} {how}",
+        f"{stats.ratings.name}: {stats.ratings.n_users:,} users in {stats.n_classes} {how}",
         layout,
-        way.sizes,
+        stats.sizes,
         partial(_paint_cells, cells),
         cells.key,
         caption,
-        note + rows_note(way, layout, are_chosen),
-        clear_effects(way, layout, cells),
+        note + rows_note(method, layout, are_chosen),
+        clear_effects(method, layout, cells),
     )
 
 

@@ -11,7 +11,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.cells import Layout, level_grid
 from recsys_dpmcpm.classes.colours import GAP_COLOUR, AnswerColours, Key, Palette, Scale
 from recsys_dpmcpm.classes.layout import row_names
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.classes.plotting.content import clear_effects, effects_caption
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.plots.report import render
@@ -51,22 +51,27 @@ def _answer_keys(colours: AnswerColours, names: list[str]) -> dict[str, Any]:
     return {"colours": colours.by_item, "gap": GAP_COLOUR, "keys": keys}
 
 
-def explorer(way: Way, layout: Layout, palette: Palette) -> str:
-    ratings, cells, names = way.ratings, way.cells(layout, palette), row_names(way, layout)
+def explorer(method: Method, layout: Layout, palette: Palette) -> str:
+    stats = method.stats
+    ratings, cells, names = (
+        stats.ratings,
+        method.heatmap.cells(layout, palette),
+        row_names(method, layout),
+    )
     # A continuous scale is rounded to what two bytes can tell apart.
     step = -(-len(ratings.levels) // _MOST_VALUES)
-    own = way.page_data(layout, palette.raw)
+    own = method.heatmap.page_data(layout, palette.raw)
     arrays = {name: part for name, part in own.items() if isinstance(part, np.ndarray)}
-    effects = clear_effects(way, layout, cells)
+    effects = clear_effects(method, layout, cells)
     data: dict[str, Any] = {
-        "by": way.grouping.by,
-        "sizes": way.sizes.tolist(),
-        "tags": way.tags,
-        "classNames": way.names,
-        "classTitles": way.titles,
+        "by": stats.result.by,
+        "sizes": stats.sizes.tolist(),
+        "tags": method.effect_wording.tags,
+        "classNames": stats.names,
+        "classTitles": method.effect_wording.titles,
         "users": [id_text(user) for user in ratings.users[layout.users]],
-        "sure": _packed(way.grouping.memberships.max(axis=1)[layout.users] * 100 + 0.5, "u1"),
-        "isGiven": way.grouping.is_given,
+        "sure": _packed(stats.result.memberships.max(axis=1)[layout.users] * 100 + 0.5, "u1"),
+        "isGiven": stats.result.is_given,
         "items": [id_text(item) for item in ratings.items],
         "titles": ratings.item_labels(),
         "rows": layout.items.tolist(),
@@ -76,7 +81,7 @@ def explorer(way: Way, layout: Layout, palette: Palette) -> str:
         "levels": ratings.levels[::step].tolist(),
         "columns": -(-ratings.n_users // cells.band),
         "effects": [[*each, ink_on(each.colour or "white")] for each in effects],
-        "effectsCaption": effects_caption(way),
+        "effectsCaption": effects_caption(method),
         "arrays": {name: _packed(part, "<f4") for name, part in arrays.items()},
         **{name: part for name, part in own.items() if name not in arrays},
         **(_scale(cells.key) if isinstance(cells.key, Scale) else _answer_keys(cells.key, names)),

@@ -10,7 +10,7 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.classes.cells import Layout
 from recsys_dpmcpm.classes.clustering_result import MOST_CLASSES
 from recsys_dpmcpm.classes.layout import arrange
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.classes.plotting.content import Content, effects_caption
 from recsys_dpmcpm.classes.plotting.labelling import ClassWords
 from recsys_dpmcpm.classes.plotting.options import MapOptions, check_rows
@@ -32,14 +32,17 @@ _OWN_PARTS = frozenset({"headline", "key", "names", "side"})
 
 
 def fit_map(
-    way: Way, facts: pd.DataFrame, options: MapOptions, content_of: Callable[[Layout], Content]
+    method: Method,
+    facts: pd.DataFrame,
+    options: MapOptions,
+    content_of: Callable[[Layout], Content],
 ) -> tuple[Plan, float]:
     """The plan, and the figure's height."""
-    whole = arrange(way, options.n_items, options.items)
+    whole = arrange(method, options.n_items, options.items)
     check_rows(n_wanted := len(whole.items))
-    material_of = _materials(way, facts, options, content_of, whole)
+    material_of = _materials(method, facts, options, content_of, whole)
     asked, parts = options.asked_parts, options.wanted_parts | _OWN_PARTS
-    if way.n_classes > MOST_CLASSES and "effects" not in asked:
+    if method.stats.n_classes > MOST_CLASSES and "effects" not in asked:
         parts -= {"effects"}
     if options.room is None:
         return _at_its_own_size(material_of(n_wanted), parts, asked)
@@ -88,15 +91,20 @@ def fit_map(
 
 
 def _materials(
-    way: Way,
+    method: Method,
     facts: pd.DataFrame,
     options: MapOptions,
     content_of: Callable[[Layout], Content],
     whole: Layout,
 ) -> Callable[[int], Material]:
     """What there is to draw, for any number of rows up to those of `whole`."""
-    ids, titles = way.ratings.items, way.ratings.item_labels()
-    words, strips, headline = ClassWords(way), user_strips(way, facts), verdict(way).headline
+    stats = method.stats
+    ids, titles = stats.ratings.items, stats.ratings.item_labels()
+    words, strips, headline = (
+        ClassWords(method),
+        user_strips(stats, facts),
+        verdict(method).headline,
+    )
     of_items = pd.DataFrame(index=ids[whole.items])
     if options.item_facts is not None:
         of_items = facts_of_rows(options.item_facts, of_items.index)
@@ -104,14 +112,14 @@ def _materials(
     @cache
     def material_of(n_rows: int) -> Material:
         chosen = None if options.items is None else options.items[:n_rows]
-        content = content_of(arrange(way, n_rows, chosen, options.dendrogram))
+        content = content_of(arrange(method, n_rows, chosen, options.dendrogram))
         rows = content.layout.items
         return Material(
             content,
             [titles[item] for item in rows],
             options.title or content.title,
             f"{headline}.",
-            effects_caption(way),
+            effects_caption(method),
             words,
             strips,
             list(item_strips(of_items.reindex(ids[rows]))),

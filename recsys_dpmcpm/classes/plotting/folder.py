@@ -10,7 +10,8 @@ from matplotlib.colors import Colormap
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.classes.cells import Layout
 from recsys_dpmcpm.classes.layout import N_ITEMS
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
+from recsys_dpmcpm.classes.methods.heatmap import AnswerHeatmap
 from recsys_dpmcpm.classes.plotting.explorer import explorer
 from recsys_dpmcpm.classes.plotting.manifest import (
     CLASSES_ARCHIVE,
@@ -22,7 +23,7 @@ from recsys_dpmcpm.classes.plotting.manifest import (
 from recsys_dpmcpm.classes.plotting.map import draw_map, draw_profiles
 from recsys_dpmcpm.classes.plotting.options import MapOptions
 from recsys_dpmcpm.classes.plotting.report import classes_report, plot_evidence, what_sets_apart
-from recsys_dpmcpm.classes.result import Classes, way_of
+from recsys_dpmcpm.classes.result import Classes, get_method
 from recsys_dpmcpm.classes.summary import membership_table
 from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.errors import InputError
@@ -77,13 +78,13 @@ def write_classes(
 
 
 def write_folder(classes: Classes, folder: PathLike, options: MapOptions) -> None:
-    way = way_of(classes)
-    names = output_files(classes.by, way.grouping.is_given)
+    method = get_method(classes)
+    names = output_files(classes.by, method.stats.result.is_given)
     folder = check_folder(folder, names)
-    the_map, layout = draw_map(way, classes.facts, options)
+    the_map, layout = draw_map(method, classes.facts, options)
     to_print = [Picture("heatmap", "heatmap.png", the_map)]
-    if way.has_distributions:
-        profiles = draw_profiles(way, classes.facts, options)
+    if isinstance(method.heatmap, AnswerHeatmap):
+        profiles = draw_profiles(method, classes.facts, options)
         to_print.insert(0, Picture("profiles", "profiles.png", profiles))
     with locked(folder):
         outdated = check_overwrites(folder, names)  # again, since the drawing took a while
@@ -94,23 +95,23 @@ def write_folder(classes: Classes, folder: PathLike, options: MapOptions) -> Non
 def _write_files(
     classes: Classes, folder: Path, options: MapOptions, layout: Layout, to_print: list[Picture]
 ) -> None:
-    way, report = way_of(classes), classes_report(classes, options.title)
-    for name, table in _tables(classes, way, layout).items():
+    method, report = get_method(classes), classes_report(classes, options.title)
+    for name, table in _tables(classes, method, layout).items():
         write_table(table, folder / f"{name}.csv")
 
     for picture in to_print:
         for kind, dpi in _DPI.items():
             save_figure(picture.figure, folder / f"{picture.name}.{kind}", dpi)
     pictures = list(to_print)
-    if not way.grouping.is_given:
-        evidence = Picture("evidence", "The evidence, as a plot", plot_evidence(way))
+    if not method.stats.result.is_given:
+        evidence = Picture("evidence", "The evidence, as a plot", plot_evidence(method))
         save_figure(evidence.figure, folder / "evidence.png", dpi=110)
         report.sections[-1].pictures.append(evidence)
         pictures.append(evidence)
 
     report.sections[0].paragraphs.append(_HINT)
-    report.sections[0].markup = explorer(way, layout, options.palette)
-    report.sections[2:2] = what_sets_apart(way)
+    report.sections[0].markup = explorer(method, layout, options.palette)
+    report.sections[2:2] = what_sets_apart(method)
     report.sections.append(Section("To print", pictures=to_print))
     images = {each.name: embedded(folder / f"{each.name}.png") for each in pictures}
     report.write_page(folder, images)
@@ -123,10 +124,12 @@ def _write_files(
     write_manifest(folder, report.settings)
 
 
-def _tables(classes: Classes, way: Way, layout: Layout) -> dict[str, pd.DataFrame]:
+def _tables(classes: Classes, method: Method, layout: Layout) -> dict[str, pd.DataFrame]:
     """`order` is a user's column and an item's row in the map, from 1."""
-    items = way.ratings.items
-    users = membership_table(way, classes.memberships).assign(order=np.argsort(layout.users) + 1)
+    items = method.stats.ratings.items
+    users = membership_table(method.stats, classes.memberships).assign(
+        order=np.argsort(layout.users) + 1
+    )
     facts = classes.facts.rename(columns=lambda n: f"{n} (fact)" if n in [*users, "user"] else n)
     rows = pd.Series(range(1, len(layout.items) + 1), items[layout.items], dtype="Int64")
     return {

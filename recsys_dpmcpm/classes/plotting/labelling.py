@@ -1,6 +1,6 @@
 """The words that say who each class is, in as many lines as there is room for."""
 
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.plots.text_layout import Entry, Lettering, Line
 
 _NAMED_ITEMS, _PHRASE_LETTERS = 4, 36
@@ -8,19 +8,24 @@ _MOST_LINES = 4  # for a class's items
 
 
 class ClassWords:
-    def __init__(self, way: Way) -> None:
-        self.tags, self.titles, self.traits = way.tags, way.titles, way.traits()
-        self.are_named = self.tags != way.names
-        self.shares = ["<1%" if share < 0.005 else f"{share:.0%}" for share in way.shares]
-        estimated = "estimated share " * bool(way.grouping.shares.size)
+    def __init__(self, method: Method) -> None:
+        stats = method.stats
+        self.tags, self.titles, self.traits = (
+            method.effect_wording.tags,
+            method.effect_wording.titles,
+            method.effect_wording.traits(),
+        )
+        self.are_named = self.tags != stats.names
+        self.shares = ["<1%" if share < 0.005 else f"{share:.0%}" for share in stats.shares]
+        estimated = "estimated share " * bool(stats.result.shares.size)
         self.sizes = [
             f"{size:,} user{'s' * int(size > 1)} ({estimated}{share})"
-            for size, share in zip(way.sizes, self.shares, strict=True)
+            for size, share in zip(stats.sizes, self.shares, strict=True)
         ]
         self.items: list[dict[str, list[str]]] = [{} for _ in self.tags]  # by "likes" or the like
-        for lead, sign in way.wording.leads.items():
-            rows = way.distinctive(_NAMED_ITEMS, sign)
-            phrases = way.phrases(rows, _PHRASE_LETTERS, year=False)
+        for lead, sign in method.effect_wording.map_headings.items():
+            rows = stats.top_effects(_NAMED_ITEMS, sign)
+            phrases = method.effect_wording.item_phrases(rows, _PHRASE_LETTERS, year=False)
             for number, own in phrases.groupby(rows["class"]):
                 self.items[number - 1][lead] = list(own)
 

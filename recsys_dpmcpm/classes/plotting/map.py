@@ -11,13 +11,14 @@ from matplotlib.figure import Figure, SubFigure
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.classes.cells import Layout
 from recsys_dpmcpm.classes.layout import N_ITEMS
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
+from recsys_dpmcpm.classes.methods.heatmap import AnswerHeatmap
 from recsys_dpmcpm.classes.plotting.content import Content, map_content
 from recsys_dpmcpm.classes.plotting.drawing import Drawing
 from recsys_dpmcpm.classes.plotting.fitting import fit_map
 from recsys_dpmcpm.classes.plotting.options import MapOptions
 from recsys_dpmcpm.classes.plotting.profile_plot import distribution_content, draw_effect_lines
-from recsys_dpmcpm.classes.result import Classes, way_of
+from recsys_dpmcpm.classes.result import Classes, get_method
 from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.plots.fonts import with_fonts
 from recsys_dpmcpm.plots.style import EditableFigure, whole_figure
@@ -86,32 +87,35 @@ def plot_classes(
     >>> classes = rd.find_classes(rd.load_dataset("synthetic"), 2, "choices")
     >>> rd.plot_classes(classes, size=(3.4, 4), cmap="Greens").savefig("map.pdf")
     """
-    way = way_of(classes)
+    method = get_method(classes)
     options = MapOptions(
         title, size, n_items, raw, cmap, vmax, items, item_facts, dendrogram, parts, figure
     )
     if check_choice("kind", kind, ("map", "profiles")) == "profiles":
-        return draw_profiles(way, classes.facts, options)
-    return draw_map(way, classes.facts, options)[0]
+        return draw_profiles(method, classes.facts, options)
+    return draw_map(method, classes.facts, options)[0]
 
 
-def draw_map(way: Way, facts: pd.DataFrame, options: MapOptions) -> tuple[Figure, Layout]:
+def draw_map(method: Method, facts: pd.DataFrame, options: MapOptions) -> tuple[Figure, Layout]:
     """The figure, and the order that it drew."""
-    content_of = partial(map_content, way, options.palette, options.items is not None)
-    return _draw(way, facts, options, content_of)
+    content_of = partial(map_content, method, options.palette, options.items is not None)
+    return _draw(method, facts, options, content_of)
 
 
-def draw_profiles(way: Way, facts: pd.DataFrame, options: MapOptions) -> Figure:
-    if not way.has_distributions:
-        return draw_effect_lines(way, options)
-    content_of = partial(distribution_content, way, options.palette, options.items is not None)
-    return _draw(way, facts, options, content_of)[0]
+def draw_profiles(method: Method, facts: pd.DataFrame, options: MapOptions) -> Figure:
+    if not isinstance(method.heatmap, AnswerHeatmap):
+        return draw_effect_lines(method, options)
+    content_of = partial(distribution_content, method, options.palette, options.items is not None)
+    return _draw(method, facts, options, content_of)[0]
 
 
 def _draw(
-    way: Way, facts: pd.DataFrame, options: MapOptions, content_of: Callable[[Layout], Content]
+    method: Method,
+    facts: pd.DataFrame,
+    options: MapOptions,
+    content_of: Callable[[Layout], Content],
 ) -> tuple[Figure, Layout]:
-    plan, height = fit_map(way, facts, options, content_of)
+    plan, height = fit_map(method, facts, options, content_of)
     figure = options.figure or EditableFigure((plan.width, height))
     Drawing(figure, plan, height).draw()
     with_fonts(figure)

@@ -11,7 +11,8 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.classes.cells import Layout
 from recsys_dpmcpm.classes.colours import GAP_COLOUR, AnswerColours, Distribution, Palette
 from recsys_dpmcpm.classes.layout import NAME_LETTERS, arrange
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods import Method
+from recsys_dpmcpm.classes.methods.heatmap import AnswerHeatmap
 from recsys_dpmcpm.classes.plotting.content import Content, Spans, rows_note
 from recsys_dpmcpm.classes.plotting.options import MapOptions, check_rows
 from recsys_dpmcpm.errors import InputError
@@ -23,23 +24,25 @@ _LINES_WIDTH, _LEAST_HEIGHT = 9.0, 2.0  # inches
 _LOWEST_RATIO = 1 / 16
 
 
-def distribution_content(way: Way, palette: Palette, are_chosen: bool, layout: Layout) -> Content:
+def distribution_content(
+    method: Method, palette: Palette, are_chosen: bool, layout: Layout
+) -> Content:
     if layout.blocks is not None:  # the questions go in their own order
         layout = Layout(layout.users, np.sort(layout.items))
-    key = way.cells(layout, palette).key
-    assert isinstance(key, AnswerColours)
-    bars = way.distributions(layout.items, key)
+    key = method.heatmap.cells(layout, palette).key
+    assert isinstance(key, AnswerColours) and isinstance(method.heatmap, AnswerHeatmap)
+    bars = method.heatmap.distributions(layout.items, key)
     note = "The whisker is the 95% interval of the first answer's probability."
     if any(bar.skipped for row in bars for bar in row):
         note += " The thin grey bar is the share of the class who skipped the question."
     return Content(
-        f"{way.ratings.name}: the profile of each class",
+        f"{method.stats.ratings.name}: the profile of each class",
         layout,
-        np.ones(way.n_classes),
+        np.ones(method.stats.n_classes),
         partial(_paint_bars, bars),
         key,
         "A bar runs from 0 to 100%.",
-        note + rows_note(way, layout, are_chosen),
+        note + rows_note(method, layout, are_chosen),
         [],
         row=2.7,
         labels_beside=False,
@@ -73,12 +76,13 @@ def _paint_bars(
                 )
 
 
-def draw_effect_lines(way: Way, options: MapOptions) -> Figure:
+def draw_effect_lines(method: Method, options: MapOptions) -> Figure:
+    stats = method.stats
     unusable = {"vmax": options.vmax, "item_facts": options.item_facts, "parts": options.parts}
     for name, value in (unusable | {"dendrogram": options.dendrogram or None}).items():
         if value is not None:
             raise InputError(f"{name} is for the map, and not for a line of each class's effects.")
-    rows, k = arrange(way, options.n_items, options.items).items, way.n_classes
+    rows, k = arrange(method, options.n_items, options.items).items, stats.n_classes
     check_rows(len(rows))
     width = options.room[0] if options.room else _LINES_WIDTH
     lettering = Lettering.usual(np.clip(width / _LINES_WIDTH, 0.7, 1))
@@ -88,12 +92,17 @@ def draw_effect_lines(way: Way, options: MapOptions) -> Figure:
         colours = cmap(np.arange(k) if k <= cmap.N <= 20 else np.linspace(0, 1, k))
         styles = [style | {"color": to_hex(c)} for style, c in zip(styles, colours, strict=True)]
 
-    usual = f"{way.ratings.name}: the profile of each class"
+    usual = f"{stats.ratings.name}: the profile of each class"
     title = usual if options.title is None else options.title
     heading = lettering.flow([Entry(title, bold=True)], room)[:2]
-    names = [f"{title} ({share:.0%})" for title, share in zip(way.titles, way.shares, strict=True)]
-    foot = lettering.flow([Entry(f"{way.wording.effect}, with its 95% interval")], room)
-    for texts in (names, way.tags):  # very many classes go by their numbers alone
+    names = [
+        f"{title} ({share:.0%})"
+        for title, share in zip(method.effect_wording.titles, stats.shares, strict=True)
+    ]
+    foot = lettering.flow(
+        [Entry(f"{method.effect_wording.effect_name}, with its 95% interval")], room
+    )
+    for texts in (names, method.effect_wording.tags):  # very many classes go by their numbers alone
         key = lettering.flow(map(Entry, texts, [style["color"] for style in styles]), room)
         if not options.room or len(key) * line < options.room[1] / 3:
             break
@@ -105,15 +114,15 @@ def draw_effect_lines(way: Way, options: MapOptions) -> Figure:
         if (n_rows := max(int((height - top - below) / line), 1)) < len(rows):
             if options.asks_for_rows:
                 warn(f"This size has room for only {n_rows} of the {len(rows)} rows.", UserWarning)
-            rows = arrange(way, n_rows).items if options.items is None else rows[:n_rows]
+            rows = arrange(method, n_rows).items if options.items is None else rows[:n_rows]
 
     figure = options.figure or EditableFigure((width, height))
-    titles = way.phrases(way.effects.iloc[rows], 1000)
+    titles = method.effect_wording.item_phrases(stats.effects.iloc[rows], 1000)
     ticks = lettering.titles(list(titles), 0.42 * room, NAME_LETTERS)
     left, tall = 2 * em + lettering.widest(ticks), max(height - top - below, em)
     across = width - left - 2.5 * em
     axes = figure.add_axes((left / width, 1 - (top + tall) / height, across / width, tall / height))
-    values, low, high = (way.by_class(name)[:, rows] for name in ("effect", "low", "high"))
+    values, low, high = (stats.by_class(name)[:, rows] for name in ("effect", "low", "high"))
     for at, style in enumerate(styles):
         places = np.arange(len(rows)) + 0.4 * (at - (k - 1) / 2) / k
         axes.plot(values[at], places, linewidth=1, label=names[at], **style)
@@ -122,7 +131,7 @@ def draw_effect_lines(way: Way, options: MapOptions) -> Figure:
     axes.set_ylim(len(rows) - 0.5, -0.5)
     n_ticks = max(int(across / em / 4.5), 2)
     axes.xaxis.set_major_locator(MaxNLocator(n_ticks))
-    if way.effects_are_ratios:
+    if stats.effects_are_ratios:
         axes.set_xscale("log", base=2)
         axes.set_xlim(left=max(_LOWEST_RATIO, axes.get_xlim()[0]))
         axes.xaxis.set(

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from recsys_dpmcpm import __version__
 from recsys_dpmcpm.classes.facts import fact_columns
-from recsys_dpmcpm.classes.methods.base import Way
-from recsys_dpmcpm.classes.result import Classes, way_of
+from recsys_dpmcpm.classes.methods import Method
+from recsys_dpmcpm.classes.result import Classes, get_method
 from recsys_dpmcpm.classes.summary import summary_table
 from recsys_dpmcpm.classes.verdict import verdict
 from recsys_dpmcpm.plots.report import Report, Section
@@ -36,8 +36,9 @@ def _with_interval(form: str, *columns: pd.Series) -> list[str]:
     return [f"{form} [{form}, {form}]".format(*row) for row in zip(*columns, strict=True)]
 
 
-def _the_classes(way: Way, known: pd.DataFrame) -> Section:
-    summary, is_given = summary_table(way, known), way.grouping.is_given
+def _the_classes(method: Method, known: pd.DataFrame) -> Section:
+    stats = method.stats
+    summary, is_given = summary_table(method, known), stats.result.is_given
     sizes = summary.filter(["name", "size"]).assign(share=summary["share"].map("{:.0%}".format))
     if has_shares := "share_low" in summary:
         sizes["share"] = _with_interval(
@@ -47,11 +48,13 @@ def _the_classes(way: Way, known: pd.DataFrame) -> Section:
     sizes = sizes.join(summary.filter(guides).map("{:.2f}".format))
     caption = "Their sizes" if is_given else "Their sizes, and how firm they are"
     tables = [Table("sizes", caption, sizes.reset_index())]
-    words = summary[list(way.wording.columns)].set_axis(way.names).stack()
+    words = summary[list(method.effect_wording.summary_headings)].set_axis(stats.names).stack()
     if (words != "").any():
         apart = words.replace("", "nothing clearly").rename_axis(["class", ""])
         tables.append(Table("tastes", "What sets them apart most", apart.reset_index(name="items")))
-    facts = fact_columns(known, way.labels, way.user_weights).set_axis(way.titles)
+    facts = fact_columns(known, stats.labels, stats.user_weights).set_axis(
+        method.effect_wording.titles
+    )
     if facts.shape[1]:
         rows = {
             name: column.map(("{:g}" if name.endswith("(median)") else "{:.0%}").format, "ignore")
@@ -64,31 +67,36 @@ def _the_classes(way: Way, known: pd.DataFrame) -> Section:
     return Section("The classes", [about.strip()] if about else [], tables)
 
 
-def _how_many(way: Way) -> Section:
-    evidence, tables = way.grouping.evidence, []
-    if (fits := way.fit_table()) is not None:
+def _how_many(method: Method) -> Section:
+    evidence, tables = method.stats.result.evidence, []
+    if (fits := method.fit_wording.fit_table()) is not None:
         tables.append(Table("fit", "The fit, by maximum likelihood", fits.reset_index()))
-    amounts = (evidence[name].map(way.measure_text) for name in ("explained", "low", "high"))
+    amounts = (
+        evidence[name].map(method.fit_wording.format_score) for name in ("explained", "low", "high")
+    )
     shown = evidence.filter(["chains"])
-    shown.insert(0, way.wording.unit, _with_interval("{}", *amounts))
-    shown["drawn"] = np.where(evidence.index == way.n_classes, "yes", "")
-    caption = f"The {way.wording.measure}, with a 95% interval"
+    shown.insert(0, method.fit_wording.score_heading, _with_interval("{}", *amounts))
+    shown["drawn"] = np.where(evidence.index == method.stats.n_classes, "yes", "")
+    caption = f"The {method.fit_wording.score_name}, with a 95% interval"
     tables.append(Table("evidence", caption, shown.reset_index()))
-    return Section("How many classes", way.rule(), tables)
+    return Section("How many classes", method.fit_wording.describe_selection(), tables)
 
 
 def classes_report(classes: Classes, title: str | None = None) -> Report:
     """The part that can be printed."""
-    way = way_of(classes)
-    ratings = way.ratings
-    notes = Section("What was found", [" ".join(verdict(way).notes)])
-    sections = [notes, _the_classes(way, classes.facts)]
+    method = get_method(classes)
+    ratings = method.stats.ratings
+    notes = Section("What was found", [" ".join(verdict(method).notes)])
+    sections = [notes, _the_classes(method, classes.facts)]
     settings: dict[str, Any] = {"dataset": ratings.name, "size": data_settings(ratings)["size"]}
-    settings |= {"by": classes.by, "classes": way.n_classes} | way.settings()
-    if way.grouping.is_given:
+    settings |= {
+        "by": classes.by,
+        "classes": method.stats.n_classes,
+    } | method.fit_wording.settings()
+    if method.stats.result.is_given:
         settings["labels"] = "given"
     else:
-        sections.append(_how_many(way))
+        sections.append(_how_many(method))
         settings["seed"] = classes.random_state
     return Report(
         title or f"Classes of users in {ratings.name}, by {classes.by}",
@@ -98,39 +106,47 @@ def classes_report(classes: Classes, title: str | None = None) -> Report:
     )
 
 
-def what_sets_apart(way: Way) -> list[Section]:
+def what_sets_apart(method: Method) -> list[Section]:
     """A section, unless nothing does."""
-    signs = way.wording.leads.values()
-    rows = pd.concat(way.distinctive(_DETAILED_ITEMS // len(signs), sign) for sign in signs)
+    stats = method.stats
+    signs = method.effect_wording.map_headings.values()
+    rows = pd.concat(stats.top_effects(_DETAILED_ITEMS // len(signs), sign) for sign in signs)
     rows = rows.sort_values("class", kind="stable")
     if not len(rows):
         return []
-    names = [way.names[number - 1] for number in rows["class"]]
-    table = pd.DataFrame({"class": names, "item": way.phrases(rows), **way.details(rows)})
-    caution = way.wording.correction if way.grouping.is_corrected else _UNCORRECTED
+    names = [stats.names[number - 1] for number in rows["class"]]
+    table = pd.DataFrame(
+        {
+            "class": names,
+            "item": method.effect_wording.item_phrases(rows),
+            **method.effect_wording.detail_columns(rows),
+        }
+    )
+    caution = method.effect_wording.correction_note if stats.result.is_corrected else _UNCORRECTED
     tables = [Table("apart", "The most distinctive items", table)]
     return [Section("What sets them apart", [f"{caution} profiles.csv has every item."], tables)]
 
 
-def plot_evidence(way: Way) -> Figure:
-    figure, evidence = Figure((6, 3), layout="constrained"), way.grouping.evidence
+def plot_evidence(method: Method) -> Figure:
+    stats = method.stats
+    figure, evidence = Figure((6, 3), layout="constrained"), stats.result.evidence
     axes, colour = figure.subplots(), SERIES_COLOURS[0]
     axes.fill_between(
         evidence.index, evidence["low"], evidence["high"], color=colour, alpha=0.18, lw=0
     )
     axes.plot(evidence["explained"], "o-", color=colour, markersize=4)
     axes.plot(
-        way.n_classes,
-        evidence.loc[way.n_classes, "explained"],
+        stats.n_classes,
+        evidence.loc[stats.n_classes, "explained"],
         "o",
         color=SERIES_COLOURS[1],
         markersize=9,
         label="drawn",
     )
     axes.axhline(0, color="#555555", linewidth=0.8)
-    axes.set(xlabel="number of classes", ylabel=way.wording.measure)
+    axes.set(xlabel="number of classes", ylabel=method.fit_wording.score_name)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if way.measure_is_share:
+    if method.fit_wording.score_is_share:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(frameon=False)
     tidy_axes(axes)

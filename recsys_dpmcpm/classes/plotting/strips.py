@@ -21,7 +21,7 @@ from recsys_dpmcpm.classes.facts import (
     says_unknown,
     shown_categories,
 )
-from recsys_dpmcpm.classes.methods.base import Way
+from recsys_dpmcpm.classes.methods.statistics import ClassStatistics
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.plots.shortening import beginning
 from recsys_dpmcpm.plots.text_layout import Entry, Line
@@ -80,7 +80,7 @@ def _key(colours: dict[str, str]) -> Line:
     return [Entry(beginning(name, _KEY_LETTERS), colour) for name, colour in colours.items()]
 
 
-def user_strips(way: Way, facts: pd.DataFrame) -> list[UserStrip]:
+def user_strips(stats: ClassStatistics, facts: pd.DataFrame) -> list[UserStrip]:
     """Each describes the members of whom the fact is known, and says how many those are."""
     strips = []
     for name, column in describing(facts).iloc[:, :MOST_STRIPS].items():
@@ -94,11 +94,11 @@ def user_strips(way: Way, facts: pd.DataFrame) -> list[UserStrip]:
                         "" if np.isnan(m) else _number(m),
                     )
                 ]
-                for m in class_medians(column, way.labels, way.user_weights)
+                for m in class_medians(column, stats.labels, stats.user_weights)
             ]
             key, known = [Entry("median")], column.notna().mean()
         else:
-            shares = category_shares(column, way.labels, way.user_weights)
+            shares = category_shares(column, stats.labels, stats.user_weights)
             shares = shares[[each for each in shares if each != UNKNOWN and not says_unknown(each)]]
             colours = _category_colours(column) | ({OTHER: _REST_COLOUR} if OTHER in shares else {})
             pieces = [
@@ -106,7 +106,7 @@ def user_strips(way: Way, facts: pd.DataFrame) -> list[UserStrip]:
                 or [Piece(1, GAP_COLOUR)]
                 for _, row in shares.iterrows()
             ]
-            key, known = _key(colours), np.average(shares.sum(axis=1), weights=way.sizes)
+            key, known = _key(colours), np.average(shares.sum(axis=1), weights=stats.sizes)
         key += [Entry(f"(of the {known:.0%} known)")] if known < _MOSTLY_KNOWN else []
         strips.append(UserStrip(str(name), pieces, key))
     return strips
