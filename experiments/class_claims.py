@@ -33,12 +33,15 @@ found["seconds"] = perf_counter() - began
 Rows = Iterator[tuple[str, str]]
 
 
-def named(found: rd.Classes, held_out: np.ndarray) -> pd.DataFrame:
-    rows = found.profiles.assign(held_out=held_out.ravel(), size=found.profiles["strength"].abs())
+def strongest_effects(classes: rd.Classes, held_out: np.ndarray) -> pd.DataFrame:
+    """Return each class's strongest profile rows, with their held-out values."""
+    rows = classes.profiles.assign(
+        held_out=held_out.ravel(), size=classes.profiles["strength"].abs()
+    )
     return rows.sort_values("size").groupby("class").tail(N_NAMED).dropna()
 
 
-def covers(rows: pd.DataFrame, truth: np.ndarray, low: str = "low", high: str = "high") -> float:
+def coverage(rows: pd.DataFrame, truth: np.ndarray, low: str = "low", high: str = "high") -> float:
     return float(((rows[low] <= truth.ravel()) & (truth.ravel() <= rows[high])).mean())
 
 
@@ -47,57 +50,61 @@ def taste() -> Rows:
         parts = []
         for seed in range(N_SPLITS):
             train, test = rd.mask(rd.load_dataset(name), 0.3, random_state=seed)
-            found = rd.find_classes(train, 4, random_state=seed)
-            labels = found.labels.to_numpy() - 1
+            classes = rd.find_classes(train, 4, random_state=seed)
+            labels = classes.labels.to_numpy() - 1
             sums = class_sums(test, labels, fit_biases(train).residuals(test))
-            parts.append(named(found, sums / class_sums(test, labels)))
+            parts.append(strongest_effects(classes, sums / class_sums(test, labels)))
         rows = pd.concat(parts)
-        said, held = rows["difference"], rows["held_out"] * np.sign(rows["difference"])
+        reported, observed = rows["difference"], rows["held_out"] * np.sign(rows["difference"])
         yield (
             f"By taste, {name}: named effects in stars, as said and as held out",
-            f"{said.abs().mean():.2f}, {held.mean():.2f}",
+            f"{reported.abs().mean():.2f}, {observed.mean():.2f}",
         )
     rates = []
     for seed in range(N_SPLITS):
         # The same users' other ratings stand for the truth.
         ratings, truth, _ = planted_tastes([5, 3, 2], 3000, density=1, seed=seed, effect=0.5)
-        some = rd.Ratings.from_matrix(ratings.to_matrix()[:500])
-        found = rd.find_classes(rd.mask(some, 0.5, random_state=seed)[0], 3)
+        subset = rd.Ratings.from_matrix(ratings.to_matrix()[:500])
+        classes = rd.find_classes(rd.mask(subset, 0.5, random_state=seed)[0], 3)
         exact = class_sums(ratings, truth, fit_biases(ratings).residuals(ratings))
         exact /= class_sums(ratings, truth)
-        rates.append(covers(found.profiles, exact[matched(found, truth[:500])]))
+        rates.append(coverage(classes.profiles, exact[matched(classes, truth[:500])]))
     yield "By taste, planted: the effects that their 95% intervals cover", f"{np.mean(rates):.0%}"
 
 
-def given() -> Rows:
+def given_labels() -> Rows:
     for name in ("ml-100k", "movierate"):
         train, test = rd.mask(rd.load_dataset(name), 0.3, random_state=0)
         labels = k_means(train, 4, 0)
         sums = class_sums(test, labels, fit_biases(train).residuals(test))
-        rows = named(rd.find_classes(train, labels=labels), sums / class_sums(test, labels))
-        said, held = rows["difference"], rows["held_out"] * np.sign(rows["difference"])
+        rows = strongest_effects(
+            rd.find_classes(train, labels=labels), sums / class_sums(test, labels)
+        )
+        reported, observed = rows["difference"], rows["held_out"] * np.sign(rows["difference"])
         yield (
             f"Given labels from k-means, {name}: named effects in stars, as said and as held out",
-            f"{said.abs().mean():.2f}, {held.mean():.2f}",
+            f"{reported.abs().mean():.2f}, {observed.mean():.2f}",
         )
 
 
 def yes_or_no(name: str, samples: Iterator[tuple], **options: str) -> Rows:
-    numbers, of_answers, of_shares = [], [], []
-    for frame, truth, chances in samples:
-        found = rd.find_classes(frame, by="answers", **options)
-        numbers.append(found.n_classes)
-        found = found if found.n_classes == 3 else rd.find_classes(frame, 3, "answers", **options)
-        order = matched(found, truth)
-        of_answers.append(covers(found.profiles.query("answer == 'yes'"), chances[order]))
-        of_shares.append(covers(found.summary(), SHARES[order], "share_low", "share_high"))
+    numbers, answer_coverage, share_coverage = [], [], []
+    for frame, truth, proba in samples:
+        classes = rd.find_classes(frame, by="answers", **options)
+        numbers.append(classes.n_classes)
+        classes = (
+            classes if classes.n_classes == 3 else rd.find_classes(frame, 3, "answers", **options)
+        )
+        order = matched(classes, truth)
+        answer_coverage.append(coverage(classes.profiles.query("answer == 'yes'"), proba[order]))
+        share_coverage.append(coverage(classes.summary(), SHARES[order], "share_low", "share_high"))
     yield (
         f"By answers, {name}: the tables in which the three classes are found",
         f"{numbers.count(3)} of {len(numbers)}",
     )
     yield (
         f"By answers, {name}: the probabilities and the shares that are covered",
-        f"{np.mean(of_answers):.0%}, {np.mean(of_shares):.0%}",
+        f"{np.mean(answer_coverage):.0%}, {np.mean(share_coverage):.0%}",
     )
 
 
@@ -112,13 +119,13 @@ def answers() -> Rows:
     rates = []
     for seed in range(10):
         frame, truth, tables = small_classes(seed)
-        found = rd.find_classes(frame, 4, "answers")
-        rows = found.profiles
+        classes = rd.find_classes(frame, 4, "answers")
+        rows = classes.profiles
         questions = rows["item"].str[1:].astype(int)
         exact = tables[
-            matched(found, truth)[rows["class"] - 1], questions, rows["answer"].astype(int)
+            matched(classes, truth)[rows["class"] - 1], questions, rows["answer"].astype(int)
         ]
-        rates.append(covers(rows, exact))
+        rates.append(coverage(rows, exact))
     yield (
         "By answers, small planted classes with rare answers: the probabilities that are covered",
         f"{np.mean(rates):.0%}",
@@ -137,14 +144,16 @@ def choices() -> Rows:
     shop = rd.Ratings.from_frame(sales.set_axis(["user", "item"], axis=1))
     for name, log in {"Last.fm": plays, "Online Retail": shop}.items():
         train, test = rd.mask(log, 0.2, random_state=0)
-        found = rd.find_classes(train)
-        labels = found.labels.to_numpy() - 1
+        classes = rd.find_classes(train)
+        labels = classes.labels.to_numpy() - 1
         bits = np.nanmean(bits_gained(train, test, labels))
         yield (
-            f"By choices, {name}: the bits of {found.n_classes} classes, as said and as held out",
-            f"{found.explained:.2f}, {bits:.2f}",
+            f"By choices, {name}: the bits of {classes.n_classes} classes, as said and as held out",
+            f"{classes.explained:.2f}, {bits:.2f}",
         )
-        rows = named(found, lifts(class_sums(test, labels), labels)).query("lift_low > 1")
+        rows = strongest_effects(classes, lifts(class_sums(test, labels), labels)).query(
+            "lift_low > 1"
+        )
         yield (
             f"By choices, {name}: named lifts, as said and as held out",
             f"{rows['lift'].mean():.1f}, {rows['held_out'].mean():.1f}",
@@ -157,16 +166,18 @@ def choices() -> Rows:
     )
     rates, indices = [], []
     for seed in range(N_SPLITS):
-        log, truth, chances = planted_choices(seed, 1000)
-        own = class_sums(rd.Ratings.from_matrix(np.ones(chances.shape)), truth, chances.ravel())
-        found = rd.find_classes(log, 3)
-        exact = lifts(own, truth)[matched(found, truth)]
-        rates.append(covers(found.profiles, exact, "lift_low", "lift_high"))
+        log, truth, proba = planted_choices(seed, 1000)
+        expected_counts = class_sums(
+            rd.Ratings.from_matrix(np.ones(proba.shape)), truth, proba.ravel()
+        )
+        classes = rd.find_classes(log, 3)
+        exact = lifts(expected_counts, truth)[matched(classes, truth)]
+        rates.append(coverage(classes.profiles, exact, "lift_low", "lift_high"))
         items = np.random.default_rng(seed).choice(log.items, 10_000)
         visits = pd.DataFrame({"user": log.n_users + np.arange(len(items)), "item": items})
         crowded = rd.Ratings.from_frame(pd.concat([log.to_frame()[["user", "item"]], visits]))
         indices.append(
-            adjusted_rand_score(found.labels, rd.find_classes(crowded).labels[log.users])
+            adjusted_rand_score(classes.labels, rd.find_classes(crowded).labels[log.users])
         )
     yield "By choices, planted: the lifts that are covered", f"{np.mean(rates):.0%}"
     yield (
@@ -176,23 +187,23 @@ def choices() -> Rows:
 
 
 def cost() -> Rows:
-    usual = rd.load_dataset("ml-100k")
+    ml_100k = rd.load_dataset("ml-100k")
     rng = np.random.default_rng(0)
-    scattered = usual.to_frame().iloc[:, :3]
+    scattered = ml_100k.to_frame().iloc[:, :3]
     is_light = rng.random(len(scattered)) < 0.7
     scattered.loc[is_light, "user"] = 1000 + rng.integers(55_000, size=is_light.sum())
     sparse = rd.Ratings.from_frame(scattered.drop_duplicates(["user", "item"]))
     plays = rd.read_ratings(data_folder() / "lastfm-2k" / "user_artists.dat")
-    works = {
-        "ml-100k": partial(rd.find_classes, usual),
+    tasks = {
+        "ml-100k": partial(rd.find_classes, ml_100k),
         f"ml-100k spread over {sparse.n_users:,} users": partial(rd.find_classes, sparse),
         "Last.fm": partial(rd.find_classes, plays),
     }
-    took = best_seconds(works | {"svd": partial(rd.SurpriseModel().fit, usual)}, 3)
-    for name in works:
+    seconds = best_seconds(tasks | {"svd": partial(rd.SurpriseModel().fit, ml_100k)}, 3)
+    for name in tasks:
         yield (
             f"Seconds for {name}, and their ratio to SVD's fit of ml-100k",
-            f"{took[name]:.1f}, {took[name] / took['svd']:.1f}",
+            f"{seconds[name]:.1f}, {seconds[name] / seconds['svd']:.1f}",
         )
     for share in (0.05, 0.5):
         large = in_new_process(LARGE.format(share))
@@ -203,7 +214,9 @@ def cost() -> Rows:
 
 
 def claims() -> None:
-    rows = pd.DataFrame([*taste(), *given(), *answers(), *choices()], columns=["what", "measured"])
+    rows = pd.DataFrame(
+        [*taste(), *given_labels(), *answers(), *choices()], columns=["what", "measured"]
+    )
     caption = f"Named effects are each class's {N_NAMED} strongest, and planted data is synthetic"
     save_table("classes-claims", caption, rows)
 

@@ -45,14 +45,14 @@ def stepmix(ratings: rd.Ratings, k: int, seed: int) -> Array:
     return model.fit(codes).predict(codes)
 
 
-def validated(cluster: Callable[[rd.Ratings, int, int], Array], numbers: range) -> Method:
-    """A rival that cannot choose its number gets the best on a validation fifth."""
+def with_validated_k(cluster: Callable[[rd.Ratings, int, int], Array], candidates: range) -> Method:
+    """Wrap a baseline that cannot select k, so that it takes the best on a validation fifth."""
 
     def method(ratings: rd.Ratings, k: int | None, seed: int) -> Array:
         if k is None:
             inner, held_out = rd.mask(ratings, 0.2, random_state=seed)
             k = max(
-                numbers, key=lambda k: taste_explained(inner, held_out, cluster(inner, k, seed))
+                candidates, key=lambda k: taste_explained(inner, held_out, cluster(inner, k, seed))
             )
         return cluster(ratings, k, seed)
 
@@ -71,21 +71,21 @@ METHODS: dict[str, Method] = {
     "find_classes, by taste": partial(ours, "taste"),
     "find_classes, by answers": partial(ours, "answers"),
     "DPMCPM, one draw": single_draw,
-    "k-means of residuals": validated(k_means, range(1, 11)),
-    "Ward of residuals": validated(ward, range(1, 11)),
-    "StepMix": validated(stepmix, range(2, 9, 3)),
+    "k-means of residuals": with_validated_k(k_means, range(1, 11)),
+    "Ward of residuals": with_validated_k(ward, range(1, 11)),
+    "StepMix": with_validated_k(stepmix, range(2, 9, 3)),
 }
-CHOOSE_THEIR_OWN = ("find_classes, by answers", "DPMCPM, one draw")
+SELECT_K_THEMSELVES = ("find_classes, by answers", "DPMCPM, one draw")
 DENSE_ONLY = ("StepMix",)  # its time grows with users x items
 
 
 def explained(method: Method, ratings: rd.Ratings) -> str:
-    found = []
+    scores = []
     for seed in range(SPLITS):
         train, test = rd.mask(ratings, 0.2, random_state=seed)
         labels = method(train, None, seed)
-        found.append((taste_explained(train, test, labels), len(np.unique(labels))))
-    shares, counts = np.transpose(found)
+        scores.append((taste_explained(train, test, labels), len(np.unique(labels))))
+    shares, counts = np.transpose(scores)
     return f"{shares.mean():.1%} ({', '.join(f'{count:.0f}' for count in counts)})"
 
 
@@ -102,7 +102,7 @@ def real_data() -> None:
     }
     rows = []
     for name, method in METHODS.items():
-        row, k = {"method": name}, None if name in CHOOSE_THEIR_OWN else 4
+        row, k = {"method": name}, None if name in SELECT_K_THEMSELVES else 4
         for label, ratings in data.items():
             if label == "MovieRate" or name not in DENSE_ONLY:
                 row[f"explained, {label}"] = explained(method, ratings)
@@ -121,12 +121,12 @@ def planted() -> None:
     for name, method in METHODS.items():
         row = {"method": name}
         for label, shares in cases.items() if name not in DENSE_ONLY else ():
-            found = []
+            scores = []
             for seed in range(SEEDS):
                 ratings, truth, _ = planted_tastes(shares, 600, 100, seed=seed, effect=0.7)
                 labels = method(ratings, None, seed)
-                found.append((adjusted_rand_score(truth, labels), len(np.unique(labels))))
-            indices, counts = zip(*found, strict=True)
+                scores.append((adjusted_rand_score(truth, labels), len(np.unique(labels))))
+            indices, counts = zip(*scores, strict=True)
             row[label] = ", ".join(map(str, counts))
             row[label] += f" (index {np.mean(indices):.2f})" if len(shares) > 1 else ""
         rows += [row] if len(row) > 1 else []

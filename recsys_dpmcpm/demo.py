@@ -9,13 +9,13 @@ from typing import NamedTuple
 import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
 
+from recsys_dpmcpm.classes.assessment import assess
 from recsys_dpmcpm.classes.fitting.find import find_classes
 from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.classes.plotting.folder import write_classes
 from recsys_dpmcpm.classes.plotting.manifest import check_folder
 from recsys_dpmcpm.classes.plotting.report import classes_report
 from recsys_dpmcpm.classes.result import get_method
-from recsys_dpmcpm.classes.verdict import verdict
 from recsys_dpmcpm.errors import ConvergenceWarning
 from recsys_dpmcpm.io.datasets import is_available, load_dataset
 from recsys_dpmcpm.paper.reproduction import run_studies, study_subset
@@ -44,7 +44,7 @@ def _tastes_in_brief(method: Method) -> str:
         ).set_axis(rows["class"])
     caption = (
         f"Who likes what among the {stats.ratings.n_users:,} users of {stats.ratings.name}. "
-        f"{verdict(method).headline}."
+        f"{assess(method).headline}."
     )
     table = table.rename_axis("class").reset_index()
     return as_plain_text(Table("tastes", textwrap.fill(caption, _WIDTH), table))

@@ -1,1 +1,1 @@
-"""Classes of users: finding them by taste or by answers, their tables, and their map."""
+"""Classes (clusters) of users: fitting them by taste, choices or answers, and showing them."""

@@ -1,4 +1,4 @@
-"""What `find_classes` is given, as ratings: a log, a matrix, or a table of any categories."""
+"""Converts the input of `find_classes` (a log, a matrix or a table of categories) to ratings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -26,40 +26,45 @@ from recsys_dpmcpm.limits import MAX_LEVELS
 
 NO_ANSWER = "(missing)"
 
-_MAY_BE_WORDS = ("is not a number", "cannot tell what the col", "but ratings need three")
+# Parts of the reader's error messages which suggest that a table holds words.
+_TEXT_ERROR_PATTERNS = ("is not a number", "cannot tell what the col", "but ratings need three")
 
 
 class Answers(NamedTuple):
-    """Item j's answer of level code c is `choices[j][c]`."""
+    """A survey, coded as ratings: item j's answer of level code c is `choices[j][c]`."""
 
     ratings: Ratings
     choices: Sequence[Sequence[Any]]
     are_ordered: bool  # then every item has the same choices
-    ordered_items: Sequence[int] = ()  # otherwise, those whose own choices were declared in order
+    ordered_items: Sequence[int] = ()  # otherwise, those whose choices were declared in order
     weights: Array | None = None  # each person's sampling weight
-    ignores_gaps: bool = False  # or else a gap is one more answer
+    ignores_missing: bool = False  # or else "missing" is one more answer
 
 
 def design_effect(weights: Array) -> float:
-    """Kish's: by how much unequal weights raise a variance. People without weight do not count."""
+    """Return Kish's design effect: the factor by which unequal weights raise a variance.
+
+    Users with a weight of 0 do not count.
+    """
     return float(np.count_nonzero(weights) * (weights**2).sum() / weights.sum() ** 2)
 
 
-def ratings_of(data: Ratings | Answers) -> Ratings:
+def get_ratings(data: Ratings | Answers) -> Ratings:
     return data.ratings if isinstance(data, Answers) else data
 
 
-def table_of(data: Any, leave_out: Sequence[Any]) -> Ratings | FrameTable:
-    if not isinstance(data := as_pandas(data), Ratings | pd.DataFrame):
+def _as_table(data: Any, leave_out: Sequence[Any]) -> Ratings | FrameTable:
+    """Check the input's type, and wrap a DataFrame for the table readers."""
+    data = as_pandas(data)
+    if not isinstance(data, Ratings | pd.DataFrame):
         raise InputError(
             f"Expected Ratings or a DataFrame, got {type(data).__name__}. For a file, use "
             "read_ratings; for an array, Ratings.from_matrix."
         )
-    if len(leave_out) and (isinstance(data, Ratings) or _is_long([*data.index.names, *data])):
+    is_long = isinstance(data, Ratings) or _is_long([*data.index.names, *data])
+    if len(leave_out) and is_long:
         raise InputError("leave_out is for a table with a row for each user.")
-    if isinstance(data, Ratings):
-        return data
-    return FrameTable(data, keeps_index=not _is_long([*data.index.names, *data]))
+    return data if isinstance(data, Ratings) else FrameTable(data, keeps_index=not is_long)
 
 
 def _is_long(names: Sequence[Any]) -> bool:
@@ -67,22 +72,25 @@ def _is_long(names: Sequence[Any]) -> bool:
 
 
 def as_ratings(data: Any, leave_out: Sequence[Any]) -> Ratings:
-    if isinstance(table := table_of(data, leave_out), Ratings):
+    """Read a long or a wide table as ratings."""
+    table = _as_table(data, leave_out)
+    if isinstance(table, Ratings):
         return table
     options = ReadOptions(layout="long")
     if not _is_long(table.outline().names):
         options = ReadOptions(
-            layout="wide", leave_out=leave_out, order=_worded_order(as_pandas(data))
+            layout="wide", leave_out=leave_out, order=_declared_text_order(as_pandas(data))
         )
     try:
         events, titles = read_table(table, options)
     except DataError as error:
-        raise with_hint_of_words(error) from None
+        raise add_answers_hint(error) from None
     return from_events(events, titles=titles)
 
 
-def with_hint_of_words(error: DataError) -> DataError:
-    if not any(cause in str(error) for cause in _MAY_BE_WORDS):
+def add_answers_hint(error: DataError) -> DataError:
+    """Return the error, with a hint of by='answers' if the table seems to hold words."""
+    if not any(pattern in str(error) for pattern in _TEXT_ERROR_PATTERNS):
         return error
     return DataError(
         f"{error} For answers in words, use by='answers' (--by answers); to pass over a column, "
@@ -90,17 +98,19 @@ def with_hint_of_words(error: DataError) -> DataError:
     )
 
 
-def _worded_order(frame: pd.DataFrame) -> list[Any]:
-    """The categories of a table's ordered columns, if they all have the same words."""
-    kinds = {kind for kind in frame.dtypes if getattr(kind, "ordered", False)}
-    order = list(kinds.pop().categories) if len(kinds) == 1 else []
+def _declared_text_order(frame: pd.DataFrame) -> list[Any]:
+    """Return the categories of a table's ordered columns, if they all have the same words."""
+    dtypes = {dtype for dtype in frame.dtypes if getattr(dtype, "ordered", False)}
+    order = list(dtypes.pop().categories) if len(dtypes) == 1 else []
     return [] if all(isinstance(value, Real) for value in order) else order
 
 
 def as_answers(
     data: Any, leave_out: Sequence[Any], *, for_fitting: bool = True, weights: Any = None
 ) -> Answers:
-    if not isinstance(table := table_of(data, leave_out), Ratings):
+    """Read a table, ratings or a log as a survey. `weights` names a column of the table."""
+    table = _as_table(data, leave_out)
+    if not isinstance(table, Ratings):
         return read_answers(table, ReadOptions(leave_out=leave_out), for_fitting, weights)
     if weights is not None:
         raise InputError(
@@ -108,8 +118,8 @@ def as_answers(
             "Give such a table, as from to_matrix(), with a column of weights added."
         )
     if table.implicit:
-        chosen = replace(table, levels=np.ones(1), level_codes=np.zeros(len(table)), implicit=False)
-        return Answers(chosen, [["yes"]] * table.n_items, False)
+        binary = replace(table, levels=np.ones(1), level_codes=np.zeros(len(table)), implicit=False)
+        return Answers(binary, [["yes"]] * table.n_items, False)
     if len(table.levels) > MAX_LEVELS:
         raise DataError(
             f"These ratings have {len(table.levels):,} distinct values, which are too many for "
@@ -121,19 +131,22 @@ def as_answers(
 def read_answers(
     table: Table, options: ReadOptions, for_fitting: bool, weights: Any = None
 ) -> Answers:
-    """New people's table may have a column that is empty, or that is no question."""
-    chosen = options.columns("user", "item", "rating")
+    """Read a table of categories, with a row for each user or for each answer.
+
+    Unless it is `for_fitting`, a table may have columns that are empty or are no questions.
+    """
+    named_columns = options.columns("user", "item", "rating")
     is_long = options.item is not None
-    plain = replace(options, user=None, item=None, rating=None) if is_long else options
-    found = read_categories(table, plain, aside=[] if weights is None else [weights])
-    if is_long or _is_long(list(found.written)):
+    wide_options = replace(options, user=None, item=None, rating=None) if is_long else options
+    categories = read_categories(table, wide_options, aside=[] if weights is None else [weights])
+    if is_long or _is_long(list(categories.written)):
         if weights is not None:
             raise InputError(
                 "weights is for a table with a row for each person, and not for a log."
             )
-        frame = _pivoted(found, chosen)
+        frame = _pivot_log(categories, named_columns)
     else:
-        frame = (only_questions(found) if for_fitting else found).answers
+        frame = (only_questions(categories) if for_fitting else categories).answers
     try:
         choices = [
             column_categories(column, ()) if for_fitting else list(column.dropna().unique())
@@ -144,51 +157,56 @@ def read_answers(
     codes = pd.DataFrame(encode(frame, choices, ()), frame.index, frame.columns)
     levels = range(max(1, *map(len, choices)))
     ratings = Ratings.from_matrix(codes.where(codes != MISSING), levels=levels, row_ids=False)
-    ordered = [at for at, kind in enumerate(frame.dtypes) if getattr(kind, "ordered", False)]
+    ordered = [
+        index for index, dtype in enumerate(frame.dtypes) if getattr(dtype, "ordered", False)
+    ]
     are_ordered = len(ordered) == frame.shape[1] and len(set(frame.dtypes)) == 1
     answers = Answers(replace(ratings, name="answers"), choices, are_ordered, ordered)
     if weights is None:
         return answers
-    number = NumberParser(options.missing, options.decimal)
-    of_rows = _weights(found.aside[weights], number)
-    return answers._replace(weights=of_rows[find_codes(ratings.users, frame.index)])
+    parser = NumberParser(options.missing, options.decimal)
+    row_weights = _parse_weights(categories.aside[weights], parser)
+    return answers._replace(weights=row_weights[find_codes(ratings.users, frame.index)])
 
 
-def _weights(column: pd.Series, number: NumberParser) -> Array:
-    def place_of(row: int) -> str:
+def _parse_weights(column: pd.Series, parser: NumberParser) -> Array:
+    """Parse a column of sampling weights, and refuse any that is missing or negative."""
+
+    def describe_row(row: int) -> str:
         return f"The weight in {column.name!r} of the person {listed([column.index[row]])}"
 
-    weights = np.array(parse_each(column, number, place_of), float)
-    for is_wrong, fault in ((np.isnan(weights), "missing"), (weights < 0, "negative")):
-        if is_wrong.any():
+    weights = np.array(parse_each(column, parser, describe_row), float)
+    for is_invalid, problem in ((np.isnan(weights), "missing"), (weights < 0, "negative")):
+        if is_invalid.any():
             raise DataError(
-                f"{place_of(int(is_wrong.argmax()))} is {fault} ({is_wrong.sum():,} in all). Every "
-                "weight must be a number of at least 0. Give 0 to someone who should not count."
+                f"{describe_row(int(is_invalid.argmax()))} is {problem} "
+                f"({is_invalid.sum():,} in all). Every weight must be a number of at least 0. "
+                "Give 0 to someone who should not count."
             )
     return weights
 
 
-def _pivoted(found: Categories, chosen: Mapping[str, Any]) -> pd.DataFrame:
-    """A log whose answers are not numbers, with a row for each user."""
-    at = find_columns(list(found.written), chosen, ("user", "item"), "The table")
-    others = [place for place in found.places if place not in at.values()]
-    if "rating" not in at and len(others) != 1:
+def _pivot_log(categories: Categories, named_columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Pivot a log whose answers are not numbers to a table with a row for each user."""
+    positions = find_columns(list(categories.written), named_columns, ("user", "item"), "The table")
+    remaining = [position for position in categories.places if position not in positions.values()]
+    if "rating" not in positions and len(remaining) != 1:
         raise DataError(
             "Cannot tell which column holds the answers. Call it rating, or give --rating-column."
         )
-    answers = found.answers.iloc[
-        :, found.places.index(at["rating"] if "rating" in at else others[0])
-    ]
-    pairs = pd.MultiIndex.from_frame(found.written.iloc[:, [at["user"], at["item"]]])
+    answer_position = positions["rating"] if "rating" in positions else remaining[0]
+    answers = categories.answers.iloc[:, categories.places.index(answer_position)]
+    ids = categories.written.iloc[:, [positions["user"], positions["item"]]]
+    pairs = pd.MultiIndex.from_frame(ids)
     if pairs.has_duplicates:
         raise DataError("User {} answered {} twice.".format(*pairs[pairs.duplicated()][0]))
     return answers.set_axis(pairs).unstack()
 
 
-def allowed_choices(answers: Answers) -> Any:
-    """As DPMCPM's `item_levels`."""
+def allowed_levels(answers: Answers) -> Any:
+    """Return the levels that each question allows, as DPMCPM's `item_levels`."""
     levels = answers.ratings.levels
-    sizes = np.array([len(each) for each in answers.choices])
+    sizes = np.array([len(choices) for choices in answers.choices])
     if (sizes == len(levels)).all():
         return "shared"
     return {item: levels[:size] for item, size in zip(answers.ratings.items, sizes, strict=True)}

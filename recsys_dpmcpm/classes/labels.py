@@ -1,4 +1,4 @@
-"""Classes that the caller brings: from their labels to a code for each user, and the names."""
+"""Aligns the caller's own class labels with the users, and encodes them."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -19,18 +19,19 @@ from recsys_dpmcpm.limits import MAX_CLASSES
 NO_LABEL = "(no label)"
 
 
-def keyed_like_rows(labels: Any, data: Ratings | pd.DataFrame, users: pd.Index) -> pd.Series | str:
-    """Labels in any form, as a Series by user or as the name of a fact."""
-    if isinstance(labels := as_pandas(labels), str):
+def labels_to_series(labels: Any, data: Ratings | pd.DataFrame, users: pd.Index) -> pd.Series | str:
+    """Convert labels in any accepted form to a Series by user. A covariate's name is kept."""
+    labels = as_pandas(labels)
+    if isinstance(labels, str):
         return labels
     if isinstance(labels, Mapping):
         return pd.Series(labels)
     if isinstance(labels, pd.DataFrame):
-        return only_column(keyed(labels, "user"))
-    rows = users if isinstance(data, Ratings) else _users_of_rows(data, users)
+        return get_label_column(keyed(labels, "user"))
+    rows = users if isinstance(data, Ratings) else _find_row_users(data, users)
     if isinstance(labels, pd.Series):
-        is_a_column = isinstance(data, pd.DataFrame) and labels.index.identical(data.index)
-        return labels.set_axis(rows) if is_a_column and rows is not None else labels
+        is_column_of_data = isinstance(data, pd.DataFrame) and labels.index.identical(data.index)
+        return labels.set_axis(rows) if is_column_of_data and rows is not None else labels
     if rows is None or np.ndim(labels) != 1 or len(labels) != len(rows):
         raise InputError(
             f"labels must be a Series indexed by user, or a flat list with one label for each of "
@@ -39,8 +40,8 @@ def keyed_like_rows(labels: Any, data: Ratings | pd.DataFrame, users: pd.Index) 
     return pd.Series(labels, rows)
 
 
-def only_column(frame: pd.DataFrame) -> pd.Series:
-    """Of a table of labels by user. Of several columns, the one called `class` is taken."""
+def get_label_column(frame: pd.DataFrame) -> pd.Series:
+    """Return the labels in a table by user: its only column, or the one called `class`."""
     if frame.shape[1] != 1 and "class" not in frame:
         raise DataError(
             "A table of labels needs the users' ids and one other column, or a column called "
@@ -49,49 +50,52 @@ def only_column(frame: pd.DataFrame) -> pd.Series:
     return frame["class"] if "class" in frame else frame.iloc[:, 0]
 
 
-def _users_of_rows(frame: pd.DataFrame, users: pd.Index) -> pd.Index | None:
-    """Each row's user, if the table has a row for each."""
+def _find_row_users(frame: pd.DataFrame, users: pd.Index) -> pd.Index | None:
+    """Return each row's user id, or None unless the table has one row for each user."""
     if len(frame) != len(users):
         return None
     columns = [pd.Index(column) for _, column in frame.items()]
     # An index that only counts the rows may equal the ids by chance, so it is tried last.
-    for ids in [*columns, frame.index] if frame.index.name is None else [frame.index, *columns]:
+    candidates = [*columns, frame.index] if frame.index.name is None else [frame.index, *columns]
+    for ids in candidates:
         if ids.is_unique and not ids.hasnans and (find_codes(ids, users) >= 0).all():
             return ids
     return None
 
 
-def _by_user(labels: pd.Series | str, facts: pd.DataFrame) -> pd.Series:
-    users = facts.index
+def _align_labels(labels: pd.Series | str, covariates: pd.DataFrame) -> pd.Series:
+    """Return a label for each user in the index of `covariates`, or NaN if they have none."""
+    users = covariates.index
     if isinstance(labels, str):
-        if labels not in facts:
+        if labels not in covariates:
             raise InputError(
                 f"labels names {labels!r}, which is no column of the facts in {option('users')}"
-                + (f": they are {listed(facts.columns)}." if facts.shape[1] else ".")
+                + (f": they are {listed(covariates.columns)}." if covariates.shape[1] else ".")
             )
-        return facts[labels]
+        return covariates[labels]
     codes = find_codes(labels.index, users)
     if not (codes >= 0).any():
         raise DataError(
             f"The labels match no user: their ids are {listed(labels.index, 3)}, and the users' "
             f"are {listed(users, 3)}."
         )
-    only_counts = isinstance(labels.index, pd.RangeIndex) and labels.index.start == 0
-    if only_counts and len(labels) == len(users) and (codes < 0).any():
+    has_default_index = isinstance(labels.index, pd.RangeIndex) and labels.index.start == 0
+    if has_default_index and len(labels) == len(users) and (codes < 0).any():
         raise DataError(
             "The labels' index counts 0, 1, 2, ..., and those are not the users' ids. Index them "
             "by user, or give their .to_numpy() if they are in the order of data.users."
         )
-    if (is_twice := pd.Index(codes).duplicated() & (codes >= 0)).any():
-        raise DataError(f"The user {listed(labels.index[is_twice], 1)} has two labels.")
+    is_duplicate = pd.Index(codes).duplicated() & (codes >= 0)
+    if is_duplicate.any():
+        raise DataError(f"The user {listed(labels.index[is_duplicate], 1)} has two labels.")
     return labels[codes >= 0].set_axis(users[codes[codes >= 0]]).reindex(users)
 
 
-def coded_labels(
-    labels: pd.Series | str, facts: pd.DataFrame, n_classes: int | None
+def encode_labels(
+    labels: pd.Series | str, covariates: pd.DataFrame, n_classes: int | None
 ) -> tuple[Array, tuple[str, ...]]:
-    """Each user's class from 0, and the classes' names, which the labels 1, 2, ... do not need."""
-    labels = _by_user(labels, facts)
+    """Return each user's class from 0, and the classes' names. Labels 1, 2, ... need none."""
+    labels = _align_labels(labels, covariates)
     sizes = labels.value_counts()
     values = list(sizes.index[sizes > 0])
     if getattr(labels.dtype, "ordered", False):
@@ -108,8 +112,11 @@ def coded_labels(
     names = tuple(" ".join(id_text(value).split()) for value in values)
     if len(set(names)) < len(names):
         raise DataError(f"Two of the labels are written alike: {listed(values, MAX_CLASSES)}.")
-    if n_without := int((codes < 0).sum()):
-        warn(f"{n_without:,} of {len(codes):,} users have no label, and form the class {NO_LABEL}.")
+    if n_unlabelled := int((codes < 0).sum()):
+        warn(
+            f"{n_unlabelled:,} of {len(codes):,} users have no label, and form the class "
+            f"{NO_LABEL}."
+        )
         return np.where(codes < 0, len(names), codes), (*names, NO_LABEL)
     is_numbered = names == tuple(map(str, range(1, len(names) + 1)))
     return codes, () if is_numbered else names

@@ -1,4 +1,4 @@
-"""`Classes`: what `find_classes` returns."""
+"""`Classes`, the public object that `find_classes` and `load_classes` return."""
 
 import html
 from collections.abc import Hashable, Mapping
@@ -8,15 +8,15 @@ import pandas as pd
 
 from recsys_dpmcpm import compat
 from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.classes.assessment import assess
+from recsys_dpmcpm.classes.assignment import assign_user, assign_users
 from recsys_dpmcpm.classes.clustering_result import ClusteringResult
 from recsys_dpmcpm.classes.input_data import Answers
-from recsys_dpmcpm.classes.layout import N_ITEMS, arrange
+from recsys_dpmcpm.classes.layout import DEFAULT_N_ITEMS, make_layout
 from recsys_dpmcpm.classes.methods import Method, make_method
 from recsys_dpmcpm.classes.methods.fit_wording import FitWording
-from recsys_dpmcpm.classes.newcomers import place_many, place_one
 from recsys_dpmcpm.classes.storage import save_classes
-from recsys_dpmcpm.classes.summary import summary_table, with_names
-from recsys_dpmcpm.classes.verdict import verdict
+from recsys_dpmcpm.classes.summary import add_class_names, summary_table
 from recsys_dpmcpm.data.ids import Ids, id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
@@ -42,9 +42,9 @@ class Classes:
     memberships : DataFrame of shape (n_users, n_classes)
         Each user's probability of each class.
     profiles : DataFrame
-        What each class makes of each item, with a 95% interval from `low` to `high`. `strength`
+        Each class's effect on each item, with a 95% interval from `low` to `high`. `strength`
         ranks a class's rows. By taste: the members' `n` ratings and their `mean_rating`, and the
-        `difference` from what generosity and quality predict, as new ratings would show it. By
+        `difference` from what the user and item biases predict, as new ratings would show it. By
         choices: the `n` members who chose the item, their `share` of the class, everyone's
         `overall_share`, and the `lift` of the one over the other that new choices would show,
         between `lift_low` and `lift_high`. There, `low` and `high` belong to the `ratio` of the
@@ -60,9 +60,9 @@ class Classes:
     explained : float
         That measure for `n_classes`. It is NaN for given labels, which are not tested.
     notes : list of str
-        What the classes are worth, in plain sentences.
+        An assessment of the classes, in plain sentences.
     facts : DataFrame by user
-        The facts that were given as `users`, if any.
+        The covariates that were given as `users`, if any.
 
     Examples
     --------
@@ -94,8 +94,8 @@ class Classes:
         self.evidence = grouping.evidence
         self.explained = float(self.evidence.loc[self.n_classes, "explained"])
         self.names = pd.Series(method.stats.names, method.stats.class_index, name="name")
-        self.profiles = with_names(method.stats, method.stats.profiles)
-        self.notes = verdict(method).notes
+        self.profiles = add_class_names(method.stats, method.stats.profiles)
+        self.notes = assess(method).notes
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(compat.classes.upgrade_state(state))
@@ -149,13 +149,11 @@ class Classes:
         >>> rd.find_classes(survey, by="answers").rename({1: "For", 2: "Against"}).names.tolist()
         ['For', 'Against']
         """
-        grouping = self._grouping._replace(names=_renamed(self.names, names))
-        return Classes(
-            self._data, grouping, self.facts.copy(), self.random_state, self._fit_wording
-        )
+        result = self._grouping._replace(names=_apply_renames(self.names, names))
+        return Classes(self._data, result, self.facts.copy(), self.random_state, self._fit_wording)
 
     def cells(self, items: Ids | None = None, *, raw: bool = False) -> pd.DataFrame:
-        """The values that the map colours, before it puts users in bands.
+        """The values that the map colours, before it averages adjacent users.
 
         Parameters
         ----------
@@ -168,7 +166,7 @@ class Classes:
         -------
         DataFrame of shape (n_users, n_items)
             By taste, each rating minus what was expected; by choices, 1 or 0; by answers, the
-            answer. A gap is missing. The users are in the order of `labels`.
+            answer. An unrated item is missing. The users are in the order of `labels`.
 
         Examples
         --------
@@ -179,7 +177,7 @@ class Classes:
         """
         method = get_method(self)
         codes = (
-            arrange(method, N_ITEMS).items
+            make_layout(method, DEFAULT_N_ITEMS).items
             if items is None
             else chosen_items(items, method.stats.ratings)
         )
@@ -197,18 +195,18 @@ class Classes:
     def assign(
         self, ratings: Mapping[Hashable, object] | pd.Series | Ratings | pd.DataFrame
     ) -> pd.Series | pd.DataFrame:
-        """Place new people in the classes.
+        """Compute new users' class probabilities.
 
         Parameters
         ----------
         ratings : mapping or Series, or Ratings or DataFrame
-            For one person, items' ids or titles with their ratings, counts or answers. For many,
+            For one user, items' ids or titles with their ratings, counts or answers. For many,
             anything that `find_classes` takes. An item that is left out says nothing. By answers,
-            None or a gap says that the question was skipped, which can be telling.
+            None or NaN says that the question was skipped, which can be informative.
 
         Returns
         -------
-        Series by class, or for many a DataFrame of shape (n_people, n_classes)
+        Series by class, or for many a DataFrame of shape (n_users, n_classes)
             The probability of each class. `idxmax` gives the likeliest.
 
         Examples
@@ -218,18 +216,18 @@ class Classes:
         >>> int(rd.find_classes(survey, by="answers").assign({0: "no"}).idxmax())
         2
         """
-        given = as_pandas(ratings)
-        if isinstance(given, Ratings | pd.DataFrame):
-            return place_many(get_method(self).stats, given)
-        if not isinstance(given, Mapping | pd.Series):
+        new_data = as_pandas(ratings)
+        if isinstance(new_data, Ratings | pd.DataFrame):
+            return assign_users(get_method(self).stats, new_data)
+        if not isinstance(new_data, Mapping | pd.Series):
             raise InputError(
-                f"Expected a mapping from item to rating, Ratings or a DataFrame; got {given!r}."
+                f"Expected a mapping from item to rating, Ratings or a DataFrame; got {new_data!r}."
             )
-        chances = place_one(get_method(self).stats, given)
-        return pd.Series(chances, self.memberships.columns, name="probability")
+        proba = assign_user(get_method(self).stats, new_data)
+        return pd.Series(proba, self.memberships.columns, name="probability")
 
     def drawn_order(
-        self, n_items: int = N_ITEMS, *, items: Ids | None = None, dendrogram: bool = False
+        self, n_items: int = DEFAULT_N_ITEMS, *, items: Ids | None = None, dendrogram: bool = False
     ) -> tuple[pd.Index, pd.Index]:
         """The order in which the map draws users and items.
 
@@ -252,7 +250,7 @@ class Classes:
         (40, 2)
         """
         method = get_method(self)
-        layout = arrange(method, n_items, items, dendrogram)
+        layout = make_layout(method, n_items, items, dendrogram)
         return method.stats.ratings.users[layout.users], method.stats.ratings.items[layout.items]
 
     def save(self, path: PathLike) -> None:
@@ -271,19 +269,20 @@ class Classes:
         save_classes(self._data, self._grouping, self.facts, self.random_state, path)
 
 
-def _renamed(present: pd.Series, names: Any) -> tuple[str, ...]:
+def _apply_renames(current: pd.Series, names: Any) -> tuple[str, ...]:
+    """Return all the classes' names after those in the mapping `names` are changed."""
     if not isinstance(names, Mapping | pd.Series):
         raise InputError(f"Expected a mapping such as {{1: 'Art house'}}; got {names!r}.")
-    by_number = {str(number): number for number in present.index}
-    by_name = {name: number for number, name in present.items()}
-    renamed = present.copy()
+    by_number = {str(number): number for number in current.index}
+    by_name = {name: number for number, name in current.items()}
+    renamed = current.copy()
     for key, name in names.items():
         known = by_number | by_name if isinstance(key, str) else by_number
         if id_text(key) not in known:
-            others = [name for name in by_name if name not in by_number]
+            has_names = any(name not in by_number for name in by_name)
             raise InputError(
-                f"There is no class {key!r}. They are numbered from 1 to {len(present)}"
-                + (f", and named {listed(by_name)}." if others else ".")
+                f"There is no class {key!r}. They are numbered from 1 to {len(current)}"
+                + (f", and named {listed(by_name)}." if has_names else ".")
             )
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"The name of class {key!r} must be some text; got {name!r}.")
@@ -294,6 +293,7 @@ def _renamed(present: pd.Series, names: Any) -> tuple[str, ...]:
 
 
 def get_method(classes: Classes) -> Method:
+    """Return the statistics, heatmap and wording of `classes`."""
     if not isinstance(classes, Classes):
         raise InputError(f"Expected what find_classes returns, got {type(classes).__name__}.")
     return make_method(classes._data, classes._grouping, classes._fit_wording)

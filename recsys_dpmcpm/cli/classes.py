@@ -1,4 +1,4 @@
-"""`classes` and `assign`."""
+"""The commands `classes` and `assign`."""
 
 import os
 import re
@@ -13,20 +13,24 @@ from recsys_dpmcpm.errors import InputError
 
 
 def inches(text: str | None) -> tuple[float, float] | None:
+    """Parse --size, such as 13x7.5, as a width and a height in inches."""
     if text is None:
         return None
-    if not (found := re.fullmatch(r"(\d+(?:\.\d+)?)[x,](\d+(?:\.\d+)?)", text.strip().lower())):
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)[x,](\d+(?:\.\d+)?)", text.strip().lower())
+    if not match:
         raise InputError(
             f"--size takes a width and a height in inches, such as 13x7.5; got {text!r}."
         )
-    return float(found[1]), float(found[2])
+    return float(match[1]), float(match[2])
 
 
 def rows_of(text: str) -> dict[str, Any]:
-    """The keyword of `plot_classes` that --items stands for."""
-    if re.fullmatch(r"-?\d+", text := str(text).strip()):
+    """Parse --items as the keyword of `plot_classes` that it stands for: `n_items` or `items`."""
+    text = str(text).strip()
+    if re.fullmatch(r"-?\d+", text):
         return {"n_items": int(text)}
-    if os.path.isfile(path := Path(text).expanduser()):  # noqa: PTH113, as a long list is no error
+    path = Path(text).expanduser()
+    if os.path.isfile(path):  # noqa: PTH113, as Path.is_file raises on a list too long for a name
         try:
             names = path.read_text("utf-8-sig").splitlines()
         except (OSError, UnicodeDecodeError) as error:
@@ -36,10 +40,10 @@ def rows_of(text: str) -> dict[str, Any]:
     return {"items": [name.strip() for name in names if name.strip()]}
 
 
-def _names(pairs: list[str]) -> dict[str, str]:
-    if wrong := [pair for pair in pairs if "=" not in pair]:
+def _parse_renames(pairs: list[str]) -> dict[str, str]:
+    if invalid := [pair for pair in pairs if "=" not in pair]:
         raise InputError(
-            f"--rename takes a class and its name, as in '1=Art house'; got {wrong[0]!r}."
+            f"--rename takes a class and its name, as in '1=Art house'; got {invalid[0]!r}."
         )
     return {key.strip(): name for key, _, name in (pair.partition("=") for pair in pairs)}
 
@@ -108,10 +112,10 @@ def classes(
 
     Give an earlier run's classes.npz as DATA to draw its classes again, with other options.
     """
-    from recsys_dpmcpm.classes.facts import join_facts
-    from recsys_dpmcpm.classes.fitting.find import check_method, classes_of, default_method
-    from recsys_dpmcpm.classes.input_data import ratings_of
-    from recsys_dpmcpm.classes.inputs import load_for_classes, read_labels, saved_classes
+    from recsys_dpmcpm.classes.covariates import join_covariates
+    from recsys_dpmcpm.classes.fitting.find import check_method, default_method, fit_classes
+    from recsys_dpmcpm.classes.input_data import get_ratings
+    from recsys_dpmcpm.classes.input_files import find_classes_file, load_for_classes, read_labels
     from recsys_dpmcpm.classes.loading import load_classes
     from recsys_dpmcpm.classes.plotting.folder import write_folder
     from recsys_dpmcpm.classes.plotting.manifest import (
@@ -127,8 +131,8 @@ def classes(
     from recsys_dpmcpm.plots.ordering import chosen_items
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
 
-    def folder_for(usual: Path, names: tuple[str, ...], *inputs: str | Path) -> Path:
-        folder = check_folder(out or usual, names)
+    def check_output_folder(default: Path, files: tuple[str, ...], *inputs: str | Path) -> Path:
+        folder = check_folder(out or default, files)
         for name in ALL_FILES:
             protect_inputs(folder / name, *inputs, *filter(None, [users, labels, item_facts]))
         return folder
@@ -145,35 +149,39 @@ def classes(
         **rows_of(items),
     )
     check_rows(options.n_items)
-    names = _names(rename or [])
-    facts = None if users is None else read_features(users, "user")
-    if saved := saved_classes(data):
+    names = _parse_renames(rename or [])
+    covariates = None if users is None else read_features(users, "user")
+    if saved := find_classes_file(data):
         if n_classes or by or bins or reading or labels or weights or gaps != "category":
             raise InputError(
                 f"{saved} holds classes that were found already. To find others, give the data."
             )
-        found = load_classes(saved)
-        if facts is not None:
-            found.facts = join_facts(facts, found.labels.index)
+        fitted = load_classes(saved)
+        if covariates is not None:
+            fitted.facts = join_covariates(covariates, fitted.labels.index)
         is_in_folder = saved.with_name(MANIFEST).exists() and saved.name in ALL_FILES
-        files = output_files(found.by, get_method(found).stats.result.is_given)
-        folder = folder_for(saved.parent if is_in_folder else Path("results", saved.stem), files)
+        files = output_files(fitted.by, get_method(fitted).stats.result.is_given)
+        folder = check_output_folder(
+            saved.parent if is_in_folder else Path("results", saved.stem), files
+        )
     else:
         check_method(by, gaps, weights)
-        given = load_for_classes(data, by, bins, reading, weights=weights)
+        dataset = load_for_classes(data, by, bins, reading, weights=weights)
         if options.items is not None:  # a misspelt title is refused before the long fit
-            chosen_items(options.items, ratings_of(given))
-        settings = data_settings(ratings_of(given))
-        settings |= {"by": by or default_method(given), "classes": n_classes, "seed": seed}
-        unusual = {"labels": labels, "weights": weights, "gaps": gaps == "ignore"}
-        settings |= {name: value for name, value in unusual.items() if value}
+            chosen_items(options.items, get_ratings(dataset))
+        settings = data_settings(get_ratings(dataset))
+        settings |= {"by": by or default_method(dataset), "classes": n_classes, "seed": seed}
+        optional = {"labels": labels, "weights": weights, "gaps": gaps == "ignore"}
+        settings |= {name: value for name, value in optional.items() if value}
         files = output_files(settings["by"], labels is not None)
-        folder = folder_for(Path("results", f"classes-{settings_tag(settings)}"), files, data)
-        own = None if labels is None else read_labels(labels, facts)
-        found = classes_of(given, by, n_classes, seed, facts, jobs, own, gaps)
-    found = found.rename(names) if names else found
-    write_folder(found, folder, options)
-    print(classes_report(found, title).as_text())
+        folder = check_output_folder(
+            Path("results", f"classes-{settings_tag(settings)}"), files, data
+        )
+        user_labels = None if labels is None else read_labels(labels, covariates)
+        fitted = fit_classes(dataset, by, n_classes, seed, covariates, jobs, user_labels, gaps)
+    fitted = fitted.rename(names) if names else fitted
+    write_folder(fitted, folder, options)
+    print(classes_report(fitted, title).as_text())
     note(f"\nThe report is {folder / 'report.html'}, and the map is {folder / 'heatmap.png'}")
 
 
@@ -186,14 +194,14 @@ def assign(
     reading: dict[str, Any],
 ) -> None:
     """Place new people in classes that were found earlier, as CSV."""
-    from recsys_dpmcpm.classes.inputs import load_for_classes, saved_classes
+    from recsys_dpmcpm.classes.assignment import assign_users
+    from recsys_dpmcpm.classes.input_files import find_classes_file, load_for_classes
     from recsys_dpmcpm.classes.loading import load_classes
-    from recsys_dpmcpm.classes.newcomers import place_many
     from recsys_dpmcpm.classes.result import get_method
     from recsys_dpmcpm.classes.summary import membership_table
 
-    saved = saved_classes(str(saved)) or saved
+    saved = find_classes_file(str(saved)) or saved
     protect_inputs(out, saved, data)
     method = get_method(load_classes(saved))
-    people = load_for_classes(data, method.stats.result.by, None, reading, for_fitting=False)
-    emit(membership_table(method.stats, place_many(method.stats, people)).reset_index(), out)
+    new_users = load_for_classes(data, method.stats.result.by, None, reading, for_fitting=False)
+    emit(membership_table(method.stats, assign_users(method.stats, new_users)).reset_index(), out)

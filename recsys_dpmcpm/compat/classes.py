@@ -14,7 +14,7 @@ import pandas as pd
 from recsys_dpmcpm.classes.clustering_result import ClusteringResult
 from recsys_dpmcpm.classes.fitting import taste_assigner
 from recsys_dpmcpm.classes.fitting.taste_space import Projection
-from recsys_dpmcpm.classes.inputs import saved_classes
+from recsys_dpmcpm.classes.input_files import find_classes_file
 from recsys_dpmcpm.classes.methods.fit_wording import (
     AnswerFitWording,
     FitWording,
@@ -141,7 +141,7 @@ def upgrade_manifest(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
 def _is_ours(path: Path) -> bool:
     """Return whether a file looks as versions 1 to 3 wrote it."""
     if path.suffix == ".npz":  # it was left out if the ids could not be saved
-        return saved_classes(str(path)) is not None
+        return find_classes_file(str(path)) is not None
     if path.suffix not in (".png", ".pdf", ".svg"):
         return True
     content = path.read_bytes()

@@ -30,6 +30,6 @@ def answers():
 
 @pytest.fixture(scope="session")
 def choices():
-    """The classes found, the log, each user's planted class, and their chances of each item."""
-    log, truth, chances = planted_choices()
-    return rd.find_classes(log), log, truth, chances
+    """The classes, the log, each user's planted class, and their probabilities of each item."""
+    log, truth, proba = planted_choices()
+    return rd.find_classes(log), log, truth, proba

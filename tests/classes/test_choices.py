@@ -11,41 +11,53 @@ from tests.planted import matched, planted_choices
 
 
 def test_a_log_is_grouped_by_choices_with_the_planted_ratios(choices):
-    found, _, truth, chances = choices
-    assert (found.by, found.n_classes) == ("choices", 3) and "distinct" in " ".join(found.notes)
-    assert adjusted_rand_score(truth, found.labels) > 0.9
-    own = np.array([chances[truth == each].sum(axis=0) for each in matched(found, truth)])
-    exact = (own / own.sum(axis=1)[:, None] / (own.sum(axis=0) / own.sum())).ravel()
-    assert 0.9 < ((found.profiles["low"] < exact) & (exact < found.profiles["high"])).mean() < 0.99
-    for planted, named in zip(matched(found, truth), found.summary()["chooses"], strict=True):
+    classes, _, truth, proba = choices
+    assert (classes.by, classes.n_classes) == ("choices", 3) and "distinct" in " ".join(
+        classes.notes
+    )
+    assert adjusted_rand_score(truth, classes.labels) > 0.9
+    expected_counts = np.array(
+        [proba[truth == label].sum(axis=0) for label in matched(classes, truth)]
+    )
+    exact = (
+        expected_counts
+        / expected_counts.sum(axis=1)[:, None]
+        / (expected_counts.sum(axis=0) / expected_counts.sum())
+    ).ravel()
+    assert (
+        0.9 < ((classes.profiles["low"] < exact) & (exact < classes.profiles["high"])).mean() < 0.99
+    )
+    for planted, named in zip(matched(classes, truth), classes.summary()["chooses"], strict=True):
         assert {int(item[5:]) % 3 for item in named.split("; ")} == {planted}
 
 
 def test_visitors_with_one_event_are_placed_and_do_not_shape_the_classes(choices):
-    found, log, *_ = choices
+    classes, log, *_ = choices
     items = np.random.default_rng(0).choice(log.items, 30_000)
     visits = pd.DataFrame({"user": 1000 + np.arange(len(items)), "item": items})
     crowded = rd.find_classes(rd.Ratings.from_frame(pd.concat([log.to_frame(), visits])[[*visits]]))
     assert crowded.n_classes == 3 and crowded.summary()["size"].is_monotonic_decreasing
-    assert adjusted_rand_score(found.labels, crowded.labels[log.users]) == 1
+    assert adjusted_rand_score(classes.labels, crowded.labels[log.users]) == 1
     assert crowded.labels[1000] == crowded.assign({items[0]: 1}).idxmax()
 
 
 def test_a_light_class_is_called_so_and_is_not_given_what_everyone_buys():
     rng, is_light = np.random.default_rng(0), np.arange(1500) < 600
-    chances = np.where(is_light[:, None] == (np.arange(60) < 10), 0.4, 0.03)
-    chances[:, 59] = np.where(is_light, 0.8, 0.96)  # milk
-    bought, later = rng.random((2, *chances.shape)) < chances
-    found = rd.find_classes(rd.as_implicit(rd.Ratings.from_matrix(bought * 1, missing=0)), 2)
-    milk = found.profiles.query("item == 59").iloc[1]
+    proba = np.where(is_light[:, None] == (np.arange(60) < 10), 0.4, 0.03)
+    proba[:, 59] = np.where(is_light, 0.8, 0.96)  # milk
+    bought, later = rng.random((2, *proba.shape)) < proba
+    classes = rd.find_classes(rd.as_implicit(rd.Ratings.from_matrix(bought * 1, missing=0)), 2)
+    milk = classes.profiles.query("item == 59").iloc[1]
     assert milk["ratio"] > 1.5 and milk["lift"] == pytest.approx(0.8 / 0.9, abs=0.05)
-    assert "item 59" not in found.summary()["chooses"][2]
-    assert found.summary()["activity"][2] < 0.5 and "Class 2 is made of light" in str(found.notes)
-    items = found.drawn_order(60)[1].tolist()
+    assert "item 59" not in classes.summary()["chooses"][2]
+    assert classes.summary()["activity"][2] < 0.5 and "Class 2 is made of light" in str(
+        classes.notes
+    )
+    items = classes.drawn_order(60)[1].tolist()
     assert items.index(59) < min(map(items.index, range(10)))  # in the first class's block
-    lifts = pd.DataFrame(later).groupby(found.labels.to_numpy()).mean() / later.mean(axis=0)
-    assert np.abs(found.profiles["lift"] - lifts.to_numpy().ravel()).mean() < 0.06
-    assert f"{2**found.explained - 1:.0%} likelier to be right" in found.notes[0]
+    lifts = pd.DataFrame(later).groupby(classes.labels.to_numpy()).mean() / later.mean(axis=0)
+    assert np.abs(classes.profiles["lift"] - lifts.to_numpy().ravel()).mean() < 0.06
+    assert f"{2**classes.explained - 1:.0%} likelier to be right" in classes.notes[0]
 
 
 def test_bits_by_hand():
@@ -78,5 +90,5 @@ def test_ratings_without_tastes_point_to_choices(choices):
 def test_lastfm(real_data):
     plays = rd.read_ratings(real_data("lastfm-2k") / "user_artists.dat")
     train, test = rd.mask(plays, 0.2, random_state=1)
-    found = rd.find_classes(train)
-    assert np.nanmean(bits_gained(train, test, found.labels.to_numpy() - 1)) > 0.75
+    classes = rd.find_classes(train)
+    assert np.nanmean(bits_gained(train, test, classes.labels.to_numpy() - 1)) > 0.75

@@ -23,22 +23,26 @@ def words(figure):
     return [text.get_text() for text in drawn_texts(figure)]
 
 
-def genres(found):
-    items = found.profiles["item"].unique()
+def genres(classes):
+    items = classes.profiles["item"].unique()
     columns = {
         "genres": ["War|Comedy", "Comedy", None],
         "kind": ["long", "short"],
         "year": [1950, 1999, 1980],
     }
     return pd.DataFrame(
-        {name: np.resize(np.array(own), len(items)) for name, own in columns.items()}, items
+        {name: np.resize(np.array(values), len(items)) for name, values in columns.items()}, items
     )
 
 
 @pytest.fixture(scope="module")
 def wordy(answers):
     """A survey of long questions, each with its own long answers, in twelve classes."""
-    frame = answers[1].set_index("Respondent ID").apply(lambda own: f"On {own.name} I say " + own)
+    frame = (
+        answers[1]
+        .set_index("Respondent ID")
+        .apply(lambda values: f"On {values.name} I say " + values)
+    )
     frame = frame.add_prefix("How satisfied are you, all things considered, with ")
     return [rd.find_classes(frame, by="answers", labels=np.arange(150) % 12)]
 
@@ -46,14 +50,16 @@ def wordy(answers):
 @pytest.mark.parametrize("size", [None, COLUMN, (7, 3.5), SLIDE])
 @pytest.mark.parametrize("case", ["tastes", "choices", "answers", "wordy"])
 def test_no_text_is_small_overlaps_or_touches_the_edge(case, size, request):
-    found = request.getfixturevalue(case)[0].rename(NAMES)
-    figure = rd.plot_classes(found, size=size, title="Costs $5 and $6 " * 9)
+    classes = request.getfixturevalue(case)[0].rename(NAMES)
+    figure = rd.plot_classes(classes, size=size, title="Costs $5 and $6 " * 9)
     assert not faults(figure) and (size is None or tuple(figure.get_size_inches()) == size)
     assert any("Art house" in text for text in words(figure))
     if size == COLUMN:
-        assert not faults(rd.plot_classes(found, size=size, kind="profiles"))
+        assert not faults(rd.plot_classes(classes, size=size, kind="profiles"))
         assert not faults(
-            rd.plot_classes(found, size=size, dendrogram=True, item_facts=genres(found)[["kind"]])
+            rd.plot_classes(
+                classes, size=size, dendrogram=True, item_facts=genres(classes)[["kind"]]
+            )
         )
 
 
@@ -65,16 +71,16 @@ def test_the_measuring_notices_each_fault():
 
 
 def test_what_was_asked_for_never_gives_way_in_silence(tastes, tmp_path):
-    found, ratings, *_ = tastes
+    classes, ratings, *_ = tastes
     with pytest.warns(UserWarning, match=r"no room for: \d+ of the 60 rows"):
-        figure = rd.plot_classes(found, size=COLUMN, items=ratings.items)
+        figure = rd.plot_classes(classes, size=COLUMN, items=ratings.items)
     assert not faults(figure)
     with pytest.warns(UserWarning, match="no room for: effects"):
-        rd.plot_classes(found, size=(1.2, 4), parts=["effects"])
-    rd.write_classes(found, tmp_path, size=COLUMN)
+        rd.plot_classes(classes, size=(1.2, 4), parts=["effects"])
+    rd.write_classes(classes, tmp_path, size=COLUMN)
     rows = pd.read_csv(tmp_path / "profiles.csv").dropna(subset="order").sort_values("order")
     drawn = rows["item"].unique().tolist()
-    assert 10 < len(drawn) < 40 and drawn == found.drawn_order(len(drawn))[1].tolist()
+    assert 10 < len(drawn) < 40 and drawn == classes.drawn_order(len(drawn))[1].tolist()
 
 
 def test_each_part_is_drawn_only_if_named(tastes):
@@ -82,19 +88,19 @@ def test_each_part_is_drawn_only_if_named(tastes):
     marks |= {"labels": "Class 1:", "footnote": "A column is"}
     for part in marks:
         figure = rd.plot_classes(tastes[0], parts=[part], n_items=6)
-        said = " ".join(text.get_text() for text in figure.axes[0].texts)
-        assert [name for name, mark in marks.items() if mark in said] == [part]
+        texts_drawn = " ".join(text.get_text() for text in figure.axes[0].texts)
+        assert [name for name, mark in marks.items() if mark in texts_drawn] == [part]
 
 
 def test_rows_by_id_or_title_with_their_facts(tastes):
-    found = tastes[0]
-    figure = rd.plot_classes(found, items=["m31", "Movie 30", "m33"], item_facts=genres(found))
-    said = words(figure)
-    assert [text for text in said if text.startswith("Movie")] == [
+    classes = tastes[0]
+    figure = rd.plot_classes(classes, items=["m31", "Movie 30", "m33"], item_facts=genres(classes))
+    texts_drawn = words(figure)
+    assert [text for text in texts_drawn if text.startswith("Movie")] == [
         f"Movie {n} (1999)" for n in (31, 30, 33)
     ]
-    assert {"War", "Comedy", "kind", "long", "short"} <= set(said)
-    facts = genres(found).loc[["m31", "m30", "m33"], "genres"]
+    assert {"War", "Comedy", "kind", "long", "short"} <= set(texts_drawn)
+    facts = genres(classes).loc[["m31", "m30", "m33"], "genres"]
     x = next(text for text in figure.axes[0].texts if text.get_text() == "War").get_position()[0]
     boxes = [box for box in figure.axes[0].patches if abs(box.get_center()[0] - x) < 1e-6]
     is_dark = [sum(box.get_facecolor()[:3]) < 2 for box in boxes]
@@ -102,11 +108,11 @@ def test_rows_by_id_or_title_with_their_facts(tastes):
 
 
 def test_the_dendrogram_puts_like_rows_together(choices):
-    found = choices[0]
-    items = found.drawn_order(12)[1].sort_values()
-    order = found.drawn_order(items=items, dendrogram=True)[1]
+    classes = choices[0]
+    items = classes.drawn_order(12)[1].sort_values()
+    order = classes.drawn_order(items=items, dendrogram=True)[1]
     assert np.count_nonzero(np.diff(order % 3)) == 2  # an item's planted class is its id modulo 3
-    axes = rd.plot_classes(found, items=items, dendrogram=True, parts=[]).axes[0]
+    axes = rd.plot_classes(classes, items=items, dendrogram=True, parts=[]).axes[0]
     assert [text.get_text() for text in axes.texts if text.get_ha() == "right"][1:13] == [
         *map(str, order)
     ]
@@ -142,7 +148,7 @@ def test_a_gap_is_told_from_the_middle_of_any_palette(tastes):
 
 
 def test_mistakes(tastes, answers, choices):
-    for cause, (found, options) in {
+    for cause, (classes, options) in {
         "Did you mean 'PiYG'": (tastes, {"cmap": "piyg"}),
         "above 0": (tastes, {"vmax": 0}),
         "at most 1": (choices, {"vmax": 2}),
@@ -158,7 +164,7 @@ def test_mistakes(tastes, answers, choices):
         "is for the map": (tastes, {"kind": "profiles", "dendrogram": True}),
     }.items():
         with pytest.raises(rd.InputError, match=cause):
-            rd.plot_classes(found[0], **options)
+            rd.plot_classes(classes[0], **options)
 
 
 def test_the_gallerys_code_runs_on_real_data(real_data):

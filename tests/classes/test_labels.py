@@ -7,22 +7,22 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.classes.orders import in_order
+from recsys_dpmcpm.classes.category_order import infer_order
 from recsys_dpmcpm.classes.plotting.strips import user_strips
 from recsys_dpmcpm.classes.result import get_method
 
 
 @pytest.mark.parametrize("case", ["tastes", "choices", "answers"])
 def test_given_labels_are_described_saved_and_never_called_held_out(case, request, tmp_path):
-    found, data, *_ = request.getfixturevalue(case)
-    given = rd.find_classes(data, by=found.by, labels=found.labels[::-1])
-    assert given.labels.equals(found.labels) and np.isnan(given.explained)
-    assert given.profiles["n"].equals(found.profiles["n"])
-    assert np.corrcoef(given.profiles["strength"], found.profiles["strength"])[0, 1] > 0.95
-    rd.write_classes(given, tmp_path, n_items=6)
+    classes, data, *_ = request.getfixturevalue(case)
+    labelled = rd.find_classes(data, by=classes.by, labels=classes.labels[::-1])
+    assert labelled.labels.equals(classes.labels) and np.isnan(labelled.explained)
+    assert labelled.profiles["n"].equals(classes.profiles["n"])
+    assert np.corrcoef(labelled.profiles["strength"], classes.profiles["strength"])[0, 1] > 0.95
+    rd.write_classes(labelled, tmp_path, n_items=6)
     loaded = rd.load_classes(tmp_path / "classes.npz")
-    assert loaded.notes == given.notes and loaded.summary().equals(given.summary())
-    assert (loaded.assign(data).idxmax(axis=1) == found.labels).mean() > 0.95
+    assert loaded.notes == labelled.notes and loaded.summary().equals(labelled.summary())
+    assert (loaded.assign(data).idxmax(axis=1) == classes.labels).mean() > 0.95
     for name in ("heatmap.svg", "report.html"):
         text = re.sub(r"base64,[^\"]*", "", (tmp_path / name).read_text())
         assert "overstated" in text and not re.search("held.out|confirm", text)
@@ -47,9 +47,9 @@ def test_each_form_of_labels_reaches_the_right_users(tastes):
         (table, {"labels": table["region"], "leave_out": "region"}),
         (table, {"labels": table["region"].to_numpy(), "leave_out": "region"}),
     ):
-        found = rd.find_classes(data, **options)
-        assert found.labels.map(found.names).to_dict() == regions.to_dict()
-        assert found.summary()["size"].is_monotonic_decreasing
+        classes = rd.find_classes(data, **options)
+        assert classes.labels.map(classes.names).to_dict() == regions.to_dict()
+        assert classes.summary()["size"].is_monotonic_decreasing
     with pytest.warns(rd.DataWarning, match="7 of 300 users have no label"):
         assert rd.find_classes(ratings, labels=regions[7:]).names[4] == "(no label)"
     for cause, options in {
@@ -66,9 +66,9 @@ def test_each_form_of_labels_reaches_the_right_users(tastes):
 
 
 def test_names_reach_every_output(answers, tmp_path):
-    found = answers[0]
-    named = found.rename({1: "Keen"}).rename({"Keen": "Art house", 3: "Others"})
-    assert named.labels.equals(found.labels) and found.names.tolist() == ["1", "2", "3"]
+    classes = answers[0]
+    named = classes.rename({1: "Keen"}).rename({"Keen": "Art house", 3: "Others"})
+    assert named.labels.equals(classes.labels) and classes.names.tolist() == ["1", "2", "3"]
     rd.write_classes(named, tmp_path)
     assert rd.load_classes(tmp_path / "classes.npz").names.tolist() == ["Art house", "2", "Others"]
     for name in (
@@ -100,8 +100,8 @@ def test_names_reach_every_output(answers, tmp_path):
     ],
 )
 def test_bands_are_put_in_their_order(bands):
-    assert in_order(sorted(bands)) == in_order(bands[::-1]) == bands
-    assert in_order(["B12", "A7", "north"]) == in_order(["B12", "A7"]) == []
+    assert infer_order(sorted(bands)) == infer_order(bands[::-1]) == bands
+    assert infer_order(["B12", "A7", "north"]) == infer_order(["B12", "A7"]) == []
 
 
 def test_facts_before_and_after_saving(tastes, tmp_path):
@@ -114,15 +114,17 @@ def test_facts_before_and_after_saving(tastes, tmp_path):
         "sex": np.where(np.arange(300) < 60, "F", np.where(np.arange(300) < 99, "unknown", None)),
         "shop": pd.Categorical(rng.choice([101, 205, 330], 300)),
     }
-    found = rd.find_classes(ratings, labels=truth, users=pd.DataFrame(columns, ratings.users))
-    found.save(tmp_path / "saved.npz")
-    for each in (found, rd.load_classes(tmp_path / "saved.npz")):
-        assert "median" not in str(list(each.summary())) and "shop: 205" in each.summary()
-        strips = user_strips(get_method(each).stats, each.facts)
-        assert [[entry.text for entry in strip.key] for strip in strips] == [
+    classes = rd.find_classes(ratings, labels=truth, users=pd.DataFrame(columns, ratings.users))
+    classes.save(tmp_path / "saved.npz")
+    for copy in (classes, rd.load_classes(tmp_path / "saved.npz")):
+        assert "median" not in str(list(copy.summary())) and "shop: 205" in copy.summary()
+        strips = user_strips(get_method(copy).stats, copy.facts)
+        assert [[entry.text for entry in strip.legend] for strip in strips] == [
             ["Under 18", "18-24", "65+"],
             sizes,
             ["1", "2", "3"],
             ["F", "(of the 20% known)"],
         ]
-        assert [[piece.share for piece in own] for own in strips[3].by_class] == [[1]] * 3
+        assert [[segment.share for segment in segments] for segments in strips[3].by_class] == [
+            [1]
+        ] * 3

@@ -22,13 +22,11 @@ def visit(tmp_path):
         stop = pytest.fail if os.environ.get("RECSYS_DPMCPM_REQUIRE_DATA") else pytest.skip
         stop("needs Chromium or Chrome on the PATH")
     with sync_playwright() as playwright:
-        browser, troubles = playwright.chromium.launch(executable_path=path, args=QUIET), []
+        browser, errors = playwright.chromium.launch(executable_path=path, args=QUIET), []
         page = browser.new_page(viewport={"width": 1200, "height": 2400}, has_touch=True)
-        page.on("pageerror", lambda error: troubles.append(error))
-        page.on("dialog", lambda dialog: troubles.append(dialog.message) or dialog.dismiss())
-        page.on(
-            "request", lambda sent: troubles.append(sent.url) if _is_outside(sent.url) else None
-        )
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("dialog", lambda dialog: errors.append(dialog.message) or dialog.dismiss())
+        page.on("request", lambda sent: errors.append(sent.url) if _is_outside(sent.url) else None)
 
         def visit(classes, **options):
             rd.write_classes(classes, tmp_path, **options)
@@ -38,7 +36,7 @@ def visit(tmp_path):
 
         yield visit
         browser.close()
-    assert not troubles
+    assert not errors
 
 
 def _is_outside(url):
@@ -65,9 +63,9 @@ def point_at_last_user(page, row_height=16):
 
 
 def test_hover_zoom_and_look_up_by_taste_with_hostile_titles(tastes, visit):
-    found, ratings, *_ = tastes
-    page = visit(found, title="<b>mine</b>")
-    (*_, user), (item, *_) = found.drawn_order()
+    classes, ratings, *_ = tastes
+    page = visit(classes, title="<b>mine</b>")
+    (*_, user), (item, *_) = classes.drawn_order()
     assert page.locator("h1").inner_text() == "<b>mine</b>"
     assert "users of class 3" in point_at_last_user(page)
     page.click("#zoom-in")
@@ -77,11 +75,13 @@ def test_hover_zoom_and_look_up_by_taste_with_hostile_titles(tastes, visit):
     assert tip.startswith(f"{ratings.titles[item]}\nUser {user}: class 3")
     rows = ratings.to_frame().assign(left=fit_biases(ratings).residuals(ratings))
     rated = rows.query("user == @user").set_index("item")
-    row = next(at for at, each in enumerate(found.drawn_order()[1]) if each in rated.index)
-    own = rated.loc[found.drawn_order()[1][row]]
-    said = f"Rated {own['rating']:g}: {own['left']:+.2f} from expected"
-    assert said in point_at_last_user(page, 16 + 32 * row)
-    difference = found.profiles.query("item == 'm12'")["difference"].iloc[1]
+    row = next(
+        index for index, item_id in enumerate(classes.drawn_order()[1]) if item_id in rated.index
+    )
+    rating = rated.loc[classes.drawn_order()[1][row]]
+    expected = f"Rated {rating['rating']:g}: {rating['left']:+.2f} from expected"
+    assert expected in point_at_last_user(page, 16 + 32 * row)
+    difference = classes.profiles.query("item == 'm12'")["difference"].iloc[1]
     expect(look_up(page, "movie 12")).to_contain_text(f"Class 2: {difference:+.2f} from expected")
     expect(page.locator("#found")).to_contain_text("<img src=x onerror=alert(1)>")
     expect(look_up(page, "<i>nobody")).to_contain_text('No user or item matches "<i>nobody"')
@@ -91,8 +91,8 @@ def test_hover_zoom_and_look_up_by_taste_with_hostile_titles(tastes, visit):
 
 
 def test_hover_names_the_answer(answers, visit):
-    found, frame, _ = answers
-    page, (users, items) = visit(found), found.drawn_order()
+    classes, frame, _ = answers
+    page, (users, items) = visit(classes), classes.drawn_order()
     answer = frame.set_index("Respondent ID").fillna("missing").loc[users[-1], items[0]]
     assert point_at_last_user(page).split("\n")[::2] == [items[0], answer]
     expect(look_up(page, "q4")).to_contain_text("most often")
@@ -109,8 +109,8 @@ def test_the_page_of_a_log(choices, visit):
         item: f"Gift {item}: a set of six small heart-shaped wicker baskets, red"
         for item in range(150)
     }
-    found = rd.find_classes(replace(choices[1], titles=titles), 3).rename({3: "Florists"})
-    page, (users, items) = visit(found), found.drawn_order()
+    classes = rd.find_classes(replace(choices[1], titles=titles), 3).rename({3: "Florists"})
+    page, (users, items) = visit(classes), classes.drawn_order()
     assert "chose it" in point_at_last_user(page)
     assert last_column(page) < page.locator("#map").bounding_box()["width"] - 60  # the effects
     expect(page.locator("#key")).to_contain_text("the share of the users who chose the item")
@@ -124,7 +124,7 @@ def test_the_page_of_a_log(choices, visit):
     expect(page.locator("#key")).to_contain_text("whether the user chose the item")
     assert "users of class 3 (Florists)" in stale and "\nUser " in page.inner_text("#tip")
 
-    lift = found.profiles.query("item == @items[0]")["lift"].iloc[0]
+    lift = classes.profiles.query("item == @items[0]")["lift"].iloc[0]
     shortened = json.loads(page.text_content("#map-data"))["names"][0]
     assert "…" in shortened
     for words in (shortened, f"item {items[0]}"):

@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.classes.clustering_result import is_clear
+from recsys_dpmcpm.classes.clustering_result import is_significant
 from recsys_dpmcpm.classes.fitting import taste
 from recsys_dpmcpm.classes.residuals import class_sums, fit_biases, taste_explained
 from recsys_dpmcpm.inference.partitions import are_apart, best_overlap
@@ -15,30 +15,32 @@ from tests.planted import planted_tastes
 
 
 def test_planted_classes_are_found_under_strong_generosity(tastes):
-    found, ratings, truth, _ = tastes
-    assert found.n_classes == 3 and adjusted_rand_score(truth, found.labels) > 0.9
-    assert found.labels.index.equals(ratings.users) and "distinct" in " ".join(found.notes)
-    np.testing.assert_allclose(found.memberships.sum(axis=1), 1)
-    assert found.labels.tolist() == found.memberships.idxmax(axis=1).tolist()
-    summary = found.summary()
+    classes, ratings, truth, _ = tastes
+    assert classes.n_classes == 3 and adjusted_rand_score(truth, classes.labels) > 0.9
+    assert classes.labels.index.equals(ratings.users) and "distinct" in " ".join(classes.notes)
+    np.testing.assert_allclose(classes.memberships.sum(axis=1), 1)
+    assert classes.labels.tolist() == classes.memberships.idxmax(axis=1).tolist()
+    summary = classes.summary()
     assert summary.index.tolist() == [1, 2, 3] and summary["size"].is_monotonic_decreasing
     assert summary["sure"].min() > 0.9 and summary["stability"].min() > 0.85
     assert summary["age (median)"].tolist() == [20, 30, 40]
 
 
 def test_profiles_cover_and_name_the_planted_likes(tastes):
-    found, ratings, truth, effects = tastes
+    classes, ratings, truth, effects = tastes
     frame = ratings.to_frame()
-    groups = frame.groupby([frame["user"].map(found.labels), "item"])["rating"]
-    profiles = found.profiles.set_index(["class", "item"]).loc[groups.size().index]
+    groups = frame.groupby([frame["user"].map(classes.labels), "item"])["rating"]
+    profiles = classes.profiles.set_index(["class", "item"]).loc[groups.size().index]
     np.testing.assert_allclose(profiles["mean_rating"], groups.mean())
-    whole = planted_tastes([5, 3, 2], density=1)[0]  # the same users, with all their ratings
-    exact = class_sums(whole, truth, fit_biases(whole).residuals(whole)) / class_sums(whole, truth)
-    errors = (found.profiles["difference"] - exact.ravel()) / (
-        found.profiles["high"] - found.profiles["low"]
+    complete = planted_tastes([5, 3, 2], density=1)[0]  # the same users, with all their ratings
+    exact = class_sums(complete, truth, fit_biases(complete).residuals(complete)) / class_sums(
+        complete, truth
+    )
+    errors = (classes.profiles["difference"] - exact.ravel()) / (
+        classes.profiles["high"] - classes.profiles["low"]
     )
     assert 0.7 < (2 * 1.96 * errors).std() < 1.15
-    for number, rows in found.profiles.groupby("class"):
+    for number, rows in classes.profiles.groupby("class"):
         assert (effects[number - 1, rows["strength"].to_numpy().argsort()[-3:]] > 0).all()
 
 
@@ -50,22 +52,22 @@ def test_users_with_a_rating_or_two_are_placed_without_being_fitted(tastes, monk
     monkeypatch.setattr(
         taste, "_fit", lambda r, *a, **k: sizes.append(r.n_users) or fit(r, *a, **k)
     )
-    found = rd.find_classes(rd.Ratings.from_frame(pd.concat([light, ratings.to_frame()])))
-    assert set(sizes) == {300} and adjusted_rand_score(truth, found.labels[1:]) > 0.9
-    assert found.memberships.loc[1, 3] > 0.5
+    classes = rd.find_classes(rd.Ratings.from_frame(pd.concat([light, ratings.to_frame()])))
+    assert set(sizes) == {300} and adjusted_rand_score(truth, classes.labels[1:]) > 0.9
+    assert classes.memberships.loc[1, 3] > 0.5
 
 
-def test_a_newcomer_is_placed_as_a_member_is(tastes):
-    found, ratings, *_ = tastes
-    found, rows = pickle.loads(pickle.dumps(found)), ratings.to_matrix()
+def test_a_new_user_is_assigned_as_a_member_is(tastes):
+    classes, ratings, *_ = tastes
+    classes, rows = pickle.loads(pickle.dumps(classes)), ratings.to_matrix()
     for user in ratings.users[:6]:
-        assert found.assign(rows.loc[user]).idxmax() == found.labels[user]
-    np.testing.assert_allclose(found.assign({}), found.summary()["share"])
-    pd.testing.assert_series_equal(found.assign({"movie 30": 5}), found.assign({"m30": 5}))
+        assert classes.assign(rows.loc[user]).idxmax() == classes.labels[user]
+    np.testing.assert_allclose(classes.assign({}), classes.summary()["share"])
+    pd.testing.assert_series_equal(classes.assign({"movie 30": 5}), classes.assign({"m30": 5}))
     with pytest.raises(rd.InputError, match="off the scale of 1 to 5"):
-        found.assign({"m1": 9})
+        classes.assign({"m1": 9})
     with pytest.warns(rd.DataWarning, match="left out: 'zz'"):
-        found.assign({"zz": 3})
+        classes.assign({"zz": 3})
 
 
 @pytest.fixture(scope="module")
@@ -74,24 +76,24 @@ def no_tastes():
 
 
 def test_generosity_and_quality_alone_give_one_class(no_tastes):
-    found = rd.find_classes(no_tastes)
-    assert found.n_classes == 1 and "No classes were found" in found.notes[0]
-    assert found.summary()["likes"].tolist() == [""]
-    assert rd.plot_classes(found).axes[0].images[0].get_array().shape[0] == 30
+    classes = rd.find_classes(no_tastes)
+    assert classes.n_classes == 1 and "No classes were found" in classes.notes[0]
+    assert classes.summary()["likes"].tolist() == [""]
+    assert rd.plot_classes(classes).axes[0].images[0].get_array().shape[0] == 30
 
 
 @pytest.mark.filterwarnings("ignore::recsys_dpmcpm.errors.ConvergenceWarning")
 def test_classes_forced_on_noise_are_called_unconfirmed(no_tastes):
-    found = rd.find_classes(no_tastes, 4)
-    assert found.labels.nunique() == 4 and found.explained < 0.003
-    assert "does not confirm" in " ".join(found.notes)
-    assert set(found.summary()[["likes", "dislikes"]].stack()) == {""}
-    assert found.profiles["difference"].abs().max() < 0.1
+    classes = rd.find_classes(no_tastes, 4)
+    assert classes.labels.nunique() == 4 and classes.explained < 0.003
+    assert "does not confirm" in " ".join(classes.notes)
+    assert set(classes.summary()[["likes", "dislikes"]].stack()) == {""}
+    assert classes.profiles["difference"].abs().max() < 0.1
 
 
 def test_gains_must_be_three_standard_errors_clear():
     noise = np.tile([-1.0, 1.0], 50)
-    assert is_clear(noise + 0.31) and not is_clear(noise + 0.29)
+    assert is_significant(noise + 0.31) and not is_significant(noise + 0.29)
 
 
 def test_a_continuous_scale_a_silent_user_and_any_threads():
@@ -113,9 +115,11 @@ def test_held_out_ratings_reach_no_fold(monkeypatch, no_tastes):
     fitted, fit = [], taste._fit
     quick = {"burn_in": 2, "n_draws": 2, "thin": 1}
     monkeypatch.setattr(taste, "_fit", lambda r, *a, **_: fitted.append(r) or fit(r, *a, **quick))
-    scored, held_out = [], taste.HeldOut
-    monkeypatch.setattr(taste, "HeldOut", lambda *parts: scored.append(parts) or held_out(*parts))
-    taste.group_by_taste(no_tastes, 1, 0, 1)
+    scored, held_out = [], taste.HeldOutScorer
+    monkeypatch.setattr(
+        taste, "HeldOutScorer", lambda *parts: scored.append(parts) or held_out(*parts)
+    )
+    taste.fit_by_taste(no_tastes, 1, 0, 1)
     assert len(scored) == 5
     for seen, (_, test) in zip(fitted, scored, strict=False):
         assert seen.to_frame().merge(test.to_frame(), on=["user", "item"]).empty
@@ -163,15 +167,17 @@ def test_mistakes(tastes):
 
 def test_movierates_tastes_are_a_continuum_that_held_out_ratings_confirm(movierate):
     train, test = rd.mask(rd.round_up(movierate), 0.2, random_state=0)
-    found = rd.find_classes(train, 4)
-    labels = found.labels.to_numpy() - 1
+    classes = rd.find_classes(train, 4)
+    labels = classes.labels.to_numpy() - 1
     assert taste_explained(train, test, labels) > 0.02
     held_out = class_sums(test, labels, fit_biases(train).residuals(test)) / class_sums(
         test, labels
     )
-    said = found.profiles["difference"].to_numpy()
-    named = np.abs(said).argsort()[-32:]
+    reported = classes.profiles["difference"].to_numpy()
+    named = np.abs(reported).argsort()[-32:]
     assert (
-        0.85 < (held_out.ravel() * np.sign(said))[named].mean() / np.abs(said[named]).mean() < 1.2
+        0.85
+        < (held_out.ravel() * np.sign(reported))[named].mean() / np.abs(reported[named]).mean()
+        < 1.2
     )
-    assert "weak segments of a continuum" in " ".join(found.notes)
+    assert "weak segments of a continuum" in " ".join(classes.notes)

@@ -23,8 +23,8 @@ def test_a_matrix_with_a_column_left_out_and_facts(run):
     assert "1 of 40 users have no row" in shown.err and "2 classes explain" in shown.out
     users = pd.read_csv("c/users.csv")
     assert adjusted_rand_score(truth, users["class"]) == 1 and users["age"].count() == 39
-    wanted = {"classes.csv", "profiles.csv", "heatmap.png", "heatmap.pdf", "report.html"}
-    assert wanted <= {path.name for path in Path("c").iterdir()}
+    expected = {"classes.csv", "profiles.csv", "heatmap.png", "heatmap.pdf", "report.html"}
+    assert expected <= {path.name for path in Path("c").iterdir()}
     assert (
         "is an input" in run("classes", "wide.csv", *options, "--users", "c/users.csv", code=1).err
     )
@@ -36,7 +36,7 @@ def test_own_labels_names_and_the_maps_options(run):
     regions = pd.DataFrame({"user": ratings.users, "region": np.array(["north", "south"])[truth]})
     regions.to_csv("regions.csv", index=False)
     pd.DataFrame({"item": ratings.items, "genres": "Comedy|War"}).to_csv("films.csv", index=False)
-    look = ["--items", "m3,m1", "--item-facts", "films.csv", "--cmap", "PiYG", "--vmax", 2]
+    style = ["--items", "m3,m1", "--item-facts", "films.csv", "--cmap", "PiYG", "--vmax", 2]
     shown = run(
         "classes",
         "in.csv",
@@ -44,7 +44,7 @@ def test_own_labels_names_and_the_maps_options(run):
         "regions.csv",
         "--rename",
         "north=Hills",
-        *look,
+        *style,
         "--out",
         "c",
     )
@@ -74,7 +74,7 @@ def test_words_need_by_answers(run):
     assert adjusted_rand_score(truth, users["class"]) > 0.95
 
 
-def test_a_strangers_files_are_not_replaced(run):
+def test_the_users_files_are_not_replaced(run):
     Path("users.csv").write_text("mine")
     assert "would overwrite" in run("classes", "synthetic", "--out", ".", code=1).err
     assert Path("users.csv").read_text() == "mine"
@@ -102,8 +102,8 @@ def test_the_papers_heatmap_numbers_its_classes_as_drawn(planted, run):
 
 def test_the_heatmap_command_takes_the_figures_options(planted, run):
     rd.write_ratings(planted, "in.csv")
-    look = ["--size", "3.4x4", "--items", "m9,m2", "--cmap", "Greys", "--parts", "labels"]
-    run("heatmap", "in.csv", "--param", "burn_in=20", *look, "--out", "a.svg")
+    style = ["--size", "3.4x4", "--items", "m9,m2", "--cmap", "Greys", "--parts", "labels"]
+    run("heatmap", "in.csv", "--param", "burn_in=20", *style, "--out", "a.svg")
     drawn = Path("a.svg").read_text()
     assert 'width="244.8pt"' in drawn and "Movie 9" in drawn
     assert "Movie 3" not in drawn and "hidden" not in drawn

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.classes.input_data import as_answers
-from recsys_dpmcpm.classes.inputs import load_for_classes
+from recsys_dpmcpm.classes.input_files import load_for_classes
 from tests.io.test_cases import CASES, T, is_t
 from tests.planted import triples
 

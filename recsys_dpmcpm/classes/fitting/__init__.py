@@ -1,1 +1,1 @@
-"""The three ways to find classes. Each hands back a `ClusteringResult`."""
+"""The clustering algorithms, by taste, choices and answers. Each returns a `ClusteringResult`."""

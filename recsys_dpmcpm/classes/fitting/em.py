@@ -1,126 +1,195 @@
-"""EM for a latent class model, run from many starts at once.
+"""EM for a latent class model, run from many initialisations at once.
 
-A set of parameters is an array of (n_classes, 1 + n_items * (1 + n_levels)): each class's share,
-and then its table, in the form of `LatentClasses.tables`. A batch stacks these on a first axis.
+One set of parameters has the shape (n_classes, 1 + n_items * (1 + n_levels)): each class's mixing
+weight, and then its response probabilities, in the form of `LatentClasses.tables`. Throughout,
+`params` stacks `n_init` such sets on a first axis.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils import gen_batches
 
 from recsys_dpmcpm.arrays import Array
 
-_DENSE_FROM = 0.1  # of the cells filled, BLAS beats a sparse product
-_MOST_FLOATS = 4_000_000  # in one array of a batch, or of the dense answers ten times as many
-_QUIET_CYCLES = 3  # in a row without a gain, as one jump may fail by chance
-_JUMP_GROWTH = 4  # Varadhan and Roland's factor for the longest jump allowed
+_MIN_DENSITY_FOR_BLAS = 0.1  # from here on, a dense product beats a sparse one
+_MAX_BATCH_FLOATS = 4_000_000  # in one array; the dense patterns may take ten times as many
+_N_ITER_NO_CHANGE = 3  # convergence needs several, as one extrapolation may fail by chance
+_STEP_GROWTH = 4  # Varadhan and Roland's factor for the maximum step length
 
 
-class Climbed(NamedTuple):
-    parameters: Array  # a batch
-    scores: Array  # the log likelihoods, with the log prior if there is one
+class EMResult(NamedTuple):
+    """The outcome of each initialisation."""
+
+    params: Array
+    log_likelihoods: Array  # plus the log prior, if there is one
     converged: Array
 
 
 class EM:
+    """Weighted maximum likelihood, or MAP, estimation of a mixture of categorical variables.
+
+    Parameters
+    ----------
+    patterns : sparse array of shape (n_patterns, n_items * n_levels)
+        The distinct response patterns, one-hot encoded by `answer_cells`.
+    categories : bool array of shape (n_items, 1 + n_levels)
+        Which answers exist. Column 0 is "missing". Where that is False, a missing answer is left
+        out of the likelihood.
+
+    Attributes
+    ----------
+    cost : int
+        Roughly the nanoseconds of one EM step for one class.
+    """
+
     def __init__(self, patterns: sparse.csr_array, categories: Array) -> None:
-        """`patterns` are distinct rows of `answer_cells`, and `categories` says which answers
-        exist, as (n_items, 1 + n_levels). A gap that is no category is left out of the model."""
         size = np.prod(patterns.shape)
-        is_dense = patterns.nnz > _DENSE_FROM * size and size < 10 * _MOST_FLOATS
+        is_dense = patterns.nnz > _MIN_DENSITY_FOR_BLAS * size and size < 10 * _MAX_BATCH_FLOATS
         self._patterns = patterns.toarray() if is_dense else patterns
         self._categories = categories
-        self._widest = max(patterns.shape[0], categories.size)
-        # Roughly the nanoseconds of one step for one class.
-        self.cost = (size // 8 if is_dense else 2 * patterns.nnz) + 20 * self._widest
+        self._floats_per_class = max(patterns.shape[0], categories.size)
+        product_cost = size // 8 if is_dense else 2 * patterns.nnz
+        self.cost = product_cost + 20 * self._floats_per_class
 
-    def maximise(self, members: Array, prior: float) -> Array:
-        """From the weight of each pattern in each class, (n_starts, n_classes, n_patterns).
+    def fit(
+        self, params: Array, sample_weight: Array, prior: float, tol: float, max_iter: int
+    ) -> EMResult:
+        """Run EM from each initialisation until its log likelihood stops rising.
 
-        `prior` is a count that is added to every category.
+        Parameters
+        ----------
+        params : array of shape (n_init, n_classes, n_params)
+            The initial parameters.
+        sample_weight : array of shape (n_patterns,) or (n_init, n_patterns)
+        prior : float
+            A pseudo-count that is added to every category.
+        tol : float
+            The gain in log likelihood below which an iteration counts as no change.
+        max_iter : int
+            The limit on SQUAREM iterations, each of which takes three EM steps.
         """
-        sizes = members.sum(axis=2)
-        given = members.reshape(sizes.size, -1) @ self._patterns
-        given = given.reshape(*sizes.shape, len(self._categories), -1)
-        gaps = np.maximum(sizes[..., None] - given.sum(axis=3), 0)
-        counts = np.concatenate([gaps[..., None], given], axis=3) + prior
-        return self._normalised(sizes, counts)
-
-    def expect(self, batch: Array) -> tuple[Array, Array]:
-        """The patterns' memberships (n_starts, n_classes, n_patterns), and log likelihoods."""
-        logs = self._log_tables(batch)
-        gains = (logs[..., 1:] - logs[..., :1]).reshape(batch.shape[0] * batch.shape[1], -1)
-        joint = np.ascontiguousarray(gains @ self._patterns.T).reshape(*batch.shape[:2], -1)
-        joint += (logs[..., 0].sum(axis=2) + np.log(batch[..., 0]))[..., None]
-        top = joint.max(axis=1, keepdims=True)
-        chances = np.exp(joint - top)
-        totals = chances.sum(axis=1, keepdims=True)
-        return chances / totals, (top + np.log(totals))[:, 0]
-
-    def tables(self, batch: Array) -> Array:
-        return batch[..., 1:].reshape(*batch.shape[:-1], *self._categories.shape)
-
-    def _log_tables(self, batch: Array) -> Array:
-        return np.asarray(np.log(np.where(self._categories, self.tables(batch), 1)))
-
-    def _normalised(self, sizes: Array, counts: Array) -> Array:
-        tables = (counts + 1e-12) * self._categories
-        tables /= tables.sum(axis=3, keepdims=True)
-        shares = (sizes + 1e-12) / (sizes + 1e-12).sum(axis=1, keepdims=True)
-        return np.concatenate([shares[..., None], tables.reshape(*sizes.shape, -1)], axis=2)
-
-    def _step(self, batch: Array, weights: Array, prior: float) -> tuple[Array, Array]:
-        """The next parameters, and the scores of these."""
-        chances, likelihoods = self.expect(batch)
-        scores = (likelihoods * weights).sum(axis=1)
-        if prior:
-            scores += prior * self._log_tables(batch).sum(axis=(1, 2, 3))
-        return self.maximise(chances * weights[:, None], prior), scores
-
-    def climb(
-        self, batch: Array, weights: Array, prior: float, tolerance: float, most_cycles: int
-    ) -> Climbed:
-        """Run each start until its score stops rising by `tolerance`.
-
-        `weights` are the patterns', as (n_patterns,) or as (n_starts, n_patterns).
-        """
-        weights = np.broadcast_to(weights, (len(batch), weights.shape[-1]))
-        n = max(_MOST_FLOATS // (batch.shape[1] * self._widest), 1)
-        parts = [
-            self._squarem(batch[at : at + n], weights[at : at + n], prior, tolerance, most_cycles)
-            for at in range(0, len(batch), n)
+        n_init, n_classes, _ = params.shape
+        sample_weight = np.broadcast_to(sample_weight, (n_init, sample_weight.shape[-1]))
+        batch_size = max(_MAX_BATCH_FLOATS // (n_classes * self._floats_per_class), 1)
+        results = [
+            self._fit_squarem(params[batch], sample_weight[batch], prior, tol, max_iter)
+            for batch in gen_batches(n_init, batch_size)
         ]
-        return Climbed(*map(np.concatenate, zip(*parts, strict=True)))
+        return EMResult(*map(np.concatenate, zip(*results, strict=True)))
 
-    def _squarem(
-        self, batch: Array, weights: Array, prior: float, tolerance: float, most_cycles: int
-    ) -> Climbed:
-        """Plain EM crawls when classes overlap. So each cycle takes two steps and jumps along
-        their path (Varadhan and Roland 2008), in square roots, which keeps probabilities positive.
+    def e_step(self, params: Array) -> tuple[Array, Array]:
+        """Compute the responsibilities.
+
+        Returns
+        -------
+        resp : array of shape (n_init, n_classes, n_patterns)
+            The posterior probability of each class, given each pattern.
+        log_prob_norm : array of shape (n_init, n_patterns)
+            The log likelihood of each pattern.
         """
-        batch, n = batch.copy(), len(batch)
-        scores, longest, quiet = np.full(n, -np.inf), np.ones(n), np.zeros(n, int)
-        for _ in range(most_cycles):
-            if not len(own := np.flatnonzero(quiet < _QUIET_CYCLES)):
-                break
-            first = self._step(batch[own], weights[own], prior)[0]
-            second, plain_scores = self._step(first, weights[own], prior)
-            start = np.sqrt(batch[own])
-            slope = np.sqrt(first) - start
-            bend = np.sqrt(second) - start - 2 * slope
-            ratios = (slope**2).sum(axis=(1, 2)) / np.maximum((bend**2).sum(axis=(1, 2)), 1e-300)
-            lengths = np.clip(np.sqrt(ratios), 1, longest[own])
-            jump = lengths[:, None, None]
-            landed = (start + 2 * jump * slope + jump**2 * bend) ** 2
-            landed = self._normalised(landed[..., 0], self.tables(landed))
-            third, jump_scores = self._step(landed, weights[own], prior)
+        weighted_log_prob = self._estimate_weighted_log_prob(params)
+        max_log_prob = weighted_log_prob.max(axis=1, keepdims=True)
+        prob = np.exp(weighted_log_prob - max_log_prob)
+        prob_norm = prob.sum(axis=1, keepdims=True)
+        return prob / prob_norm, (max_log_prob + np.log(prob_norm))[:, 0]
 
-            is_better = jump_scores >= plain_scores
-            batch[own] = np.where(is_better[:, None, None], third, second)
-            grown = np.where(lengths == longest[own], _JUMP_GROWTH * lengths, longest[own])
-            longest[own] = np.where(is_better, grown, np.maximum(lengths / _JUMP_GROWTH, 1))
-            reached = np.maximum(jump_scores, plain_scores)
-            quiet[own] = np.where(reached - scores[own] < tolerance, quiet[own] + 1, 0)
-            scores[own] = reached
-        return Climbed(batch, scores, quiet >= _QUIET_CYCLES)
+    def m_step(self, weighted_resp: Array, prior: float) -> Array:
+        """Estimate the parameters from the responsibilities.
+
+        Parameters
+        ----------
+        weighted_resp : array of shape (n_init, n_classes, n_patterns)
+            The responsibilities times the patterns' sample weights.
+        prior : float
+            A pseudo-count that is added to every category.
+        """
+        class_sizes = weighted_resp.sum(axis=2)
+        answered = weighted_resp.reshape(class_sizes.size, -1) @ self._patterns
+        answered = answered.reshape(*class_sizes.shape, len(self._categories), -1)
+        missing = np.maximum(class_sizes[..., None] - answered.sum(axis=3), 0)
+        counts = np.concatenate([missing[..., None], answered], axis=3) + prior
+        return self._normalise(class_sizes, counts)
+
+    def response_proba(self, params: Array) -> Array:
+        """Return the response probabilities, as (..., n_classes, n_items, 1 + n_levels)."""
+        return params[..., 1:].reshape(*params.shape[:-1], *self._categories.shape)
+
+    def _log_response_proba(self, params: Array) -> Array:
+        """Return their logarithms, with 0 for a category that does not exist."""
+        return np.asarray(np.log(np.where(self._categories, self.response_proba(params), 1)))
+
+    def _estimate_weighted_log_prob(self, params: Array) -> Array:
+        """Compute log P(pattern | class) + log P(class), as (n_init, n_classes, n_patterns)."""
+        n_init, n_classes, _ = params.shape
+        log_proba = self._log_response_proba(params)
+        # Each pattern starts as all missing and its answers correct that, so it can stay sparse.
+        log_odds = (log_proba[..., 1:] - log_proba[..., :1]).reshape(n_init * n_classes, -1)
+        log_prob = np.ascontiguousarray(log_odds @ self._patterns.T).reshape(n_init, n_classes, -1)
+        log_prob += (log_proba[..., 0].sum(axis=2) + np.log(params[..., 0]))[..., None]
+        return log_prob
+
+    def _normalise(self, class_sizes: Array, counts: Array) -> Array:
+        """Turn expected counts into parameters."""
+        proba = (counts + 1e-12) * self._categories
+        proba /= proba.sum(axis=3, keepdims=True)
+        weights = (class_sizes + 1e-12) / (class_sizes + 1e-12).sum(axis=1, keepdims=True)
+        return np.concatenate([weights[..., None], proba.reshape(*class_sizes.shape, -1)], axis=2)
+
+    def _em_step(self, params: Array, sample_weight: Array, prior: float) -> tuple[Array, Array]:
+        """Return the updated parameters, and the log likelihoods from before the update."""
+        resp, log_prob_norm = self.e_step(params)
+        log_likelihoods = (log_prob_norm * sample_weight).sum(axis=1)
+        if prior:
+            log_likelihoods += prior * self._log_response_proba(params).sum(axis=(1, 2, 3))
+        return self.m_step(resp * sample_weight[:, None], prior), log_likelihoods
+
+    def _extrapolate(
+        self, params_0: Array, params_1: Array, params_2: Array, max_step: Array
+    ) -> tuple[Array, Array]:
+        """Extrapolate along three successive estimates. Return the result and the step lengths.
+
+        Working on square roots keeps the probabilities positive.
+        """
+        origin = np.sqrt(params_0)
+        slope = np.sqrt(params_1) - origin
+        curvature = np.sqrt(params_2) - origin - 2 * slope
+        ratio = (slope**2).sum(axis=(1, 2)) / np.maximum((curvature**2).sum(axis=(1, 2)), 1e-300)
+        step = np.clip(np.sqrt(ratio), 1, max_step)
+        alpha = step[:, None, None]
+        params = (origin + 2 * alpha * slope + alpha**2 * curvature) ** 2
+        return self._normalise(params[..., 0], self.response_proba(params)), step
+
+    def _fit_squarem(
+        self, params: Array, sample_weight: Array, prior: float, tol: float, max_iter: int
+    ) -> EMResult:
+        """Fit one batch by SQUAREM (Varadhan and Roland 2008).
+
+        Plain EM converges slowly when classes overlap. So each iteration takes two EM steps,
+        extrapolates along their path, and keeps the extrapolation unless it fits worse.
+        """
+        params, n_init = params.copy(), len(params)
+        log_likelihoods = np.full(n_init, -np.inf)
+        max_step = np.ones(n_init)
+        n_no_change = np.zeros(n_init, int)
+        for _ in range(max_iter):
+            active = np.flatnonzero(n_no_change < _N_ITER_NO_CHANGE)
+            if not len(active):
+                break
+            weight, limit = sample_weight[active], max_step[active]
+            params_1, _ = self._em_step(params[active], weight, prior)
+            params_2, em_score = self._em_step(params_1, weight, prior)
+            extrapolated, step = self._extrapolate(params[active], params_1, params_2, limit)
+            params_3, extrapolated_score = self._em_step(extrapolated, weight, prior)
+
+            accepted = extrapolated_score >= em_score
+            params[active] = np.where(accepted[:, None, None], params_3, params_2)
+            raised_limit = np.where(step == limit, _STEP_GROWTH * step, limit)
+            max_step[active] = np.where(accepted, raised_limit, np.maximum(step / _STEP_GROWTH, 1))
+
+            score = np.maximum(extrapolated_score, em_score)
+            change = score - log_likelihoods[active]
+            n_no_change[active] = np.where(change < tol, n_no_change[active] + 1, 0)
+            log_likelihoods[active] = score
+        return EMResult(params, log_likelihoods, n_no_change >= _N_ITER_NO_CHANGE)

@@ -1,4 +1,4 @@
-"""`find_classes`."""
+"""`find_classes`, which validates its input and calls one of the clustering methods."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
@@ -9,23 +9,23 @@ from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_count, warn
-from recsys_dpmcpm.classes.facts import join_facts
-from recsys_dpmcpm.classes.fitting.answers import group_by_answers
-from recsys_dpmcpm.classes.fitting.choices import group_by_choices
-from recsys_dpmcpm.classes.fitting.given import group_as_given
-from recsys_dpmcpm.classes.fitting.taste import group_by_taste
-from recsys_dpmcpm.classes.input_data import Answers, as_answers, as_ratings, ratings_of
-from recsys_dpmcpm.classes.labels import coded_labels, keyed_like_rows
+from recsys_dpmcpm.classes.assessment import disagreement_warning
+from recsys_dpmcpm.classes.covariates import join_covariates
+from recsys_dpmcpm.classes.fitting.answers import fit_by_answers
+from recsys_dpmcpm.classes.fitting.choices import fit_by_choices
+from recsys_dpmcpm.classes.fitting.from_labels import describe_labels
+from recsys_dpmcpm.classes.fitting.taste import fit_by_taste
+from recsys_dpmcpm.classes.input_data import Answers, as_answers, as_ratings, get_ratings
+from recsys_dpmcpm.classes.labels import encode_labels, labels_to_series
 from recsys_dpmcpm.classes.methods import METHODS
 from recsys_dpmcpm.classes.result import Classes
-from recsys_dpmcpm.classes.verdict import disagreement
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
 from recsys_dpmcpm.limits import MAX_CLASSES
 from recsys_dpmcpm.randomness import Seed, generator
 
-_FEWEST_USERS = 10
+_MIN_USERS = 10
 
 
 def find_classes(
@@ -51,12 +51,12 @@ def find_classes(
     n_classes : int, optional
         By default the data chooses it, and gives 1 if it has no classes.
     by : "taste", "choices" or "answers", optional
-        "taste" is for ordered ratings, and takes each user's generosity out. "choices" goes by who
+        "taste" is for ordered ratings, and removes each user's bias. "choices" goes by who
         chose or rated what. "answers" is latent class analysis, for any categories.
         By default ratings are grouped by taste, and a log by choices.
     random_state : int, optional
     users : DataFrame, optional
-        Facts about the users, indexed by id. They describe the classes and do not shape them.
+        Covariates of the users, indexed by id. They describe the classes and do not shape them.
     labels : Series or mapping by user, array, or str, optional
         Classes of your own, which are then described and not searched for. An array follows
         `data.users`, or the rows of a DataFrame, and a str names a column of `users`. Nothing is
@@ -85,22 +85,23 @@ def find_classes(
     """
     check_method(by, gaps, weights)
     leave_out = [leave_out] if isinstance(leave_out, str) else leave_out
-    given: Ratings | Answers
+    dataset: Ratings | Answers
     if by == "answers":
-        given = as_answers(as_pandas(data), leave_out, weights=weights)
+        dataset = as_answers(as_pandas(data), leave_out, weights=weights)
     else:
-        given = as_ratings(as_pandas(data), leave_out)
+        dataset = as_ratings(as_pandas(data), leave_out)
     if labels is not None:
-        labels = keyed_like_rows(labels, as_pandas(data), ratings_of(given).users)
-    return classes_of(given, by, n_classes, random_state, users, n_jobs, labels, gaps)
+        labels = labels_to_series(labels, as_pandas(data), get_ratings(dataset).users)
+    return fit_classes(dataset, by, n_classes, random_state, users, n_jobs, labels, gaps)
 
 
 def check_method(by: str | None, gaps: str, weights: Any) -> None:
+    """Check `by`, and that the options for a survey are given only with by="answers"."""
     if by is not None:
         check_choice("by", by, METHODS)
-    ignores_gaps = check_choice("gaps", gaps, ("category", "ignore")) == "ignore"
-    if by != "answers" and (ignores_gaps or weights is not None):
-        name = "gaps" if ignores_gaps else "weights"
+    ignores_missing = check_choice("gaps", gaps, ("category", "ignore")) == "ignore"
+    if by != "answers" and (ignores_missing or weights is not None):
+        name = "gaps" if ignores_missing else "weights"
         raise InputError(f"{name} is for a survey, so it needs by='answers' (--by answers).")
     if not isinstance(weights, str | int | None):
         raise InputError(
@@ -115,7 +116,7 @@ def default_method(data: Ratings | Answers) -> str:
     return "choices" if data.implicit else "taste"
 
 
-def classes_of(
+def fit_classes(
     data: Ratings | Answers,
     by: str | None,
     n_classes: int | None,
@@ -125,49 +126,58 @@ def classes_of(
     labels: pd.Series | str | None = None,
     gaps: str = "category",
 ) -> Classes:
+    """Fit or describe the classes of validated input, for `find_classes` and the command."""
     by = by or default_method(data)
-    ratings = ratings_of(data)
+    ratings = get_ratings(data)
     if isinstance(data, Answers):
-        data = data._replace(ignores_gaps=gaps == "ignore")
-        if data.weights is not None and (n := np.count_nonzero(data.weights)) < _FEWEST_USERS:
+        data = data._replace(ignores_missing=gaps == "ignore")
+        n_weighted = ratings.n_users if data.weights is None else np.count_nonzero(data.weights)
+        if data.weights is not None and n_weighted < _MIN_USERS:
             raise DataError(
-                f"Classes need {_FEWEST_USERS} people whose weight is above 0; {n} have one."
+                f"Classes need {_MIN_USERS} people whose weight is above 0; {n_weighted} have one."
             )
-    _check_enough(ratings, n_classes, by, gaps)
-    facts = pd.DataFrame(index=ratings.users) if users is None else join_facts(users, ratings.users)
+    _check_data(ratings, n_classes, by, gaps)
+    covariates = (
+        pd.DataFrame(index=ratings.users)
+        if users is None
+        else join_covariates(users, ratings.users)
+    )
     if labels is not None:
-        codes, names = coded_labels(labels, facts, n_classes)
-        facts = facts.drop(columns=labels) if isinstance(labels, str) else facts
-        return Classes(data, group_as_given(data, by, codes, names), facts, None)
+        codes, names = encode_labels(labels, covariates, n_classes)
+        covariates = covariates.drop(columns=labels) if isinstance(labels, str) else covariates
+        return Classes(data, describe_labels(data, by, codes, names), covariates, None)
     seed = int(generator(random_state).integers(2**31))
     with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
         if isinstance(data, Answers):
-            grouping = group_by_answers(data, n_classes, seed, n_jobs)
+            result = fit_by_answers(data, n_classes, seed, n_jobs)
         elif by == "choices":
-            grouping = group_by_choices(data, n_classes, seed)
+            result = fit_by_choices(data, n_classes, seed)
         else:
-            grouping = group_by_taste(data, n_classes, seed, n_jobs)
-    n_found = len(np.unique(grouping.memberships.argmax(axis=1)))
+            result = fit_by_taste(data, n_classes, seed, n_jobs)
+    n_found = len(np.unique(result.memberships.argmax(axis=1)))
     if n_classes and n_found < n_classes:
         raise DataError(
             f"{n_classes} classes were asked for, but the users can be told apart into only "
             f"{n_found}. Ask for fewer."
         )
-    if complaint := disagreement(grouping):
-        warn(complaint, ConvergenceWarning)
-    return Classes(data, grouping, facts, random_state if isinstance(random_state, int) else None)
+    if warning := disagreement_warning(result):
+        warn(warning, ConvergenceWarning)
+    return Classes(
+        data, result, covariates, random_state if isinstance(random_state, int) else None
+    )
 
 
-def _check_enough(ratings: Ratings, n_classes: int | None, by: str, gaps: str) -> None:
+def _check_data(ratings: Ratings, n_classes: int | None, by: str, gaps: str) -> None:
+    """Raise an error if the data is too small or too uniform to be clustered."""
     n_users = np.count_nonzero(np.bincount(ratings.user_codes))
     if ratings.implicit and by == "taste":
         raise DataError(
             f"{ratings.name} is a log without ratings, so it shows no dislikes. Group it by "
             "what people chose, with by='choices' (--by choices)."
         )
-    if n_users < _FEWEST_USERS:
+    if n_users < _MIN_USERS:
         raise DataError(
-            f"Too few users: classes need at least {_FEWEST_USERS} who gave a rating or an answer, "
+            f"Too few users: classes need at least {_MIN_USERS} who gave a rating or an answer, "
             f"and there are {n_users}."
         )
     if n_classes is not None and check_count("n_classes", n_classes) > n_users:
@@ -176,11 +186,11 @@ def _check_enough(ratings: Ratings, n_classes: int | None, by: str, gaps: str) -
         raise InputError(f"{n_classes:,} classes are more than the limit of {MAX_CLASSES}.")
     if len(np.unique(ratings.item_codes)) < 2:
         raise DataError("Classes need at least two items or questions, and there is one.")
-    has_gaps = len(ratings) < ratings.n_users * ratings.n_items
-    if by == "choices" and not has_gaps:
+    has_missing = len(ratings) < ratings.n_users * ratings.n_items
+    if by == "choices" and not has_missing:
         raise DataError("Everyone chose every item, so there are no choices to group users by.")
-    if by != "taste" and gaps == "category" and has_gaps:
-        return
+    if by != "taste" and gaps == "category" and has_missing:
+        return  # users can differ in what is missing, even if all values are the same
     if pd.Series(ratings.level_codes).groupby(ratings.item_codes).nunique().max() == 1:
         raise DataError(
             "The table is constant: everyone gave each item the same, so there is nothing to group "

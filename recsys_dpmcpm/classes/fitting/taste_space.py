@@ -1,4 +1,4 @@
-"""Each user as a point whose coordinates are the main ways in which tastes differ."""
+"""Embeds users by the principal components of OrdinalMF's predicted preferences."""
 
 from typing import NamedTuple
 
@@ -8,59 +8,60 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.inference.partitions import closeness
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws
 
-_DIMENSIONS = 9  # room for ten classes
-_SPARE_DIMENSIONS = 6  # the oversampling of a randomized SVD
-_POWER_STEPS = 4
-_USERS_AT_A_TIME = 1000
+_N_COMPONENTS = 9  # enough to separate ten classes
+_N_OVERSAMPLES = 6  # of the randomized SVD
+_N_POWER_ITERATIONS = 4
+_USER_BATCH_SIZE = 1000
 
 
 class Projection(NamedTuple):
-    """From each draw's user factors to points."""
+    """A linear map from each posterior draw's user factors to points in the embedding."""
 
-    loadings: Array  # (n_draws, rank, n_dimensions)
-    origins: Array  # (n_draws, 1, n_dimensions)
+    loadings: Array  # (n_draws, rank, n_components)
+    origins: Array  # (n_draws, 1, n_components)
 
     def memberships(self, factors: Array, centres: Array) -> Array:
-        """The share of each user's draws that lie nearest to each centre."""
-        found = []
-        for start in range(0, len(factors), _USERS_AT_A_TIME):
-            by_draw = factors[start : start + _USERS_AT_A_TIME].transpose(2, 0, 1)
-            drawn = np.ascontiguousarray(by_draw) @ self.loadings - self.origins
-            shares = np.eye(len(centres))[closeness(drawn, centres).argmax(axis=2)].mean(axis=0)
-            # The draws of a user who is little known scatter past a class in the middle. The class
-            # nearest to their mean is their own all the same, so it gets at least the top share.
-            own = closeness(drawn.mean(axis=0), centres).argmax(axis=1)
-            shares[np.arange(len(own)), own] = shares.max(axis=1) + 1e-9
-            found.append(shares / shares.sum(axis=1, keepdims=True))
-        return np.vstack(found)
+        """Return the share of each user's draws that lie nearest to each centre."""
+        batches = []
+        for start in range(0, len(factors), _USER_BATCH_SIZE):
+            by_draw = factors[start : start + _USER_BATCH_SIZE].transpose(2, 0, 1)
+            points = np.ascontiguousarray(by_draw) @ self.loadings - self.origins
+            shares = np.eye(len(centres))[closeness(points, centres).argmax(axis=2)].mean(axis=0)
+            # The draws of a user with few ratings scatter past a class in the middle. The class
+            # nearest to their mean is still the best label, so it gets at least the top share.
+            nearest = closeness(points.mean(axis=0), centres).argmax(axis=1)
+            shares[np.arange(len(nearest)), nearest] = shares.max(axis=1) + 1e-9
+            batches.append(shares / shares.sum(axis=1, keepdims=True))
+        return np.vstack(batches)
 
     def points(self, factors: Array, draws: slice = slice(None)) -> Array:
-        """Where those draws put the users on average. (n_users, n_dimensions)"""
+        """Return the users' mean points over those draws, centred. (n_users, n_components)"""
         loadings = self.loadings[draws]
         sums = np.tensordot(factors[..., draws], loadings, ([2, 1], [0, 1])).astype(float)
         return np.asarray((sums - sums.mean(axis=0)) / len(loadings))
 
 
-def taste_projection(model: OrdinalMF) -> Projection:
-    """Onto the principal components of (user factors) x (item factors), averaged over the draws.
+def fit_projection(model: OrdinalMF) -> Projection:
+    """Fit a PCA to (user factors) x (item factors), averaged over the draws, by randomized SVD.
 
     The product does not depend on how a draw's factors are rotated. Item factors are centred, as
-    a shift across all items is generosity, and items count by their number of ratings. The users x
-    items product is never formed.
+    a shift across all items is a user bias, and items are weighted by their number of ratings. The
+    users x items product is never formed.
     """
     train = model.ratings_
     users, items = factor_draws(model)
-    shares = (np.bincount(train.item_codes, minlength=train.n_items) / len(train)).astype(
-        np.float32
-    )
-    of_users = users.reshape(len(users), -1)
-    of_items = items.reshape(len(items), -1)
-    of_items = (of_items - shares @ of_items) * np.sqrt(shares)[:, None]
-    shape = (len(items), _DIMENSIONS + _SPARE_DIMENSIONS)
+    item_counts = np.bincount(train.item_codes, minlength=train.n_items)
+    item_weights = (item_counts / len(train)).astype(np.float32)
+    user_matrix = users.reshape(len(users), -1)
+    item_matrix = items.reshape(len(items), -1)
+    item_matrix = (item_matrix - item_weights @ item_matrix) * np.sqrt(item_weights)[:, None]
+    shape = (len(items), _N_COMPONENTS + _N_OVERSAMPLES)
     basis = np.random.default_rng(0).standard_normal(shape, np.float32)
-    for _ in range(_POWER_STEPS):
-        scores = of_users @ (of_items.T @ basis)
-        basis = np.linalg.svd(of_items @ (of_users.T @ (scores - scores.mean(axis=0))), False)[0]
-    loadings = (of_items.T @ basis[:, :_DIMENSIONS]).reshape(*users.shape[1:], -1)
+    for _ in range(_N_POWER_ITERATIONS):
+        scores = user_matrix @ (item_matrix.T @ basis)
+        basis = np.linalg.svd(
+            item_matrix @ (user_matrix.T @ (scores - scores.mean(axis=0))), False
+        )[0]
+    loadings = (item_matrix.T @ basis[:, :_N_COMPONENTS]).reshape(*users.shape[1:], -1)
     loadings = loadings.transpose(1, 0, 2)
     return Projection(loadings, users.mean(axis=0).T[:, None] @ loadings)

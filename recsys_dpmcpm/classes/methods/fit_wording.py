@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.classes.clustering_result import NEAR_THE_BEST, WELL_SEPARATED
+from recsys_dpmcpm.classes.clustering_result import NEAR_BEST_FRACTION, WELL_SEPARATED_ENTROPY
 from recsys_dpmcpm.classes.input_data import design_effect
 from recsys_dpmcpm.classes.methods.effect_wording import EffectWording
 from recsys_dpmcpm.classes.methods.statistics import AnswerStatistics
@@ -69,8 +69,9 @@ class FitWording(ABC):
         """Return paragraphs on how the number of classes was selected."""
         return [
             "In turn, each fifth of the data is held out, and classes are found from the rest. The "
-            f"data's choice is the fewest classes that gain {NEAR_THE_BEST:.0%} as much as the "
-            "best number does, or more if those are distinct. It is one class if no gain is clear."
+            f"data's choice is the fewest classes that gain {NEAR_BEST_FRACTION:.0%} as much as "
+            "the best number does, or more if those are distinct. It is one class if no gain is "
+            "clear."
         ]
 
     def fit_table(self) -> pd.DataFrame | None:
@@ -160,7 +161,7 @@ class AnswerFitWording(FitWording):
 
     def describe_separation(self) -> tuple[str, str]:
         entropy = round(self.result.evidence.loc[self.stats.n_classes, "entropy"], 2)  # as shown
-        if entropy >= WELL_SEPARATED:
+        if entropy >= WELL_SEPARATED_ENTROPY:
             adverb = "well"
         elif entropy >= _MODERATE_ENTROPY:
             adverb = "moderately"
@@ -209,7 +210,7 @@ class AnswerFitWording(FitWording):
         return notes
 
     def settings(self) -> dict[str, Any]:
-        gaps = "ignore" if self.stats.data.ignores_gaps else "category"
+        gaps = "ignore" if self.stats.data.ignores_missing else "category"
         return {"gaps": gaps, "weighted": self.stats.user_weights is not None}
 
     def _search_notes(self) -> list[str]:
@@ -244,11 +245,11 @@ class AnswerFitWording(FitWording):
             if evidence[other_column].idxmin() != best_k
         ]
         notes = []
-        if disagreements or best_k == max_k or best_k != self.result.supported:
+        if disagreements or best_k == max_k or best_k != self.result.n_supported:
             minima = ", ".join([f"{name} is lowest at {format_minimum(column)}", *disagreements])
             notes.append(f"Of the numbers of classes, {minima}.")
         if k := self.result.n_by_chains:
-            sampler = "DPMPM" if self.stats.data.ignores_gaps else "DPMCPM"
+            sampler = "DPMPM" if self.stats.data.ignores_missing else "DPMCPM"
             notes.append(
                 f"{sampler}'s chains find {k} classes, and those predict held-out users clearly "
                 f"better than {name}'s do. To see them, give n_classes={k} (--classes {k})."

@@ -14,21 +14,21 @@ from recsys_dpmcpm.classes.cells import (
     Layout,
     band_means,
     band_shares,
+    correlation_distances,
     dense_columns,
     level_grid,
-    uncorrelation,
 )
 from recsys_dpmcpm.classes.colours import (
-    GAP_COLOUR,
+    MISSING_COLOUR,
     AnswerColours,
+    ColourScale,
     Distribution,
     Palette,
-    Scale,
     answer_colours,
-    blues,
-    diverging,
-    scales_of,
-    sequential,
+    blues_cmap,
+    diverging_cmap,
+    ordered_choices,
+    sequential_cmap,
 )
 from recsys_dpmcpm.classes.methods.statistics import (
     AnswerStatistics,
@@ -93,8 +93,8 @@ class TasteHeatmap(Heatmap):
         if np.isfinite(magnitudes).any():
             vmax = max(vmax, np.nanquantile(magnitudes, 0.9))
         vmax = palette.vmax or float(f"{vmax:.2g}")
-        scale = Scale(
-            palette.colours(diverging()),
+        scale = ColourScale(
+            palette.cmap_or(diverging_cmap()),
             Normalize(-vmax, vmax),
             "rating minus expected",
             "the rating minus what the user's generosity and the item's quality predict",
@@ -103,17 +103,17 @@ class TasteHeatmap(Heatmap):
         )
         return Cells(images, scale, band_size, self.stats.by_class("effect")[:, layout.items])
 
-    def _rating_scale(self, palette: Palette) -> Scale:
+    def _rating_scale(self, palette: Palette) -> ColourScale:
         vmin, vmax = self.ratings.levels[0], palette.vmax or self.ratings.levels[-1]
         if vmax <= vmin:
             raise InputError(f"vmax must be above the lowest rating, {vmin:g}; got {vmax:g}.")
         ticks = {value: f"{value:.4g}" for value in (vmin, vmax)}
-        cmap = palette.colours(sequential())
-        return Scale(cmap, Normalize(vmin, vmax), "rating", "the rating", ticks, "not rated")
+        cmap = palette.cmap_or(sequential_cmap())
+        return ColourScale(cmap, Normalize(vmin, vmax), "rating", "the rating", ticks, "not rated")
 
     def row_distances(self, layout: Layout) -> Array:
         images, _ = band_means(self.ratings, layout, self.stats.sizes, self.stats.residuals)
-        return uncorrelation(images)
+        return correlation_distances(images)
 
     def page_data(self, layout: Layout, raw: bool) -> dict[str, Any]:
         return {
@@ -140,8 +140,8 @@ class ChoiceHeatmap(Heatmap):
         shares = np.hstack(images)
         default_vmax = np.quantile(shares[shares > 0], 0.95) if shares.any() else 1
         vmax = palette.vmax or float(f"{default_vmax:.1g}")
-        scale = Scale(
-            palette.colours(blues()),
+        scale = ColourScale(
+            palette.cmap_or(blues_cmap()),
             Normalize(0, vmax),
             "users who chose the item",
             "the share of the users who chose the item",
@@ -152,7 +152,7 @@ class ChoiceHeatmap(Heatmap):
 
     def row_distances(self, layout: Layout) -> Array:
         images, _ = band_shares(self.ratings, layout, self.stats.sizes)
-        return uncorrelation(images)
+        return correlation_distances(images)
 
     def page_data(self, layout: Layout, raw: bool) -> dict[str, Any]:
         return {"profiles": _page_profiles(self.stats.effects)}
@@ -177,7 +177,7 @@ class AnswerHeatmap(Heatmap):
         step = -(-self.ratings.n_users // _MAX_USERS_DRAWN)
         counts = item_level_counts(self.ratings)[layout.items]
         legend = answer_colours(self.stats.data, layout.items, counts, palette.cmap)
-        rgba_by_item = [to_rgba_array([GAP_COLOUR, *colours]) for colours in legend.by_item]
+        rgba_by_item = [to_rgba_array([MISSING_COLOUR, *colours]) for colours in legend.by_item]
         grid = level_grid(self.ratings, layout)
         images = []
         for block in np.split(grid, np.cumsum(self.stats.sizes)[:-1], axis=1):
@@ -214,7 +214,7 @@ class AnswerHeatmap(Heatmap):
         shares, low, high = (stats.by_class(name) for name in ("effect", "low", "high"))
         row_items = stats.effects["item"][: shares.shape[1]]
         skipped = stats.ignored_missing_shares(items)
-        scales = scales_of(stats.data, items)
+        scales = ordered_choices(stats.data, items)
         bars = []
         for index, item in enumerate(items):
             # A question's rows are its choices, and then "missing" if that counts as an answer.
@@ -222,7 +222,7 @@ class AnswerHeatmap(Heatmap):
             choices = list(map(id_text, stats.data.choices[item]))
             order = [*map(choices.index, scales[index] or choices), *range(len(choices), len(rows))]
             rows = rows[order]
-            colours_by_code = [*legend.by_item[index], GAP_COLOUR]
+            colours_by_code = [*legend.by_item[index], MISSING_COLOUR]
             colours = [colours_by_code[code] for code in order]
             item_bars = []
             for k in range(stats.n_classes):

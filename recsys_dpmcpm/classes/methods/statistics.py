@@ -11,7 +11,7 @@ from scipy.special import rel_entr
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.cells import dense_columns
 from recsys_dpmcpm.classes.clustering_result import ClusteringResult
-from recsys_dpmcpm.classes.input_data import NO_ANSWER, Answers, ratings_of
+from recsys_dpmcpm.classes.input_data import NO_ANSWER, Answers, get_ratings
 from recsys_dpmcpm.classes.residuals import Biases, fit_biases
 from recsys_dpmcpm.data.ratings import Ratings
 
@@ -27,7 +27,7 @@ class ClassStatistics(ABC):
     def __init__(self, data: Ratings | Answers, result: ClusteringResult) -> None:
         self.data = data
         self.result = result
-        self.ratings = ratings_of(data)
+        self.ratings = get_ratings(data)
         self.labels: Array = result.memberships.argmax(axis=1)
         self.n_classes = int(result.memberships.shape[1])
         self.class_index = pd.RangeIndex(1, self.n_classes + 1, name="class")
@@ -50,7 +50,7 @@ class ClassStatistics(ABC):
         must not be listed as typical of the class.
         """
         effects = self._compute_effects()
-        if self.n_classes == 1 or self.result.supported == 1:
+        if self.n_classes == 1 or self.result.n_supported == 1:
             return effects.assign(sign=0, distinctive_sign=0)
         return effects
 
@@ -191,7 +191,9 @@ class AnswerStatistics(ClassStatistics):
         resp = self.result.memberships
         if self.user_weights is not None:
             resp = resp * self.user_weights[:, None]
-        return np.asarray(self.data.ignores_gaps * is_missing.T @ resp / (resp.sum(axis=0) + 1e-12))
+        return np.asarray(
+            self.data.ignores_missing * is_missing.T @ resp / (resp.sum(axis=0) + 1e-12)
+        )
 
     def find_skipping_classes(self) -> list[int]:
         """Return the classes whose KL divergence from all users is mostly in missing answers."""

@@ -1,1 +1,1 @@
-"""The map, the profile plot and the report. They work alike for every `Method`."""
+"""The map (a cluster heatmap), the profile plots, the report and the folder that holds them."""

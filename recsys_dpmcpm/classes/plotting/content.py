@@ -1,4 +1,4 @@
-"""What a picture with a row for each item and a block for each class has to show."""
+"""The content of a figure with a row for each item and a block for each class."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.cells import Cells, Layout
-from recsys_dpmcpm.classes.colours import AnswerColours, Palette, Scale
+from recsys_dpmcpm.classes.colours import AnswerColours, ColourScale, Palette
 from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.plots.text_layout import Sheet
 
@@ -17,39 +17,44 @@ Spans = list[tuple[float, float]]  # each class's left and right edge
 
 
 class Effect(NamedTuple):
-    of_class: int
-    row: int
+    """A class's effect on a row's item, as it is printed beside the cells."""
+
+    class_index: int
+    row_index: int
     text: str
     colour: str | None
 
 
 class Content(NamedTuple):
+    """What the map or the survey's profile plot shows, apart from covariates and class labels."""
+
     title: str
     layout: Layout
     widths: Array  # of the classes, in any unit
-    paint: Callable[[Sheet, Spans, float, float], None]  # between a top and a bottom
-    key: Scale | AnswerColours
-    caption: str  # of the key
+    paint: Callable[[Sheet, Spans, float, float], None]  # draws the body between a top and a bottom
+    legend: ColourScale | AnswerColours
+    caption: str  # of the legend
     footnote: str
     effects: list[Effect]
-    row: float = 1.45  # its height in ems, where the size is free
-    labels_beside: bool = True  # if there is room; or else below
+    row_height: float = 1.45  # in ems, if the figure's size is free
+    labels_beside: bool = True  # whether class labels go beside the body if they fit, or below
 
 
-def clear_effects(method: Method, layout: Layout, cells: Cells) -> list[Effect]:
-    """Those that are clearly not everyone's, coloured on the scale of the cells."""
-    if not isinstance(key := cells.key, Scale):
+def significant_effects(method: Method, layout: Layout, cells: Cells) -> list[Effect]:
+    """Return the statistically significant effects, coloured on the scale of the cells."""
+    legend = cells.legend
+    if not isinstance(legend, ColourScale):
         return []
     values, signs = (method.stats.by_class(name)[:, layout.items] for name in ("effect", "sign"))
-    colours = None if cells.of_classes is None else key.colours(key.norm(cells.of_classes))
+    colours = None if cells.class_values is None else legend.cmap(legend.norm(cells.class_values))
     return [
         Effect(
-            int(at),
-            int(row),
-            method.effect_wording.format_effect(values[at, row]),
-            None if colours is None else to_hex(colours[at, row]),
+            int(k),
+            int(row_index),
+            method.effect_wording.format_effect(values[k, row_index]),
+            None if colours is None else to_hex(colours[k, row_index]),
         )
-        for at, row in np.argwhere(signs)
+        for k, row_index in np.argwhere(signs)
     ]
 
 
@@ -61,44 +66,59 @@ def effects_caption(method: Method) -> str:
     )
 
 
-def rows_note(method: Method, layout: Layout, are_chosen: bool) -> str:
+def rows_note(method: Method, layout: Layout, are_user_selected: bool) -> str:
+    """Return the footnote's sentence on which items are drawn, unless all are."""
     stats = method.stats
     if len(layout.items) == stats.ratings.n_items:
         return ""
-    which = "most distinctive" if stats.n_classes > 1 else "most rated"
-    rows = f"{len(layout.items)} chosen" if are_chosen else f"the {len(layout.items)} {which}"
+    criterion = "most distinctive" if stats.n_classes > 1 else "most rated"
+    rows = (
+        f"{len(layout.items)} chosen"
+        if are_user_selected
+        else f"the {len(layout.items)} {criterion}"
+    )
     return f" Rows: {rows} of {stats.ratings.n_items:,} items."
 
 
-def map_content(method: Method, palette: Palette, are_chosen: bool, layout: Layout) -> Content:
+def map_content(
+    method: Method, palette: Palette, are_user_selected: bool, layout: Layout
+) -> Content:
+    """Collect the heatmap's cells, legend, title and footnote."""
     stats = method.stats
     cells = method.heatmap.cells(layout, palette)
-    if isinstance(cells.key, Scale):
-        users = f"the mean of about {cells.band:,} users" if cells.band > 1 else "one user"
-        caption, note = cells.key.label, f"Colour: {cells.key.meaning}. A column is {users}"
+    if isinstance(cells.legend, ColourScale):
+        users = (
+            f"the mean of about {cells.band_size:,} users" if cells.band_size > 1 else "one user"
+        )
+        caption, note = (
+            cells.legend.label,
+            f"Colour: {cells.legend.description}. A column is {users}",
+        )
     else:
         caption = ""
-        note = "A column is one user" + f"; one in {cells.band:,} is drawn" * (cells.band > 1)
+        note = "A column is one user"
+        if cells.band_size > 1:
+            note += f"; one in {cells.band_size:,} is drawn"
     is_ranked = stats.n_classes > 1 and not stats.result.is_given
     note += ", the surest on the left." if is_ranked else "."
-    classes = "class" + "es" * (stats.n_classes > 1)
-    how = f"given {classes}" if stats.result.is_given else f"{classes} by {stats.result.by}"
+    classes = "classes" if stats.n_classes > 1 else "class"
+    description = f"given {classes}" if stats.result.is_given else f"{classes} by {stats.result.by}"
     return Content(
-        f"{stats.ratings.name}: {stats.ratings.n_users:,} users in {stats.n_classes} {how}",
+        f"{stats.ratings.name}: {stats.ratings.n_users:,} users in {stats.n_classes} {description}",
         layout,
         stats.sizes,
         partial(_paint_cells, cells),
-        cells.key,
+        cells.legend,
         caption,
-        note + rows_note(method, layout, are_chosen),
-        clear_effects(method, layout, cells),
+        note + rows_note(method, layout, are_user_selected),
+        significant_effects(method, layout, cells),
     )
 
 
 def _paint_cells(cells: Cells, sheet: Sheet, spans: Spans, top: float, bottom: float) -> None:
-    # With "nearest", a pixel shows one cell. Smoothing would blend gaps into false ratings.
+    # With "nearest", a pixel shows one cell. Smoothing would invent ratings for empty cells.
     style: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "upper"}
-    if isinstance(cells.key, Scale):
-        style |= {"cmap": cells.key.colours, "norm": cells.key.norm}
+    if isinstance(cells.legend, ColourScale):
+        style |= {"cmap": cells.legend.cmap, "norm": cells.legend.norm}
     for image, (start, stop) in zip(cells.images, spans, strict=True):
         sheet.axes.imshow(image, extent=(start, stop, bottom, top), **style)

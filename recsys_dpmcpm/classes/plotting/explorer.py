@@ -1,4 +1,4 @@
-"""The page's own map, which names each cell, zooms, and looks up users and items."""
+"""Packs the data for the report's interactive map, which explorer.js draws."""
 
 import base64
 import zlib
@@ -9,49 +9,59 @@ from matplotlib.colors import to_hex
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.cells import Layout, level_grid
-from recsys_dpmcpm.classes.colours import GAP_COLOUR, AnswerColours, Key, Palette, Scale
+from recsys_dpmcpm.classes.colours import (
+    MISSING_COLOUR,
+    AnswerColours,
+    ColourScale,
+    Legend,
+    Palette,
+)
 from recsys_dpmcpm.classes.layout import row_names
 from recsys_dpmcpm.classes.methods import Method
-from recsys_dpmcpm.classes.plotting.content import clear_effects, effects_caption
+from recsys_dpmcpm.classes.plotting.content import effects_caption, significant_effects
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.plots.report import render
 from recsys_dpmcpm.plots.text_layout import ink_on
 
-_MOST_VALUES = 2**16 - 1
-_SHADES = 65
-_NAMED_QUESTIONS = 3  # that share a key
+_MAX_LEVEL_CODE = 2**16 - 1
+_N_SHADES = 65
+_MAX_LISTED_QUESTIONS = 3  # in the heading of the most widely shared legend
 
 
-def _packed(values: Array, dtype: str) -> str:
+def _pack(values: Array, dtype: str) -> str:
+    """Encode an array as compressed base64 text."""
     return base64.b64encode(zlib.compress(np.ascontiguousarray(values, dtype).tobytes())).decode()
 
 
-def _scale(scale: Scale) -> dict[str, Any]:
+def _scale_data(scale: ColourScale) -> dict[str, Any]:
     return {
         "range": [scale.norm.vmin, scale.norm.vmax],
-        "shades": [to_hex(colour) for colour in scale.colours(np.linspace(0, 1, _SHADES))],
+        "shades": [to_hex(colour) for colour in scale.cmap(np.linspace(0, 1, _N_SHADES))],
         "ticks": list(scale.ticks.values()),
-        "meaning": scale.meaning,
-        "gap": scale.gap_key[0][1] if scale.gap else None,
-        "keys": [("", scale.gap_key)],
+        "meaning": scale.description,
+        "missingColour": scale.missing_legend[0][1] if scale.missing_label else None,
+        "legends": [("", scale.missing_legend)],
     }
 
 
-def _answer_keys(colours: AnswerColours, names: list[str]) -> dict[str, Any]:
-    """Questions with the same answers share a line of the key."""
-    sharing: dict[tuple[tuple[str, str], ...], list[str]] = {}
-    for name, key in zip(names, colours.row_keys, strict=False):
-        sharing.setdefault(tuple(key), []).append(name)
-    keys: list[tuple[str, Key]] = []
-    for own, questions in sorted(sharing.items(), key=lambda pair: len(pair[1])):
-        is_the_rest = len(keys) == len(sharing) - 1 and len(questions) > _NAMED_QUESTIONS
-        lead = f"The other {len(questions)} questions" if is_the_rest else ", ".join(questions)
-        keys.append((f"{lead}:", list(own)))
-    keys.append(("", [*colours.shared_key, ("missing", GAP_COLOUR)]))
-    return {"colours": colours.by_item, "gap": GAP_COLOUR, "keys": keys}
+def _answer_legend_data(colours: AnswerColours, names: list[str]) -> dict[str, Any]:
+    """Return the answers' colours and legends. Questions with the same answers share a legend."""
+    questions_by_legend: dict[tuple[tuple[str, str], ...], list[str]] = {}
+    for name, legend in zip(names, colours.row_legends, strict=False):
+        questions_by_legend.setdefault(tuple(legend), []).append(name)
+    legends: list[tuple[str, Legend]] = []
+    for entries, questions in sorted(questions_by_legend.items(), key=lambda pair: len(pair[1])):
+        is_remainder = (
+            len(legends) == len(questions_by_legend) - 1 and len(questions) > _MAX_LISTED_QUESTIONS
+        )
+        heading = f"The other {len(questions)} questions" if is_remainder else ", ".join(questions)
+        legends.append((f"{heading}:", list(entries)))
+    legends.append(("", [*colours.shared_legend, ("missing", MISSING_COLOUR)]))
+    return {"colours": colours.by_item, "missingColour": MISSING_COLOUR, "legends": legends}
 
 
-def explorer(method: Method, layout: Layout, palette: Palette) -> str:
+def render_explorer(method: Method, layout: Layout, palette: Palette) -> str:
+    """Return the HTML of the interactive map, with its data and its script."""
     stats = method.stats
     ratings, cells, names = (
         stats.ratings,
@@ -59,10 +69,10 @@ def explorer(method: Method, layout: Layout, palette: Palette) -> str:
         row_names(method, layout),
     )
     # A continuous scale is rounded to what two bytes can tell apart.
-    step = -(-len(ratings.levels) // _MOST_VALUES)
-    own = method.heatmap.page_data(layout, palette.raw)
-    arrays = {name: part for name, part in own.items() if isinstance(part, np.ndarray)}
-    effects = clear_effects(method, layout, cells)
+    step = -(-len(ratings.levels) // _MAX_LEVEL_CODE)
+    method_data = method.heatmap.page_data(layout, palette.raw)
+    arrays = {name: value for name, value in method_data.items() if isinstance(value, np.ndarray)}
+    effects = significant_effects(method, layout, cells)
     data: dict[str, Any] = {
         "by": stats.result.by,
         "sizes": stats.sizes.tolist(),
@@ -70,20 +80,24 @@ def explorer(method: Method, layout: Layout, palette: Palette) -> str:
         "classNames": stats.names,
         "classTitles": method.effect_wording.titles,
         "users": [id_text(user) for user in ratings.users[layout.users]],
-        "sure": _packed(stats.result.memberships.max(axis=1)[layout.users] * 100 + 0.5, "u1"),
+        "sure": _pack(stats.result.memberships.max(axis=1)[layout.users] * 100 + 0.5, "u1"),
         "isGiven": stats.result.is_given,
         "items": [id_text(item) for item in ratings.items],
         "titles": ratings.item_labels(),
         "rows": layout.items.tolist(),
         "names": names,
         "blocks": [] if layout.blocks is None else layout.blocks.tolist(),
-        "grid": _packed((level_grid(ratings, layout).astype(int) + step - 1) // step, "<u2"),
+        "grid": _pack((level_grid(ratings, layout).astype(int) + step - 1) // step, "<u2"),
         "levels": ratings.levels[::step].tolist(),
-        "columns": -(-ratings.n_users // cells.band),
-        "effects": [[*each, ink_on(each.colour or "white")] for each in effects],
+        "columns": -(-ratings.n_users // cells.band_size),
+        "effects": [[*effect, ink_on(effect.colour or "white")] for effect in effects],
         "effectsCaption": effects_caption(method),
-        "arrays": {name: _packed(part, "<f4") for name, part in arrays.items()},
-        **{name: part for name, part in own.items() if name not in arrays},
-        **(_scale(cells.key) if isinstance(cells.key, Scale) else _answer_keys(cells.key, names)),
+        "arrays": {name: _pack(value, "<f4") for name, value in arrays.items()},
+        **{name: value for name, value in method_data.items() if name not in arrays},
+        **(
+            _scale_data(cells.legend)
+            if isinstance(cells.legend, ColourScale)
+            else _answer_legend_data(cells.legend, names)
+        ),
     }
     return render("classes.plotting", "explorer", data=data)

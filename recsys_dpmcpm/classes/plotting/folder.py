@@ -1,4 +1,4 @@
-"""`write_classes`: the tables, the pictures, the page and the saved classes, as a folder."""
+"""`write_classes`, which writes the tables, pictures, report and saved classes to a folder."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,10 +9,10 @@ from matplotlib.colors import Colormap
 
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.classes.cells import Layout
-from recsys_dpmcpm.classes.layout import N_ITEMS
+from recsys_dpmcpm.classes.layout import DEFAULT_N_ITEMS
 from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.classes.methods.heatmap import AnswerHeatmap
-from recsys_dpmcpm.classes.plotting.explorer import explorer
+from recsys_dpmcpm.classes.plotting.explorer import render_explorer
 from recsys_dpmcpm.classes.plotting.manifest import (
     CLASSES_ARCHIVE,
     check_folder,
@@ -22,7 +22,11 @@ from recsys_dpmcpm.classes.plotting.manifest import (
 )
 from recsys_dpmcpm.classes.plotting.map import draw_map, draw_profiles
 from recsys_dpmcpm.classes.plotting.options import MapOptions
-from recsys_dpmcpm.classes.plotting.report import classes_report, plot_evidence, what_sets_apart
+from recsys_dpmcpm.classes.plotting.report import (
+    classes_report,
+    distinctive_items_sections,
+    plot_evidence,
+)
 from recsys_dpmcpm.classes.result import Classes, get_method
 from recsys_dpmcpm.classes.summary import membership_table
 from recsys_dpmcpm.data.ids import Ids
@@ -34,7 +38,7 @@ from recsys_dpmcpm.plots.report import Picture, Section, embedded
 from recsys_dpmcpm.plots.style import save_figure
 
 _DPI = {"png": 200, "pdf": 300, "svg": 300}
-_HINT = (
+_EXPLORER_HINT = (
     "Point at a cell, or tap it, to name it. Double-click, or Ctrl and the wheel, zooms; dragging "
     "moves."
 )
@@ -46,7 +50,7 @@ def write_classes(
     *,
     title: str | None = None,
     size: Sequence[float] | None = None,
-    n_items: int = N_ITEMS,
+    n_items: int = DEFAULT_N_ITEMS,
     raw: bool = False,
     cmap: str | Colormap | None = None,
     vmax: float | None = None,
@@ -78,42 +82,44 @@ def write_classes(
 
 
 def write_folder(classes: Classes, folder: PathLike, options: MapOptions) -> None:
+    """Draw the pictures, and then replace the folder's files in one step."""
     method = get_method(classes)
     names = output_files(classes.by, method.stats.result.is_given)
     folder = check_folder(folder, names)
-    the_map, layout = draw_map(method, classes.facts, options)
-    to_print = [Picture("heatmap", "heatmap.png", the_map)]
+    heatmap, layout = draw_map(method, classes.facts, options)
+    printable = [Picture("heatmap", "heatmap.png", heatmap)]
     if isinstance(method.heatmap, AnswerHeatmap):
         profiles = draw_profiles(method, classes.facts, options)
-        to_print.insert(0, Picture("profiles", "profiles.png", profiles))
+        printable.insert(0, Picture("profiles", "profiles.png", profiles))
     with locked(folder):
         outdated = check_overwrites(folder, names)  # again, since the drawing took a while
-        with replacing(folder, outdated) as new:
-            _write_files(classes, new, options, layout, to_print)
+        with replacing(folder, outdated) as scratch:
+            _write_files(classes, scratch, options, layout, printable)
 
 
 def _write_files(
-    classes: Classes, folder: Path, options: MapOptions, layout: Layout, to_print: list[Picture]
+    classes: Classes, folder: Path, options: MapOptions, layout: Layout, printable: list[Picture]
 ) -> None:
+    """Write every file to the empty scratch `folder`, with the manifest last."""
     method, report = get_method(classes), classes_report(classes, options.title)
-    for name, table in _tables(classes, method, layout).items():
+    for name, table in _make_tables(classes, method, layout).items():
         write_table(table, folder / f"{name}.csv")
 
-    for picture in to_print:
-        for kind, dpi in _DPI.items():
-            save_figure(picture.figure, folder / f"{picture.name}.{kind}", dpi)
-    pictures = list(to_print)
+    for picture in printable:
+        for suffix, dpi in _DPI.items():
+            save_figure(picture.figure, folder / f"{picture.name}.{suffix}", dpi)
+    pictures = list(printable)
     if not method.stats.result.is_given:
         evidence = Picture("evidence", "The evidence, as a plot", plot_evidence(method))
         save_figure(evidence.figure, folder / "evidence.png", dpi=110)
         report.sections[-1].pictures.append(evidence)
         pictures.append(evidence)
 
-    report.sections[0].paragraphs.append(_HINT)
-    report.sections[0].markup = explorer(method, layout, options.palette)
-    report.sections[2:2] = what_sets_apart(method)
-    report.sections.append(Section("To print", pictures=to_print))
-    images = {each.name: embedded(folder / f"{each.name}.png") for each in pictures}
+    report.sections[0].paragraphs.append(_EXPLORER_HINT)
+    report.sections[0].markup = render_explorer(method, layout, options.palette)
+    report.sections[2:2] = distinctive_items_sections(method)
+    report.sections.append(Section("To print", pictures=printable))
+    images = {picture.name: embedded(folder / f"{picture.name}.png") for picture in pictures}
     report.write_page(folder, images)
     try:
         classes.save(folder / CLASSES_ARCHIVE)
@@ -124,16 +130,18 @@ def _write_files(
     write_manifest(folder, report.settings)
 
 
-def _tables(classes: Classes, method: Method, layout: Layout) -> dict[str, pd.DataFrame]:
-    """`order` is a user's column and an item's row in the map, from 1."""
+def _make_tables(classes: Classes, method: Method, layout: Layout) -> dict[str, pd.DataFrame]:
+    """Build the CSV tables. `order` is a user's column or an item's row in the map, from 1."""
     items = method.stats.ratings.items
     users = membership_table(method.stats, classes.memberships).assign(
         order=np.argsort(layout.users) + 1
     )
-    facts = classes.facts.rename(columns=lambda n: f"{n} (fact)" if n in [*users, "user"] else n)
+    covariates = classes.facts.rename(
+        columns=lambda name: f"{name} (fact)" if name in [*users, "user"] else name
+    )
     rows = pd.Series(range(1, len(layout.items) + 1), items[layout.items], dtype="Int64")
     return {
-        "users": users.join(facts.convert_dtypes()).rename_axis("user").reset_index(),
+        "users": users.join(covariates.convert_dtypes()).rename_axis("user").reset_index(),
         "classes": classes.summary().round(4).reset_index(),
         "profiles": classes.profiles.round(4).assign(
             order=rows.reindex(classes.profiles["item"]).array

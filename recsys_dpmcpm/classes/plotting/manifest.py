@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from recsys_dpmcpm import compat
-from recsys_dpmcpm.classes.inputs import saved_classes
+from recsys_dpmcpm.classes.input_files import find_classes_file
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, write_text
 from recsys_dpmcpm.folders import locked
@@ -71,7 +71,7 @@ def replaceable_files(folder: Path) -> list[str]:
         if not isinstance(digests, dict) or name not in digests or not path.is_file():
             continue
         # Classes may be loaded, renamed and saved back, and the folder then drawn again from them.
-        is_saved_again = name == CLASSES_ARCHIVE and saved_classes(str(path)) is not None
+        is_saved_again = name == CLASSES_ARCHIVE and find_classes_file(str(path)) is not None
         if is_saved_again or file_digest(path) == digests[name]:
             names.append(name)
     return names

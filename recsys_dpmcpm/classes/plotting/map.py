@@ -1,4 +1,4 @@
-"""`plot_classes`: users across, in blocks by class, and the distinctive items down."""
+"""`plot_classes`, which draws the map: users across in blocks by class, and items down."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,14 +10,14 @@ from matplotlib.figure import Figure, SubFigure
 
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.classes.cells import Layout
-from recsys_dpmcpm.classes.layout import N_ITEMS
+from recsys_dpmcpm.classes.layout import DEFAULT_N_ITEMS
 from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.classes.methods.heatmap import AnswerHeatmap
 from recsys_dpmcpm.classes.plotting.content import Content, map_content
-from recsys_dpmcpm.classes.plotting.drawing import Drawing
-from recsys_dpmcpm.classes.plotting.fitting import fit_map
+from recsys_dpmcpm.classes.plotting.drawing import MapPainter
 from recsys_dpmcpm.classes.plotting.options import MapOptions
 from recsys_dpmcpm.classes.plotting.profile_plot import distribution_content, draw_effect_lines
+from recsys_dpmcpm.classes.plotting.sizing import fit_map
 from recsys_dpmcpm.classes.result import Classes, get_method
 from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.plots.fonts import with_fonts
@@ -29,7 +29,7 @@ def plot_classes(
     *,
     title: str | None = None,
     size: Sequence[float] | None = None,
-    n_items: int = N_ITEMS,
+    n_items: int = DEFAULT_N_ITEMS,
     raw: bool = False,
     kind: Literal["map", "profiles"] = "map",
     figure: Figure | SubFigure | None = None,
@@ -68,10 +68,10 @@ def plot_classes(
     items : ids or titles, optional
         The rows, in this order.
     item_facts : DataFrame or Series, optional
-        Facts about the items, indexed by id, to draw as strips. Of lists, and of text such as
+        Covariates of the items, indexed by id, to draw as strips. Of lists, and of text such as
         "Action|Comedy", the six commonest values get a strip each.
     dendrogram : bool
-        Order the rows by their likeness instead, and draw the tree.
+        Order the rows by hierarchical clustering instead, and draw the tree.
     parts : list, optional
         Which of "heading", "facts", "effects", "labels" and "footnote" are drawn. By default, all
         that fit.
@@ -96,27 +96,30 @@ def plot_classes(
     return draw_map(method, classes.facts, options)[0]
 
 
-def draw_map(method: Method, facts: pd.DataFrame, options: MapOptions) -> tuple[Figure, Layout]:
-    """The figure, and the order that it drew."""
-    content_of = partial(map_content, method, options.palette, options.items is not None)
-    return _draw(method, facts, options, content_of)
+def draw_map(
+    method: Method, covariates: pd.DataFrame, options: MapOptions
+) -> tuple[Figure, Layout]:
+    """Return the heatmap's figure, and the order of the users and items that it shows."""
+    make_content = partial(map_content, method, options.palette, options.items is not None)
+    return _draw(method, covariates, options, make_content)
 
 
-def draw_profiles(method: Method, facts: pd.DataFrame, options: MapOptions) -> Figure:
+def draw_profiles(method: Method, covariates: pd.DataFrame, options: MapOptions) -> Figure:
+    """Return a survey's stacked bars, or for other data a line of effects for each class."""
     if not isinstance(method.heatmap, AnswerHeatmap):
         return draw_effect_lines(method, options)
-    content_of = partial(distribution_content, method, options.palette, options.items is not None)
-    return _draw(method, facts, options, content_of)[0]
+    make_content = partial(distribution_content, method, options.palette, options.items is not None)
+    return _draw(method, covariates, options, make_content)[0]
 
 
 def _draw(
     method: Method,
-    facts: pd.DataFrame,
+    covariates: pd.DataFrame,
     options: MapOptions,
-    content_of: Callable[[Layout], Content],
+    make_content: Callable[[Layout], Content],
 ) -> tuple[Figure, Layout]:
-    plan, height = fit_map(method, facts, options, content_of)
-    figure = options.figure or EditableFigure((plan.width, height))
-    Drawing(figure, plan, height).draw()
+    geometry, height = fit_map(method, covariates, options, make_content)
+    figure = options.figure or EditableFigure((geometry.width, height))
+    MapPainter(figure, geometry, height).draw()
     with_fonts(figure)
-    return whole_figure(figure), plan.material.content.layout
+    return whole_figure(figure), geometry.elements.content.layout

@@ -1,11 +1,11 @@
-"""What the caller asks of a picture of classes."""
+"""The validated options of `plot_classes`, `write_classes` and the `classes` command."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from recsys_dpmcpm.checks import check_count, check_positive
 from recsys_dpmcpm.classes.colours import Palette
-from recsys_dpmcpm.classes.layout import N_ITEMS
+from recsys_dpmcpm.classes.layout import DEFAULT_N_ITEMS
 from recsys_dpmcpm.data.ids import as_index
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.limits import MAX_MAP_ITEMS
@@ -20,7 +20,7 @@ class MapOptions:
 
     title: str | None = None
     size: Any = None
-    n_items: int = N_ITEMS
+    n_items: int = DEFAULT_N_ITEMS
     raw: bool = False
     cmap: Any = None
     vmax: float | None = None
@@ -31,36 +31,43 @@ class MapOptions:
     figure: Any = None
 
     def __post_init__(self) -> None:
-        self.room = room_for(self.size, self.figure)
+        self.figure_size = room_for(self.size, self.figure)
         vmax = None if self.vmax is None else check_positive("vmax", self.vmax)
         self.palette = Palette(colour_map(self.cmap), vmax, self.raw)
         check_count("n_items", self.n_items)
         if self.items is not None:
             self.items = as_index(self.items)
-            if self.n_items != N_ITEMS:
+            if self.n_items != DEFAULT_N_ITEMS:
                 raise InputError("Give items or n_items, not both.")
         if self.parts is not None:
             self.parts = check_parts(self.parts, PARTS)
 
     @property
-    def asked_parts(self) -> frozenset[str]:
-        """Those that the caller named. They give way last, and never in silence."""
-        asked = set(self.parts or ())
-        asked |= {"heading"} if self.title else set()
-        asked |= {"dendrogram"} if self.dendrogram else set()
-        asked |= set() if self.item_facts is None else {"item_facts"}
-        return frozenset(asked - ({"heading"} if self.title == "" else set()))
+    def requested_parts(self) -> frozenset[str]:
+        """The parts that the caller named. They are dropped last, and only with a warning."""
+        parts = set(self.parts or ())
+        if self.title:
+            parts.add("heading")
+        elif self.title == "":
+            parts.discard("heading")
+        if self.dendrogram:
+            parts.add("dendrogram")
+        if self.item_facts is not None:
+            parts.add("item_facts")
+        return frozenset(parts)
 
     @property
-    def wanted_parts(self) -> frozenset[str]:
-        usual = set(PARTS if self.parts is None else ()) - (
-            {"heading"} if self.title == "" else set()
-        )
-        return self.asked_parts | usual
+    def enabled_parts(self) -> frozenset[str]:
+        """The parts that are drawn if they fit."""
+        default = set(PARTS) if self.parts is None else set()
+        if self.title == "":
+            default.discard("heading")
+        return self.requested_parts | default
 
     @property
-    def asks_for_rows(self) -> bool:
-        return self.items is not None or self.n_items != N_ITEMS
+    def requests_rows(self) -> bool:
+        """Whether the caller chose the rows or their number."""
+        return self.items is not None or self.n_items != DEFAULT_N_ITEMS
 
 
 def check_rows(n_rows: int) -> None:

@@ -1,4 +1,4 @@
-"""What the `classes` command is given: a data set's name, or a file of ratings or of answers."""
+"""Loads the inputs of the `classes` and `assign` commands: data, labels or saved classes."""
 
 import zipfile
 from contextlib import suppress
@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from recsys_dpmcpm.classes.input_data import Answers, as_answers, read_answers, with_hint_of_words
-from recsys_dpmcpm.classes.labels import only_column
+from recsys_dpmcpm.classes.input_data import Answers, add_answers_hint, as_answers, read_answers
+from recsys_dpmcpm.classes.labels import get_label_column
 from recsys_dpmcpm.data.discretize import bin_ratings
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.guessing import plan_ratings
@@ -23,8 +23,8 @@ from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
 
 
-def saved_classes(data: str) -> Path | None:
-    """The file of classes that `data` names, or that lies in the folder that it names."""
+def find_classes_file(data: str) -> Path | None:
+    """Return the classes file that `data` names or whose folder it names, or else None."""
     path = Path(data).expanduser()
     path = path / "classes.npz" if path.is_dir() else path
     if data in DATASETS or not path.is_file() or not zipfile.is_zipfile(path):
@@ -33,11 +33,11 @@ def saved_classes(data: str) -> Path | None:
         return path if "header.npy" in archive.namelist() else None
 
 
-def read_labels(labels: str, facts: pd.DataFrame | None) -> pd.Series | str:
-    """A file's labels by user, or else the name of one of the facts."""
-    if facts is not None and (labels in facts or not Path(labels).expanduser().exists()):
+def read_labels(labels: str, covariates: pd.DataFrame | None) -> pd.Series | str:
+    """Return a file's labels by user, or `labels` itself if it stands for a covariate's name."""
+    if covariates is not None and (labels in covariates or not Path(labels).expanduser().exists()):
         return labels
-    return only_column(read_features(labels, "user"))
+    return get_label_column(read_features(labels, "user"))
 
 
 def load_for_classes(
@@ -48,6 +48,8 @@ def load_for_classes(
     for_fitting: bool = True,
     weights: str | None = None,
 ) -> Ratings | Answers:
+    """Load a data set or a file, as a survey if `by` is "answers" and else as ratings."""
+
     def load() -> Ratings:
         ratings = load_data(data, reading, progress=True)
         return ratings if bins is None else bin_ratings(ratings, bins)
@@ -56,7 +58,7 @@ def load_for_classes(
         try:
             return load()
         except DataError as error:
-            raise with_hint_of_words(error) from None
+            raise add_answers_hint(error) from None
     if data in DATASETS or bins is not None or not Path(data).expanduser().exists():
         return as_answers(load(), (), weights=weights)
     source, options = find_data_file(Source.at(data)), ReadOptions.of(reading)
