@@ -1,4 +1,4 @@
-"""A categorical table's cells as codes, and back."""
+"""Encode the columns of a categorical table as integer codes, and fill in imputed values."""
 
 import re
 from collections.abc import Sequence
@@ -17,14 +17,16 @@ from recsys_dpmcpm.limits import MAX_LEVELS
 
 MISSING, UNSEEN = -1, -2
 
-FEW_VALUES = 12  # so few distinct values pass for categories, whatever they are
+# Heuristic: a column with at most this many distinct values is categorical, whatever it holds.
+FEW_VALUES = 12
 
 
 def is_missing(column: pd.Series, markers: Sequence[Any]) -> Array:
+    """Return a mask of the cells that are null or equal to one of the missing-value markers."""
     return np.asarray(column.isna() | column.astype(object).isin(markers))
 
 
-def _distinct(column: pd.Series) -> list[Any]:
+def _unique_values(column: pd.Series) -> list[Any]:
     try:
         return list(pd.unique(column.astype(object)))
     except TypeError as error:
@@ -35,8 +37,12 @@ def _distinct(column: pd.Series) -> list[Any]:
 
 
 def has_too_many_values(column: pd.Series) -> bool:
-    """For categories. A column that is declared categorical may have any that a model can hold."""
-    values = _distinct(present := column.dropna())
+    """Return whether the column has too many distinct values to be treated as categorical.
+
+    A column with a categorical dtype may have as many as a model can hold, `MAX_LEVELS`.
+    """
+    present = column.dropna()
+    values = _unique_values(present)
     if isinstance(column.dtype, pd.CategoricalDtype) or len(values) <= FEW_VALUES:
         return len(values) > MAX_LEVELS
     is_continuous = len(values) > SHORT_SCALE and _has_fractions(values)
@@ -44,9 +50,9 @@ def has_too_many_values(column: pd.Series) -> bool:
 
 
 def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
-    """The column's categories, sorted. Raises or warns if it does not look categorical."""
+    """Return the column's sorted categories. Raise or warn if it does not look categorical."""
     present = column[~is_missing(column, markers)]
-    values, name = _distinct(present), f"Column {column.name!r}"
+    values, name = _unique_values(present), f"Column {column.name!r}"
     if not values:
         raise DataError(f"{name} is wholly empty, so nothing can be learnt of it. Leave it out.")
     if any(isinstance(value, float | np.floating) and np.isinf(value) for value in values):
@@ -58,22 +64,31 @@ def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
             key=lambda value: (0, value, "") if isinstance(value, Real) else (1, 0, str(value))
         )
     if has_too_many_values(present) or len(values) > MAX_LEVELS:
-        kind = "continuous" if all(map(is_number, values)) else "like free text"
-        kind = "like an id" if present.is_unique and not _has_fractions(values) else kind
+        if present.is_unique and not _has_fractions(values):
+            description = "like an id"
+        elif all(map(is_number, values)):
+            description = "continuous"
+        else:
+            description = "like free text"
         raise DataError(
-            f"{name} looks {kind}: it has {len(values):,} distinct values in {len(present):,} "
+            f"{name} looks {description}: it has {len(values):,} distinct values in {len(present):,} "
             f"cells. Bin it, leave it out, or declare it categorical if it is (with at most "
             f"{MAX_LEVELS} categories)."
         )
     spellings = [
         re.sub(r"[.,]0*$", "", normalize("NFKC", str(value)).casefold()) for value in values
     ]
-    if alike := [v for v, s in zip(values, spellings, strict=True) if spellings.count(s) > 1]:
-        warn(f"{name}: {listed(alike)} look alike, but are taken as different categories.")
+    if near_duplicates := [
+        v for v, s in zip(values, spellings, strict=True) if spellings.count(s) > 1
+    ]:
+        warn(
+            f"{name}: {listed(near_duplicates)} look alike, but are taken as different categories."
+        )
     return values
 
 
 def is_number(value: Any) -> bool:
+    """Return whether the value is written as a number, with a decimal point or comma."""
     return re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]\d+)?", str(value)) is not None
 
 
@@ -82,34 +97,38 @@ def _has_fractions(values: list[Any]) -> bool:
 
 
 def encode(frame: pd.DataFrame, categories: list[list[Any]], markers: Sequence[Any]) -> Array:
-    """Each cell's place among its column's categories, or MISSING or UNSEEN."""
+    """Return each cell's index among its column's categories, or MISSING or UNSEEN."""
     codes = np.empty(frame.shape, np.int64)
-    for place, known in enumerate(categories):
-        column = frame.iloc[:, place]
-        _distinct(column)
-        found = pd.Index(known, dtype=object).get_indexer(pd.Index(column, dtype=object))
-        codes[:, place] = np.where(
-            is_missing(column, markers), MISSING, np.where(found < 0, UNSEEN, found)
+    for index, column_levels in enumerate(categories):
+        column = frame.iloc[:, index]
+        _unique_values(column)  # raises a TypeError that names the column if a cell is unhashable
+        positions = pd.Index(column_levels, dtype=object).get_indexer(
+            pd.Index(column, dtype=object)
         )
-        if (codes[:, place] == UNSEEN).any():
+        codes[:, index] = np.where(
+            is_missing(column, markers), MISSING, np.where(positions < 0, UNSEEN, positions)
+        )
+        if (codes[:, index] == UNSEEN).any():
             warn(
                 f"Column {column.name!r} has values that were not seen at fitting "
-                f"({listed(column[codes[:, place] == UNSEEN].unique(), 3)}). They are kept, but "
+                f"({listed(column[codes[:, index] == UNSEEN].unique(), 3)}). They are kept, but "
                 "tell the model nothing."
             )
     return codes
 
 
-def fill_column(column: pd.Series, gaps: Array, values: list[Any]) -> pd.Series:
-    """The column with its gaps filled, in its own dtype wherever that can hold the values."""
+def fill_column(column: pd.Series, missing_mask: Array, values: list[Any]) -> pd.Series:
+    """Return the column with its missing values filled, in its dtype if that can hold `values`."""
     cells = column.to_numpy(object, copy=True)
-    cells[gaps] = pd.Series(values, dtype=object).to_numpy()
+    cells[missing_mask] = pd.Series(values, dtype=object).to_numpy()
     filled = pd.Series(cells, column.index, dtype=object, name=column.name)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        new = [value for value in dict.fromkeys(values) if value not in column.cat.categories]
-        return filled.astype(column.cat.add_categories(new).dtype)
+        new_categories = [
+            value for value in dict.fromkeys(values) if value not in column.cat.categories
+        ]
+        return filled.astype(column.cat.add_categories(new_categories).dtype)
     try:
-        typed = filled.astype(column.dtype)
+        converted = filled.astype(column.dtype)
     except (ValueError, TypeError):  # one new row whose only cell here is NaN has a float dtype
         return filled
-    return typed if (typed.astype(object) == filled).all() else filled
+    return converted if (converted.astype(object) == filled).all() else filled

@@ -1,4 +1,4 @@
-"""Which column holds what, from its name."""
+"""Infer the role of each column (user, item, rating, timestamp, ...) from its name."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,20 +7,25 @@ from typing import Any
 from recsys_dpmcpm.checks import listed, suggestion
 from recsys_dpmcpm.errors import DataError
 
-_PEOPLE = "user customer rater reviewer member person respondent viewer"
-_THINGS = "item movie film product book song track game anime artist"
+_USER_WORDS = "user customer rater reviewer member person respondent viewer"
+_ITEM_WORDS = "item movie film product book song track game anime artist"
 
 
-def _with_id(words: str) -> str:
+def _add_id_suffix(words: str) -> str:
     return " ".join(f"{word}id" for word in words.split())
 
 
 # Each role's names in tiers: a column of an earlier tier wins, and a tie is an error.
-_USUAL_NAMES = {
-    "user": ("userid", f"{_with_id(_PEOPLE)} uid", "user", f"{_PEOPLE} users username"),
+_NAMES_BY_ROLE = {
+    "user": (
+        "userid",
+        f"{_add_id_suffix(_USER_WORDS)} uid",
+        "user",
+        f"{_USER_WORDS} users username",
+    ),
     "item": (
-        f"{_with_id(_THINGS)} iid isbn asin",
-        f"{_THINGS} items movies parentasin",
+        f"{_add_id_suffix(_ITEM_WORDS)} iid isbn asin",
+        f"{_ITEM_WORDS} items movies parentasin",
         "title movietitle itemname moviename",
     ),
     "rating": (
@@ -34,158 +39,193 @@ _USUAL_NAMES = {
         "unixreviewtime",
     ),
     "title": ("title movietitle itemname moviename",),
-    "kind": (),  # told by its values too, in tables/kinds.py
+    "kind": (),  # inferred from its values too, in tables/kinds.py
     "count": ("count counts weight plays playcount listens listencount clicks views quantity",),
 }
-_ROLES = {
-    name: role for role in reversed(_USUAL_NAMES) for name in " ".join(_USUAL_NAMES[role]).split()
+_ROLE_BY_NAME = {
+    name: role
+    for role in reversed(_NAMES_BY_ROLE)
+    for name in " ".join(_NAMES_BY_ROLE[role]).split()
 }
 _INDEX_NAMES = ("", "id", "index", "name", "unnamed0")
-SHORT_SCALE = 21  # more distinct values than this in a few columns are ids, not ratings
-_ROW_IDS = {"id", *_with_id("review rating row order session transaction event").split()}
-_REVIEW_TEXT = {"text", "review", "reviewtext", "reviewbody", "body", "comment", "content"}
+# Heuristic: more distinct values than this in a few columns are ids, not ratings.
+SHORT_SCALE = 21
+_ROW_ID_NAMES = {"id", *_add_id_suffix("review rating row order session transaction event").split()}
+_REVIEW_TEXT_NAMES = {"text", "review", "reviewtext", "reviewbody", "body", "comment", "content"}
 
 
-def _plain(name: Any) -> str:
-    """Without case, punctuation, a remark in brackets, or the type that RecBole appends."""
+def _normalize_name(name: Any) -> str:
+    """Casefold a name, and strip punctuation, a note in brackets and RecBole's type suffix."""
     return re.sub(r":(token|float)(_seq)?$|\(.*\)|[\W_]", "", str(name).casefold())
 
 
 def role_of(name: Any) -> str | None:
-    """The role that this name usually has, if any."""
-    return _ROLES.get(_plain(name))
+    """Return the role that a column of this name usually has, or None."""
+    return _ROLE_BY_NAME.get(_normalize_name(name))
 
 
 def names_titles(name: Any) -> bool:
-    return _plain(name) in _USUAL_NAMES["title"][0].split()
+    """Return whether a column of this name usually holds item titles."""
+    return _normalize_name(name) in _NAMES_BY_ROLE["title"][0].split()
 
 
 def id_column(
     names: Sequence[str], rows: Sequence[Sequence[str]], role: str = "user"
 ) -> tuple[int, str | None]:
-    """The column that is likeliest to name a table's rows, and the evidence that it does.
+    """Return the index of the column most likely to hold the row ids, and the evidence for it.
 
-    That is its "name"; or values that are "foreign" to the other columns; or only that they are
-    "unique" whole numbers; or None.
+    The evidence is "name" if the column's name says so, "disjoint" if most of its values occur in
+    no other column, "unique" if they are only unique integers, and otherwise None.
     """
 
-    def is_unique(place: int) -> bool:
-        cells = [row[place] for row in rows]
+    def is_unique(index: int) -> bool:
+        cells = [row[index] for row in rows]
         return all(cells) and len(set(cells)) == len(cells)
 
-    if named := [place for place, name in enumerate(names) if role_of(name) == role]:
-        return min(named, key=lambda place: names_titles(names[place])), "name"
-    for place, name in enumerate(names):
+    if role_columns := [index for index, name in enumerate(names) if role_of(name) == role]:
+        return min(role_columns, key=lambda index: names_titles(names[index])), "name"
+    for index, name in enumerate(names):
         words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
-        is_index = place == 0 and (_plain(name) in _INDEX_NAMES or role_of(name) == "item")
-        if is_index or (words and words[-1].casefold() == "id" and is_unique(place)):
-            return place, "name"
-    first = {row[0] for row in rows}
-    if not first or not is_unique(0) or any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in first):
+        is_index = index == 0 and (_normalize_name(name) in _INDEX_NAMES or role_of(name) == "item")
+        if is_index or (words and words[-1].casefold() == "id" and is_unique(index)):
+            return index, "name"
+    first_values = {row[0] for row in rows}
+    if (
+        not first_values
+        or not is_unique(0)
+        or any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in first_values)
+    ):
         return 0, None
-    others = {cell for row in rows for cell in row[1:]}
-    is_worded = not any(re.fullmatch(r"-?[\d.,]+", cell) for cell in first)
-    if (is_worded or len(others) <= SHORT_SCALE) and 2 * len(first - others) > len(first):
-        return 0, "foreign"
-    return 0, "unique" if all(cell.isdecimal() for cell in first) else None
+    other_values = {cell for row in rows for cell in row[1:]}
+    is_text = not any(re.fullmatch(r"-?[\d.,]+", cell) for cell in first_values)
+    if (is_text or len(other_values) <= SHORT_SCALE) and 2 * len(first_values - other_values) > len(
+        first_values
+    ):
+        return 0, "disjoint"
+    return 0, "unique" if all(cell.isdecimal() for cell in first_values) else None
 
 
-def find_chosen(names: Sequence[Any], role: str, wanted: Any, source: str) -> int:
-    for same in (lambda name: name == wanted, lambda name: _plain(name) == _plain(wanted) != ""):
-        found = [place for place, name in enumerate(names) if same(name)]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise DataError(f"{source} has several columns called {wanted!r}. Give a number.")
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
+def find_chosen(names: Sequence[Any], role: str, key: Any, source: str) -> int:
+    """Return the index of the column that `key` selects, by name or by number from 1."""
+
+    def is_exact_match(name: Any) -> Any:
+        return name == key
+
+    def is_normalized_match(name: Any) -> bool:
+        return _normalize_name(name) == _normalize_name(key) != ""
+
+    for matches_key in (is_exact_match, is_normalized_match):
+        matches = [index for index, name in enumerate(names) if matches_key(name)]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise DataError(f"{source} has several columns called {key!r}. Give a number.")
+    if str(key).isdecimal() and 1 <= int(key) <= len(names):
+        return int(key) - 1
     raise DataError(
-        f"{source} has no column {wanted!r} for the {role}. Its columns are {listed(names)}."
-        + suggestion(wanted, [str(name) for name in names])
+        f"{source} has no column {key!r} for the {role}. Its columns are {listed(names)}."
+        + suggestion(key, [str(name) for name in names])
     )
 
 
-def find_left_out(names: Sequence[Any], wanted: Iterable[Any], source: str) -> list[int]:
-    """A text that is no column's name may be several, joined by commas."""
-    parts = [
-        part
-        for each in wanted
-        for part in (each.split(",") if isinstance(each, str) and each not in names else [each])
-    ]
-    return [find_chosen(names, "option leave_out", part, source) for part in parts]
+def find_left_out(names: Sequence[Any], leave_out: Iterable[Any], source: str) -> list[int]:
+    """Return the indices of the columns in `leave_out`.
+
+    A string that is not a column's name may be several names, joined by commas.
+    """
+    keys: list[Any] = []
+    for entry in leave_out:
+        is_joined = isinstance(entry, str) and entry not in names
+        keys.extend(entry.split(",") if is_joined else [entry])
+    return [find_chosen(names, "option leave_out", key, source) for key in keys]
 
 
 def find_columns(
-    names: Sequence[Any], chosen: Mapping[str, Any], required: Sequence[str], source: str
+    names: Sequence[Any], requested: Mapping[str, Any], required: Sequence[str], source: str
 ) -> dict[str, int]:
-    """The position of each role in `chosen`, which maps it to a name, a number from 1, or None."""
-    places = {
-        role: find_chosen(names, role, wanted, source)
-        for role, wanted in chosen.items()
-        if wanted is not None
+    """Return the column index of each role in `requested` that can be found.
+
+    `requested` maps a role to a column name, to a column number from 1, or to None, which infers
+    the column from the usual names. A `required` role that is not found raises DataError.
+    """
+    indices = {
+        role: find_chosen(names, role, key, source)
+        for role, key in requested.items()
+        if key is not None
     }
-    if len(set(places.values())) < len(places):
-        raise DataError(f"{source}: one column was chosen for two of {', '.join(places)}.")
-    for role in (role for role in chosen if role not in places):
-        for tier in _USUAL_NAMES[role]:
-            found = [
-                place
-                for place, name in enumerate(names)
-                if _plain(name) in tier.split() and place not in places.values()
+    if len(set(indices.values())) < len(indices):
+        raise DataError(f"{source}: one column was chosen for two of {', '.join(indices)}.")
+    for role in (role for role in requested if role not in indices):
+        for tier in _NAMES_BY_ROLE[role]:
+            matches = [
+                index
+                for index, name in enumerate(names)
+                if _normalize_name(name) in tier.split() and index not in indices.values()
             ]
-            if len(found) > 1 and role != "title":
+            if len(matches) > 1 and role != "title":
                 raise DataError(
-                    f"{source}: the {role} could be any of {listed(names[at] for at in found)}. "
+                    f"{source}: the {role} could be any of {listed(names[match] for match in matches)}. "
                     f"Choose with {role}=... (--{role}-column)."
                 )
-            if found:
-                places[role] = found[0]
+            if matches:
+                indices[role] = matches[0]
                 break
     for role in required:
-        if role not in places:
+        if role not in indices:
             raise DataError(
                 f"{source}: cannot tell which of the columns {listed(names)} holds the {role}. "
                 f"Name it with {role}=... (--{role}-column)."
                 + (
                     " For a matrix, use Ratings.from_matrix, or read it with layout='wide' "
                     "(--layout wide)."
-                    if "title" in chosen
+                    if "title" in requested
                     else ""
                 )
             )
-    return places
+    return indices
 
 
 def find_log_columns(
     names: Sequence[Any],
-    chosen: Mapping[str, Any],
+    requested: Mapping[str, Any],
     implicit: bool | None,
     source: str,
-    remarks: Sequence[int] = (),
+    comment_columns: Sequence[int] = (),
 ) -> tuple[dict[str, int], bool]:
-    """The columns of a long table, and whether it is a log without ratings.
+    """Return each role's column index in a long table, and whether it is implicit feedback.
 
-    Its counts, if it has any, stand under "rating". The columns of `remarks` cannot be ratings.
+    A log's counts, if it has any, get the role "rating". `comment_columns` cannot be ratings.
     """
-    places = find_columns(names, chosen, ("user",), source)
-    is_review = bool(_REVIEW_TEXT & set(map(_plain, names)))
-    is_headline = is_review and "item" in places and _plain(names[places["item"]]) == "title"
-    if "item" not in places or (is_headline and chosen["item"] is None):
-        ids = [
+    indices = find_columns(names, requested, ("user",), source)
+    is_review = bool(_REVIEW_TEXT_NAMES & set(map(_normalize_name, names)))
+    is_headline = (
+        is_review and "item" in indices and _normalize_name(names[indices["item"]]) == "title"
+    )
+    if "item" not in indices or (is_headline and requested["item"] is None):
+        id_names = [
             name
-            for at, name in enumerate(names)
-            if _plain(name).endswith("id")
-            and _plain(name) not in _ROW_IDS
-            and at not in places.values()
+            for index, name in enumerate(names)
+            if _normalize_name(name).endswith("id")
+            and _normalize_name(name) not in _ROW_ID_NAMES
+            and index not in indices.values()
         ]
-        chosen = {**chosen, "item": ids[0] if len(ids) == 1 else None}
-        places = find_columns(names, chosen, ("user", "item"), source)
-    rest = {at: name for at, name in enumerate(names) if at not in places.values() and _plain(name)}
-    counts = [at for at, name in rest.items() if role_of(name) == "count" and at not in remarks]
-    if "rating" in places:
-        return places, bool(implicit)
-    if implicit or (implicit is None and len(rest.keys() - set(remarks)) == len(counts) <= 1):
-        return places | ({"rating": counts[0]} if len(counts) == 1 else {}), True
+        requested = {**requested, "item": id_names[0] if len(id_names) == 1 else None}
+        indices = find_columns(names, requested, ("user", "item"), source)
+    remaining = {
+        index: name
+        for index, name in enumerate(names)
+        if index not in indices.values() and _normalize_name(name)
+    }
+    count_columns = [
+        index
+        for index, name in remaining.items()
+        if role_of(name) == "count" and index not in comment_columns
+    ]
+    if "rating" in indices:
+        return indices, bool(implicit)
+    has_only_counts = len(remaining.keys() - set(comment_columns)) == len(count_columns) <= 1
+    if implicit or (implicit is None and has_only_counts):
+        return indices | ({"rating": count_columns[0]} if len(count_columns) == 1 else {}), True
     raise DataError(
         f"{source}: cannot tell which of the columns {listed(names)} holds the rating. Name it "
         "with rating=... (--rating-column). If this is a log without ratings, say so with "

@@ -1,4 +1,4 @@
-"""Ratings and times as people write them."""
+"""Parse cell values: numbers, missing-value markers, dates and timestamps."""
 
 import math
 import re
@@ -21,70 +21,79 @@ FLAGS = {"0", "1", "0.0", "1.0", "true", "false"}
 DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?")
 TIME = re.compile(r"\d{8,}(\.\d*)?|\d{1,4}[-/.]\d\d?[-/.]\d.*")  # a date, or a long number
 
-_MISSING = {"", "na", "?", "n/a", "#n/a", "nan", "<na>", "null", "none", "#null!", ".", "\\n"}
-_ALSO_ANSWERS = {"n/a", "none"}
-_TRUTHS = {"true": "1", "false": "0"}
+_NA_VALUES = {"", "na", "?", "n/a", "#n/a", "nan", "<na>", "null", "none", "#null!", ".", "\\n"}
+_NA_VALUES_VALID_AS_ANSWERS = {"n/a", "none"}
+_BOOLEANS = {"true": "1", "false": "0"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED_BY_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _GROUPED_BY_POINTS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
 _GROUPED_BY_SPACES = re.compile(r"[+-]?[1-9]\d{0,2}([\xa0\u202f]\d{3})+([.,]\d+)?")
-_WITH_BOTH_MARKS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
+_GROUPED_WITH_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]\d{2,4}")
 # A day, a minute or a second. An hour would have ten digits, as seconds since 1970 do.
 _COMPACT_DIGITS = (8, 12, 14)
-_SAMPLED_TIMES = 500
+_TIME_SAMPLE_SIZE = 500
 
 
 class BadValueError(Exception):
-    """Says what is wrong with a value. The caller adds where it stands."""
+    """A value cannot be parsed. The message gives the cause, and the caller adds the location."""
 
 
 class NumberParser:
-    """Turns a cell into a finite number, or NaN for a missing one.
+    """Parse a cell as a finite number, or as NaN if it is a missing-value marker.
 
-    The words of `order` become 1, 2, 3 and so on. `gaps` gathers the markers that it has met.
+    The words of `order` become 1, 2, 3 and so on. `seen_markers` collects the missing-value markers
+    that have occurred.
     """
 
     def __init__(self, missing: Any = (), decimal: str | None = None, order: Any = ()) -> None:
-        self._decimal, self.gaps = decimal, set[str]()
-        self._ranks = {_normal(word): rank for rank, word in enumerate(as_markers(order), 1)}
-        self._words, self._numbers = _MISSING - set(self._ranks), set[float]()
+        self._decimal = decimal
+        self.seen_markers = set[str]()
+        self._ranks = {_normalize(word): rank for rank, word in enumerate(as_markers(order), 1)}
+        self._missing_words = _NA_VALUES - set(self._ranks)
+        self._missing_numbers = set[float]()
         for marker in as_markers(missing):
-            self._words.add(_normal(marker))
-            if self.accepts(marker, strictly=True):
-                self._numbers.add(self._number(marker))
+            self._missing_words.add(_normalize(marker))
+            if self.accepts(marker, strict=True):
+                self._missing_numbers.add(self._parse(marker))
 
     def __call__(self, cell: Any) -> float:
         if pd.isna(cell) is True:
             return math.nan
-        if _normal(cell) in self._words or (number := self._number(cell)) in self._numbers:
-            self.gaps.add(str(cell))
+        if (
+            _normalize(cell) in self._missing_words
+            or (number := self._parse(cell)) in self._missing_numbers
+        ):
+            self.seen_markers.add(str(cell))
             return math.nan
         return number
 
-    def accepts(self, cell: Any, *, strictly: bool = False) -> bool:
-        """Whether the cell is a number or, unless `strictly`, a missing one."""
+    def accepts(self, cell: Any, *, strict: bool = False) -> bool:
+        """Return whether the cell is a number or, unless `strict`, a missing value."""
         try:
-            self._number(cell) if strictly else self(cell)
+            if strict:
+                self._parse(cell)
+            else:
+                self(cell)
         except BadValueError:
             return False
         return True
 
-    def _number(self, cell: Any) -> float:
+    def _parse(self, cell: Any) -> float:
         if self._ranks:
-            if _normal(cell) not in self._ranks:
+            if _normalize(cell) not in self._ranks:
                 raise BadValueError(
                     f"is not in the order given. Add it, or give {option('missing')}"
                 )
-            return float(self._ranks[_normal(cell)])
+            return float(self._ranks[_normalize(cell)])
         if isinstance(cell, Real | np.bool_):
             # By its text, so that float32's 0.1 is the same level as float64's.
             number = float(str(cell)) if isinstance(cell, np.floating) else float(cell)
         else:
-            text = _TRUTHS.get(_normal(cell), _normal(cell))
+            text = _BOOLEANS.get(_normalize(cell), _normalize(cell))
             # A plain space may stand between two numbers, but a non-breaking one groups digits.
             is_spaced = _GROUPED_BY_SPACES.fullmatch(str(cell).strip())
-            text = self._with_point(text.replace(" ", "") if is_spaced else text)
+            text = self._normalize_decimal(text.replace(" ", "") if is_spaced else text)
             if not _NUMBER.fullmatch(text) and text.lstrip("+-") not in ("inf", "infinity"):
                 raise BadValueError(
                     f"is not a number. If it marks a missing value, say so with {option('missing')}"
@@ -95,190 +104,208 @@ class NumberParser:
             raise BadValueError("is infinite")
         return number
 
-    def _with_point(self, text: str) -> str:
-        if self._decimal is None and (found := _WITH_BOTH_MARKS.fullmatch(text)):
-            text = text.replace(found[1], "")
-        if self._decimal is None and _GROUPED.fullmatch(text):
+    def _normalize_decimal(self, text: str) -> str:
+        """Remove thousands separators, and write the decimal separator as a point."""
+        if self._decimal is None and (match := _GROUPED_WITH_DECIMALS.fullmatch(text)):
+            text = text.replace(match[1], "")
+        if self._decimal is None and _GROUPED_BY_COMMA.fullmatch(text):
             raise BadValueError(
                 f"may have a decimal comma or a thousands mark. Settle it with {option('decimal')}"
             )
         if self._decimal is None:
             return text.replace(",", ".")
-        grouping = "," if self._decimal == "." else "."
-        if re.match(rf"[+-]?\d{{1,3}}(\{grouping}\d{{3}})+(?!\d)", text):
-            text = text.replace(grouping, "")
-        elif grouping in text:
+        thousands = "," if self._decimal == "." else "."
+        if re.match(rf"[+-]?\d{{1,3}}(\{thousands}\d{{3}})+(?!\d)", text):
+            text = text.replace(thousands, "")
+        elif thousands in text:
             raise BadValueError(f"does not use the decimal mark {self._decimal!r}")
         return text.replace(",", ".")
 
 
-def _normal(cell: Any) -> str:
+def _normalize(cell: Any) -> str:
     return unicodedata.normalize("NFKC", str(cell)).strip().casefold().replace("\u2212", "-")
 
 
 def is_amount(cell: str) -> bool:
-    return NumberParser().accepts(cell, strictly=True)
+    """Return whether the cell is a number, and not a missing-value marker."""
+    return NumberParser().accepts(cell, strict=True)
 
 
-def marks_gap(cell: str, *, among_words: bool = False) -> bool:
-    """`among_words`, "None" and "N/A" can be answers."""
-    return _normal(cell) in (_MISSING - _ALSO_ANSWERS if among_words else _MISSING)
+def marks_gap(cell: str, *, in_text_column: bool = False) -> bool:
+    """Return whether the cell is one of the default missing-value markers.
+
+    With `in_text_column`, "None" and "N/A" are valid answers and not markers.
+    """
+    return _normalize(cell) in (
+        _NA_VALUES - _NA_VALUES_VALID_AS_ANSWERS if in_text_column else _NA_VALUES
+    )
 
 
 def dotted_thousands(cells: Iterable[Any], are_counts: bool) -> int | None:
-    """The place of a cell such as "1.200" whose point may mark thousands, among distinct cells.
+    """Return the index of a cell such as "1.200" whose point may separate thousands, or None.
 
-    A program that writes fractions gives every number three decimals, or drops the last zeros.
+    `cells` are a column's distinct values. A program that writes fractions either gives every
+    number three decimals or drops trailing zeros, so a mix of the two suggests thousands.
     """
     texts = [cell.strip() if isinstance(cell, str) else "" for cell in cells]
-    dotted = [at for at, text in enumerate(texts) if re.match(r"[+-]?\d*\.\d", text)]
-    if not dotted or not all(_GROUPED_BY_POINTS.fullmatch(texts[at]) for at in dotted):
+    dotted = [index for index, text in enumerate(texts) if re.match(r"[+-]?\d*\.\d", text)]
+    if not dotted or not all(_GROUPED_BY_POINTS.fullmatch(texts[index]) for index in dotted):
         return None
-    has_whole = any(text.isdecimal() for text in texts)
-    has_last_zero = any(texts[at].endswith("0") for at in dotted)
-    is_doubtful = (has_whole or has_last_zero) if are_counts else (has_whole and has_last_zero)
-    return dotted[0] if is_doubtful else None
+    has_integer = any(text.isdecimal() for text in texts)
+    has_trailing_zero = any(texts[index].endswith("0") for index in dotted)
+    is_ambiguous = (
+        (has_integer or has_trailing_zero) if are_counts else (has_integer and has_trailing_zero)
+    )
+    return dotted[0] if is_ambiguous else None
 
 
 def binary_text(value: bytes) -> str:
-    """A binary id as the text that it spells, or else as a UUID or in hexadecimal."""
+    """Decode a binary id as printable text, or else format it as a UUID or in hexadecimal."""
     with suppress(UnicodeDecodeError):
         if (text := value.decode()).isprintable():
             return text
     return str(UUID(bytes=value)) if len(value) == 16 else f"0x{value.hex()}"
 
 
-def as_markers(missing: Any) -> list[Any]:
-    """One marker of a missing value, or several, as a list."""
-    if missing is None:
+def as_markers(value: Any) -> list[Any]:
+    """Return an option that takes None, one value or several, such as `missing`, as a list."""
+    if value is None:
         return []
-    return [missing] if isinstance(missing, str) or not np.iterable(missing) else list(missing)
+    return [value] if isinstance(value, str) or not np.iterable(value) else list(value)
 
 
 def parse_each(
-    cells: Iterable[Any], parse: Callable[[Any], Any], place_of: Callable[[int], str]
+    cells: Iterable[Any], parse: Callable[[Any], Any], locate: Callable[[int], str]
 ) -> list[Any]:
-    """Parse distinct cells. `place_of(index)` says where one first stands."""
+    """Parse each distinct cell. `locate(index)` describes where it first occurs, for errors."""
     parsed: list[Any] = []
     for cell in cells:
         try:
             parsed.append(parse(cell))
         except BadValueError as error:
-            shown = repr(str(cell)[:60])
-            raise DataError(f"{place_of(len(parsed))}: {shown} {error}.") from None
+            excerpt = repr(str(cell)[:60])
+            raise DataError(f"{locate(len(parsed))}: {excerpt} {error}.") from None
     return parsed
 
 
 def seconds_of(times: Any) -> Array:
-    """Seconds since 1970 in UTC, NaN where missing."""
-    start = pd.Timestamp(0, tz="UTC").as_unit("s")  # nanoseconds would not reach the year 1
-    elapsed = pd.DatetimeIndex(pd.to_datetime(times, utc=True)) - start
+    """Convert datetimes to seconds since 1970 in UTC, with NaN where missing."""
+    epoch = pd.Timestamp(0, tz="UTC").as_unit("s")  # nanoseconds would not reach the year 1
+    elapsed = pd.DatetimeIndex(pd.to_datetime(times, utc=True)) - epoch
     return np.asarray(elapsed.total_seconds(), float)
 
 
-def _compact_seconds(numbers: Array, n_digits: int) -> Array:
-    """From YYYYMMDDHHMMSS cut to `n_digits`, with NaN for a number that is no such date."""
-    fits = (numbers >= 10 ** (n_digits - 1)) & (numbers < 10**n_digits) & (numbers % 1 == 0)
-    stamps = np.where(fits, numbers, 0).astype(np.int64) * 10 ** (14 - n_digits)
-    month, day, hour, minute, second = (stamps // 10**place % 100 for place in (8, 6, 4, 2, 0))
+def _compact_dates_to_seconds(numbers: Array, n_digits: int) -> Array:
+    """Convert YYYYMMDDHHMMSS numbers, truncated to `n_digits`, to seconds, or NaN if invalid."""
+    is_valid = (numbers >= 10 ** (n_digits - 1)) & (numbers < 10**n_digits) & (numbers % 1 == 0)
+    stamps = np.where(is_valid, numbers, 0).astype(np.int64) * 10 ** (14 - n_digits)
+    month, day, hour, minute, second = (stamps // 10**power % 100 for power in (8, 6, 4, 2, 0))
     months = ((stamps // 10**10 - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
-    fits &= (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    fits &= (hour < 24) & (minute < 60) & (second < 60)
-    return np.where(fits, ((days.astype(np.int64) * 24 + hour) * 60 + minute) * 60 + second, np.nan)
+    is_valid &= (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    is_valid &= (hour < 24) & (minute < 60) & (second < 60)
+    return np.where(
+        is_valid, ((days.astype(np.int64) * 24 + hour) * 60 + minute) * 60 + second, np.nan
+    )
 
 
 def from_compact_dates(times: Array) -> Array:
-    """Numbers such as 20231231 as seconds, if nearly all are dates. A stray one stays as it is."""
-    sample = np.unique(times[:: max(len(times) // _SAMPLED_TIMES, 1)])
+    """Convert numbers such as 20231231 to seconds, if nearly all are dates. Outliers are kept."""
+    sample = np.unique(times[:: max(len(times) // _TIME_SAMPLE_SIZE, 1)])
     sample = sample[np.isfinite(sample) & (sample > 0)]
     n_digits = len(str(int(np.median(sample)))) if len(sample) else 0
     if n_digits not in _COMPACT_DIGITS:
         return times
     years = sample // 10 ** (n_digits - 4)
-    is_date = ~np.isnan(_compact_seconds(sample, n_digits)) & (years >= 1900) & (years <= 2100)
-    n_strays_allowed = max(len(sample) // 10, 1) if len(sample) > 2 else 0
-    if (~is_date).sum() > n_strays_allowed:
+    is_date = (
+        ~np.isnan(_compact_dates_to_seconds(sample, n_digits)) & (years >= 1900) & (years <= 2100)
+    )
+    max_outliers = max(len(sample) // 10, 1) if len(sample) > 2 else 0
+    if (~is_date).sum() > max_outliers:
         return times
-    codes, distinct = pd.factorize(times, use_na_sentinel=False)
-    seconds = _compact_seconds(np.nan_to_num(distinct), n_digits)
-    return np.asarray(np.where(np.isnan(seconds), distinct, seconds)[codes])
+    codes, uniques = pd.factorize(times, use_na_sentinel=False)
+    seconds = _compact_dates_to_seconds(np.nan_to_num(uniques), n_digits)
+    return np.asarray(np.where(np.isnan(seconds), uniques, seconds)[codes])
 
 
-def parse_times(cells: list[Any], day_first: bool | None, place_of: Callable[[int], str]) -> Array:
-    """Distinct cells as numbers: a number stays as it is, and a date becomes seconds since 1970."""
-    number = NumberParser()
-    is_date = np.array([not number.accepts(cell) for cell in cells], bool)
+def parse_times(cells: list[Any], day_first: bool | None, locate: Callable[[int], str]) -> Array:
+    """Parse distinct cells as timestamps: numbers are kept, and dates become epoch seconds."""
+    parser = NumberParser()
+    is_date = np.array([not parser.accepts(cell) for cell in cells], bool)
     times = np.array(
-        [np.nan if date else number(c) for c, date in zip(cells, is_date, strict=True)]
+        [
+            np.nan if cell_is_date else parser(cell)
+            for cell, cell_is_date in zip(cells, is_date, strict=True)
+        ]
     )
     times = from_compact_dates(times.astype(float))
-    places = np.flatnonzero(is_date)
-    texts = pd.Series([str(cells[place]).strip() for place in places], dtype=object)
+    indices = np.flatnonzero(is_date)
+    texts = pd.Series([str(cells[index]).strip() for index in indices], dtype=object)
     dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-    times[places] = seconds_of(dates)
-    places, texts = places[dates.isna()], texts[dates.isna()]
-    if len(places):
-        first = _day_comes_first(texts, day_first, lambda index: place_of(places[index]))
-        for group, leads in (
-            (texts.str.match(r"\d{4}"), False),
-            (~texts.str.match(r"\d{4}"), first),
-        ):
+    times[indices] = seconds_of(dates)
+    indices, texts = indices[dates.isna()], texts[dates.isna()]
+    if len(indices):
+        is_day_first = _infer_day_first(texts, day_first, lambda index: locate(indices[index]))
+        starts_with_year = texts.str.match(r"\d{4}")
+        for mask, group_day_first in ((starts_with_year, False), (~starts_with_year, is_day_first)):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 dates = pd.to_datetime(
-                    texts[group], format="mixed", dayfirst=leads, utc=True, errors="coerce"
+                    texts[mask], format="mixed", dayfirst=group_day_first, utc=True, errors="coerce"
                 )
             # Without a year, pandas would fill in today's date.
-            dated = texts[group].str.contains(r"\d{4}|\d+[-/. ]\w+[-/. ]\d\d")
-            times[places[group]] = np.where(dated, seconds_of(dates), np.nan)
-    bad = places[np.isnan(times[places])]
-    if len(bad):
-        raise DataError(f"{place_of(bad[0])}: {cells[bad[0]]!r} is neither a number nor a date.")
+            has_year = texts[mask].str.contains(r"\d{4}|\d+[-/. ]\w+[-/. ]\d\d")
+            times[indices[mask]] = np.where(has_year, seconds_of(dates), np.nan)
+    invalid = indices[np.isnan(times[indices])]
+    if len(invalid):
+        raise DataError(
+            f"{locate(invalid[0])}: {cells[invalid[0]]!r} is neither a number nor a date."
+        )
     return times
 
 
-def _day_comes_first(
-    texts: Iterable[str], day_first: bool | None, place_of: Callable[[int], str]
+def _infer_day_first(
+    texts: Iterable[str], day_first: bool | None, locate: Callable[[int], str]
 ) -> bool:
-    unclear = None
+    """Infer whether dates put the day before the month. Raise if ambiguous or inconsistent."""
+    first_ambiguous = None
     for index, text in enumerate(texts):
-        if not (found := _DAY_AND_MONTH.match(text)):
+        if not (match := _DAY_AND_MONTH.match(text)):
             continue
-        one, other = int(found[1]), int(found[2])
-        if max(one, other) > 12:
-            if day_first is not None and day_first != (one > 12):
+        first, second = int(match[1]), int(match[2])
+        if max(first, second) > 12:
+            if day_first is not None and day_first != (first > 12):
                 order = "day before the month" if day_first else "month before the day"
-                raise DataError(f"{place_of(index)}: {text!r} does not put the {order}.")
-            day_first = one > 12
-        elif one != other and unclear is None:
-            unclear = f"{place_of(index)}: {text!r}"
-    if day_first is None and unclear:
+                raise DataError(f"{locate(index)}: {text!r} does not put the {order}.")
+            day_first = first > 12
+        elif first != second and first_ambiguous is None:
+            first_ambiguous = f"{locate(index)}: {text!r}"
+    if day_first is None and first_ambiguous:
         raise DataError(
-            f"{unclear} may put the day or the month first. Settle it with day_first=True or "
+            f"{first_ambiguous} may put the day or the month first. Settle it with day_first=True or "
             "False (--day-first or --month-first)."
         )
     return bool(day_first)
 
 
 def holds_words(cells: Iterable[Any]) -> bool:
-    """Whether a column that is named like times has only words, such as "Weekend"."""
-    given = [str(cell) for cell in cells if not marks_gap(str(cell)) and pd.isna(cell) is not True]
-    return len(given) > 1 and not any(letter.isdigit() for text in given for letter in text)
+    """Return whether a column has only words, such as "Weekend", and so cannot hold timestamps."""
+    texts = [str(cell) for cell in cells if not marks_gap(str(cell)) and pd.isna(cell) is not True]
+    return len(texts) > 1 and not any(char.isdigit() for text in texts for char in text)
 
 
 def as_times(times: Any) -> Array:
-    """One time or many, as numbers or dates, with NaN where missing."""
+    """Convert one or many numbers or dates to an array of timestamps, with NaN where missing."""
     cells = pd.Series(list(times) if np.iterable(times) and not isinstance(times, str) else [times])
     if pd.api.types.is_datetime64_any_dtype(cells):
         return seconds_of(cells)
     if cells.dtype.kind in "iuf" and not np.isinf(cells).any():
         return from_compact_dates(np.asarray(cells, float))
-    return parse_times(cells.tolist(), None, lambda place: f"Time {place + 1}")
+    return parse_times(cells.tolist(), None, lambda index: f"Time {index + 1}")
 
 
 def tidy_times(times: Array) -> Array | None:
-    """Whole numbers where all are whole, and None where all are missing."""
+    """Return the timestamps as int64 if all are integers, or None if all are missing."""
     if times.dtype.kind in "iu":
         return times.astype(np.int64, copy=False)
     if np.isnan(times).all():

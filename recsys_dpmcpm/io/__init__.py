@@ -1,1 +1,1 @@
-"""Files: readers, writers, downloads, the catalog of data sets, and the archive of a model."""
+"""File input and output: readers, writers, data set downloads, and the model file format."""

@@ -1,4 +1,4 @@
-"""The data sets that are known by name."""
+"""The catalog of built-in data sets, with their URLs, checksums and terms of use."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ _GROUPLENS = (
 
 @dataclass(frozen=True)
 class Dataset:
+    """A built-in data set. `url` is None if it needs no download."""
+
     name: str
     summary: str
     terms: str

@@ -1,4 +1,4 @@
-"""The data folder, and verified downloads into it."""
+"""Locate the data folder, and download data sets into it with checksum verification."""
 
 import os
 import sys
@@ -12,12 +12,13 @@ from recsys_dpmcpm.io.catalog import Dataset
 from recsys_dpmcpm.io.reading.movielens import TITLE_FILES
 
 _UNPACKED_FILES = (*TITLE_FILES, "train.ascii")
-_PAUSES = (0.5, 2)  # seconds before each further try
+_RETRY_DELAYS = (0.5, 2)  # seconds before each retry
 
 
 def data_folder() -> Path:
-    if chosen := os.environ.get("RECSYS_DPMCPM_DATA"):
-        return Path(chosen).expanduser()
+    """Return the folder named by RECSYS_DPMCPM_DATA, or else the user's cache folder."""
+    if configured := os.environ.get("RECSYS_DPMCPM_DATA"):
+        return Path(configured).expanduser()
     import platformdirs
 
     return platformdirs.user_cache_path("recsys-dpmcpm")
@@ -28,7 +29,7 @@ def is_offline() -> bool:
 
 
 def local_copy(dataset: Dataset) -> Path | None:
-    """The published file, or a folder that it was unpacked into."""
+    """Return the data set's downloaded file, or a folder that it was unpacked into, or None."""
     root = data_folder()
     for file in (root / dataset.name / dataset.file_name, root / dataset.file_name):
         if file.is_file():
@@ -39,7 +40,7 @@ def local_copy(dataset: Dataset) -> Path | None:
     return None
 
 
-def _is_intact(file: Path, dataset: Dataset) -> bool:
+def _checksum_matches(file: Path, dataset: Dataset) -> bool:
     import pooch
 
     algorithm, _, expected = dataset.digest.partition(":")
@@ -47,27 +48,28 @@ def _is_intact(file: Path, dataset: Dataset) -> bool:
 
 
 def fetch(dataset: Dataset, progress: bool) -> Path:
-    """The data set's local copy, downloaded first if need be."""
-    found = local_copy(dataset)
-    if found is None:
+    """Return the path of the data set's local copy, downloading it first if there is none."""
+    path = local_copy(dataset)
+    if path is None:
         return _download(dataset, progress)
-    if found.is_file() and not _is_intact(found, dataset):
+    if path.is_file() and not _checksum_matches(path, dataset):
         raise DownloadError(
-            f"{found} is not the published {dataset.name}: its digest is not {dataset.digest}. "
+            f"{path} is not the published {dataset.name}: its digest is not {dataset.digest}. "
             f"Delete it to download it again from {dataset.url}, or give its path in place of "
             "the name to read it as it is."
         )
-    return found
+    return path
 
 
-def _transfer(dataset: Dataset, scratch: Path, progress: bool) -> None:
+def _download_with_retries(dataset: Dataset, temp_path: Path, progress: bool) -> None:
+    """Download the data set to `temp_path`, retrying after transient errors."""
     import pooch
     import requests
 
     has_bar = progress and sys.stderr.isatty()
-    for pause in (*_PAUSES, None):
+    for delay in (*_RETRY_DELAYS, None):
         try:
-            pooch.HTTPDownloader(has_bar, 2**16, timeout=30)(dataset.url, str(scratch), None)
+            pooch.HTTPDownloader(has_bar, 2**16, timeout=30)(dataset.url, str(temp_path), None)
             break
         except requests.exceptions.SSLError as error:
             cause = "has expired" if "expired" in str(error) else "could not be verified"
@@ -78,35 +80,36 @@ def _transfer(dataset: Dataset, scratch: Path, progress: bool) -> None:
             ) from error
         except requests.RequestException as error:
             status = 500 if error.response is None else error.response.status_code
-            is_lasting = status < 500 and status not in (408, 429)
-            if pause is None or is_lasting:
+            is_permanent = status < 500 and status not in (408, 429)
+            if delay is None or is_permanent:
                 raise DownloadError(f"{error}.") from error
-            time.sleep(pause)
+            time.sleep(delay)
     if progress and not has_bar:
-        print(f"100% of {scratch.stat().st_size / 1e6:.1f} MB", file=sys.stderr)
+        print(f"100% of {temp_path.stat().st_size / 1e6:.1f} MB", file=sys.stderr)
 
 
 def _download(dataset: Dataset, progress: bool) -> Path:
+    """Download and verify the data set, and return its path. On failure nothing is kept."""
     target = data_folder() / dataset.name / dataset.file_name
-    remedy = f"Fetch {dataset.url} by other means and put it at {target}."
+    advice = f"Fetch {dataset.url} by other means and put it at {target}."
     if is_offline():
         raise DownloadError(
             f"{dataset.name} is not in {data_folder()}, and RECSYS_DPMCPM_OFFLINE forbids "
-            f"downloads. {remedy}"
+            f"downloads. {advice}"
         )
     if progress:
         print(f"Downloading {dataset.name}. Terms: {dataset.terms}", file=sys.stderr)
     try:
-        with atomic_path(target) as scratch:
-            _transfer(dataset, scratch, progress)
-            if not _is_intact(scratch, dataset):
+        with atomic_path(target) as temp_path:
+            _download_with_retries(dataset, temp_path, progress)
+            if not _checksum_matches(temp_path, dataset):
                 raise DownloadError(
                     f"the file's digest is not {dataset.digest}, so it was damaged on the way or "
                     "replaced by its publisher. A replaced file can be read by its path."
                 )
     except InputError as error:
         raise DownloadError(
-            f"Could not download {dataset.name}: {error} Nothing was kept. {remedy} "
+            f"Could not download {dataset.name}: {error} Nothing was kept. {advice} "
             "RECSYS_DPMCPM_DATA names another data folder."
         ) from error
     return target

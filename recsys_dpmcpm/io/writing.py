@@ -1,4 +1,4 @@
-"""Tables and ratings as files that read back the same."""
+"""Write tables and ratings to files that read back unchanged."""
 
 import bz2
 import gzip
@@ -24,7 +24,8 @@ _COMPRESSORS: dict[str, Any] = {
 }
 
 
-def _guarded(column: pd.Series) -> pd.Series:
+def _escape_formulas(column: pd.Series) -> pd.Series:
+    """Return the column with binary ids decoded and formula-like text escaped."""
     if pd.api.types.is_numeric_dtype(column):
         return column
     cells = (binary_text(cell) if isinstance(cell, bytes) else cell for cell in column)
@@ -33,11 +34,14 @@ def _guarded(column: pd.Series) -> pd.Series:
 
 
 def csv_text(frame: pd.DataFrame, delimiter: str = ",", header: bool = True) -> str:
-    """CSV in which no cell is a formula to a spreadsheet."""
-    safe = pd.DataFrame({place: _guarded(frame.iloc[:, place]) for place in range(frame.shape[1])})
+    """Format a frame as CSV in which a spreadsheet would take no cell for a formula."""
+    escaped = pd.DataFrame(
+        {index: _escape_formulas(frame.iloc[:, index]) for index in range(frame.shape[1])}
+    )
     names = [guard_formula(str(name)) for name in frame.columns]
-    write = partial(safe.to_csv, index=False, sep=delimiter, header=header and names)
-    if "\r" not in (text := write(lineterminator="\n")):
+    write = partial(escaped.to_csv, index=False, sep=delimiter, header=header and names)
+    text = write(lineterminator="\n")
+    if "\r" not in text:
         return str(text)
     # The csv module quotes a carriage return only if its own lines end in one.
     pieces = write(lineterminator="\r\n").split('"')
@@ -46,6 +50,7 @@ def csv_text(frame: pd.DataFrame, delimiter: str = ",", header: bool = True) -> 
 
 
 def check_table_path(path: PathLike) -> None:
+    """Raise InputError if the path's suffix is a format that cannot be written."""
     if Path(path).suffix.lower() in (".xlsx", ".xls", ".zip", ".ods"):
         raise InputError(f"Cannot write {path}: choose .csv, .tsv, .csv.gz or .parquet.")
 
@@ -53,23 +58,24 @@ def check_table_path(path: PathLike) -> None:
 def write_table(
     frame: pd.DataFrame, path: PathLike, header: bool = True, delimiter: str = ","
 ) -> None:
-    """Write CSV, or TSV or Parquet where the name ends so, compressed if it says."""
+    """Write a frame as CSV, TSV or Parquet. The path's suffix selects format and compression."""
     if not Path(path).name.lower().endswith(".parquet"):
         write_parts([frame], path, header, delimiter)
         return
-    with atomic_path(path) as scratch:
-        _as_text(frame, _mixed_columns(frame)).to_parquet(scratch, index=False)
+    with atomic_path(path) as temp_path:
+        _cast_to_string(frame, _find_mixed_columns(frame)).to_parquet(temp_path, index=False)
 
 
 def write_parts(
     frames: Iterable[pd.DataFrame], path: PathLike, header: bool = True, delimiter: str = ","
 ) -> int:
-    """One table that comes in parts, which are never all in memory. Returns its rows."""
+    """Write one table from batches of rows, one in memory at a time. Return the number of rows."""
     check_table_path(path)
-    name, n_rows = Path(path).name.lower(), 0
+    name = Path(path).name.lower()
+    n_rows = 0
     stem, _, suffix = name.rpartition(".")
     is_tsv = (stem if suffix in _COMPRESSORS else name).endswith(".tsv")
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
+    with atomic_path(path) as temp_path, temp_path.open("wb") as file:
         if suffix == "parquet":
             return _write_parquet(frames, file)
         for frame in frames:
@@ -80,8 +86,8 @@ def write_parts(
     return n_rows
 
 
-def _mixed_columns(frame: pd.DataFrame) -> list[Any]:
-    """Those that hold text beside other values, which no type of Parquet's can."""
+def _find_mixed_columns(frame: pd.DataFrame) -> list[Any]:
+    """Return the columns that mix text with other values, which no Parquet type can hold."""
     return [
         name
         for name, column in frame.items()
@@ -89,7 +95,7 @@ def _mixed_columns(frame: pd.DataFrame) -> list[Any]:
     ]
 
 
-def _as_text(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+def _cast_to_string(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
     frame = frame.copy(deep=False)
     for name in names:
         cells = frame[name]
@@ -100,12 +106,17 @@ def _as_text(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
 
 
 def _write_parquet(frames: Iterable[pd.DataFrame], file: IO[bytes]) -> int:
-    """A column of objects is written as text, since one part cannot tell the type of them all."""
+    """Write the batches as Parquet, and return the number of rows.
+
+    Object columns are written as strings, since one batch does not show the type of the others.
+    """
     import pyarrow.parquet
 
     def as_arrow(frame: pd.DataFrame) -> Any:
-        objects = [name for name, kind in frame.dtypes.items() if kind.kind == "O"]
-        return pyarrow.Table.from_pandas(_as_text(frame, objects), preserve_index=False)
+        object_columns = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+        return pyarrow.Table.from_pandas(
+            _cast_to_string(frame, object_columns), preserve_index=False
+        )
 
     n_rows, writer, frame = 0, None, pd.DataFrame()
     with ExitStack() as stack:
@@ -148,6 +159,6 @@ def write_ratings(ratings: Ratings, path: PathLike) -> None:
     if not str(path).lower().endswith(".parquet"):
         for role, ids in (("user", ratings.users), ("item", ratings.items)):
             if ids.dtype.kind not in "iuf":
-                quoted = ids.map(lambda each: quoted_id(each) if isinstance(each, str) else each)
+                quoted = ids.map(lambda id_: quoted_id(id_) if isinstance(id_, str) else id_)
                 frame[role] = quoted[getattr(ratings.events, f"{role}_codes")]
     write_table(frame, path)

@@ -14,15 +14,15 @@ from recsys_dpmcpm.io.reading import parsing, source
 def parsed_by_arrow(monkeypatch):
     """Whether Arrow, and not the slow parser, took each block."""
     monkeypatch.setattr(source, "_CHUNK_BYTES", 5003)
-    taken, parse = [], parsing.Text._parse_regular
+    used_arrow, parse = [], parsing.Text._parse_with_arrow
 
-    def noting(*arguments):
+    def recording_parse(*arguments):
         batch = parse(*arguments)
-        taken.append(batch is not None)
+        used_arrow.append(batch is not None)
         return batch
 
-    monkeypatch.setattr(parsing.Text, "_parse_regular", noting)
-    return taken
+    monkeypatch.setattr(parsing.Text, "_parse_with_arrow", recording_parse)
+    return used_arrow
 
 
 def log(last_user=3000):

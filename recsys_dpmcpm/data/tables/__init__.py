@@ -1,1 +1,1 @@
-"""Every source becomes one plain `Table`. The options and the guesses are applied to that."""
+"""Schema inference and parsing, applied alike to every source through the `Table` protocol."""

@@ -1,4 +1,4 @@
-"""The last step of every reader: skip missing ratings, settle repeats, and sort the ids."""
+"""Build `Events` from parsed columns: skip missing values, resolve duplicates and sort the ids."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -18,26 +18,28 @@ from recsys_dpmcpm.errors import DataError, NoRatingsError
 DUPLICATE_RULES = ("error", "first", "last", "latest")
 NAME_THE_TIMES = "If a column holds the times, name it with timestamp=... (--timestamp-column)."
 
-_NAME_THEM = (
+_COLUMN_HINT = (
     "name them with user=, item= and rating= (--user-column, --item-column, --rating-column)."
 )
-_MOST_SKIPPED = 0.5  # a quarter of a shop's sales may be to guests
+_MAX_SKIPPED_FRACTION = (
+    0.5  # heuristic: a quarter of a shop's sales may be to guests, who have no id
+)
 
 
 class Coded(NamedTuple):
-    """A column whose row r holds `values[codes[r]]`."""
+    """A dictionary-encoded column of parsed values: row r holds `values[codes[r]]`."""
 
     codes: Array
     values: pd.Index
-    is_tidy: bool = False  # the values are known to be ascending and all in use
+    is_sorted: bool = False  # the values are known to be ascending and all in use
 
 
 def code_levels(rating: Coded) -> tuple[Array, Array]:
-    """The ascending scale, and each row's place on it: -1 where the rating is missing."""
+    """Return the sorted rating levels and each row's level code, which is -1 where missing."""
     numbers = rating.values.to_numpy(float) + 0.0  # -0.0 becomes 0.0
     levels = np.unique(numbers[~np.isnan(numbers)])
-    places = np.where(np.isnan(numbers), -1, np.searchsorted(levels, numbers)).astype(np.int32)
-    return levels, look_up(places, rating.codes)
+    value_codes = np.where(np.isnan(numbers), -1, np.searchsorted(levels, numbers)).astype(np.int32)
+    return levels, look_up(value_codes, rating.codes)
 
 
 def assemble(
@@ -47,109 +49,132 @@ def assemble(
     timestamps: Array | None,
     duplicates: str,
     source: str,
-    place_of: Callable[[int], str],
+    describe_row: Callable[[int], str],
     implicit: bool = False,
-    named: Collection[str] = (),
+    explicit_roles: Collection[str] = (),
     kinds: EventKinds | None = None,
 ) -> Events:
-    """Ratings from the columns of a long table. `place_of(row)` names a row in a message.
+    """Build events from the columns of a long table.
 
-    A role that the user `named` is not doubted, however many rows it makes us skip.
+    `describe_row(row)` names a row in a message. If most rows have to be skipped, the columns were
+    probably inferred wrongly and an error is raised, except for the `explicit_roles`, whose columns
+    the user named.
     """
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
-    levels, level_codes = code_levels(_events_only(rating) if implicit else rating)
-    kept = (level_codes >= 0) & (user.codes >= 0) & (item.codes >= 0)
-    if not len(kept):
+    levels, level_codes = code_levels(_mask_nonpositive(rating) if implicit else rating)
+    is_valid = (level_codes >= 0) & (user.codes >= 0) & (item.codes >= 0)
+    if not len(is_valid):
         raise NoRatingsError(f"{source} holds no ratings.")
-    if not kept.all():
+    if not is_valid.all():
         lacks_id = (user.codes < 0) | (item.codes < 0)
         is_return = (rating.values < 0)[rating.codes] & implicit & ~lacks_id
-        odd = {"no user or no item": lacks_id, "a negative count, as of a return": is_return}
-        unrated = "no count above 0" if implicit else "a missing rating"
-        doubted = (
-            ((user.codes < 0) & ("user" not in named)) | ((item.codes < 0) & ("item" not in named)),
-            is_return & ("rating" not in named),
+        invalid_rows = {
+            "no user or no item": lacks_id,
+            "a negative count, as of a return": is_return,
+        }
+        unrated_reason = "no count above 0" if implicit else "a missing rating"
+        lacks_inferred_user = (user.codes < 0) & ("user" not in explicit_roles)
+        lacks_inferred_item = (item.codes < 0) & ("item" not in explicit_roles)
+        suspicious_rows = (
+            lacks_inferred_user | lacks_inferred_item,
+            is_return & ("rating" not in explicit_roles),
         )
-        for why, is_odd in zip(odd, doubted, strict=True):
-            if is_odd.mean() > _MOST_SKIPPED:
-                raise (DataError if kept.any() or lacks_id.any() else NoRatingsError)(
-                    f"{source}: {is_odd.mean():.0%} of the rows have {why}, the first at "
-                    f"{place_of(int(is_odd.argmax()))}. So the columns may be wrong: {_NAME_THEM}"
+        for reason, is_suspicious in zip(invalid_rows, suspicious_rows, strict=True):
+            if is_suspicious.mean() > _MAX_SKIPPED_FRACTION:
+                error_class = DataError if is_valid.any() or lacks_id.any() else NoRatingsError
+                raise error_class(
+                    f"{source}: {is_suspicious.mean():.0%} of the rows have {reason}, the first at "
+                    f"{describe_row(int(is_suspicious.argmax()))}. So the columns may be wrong: {_COLUMN_HINT}"
                 )
-        if not kept.any():
+        if not is_valid.any():
             raise NoRatingsError(f"{source} holds no ratings.")
-        counted = [
-            f"{int(rows.sum()):,} row(s) with {why}, the first at {place_of(int(rows.argmax()))}"
-            for why, rows in (odd | {unrated: ~(kept | lacks_id | is_return)}).items()
-            if rows.any()
+        skipped = invalid_rows | {unrated_reason: ~(is_valid | lacks_id | is_return)}
+        summaries = [
+            f"{int(mask.sum()):,} row(s) with {reason}, "
+            f"the first at {describe_row(int(mask.argmax()))}"
+            for reason, mask in skipped.items()
+            if mask.any()
         ]
-        warn(f"{source}: skipped {'; '.join(counted)}.")
-        user, item = (Coded(ids.codes[kept], ids.values) for ids in (user, item))
-        levels, level_codes = code_levels(Coded(*sort_ids(rating.codes[kept], rating.values)))
-        timestamps = None if timestamps is None else timestamps[kept]
-    (user_codes, users), (item_codes, items) = (
-        (ids.codes, ids.values) if ids.is_tidy else sort_ids(ids.codes, ids.values)
-        for ids in (user, item)
-    )
-    rows = Events(
+        warn(f"{source}: skipped {'; '.join(summaries)}.")
+        user, item = (Coded(ids.codes[is_valid], ids.values) for ids in (user, item))
+        levels, level_codes = code_levels(Coded(*sort_ids(rating.codes[is_valid], rating.values)))
+        timestamps = None if timestamps is None else timestamps[is_valid]
+    user_codes, users = _sorted_encoding(user)
+    item_codes, items = _sorted_encoding(item)
+    events = Events(
         users, items, levels, user_codes, item_codes, level_codes, timestamps, implicit, kinds
     )
     if implicit and duplicates == "error":
-        return rows
-    if has_repeated_pairs(rows):
-        origins = np.flatnonzero(kept)
-        rows = _settle_repeats(rows, duplicates, source, lambda row: place_of(int(origins[row])))
-    if not implicit and look_like_counts(rows):
+        return events
+    if has_repeated_pairs(events):
+        source_rows = np.flatnonzero(is_valid)
+        events = _resolve_duplicates(
+            events, duplicates, source, lambda row: describe_row(int(source_rows[row]))
+        )
+    if not implicit and look_like_counts(events):
         warn(
-            f"{source}: the ratings run up to {rows.levels[-1]:,.0f} and look like counts. If this "
+            f"{source}: the ratings run up to {events.levels[-1]:,.0f} and look like counts. If this "
             "is a log of plays, clicks or purchases, say so with implicit=True (--implicit)."
         )
     elif not implicit:
-        warn_of_far_levels(rows, source)
-    return rows
+        warn_of_far_levels(events, source)
+    return events
 
 
-def _events_only(counts: Coded) -> Coded:
+def _sorted_encoding(ids: Coded) -> tuple[Array, pd.Index]:
+    """Return the codes and values, recoded so that the values are ascending and all in use."""
+    return (ids.codes, ids.values) if ids.is_sorted else sort_ids(ids.codes, ids.values)
+
+
+def _mask_nonpositive(counts: Coded) -> Coded:
+    """Replace counts of zero or less, which are not events, with NaN."""
     return Coded(counts.codes, counts.values.where(counts.values > 0))
 
 
 def once_each(n_rows: int) -> Coded:
-    """The counts of a log that has none."""
+    """Return a count of 1 for each row, for a log that has no count column."""
     return Coded(np.zeros(n_rows, np.uint8), pd.Index([1.0]))
 
 
-def _settle_repeats(rows: Events, rule: str, source: str, place_of: Callable[[int], str]) -> Events:
-    keys = pair_keys(rows)
+def _resolve_duplicates(
+    events: Events, rule: str, source: str, describe_row: Callable[[int], str]
+) -> Events:
+    """Keep one rating for each user-item pair, by one of the `DUPLICATE_RULES`."""
+    keys = pair_keys(events)
     if rule != "latest":
         order = np.argsort(keys, kind="stable")
-    elif rows.timestamps is None:
+    elif events.timestamps is None:
         raise DataError(
             f"{source} has no timestamps, so 'latest' cannot settle its repeats. {NAME_THE_TIMES}"
         )
     else:
-        order = np.lexsort((rows.timestamps, keys))
-    repeats = keys[order][1:] == keys[order][:-1]
-    clashes = repeats & (np.diff(rows.level_codes[order]) != 0)
-    remedy = f"Choose one with {option('duplicates', 'first, last or latest')}."
-    if rule == "latest" and rows.timestamps is not None:
-        group = np.concatenate([[0], np.cumsum(~repeats)])
-        times, last = rows.timestamps[order], np.flatnonzero(np.append(~repeats, True))
-        clashes &= ~(times[:-1] < times[last][group[:-1]])  # tied for latest, or undated
-        remedy = f"Their times do not settle it: use {option('duplicates', 'first or last')}."
-    if rule in ("error", "latest") and clashes.any():
-        if clashes.sum() > max(len(rows) // 4, 10):
-            remedy += f" But so many suggest that the columns are in another order: {_NAME_THEM}"
-        one, other = order[np.argmax(clashes) :][:2]
+        order = np.lexsort((events.timestamps, keys))
+    is_duplicate = keys[order][1:] == keys[order][:-1]
+    is_conflict = is_duplicate & (np.diff(events.level_codes[order]) != 0)
+    advice = f"Choose one with {option('duplicates', 'first, last or latest')}."
+    if rule == "latest" and events.timestamps is not None:
+        group = np.concatenate([[0], np.cumsum(~is_duplicate)])
+        times, group_ends = events.timestamps[order], np.flatnonzero(np.append(~is_duplicate, True))
+        is_conflict &= ~(times[:-1] < times[group_ends][group[:-1]])  # tied for latest, or undated
+        advice = f"Their times do not settle it: use {option('duplicates', 'first or last')}."
+    if rule in ("error", "latest") and is_conflict.any():
+        if is_conflict.sum() > max(len(events) // 4, 10):
+            advice += f" But so many suggest that the columns are in another order: {_COLUMN_HINT}"
+        first_row, second_row = order[np.argmax(is_conflict) :][:2]
         raise DataError(
-            f"{source}: user {listed([rows.users[rows.user_codes[one]]])} rated item "
-            f"{listed([rows.items[rows.item_codes[one]]])} twice: {rows.values[one]:g} at "
-            f"{place_of(one)} and {rows.values[other]:g} at {place_of(other)} "
-            f"({int(clashes.sum()):,} such conflict(s) in all). {remedy}"
+            f"{source}: user {listed([events.users[events.user_codes[first_row]]])} rated item "
+            f"{listed([events.items[events.item_codes[first_row]]])} twice: {events.values[first_row]:g} at "
+            f"{describe_row(first_row)} and {events.values[second_row]:g} at {describe_row(second_row)} "
+            f"({int(is_conflict.sum()):,} such conflict(s) in all). {advice}"
         )
-    keep = np.append(~repeats, True) if rule in ("last", "latest") else np.append(True, ~repeats)
-    settled = rows.take(np.sort(order[keep]))
-    used, level_codes = np.unique(settled.level_codes, return_inverse=True)
-    return replace(settled, levels=settled.levels[used], level_codes=level_codes)
+    keep = (
+        np.append(~is_duplicate, True)
+        if rule in ("last", "latest")
+        else np.append(True, ~is_duplicate)
+    )
+    deduplicated = events.take(np.sort(order[keep]))
+    used_levels, level_codes = np.unique(deduplicated.level_codes, return_inverse=True)
+    return replace(deduplicated, levels=deduplicated.levels[used_levels], level_codes=level_codes)
 
 
 def assemble_matrix(
@@ -161,21 +186,21 @@ def assemble_matrix(
     source: str,
     implicit: bool,
 ) -> Events:
-    """Ratings from the cells of a matrix. Empty rows and columns keep their ids and places."""
-    for kind, ids in (("user", users), ("item", items)):
+    """Build events from a matrix's cells. Empty rows and columns keep their ids and positions."""
+    for role, ids in (("user", users), ("item", items)):
         if ids.hasnans:
             raise DataError(
-                f"{source}: the id of {kind} {int(ids.isna().argmax()) + 1} is missing."
+                f"{source}: the id of {role} {int(ids.isna().argmax()) + 1} is missing."
             )
         if ids.has_duplicates:
             raise DataError(
-                f"{source}: {kind} {listed(ids[ids.duplicated()], 1)} appears twice, but a matrix "
+                f"{source}: {role} {listed(ids[ids.duplicated()], 1)} appears twice, but a matrix "
                 "has one row for each user and one column for each item."
             )
     if implicit and (n_returns := int((rating.values < 0)[rating.codes].sum())):
         warn(f"{source}: skipped {n_returns:,} cell(s) with a negative count.")
-    levels, level_codes = code_levels(_events_only(rating) if implicit else rating)
+    levels, level_codes = code_levels(_mask_nonpositive(rating) if implicit else rating)
     if not (level_codes >= 0).any():
         raise NoRatingsError(f"{source} holds no ratings.")
-    cells = Events(users, items, levels, user_codes, item_codes, level_codes, implicit=implicit)
-    return cells.take(level_codes >= 0)
+    events = Events(users, items, levels, user_codes, item_codes, level_codes, implicit=implicit)
+    return events.take(level_codes >= 0)

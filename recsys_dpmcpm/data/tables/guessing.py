@@ -1,4 +1,4 @@
-"""A table's header and layout, and a matrix's columns, guessed from its first rows as a plan."""
+"""Infer a table's header, its layout (long or wide) and a matrix's columns from its first rows."""
 
 import math
 from collections.abc import Sequence
@@ -28,135 +28,145 @@ from recsys_dpmcpm.errors import DataError, InputError, NoRatingsError
 _INDEX_NAMES = ("id", "index", "name", "unnamed: 0")
 
 
-def _names_long_columns(cells: list[str]) -> bool:
+def _is_long_header(cells: list[str]) -> bool:
+    """Return whether the cells name at least two of the user, item and rating columns."""
     return len({role_of(cell) for cell in cells} & {"user", "item", "rating"}) > 1
 
 
 def plan_ratings(table: Table, options: ReadOptions) -> Plan:
-    outline = _outline(table, options)
-    is_long = _is_long(table, outline, options)
-    return (plan_long if is_long else plan_matrix)(table, outline, options)
+    """Infer how to read a table of ratings: its schema, its layout and its columns' roles."""
+    schema = _sniff_schema(table, options)
+    if _is_long(table, schema, options):
+        return plan_long(table, schema, options)
+    return plan_matrix(table, schema, options)
 
 
-def _outline(table: Table, options: ReadOptions) -> Outline:
-    number = options.number()
-    chosen = [str(name) for name in options.columns(*ROLES).values() if name]
-    named = {name.casefold() for name in chosen if not name.isdecimal()}
+def _sniff_schema(table: Table, options: ReadOptions) -> Outline:
+    """Sniff the schema, with the header heuristics for a table of ratings."""
+    parser = options.number()
+    requested = [str(name) for name in options.columns(*ROLES).values() if name]
+    requested_names = {name.casefold() for name in requested if not name.isdecimal()}
 
     def is_known_header(cells: list[str]) -> bool:
-        if named:
-            return named <= {cell.casefold() for cell in cells}
-        return options.layout != "wide" and _names_long_columns(cells)
+        if requested_names:
+            return requested_names <= {cell.casefold() for cell in cells}
+        return options.layout != "wide" and _is_long_header(cells)
 
-    def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
-        if _is_said_to_be_long(options) and not named:
-            if (verdict := heads_columns(first, below, options)) is not None:
+    def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
+        if _options_imply_long(options) and not requested_names:
+            if (verdict := heads_columns(first_row, rows_below, options)) is not None:
                 return verdict
-            if len(first) > 2 and len(below) > 1:
+            if len(first_row) > 2 and len(rows_below) > 1:
                 raise DataError(
                     f"{table.name}: cannot tell whether the first row is a header. Settle it with "
                     "header=True or False (--header or --no-header)."
                 )
-        if as_markers(options.order) and len(first) > 3:
-            return not any(number.accepts(cell, strictly=True) for cell in first)
-        if named or (not first[0] and all(first[1:]) and len(set(first)) == len(first)):
+        if as_markers(options.order) and len(first_row) > 3:
+            return not any(parser.accepts(cell, strict=True) for cell in first_row)
+        if requested_names or (
+            not first_row[0] and all(first_row[1:]) and len(set(first_row)) == len(first_row)
+        ):
             return True
-        if any(map(role_of, [first[0], first[-1]])) or first[0].casefold() in _INDEX_NAMES:
+        if (
+            any(map(role_of, [first_row[0], first_row[-1]]))
+            or first_row[0].casefold() in _INDEX_NAMES
+        ):
             return True
-        if not all(map(number.accepts, first[2:])) and not any(map(is_amount, first[2:])):
-            return len(first) > 4 or not any(map(is_amount, first[:2]))
-        if len(first) > 4 or options.layout == "wide":
-            return _lists_items(first, below, number, table.name)
+        if not all(map(parser.accepts, first_row[2:])) and not any(map(is_amount, first_row[2:])):
+            return len(first_row) > 4 or not any(map(is_amount, first_row[:2]))
+        if len(first_row) > 4 or options.layout == "wide":
+            return _is_item_id_row(first_row, rows_below, parser, table.name)
         return False
 
     return table.outline(options.header, HeaderRule(is_known_header, looks_like_header))
 
 
-def _is_said_to_be_long(options: ReadOptions) -> bool:
+def _options_imply_long(options: ReadOptions) -> bool:
     names_columns = options.item or options.rating or options.title or options.has_kinds
     return options.layout == "long" or (options.layout is None and bool(names_columns))
 
 
-def _is_long(table: Table, outline: Outline, options: ReadOptions) -> bool:
-    number, is_named = options.number(), any(options.columns("user", "item", "rating").values())
-    is_matrix_like = as_markers(options.leave_out) or survey_columns(outline.names)
-    if options.layout or _is_said_to_be_long(options):
+def _is_long(table: Table, schema: Outline, options: ReadOptions) -> bool:
+    """Return True for a long table and False for a matrix. Raise if the layout is ambiguous."""
+    parser = options.number()
+    names_columns = any(options.columns("user", "item", "rating").values())
+    is_matrix_like = as_markers(options.leave_out) or survey_columns(schema.names)
+    if options.layout or _options_imply_long(options):
         return options.layout != "wide"
-    if outline.has_header and _names_long_columns(outline.names):
+    if schema.has_header and _is_long_header(schema.names):
         return True
     if is_matrix_like:
         return False
-    roles = {role_of(name) for name in outline.names}
-    is_short_log = options.implicit and len(outline.names) < 5 and not _is_grid(outline)
-    if is_named or is_short_log or {"user", "count"} <= roles:
+    roles = {role_of(name) for name in schema.names}
+    is_short_log = options.implicit and len(schema.names) < 5 and not _is_binary_matrix(schema)
+    if names_columns or is_short_log or {"user", "count"} <= roles:
         return True
-    if not outline.has_header and _is_plain_log(outline, number):
+    if not schema.has_header and _has_default_column_order(schema, parser):
         return True
-    is_worded = as_markers(options.order) and outline.has_header
-    if _is_matrix(outline, number) or is_worded or table.record.decided.get("form") == "R":
-        if _starts_like_a_log(outline):
+    has_text_levels = as_markers(options.order) and schema.has_header
+    if _is_matrix(schema, parser) or has_text_levels or table.record.decided.get("form") == "R":
+        if _starts_with_id_pairs(schema):
             raise DataError(
                 f"{table.name}: the first two columns repeat like ids, so this may be a log and "
                 "not a matrix. Name its columns with user=, item= and rating= (--user-column 1 "
                 f"--item-column 2 --rating-column N), or give {option('layout', 'wide')}."
             )
         return False
-    if (
-        "user" in roles
-        and sum(name.lower().endswith("id") for name in outline.names) == len(outline.names) == 2
-    ):
+    n_id_columns = sum(name.lower().endswith("id") for name in schema.names)
+    if "user" in roles and n_id_columns == len(schema.names) == 2:
         return True
-    if len(outline.names) < 3:
+    if len(schema.names) < 3:
         raise DataError(
-            f"{table.name} has {len(outline.names)} column(s), but ratings need three: user, item "
+            f"{table.name} has {len(schema.names)} column(s), but ratings need three: user, item "
             f"and rating. If {table.delimiter!r} is not its delimiter, give {option('delimiter')}. "
             "If it is a log of users and items alone, say so with implicit=True (--implicit)."
         )
-    start = outline.names if outline.has_header else outline.sample[0]
+    first_row = schema.names if schema.has_header else schema.sample[0]
     raise DataError(
-        f"{table.name}: cannot tell what the columns {listed(start)} hold. Name them with user=, "
+        f"{table.name}: cannot tell what the columns {listed(first_row)} hold. Name them with user=, "
         "item= and rating= (--user-column, --item-column, --rating-column; a number counts from "
         f"1), or give {option('layout', 'wide')} for a users x items matrix"
-        + (f", with {option('order')} for answers in words." if _has_words(outline) else ".")
+        + (f", with {option('order')} for answers in words." if _has_text_cells(schema) else ".")
         + " For a log of plays, clicks or purchases, also give implicit=True (--implicit). For "
         f"lines of a user and their items, give {option('layout', 'lists')}."
     )
 
 
-def _is_grid(outline: Outline) -> bool:
-    """Named rows of zeros and ones."""
-    cells = {cell.casefold() for row in outline.sample for cell in row[1:]}
-    is_named = id_column(outline.names, outline.sample)[1] and len(set(outline.column(0))) == len(
-        outline.sample
-    )
+def _is_binary_matrix(schema: Outline) -> bool:
+    """Return whether the table has a header, row ids, and otherwise only zeros and ones."""
+    cells = {cell.casefold() for row in schema.sample for cell in row[1:]}
+    _, evidence = id_column(schema.names, schema.sample)
+    has_row_ids = evidence and len(set(schema.column(0))) == len(schema.sample)
     return bool(
-        outline.has_header and len(outline.names) > 2 and is_named and cells <= {"", *FLAGS}
+        schema.has_header and len(schema.names) > 2 and has_row_ids and cells <= {"", *FLAGS}
     )
 
 
-def _has_words(outline: Outline) -> bool:
-    return not all(NumberParser().accepts(cell) for row in outline.sample for cell in row[1:])
+def _has_text_cells(schema: Outline) -> bool:
+    return not all(NumberParser().accepts(cell) for row in schema.sample for cell in row[1:])
 
 
-def _starts_like_a_log(outline: Outline) -> bool:
-    """No pair of the first two cells comes twice, though chance would repeat one."""
-    pairs = [tuple(row[:2]) for row in outline.sample]
-    if len(outline.names) > 10 or len(pairs) < 5 or len(set(pairs)) < len(pairs):
+def _starts_with_id_pairs(schema: Outline) -> bool:
+    """Return whether the first two columns look like user and item ids.
+
+    Users repeat but no pair does, whereas two columns of ratings would repeat a pair by chance.
+    """
+    pairs = [tuple(row[:2]) for row in schema.sample]
+    if len(schema.names) > 10 or len(pairs) < 5 or len(set(pairs)) < len(pairs):
         return False
     if not all(
         cell.isascii() and cell.isdecimal() and len(cell) < 20 for pair in pairs for cell in pair
     ):
         return False
-    users, others = (
-        [int(user) for user, _ in pairs],
-        {cell for row in outline.sample for cell in row[2:]},
-    )
+    users = [int(user) for user, _ in pairs]
+    other_values = {cell for row in schema.sample for cell in row[2:]}
     return len(set(users)) < len(users) and (
-        users == sorted(users) or len(pairs) > len(others) ** 2
+        users == sorted(users) or len(pairs) > len(other_values) ** 2
     )
 
 
 def refuse_long_options(options: ReadOptions) -> None:
+    """Raise InputError if an option that only applies to long tables was given for a matrix."""
     if options.item is not None or options.rating is not None:
         raise InputError("A matrix has no item or rating column to name. Leave those options out.")
     if options.has_kinds or options.title is not None:
@@ -166,81 +176,98 @@ def refuse_long_options(options: ReadOptions) -> None:
         )
 
 
-def left_out_of(
-    table: Table, outline: Outline, options: ReadOptions
-) -> tuple[int | None, set[int]]:
-    """In a table with a row for each person: the column of ids that the options or a survey tool
-    name, and all the columns that are no items."""
+def left_out_of(table: Table, schema: Outline, options: ReadOptions) -> tuple[int | None, set[int]]:
+    """Return the id column and all non-item columns of a table with one row for each person.
+
+    The id column is None unless the options or a survey tool's column names identify it.
+    """
     refuse_long_options(options)
-    given = {role: name for role, name in options.columns("user", "timestamp").items() if name}
-    named = find_columns(outline.names, given, (), table.name)
-    asked = find_left_out(outline.names, as_markers(options.leave_out), table.name)
-    survey = survey_columns(outline.names)
-    if survey:
+    requested = {role: name for role, name in options.columns("user", "timestamp").items() if name}
+    role_columns = find_columns(schema.names, requested, (), table.name)
+    user_excluded = find_left_out(schema.names, as_markers(options.leave_out), table.name)
+    metadata = survey_columns(schema.names)
+    if metadata:
         table.record.decide(
-            "not answers", listed(outline.names[at] for at in survey), is_plain=False
+            "not answers", listed(schema.names[index] for index in metadata), is_explicit=False
         )
-    place, evidence = id_column(*_only(outline, survey)) if survey else (0, None)
-    id_place = named.get("user", survey[place] if evidence == "name" else None)
-    return id_place, {*named.values(), *asked, *survey}
+    position, evidence = id_column(*_select_columns(schema, metadata)) if metadata else (0, None)
+    id_index = role_columns.get("user", metadata[position] if evidence == "name" else None)
+    return id_index, {*role_columns.values(), *user_excluded, *metadata}
 
 
-def _only(outline: Outline, places: Sequence[int]) -> tuple[list[str], list[list[str]]]:
-    return [outline.names[at] for at in places], [[r[at] for at in places] for r in outline.sample]
+def _select_columns(schema: Outline, indices: Sequence[int]) -> tuple[list[str], list[list[str]]]:
+    """Return the names and the sample rows of the columns at `indices`."""
+    names = [schema.names[index] for index in indices]
+    rows = [[row[index] for index in indices] for row in schema.sample]
+    return names, rows
 
 
 def guess_ids(
-    table: Table, outline: Outline, places: list[int], options: ReadOptions
+    table: Table, schema: Outline, indices: list[int], options: ReadOptions
 ) -> tuple[int | None, str | None]:
-    """Which of these columns names the rows, if any does, and the evidence for it."""
-    place, evidence = id_column(*_only(outline, places))
+    """Return which of the columns at `indices` holds the row ids, if any, and the evidence."""
+    position, evidence = id_column(*_select_columns(schema, indices))
     if options.row_ids is not None:
-        return (places[place], "name") if options.row_ids else (None, None)
-    name, cells = outline.names[places[place]], outline.column(places[place])
+        return (indices[position], "name") if options.row_ids else (None, None)
+    name, cells = schema.names[indices[position]], schema.column(indices[position])
     # Numbers that R or a filter left in the index yield to a column of ids.
     is_id = name.casefold().endswith("id") and len(set(cells)) == len(cells)
     is_indexed = table.row_names is not None and not (
         role_of(name) == "user" or (is_id and table.has_row_numbers)
     )
-    return (None, None) if evidence is None or is_indexed else (places[place], evidence)
+    return (None, None) if evidence is None or is_indexed else (indices[position], evidence)
 
 
-def plan_matrix(table: Table, outline: Outline, options: ReadOptions) -> Plan:
-    id_place, left_out = left_out_of(table, outline, options)
-    kept = [at for at in range(len(outline.names)) if at not in left_out]
-    if not kept:
+def plan_matrix(table: Table, schema: Outline, options: ReadOptions) -> Plan:
+    """Infer a matrix's id column and item columns, and whether its rows are users or items."""
+    id_index, excluded = left_out_of(table, schema, options)
+    candidates = [index for index in range(len(schema.names)) if index not in excluded]
+    if not candidates:
         raise NoRatingsError(f"{table.name} holds no ratings.")
-    if id_place is None:
-        id_place, evidence = guess_ids(table, outline, kept, options)
+    if id_index is None:
+        id_index, evidence = guess_ids(table, schema, candidates, options)
         if evidence == "unique":
             raise DataError(
                 f"{table.name}: the first column may be user ids or ratings. Settle it with "
                 f"{option('row_ids', 'True or False')[:-1]} or --no-row-ids)."
             )
     # pandas and R put unnamed row numbers first.
-    items = [at for at in kept if at != id_place and (at or outline.names[0] or id_place is None)]
-    role = None if id_place is None else role_of(outline.names[id_place])
-    kind = "item" if role == "item" else "user"
-    ids = "numbered from 0" if table.row_names is None else "named by the rows' own names"
-    ids = ids if id_place is None else f"named in {outline.heading(id_place)}"
-    is_plain = options.layout == "wide" or bool(role)
-    table.record.decide("layout", f"a matrix with a row for each {kind}, {ids}", is_plain=is_plain)
-    if passed := sorted(left_out - {id_place}):
-        table.record.decide("left out", ", ".join(outline.heading(at) for at in passed))
-    roles = {} if id_place is None else {kind: id_place}
-    return Plan(outline, "wide", roles, items, bool(options.implicit))
+    has_row_numbers = id_index is not None and not schema.names[0]
+    items = [
+        index for index in candidates if index != id_index and not (index == 0 and has_row_numbers)
+    ]
+    role = None if id_index is None else role_of(schema.names[id_index])
+    row_role = "item" if role == "item" else "user"
+    if id_index is not None:
+        id_description = f"named in {schema.heading(id_index)}"
+    elif table.row_names is not None:
+        id_description = "named by the rows' own names"
+    else:
+        id_description = "numbered from 0"
+    is_explicit = options.layout == "wide" or bool(role)
+    table.record.decide(
+        "layout",
+        f"a matrix with a row for each {row_role}, {id_description}",
+        is_explicit=is_explicit,
+    )
+    if skipped := sorted(excluded - {id_index}):
+        table.record.decide("left out", ", ".join(schema.heading(index) for index in skipped))
+    roles = {} if id_index is None else {row_role: id_index}
+    return Plan(schema, "wide", roles, items, bool(options.implicit))
 
 
-def _lists_items(first: list[str], below: list[list[str]], number: NumberParser, name: str) -> bool:
-    """Whether a matrix's first row is item ids rather than one user's ratings."""
-    ids = first[1:]
-    if not all(map(number.accepts, ids)):
-        return not any(cell and number.accepts(cell) for cell in ids) or len(set(ids)) == len(ids)
-    if not all(ids) or len(set(ids)) < len(ids) or not below:
+def _is_item_id_row(
+    first_row: list[str], rows_below: list[list[str]], parser: NumberParser, name: str
+) -> bool:
+    """Return whether a matrix's first row holds item ids rather than one user's ratings."""
+    ids = first_row[1:]
+    if not all(map(parser.accepts, ids)):
+        return not any(cell and parser.accepts(cell) for cell in ids) or len(set(ids)) == len(ids)
+    if not all(ids) or len(set(ids)) < len(ids) or not rows_below:
         return False
-    scale = {number(cell) for cells in below for cell in cells[1:] if is_amount(cell)}
-    strangers = sum(number(cell) not in scale for cell in ids)
-    if len(scale) <= SHORT_SCALE and strangers > len(ids) // 2:
+    scale = {parser(cell) for cells in rows_below for cell in cells[1:] if is_amount(cell)}
+    n_off_scale = sum(parser(cell) not in scale for cell in ids)
+    if len(scale) <= SHORT_SCALE and n_off_scale > len(ids) // 2:
         return True
     if all(cell.isdecimal() for cell in ids) and sorted(ids, key=int) == ids:
         raise DataError(
@@ -250,37 +277,47 @@ def _lists_items(first: list[str], below: list[list[str]], number: NumberParser,
     return False
 
 
-def _is_plain_log(outline: Outline, number: NumberParser) -> bool:
-    """User, item, rating and perhaps a time, in that order."""
-    places = spaced_columns(outline)
-    filled = [at for at, place in enumerate(places) if any(outline.column(place))]
-    if len(places) < 3 or filled[-1] > 3:
+def _has_default_column_order(schema: Outline, parser: NumberParser) -> bool:
+    """Return whether the columns look like user, item, rating and perhaps timestamp, in order."""
+    indices = spaced_columns(schema)
+    filled = [position for position, index in enumerate(indices) if any(schema.column(index))]
+    if len(indices) < 3 or filled[-1] > 3:
         return False
-    return filled[-1] < 3 or _are_times(outline.column(places[3]), number)
+    return filled[-1] < 3 or _are_mostly_times(schema.column(indices[3]), parser)
 
 
-def _are_times(cells: list[str], number: NumberParser) -> bool:
-    is_time = [bool(TIME.fullmatch(cell)) or not number.accepts(cell) for cell in cells if cell]
+def _are_mostly_times(cells: list[str], parser: NumberParser) -> bool:
+    is_time = [bool(TIME.fullmatch(cell)) or not parser.accepts(cell) for cell in cells if cell]
     return 2 * sum(is_time) > len(is_time)
 
 
-def _is_matrix(outline: Outline, number: NumberParser) -> bool:
-    if outline.has_header and {"rating", "timestamp"} & set(map(role_of, outline.names)):
+def _is_matrix(schema: Outline, parser: NumberParser) -> bool:
+    """Return whether the sample looks like a users x items matrix: ids, then small numbers."""
+    if schema.has_header and {"rating", "timestamp"} & set(map(role_of, schema.names)):
         return False
-    place, evidence = id_column(outline.names, outline.sample)
-    ids = outline.column(place)
-    row_ids = evidence in ("name", "foreign") or 2 * sum(map(number.accepts, ids)) < len(ids)
-    if row_ids and len(set(ids)) < len(ids) and len(outline.names) < 6:
+    id_index, evidence = id_column(schema.names, schema.sample)
+    ids = schema.column(id_index)
+    has_row_ids = evidence in ("name", "disjoint") or 2 * sum(map(parser.accepts, ids)) < len(ids)
+    if has_row_ids and len(set(ids)) < len(ids) and len(schema.names) < 6:
         return False
-    skipped = {place, *([] if outline.names[0] else [0])} if row_ids or evidence else set()
-    cells = [c for at in range(len(outline.names)) if at not in skipped for c in outline.column(at)]
-    accepted = {cell for cell in set(cells) if number.accepts(cell)}
+    skipped = set()
+    if has_row_ids or evidence:
+        skipped = {id_index} if schema.names[0] else {id_index, 0}
+    cells = [
+        cell
+        for index in range(len(schema.names))
+        if index not in skipped
+        for cell in schema.column(index)
+    ]
+    accepted = {cell for cell in set(cells) if parser.accepts(cell)}
     if not cells or sum(cell in accepted for cell in cells) < 0.9 * len(cells):
         return False
-    numbers = [number(cell) for cell in accepted]
-    amounts = [abs(value) for value in numbers if not math.isnan(value)]
-    if len(outline.names) > 4:
-        return max(amounts, default=0) <= 100
+    numbers = [parser(cell) for cell in accepted]
+    magnitudes = [abs(value) for value in numbers if not math.isnan(value)]
+    if len(schema.names) > 4:
+        return max(magnitudes, default=0) <= 100
     # Three or four columns could as well be a log under names that are not the usual ones.
-    has_gaps = len(amounts) < len(numbers)
-    return outline.has_header and max(amounts, default=0) <= 10 and bool(row_ids or has_gaps)
+    has_missing = len(magnitudes) < len(numbers)
+    return (
+        schema.has_header and max(magnitudes, default=0) <= 10 and bool(has_row_ids or has_missing)
+    )

@@ -1,4 +1,4 @@
-"""A long table whose columns go by number: whether it has a header, and what its columns hold."""
+"""Detect whether a long table has a header, and infer its columns' roles if it has none."""
 
 import re
 from collections.abc import Collection
@@ -11,121 +11,164 @@ from recsys_dpmcpm.data.tables.plain import Outline
 from recsys_dpmcpm.data.values import DATE, TIME, is_amount, marks_gap
 from recsys_dpmcpm.errors import DataError
 
-_SINCE_1970 = re.compile(r"1\d{9}(\d{3})?")  # seconds or milliseconds, from 2001 to 2033
+_UNIX_TIME = re.compile(r"1\d{9}(\d{3})?")  # seconds or milliseconds, from 2001 to 2033
 
 
-def heads_columns(first: list[str], below: list[list[str]], options: ReadOptions) -> bool | None:
-    """Whether the first row differs from the others as names do, or None if nothing shows."""
+def heads_columns(
+    first_row: list[str], rows_below: list[list[str]], options: ReadOptions
+) -> bool | None:
+    """Return whether the first row is a header, or None if the sample does not show."""
     markers = options.id_markers()
     columns = [
-        (top, [row[at] for row in below if at < len(row) and not marks_gap(row[at])])
-        for at, top in enumerate(first)
-        if not marks_gap(top) and top not in markers
+        (
+            first_cell,
+            [row[index] for row in rows_below if index < len(row) and not marks_gap(row[index])],
+        )
+        for index, first_cell in enumerate(first_row)
+        if not marks_gap(first_cell) and first_cell not in markers
     ]
-    columns = [(top, [cell for cell in cells if cell not in markers]) for top, cells in columns]
-    if first == [str(at) for at in range(max(len(first), 4))]:  # pandas's names for unnamed columns
+    columns = [
+        (first_cell, [cell for cell in cells if cell not in markers])
+        for first_cell, cells in columns
+    ]
+    if first_row == [
+        str(index) for index in range(max(len(first_row), 4))
+    ]:  # pandas's names for unnamed columns
         return True
-    is_named = any(role_of(top) and top not in cells for top, cells in columns)
-    # Ids, amounts and times mostly have digits, and their columns' names mostly have none.
-    for has_form in (_is_value, _has_digit):
-        tops = [has_form(top) for top, cells in columns if cells and all(map(has_form, cells))]
-        if tops and (has_form is _is_value or not is_named):
-            return not any(tops) or (is_named and not all(tops))
-    if is_named or not any(top in cells for top, cells in columns):
+    has_known_name = any(
+        role_of(first_cell) and first_cell not in cells for first_cell, cells in columns
+    )
+    # Ids, numbers and times mostly have digits, and their columns' names mostly have none.
+    for predicate in (_is_number_or_time, _has_digit):
+        first_cell_matches = [
+            predicate(first_cell)
+            for first_cell, cells in columns
+            if cells and all(map(predicate, cells))
+        ]
+        if first_cell_matches and (predicate is _is_number_or_time or not has_known_name):
+            return not any(first_cell_matches) or (has_known_name and not all(first_cell_matches))
+    if has_known_name or not any(first_cell in cells for first_cell, cells in columns):
         has_few_values = any(3 * len(set(cells)) <= len(cells) > 0 for _, cells in columns)
-        return True if is_named or has_few_values else None
+        return True if has_known_name or has_few_values else None
     return False
 
 
-def _is_value(cell: str) -> bool:
+def _is_number_or_time(cell: str) -> bool:
     return is_amount(cell) or bool(TIME.fullmatch(cell))
 
 
 def _has_digit(cell: str) -> bool:
-    return any(letter.isdigit() for letter in cell)
+    return any(char.isdigit() for char in cell)
 
 
-def spaced_columns(outline: Outline) -> list[int]:
-    """The columns, less the empty ones that a doubled delimiter leaves between them."""
-    places = list(range(len(outline.names)))
-    is_doubled = len(places) in (5, 7) and not any(any(outline.column(at)) for at in places[1::2])
-    return places[::2] if is_doubled else places
+def spaced_columns(schema: Outline) -> list[int]:
+    """Return the column indices, without the empty columns that a doubled delimiter creates."""
+    indices = list(range(len(schema.names)))
+    is_doubled = len(indices) in (5, 7) and not any(
+        any(schema.column(column)) for column in indices[1::2]
+    )
+    return indices[::2] if is_doubled else indices
 
 
 def headerless_roles(
-    outline: Outline, options: ReadOptions, left_out: Collection[int], source: str
+    schema: Outline, options: ReadOptions, excluded: Collection[int], source: str
 ) -> dict[str, Any]:
-    """Each role's column number. What the user did not name is sought among the other columns, in
-    the usual order: user, item, rating, time."""
-    given = {role: name for role, name in options.columns(*ROLES).items() if name is not None}
-    found = {role: find_chosen(outline.names, role, name, source) for role, name in given.items()}
-    usual = [at for at in spaced_columns(outline) if at not in left_out]
-    free = [at for at in usual if at not in found.values()]
-    for own, role in enumerate(("user", "item")):
-        if role not in found and free:
-            found[role] = usual[own] if usual[own : own + 1] and usual[own] in free else free[0]
-            free.remove(found[role])
-            _refuse_times_as_ids(outline, found[role], role, free, source)
-    times = [at for at in free if _all(TIME, outline.column(at))]
-    is_log = bool(options.implicit or options.has_kinds)
-    if "rating" not in found and free:
-        is_time = free[0] in times and options.implicit is not False and len(usual) == 3
-        if not is_time and (not is_log or _takes_counts(outline, options, free, usual, source)):
-            found["rating"] = _rating_among(
-                outline, free, times, bool(given) and not is_log, source
+    """Return each role's column number, counted from 1.
+
+    Roles that the user did not name go to the remaining columns in the default order: user, item,
+    rating, timestamp.
+    """
+    requested = {role: name for role, name in options.columns(*ROLES).items() if name is not None}
+    roles = {
+        role: find_chosen(schema.names, role, name, source) for role, name in requested.items()
+    }
+    columns = [index for index in spaced_columns(schema) if index not in excluded]
+    unassigned = [index for index in columns if index not in roles.values()]
+    for default_position, role in enumerate(("user", "item")):
+        if role not in roles and unassigned:
+            has_default = (
+                default_position < len(columns) and columns[default_position] in unassigned
             )
-            free.remove(found["rating"])
-    if "timestamp" not in found and (times := [at for at in times if at in free]):
-        if len(times) == 1 and (len(usual) <= 4 or not given):
-            found["timestamp"] = times[0]
-    elif "timestamp" not in found and not given and not is_log and free:
-        found["timestamp"] = free[0]
-    return {role: place + 1 for role, place in found.items()}
+            roles[role] = columns[default_position] if has_default else unassigned[0]
+            unassigned.remove(roles[role])
+            _reject_times_as_ids(schema, roles[role], role, unassigned, source)
+    time_columns = [index for index in unassigned if _all_match(TIME, schema.column(index))]
+    is_log = bool(options.implicit or options.has_kinds)
+    if "rating" not in roles and unassigned:
+        is_time = (
+            unassigned[0] in time_columns and options.implicit is not False and len(columns) == 3
+        )
+        if not is_time and (
+            not is_log or _has_count_column(schema, options, unassigned, columns, source)
+        ):
+            roles["rating"] = _pick_rating_column(
+                schema, unassigned, time_columns, bool(requested) and not is_log, source
+            )
+            unassigned.remove(roles["rating"])
+    time_columns = [index for index in time_columns if index in unassigned]
+    if "timestamp" not in roles and time_columns:
+        if len(time_columns) == 1 and (len(columns) <= 4 or not requested):
+            roles["timestamp"] = time_columns[0]
+    elif "timestamp" not in roles and not requested and not is_log and unassigned:
+        roles["timestamp"] = unassigned[0]
+    return {role: index + 1 for role, index in roles.items()}
 
 
-def _all(form: re.Pattern[str], cells: list[str]) -> bool:
-    return any(cells) and all(map(form.fullmatch, filter(None, cells)))
+def _all_match(pattern: re.Pattern[str], cells: list[str]) -> bool:
+    """Return whether some cell is non-empty, and all such cells match the pattern."""
+    return any(cells) and all(map(pattern.fullmatch, filter(None, cells)))
 
 
-def _refuse_times_as_ids(
-    outline: Outline, place: int, role: str, others: list[int], source: str
+def _reject_times_as_ids(
+    schema: Outline, index: int, role: str, other_columns: list[int], source: str
 ) -> None:
-    cells = outline.column(place)
+    """Raise DataError if the column that was inferred to hold ids looks like timestamps."""
+    cells = schema.column(index)
     may_be_times = (
-        _all(_SINCE_1970, cells)
+        _all_match(_UNIX_TIME, cells)
         and len(set(cells)) > max(0.9 * len(cells), 10)
-        and not any(_all(_SINCE_1970, outline.column(at)) for at in others)
+        and not any(_all_match(_UNIX_TIME, schema.column(other)) for other in other_columns)
     )
-    if others and (_all(DATE, cells) or may_be_times):
+    if other_columns and (_all_match(DATE, cells) or may_be_times):
         raise DataError(
-            f"{source}: column {place + 1}, where the {role} usually stands, looks like times, "
+            f"{source}: column {index + 1}, where the {role} usually stands, looks like times, "
             f"such as {max(cells)}. Name the columns by their numbers from 1, with user=, item= "
             "and timestamp= (--user-column, --item-column, --timestamp-column)."
         )
 
 
-def _takes_counts(
-    outline: Outline, options: ReadOptions, free: list[int], usual: list[int], source: str
+def _has_count_column(
+    schema: Outline, options: ReadOptions, unassigned: list[int], columns: list[int], source: str
 ) -> bool:
-    """A log's third column holds its counts, unless the user's own numbers say another order."""
-    cells = outline.column(free[0])
-    if options.has_kinds or _all(TIME, cells) or not any(map(is_amount, cells)):
+    """Return whether a log's first unassigned column holds its counts.
+
+    The third column does, unless the column numbers that the user gave imply another order.
+    """
+    cells = schema.column(unassigned[0])
+    if options.has_kinds or _all_match(TIME, cells) or not any(map(is_amount, cells)):
         return False
     if options.user is None and options.item is None:
-        return free[0] == usual[2] and len(usual) <= 4
-    if len(usual) == 3:
+        return unassigned[0] == columns[2] and len(columns) <= 4
+    if len(columns) == 3:
         warn(
-            f"{source}: column {free[0] + 1} was taken for counts. If it is, name it with "
+            f"{source}: column {unassigned[0] + 1} was taken for counts. If it is, name it with "
             f"rating=... (--rating-column); if not, give leave_out=... (--leave-out-column)."
         )
-    return len(usual) == 3
+    return len(columns) == 3
 
 
-def _rating_among(
-    outline: Outline, free: list[int], times: list[int], warns: bool, source: str
+def _pick_rating_column(
+    schema: Outline,
+    unassigned: list[int],
+    time_columns: list[int],
+    warn_if_ambiguous: bool,
+    source: str,
 ) -> int:
-    candidates = [at for at in free if at not in times and any(outline.column(at))] or free
-    if warns and len(candidates) > 1:
+    """Return the first unassigned column that is neither empty nor timestamps, if there is one."""
+    candidates = [
+        index for index in unassigned if index not in time_columns and any(schema.column(index))
+    ] or unassigned
+    if warn_if_ambiguous and len(candidates) > 1:
         warn(
             f"{source}: column {candidates[0] + 1} was taken for the ratings, as the first that "
             "was not named. Name theirs with rating=... (--rating-column)."

@@ -1,4 +1,4 @@
-"""A column's cells as text, ids, numbers or times."""
+"""Convert a raw column to text, ids, numbers or timestamps, parsing each distinct cell once."""
 
 import re
 from collections.abc import Callable, Collection
@@ -29,29 +29,36 @@ from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import unguard_formula
 
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
-_SAVED_BY_NUMPY = re.compile(r"\d\.(\d{6,})e\+(\d\d)")
+_NUMPY_SAVETXT_FLOAT = re.compile(r"\d\.(\d{6,})e\+(\d\d)")
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
-_MANY_IDS = 10
-_DATES_FROM = 10**7  # below both 19000101 and the seconds from 1970 to 1971
+_MANY_IDS = 10  # heuristic: among more numeric ids than this, a lone "NA" gets a warning
+_MIN_DATE_VALUE = 10**7  # below both 19000101 and the seconds from 1970 to 1971
 
 
 def texts_of(column: Column) -> list[str]:
+    """Return the column's distinct cells as text, with "" for a missing value."""
     if column.is_text:
         return [unguard_formula(cell) for cell in column.cells]
     return ["" if pd.isna(cell) is True else id_text(cell) for cell in column.cells]
 
 
 def row_texts(column: Column) -> list[str]:
+    """Return each row's cell as text."""
     return list(np.array(texts_of(column), object)[column.codes])
 
 
 def numbers_of(column: Column, parse: Callable[[Any], float]) -> Coded:
-    cells = texts_of(column) if column.is_text else np.asarray(column.cells)
-    return Coded(column.codes, pd.Index(parse_each(cells, parse, column.place_of), dtype=float))
+    """Parse the column as floats, with NaN where missing."""
+    uniques = texts_of(column) if column.is_text else np.asarray(column.cells)
+    return Coded(column.codes, pd.Index(parse_each(uniques, parse, column.place_of), dtype=float))
 
 
 def check_points(column: Column, options: ReadOptions, are_counts: bool) -> None:
-    if options.decimal or (code := dotted_thousands(column.cells, are_counts)) is None:
+    """Raise DataError if a point in the column could separate either decimals or thousands."""
+    if options.decimal:
+        return
+    code = dotted_thousands(column.cells, are_counts)
+    if code is None:
         return
     raise DataError(
         f"{column.place_of(code)}: {column.cells[code]!r} may have a decimal point or a thousands "
@@ -60,35 +67,41 @@ def check_points(column: Column, options: ReadOptions, are_counts: bool) -> None
 
 
 def times_of(column: Column, options: ReadOptions) -> Array | None:
-    codes, cells = column[:2]
+    """Return each row's timestamp, with NaN where missing, or None if all are missing."""
+    codes, uniques = column[:2]
     markers = options.id_markers()
-    if cells is None:
-        return tidy_times(from_compact_dates(_unmarked(codes, markers)))
-    if pd.api.types.is_datetime64_any_dtype(cells):
+    if uniques is None:
+        return tidy_times(from_compact_dates(_mask_time_markers(codes, markers)))
+    if pd.api.types.is_datetime64_any_dtype(uniques):
         dates = pd.to_datetime(list(filter(DATE.fullmatch, markers)), utc=True, errors="coerce")
-        times = seconds_of(cells)
+        times = seconds_of(uniques)
         times = np.where(np.isin(times, seconds_of(dates)), np.nan, times)
-    elif pd.api.types.is_numeric_dtype(cells):
-        numbers = cells.to_numpy(float if cells.hasnans else None)
-        times = from_compact_dates(_unmarked(numbers, markers))
+    elif pd.api.types.is_numeric_dtype(uniques):
+        numbers = uniques.to_numpy(float if uniques.hasnans else None)
+        times = from_compact_dates(_mask_time_markers(numbers, markers))
     else:
         words = {marker for marker in markers if not marker.lstrip("-").isdecimal()}
-        cells = ["" if words and str(cell).strip() in words else cell for cell in cells]
-        times = _unmarked(parse_times(cells, options.day_first, column.place_of), markers)
+        uniques = ["" if words and str(cell).strip() in words else cell for cell in uniques]
+        times = _mask_time_markers(
+            parse_times(uniques, options.day_first, column.place_of), markers
+        )
     return tidy_times(times[codes])
 
 
-def _unmarked(times: Array, markers: Collection[str]) -> Array:
-    """A number marks a gap among dates. Times that count steps may well be 0 or -1."""
+def _mask_time_markers(times: Array, markers: Collection[str]) -> Array:
+    """Replace numeric missing-value markers with NaN, if the timestamps are dates.
+
+    Timestamps that count steps are left alone, since 0 or -1 may be valid there.
+    """
     numbers = [int(marker) for marker in markers if marker.lstrip("-").isdecimal()]
-    if not numbers or not (times >= _DATES_FROM).any():
+    if not numbers or not (times >= _MIN_DATE_VALUE).any():
         return times
     is_marked = np.isin(times, numbers)
     return np.where(is_marked, np.nan, times) if is_marked.any() else times
 
 
 def quoted_id(text: str) -> str:
-    """In single quotes, if a reader would otherwise trim it, change it or take it for a fault."""
+    """Put an id in single quotes if the reader would otherwise trim, change or reject it."""
     try:
         is_safe = _parse_id(text) == text == text.strip()
     except BadValueError:
@@ -97,66 +110,75 @@ def quoted_id(text: str) -> str:
 
 
 def _parse_id(text: str) -> str:
+    """Undo `quote_id` and NumPy's float format. Reject an id that a spreadsheet has corrupted."""
     if len(text) > 2 and text[0] == text[-1] == "'" and quoted_id(text[1:-1]) == text:
         return text[1:-1]
     if _ROUNDED_BY_SPREADSHEET.fullmatch(text):
         raise BadValueError("is a long id that a spreadsheet has rounded. Save the column as text")
     if text in _SPREADSHEET_ERRORS:
         raise BadValueError("is a spreadsheet's error, where an id should stand")
-    if found := _SAVED_BY_NUMPY.fullmatch(text):
-        if int(found[2]) > min(len(found[1]), 14):
+    if match := _NUMPY_SAVETXT_FLOAT.fullmatch(text):
+        if int(match[2]) > min(len(match[1]), 14):
             raise BadValueError("is a long id that was rounded to a float. Save it as an integer")
         return str(int(float(text))) if float(text).is_integer() else text
     return text
 
 
-def ids_of(column: Column, *, allow_gaps: bool = False, markers: Collection[str] = ()) -> Coded:
-    """A row without an id, or with one of the `markers`, gets the code -1, or is refused."""
-    codes, cells = column[:2]
-    if cells is None:
-        codes, cells = code_integer_ids(codes)
-        if not _are_markers(cells, markers).any():
-            return Coded(codes, cells, is_tidy=True)
-    if column.is_text and not isinstance(cells, pd.Index):
-        given = ["" if text in markers else text for text in texts_of(column)]
-        parsed = parse_each(given, _parse_id, column.place_of)
+def ids_of(column: Column, *, allow_missing: bool = False, markers: Collection[str] = ()) -> Coded:
+    """Parse the column as ids.
+
+    A cell that is empty or one of the `markers` gets the code -1 if `allow_missing`, and otherwise
+    raises DataError.
+    """
+    codes, uniques = column[:2]
+    if uniques is None:
+        codes, uniques = code_integer_ids(codes)
+        if not _are_markers(uniques, markers).any():
+            return Coded(codes, uniques, is_sorted=True)
+    if column.is_text and not isinstance(uniques, pd.Index):
+        raw_texts = ["" if text in markers else text for text in texts_of(column)]
+        parsed = parse_each(raw_texts, _parse_id, column.place_of)
         recode, texts = pd.factorize(np.array([text or None for text in parsed], object))
-        codes, cells = recode.astype(np.int32)[codes], ids_from_text(list(texts))
-    elif (is_gap := cells.isna() | cells.isin([""]) | _are_markers(cells, markers)).any():
-        codes, cells = np.where(is_gap, -1, (~is_gap).cumsum() - 1)[codes], cells[~is_gap]
-    if not allow_gaps and codes.min(initial=0) < 0:
+        codes, uniques = recode.astype(np.int32)[codes], ids_from_text(list(texts))
+    else:
+        is_missing = uniques.isna() | uniques.isin([""]) | _are_markers(uniques, markers)
+        if is_missing.any():
+            codes = np.where(is_missing, -1, (~is_missing).cumsum() - 1)[codes]
+            uniques = uniques[~is_missing]
+    if not allow_missing and codes.min(initial=0) < 0:
         raise DataError(f"{column.where(int(codes.argmin()))} is empty, where an id should stand.")
-    check_ids(cells, column._replace(codes=codes).place_of)
-    return Coded(codes, cells)
+    check_ids(uniques, column._replace(codes=codes).place_of)
+    return Coded(codes, uniques)
 
 
 def _are_markers(ids: pd.Index, markers: Collection[str]) -> Array:
     if not markers:
         return np.zeros(len(ids), bool)
-    return np.array([id_text(each) in markers for each in ids], bool)
+    return np.array([id_text(id_) in markers for id_ in ids], bool)
 
 
-def check_ids(ids: pd.Index, place_of: Callable[[int], str]) -> None:
+def check_ids(ids: pd.Index, locate: Callable[[int], str]) -> None:
+    """Reject float ids that may have lost precision, and warn of ids that look like mistakes."""
     if ids.dtype.kind == "f":
-        digits = np.finfo(getattr(ids.dtype, "numpy_dtype", ids.dtype)).nmant + 1
-        if (is_long := np.abs(ids) >= 2.0**digits).any():
+        mantissa_bits = np.finfo(getattr(ids.dtype, "numpy_dtype", ids.dtype)).nmant + 1
+        if (is_too_large := np.abs(ids) >= 2.0**mantissa_bits).any():
             raise DataError(
-                f"{place_of(int(is_long.argmax()))}: a float cannot hold so long an id, and two "
+                f"{locate(int(is_too_large.argmax()))}: a float cannot hold so long an id, and two "
                 "may have become one. Keep such ids as integers or text."
             )
     if ids.dtype.kind in "iufM":
         return
-    plain = pd.Index(
-        [re.sub(r"^(\d+)\.0+$", r"\1", normalize("NFKC", id_text(each))) for each in ids]
+    normalized = pd.Index(
+        [re.sub(r"^(\d+)\.0+$", r"\1", normalize("NFKC", id_text(id_))) for id_ in ids]
     )
-    if (is_twin := plain.duplicated() & ~ids.duplicated()).any():
-        one, other = ids[plain == plain[is_twin][0]][:2]
-        where = place_of(int(is_twin.argmax()))
-        warn(f"{where}: {other!r} and {one!r} were read as two different ids.")
-    # A user may be called NA, but among many numbered ones it more likely marks a gap.
-    words = [code for code, text in enumerate(plain) if not text.isdecimal()]
-    if len(words) == 1 and len(ids) > _MANY_IDS and marks_gap(plain[words[0]]):
+    if (is_near_duplicate := normalized.duplicated() & ~ids.duplicated()).any():
+        first, second = ids[normalized == normalized[is_near_duplicate][0]][:2]
+        location = locate(int(is_near_duplicate.argmax()))
+        warn(f"{location}: {second!r} and {first!r} were read as two different ids.")
+    # A user may be called NA, but among many numbered ones it more likely marks a missing id.
+    non_numeric = [code for code, text in enumerate(normalized) if not text.isdecimal()]
+    if len(non_numeric) == 1 and len(ids) > _MANY_IDS and marks_gap(normalized[non_numeric[0]]):
         warn(
-            f"{place_of(words[0])}: {ids[words[0]]!r} was read as an id, though all the others are "
+            f"{locate(non_numeric[0])}: {ids[non_numeric[0]]!r} was read as an id, though all the others are "
             f"numbers. If it marks a missing id, empty its cells, or give {option('missing')}."
         )

@@ -1,4 +1,4 @@
-"""A log's kinds of event, such as views and purchases: finding their column, and weighing them."""
+"""Find a log's column of event kinds, such as views and purchases, and weight its events."""
 
 import re
 from collections import Counter
@@ -23,103 +23,112 @@ _EVENT_WORD = re.compile(
     r"|skip|play|pv|fav|favou?rite|wishlist|impression|share|save|return|refund|remove|follow"
     r"|addtocart|removefromcart)(s|p?e?d)?"
 )
-_MOST_KINDS = 20  # web analytics has about this many standard events
+_MAX_KINDS = 20  # web analytics has about this many standard events
 
 
-def _names_event(cell: str) -> bool:
+def _is_event_name(cell: str) -> bool:
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", cell)
     return len(words) <= 4 and any(_EVENT_WORD.fullmatch(word.lower()) for word in words)
 
 
-def likely_kinds(outline: Outline, places: Collection[int]) -> list[int]:
-    """Those of the columns that have few values, and are named for events or hold their names."""
+def likely_kinds(schema: Outline, indices: Collection[int]) -> list[int]:
+    """Return the columns with few distinct values whose name or values suggest event kinds."""
 
-    def is_likely(place: int) -> bool:
-        cells = set(outline.column(place)) - {""}
-        if not 0 < len(cells) <= _MOST_KINDS:
+    def is_likely(index: int) -> bool:
+        cells = set(schema.column(index)) - {""}
+        if not 0 < len(cells) <= _MAX_KINDS:
             return False
-        is_named = _COLUMN_NAME.fullmatch(re.sub(r"[\W_]", "", outline.names[place].casefold()))
-        return bool(is_named) or 2 * sum(map(_names_event, cells)) >= len(cells)
+        is_named = _COLUMN_NAME.fullmatch(re.sub(r"[\W_]", "", schema.names[index].casefold()))
+        return bool(is_named) or 2 * sum(map(_is_event_name, cells)) >= len(cells)
 
-    return [place for place in places if is_likely(place)]
-
-
-def kind_candidates(outline: Outline, places: Collection[int], kinds: Collection[str]) -> list[int]:
-    """Those of the columns that best fit the named `kinds`, by their values and their names."""
-    wanted = {kind.casefold() for kind in kinds}
-    holding = [at for at in places if wanted & {cell.casefold() for cell in outline.column(at)}]
-    likely = likely_kinds(outline, places)
-    return [place for place in holding if place in likely] or likely or holding
+    return [index for index in indices if is_likely(index)]
 
 
-def find_kinds(outline: Outline, places: Collection[int], kinds: Collection[str], name: str) -> int:
-    """The one of the columns that holds the `kinds` which the user has named."""
-    if not outline.sample:
+def kind_candidates(schema: Outline, indices: Collection[int], kinds: Collection[str]) -> list[int]:
+    """Return the columns that best match the requested `kinds`, by their values and names."""
+    requested = {kind.casefold() for kind in kinds}
+    with_requested = [
+        index for index in indices if requested & {cell.casefold() for cell in schema.column(index)}
+    ]
+    likely = likely_kinds(schema, indices)
+    return [column for column in with_requested if column in likely] or likely or with_requested
+
+
+def find_kinds(schema: Outline, indices: Collection[int], kinds: Collection[str], name: str) -> int:
+    """Return the one column that holds the requested `kinds`. Raise if there is not exactly one."""
+    if not schema.sample:
         raise NoRatingsError(f"{name} holds no ratings.")
-    found = kind_candidates(outline, places, kinds)
-    if len(found) != 1:
+    candidates = kind_candidates(schema, indices, kinds)
+    if len(candidates) != 1:
         raise DataError(
-            f"{name}: cannot tell which of the columns {listed(outline.names)} holds the kinds of "
+            f"{name}: cannot tell which of the columns {listed(schema.names)} holds the kinds of "
             "event. Name it with kind=... (--kind-column)."
         )
-    return found[0]
+    return candidates[0]
 
 
-def _tally(column: Column) -> Counter[str]:
-    """The number of rows of each kind."""
-    tally: Counter[str] = Counter()
+def _count_kinds(column: Column) -> Counter[str]:
+    """Count the rows of each kind."""
+    kind_counts: Counter[str] = Counter()
     texts = texts_of(column)
     for text, n_rows in zip(texts, count_codes(column.codes, len(texts)), strict=True):
-        tally[text.strip()] += int(n_rows)
-    return tally
+        kind_counts[text.strip()] += int(n_rows)
+    return kind_counts
 
 
-def _described(tally: Counter[str]) -> str:
-    common = [f"{kind!r} ({n_rows:,})" for kind, n_rows in tally.most_common(_MOST_KINDS)]
-    return ", ".join(common) + (", ..." if len(tally) > _MOST_KINDS else "")
+def _format_counts(kind_counts: Counter[str]) -> str:
+    common = [f"{kind!r} ({n_rows:,})" for kind, n_rows in kind_counts.most_common(_MAX_KINDS)]
+    return ", ".join(common) + (", ..." if len(kind_counts) > _MAX_KINDS else "")
 
 
-def warn_of_kinds(column: Column, heading: str, source: str) -> None:
-    tally = _tally(column)
-    if sum(not marks_gap(kind) for kind in tally) > 1:
+def warn_of_kinds(column: Column, column_label: str, source: str) -> None:
+    """Warn if a column holds several event kinds for which the user gave no weights."""
+    kind_counts = _count_kinds(column)
+    if sum(not marks_gap(kind) for kind in kind_counts) > 1:
         warn(
-            f"{source}: every row counts as a choice, but {heading} seems to hold kinds of event: "
-            f"{_described(tally)}. Choose and weigh them with kinds={{KIND: WEIGHT, ...}} "
+            f"{source}: every row counts as a choice, but {column_label} seems to hold kinds of event: "
+            f"{_format_counts(kind_counts)}. Choose and weigh them with kinds={{KIND: WEIGHT, ...}} "
             "(--kinds KIND=WEIGHT,...)."
         )
 
 
 def kind_weights(
-    column: Column, kinds: Mapping[str, float], heading: str, source: str, is_update: bool
+    column: Column, kinds: Mapping[str, float], column_label: str, source: str, is_update: bool
 ) -> Array:
-    """The weight of each distinct cell, which is 0 for a kind that was not chosen.
+    """Return the weight of each distinct cell, which is 0 for a kind that is not in `kinds`.
 
-    Case is ignored, unless `kinds` itself tells two spellings apart. An update need not hold
-    every kind.
+    Case is ignored, unless `kinds` itself tells two spellings apart. An update need not hold every
+    kind.
     """
-    tally = _tally(column)
+    kind_counts = _count_kinds(column)
     by_lower_case = {kind.casefold(): kind for kind in kinds}
     matches = {
-        text: text if text in kinds else by_lower_case.get(text.casefold()) for text in tally
+        text: text if text in kinds else by_lower_case.get(text.casefold()) for text in kind_counts
     }
     weights = {text: 0.0 if kind is None else kinds[kind] for text, kind in matches.items()}
     if absent := [kind for kind in kinds if kind not in matches.values()]:
-        complaint = (
-            f"{source}: no row is of the kind(s) {listed(absent)}. The kinds in {heading} are "
-            f"{_described(tally)}.{suggestion(absent[0], tally)}"
+        message = (
+            f"{source}: no row is of the kind(s) {listed(absent)}. The kinds in {column_label} are "
+            f"{_format_counts(kind_counts)}.{suggestion(absent[0], kind_counts)}"
         )
         if not any(weights.values()):
-            raise NoRatingsError(complaint)
+            raise NoRatingsError(message)
         if not is_update:
-            warn(complaint)
-    if others := Counter({text: n_rows for text, n_rows in tally.items() if not weights[text]}):
-        warn(f"{source}: skipped {others.total():,} row(s) of other kinds: {_described(others)}.")
+            warn(message)
+    if skipped := Counter(
+        {text: n_rows for text, n_rows in kind_counts.items() if not weights[text]}
+    ):
+        warn(
+            f"{source}: skipped {skipped.total():,} row(s) of other kinds: {_format_counts(skipped)}."
+        )
     return np.array([weights[text.strip()] for text in texts_of(column)])
 
 
 def weighted(counts: Coded, kind_codes: Array, weights: Array) -> Coded:
-    """Each row's count times its kind's weight. A kind that never has a count, as views have no
-    quantity, counts once in each row."""
+    """Multiply each row's count by the weight of its kind.
+
+    A kind that never has a count, as views have no quantity, counts once in each row.
+    """
     n_counts = len(counts.values)
     codes, pairs = pd.factorize(kind_codes.astype(np.int64) * n_counts + counts.codes)
     kinds, values = pairs // n_counts, counts.values.to_numpy()[pairs % n_counts]

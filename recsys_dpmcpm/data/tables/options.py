@@ -1,4 +1,4 @@
-"""The options that settle what a file leaves open."""
+"""The options of the readers, which override what they would infer from a file."""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -50,7 +50,10 @@ class ReadKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means: tell from the file, or stop if it is ambiguous. See docs/reading.md."""
+    """Validated reading options. See docs/reading.md.
+
+    None means that the value is inferred from the file, with an error if it is ambiguous.
+    """
 
     user: str | int | None = None
     item: str | int | None = None
@@ -80,8 +83,10 @@ class ReadOptions:
             check_choice("layout", self.layout, ("long", "wide", "lists"))
         if self.quoting is not None:
             check_choice("quoting", self.quoting, ("double", "backslash", "none"))
-        if len(order := as_markers(self.order)) == 1:  # the command line's "bad,fair,good"
-            object.__setattr__(self, "order", order := str(order[0]).split(","))
+        order = as_markers(self.order)
+        if len(order) == 1:  # the command line's "bad,fair,good"
+            order = str(order[0]).split(",")
+            object.__setattr__(self, "order", order)
         if len({str(word).strip().casefold() for word in order}) < len(order):
             raise InputError(f"order names an answer twice: {listed(order, 20)}.")
         if self.decimal not in (None, ".", ","):
@@ -90,17 +95,20 @@ class ReadOptions:
             if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} must be True or False; got {getattr(self, name)!r}.")
         if self.kinds is not None:
-            object.__setattr__(self, "kinds", _weights_by_kind(self.kinds))
+            object.__setattr__(self, "kinds", _parse_kinds(self.kinds))
         if self.has_kinds and self.implicit is False:
             raise InputError("Kinds of event are for a log, so drop implicit=False (--explicit).")
 
     @property
     def mark(self) -> str | None:
-        """The delimiter itself, which may have been given by name."""
+        """The delimiter as text, with a name such as "tab" resolved."""
         return _DELIMITER_NAMES.get(self.delimiter or "", self.delimiter)
 
     def id_markers(self, *, with_numbers: bool = True) -> set[str]:
-        """The markers of a gap as an id would be written. Without numbers, a negative one stays."""
+        """Return the missing-value markers as they would be written in a column of ids.
+
+        Without `with_numbers`, non-negative numbers are dropped, since they may be valid ids.
+        """
         texts = {id_text(marker).strip() for marker in as_markers(self.missing)}
         return {text for text in texts if with_numbers or not re.fullmatch(r"[\d.]*\d", text)}
 
@@ -110,14 +118,17 @@ class ReadOptions:
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
+        """Build the options from keywords, with an InputError for an unknown one."""
         for name in options:
-            check_choice("A reading option", name, [part.name for part in fields(cls)])
+            check_choice("A reading option", name, [field.name for field in fields(cls)])
         return cls(**options)
 
     def columns(self, *roles: str) -> dict[str, Any]:
+        """Return the column name or number that was given for each role, or None."""
         return {role: getattr(self, role) for role in roles}
 
     def number(self) -> NumberParser:
+        """Return a new number parser for these options."""
         return NumberParser(self.missing, self.decimal, self.order)
 
 
@@ -133,16 +144,17 @@ class UpdateOptions(ReadOptions):
 
     @classmethod
     def for_events(cls, older: Events, options: Mapping[str, Any]) -> "UpdateOptions":
+        """Build the options for rows that will be merged into `older`."""
         return cls(**options, implicit=older.implicit, older_kinds=older.kinds)
 
 
-def _weights_by_kind(kinds: Any) -> dict[str, float]:
-    """From a mapping, or from texts such as "buy=5,view". A kind without a weight has 1."""
+def _parse_kinds(kinds: Any) -> dict[str, float]:
+    """Parse `kinds`, a mapping or text such as "buy=5,view". The default weight is 1."""
     if isinstance(kinds, Mapping | pd.Series):
         pairs = list(kinds.items())
     else:
-        parts = [part for given in as_markers(kinds) for part in id_text(given).split(",")]
-        pairs = [_kind_and_weight(part) for part in parts if part.strip()]
+        parts = [part for entry in as_markers(kinds) for part in id_text(entry).split(",")]
+        pairs = [_parse_kind_weight(part) for part in parts if part.strip()]
     weights = {
         id_text(kind).strip(): check_number(f"The weight of the kind {kind!r}", weight)
         for kind, weight in pairs
@@ -157,7 +169,7 @@ def _weights_by_kind(kinds: Any) -> dict[str, float]:
     return weights
 
 
-def _kind_and_weight(text: str) -> tuple[str, float]:
+def _parse_kind_weight(text: str) -> tuple[str, float]:
     kind, equals, weight = text.rpartition("=")
     try:
         return (kind, float(weight)) if equals else (text, 1.0)

@@ -1,4 +1,4 @@
-"""The plain table: named columns whose cells nobody has interpreted yet."""
+"""The `Table` protocol, which gives named columns of unparsed cells, and the types it uses."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -12,21 +12,26 @@ from recsys_dpmcpm.data.tables.record import Record
 
 
 class Outline(NamedTuple):
+    """A table's column names and header, with a sample of rows for inferring the rest."""
+
     names: list[str]  # "1", "2", ... where there is no header
     has_header: bool
     first_line: int  # of the data
     sample: list[list[str]]  # the first data rows as text, each as long as `names`
 
-    def column(self, place: int) -> list[str]:
-        return [cells[place] for cells in self.sample]
+    def column(self, index: int) -> list[str]:
+        """Return the sample's cells in one column."""
+        return [cells[index] for cells in self.sample]
 
-    def heading(self, place: int) -> str:
-        """How a message names the column."""
-        return repr(self.names[place]) if self.has_header else f"column {place + 1}"
+    def heading(self, index: int) -> str:
+        """Return the column's name or number, as messages show it."""
+        return repr(self.names[index]) if self.has_header else f"column {index + 1}"
 
 
 class Plan(NamedTuple):
-    outline: Outline
+    """How to read a table: its schema, its layout and the role of each column."""
+
+    schema: Outline
     layout: str  # "long", with one rating a row, or "wide", a matrix
     roles: dict[str, int]  # a matrix has "user" or "item" if a column names its rows
     items: Sequence[int] = ()  # a matrix's columns of ratings
@@ -36,63 +41,83 @@ class Plan(NamedTuple):
 
 
 class Column(NamedTuple):
-    """Row r holds `cells[codes[r]]`, so each distinct cell is interpreted once."""
+    """A dictionary-encoded column of unparsed cells: row r holds `uniques[codes[r]]`.
+
+    Each distinct cell therefore has to be parsed only once.
+    """
 
     codes: Array
-    cells: Any  # None if the codes are themselves the cells
-    is_text: bool  # then the cells are as a file has them, and else they have their own types
-    where: Callable[[int], str]  # names a row's cell in a message
+    cells: Any  # the distinct cells, or None if the codes are themselves the values
+    is_text: bool  # True for text as a file has it, and False for cells with their own types
+    where: Callable[[int], str]  # describes the location of a row's cell, for messages
 
     def place_of(self, code: int) -> str:
+        """Describe where the distinct cell `code` first occurs, for messages."""
         return self.where(int(np.argmax(self.codes == code)))
 
 
 class Body(Protocol):
-    """A table's rows. Each column can be taken once."""
+    """A table's data rows. Each column can be taken only once."""
 
     def __len__(self) -> int: ...
 
-    def row_name(self, row: int) -> str: ...
+    def row_name(self, row: int) -> str:
+        """Return the row's line number or index label, as messages show it."""
 
-    def take(self, place: int) -> Column: ...
+    def take(self, index: int) -> Column:
+        """Return one column, dictionary-encoded."""
 
-    def series(self, place: int) -> pd.Series: ...
+    def series(self, index: int) -> pd.Series:
+        """Return one column as a Series with a default index."""
 
-    def blocks(self, places: Sequence[int]) -> "list[Cells]":
-        """The cells of a matrix, in as few pieces as is quick."""
+    def blocks(self, indices: Sequence[int]) -> "list[Cells]":
+        """Return the cells of a matrix's columns, in as few blocks as is efficient."""
 
 
 class Cells(NamedTuple):
+    """Cells of a matrix in coordinate (COO) form, with one entry of each field for each cell."""
+
     rows: Array
-    positions: Array  # among the columns that were asked for
+    positions: Array  # each cell's column, as a position among the requested columns
     column: Column
 
 
 class HeaderRule(NamedTuple):
-    """How a file's header is told: a row of known names, or else the first row by those below."""
+    """Two tests for finding a file's header.
+
+    `is_known(cells)` recognizes a row of known column names. If no row passes,
+    `looks_like(first_row, rows_below)` judges the first row against the others.
+    """
 
     is_known: Callable[[list[str]], bool]
     looks_like: Callable[[list[str], list[list[str]]], bool]
 
 
 class Table(Protocol):
+    """A source of tabular data, such as a text file or a DataFrame."""
+
     name: str
     record: Record
     delimiter: str
-    row_names: pd.Index | None  # a frame's index, unless it only counts the rows
-    has_row_numbers: bool  # whether that index is unnamed whole numbers
+    row_names: pd.Index | None  # a frame's index, or None if it is the default one
+    has_row_numbers: bool  # whether that index is unnamed integers
 
-    def outline(self, header: bool | None, rule: HeaderRule) -> Outline: ...
+    def outline(self, header: bool | None, sniffer: HeaderRule) -> Outline:
+        """Return the schema. If `header` is None, the `sniffer` decides whether there is one."""
 
-    def labels(self, outline: Outline, places: Sequence[int]) -> pd.Index:
-        """Those columns' names as ids."""
+    def labels(self, schema: Outline, indices: Sequence[int]) -> pd.Index:
+        """Return the names of the columns at `indices`, parsed as ids."""
 
     def body(
         self,
-        outline: Outline,
-        wanted: Sequence[int],
-        ids_at: Sequence[int] = (),
-        times_at: int | None = None,
+        schema: Outline,
+        usecols: Sequence[int],
+        id_indices: Sequence[int] = (),
+        time_index: int | None = None,
         keep_blank: bool = False,
     ) -> Body:
-        """`ids_at` and `times_at` let a reader of text take plain numbers more quickly."""
+        """Read the columns `usecols`.
+
+        `id_indices` and `time_index` let a text reader take a fast path for integer columns.
+        `keep_blank` keeps rows whose cells are all empty.
+        """

@@ -1,4 +1,4 @@
-"""Which columns of a survey are not questions, by what they hold."""
+"""Detect the columns of a survey that are not questions, from their values."""
 
 import re
 import shlex
@@ -13,57 +13,62 @@ from recsys_dpmcpm.data.columns import SHORT_SCALE
 from recsys_dpmcpm.data.tables.responses import Categories
 from recsys_dpmcpm.errors import DataError
 
-_ID, _TIME, _BOOKKEEPING = "an id", "a time", "bookkeeping"
-_TEXT, _AMOUNT, _EMPTY = "free text", "an amount", "an empty column"
+_ID, _TIME, _METADATA = "an id", "a time", "bookkeeping"
+_TEXT, _QUANTITY, _EMPTY = "free text", "an amount", "an empty column"
 
 _DATE_OR_CLOCK = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T,].*)?|.*\b\d\d?:\d\d:\d\d.*")
-_FEW_SENTENCES = 4  # so many long answers of a fixed list may each be given only once
+# Heuristic: a multiple-choice question may have this many long answers that each occur once.
+_MAX_UNIQUE_SENTENCES = 4
 
 
-def only_questions(found: Categories, categorical: Collection[int] = ()) -> Categories:
-    """Name in one message every column that seems to be no question.
+def only_questions(responses: Categories, categorical: Collection[int] = ()) -> Categories:
+    """Report, in one message, every column that does not look like a question.
 
-    A table with the time of each response is a form's export, and there such columns are left out.
-    Elsewhere the user put them in, so they are kept, or refused if they cannot be categories.
-    `categorical` holds the places of columns that the user declared to be questions.
+    A table with the time of each response is a form's export, and there such columns are dropped.
+    Elsewhere the user put them in, so they are kept, or rejected if they cannot be categorical.
+    `categorical` holds the indices of columns that the user declared to be questions.
     """
-    columns = {place: found.answers.iloc[:, at] for at, place in enumerate(found.places)}
-    has_long_scale = found.answers.nunique().median() > FEW_VALUES
-    looks = {
-        place: look
-        for place, column in columns.items()
-        if place not in categorical
-        and (look := _look_of(column, SHORT_SCALE if has_long_scale else FEW_VALUES))
+    columns = {
+        index: responses.answers.iloc[:, position]
+        for position, index in enumerate(responses.places)
     }
-    if not looks:
-        return found
-    unusable = {at for at in looks if looks[at] == _EMPTY or has_too_many_values(columns[at])}
-    # An amount with few values, such as an age, may well have been asked for.
-    dropped = unusable | {place for place in looks if looks[place] != _AMOUNT}
-    if not _is_export(found.written) or len(dropped) == len(columns):
+    has_long_scale = responses.answers.nunique().median() > FEW_VALUES
+    max_levels = SHORT_SCALE if has_long_scale else FEW_VALUES
+    column_types = {}
+    for index, column in columns.items():
+        if index not in categorical and (column_type := _infer_column_type(column, max_levels)):
+            column_types[index] = column_type
+    if not column_types:
+        return responses
+    unusable = {
+        index
+        for index in column_types
+        if column_types[index] == _EMPTY or has_too_many_values(columns[index])
+    }
+    # A quantity with few values, such as an age, may well be a question.
+    dropped = unusable | {index for index in column_types if column_types[index] != _QUANTITY}
+    if not _is_form_export(responses.written) or len(dropped) == len(columns):
         dropped = set()
 
-    names = [str(name) for name in found.written.columns]
-    complaint = (
-        f"{found.source}: some columns do not look like questions: {_listing(looks, names)}."
-    )
-    advice = f"To pass over them all, give {_leaving_out(looks, names)}."
+    names = [str(name) for name in responses.written.columns]
+    message = f"{responses.source}: some columns do not look like questions: {_describe_columns(column_types, names)}."
+    advice = f"To pass over them all, give {_format_leave_out(column_types, names)}."
     if unusable - dropped:
         raise DataError(
-            f"{complaint} {advice} To keep one, bin it, or declare it categorical if it is."
+            f"{message} {advice} To keep one, bin it, or declare it categorical if it is."
         )
-    kept = ", ".join(repr(names[place]) for place in looks if place not in dropped)
-    outcome = (
-        "They were left out" + f", except {kept}" * bool(kept) if dropped else "They were kept"
-    )
-    warn(f"{complaint} {outcome}. {advice}")
-    is_kept = [place not in dropped for place in found.places]
-    places = [place for place in found.places if place not in dropped]
-    return found._replace(answers=found.answers.loc[:, is_kept], places=places)
+    kept_names = ", ".join(repr(names[index]) for index in column_types if index not in dropped)
+    outcome = "They were left out" if dropped else "They were kept"
+    if dropped and kept_names:
+        outcome += f", except {kept_names}"
+    warn(f"{message} {outcome}. {advice}")
+    is_kept = [index not in dropped for index in responses.places]
+    indices = [index for index in responses.places if index not in dropped]
+    return responses._replace(answers=responses.answers.loc[:, is_kept], places=indices)
 
 
-def _look_of(column: pd.Series, most_levels: int) -> str | None:
-    """What the column holds, or None if that may be answers on a scale of up to `most_levels`."""
+def _infer_column_type(column: pd.Series, max_levels: int) -> str | None:
+    """Return what the column holds, or None if it may be answers with up to `max_levels` levels."""
     counts = column.dropna().astype(object).value_counts()
     if counts.empty:
         return _EMPTY
@@ -72,22 +77,23 @@ def _look_of(column: pd.Series, most_levels: int) -> str | None:
         return None
     if _are_times(counts.index):
         return _TIME
-    texts, is_unique = [str(value) for value in counts.index], len(counts) == len(column)
+    texts = [str(value) for value in counts.index]
+    is_unique = len(counts) == len(column)
     is_constant = counts.iloc[0] == len(column) > FEW_VALUES
     # Databases and forms start the names of their own fields with an underscore.
     if is_constant or str(column.name).startswith("_"):
-        return _BOOKKEEPING
+        return _METADATA
     if all(map(is_number, texts)):
         has_fine_fractions = any(float(text.replace(",", ".")) % 0.25 for text in texts)
-        if len(counts) > most_levels or (has_fine_fractions and counts.sum() > FEW_VALUES):
-            return _ID if is_unique and all(map(str.isdecimal, texts)) else _AMOUNT
-        return _AMOUNT if has_too_many else None
-    are_codes = all(re.fullmatch(r"\S*[\d@]\S*", text) for text in texts)
-    if are_codes and (has_too_many or len(counts) > most_levels):
+        if len(counts) > max_levels or (has_fine_fractions and counts.sum() > FEW_VALUES):
+            return _ID if is_unique and all(map(str.isdecimal, texts)) else _QUANTITY
+        return _QUANTITY if has_too_many else None
+    look_like_ids = all(re.fullmatch(r"\S*[\d@]\S*", text) for text in texts)
+    if look_like_ids and (has_too_many or len(counts) > max_levels):
         return _ID
-    given_once = [str(value) for value in counts.index[counts == 1]]
-    n_sentences = sum(len(text.split()) > 2 for text in given_once)
-    is_prose = n_sentences > _FEW_SENTENCES and 2 * len(given_once) > len(counts)
+    singletons = [str(value) for value in counts.index[counts == 1]]
+    n_sentences = sum(len(text.split()) > 2 for text in singletons)
+    is_prose = n_sentences > _MAX_UNIQUE_SENTENCES and 2 * len(singletons) > len(counts)
     return _TEXT if has_too_many or is_prose else None
 
 
@@ -97,27 +103,32 @@ def _are_times(values: Collection[object]) -> bool:
     )
 
 
-def _is_export(written: pd.DataFrame) -> bool:
-    filled = (column[column.notna() & (column != "")] for _, column in written.items())
+def _is_form_export(raw: pd.DataFrame) -> bool:
+    """Return whether some column holds the time of each response."""
+    filled = (column[column.notna() & (column != "")] for _, column in raw.items())
     return any(
         _are_times(column.head(100)) and len(column) and has_too_many_values(column)
         for column in filled
     )
 
 
-def _listing(looks: dict[int, str], names: list[str]) -> str:
+def _describe_columns(column_types: dict[int, str], names: list[str]) -> str:
     groups: dict[str, list[str]] = {}
-    for place, look in looks.items():
-        groups.setdefault(look, []).append(repr(names[place]))
+    for index, column_type in column_types.items():
+        groups.setdefault(column_type, []).append(repr(names[index]))
     return "; ".join(
-        f"{', '.join(group)} {'looks' if len(group) == 1 else 'each look'} like {look}"
-        for look, group in groups.items()
+        f"{', '.join(group)} {'looks' if len(group) == 1 else 'each look'} like {column_type}"
+        for column_type, group in groups.items()
     )
 
 
-def _leaving_out(places: Collection[int], names: list[str]) -> str:
-    """A column goes by its number on the command line if its name would not survive the commas."""
-    typed = [
-        names[at] if re.fullmatch(r"[^,\n-][^,\n]*", names[at]) else str(at + 1) for at in places
+def _format_leave_out(indices: Collection[int], names: list[str]) -> str:
+    """Format the `leave_out` option that excludes these columns, for Python and the shell.
+
+    The command line gets a column's number if its name is unsafe in a comma-separated list.
+    """
+    arguments = [
+        names[index] if re.fullmatch(r"[^,\n-][^,\n]*", names[index]) else str(index + 1)
+        for index in indices
     ]
-    return f"leave_out={[names[at] for at in places]} (--leave-out {shlex.quote(','.join(typed))})"
+    return f"leave_out={[names[index] for index in indices]} (--leave-out {shlex.quote(','.join(arguments))})"

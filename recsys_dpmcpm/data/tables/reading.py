@@ -1,4 +1,4 @@
-"""The one step from a plain table to ratings."""
+"""Read a `Table`, a dense matrix or a sparse matrix as rating events."""
 
 import shlex
 from collections.abc import Iterable
@@ -24,193 +24,211 @@ from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.data.values import NumberParser, as_markers, dotted_thousands
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 
-_ZEROS = "If 0 means not rated, say so with missing=0 (--missing 0)."
+_ZERO_HINT = "If 0 means not rated, say so with missing=0 (--missing 0)."
 
 
 class Read(NamedTuple):
+    """The events that were read, and the titles of their items."""
+
     events: Events
     titles: dict[Any, str]
 
 
 def read_table(
-    table: Table, options: ReadOptions, plan: Plan | None = None, *, quiet: bool = False
+    table: Table, options: ReadOptions, spec: Plan | None = None, *, quiet: bool = False
 ) -> Read:
-    """`quiet` is for a caller who has declared the scale, so that a matrix is not doubted."""
-    plan, number = plan or plan_ratings(table, options), options.number()
-    if plan.layout == "long":
-        rows, titles = read_long(table, plan, options, number)
-        return _published(Read(rows, titles), table.record, number)
-    matrix = _read_wide(table, plan, options, number)
+    """Read a table as events, inferring its `spec` if none is given.
+
+    `quiet` skips a matrix's sanity checks, for a caller that has declared the rating scale.
+    """
+    spec = spec or plan_ratings(table, options)
+    parser = options.number()
+    if spec.layout == "long":
+        events, titles = read_long(table, spec, options, parser)
+        return _finish(Read(events, titles), table.record, parser)
+    matrix = _read_wide(table, spec, options, parser)
     if not quiet:
-        _check_matrix(matrix, table.name, plan, options)
-    if not plan.implicit:
+        _check_matrix(matrix, table.name, spec, options)
+    if not spec.implicit:
         plausibility.warn_of_far_levels(matrix, table.name)
-    if "item" in plan.roles:
+    if "item" in spec.roles:
         codes = (matrix.item_codes, matrix.user_codes, matrix.level_codes)
-        matrix = Events(matrix.items, matrix.users, matrix.levels, *codes, implicit=plan.implicit)
-    return _published(Read(matrix, {}), table.record, number)
+        matrix = Events(matrix.items, matrix.users, matrix.levels, *codes, implicit=spec.implicit)
+    return _finish(Read(matrix, {}), table.record, parser)
 
 
-def read_matrix(matrix: Any, record: Record, options: ReadOptions, *, quiet: bool = False) -> Read:
-    """A users x items frame, array or SciPy matrix."""
+def read_matrix(
+    matrix: Any, decisions: Record, options: ReadOptions, *, quiet: bool = False
+) -> Read:
+    """Read a users x items DataFrame, array or SciPy sparse matrix as events."""
     if hasattr(matrix, "tocoo"):
-        return _read_sparse(matrix, record, options, quiet)
+        return _read_sparse(matrix, decisions, options, quiet)
     frame = as_pandas(
         np.ma.filled(matrix.astype(float), np.nan) if np.ma.isMaskedArray(matrix) else matrix
     )
     if not isinstance(frame, pd.DataFrame) and np.asarray(frame, object).ndim != 2:
-        raise DataError(f"{record.source} must have two dimensions: users x items.")
-    table = FrameTable(pd.DataFrame(frame), record.source, keeps_index=True)
-    table.record, outline = record, table.outline()
+        raise DataError(f"{decisions.source} must have two dimensions: users x items.")
+    table = FrameTable(pd.DataFrame(frame), decisions.source, keeps_index=True)
+    schema = table.outline()
+    table.record = decisions
     # pandas and NumPy have an index for ids, so only a name makes one of their columns ids.
-    is_keyed = (
-        role_of(outline.names[0]) == "user" or outline.names[0].lower() == "id"
-        if outline.names
-        else False
+    has_id_column = bool(schema.names) and (
+        role_of(schema.names[0]) == "user" or schema.names[0].lower() == "id"
     )
-    is_foreign = frame is not matrix and isinstance(frame, pd.DataFrame)
-    if options.row_ids is None and not (is_foreign or (is_keyed and table.row_names is None)):
-        options = replace(options, row_ids=False)
-    return read_table(table, options, plan_matrix(table, outline, options), quiet=quiet)
-
-
-def _read_sparse(matrix: Any, record: Record, options: ReadOptions, quiet: bool) -> Read:
-    """The stored entries are the ratings."""
-    refuse_long_options(options)
-    stored, name, number = matrix.tocoo(), record.source, options.number()
-    users, items = (pd.RangeIndex(size) for size in stored.shape)
-    if pd.Index(stored.row.astype(np.int64) * len(items) + stored.col).has_duplicates:
-        raise DataError(f"{name} stores a cell twice. Use from_frame to settle repeats.")
-    codes, cells = pd.factorize(stored.data, use_na_sentinel=False)
-    column = Column(
-        codes, cells, False, lambda at: f"{name}, row {stored.row[at]}, column {stored.col[at]}"
-    )
-    blocks = [Cells(stored.row, stored.col, column)]
-    rows = _matrix_of(users, items, blocks, number, name, bool(options.implicit))
-    if not options.implicit:
-        plausibility.warn_of_far_levels(rows, name)
-    if 0 in rows.levels and not quiet:
-        warn(f"{name} stores {int((rows.values == 0).sum()):,} zero(s) as ratings. {_ZEROS}")
-    return _published(Read(rows, {}), record, number)
-
-
-def _published(found: Read, record: Record, number: NumberParser) -> Read:
-    if markers := sorted(number.gaps - {""}):
-        record.decide("missing", listed(markers))
-    if (
-        not found.events.implicit
-        and (marker := plausibility.likely_marker(found.events)) is not None
+    is_polars_or_arrow = frame is not matrix and isinstance(frame, pd.DataFrame)
+    if options.row_ids is None and not (
+        is_polars_or_arrow or (has_id_column and table.row_names is None)
     ):
+        options = replace(options, row_ids=False)
+    return read_table(table, options, plan_matrix(table, schema, options), quiet=quiet)
+
+
+def _read_sparse(matrix: Any, decisions: Record, options: ReadOptions, quiet: bool) -> Read:
+    """Read a SciPy sparse matrix, whose stored entries are the ratings."""
+    refuse_long_options(options)
+    coo = matrix.tocoo()
+    name = decisions.source
+    parser = options.number()
+    users, items = (pd.RangeIndex(size) for size in coo.shape)
+    if pd.Index(coo.row.astype(np.int64) * len(items) + coo.col).has_duplicates:
+        raise DataError(f"{name} stores a cell twice. Use from_frame to settle repeats.")
+    codes, uniques = pd.factorize(coo.data, use_na_sentinel=False)
+    column = Column(
+        codes,
+        uniques,
+        False,
+        lambda entry: f"{name}, row {coo.row[entry]}, column {coo.col[entry]}",
+    )
+    blocks = [Cells(coo.row, coo.col, column)]
+    events = _assemble_blocks(users, items, blocks, parser, name, bool(options.implicit))
+    if not options.implicit:
+        plausibility.warn_of_far_levels(events, name)
+    if 0 in events.levels and not quiet:
+        warn(f"{name} stores {int((events.values == 0).sum()):,} zero(s) as ratings. {_ZERO_HINT}")
+    return _finish(Read(events, {}), decisions, parser)
+
+
+def _finish(result: Read, decisions: Record, parser: NumberParser) -> Read:
+    """Record the missing-value markers and any suspicious level, then emit the decision log."""
+    if markers := sorted(parser.seen_markers - {""}):
+        decisions.decide("missing", listed(markers))
+    marker = None if result.events.implicit else plausibility.likely_marker(result.events)
+    if marker is not None:
         hint = f"{marker:g} is a rating (if it means not rated, give --missing={marker:g})"
-        record.decide("scale", hint, is_plain=False)
-    record.publish()
-    return found
+        decisions.decide("scale", hint, is_explicit=False)
+    decisions.publish()
+    return result
 
 
-def _read_wide(table: Table, plan: Plan, options: ReadOptions, number: NumberParser) -> Events:
-    names = plan.outline.names
-    body = table.body(plan.outline, range(len(names)))
-    if not len(body) or not plan.items:
+def _read_wide(table: Table, spec: Plan, options: ReadOptions, parser: NumberParser) -> Events:
+    """Read a table with the wide layout, taking its rows for users."""
+    names = spec.schema.names
+    body = table.body(spec.schema, range(len(names)))
+    if not len(body) or not spec.items:
         raise NoRatingsError(f"{table.name} holds no ratings.")
     users = pd.RangeIndex(len(body)) if table.row_names is None else table.row_names
     check_ids(users, lambda row: f"{table.name}, {body.row_name(row)}")
-    has_id, markers = np.ones(len(body), bool), options.id_markers(with_numbers=False)
-    for place in plan.roles.values():
-        codes, ids, _ = ids_of(body.take(place), allow_gaps=bool(markers), markers=markers)
+    has_id = np.ones(len(body), bool)
+    markers = options.id_markers(with_numbers=False)
+    for index in spec.roles.values():
+        codes, ids, _ = ids_of(body.take(index), allow_missing=bool(markers), markers=markers)
         users, has_id = ids[codes[codes >= 0]], codes >= 0
     if not has_id.any():
         raise NoRatingsError(f"{table.name} holds no ratings, as no row has an id.")
-    for place in (place for place in plan.items if not names[place]):
-        if numbers_of(body.take(place), number).values.notna().any():
-            raise DataError(f"{table.name}: column {place + 1} holds ratings but has no name.")
-    places = [place for place in plan.items if names[place]]
-    items = table.labels(plan.outline, places)
-    check_ids(items, lambda at: f"{table.name}, column {places[at] + 1}")
-    blocks = body.blocks(places)
+    for index in (index for index in spec.items if not names[index]):
+        if numbers_of(body.take(index), parser).values.notna().any():
+            raise DataError(f"{table.name}: column {index + 1} holds ratings but has no name.")
+    indices = [index for index in spec.items if names[index]]
+    items = table.labels(spec.schema, indices)
+    check_ids(items, lambda position: f"{table.name}, column {indices[position] + 1}")
+    blocks = body.blocks(indices)
     if not has_id.all():
-        first = body.row_name(int(has_id.argmin()))
-        warn(f"{table.name}: skipped {(~has_id).sum():,} row(s) with no id, the first at {first}.")
-        blocks = [_of_rows(block, has_id) for block in blocks]
-    if blocks and blocks[0].column.is_text and _may_mark_thousands(blocks, plan.implicit):
+        first_skipped = body.row_name(int(has_id.argmin()))
+        warn(
+            f"{table.name}: skipped {(~has_id).sum():,} row(s) with no id, the first at {first_skipped}."
+        )
+        blocks = [_filter_rows(block, has_id) for block in blocks]
+    if blocks and blocks[0].column.is_text and _has_ambiguous_thousands(blocks, spec.implicit):
         for block in blocks:
-            check_points(block.column, options, plan.implicit)
+            check_points(block.column, options, spec.implicit)
     # A survey's last row may be totals, with that word in a column that is otherwise left out.
-    label = (
-        users[-1]
-        if 0 in (*places, *plan.roles.values()) or not names[0]
-        else body.series(0).iloc[-1]
-    )
-    return _matrix_of(users, items, blocks, number, table.name, plan.implicit, label)
+    is_first_column_excluded = names[0] and 0 not in (*indices, *spec.roles.values())
+    last_label = body.series(0).iloc[-1] if is_first_column_excluded else users[-1]
+    return _assemble_blocks(users, items, blocks, parser, table.name, spec.implicit, last_label)
 
 
-def _of_rows(block: Cells, is_kept: Array) -> Cells:
-    """The cells of the kept rows, which are numbered anew."""
+def _filter_rows(block: Cells, is_kept: Array) -> Cells:
+    """Return the cells of the kept rows, with those rows renumbered from 0."""
     kept, column = np.flatnonzero(is_kept[block.rows]), block.column
     codes, used = pd.factorize(column.codes[kept])
-    cells = [column.cells[code] for code in used] if column.is_text else column.cells[used]
-    remaining = Column(codes, cells, column.is_text, lambda at: column.where(int(kept[at])))
+    uniques = [column.cells[code] for code in used] if column.is_text else column.cells[used]
+    remaining = Column(codes, uniques, column.is_text, lambda entry: column.where(int(kept[entry])))
     return Cells((is_kept.cumsum() - 1)[block.rows[kept]], block.positions[kept], remaining)
 
 
-def _may_mark_thousands(blocks: list[Cells], are_counts: bool) -> bool:
-    """One plain fraction anywhere in the matrix shows that its points are decimal."""
+def _has_ambiguous_thousands(blocks: list[Cells], are_counts: bool) -> bool:
+    """Return whether points may separate thousands. One clear fraction in any block rules it out."""
     cells = {cell for block in blocks for cell in block.column.cells}
     return dotted_thousands(cells, are_counts) is not None
 
 
-def _matrix_of(
+def _assemble_blocks(
     users: pd.Index,
     items: pd.Index,
     blocks: list[Cells],
-    number: NumberParser,
+    parser: NumberParser,
     name: str,
     implicit: bool,
     last_label: Any = None,
 ) -> Events:
-    parts = []
+    """Parse a matrix's cells and build its events. Reject a last row or column of totals."""
+    triplets = []
     for rows, positions, column in blocks:
-        codes, numbers, _ = numbers_of(column, number)
+        codes, numbers, _ = numbers_of(column, parser)
         is_rated = numbers.notna()[codes]
-        parts.append((rows[is_rated], positions[is_rated], numbers.to_numpy()[codes[is_rated]]))
-    rows, positions, values = map(np.concatenate, zip(*parts, strict=True))
+        triplets.append((rows[is_rated], positions[is_rated], numbers.to_numpy()[codes[is_rated]]))
+    rows, positions, values = map(np.concatenate, zip(*triplets, strict=True))
     if len(blocks) > 1:  # by user, as a frame's cells come
         order = rows.argsort(kind="stable")
         rows, positions, values = rows[order], positions[order], values[order]
     if plausibility.names_total(last_label) or plausibility.names_total(items[-1]):
-        grid = np.full((len(users), len(items)), np.nan)
-        grid[rows, positions] = values
-        if plausibility.names_total(last_label) and plausibility.are_totals(grid[-1], grid[:-1].T):
+        dense = np.full((len(users), len(items)), np.nan)
+        dense[rows, positions] = values
+        if plausibility.names_total(last_label) and plausibility.are_totals(
+            dense[-1], dense[:-1].T
+        ):
             raise DataError(f"{name} ends with a row of totals. Delete that row.")
         if plausibility.names_total(items[-1]) and plausibility.are_totals(
-            grid[:, -1], grid[:, :-1]
+            dense[:, -1], dense[:, :-1]
         ):
             raise DataError(
-                f"{name}: the column {items[-1]!r} is no item. {_passing_over(items[-1:])}."
+                f"{name}: the column {items[-1]!r} is no item. {_leave_out_hint(items[-1:])}."
             )
-    codes, distinct = pd.factorize(values)
+    codes, uniques = pd.factorize(values)
     return assemble_matrix(
-        users, items, rows, positions, Coded(codes, pd.Index(distinct)), name, implicit
+        users, items, rows, positions, Coded(codes, pd.Index(uniques)), name, implicit
     )
 
 
-def _passing_over(columns: Iterable[Any]) -> str:
+def _leave_out_hint(columns: Iterable[Any]) -> str:
     names = shlex.quote(",".join(map(str, columns)))
     return f"To pass over what is no item, give leave_out=[...] (--leave-out-column {names})"
 
 
-def _check_matrix(matrix: Events, name: str, plan: Plan, options: ReadOptions) -> None:
-    if plan.implicit:
+def _check_matrix(matrix: Events, name: str, spec: Plan, options: ReadOptions) -> None:
+    """Check a ratings matrix for zeros that mean "not rated", and for columns of covariates."""
+    if spec.implicit:
         return
     if plausibility.is_filled_with_zeros(matrix) and not as_markers(options.order):
-        warn(f"{name} has no gap, and its commonest rating is 0. {_ZEROS}")
-    if len(foreign := plausibility.foreign_columns(matrix)):
-        foreign = (
-            foreign if plan.outline.has_header else [str(plan.items[at] + 1) for at in foreign]
-        )
-        complaint = (
-            f"{name}: the column(s) {listed(foreign)} look like facts about the users, not "
-            f"ratings. {_passing_over(foreign)}"
+        warn(f"{name} has no gap, and its commonest rating is 0. {_ZERO_HINT}")
+    covariates = plausibility.foreign_columns(matrix)
+    if len(covariates):
+        if not spec.schema.has_header:
+            covariates = [str(spec.items[index] + 1) for index in covariates]
+        message = (
+            f"{name}: the column(s) {listed(covariates)} look like facts about the users, not "
+            f"ratings. {_leave_out_hint(covariates)}"
         )
         if options.layout != "wide":
-            raise DataError(f"{complaint}, or keep them with {option('layout', 'wide')}.")
-        warn(f"{complaint}. They were kept.")
+            raise DataError(f"{message}, or keep them with {option('layout', 'wide')}.")
+        warn(f"{message}. They were kept.")

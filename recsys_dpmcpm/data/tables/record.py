@@ -1,4 +1,4 @@
-"""What a reader decided about a file. It goes to this module's logger, for commands to show."""
+"""The log of what a reader inferred about a file, sent to a logger for the commands to show."""
 
 import logging
 from dataclasses import dataclass, field
@@ -8,15 +8,19 @@ LOG = logging.getLogger("recsys_dpmcpm.reading")
 
 @dataclass
 class Record:
-    source: str
-    decided: dict[str, str] = field(default_factory=dict)  # everything, by topic
-    assumed: list[str] = field(default_factory=list)  # what the file did not make plain
+    """The decisions that were made while reading one source."""
 
-    def decide(self, topic: str, outcome: str, *, is_plain: bool = True) -> None:
+    source: str
+    decided: dict[str, str] = field(default_factory=dict)  # every decision, by topic
+    assumed: list[str] = field(default_factory=list)  # those that the file and options left open
+
+    def decide(self, topic: str, outcome: str, *, is_explicit: bool = True) -> None:
+        """Record a decision. Unless `is_explicit`, it is also reported as an assumption."""
         self.decided[topic] = outcome
-        if not is_plain and f"{topic}: {outcome}" not in self.assumed:
+        if not is_explicit and f"{topic}: {outcome}" not in self.assumed:
             self.assumed.append(f"{topic}: {outcome}")
 
     def publish(self) -> None:
-        line = f"{self.source}: assumed {'; '.join(self.assumed) or 'nothing'}."
-        LOG.log(logging.INFO if self.assumed else logging.DEBUG, line, extra={"decisions": self})
+        """Log the assumptions, at INFO level if there are any and otherwise at DEBUG level."""
+        message = f"{self.source}: assumed {'; '.join(self.assumed) or 'nothing'}."
+        LOG.log(logging.INFO if self.assumed else logging.DEBUG, message, extra={"decisions": self})

@@ -1,4 +1,4 @@
-"""The one step from a plain table to people's answers, with every row kept."""
+"""Read a `Table` as survey responses, with one row for each respondent and every row kept."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,100 +16,137 @@ from recsys_dpmcpm.errors import DataError
 
 NOT_TICKED = "(not ticked)"
 
-_FEW_ROWS = 12  # so few rows can all differ in a column that is no id
+_FEW_ROWS = 12  # heuristic: in so few rows, a column can be unique without being an id
 
 
 class Categories(NamedTuple):
-    answers: pd.DataFrame  # the questions alone, by each person's id; None or NaN marks a gap
-    written: pd.DataFrame  # every column, as it came
-    places: list[int]  # of the questions among those
+    """A survey's parsed answers, together with the table that they came from."""
+
+    answers: pd.DataFrame  # the questions alone, by respondent id; None or NaN is missing
+    written: pd.DataFrame  # every column, unparsed
+    places: list[int]  # the indices of the questions among all columns
     has_header: bool
-    aside: pd.DataFrame  # the columns that were asked for apart, as they came, by each person's id
+    aside: pd.DataFrame  # the auxiliary columns, unparsed, by respondent id
     source: str
 
 
 def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = ()) -> Categories:
-    """`aside` names columns that serve another purpose, such as sampling weights."""
+    """Read a table of categorical answers.
 
-    def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
-        return stands_apart(first, below, table.name)
+    `auxiliary` names columns that serve another purpose, such as sampling weights.
+    """
 
-    outline = table.outline(options.header, HeaderRule(lambda _: False, looks_like_header))
-    every = range(len(outline.names))
-    body = table.body(outline, every, keep_blank=True)
-    id_place, left_out = left_out_of(table, outline, options)
-    apart = {name: find_chosen(outline.names, "option given", name, table.name) for name in aside}
-    places = [place for place in every if place not in {*left_out, *apart.values()}]
-    if id_place is None and places:
-        id_place, evidence = guess_ids(table, outline, places, options)
-        id_place = id_place if evidence == "name" or len(body) > _FEW_ROWS else None
-    places = [place for place in places if place != id_place and (place or outline.names[0])]
-    if not len(body) or not places:
-        raise DataError(f"{table.name} has {len(body):,} rows and {len(places)} columns to use.")
+    def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
+        return stands_apart(first_row, rows_below, table.name)
+
+    schema = table.outline(options.header, HeaderRule(lambda _: False, looks_like_header))
+    all_columns = range(len(schema.names))
+    body = table.body(schema, all_columns, keep_blank=True)
+    id_index, excluded = left_out_of(table, schema, options)
+    auxiliary_columns = {
+        name: find_chosen(schema.names, "option given", name, table.name) for name in aside
+    }
+    indices = [
+        index for index in all_columns if index not in {*excluded, *auxiliary_columns.values()}
+    ]
+    if id_index is None and indices:
+        id_index, evidence = guess_ids(table, schema, indices, options)
+        id_index = id_index if evidence == "name" or len(body) > _FEW_ROWS else None
+    indices = [index for index in indices if index != id_index and (index or schema.names[0])]
+    if not len(body) or not indices:
+        raise DataError(f"{table.name} has {len(body):,} rows and {len(indices)} columns to use.")
     labels = (
-        table.labels(outline, places)
-        if outline.has_header
-        else [outline.names[at] for at in places]
+        table.labels(schema, indices)
+        if schema.has_header
+        else [schema.names[index] for index in indices]
     )
-    if (is_twice := pd.Index(labels).duplicated()).any():
-        raise DataError(f"Two columns are called {labels[is_twice.argmax()]!r}.")
+    is_duplicate = pd.Index(labels).duplicated()
+    if is_duplicate.any():
+        raise DataError(f"Two columns are called {labels[is_duplicate.argmax()]!r}.")
 
-    written = pd.DataFrame({place: body.series(place) for place in every})
-    met: set[str] = set()
+    raw = pd.DataFrame({index: body.series(index) for index in all_columns})
+    seen_markers: set[str] = set()
     answers = pd.DataFrame(
-        {at: _answers(written[at], outline.names[at], options, met) for at in places}
+        {
+            index: _parse_answers(raw[index], schema.names[index], options, seen_markers)
+            for index in indices
+        }
     )
-    if met := met - set(map(str, as_markers(options.missing))) - {""}:
+    seen_markers -= {"", *map(str, as_markers(options.missing))}
+    if seen_markers:
         table.record.decide(
-            "missing", f"{listed(sorted(met))} (--not-missing keeps one)", is_plain=False
+            "missing",
+            f"{listed(sorted(seen_markers))} (--not-missing keeps one)",
+            is_explicit=False,
         )
-    people = table.row_names if table.row_names is not None else answers.index
-    if id_place is not None:
-        ids = written[id_place].tolist()
-        people = ids_from_text(ids) if {*map(type, ids)} == {str} else as_index(ids)
-        table.record.decide("ids", repr(outline.names[id_place]), is_plain=id_place in left_out)
+    respondents = table.row_names if table.row_names is not None else answers.index
+    if id_index is not None:
+        ids = raw[id_index].tolist()
+        respondents = ids_from_text(ids) if {*map(type, ids)} == {str} else as_index(ids)
+        table.record.decide("ids", repr(schema.names[id_index]), is_explicit=id_index in excluded)
     table.record.publish()
-    answers = answers.set_axis(people).set_axis(labels, axis=1)
-    set_aside = written[list(apart.values())].set_axis(people).set_axis(list(apart), axis=1)
-    written = written.set_axis(outline.names, axis=1)
-    return Categories(answers, written, places, outline.has_header, set_aside, table.name)
+    answers = answers.set_axis(respondents).set_axis(labels, axis=1)
+    auxiliary_frame = (
+        raw[list(auxiliary_columns.values())]
+        .set_axis(respondents)
+        .set_axis(list(auxiliary_columns), axis=1)
+    )
+    raw = raw.set_axis(schema.names, axis=1)
+    return Categories(answers, raw, indices, schema.has_header, auxiliary_frame, table.name)
 
 
-def _answers(column: pd.Series, name: str, options: ReadOptions, met: set[str]) -> pd.Series:
-    """`met` gathers the markers of a gap that it finds."""
-    number, kept = NumberParser(options.missing), set(map(str, as_markers(options.not_missing)))
-    given = set(map(str, as_markers(options.missing)))
+def _parse_answers(
+    column: pd.Series, name: str, options: ReadOptions, seen_markers: set[str]
+) -> pd.Series:
+    """Parse one question's column, and add its missing-value markers to `seen_markers`."""
+    parser = NumberParser(options.missing)
+    not_missing = set(map(str, as_markers(options.not_missing)))
+    user_markers = set(map(str, as_markers(options.missing)))
 
-    def is_gap(cell: Any) -> bool:
-        is_usual = isinstance(cell, str) and marks_gap(cell, among_words=True) and cell not in kept
-        is_code = number.accepts(cell, strictly=True) and pd.isna(number(cell))
-        return is_usual or is_code or str(cell) in given
+    def is_missing(cell: Any) -> bool:
+        is_default_marker = (
+            isinstance(cell, str)
+            and marks_gap(cell, in_text_column=True)
+            and cell not in not_missing
+        )
+        is_numeric_marker = parser.accepts(cell, strict=True) and pd.isna(parser(cell))
+        return is_default_marker or is_numeric_marker or str(cell) in user_markers
 
     cells = column.dropna().astype(object).drop_duplicates().tolist()
-    met.update(map(str, gaps := list(filter(is_gap, cells))))
-    said = [cell for cell in cells if cell not in gaps]
-    if len(said) == 1 and name.rpartition(": ")[2] == said[0]:  # a tick box: empty is an answer
-        return column.astype(object).where(column == said[0], NOT_TICKED)
-    if gaps and isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.cat.remove_categories(gaps)
-    elif gaps:
-        column = column.astype(object).where(~column.isin(gaps), None)
-    words = {str(word).strip().casefold(): str(word).strip() for word in as_markers(options.order)}
-    if words and all(str(cell).casefold() in words for cell in said):
-        found = column.map(lambda answer: words[str(answer).casefold()], "ignore")
-        return found.astype(object).astype(pd.CategoricalDtype(list(words.values()), ordered=True))
+    missing = list(filter(is_missing, cells))
+    seen_markers.update(map(str, missing))
+    observed = [cell for cell in cells if cell not in missing]
+    if (
+        len(observed) == 1 and name.rpartition(": ")[2] == observed[0]
+    ):  # a tick box: empty is an answer
+        return column.astype(object).where(column == observed[0], NOT_TICKED)
+    if missing and isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_categories(missing)
+    elif missing:
+        column = column.astype(object).where(~column.isin(missing), None)
+    levels = {str(word).strip().casefold(): str(word).strip() for word in as_markers(options.order)}
+    if levels and all(str(cell).casefold() in levels for cell in observed):
+        ordered = column.map(lambda answer: levels[str(answer).casefold()], "ignore")
+        return ordered.astype(object).astype(
+            pd.CategoricalDtype(list(levels.values()), ordered=True)
+        )
     return column
 
 
-def stands_apart(first: Sequence[str], below: list[list[str]], name: str) -> bool:
-    """A header's cells differ from each other, and do not come again in their columns."""
-    shift = int(bool(below) and len(below[0]) == len(first) + 1)  # R leaves out the first name
+def stands_apart(first_row: Sequence[str], rows_below: list[list[str]], name: str) -> bool:
+    """Return whether the first row is a header, whose cells do not recur in their columns.
+
+    Raise DataError if the sample does not show.
+    """
+    shift = int(
+        bool(rows_below) and len(rows_below[0]) == len(first_row) + 1
+    )  # R leaves out the first name
     recurs = [
-        cell in {cells[place] for cells in below if place < len(cells)}
-        for place, cell in enumerate(first, shift)
-        if not marks_gap(cell, among_words=True)
+        cell in {cells[index] for cells in rows_below if index < len(cells)}
+        for index, cell in enumerate(first_row, shift)
+        if not marks_gap(cell, in_text_column=True)
     ]
-    if not any(recurs) and below:
+    if not any(recurs) and rows_below:
         return True
     if 2 * sum(recurs) > len(recurs):
         return False

@@ -1,1 +1,1 @@
-"""The one layer that reads users' files: bytes, then text, then cells, then meaning."""
+"""Readers for users' files: they decompress, decode and split a file into a `Table` of cells."""

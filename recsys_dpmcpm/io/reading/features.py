@@ -1,4 +1,4 @@
-"""Tables of facts about users or items, with one id and any other columns in each row."""
+"""Read tables of user or item features, which have an id and any other columns in each row."""
 
 import re
 
@@ -18,58 +18,73 @@ from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
 
 # MovieLens's files have no header.
-_KNOWN_NAMES = {
+_MOVIELENS_COLUMNS = {
     "u.user": ["user", "age", "sex", "occupation", "zip"],
     "users.dat": ["user", "sex", "age", "occupation", "zip"],
 }
-_AMOUNT = re.compile(r"[$€£¥]? ?\d[\d.,]*\s?[$€£%]?")  # with a unit, or an unclear mark
-_CODES = ("occupation", "zip", "zipcode", "zip_code", "postcode")  # numbers that are no amounts
+_FORMATTED_NUMBER = re.compile(
+    r"[$€£¥]? ?\d[\d.,]*\s?[$€£%]?"
+)  # with a unit, or an ambiguous separator
+# Columns whose numbers are labels, not quantities.
+_NOMINAL_COLUMNS = ("occupation", "zip", "zipcode", "zip_code", "postcode")
 
 
 def read_feature_table(source: Source, role: str) -> pd.DataFrame:
-    """Indexed by the column that is named for the `role` or like ids, or else by the first."""
-    table, is_number = open_table(source, ReadOptions()), NumberParser().accepts
+    """Read a table of features, indexed by id.
 
-    def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
-        if any(map(role_of, first)) or id_column(first[:1], [])[1]:
+    The ids are in the column that is named for the `role` or like ids, or else in the first.
+    """
+    table = open_table(source, ReadOptions())
+    is_number = NumberParser().accepts
+
+    def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
+        if any(map(role_of, first_row)) or id_column(first_row[:1], [])[1]:
             return True
-        if below and is_number(below[0][0]):
-            return not is_number(first[0])
-        return stands_apart(first[1:], [row[1:] for row in below], table.name)
+        if rows_below and is_number(rows_below[0][0]):
+            return not is_number(first_row[0])
+        return stands_apart(first_row[1:], [row[1:] for row in rows_below], table.name)
 
-    outline = table.outline(None, HeaderRule(lambda _: False, looks_like_header))
-    names = outline.names if outline.has_header else [f"column {name}" for name in outline.names]
-    if not outline.has_header and len(_KNOWN_NAMES.get(source.file_name, ())) == len(names):
-        names = _KNOWN_NAMES[source.file_name]
+    schema = table.outline(None, HeaderRule(lambda _: False, looks_like_header))
+    names = schema.names if schema.has_header else [f"column {name}" for name in schema.names]
+    if not schema.has_header and len(_MOVIELENS_COLUMNS.get(source.file_name, ())) == len(names):
+        names = _MOVIELENS_COLUMNS[source.file_name]
     if len(names) < 2 or len(set(names)) < len(names):
         raise DataError(f"{table.name} needs a column of ids and others, each with its own name.")
-    id_place, evidence = id_column(names, outline.sample, role)
-    body = table.body(outline, range(len(names)))
-    codes, ids, _ = ids_of(body.take(id_place))
-    facts = {
-        name: _typed(body.series(place), name)
-        for place, name in enumerate(names)
-        if place != id_place and name
+    id_index, evidence = id_column(names, schema.sample, role)
+    body = table.body(schema, range(len(names)))
+    codes, ids, _ = ids_of(body.take(id_index))
+    features = {
+        name: _parse_feature(body.series(index), name)
+        for index, name in enumerate(names)
+        if index != id_index and name
     }
-    table.record.decide("ids", names[id_place], is_plain=evidence == "name")
-    if source.file_name not in _KNOWN_NAMES:
+    table.record.decide("ids", names[id_index], is_explicit=evidence == "name")
+    if source.file_name not in _MOVIELENS_COLUMNS:
         table.record.publish()
-    return pd.DataFrame(facts, ids[codes].rename(role))
+    return pd.DataFrame(features, ids[codes].rename(role))
 
 
-def _typed(column: pd.Series, name: str) -> Array:
+def _parse_feature(column: pd.Series, name: str) -> Array:
+    """Parse a feature column as floats if all its cells are numbers, and otherwise as labels."""
     if not all(isinstance(cell, str) for cell in column.dropna()) or column.dtype == "category":
         return np.asarray(
-            column.astype(str).where(column.notna()) if name.casefold() in _CODES else column
+            column.astype(str).where(column.notna())
+            if name.casefold() in _NOMINAL_COLUMNS
+            else column
         )
     codes, texts = pd.factorize(column.fillna(""))
     if name.endswith(":token_seq") and role_of(name) not in ("item", "title"):  # RecBole's lists
         return np.array([re.sub(r"\s+", "|", text) or None for text in texts], object)[codes]
-    number = NumberParser()
-    if all(map(number.accepts, texts)) and name.casefold() not in _CODES:
-        return np.array([number(text) for text in texts], float)[codes]
-    odd = [text for text in texts if not number.accepts(text)]
-    are_amounts = all(_AMOUNT.fullmatch(text) for text in odd)
-    if odd and (are_amounts or len(texts) >= 10 * len(odd)) and name.casefold() not in _CODES:
-        warn(f"The column {name!r} is mostly numbers, but {odd[0]!r} makes it categories.")
-    return np.array([None if marks_gap(t, among_words=True) else t for t in texts], object)[codes]
+    parser = NumberParser()
+    if all(map(parser.accepts, texts)) and name.casefold() not in _NOMINAL_COLUMNS:
+        return np.array([parser(text) for text in texts], float)[codes]
+    non_numeric = [text for text in texts if not parser.accepts(text)]
+    are_formatted_numbers = all(_FORMATTED_NUMBER.fullmatch(text) for text in non_numeric)
+    if (
+        non_numeric
+        and (are_formatted_numbers or len(texts) >= 10 * len(non_numeric))
+        and name.casefold() not in _NOMINAL_COLUMNS
+    ):
+        warn(f"The column {name!r} is mostly numbers, but {non_numeric[0]!r} makes it categories.")
+    labels = [None if marks_gap(text, in_text_column=True) else text for text in texts]
+    return np.array(labels, object)[codes]

@@ -1,4 +1,4 @@
-"""The titles and features that a MovieLens release lists beside its ratings."""
+"""Read item titles and user or item features, such as those beside a MovieLens ratings file."""
 
 import csv
 import io
@@ -36,8 +36,8 @@ _GENRES = (
 )
 
 
-def _movie_rows(source: Source) -> list[list[str]]:
-    """Each movie's id, title and genres."""
+def _read_movie_rows(source: Source) -> list[list[str]]:
+    """Return each movie's id, title and genres, from movies.csv, movies.dat or u.item."""
     content = b"".join(source.chunks())
     try:
         text = content.decode("utf-8-sig")
@@ -46,62 +46,73 @@ def _movie_rows(source: Source) -> list[list[str]]:
     if source.file_name == "movies.csv":
         delimiter = max(",;\t", key=text.partition("\n")[0].count)
         names, *rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-        at = find_columns(names, {"item": None, "title": None}, ("item", "title"), str(source))
-        genres = [place for place, name in enumerate(names) if name.strip().lower() == "genres"]
+        roles = find_columns(names, {"item": None, "title": None}, ("item", "title"), str(source))
+        genre_columns = [
+            index for index, name in enumerate(names) if name.strip().lower() == "genres"
+        ]
         return [
-            [r[at["item"]], r[at["title"]], "".join(r[g] for g in genres)] for r in rows if any(r)
+            [
+                row[roles["item"]],
+                row[roles["title"]],
+                "".join(row[index] for index in genre_columns),
+            ]
+            for row in rows
+            if any(row)
         ]
     lines = [line.strip() for line in io.StringIO(text, newline=None) if line.strip()]
     if source.file_name == "movies.dat":
         return [[row[0], row[1], "".join(row[2:3])] for row in (line.split("::") for line in lines)]
-    return [
-        [
-            row[0],
-            row[1],
-            "|".join(g for g, flag in zip(_GENRES, row[5:], strict=False) if flag == "1"),
-        ]
-        for row in (line.split("|") for line in lines)
-    ]
+    movies = []
+    for row in (line.split("|") for line in lines):  # u.item has a 0/1 flag for each genre
+        flags = zip(_GENRES, row[5:], strict=False)
+        movies.append([row[0], row[1], "|".join(genre for genre, flag in flags if flag == "1")])
+    return movies
 
 
 def read_movies(source: Source) -> pd.DataFrame:
-    rows = {row[0].strip(): (row[1].strip(), row[2].strip()) for row in _movie_rows(source)}
+    """Read a MovieLens movie file as a frame of title, genres and year, indexed by item."""
+    rows = {row[0].strip(): (row[1].strip(), row[2].strip()) for row in _read_movie_rows(source)}
     years = (re.search(r"\((\d{4})\)[^()]*$", title) for title, _ in rows.values())
     columns = {
         "title": [title for title, _ in rows.values()],
         "genres": [genres.split("|") if genres else None for _, genres in rows.values()],
-        "year": [float(found[1]) if found else np.nan for found in years],
+        "year": [float(match[1]) if match else np.nan for match in years],
     }
     return pd.DataFrame(columns, ids_from_text(list(rows)).rename("item"))
 
 
 def with_listings(ratings: Ratings, source: Source) -> Ratings:
-    """With what the release's lists, if they stand by `source`, say of its movies and users."""
+    """Add the titles and features from the MovieLens movie and user files beside `source`."""
     is_fold = source.file_name.startswith("u") and source.file_name.endswith((".base", ".test"))
     file_name = "u.item" if is_fold else TITLE_FILES.get(source.file_name, "")
-    listing = source.beside(file_name) if file_name else None
-    people = source.beside(_USER_FILES[file_name]) if file_name in _USER_FILES else None
+    metadata_file = source.beside(file_name) if file_name else None
+    user_file = source.beside(_USER_FILES[file_name]) if file_name in _USER_FILES else None
     try:
-        if listing is not None:
-            movies = read_movies(listing)
-            found = aligned(
+        if metadata_file is not None:
+            movies = read_movies(metadata_file)
+            item_features = aligned(
                 movies.assign(title=range(len(movies))), ratings.items, "item", add_new=False
             )
-            places = found.pop("title").dropna().astype(int)
-            titles = dict(zip(places.index.tolist(), movies["title"].iloc[places], strict=True))
-            ratings = replace(ratings, titles=ratings.titles or titles, item_features=found)
-        if (listing := people) is not None:
-            facts = read_feature_table(listing, "user").drop(columns="zip", errors="ignore")
+            movie_rows = item_features.pop("title").dropna().astype(int)
+            titles = dict(
+                zip(movie_rows.index.tolist(), movies["title"].iloc[movie_rows], strict=True)
+            )
+            ratings = replace(ratings, titles=ratings.titles or titles, item_features=item_features)
+        metadata_file = user_file  # the warning below names the file that is being read
+        if metadata_file is not None:
+            user_features = read_feature_table(metadata_file, "user").drop(
+                columns="zip", errors="ignore"
+            )
             ratings = replace(
-                ratings, user_features=aligned(facts, ratings.users, "user", add_new=False)
+                ratings, user_features=aligned(user_features, ratings.users, "user", add_new=False)
             )
     except (ValueError, IndexError, csv.Error) as error:
-        warn(f"{listing} was left out, as it is not such a list as MovieLens has: {error}")
+        warn(f"{metadata_file} was left out, as it is not such a list as MovieLens has: {error}")
     return ratings
 
 
 def read_features(path: PathLike, role: str) -> pd.DataFrame:
-    """Any table of facts about users or items, or one of MovieLens's lists of movies."""
+    """Read any table of user or item features, or a MovieLens movie file."""
     source = Source.at(path)
     if role == "item" and source.file_name in _USER_FILES:
         try:
@@ -119,10 +130,13 @@ def read_features(path: PathLike, role: str) -> pd.DataFrame:
 
 
 def with_feature_files(ratings: Ratings, users: PathLike | None, items: PathLike | None) -> Ratings:
-    given = {"user": users, "item": items}
+    """Add user and item features to the ratings. Each may be a path, a DataFrame or None."""
+    features_by_role = {"user": users, "item": items}
     return ratings.with_features(
         *(
-            part if part is None or isinstance(part, pd.DataFrame) else read_features(part, role)
-            for role, part in given.items()
+            features
+            if features is None or isinstance(features, pd.DataFrame)
+            else read_features(features, role)
+            for role, features in features_by_role.items()
         )
     )

@@ -1,4 +1,4 @@
-"""The files of a MovieLens release, and which file of a folder or zip holds the data."""
+"""The file names of MovieLens releases, and the search for the data file in a folder or zip."""
 
 from pathlib import PurePath
 
@@ -23,7 +23,7 @@ _TABLE_SUFFIXES += (".inter", ".jsonl", ".mtx")
 
 
 def find_data_file(source: Source) -> Source:
-    """The source itself, or the ratings file (or else the only table) of a folder or zip."""
+    """Return the source itself, or the ratings file (or else the only table) of a folder or zip."""
     if source.kind() not in ("folder", "zip") or source.parts():
         return source
     files = source.contents()
@@ -33,22 +33,22 @@ def find_data_file(source: Source) -> Source:
         if file.file_name.endswith(_TABLE_SUFFIXES)
         and not file.file_name.startswith(("readme", "license", "licence", "movies."))
     ]
-    known = [file for file in files if file.file_name in TITLE_FILES]
+    movielens_files = [file for file in files if file.file_name in TITLE_FILES]
     archives = [file for file in files if file.file_name.endswith(".zip") and not file.member]
-    on_top = [file for file in known if file.path.parent == source.path]
-    alone = files if len(files) == 1 and files[0].member else []
-    found = on_top or known or tables or archives or alone
-    if len(found) == 1:
-        return find_data_file(found[0])
-    if not found:
+    top_level = [file for file in movielens_files if file.path.parent == source.path]
+    only_member = files if len(files) == 1 and files[0].member else []
+    candidates = top_level or movielens_files or tables or archives or only_member
+    if len(candidates) == 1:
+        return find_data_file(candidates[0])
+    if not candidates:
         raise DataError(f"{source} holds no ratings file, such as {', '.join(TITLE_FILES)}.")
-    names = listed(file.member or str(file.path.relative_to(source.path)) for file in found)
-    advice = "Unpack it, and give" if found[0].member else "Give"
+    names = listed(file.member or str(file.path.relative_to(source.path)) for file in candidates)
+    advice = "Unpack it, and give" if candidates[0].member else "Give"
     raise DataError(f"{source} holds several tables: {names}. {advice} the path of one.")
 
 
 def dataset_name(source: Source) -> str:
-    """A short label: the folder's name for a file called ratings.csv or the like."""
+    """Return a short name for the data: the file's stem, or its folder's for ratings.csv etc."""
     path = PurePath(source.member) if source.member else source.path.resolve()
     if source.file_name in TITLE_FILES:
         return path.parent.name or source.path.stem

@@ -1,4 +1,4 @@
-"""Files that name items to allow or to bar, by id or by title."""
+"""Read files that list items to allow or exclude, by id or by title."""
 
 import csv
 import re
@@ -23,140 +23,162 @@ from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text import text_blocks
 
-_MARKS = ("\t", ";", ",", "|", "::", " ")
-_HEAD_LINES = 20  # a header stands among these
+_DELIMITERS = ("\t", ";", ",", "|", "::", " ")
+_MAX_HEADER_LINE = 20  # a header is sought in this many lines
 
 
-class _Names(NamedTuple):
+class _ItemNames(NamedTuple):
+    """The item ids or titles in a file, row by row, and each row's user if it has users."""
+
     texts: Sequence[str]  # "" in a row that names nothing
     are_titles: bool
     users: pd.Index | None = None
 
 
-def read_items(path: PathLike, known: Ratings, options: ReadOptions) -> pd.DataFrame:
-    """The ids of the `known` items that the file names, under "item". If it names items for each
-    user, "user" says for whom. Unknown names are left out with a warning."""
-    source, finder = find_data_file(Source.at(path)), ItemFinder(known)
-    lines = _lines(source, options) if source.kind() == "text" else None
-    mark = None if lines is None else _delimiter(lines, options, finder)
-    if lines is None or mark is not None or _has_own_form(lines):
-        names = _from_table(source, replace(options, delimiter=mark), finder)
+def read_items(path: PathLike, train: Ratings, options: ReadOptions) -> pd.DataFrame:
+    """Return the ids of the items of `train` that the file lists, in a column "item".
+
+    If the file lists items for each user, there is also a column "user". Unknown items are skipped
+    with a warning.
+    """
+    source = find_data_file(Source.at(path))
+    finder = ItemFinder(train)
+    lines = _read_lines(source, options) if source.kind() == "text" else None
+    delimiter = None if lines is None else _sniff_delimiter(lines, options, finder)
+    if lines is None or delimiter is not None or _declares_format(lines):
+        names = _read_from_table(source, replace(options, delimiter=delimiter), finder)
     else:
-        names = _from_lines(lines, options, finder, str(source))
+        names = _read_from_lines(lines, options, finder, str(source))
     rows = np.flatnonzero([bool(text) for text in names.texts])
-    places, codes = finder.find_all(
+    positions, codes = finder.find_all(
         list(filter(None, names.texts)), f" of {source}", names.are_titles
     )
-    found = pd.DataFrame({"item": known.items[codes]})
-    return found if names.users is None else found.assign(user=names.users[rows[places]])
+    items = pd.DataFrame({"item": train.items[codes]})
+    return items if names.users is None else items.assign(user=names.users[rows[positions]])
 
 
-def _lines(source: Source, options: ReadOptions) -> list[str]:
+def _read_lines(source: Source, options: ReadOptions) -> list[str]:
     text = b"".join(block.data for block in text_blocks(source, options.encoding)).decode()
     return [line.strip(" \r") for line in text.split("\n") if line.strip()]
 
 
-def _has_own_form(lines: list[str]) -> bool:
-    """JSON, or Excel's line that gives the delimiter."""
+def _declares_format(lines: list[str]) -> bool:
+    """Return whether the file starts as JSON, or with Excel's "sep=" line."""
     return bool(lines and re.match(r'\{\s*"|\[\s*(\{|$)|"?sep=', lines[0]))
 
 
-def _split(line: str, mark: str) -> list[str]:
-    cells = next(csv.reader([line.replace(mark, "\x1f").replace("\r", " ")], delimiter="\x1f"))
+def _split_line(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line.replace(delimiter, "\x1f").replace("\r", " ")], delimiter="\x1f"))
     return [cell.strip() for cell in cells]
 
 
-def _is_heading(cell: str, finder: ItemFinder) -> bool:
+def _is_item_header(cell: str, finder: ItemFinder) -> bool:
+    """Return whether the cell is the name of an item column, and not itself a known item."""
     return heads_items(cell) and not finder.knows_exactly(cell)
 
 
-def _delimiter(lines: list[str], options: ReadOptions, finder: ItemFinder) -> str | None:
-    """None if each line is one name. Titles hold any mark, so only a header or an option shows
-    that there are columns."""
-    if not lines or _has_own_form(lines):
+def _sniff_delimiter(lines: list[str], options: ReadOptions, finder: ItemFinder) -> str | None:
+    """Return the delimiter, or None if each line is one id or title.
+
+    Titles may contain any delimiter, so only a header or an option shows that there are columns.
+    """
+    if not lines or _declares_format(lines):
         return None
-    has_one_heading = _is_heading(lines[0], finder) and not re.search(r"[\t;,|]", lines[0])
-    for mark in () if has_one_heading else [options.mark] if options.mark else _MARKS:
-        rows = [_split(line, mark) for line in lines[: 10 * _HEAD_LINES]]
-        for top, cells in enumerate(rows[:_HEAD_LINES]):
-            is_steady = np.mean([len(row) == len(cells) for row in rows[top:]]) > 0.75
-            is_header = any(map(heads_items, cells)) and not finder.all_of(_cell(lines[top]))
-            if len(cells) > 1 and is_steady and (is_header or options.item is not None):
-                return mark
+    has_single_column = _is_item_header(lines[0], finder) and not re.search(r"[\t;,|]", lines[0])
+    candidates: Sequence[str] = [options.mark] if options.mark else _DELIMITERS
+    if has_single_column:
+        candidates = ()
+    for delimiter in candidates:
+        rows = [_split_line(line, delimiter) for line in lines[: 10 * _MAX_HEADER_LINE]]
+        for start, cells in enumerate(rows[:_MAX_HEADER_LINE]):
+            is_consistent = np.mean([len(row) == len(cells) for row in rows[start:]]) > 0.75
+            is_header = any(map(heads_items, cells)) and not finder.all_of(
+                _unquote_line(lines[start])
+            )
+            if len(cells) > 1 and is_consistent and (is_header or options.item is not None):
+                return delimiter
     has_open_quote = any(re.fullmatch(r'"([^"]|"")*+', line) for line in lines)
     return (options.mark or ",") if has_open_quote else None
 
 
-def _cell(line: str) -> str:
-    """A line of a table of one column, which a spreadsheet may have quoted or padded."""
+def _unquote_line(line: str) -> str:
+    """Return the one cell of a line, without the quotes or padding that a spreadsheet adds."""
     text = line.strip("\t;,").strip()
     if re.fullmatch(r'"([^"]|"")*+"', text):
         text = text[1:-1].replace('""', '"').strip()
     return unguard_formula(text)
 
 
-def _seem_to_be_rows(texts: list[str], finder: ItemFinder) -> bool:
+def _look_delimited(texts: list[str], finder: ItemFinder) -> bool:
+    """Return whether splitting the lines would give known items."""
     has_known_cell = any(
         finder.knows_exactly(cell) for text in texts for cell in re.split(r"\s*[\t;,|]\s*", text)
     )
     return has_known_cell or any(all(map(finder.knows_exactly, text.split())) for text in texts)
 
 
-def _from_lines(lines: list[str], options: ReadOptions, finder: ItemFinder, source: str) -> _Names:
-    texts = [line if finder.knows_exactly(line) else _cell(line) for line in lines]
+def _read_from_lines(
+    lines: list[str], options: ReadOptions, finder: ItemFinder, source: str
+) -> _ItemNames:
+    """Read a file that has one id or title on each line."""
+    texts = [line if finder.knows_exactly(line) else _unquote_line(line) for line in lines]
     texts = list(filter(None, texts))
     if options.item is not None and not str(options.item).isdecimal():
         find_chosen(texts[:1], "item", options.item, source)
         options = replace(options, header=True)
     has_header = options.header
     if has_header is None:
-        has_header = bool(texts) and _is_heading(texts[0], finder)
-    heading, texts = (texts[0], texts[1:]) if has_header and texts else ("", texts)
-    if not any(map(finder.all_of, texts)) and _seem_to_be_rows(texts[:_HEAD_LINES], finder):
+        has_header = bool(texts) and _is_item_header(texts[0], finder)
+    header_name, texts = (texts[0], texts[1:]) if has_header and texts else ("", texts)
+    if not any(map(finder.all_of, texts)) and _look_delimited(texts[:_MAX_HEADER_LINE], finder):
         raise DataError(
             f"{source}: no whole line names an item, but parts of lines such as {texts[0][:60]!r} "
             "do. Put one item on each line, or head the column of items with item or title, or "
             f"name it with item=... (--item-column) and {option('delimiter')}."
         )
-    return _Names(texts, heads_titles(heading) or (not heading and finder.are_titles(texts)))
+    return _ItemNames(
+        texts, heads_titles(header_name) or (not header_name and finder.are_titles(texts))
+    )
 
 
-def _from_table(source: Source, options: ReadOptions, finder: ItemFinder) -> _Names:
+def _read_from_table(source: Source, options: ReadOptions, finder: ItemFinder) -> _ItemNames:
+    """Read a table's item column: of several candidates, the one with the most known items."""
     table = open_table(source, options)
 
     def is_header(cells: list[str]) -> bool:
         is_named = str(options.item) in cells and not str(options.item).isdecimal()
-        return is_named or any(_is_heading(cell, finder) for cell in cells)
+        return is_named or any(_is_item_header(cell, finder) for cell in cells)
 
-    outline = table.outline(options.header, HeaderRule(is_header, lambda *_: False))
-    names = outline.names
-    naming = [at for at, name in enumerate(names) if heads_items(name)]
+    schema = table.outline(options.header, HeaderRule(is_header, lambda *_: False))
+    names = schema.names
+    item_columns = [index for index, name in enumerate(names) if heads_items(name)]
     if options.item is not None:
-        naming = [find_chosen(names, "item", options.item, table.name)]
-    if len(names) > 1 and not naming:
+        item_columns = [find_chosen(names, "item", options.item, table.name)]
+    if len(names) > 1 and not item_columns:
         raise DataError(
             f"{table.name} has {len(names)} columns. Head the one that names the items with item "
             "or title, or name it with item=... (--item-column)."
         )
-    naming = naming or [0]
-    users_at = [at for at, name in enumerate(names) if role_of(name) == "user"][:1]
+    item_columns = item_columns or [0]
+    user_columns = [index for index, name in enumerate(names) if role_of(name) == "user"][:1]
     if options.user is not None:
-        users_at = [find_chosen(names, "user", options.user, table.name)]
-    years_at = [at for at, name in enumerate(names) if name.casefold() == "year"][:1]
-    body = table.body(outline, [*naming, *users_at, *years_at])
-    years = row_texts(body.take(years_at[0])) if years_at else []
+        user_columns = [find_chosen(names, "user", options.user, table.name)]
+    year_columns = [index for index, name in enumerate(names) if name.casefold() == "year"][:1]
+    body = table.body(schema, [*item_columns, *user_columns, *year_columns])
+    years = row_texts(body.take(year_columns[0])) if year_columns else []
     users = None
-    if users_at:
-        codes, ids, _ = ids_of(body.take(users_at[0]))
+    if user_columns:
+        codes, ids, _ = ids_of(body.take(user_columns[0]))
         users = ids[codes]
 
-    def names_in(place: int) -> _Names:
-        texts = row_texts(body.take(place))
-        are_titles = heads_titles(names[place]) if outline.has_header else finder.are_titles(texts)
-        return _Names(with_years(texts, years) if are_titles else texts, are_titles, users)
+    def read_column(index: int) -> _ItemNames:
+        texts = row_texts(body.take(index))
+        are_titles = heads_titles(names[index]) if schema.has_header else finder.are_titles(texts)
+        return _ItemNames(with_years(texts, years) if are_titles else texts, are_titles, users)
 
-    def n_known(found: _Names) -> int:
-        return sum(bool(finder.all_of(text, found.are_titles)) for text in set(found.texts))
+    def count_known(candidate: _ItemNames) -> int:
+        return sum(bool(finder.all_of(text, candidate.are_titles)) for text in set(candidate.texts))
 
     # The model may know other ids than the file's, and a title may fit more items than an id does.
-    return max(map(names_in, sorted(naming, key=lambda at: heads_titles(names[at]))), key=n_known)
+    ids_first = sorted(item_columns, key=lambda index: heads_titles(names[index]))
+    return max(map(read_column, ids_first), key=count_known)

@@ -1,4 +1,4 @@
-"""Any file, folder or frame as a plain table."""
+"""Open a file or folder of any supported format as a `Table`."""
 
 from dataclasses import replace
 
@@ -14,17 +14,20 @@ from recsys_dpmcpm.io.reading.typed import parquet_frame
 
 
 def open_table(path: PathLike | Source, options: ReadOptions) -> Table:
+    """Open the source as a table. The part files of a partitioned folder are concatenated."""
     source = path if isinstance(path, Source) else find_data_file(Source.at(path))
     parts = source.parts() or [source]
-    kind = parts[0].kind()
-    if kind in ("parquet", "R"):
-        frame = r_frame(source) if kind == "R" else parquet_frame(parts, str(source))
+    file_format = parts[0].kind()
+    if file_format in ("parquet", "R"):
+        frame = r_frame(source) if file_format == "R" else parquet_frame(parts, str(source))
         table = FrameTable(frame, str(source))
-        table.record.decide("form", kind)
+        table.record.decide("form", file_format)
         return table
     if parts != [source]:
         texts = [text for part in parts if (text := b"".join(part.chunks()).strip(b"\r\n"))]
-        tops = {text.partition(b"\n")[0] for text in texts}
-        later = [text.partition(b"\n")[2] if len(tops) == 1 else text for text in texts[1:]]
-        source = replace(source, content=b"\n".join(texts[:1] + later))  # with one header
+        first_lines = {text.partition(b"\n")[0] for text in texts}
+        later_texts = [
+            text.partition(b"\n")[2] if len(first_lines) == 1 else text for text in texts[1:]
+        ]
+        source = replace(source, content=b"\n".join(texts[:1] + later_texts))  # with one header
     return TextTable(source, options)

@@ -1,4 +1,4 @@
-"""Pairs of users and items to predict."""
+"""Read a file of user-item pairs to predict."""
 
 import pandas as pd
 
@@ -17,39 +17,46 @@ from recsys_dpmcpm.io.reading.opening import open_table
 def read_pairs(
     path: PathLike, options: ReadOptions, with_times: bool
 ) -> tuple[pd.Index, pd.Index, Array | None]:
-    """Users and items, row by row, and any times that are wanted. Other columns are left."""
+    """Return each row's user, item and, if `with_times`, timestamp. Other columns are ignored."""
     is_number = NumberParser().accepts
 
-    def looks_like_header(first: list[str], below: list[list[str]]) -> bool:
-        has_numbers_below = bool(below) and any(map(is_number, filter(None, below[0][:2])))
-        return any(map(role_of, first)) or (
-            has_numbers_below and not any(map(is_number, first[:2]))
+    def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
+        has_numbers_below = bool(rows_below) and any(
+            map(is_number, filter(None, rows_below[0][:2]))
+        )
+        return any(map(role_of, first_row)) or (
+            has_numbers_below and not any(map(is_number, first_row[:2]))
         )
 
     def is_known_header(cells: list[str]) -> bool:
-        has_named = named & {cell.casefold() for cell in cells if not cell.isdecimal()}
-        return {"user", "item"} <= set(map(role_of, cells)) or bool(has_named)
+        matched_names = requested_names & {
+            cell.casefold() for cell in cells if not cell.isdecimal()
+        }
+        return {"user", "item"} <= set(map(role_of, cells)) or bool(matched_names)
 
-    table, chosen = open_table(path, options), options.columns("user", "item")
-    named = {str(name).casefold() for name in chosen.values() if name}
-    outline = table.outline(options.header, HeaderRule(is_known_header, looks_like_header))
-    if len(outline.names) < 2:
+    table = open_table(path, options)
+    requested = options.columns("user", "item")
+    requested_names = {str(name).casefold() for name in requested.values() if name}
+    schema = table.outline(options.header, HeaderRule(is_known_header, looks_like_header))
+    if len(schema.names) < 2:
         raise DataError(f"{table.name} needs two columns: user and item.")
-    if not outline.has_header:
-        table.record.decide("columns", "user, then item", is_plain=bool(named))
-        chosen = {role: chosen[role] or number for number, role in enumerate(chosen, 1)}
-    at = find_log_columns(outline.names, chosen, True, table.name)[0]
-    places = [at["user"], at["item"]]
-    timed = (
-        find_columns(outline.names, options.columns("timestamp"), (), table.name)
+    if not schema.has_header:
+        table.record.decide("columns", "user, then item", is_explicit=bool(requested_names))
+        requested = {role: requested[role] or default for default, role in enumerate(requested, 1)}
+    roles = find_log_columns(schema.names, requested, True, table.name)[0]
+    indices = [roles["user"], roles["item"]]
+    time_role = (
+        find_columns(schema.names, options.columns("timestamp"), (), table.name)
         if with_times
         else {}
     )
-    body = table.body(outline, [*places, *timed.values()], times_at=timed.get("timestamp"))
+    body = table.body(
+        schema, [*indices, *time_role.values()], time_index=time_role.get("timestamp")
+    )
     if not len(body):
         raise DataError(f"{table.name} holds no pairs.")
-    users, items = (ids_of(body.take(place)) for place in places)
-    times = times_of(body.take(timed["timestamp"]), options) if timed else None
+    users, items = (ids_of(body.take(index)) for index in indices)
+    times = times_of(body.take(time_role["timestamp"]), options) if time_role else None
     if with_times and times is None:
         warn(f"{table.name} has no column of times, so none are used. See --timestamp-column.")
     table.record.publish()

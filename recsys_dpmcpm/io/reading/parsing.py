@@ -1,4 +1,8 @@
-"""A text file or workbook as rows of text cells."""
+"""Sniff the dialect of a text file or workbook, and parse it into rows of text cells.
+
+Arrow's CSV reader parses each regular block. Python's `csv` module parses the others, and names the
+line of any error.
+"""
 
 import csv
 import io
@@ -26,27 +30,30 @@ Result = TypeVar("Result")
 
 _SPACES = " "  # stands for any run of spaces and tabs
 _DELIMITERS = ("::", "\t", ";", ",", "|", _SPACES)
-_STAND_IN = "\x1f"  # the parsers take one character, so it replaces a longer delimiter
-_OR_LISTS = f" For lines of a user and their items, give {option('layout', 'lists')}."  # of ratings
+_PLACEHOLDER_DELIMITER = "\x1f"  # the parsers take one character, so it replaces a longer delimiter
+# Added to an error only when the file is being read as ratings.
+_LISTS_HINT = f" For lines of a user and their items, give {option('layout', 'lists')}."
 _HEAD_ROWS = 200
-_THREADS = 4
-_MOST_EXPECTED = 2**25  # rows; room for more is made only once they come
+_MAX_THREADS = 4
+_MAX_PREALLOCATED_ROWS = 2**25  # beyond this, arrays grow only as rows arrive
 
 
 class Row(NamedTuple):
+    """A row's trimmed cells, its first line number, and that of the line after it."""
+
     line: int
     cells: list[str]
     next_line: int
 
 
 class Batch(NamedTuple):
-    """The wanted columns of a block's rows, untrimmed."""
+    """The requested columns of a block, untrimmed, and each row's line number."""
 
     columns: list[pa.Array]
     lines: Sequence[int]
 
 
-def _rows(
+def _iter_rows(
     block: Block,
     delimiter: str,
     name: str,
@@ -55,24 +62,27 @@ def _rows(
     quoting: str = "double",
     keep_blank: bool = False,
 ) -> Iterator[Row]:
-    """The rows that hold anything, with their cells trimmed. `keep_blank` adds rows of empty cells.
+    """Parse a block with Python's `csv`, and yield its non-blank rows with their cells trimmed.
 
-    Under "stray", a line is a row, and only a cell that is properly quoted loses its quotes.
+    `keep_blank` also yields rows of empty cells. With `quoting="stray"`, each line is one row, and
+    only a properly quoted cell loses its quotes.
     """
     text = block.data.decode()
     if text.endswith("\r\n") or '"' not in text or quoting != "double":
-        text = text.replace("\r\n", "\n").replace("\r", " ")  # no quoted cell has a claim to them
+        text = text.replace("\r\n", "\n").replace("\r", " ")  # none is inside a quoted cell
     if delimiter == _SPACES:
         text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
     elif len(delimiter) > 1:
-        text, delimiter = text.replace(delimiter, _STAND_IN), _STAND_IN
+        text, delimiter = text.replace(delimiter, _PLACEHOLDER_DELIMITER), _PLACEHOLDER_DELIMITER
     if quoting == "backslash":
-        text = re.sub(r'\\([\\"])', lambda found: '""' if found[1] == '"' else found[1], text)
+        text = re.sub(r'\\([\\"])', lambda match: '""' if match[1] == '"' else match[1], text)
     has_quotes = quoting in ("double", "backslash")
     # The strict parser would refuse padding after a closing quote.
     if delimiter != _SPACES and has_quotes and '" ' in text:
-        ends = re.escape(delimiter) + "\n"
-        text = re.sub(rf'(?<![^{ends}]) *+("(?:[^"]|"")*+")(?: +(?=[{ends}]))?', r"\1", text)
+        terminators = re.escape(delimiter) + "\n"
+        text = re.sub(
+            rf'(?<![^{terminators}]) *+("(?:[^"]|"")*+")(?: +(?=[{terminators}]))?', r"\1", text
+        )
     reader = csv.reader(
         io.StringIO(text),
         delimiter=delimiter,
@@ -83,7 +93,9 @@ def _rows(
     line = block.first_line
     try:
         for cells in reader:
-            trimmed = [_unquoted(c.strip()) if quoting == "stray" else c.strip() for c in cells]
+            trimmed = [
+                _unquote(cell.strip()) if quoting == "stray" else cell.strip() for cell in cells
+            ]
             if any(trimmed) or (keep_blank and len(cells) > 1):
                 yield Row(line, trimmed, block.first_line + reader.line_num)
             line = block.first_line + reader.line_num
@@ -95,102 +107,128 @@ def _rows(
             ) from None
 
 
-def _unquoted(cell: str) -> str:
+def _unquote(cell: str) -> str:
     return cell[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*+"', cell) else cell
 
 
-def _detect_delimiter(block: Block) -> str:
-    """The first delimiter that splits the lines into a steady number of cells."""
-    steadiness = {}
+def _sniff_delimiter(block: Block) -> str:
+    """Return the delimiter that splits the lines most consistently, or the first of a tie.
+
+    The weights of the score are heuristic.
+    """
+    scores = {}
     for delimiter in _DELIMITERS:
-        rows = list(islice(_rows(block, delimiter, "", strict=False), _HEAD_ROWS))
-        body = [len(row.cells) for row in rows[min(5, len(rows) // 2) :]]  # below any title
-        split = [count for count in body if count > 1]
-        if 2 * len(split) > len(body):
-            # Every line holding the mark counts for more than equal lengths: rows may be ragged.
-            same = Counter(split).most_common(1)[0][1] / len(body)
-            splits_header_alike = {len(row.cells) for row in rows} == {max(split[0], 3)}
-            steadiness[delimiter] = len(split) / len(body) + same / 10 + splits_header_alike / 1e4
-    if not steadiness:
+        rows = list(islice(_iter_rows(block, delimiter, "", strict=False), _HEAD_ROWS))
+        widths = [len(row.cells) for row in rows[min(5, len(rows) // 2) :]]  # below any title
+        split_widths = [width for width in widths if width > 1]
+        if 2 * len(split_widths) > len(widths):
+            # Splitting every line weighs more than equal lengths, since rows may be ragged.
+            modal_fraction = Counter(split_widths).most_common(1)[0][1] / len(widths)
+            splits_header_alike = {len(row.cells) for row in rows} == {max(split_widths[0], 3)}
+            scores[delimiter] = (
+                len(split_widths) / len(widths) + modal_fraction / 10 + splits_header_alike / 1e4
+            )
+    if not scores:
         return ","
-    marks = [delimiter for delimiter in steadiness if delimiter != _SPACES] or [_SPACES]
-    if marks == [","] and steadiness.get(_SPACES, 0) > 1.09 and _has_decimal_commas(block):
+    candidates = [delimiter for delimiter in scores if delimiter != _SPACES] or [_SPACES]
+    if candidates == [","] and scores.get(_SPACES, 0) > 1.09 and _has_decimal_commas(block):
         return _SPACES
-    return max(marks, key=steadiness.__getitem__)
+    return max(candidates, key=scores.__getitem__)
 
 
 def _has_decimal_commas(block: Block) -> bool:
+    """Return whether the last line looks like two ids and numbers such as 3,5, split by spaces."""
     last_line = block.data.rstrip().rsplit(b"\n", 1)[-1]
     return re.fullmatch(rb"\s*[^\s,]+\s+[^\s,]+(\s+-?\d+(,\d+)?)+\s*", last_line) is not None
 
 
-def _arrow_table(data: bytes, delimiter: str, width: int, wanted: Sequence[int]) -> pa.Table | None:
-    types = {str(at): pa.string() for at in range(width)}
-    reading = {"column_names": list(types), "use_threads": False, "block_size": len(data) + 1}
-    converting = {"column_types": types, "include_columns": [str(at) for at in wanted]}
+def _read_with_arrow(
+    data: bytes, delimiter: str, width: int, usecols: Sequence[int]
+) -> pa.Table | None:
+    """Parse the columns `usecols` as strings, or return None if Arrow rejects the data."""
+    types = {str(index): pa.string() for index in range(width)}
+    read_options = {"column_names": list(types), "use_threads": False, "block_size": len(data) + 1}
+    convert_options = {"column_types": types, "include_columns": [str(index) for index in usecols]}
     try:
         return pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(**reading),
+            pyarrow.csv.ReadOptions(**read_options),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
-            pyarrow.csv.ConvertOptions(**converting, check_utf8=False, null_values=[""]),
+            pyarrow.csv.ConvertOptions(**convert_options, check_utf8=False, null_values=[""]),
         )
     except pa.ArrowInvalid:
         return None
 
 
-def _without_closing_delimiters(data: bytes, delimiter: bytes, width: int) -> bytes:
-    """A row that loses a cell of its own here comes out short, and goes to the slow parser."""
+def _strip_trailing_delimiters(data: bytes, delimiter: bytes, width: int) -> bytes:
+    """Remove the delimiter that ends each line, if the first line has one too many.
+
+    A row that loses a real cell here comes out short, which sends its block to the slow parser.
+    """
     if data.count(delimiter, 0, data.find(b"\n")) != width:
         return data
     return data.replace(b"\r", b"").replace(delimiter + b"\n", b"\n")
 
 
 class Text:
-    """`head` is the first rows, for working out the layout. `map_batches` then reads it all.
+    """A streaming parser of one text file or workbook.
 
-    `expected_rows` is a guess from the file's size, too low for a compressed one.
+    `head` holds the first rows, for inferring the schema, and `map_batches` then parses the whole
+    file. `expected_rows` is estimated from the file's size, and is too low for a compressed file.
     """
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
-        self.name, self.record, self._quoting = str(source), Record(str(source)), options.quoting
+        self.name = str(source)
+        self.record = Record(self.name)
+        self._quoting = options.quoting
         delimiter, encoding = options.mark, options.encoding
-        self.is_workbook = (kind := source.kind()) == "workbook"
+        file_format = source.kind()
+        self.is_workbook = file_format == "workbook"
         if self.is_workbook:
             source = replace(source, member=None, content=workbook_text(source, options.sheet))
             delimiter, encoding = ",", "utf-8"
-        blocks: Iterator[Block] = (b for b in text_blocks(source, encoding) if not b.data.isspace())
-        first = next(blocks, Block(1, b""))
-        if hint := re.match(rb'"?sep=(.)"?\r?\n', first.data):  # Excel's
-            first, delimiter = Block(2, first.data[hint.end() :]), delimiter or hint[1].decode()
+        blocks: Iterator[Block] = (
+            block for block in text_blocks(source, encoding) if not block.data.isspace()
+        )
+        first_block = next(blocks, Block(1, b""))
+        if sep_line := re.match(rb'"?sep=(.)"?\r?\n', first_block.data):  # Excel's
+            first_block = Block(2, first_block.data[sep_line.end() :])
+            delimiter = delimiter or sep_line[1].decode()
         if delimiter in ("", '"', "\n", "\r"):
             raise InputError(f"{delimiter!r} cannot be a delimiter.")
-        # A workbook's lists may stand in one cell, so there the delimiter is still open.
-        told = options if self.is_workbook else replace(options, delimiter=delimiter)
-        converted = as_csv(first, blocks, self.name, told)
+        # A workbook may hold each item list in one cell, so its delimiter is still to be sniffed.
+        conversion_options = options if self.is_workbook else replace(options, delimiter=delimiter)
+        converted = as_csv(first_block, blocks, self.name, conversion_options)
         self.is_converted = converted is not None  # then the header and the quotes are our own
         if converted:
-            (kind, blocks), delimiter, self._quoting = converted, ",", None
-            first = next(blocks, Block(1, b""))
-        self._blocks = chain([first], blocks)
-        start = Block(first.first_line, first.data[: first.data.find(b"\n", 2**18) + 1 or None])
-        lines_per_byte = count_lines(start.data) / max(len(start.data), 1)
-        self.expected_rows = min(int(1.1 * lines_per_byte * source.stored_size), _MOST_EXPECTED)
-        self.delimiter = delimiter or _detect_delimiter(start)
-        self.record.decide("form", f"text, split at {self.delimiter!r}" if kind == "text" else kind)
-        self.first_line, lines = first.first_line, start.data.split(b"\n")
-        head = Block(start.first_line, b"\n".join(lines[:_HEAD_ROWS]) + b"\n")
+            file_format, blocks = converted
+            delimiter = ","
+            self._quoting = None
+            first_block = next(blocks, Block(1, b""))
+        self._blocks = chain([first_block], blocks)
+        sample = Block(
+            first_block.first_line,
+            first_block.data[: first_block.data.find(b"\n", 2**18) + 1 or None],
+        )
+        lines_per_byte = count_lines(sample.data) / max(len(sample.data), 1)
+        self.expected_rows = min(
+            int(1.1 * lines_per_byte * source.stored_size), _MAX_PREALLOCATED_ROWS
+        )
+        self.delimiter = delimiter or _sniff_delimiter(sample)
+        self.record.decide(
+            "form", f"text, split at {self.delimiter!r}" if file_format == "text" else file_format
+        )
+        self.first_line = first_block.first_line
+        lines = sample.data.split(b"\n")
+        head = Block(sample.first_line, b"\n".join(lines[:_HEAD_ROWS]) + b"\n")
         has_stray_quotes = (
             self.delimiter == "\t"
             and b'"' in head.data
-            and self._are_whole_rows(head.data, lines[0].count(b"\t") + 1)
+            and self._is_one_row_per_line(head.data, lines[0].count(b"\t") + 1)
         )
         quoting = self._quoting or ("stray" if has_stray_quotes else "double")
-        self.head = list(
-            islice(
-                _rows(start, self.delimiter, self.name, strict=False, quoting=quoting), _HEAD_ROWS
-            )
-        )
+        rows = _iter_rows(sample, self.delimiter, self.name, strict=False, quoting=quoting)
+        self.head = list(islice(rows, _HEAD_ROWS))
         if not self.head:
             raise DataError(f"{self.name} is empty.")
 
@@ -199,41 +237,48 @@ class Text:
         convert: Callable[[Batch], Result],
         first_line: int,
         width: int,
-        wanted: Sequence[int],
+        usecols: Sequence[int],
         keep_blank: bool,
     ) -> Iterator[Result]:
-        """Convert the rows from `first_line` on, a block at a time, on threads. Works once."""
+        """Parse the rows from `first_line` on, and yield `convert(batch)` for each block.
+
+        Blocks are parsed on threads and yielded in order. The file can be consumed only once.
+        """
 
         def work(block: Block) -> Result:
-            batch = self._parse_regular(block, width, wanted)
-            return convert(batch or self._parse_any(block, width, wanted, keep_blank))
+            batch = self._parse_with_arrow(block, width, usecols)
+            return convert(batch or self._parse_with_python(block, width, usecols, keep_blank))
 
         pending: deque[Future[Result]] = deque()
-        with ThreadPoolExecutor(min(_THREADS, pa.cpu_count())) as pool:
+        with ThreadPoolExecutor(min(_MAX_THREADS, pa.cpu_count())) as pool:
             for block in self._blocks:
                 skip = max(first_line - block.first_line, 0)
                 data = block.data.split(b"\n", skip)[-1] if skip else block.data
                 pending.append(pool.submit(work, Block(block.first_line + skip, data)))
-                if len(pending) > _THREADS:
+                if len(pending) > _MAX_THREADS:
                     yield pending.popleft().result()
             for future in pending:
                 yield future.result()
 
-    def _parse_regular(self, block: Block, width: int, wanted: Sequence[int]) -> Batch | None:
-        """Arrow's parser, for a block of one full row a line. None for any other block."""
+    def _parse_with_arrow(self, block: Block, width: int, usecols: Sequence[int]) -> Batch | None:
+        """Parse a block that has one full row on each line. Return None for any other block."""
         data, delimiter = block.data, self.delimiter
         if len(delimiter.encode()) > 1:
-            data, delimiter = data.replace(delimiter.encode(), _STAND_IN.encode()), _STAND_IN
+            data, delimiter = (
+                data.replace(delimiter.encode(), _PLACEHOLDER_DELIMITER.encode()),
+                _PLACEHOLDER_DELIMITER,
+            )
         if data.endswith((b"\n\n", b"\n\r\n")):  # as many files do
             data = data.rstrip(b"\r\n") + b"\n"
-        data = _without_closing_delimiters(data, delimiter.encode(), width)
+        data = _strip_trailing_delimiters(data, delimiter.encode(), width)
         irregular = [b"  ", b"\t", b"\n ", b" \n", b" \r"] if delimiter == _SPACES else []
         if b'"' in data:
             irregular += [b' "', b'" ', b'\\"'] if self._quoting in (None, "double") else [b'"']
-            irregular += [b'"'] * (delimiter == "\t")  # Arrow would drop a stray one in silence
-        if data[:1] == b" " or any(mark in data for mark in irregular):
+            if delimiter == "\t":
+                irregular.append(b'"')  # Arrow would silently drop a stray quote
+        if data[:1] == b" " or any(pattern in data for pattern in irregular):
             return None
-        table = _arrow_table(data, delimiter, width, wanted)
+        table = _read_with_arrow(data, delimiter, width, usecols)
         if table is None or table.num_rows != count_lines(data):
             return None
         if b'"' in data and data.count(b'"') % 2:
@@ -241,50 +286,54 @@ class Text:
         columns = [column.chunk(0) for column in table.combine_chunks().columns]
         return Batch(columns, range(block.first_line, block.first_line + len(columns[0])))
 
-    def _are_whole_rows(self, data: bytes, width: int) -> bool:
-        """Whether every line would be a row, were quotes plain letters."""
-        mark = self.delimiter.encode()
+    def _is_one_row_per_line(self, data: bytes, width: int) -> bool:
+        """Return whether every line would be a full row if quotes were ordinary characters."""
+        delimiter = self.delimiter.encode()
         if re.search(rb"\r[^\n]", data):  # only a quoted cell can hold one
             return False
         return width > 1 and all(
-            line.count(mark) == width - 1 for line in data.split(b"\n") if line.strip()
+            line.count(delimiter) == width - 1 for line in data.split(b"\n") if line.strip()
         )
 
-    def _rows_of(self, block: Block, width: int, keep_blank: bool) -> list[Row]:
+    def _parse_rows(self, block: Block, width: int, keep_blank: bool) -> list[Row]:
+        """Parse a block's rows, inferring the quoting style if none was given."""
+
         def parse(quoting: str) -> list[Row]:
             return list(
-                _rows(block, self.delimiter, self.name, quoting=quoting, keep_blank=keep_blank)
+                _iter_rows(block, self.delimiter, self.name, quoting=quoting, keep_blank=keep_blank)
             )
 
         if self._quoting or b'"' not in block.data:
             return parse(self._quoting or "double")
-        if self.delimiter == "\t" and self._are_whole_rows(block.data, width):
-            if (rows := parse("stray")) != list(
-                _rows(block, "\t", "", strict=False, keep_blank=keep_blank)
-            ):
-                self.record.decide("quotes", "a stray one is a plain letter", is_plain=False)
+        if self.delimiter == "\t" and self._is_one_row_per_line(block.data, width):
+            rows = parse("stray")
+            if rows != list(_iter_rows(block, "\t", "", strict=False, keep_blank=keep_blank)):
+                self.record.decide("quotes", "a stray one is a plain letter", is_explicit=False)
             return rows
         try:
             rows = parse("double")
         except DataError:
             if b'\\"' not in block.data:
                 raise
-            self.record.decide("quotes", "escaped by a backslash", is_plain=False)
+            self.record.decide("quotes", "escaped by a backslash", is_explicit=False)
             return parse("backslash")
         lines = block.data.split(b"\n")
         for line, _, next_line in rows:
-            n_lines, at = next_line - line, line - block.first_line
-            if n_lines > 1 and self._are_whole_rows(b"\n".join(lines[at : at + n_lines]), width):
+            n_lines, offset = next_line - line, line - block.first_line
+            if n_lines > 1 and self._is_one_row_per_line(
+                b"\n".join(lines[offset : offset + n_lines]), width
+            ):
                 raise DataError(
                     f"{self.name}, line {line}: a quote joins {n_lines} lines that each look like "
                     f"a row. Settle it with {option('quoting', 'none or double')}."
                 )
         return rows
 
-    def _parse_any(
-        self, block: Block, width: int, wanted: Sequence[int], keep_blank: bool
+    def _parse_with_python(
+        self, block: Block, width: int, usecols: Sequence[int], keep_blank: bool
     ) -> Batch:
-        rows = self._rows_of(block, width, keep_blank)
+        """Parse any block, slowly. Raise DataError for a row with the wrong number of cells."""
+        rows = self._parse_rows(block, width, keep_blank)
         rows = [row for row in rows if any(row.cells) or len(row.cells) >= width]
         for line, cells, _ in rows:
             # A short line does not show which of its cells is left out.
@@ -293,9 +342,8 @@ class Text:
                     f"{self.name}, line {line}: {len(cells)} cells where {width} were expected: "
                     f"{self.delimiter.join(cells)[:80]!r}. If {self.delimiter!r} is not the "
                     f"delimiter, give {option('delimiter')}."
-                    + _OR_LISTS
-                    * (self.record.decided.get("layout") is not None)
+                    + (_LISTS_HINT if "layout" in self.record.decided else "")
                 )
             cells += [""] * (width - len(cells))
-        columns = [pa.array([row.cells[place] for row in rows], pa.string()) for place in wanted]
+        columns = [pa.array([row.cells[index] for row in rows], pa.string()) for index in usecols]
         return Batch(columns, [row.line for row in rows])

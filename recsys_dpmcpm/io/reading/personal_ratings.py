@@ -1,4 +1,4 @@
-"""One person's ratings: typed, or exported from Letterboxd, IMDb and others."""
+"""Read one person's ratings, typed by hand or exported from Letterboxd, IMDb and others."""
 
 import re
 from typing import Any, NamedTuple
@@ -20,91 +20,107 @@ from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.reading.opening import open_table
 
-_TITLES = ("name", "title", "original title")
-_DATES = ("watched date", "date rated", "date read")  # before any other column of times
+_TITLE_COLUMNS = ("name", "title", "original title")
+_DATE_COLUMNS = ("watched date", "date rated", "date read")  # preferred to other time columns
 
 
-def _role(name: str) -> str | None:
-    return "item" if name.casefold() in _TITLES else role_of(name)
+def _infer_export_role(name: str) -> str | None:
+    return "item" if name.casefold() in _TITLE_COLUMNS else role_of(name)
 
 
-def _roles(
-    name: str, outline: Outline, options: ReadOptions, implicit: bool
+def _find_export_columns(
+    name: str, schema: Outline, options: ReadOptions, implicit: bool
 ) -> tuple[list[int], dict[str, int]]:
-    """The columns that may name the items, and those of the rating, the time and the year."""
-    names, roles = [each.casefold() for each in outline.names], list(map(_role, outline.names))
-    chosen = options.columns("item", "rating", "timestamp")
-    if not outline.has_header:
-        if any(outline.sample[0][2:]) and not any(chosen.values()):
+    """Return the candidate item columns, and the indices of the rating, timestamp and year."""
+    names = [column.casefold() for column in schema.names]
+    roles = list(map(_infer_export_role, schema.names))
+    requested = options.columns("item", "rating", "timestamp")
+    if not schema.has_header:
+        if any(schema.sample[0][2:]) and not any(requested.values()):
             raise DataError(
-                f"{name}, line {outline.first_line}: expected two cells, item and rating. "
+                f"{name}, line {schema.first_line}: expected two cells, item and rating. "
                 "Put a title that holds a comma in quotes."
             )
-        chosen |= {
-            role: chosen[role] or at for at, role in enumerate(("item", "rating")[: len(names)], 1)
-        }
-    if "user" in roles and len(set(outline.column(roles.index("user")))) > 1:
+        for default, role in enumerate(("item", "rating")[: len(names)], 1):
+            requested[role] = requested[role] or default
+    if "user" in roles and len(set(schema.column(roles.index("user")))) > 1:
         raise DataError(f"{name} holds the ratings of several users; give one person's.")
     if len(names) < 2 and not implicit:
         raise DataError(f"{name} needs two columns: item and rating.")
-    items = [] if chosen["item"] else [at for at, role in enumerate(roles) if role == "item"]
-    chosen["item"] = chosen["item"] or next((outline.names[at] for at in items), None)
-    chosen["timestamp"] = chosen["timestamp"] or next((n for n in _DATES if n in names), None)
-    if implicit and "count" in roles and not chosen["rating"]:
-        chosen["rating"] = outline.names[roles.index("count")]
-    at = find_columns(outline.names, chosen, ("item",) if implicit else ("item", "rating"), name)
-    item = at.pop("item")
-    return items or [item], at | ({"year": names.index("year")} if "year" in names else {})
+    item_columns = (
+        [] if requested["item"] else [index for index, role in enumerate(roles) if role == "item"]
+    )
+    requested["item"] = requested["item"] or next(
+        (schema.names[index] for index in item_columns), None
+    )
+    requested["timestamp"] = requested["timestamp"] or next(
+        (column for column in _DATE_COLUMNS if column in names), None
+    )
+    if implicit and "count" in roles and not requested["rating"]:
+        requested["rating"] = schema.names[roles.index("count")]
+    required = ("item",) if implicit else ("item", "rating")
+    columns = find_columns(schema.names, requested, required, name)
+    item = columns.pop("item")
+    if "year" in names:
+        columns["year"] = names.index("year")
+    return item_columns or [item], columns
 
 
 class _Matches(NamedTuple):
-    named: list[str]
+    """The result of looking up one column's ids or titles among the model's items."""
+
+    names: list[str]
     items: Array  # codes, with -1 for an unknown one
     ambiguous: dict[int, BadValueError]  # by row
 
 
-def _match(named: list[str], years: list[str], heading: str, known: Ratings) -> _Matches:
-    are_titles = heads_titles(heading)
-    named = with_years(named, years) if are_titles else named
-    finder, found = ItemFinder(known), _Matches(named, np.full(len(named), -1), {})
-    are_titles = are_titles or (heading.isdecimal() and finder.are_titles(named))
-    for row, name in enumerate(named):
+def _match_items(names: list[str], years: list[str], header_name: str, train: Ratings) -> _Matches:
+    """Look up each id or title among the items of `train`."""
+    are_titles = heads_titles(header_name)
+    names = with_years(names, years) if are_titles else names
+    finder = ItemFinder(train)
+    matches = _Matches(names, np.full(len(names), -1), {})
+    are_titles = are_titles or (header_name.isdecimal() and finder.are_titles(names))
+    for row, name in enumerate(names):
         try:
-            found.items[row] = finder(name, are_titles)
+            matches.items[row] = finder(name, are_titles)
         except UnknownItemError:
             continue
         except BadValueError as error:
-            if not years:  # an export has nothing more to say, so there it is skipped
-                found.ambiguous[row] = error
-    return found
+            if not years:  # with years the title cannot be narrowed further, so it is skipped
+                matches.ambiguous[row] = error
+    return matches
 
 
-def _check_matches(found: _Matches, body: Body, known: Ratings, source: str) -> None:
-    named, items, ambiguous = found
+def _check_matches(matches: _Matches, body: Body, train: Ratings, source: str) -> None:
+    """Raise if a title is ambiguous or no item is known, and warn of other unknown items."""
+    names, items, ambiguous = matches
     for row, error in ambiguous.items():
-        raise DataError(f"{source}, {body.row_name(row)}: {named[row]!r} {error}.")
-    if len(lost := np.flatnonzero(items < 0)):
-        hint = ItemFinder(known).hint(named[lost[0]])
-        if len(lost) == len(items):
+        raise DataError(f"{source}, {body.row_name(row)}: {names[row]!r} {error}.")
+    unknown = np.flatnonzero(items < 0)
+    if len(unknown):
+        hint = ItemFinder(train).hint(names[unknown[0]])
+        if len(unknown) == len(items):
             raise DataError(
-                f"{source}, {body.row_name(0)}: {named[0]!r} is not an id or a title that the "
+                f"{source}, {body.row_name(0)}: {names[0]!r} is not an id or a title that the "
                 f"model knows, nor is any other.{hint}"
             )
         warn(
-            f"{source}: skipped {len(lost):,} of {len(items):,} items that are unknown to the "
-            f"model: {listed(named[row] for row in lost)}.{hint}"
+            f"{source}: skipped {len(unknown):,} of {len(items):,} items that are unknown to the "
+            f"model: {listed(names[row] for row in unknown)}.{hint}"
         )
 
 
-def _converted(values: Array, scale: str, known: Ratings, source: str) -> Array:
-    """In proportion, so that 9 of 10 is 4.5 of 5, and then to the nearest level."""
-    if not (
-        found := re.fullmatch(r"(?:[\d.]+ ?(?:-|to|,|:|\.\.) ?)?(\d+(?:\.\d+)?)", scale.strip())
-    ) or not float(found[1]):
+def _rescale(values: Array, scale: str, train: Ratings, source: str) -> Array:
+    """Rescale in proportion, so that 9 of 10 is 4.5 of 5, and round to the nearest level."""
+    match = re.fullmatch(r"(?:[\d.]+ ?(?:-|to|,|:|\.\.) ?)?(\d+(?:\.\d+)?)", scale.strip())
+    top = float(match[1]) if match else 0.0
+    if not top:
         raise InputError(f"--scale takes the top of your scale, such as 10; got {scale!r}.")
-    if np.nanmax(values) > float(found[1]):
+    if np.nanmax(values) > top:
         raise DataError(f"{source} has a rating of {np.nanmax(values):g}, above --scale {scale}.")
-    levels, exact = known.levels, values * known.levels[-1] / float(found[1])
+    levels = train.levels
+    exact = values * levels[-1] / top
     nearest = levels[np.searchsorted((levels[:-1] + levels[1:]) / 2, exact, side="right")]
     if (np.abs(nearest - exact) > 1e-9).any():
         warn(f"{source}: some ratings were rounded to the model's levels, {listed(levels, 12)}.")
@@ -113,74 +129,78 @@ def _converted(values: Array, scale: str, known: Ratings, source: str) -> Array:
 
 def read_own_ratings(
     path: PathLike,
-    known: Ratings,
+    train: Ratings,
     options: ReadOptions,
     scale: str | None = None,
     in_order: bool = False,
 ) -> dict[Any, float]:
-    """By the ids of the `known` items, in the file's order, or `in_order` of its dates.
+    """Return one person's ratings, keyed by the ids of the items of `train`.
 
-    `scale` is the top of the file's scale, if that differs.
+    They are in the file's order, or in the order of its dates if `in_order`. `scale` is the top of
+    the file's scale, if that differs from the model's.
     """
     table = open_table(path, options)
-    given = {str(name).casefold() for name in (options.item, options.rating) if name}
+    requested_names = {str(name).casefold() for name in (options.item, options.rating) if name}
 
     def is_known_header(cells: list[str]) -> bool:
-        is_named = given & {cell.casefold() for cell in cells if not cell.isdecimal()}
-        return {"item", "rating"} <= set(map(_role, cells)) or bool(is_named)
+        is_named = requested_names & {cell.casefold() for cell in cells if not cell.isdecimal()}
+        return {"item", "rating"} <= set(map(_infer_export_role, cells)) or bool(is_named)
 
-    rule = HeaderRule(is_known_header, lambda first, _: any(map(_role, first)))
-    outline = table.outline(options.header, rule)
-    naming, at = _roles(table.name, outline, options, known.implicit)
-    body = table.body(outline, [*naming, *at.values()])
+    rule = HeaderRule(is_known_header, lambda first_row, _: any(map(_infer_export_role, first_row)))
+    schema = table.outline(options.header, rule)
+    item_columns, roles = _find_export_columns(table.name, schema, options, train.implicit)
+    body = table.body(schema, [*item_columns, *roles.values()])
     if not len(body):
         return {}
-    # An export may name an item by several ids and titles. The model's own kind matches most.
-    years = row_texts(body.take(at["year"])) if "year" in at else []
-    tries = [
-        _match(row_texts(body.take(place)), years, outline.names[place], known) for place in naming
+    # An export may name an item by several ids and titles. Use the column that matches most.
+    years = row_texts(body.take(roles["year"])) if "year" in roles else []
+    candidates = [
+        _match_items(row_texts(body.take(index)), years, schema.names[index], train)
+        for index in item_columns
     ]
-    found = max(tries, key=lambda each: (each.items >= 0).sum())
-    _check_matches(found, body, known, table.name)
+    matches = max(candidates, key=lambda candidate: (candidate.items >= 0).sum())
+    _check_matches(matches, body, train, table.name)
 
-    rating, heading = once_each(len(body)), ""
-    if "rating" in at:
-        rating = numbers_of(body.take(at["rating"]), options.number())
-        heading = outline.names[at["rating"]].casefold()
+    rating, header_name = once_each(len(body)), ""
+    if "rating" in roles:
+        rating = numbers_of(body.take(roles["rating"]), options.number())
+        header_name = schema.names[roles["rating"]].casefold()
     values = rating.values.to_numpy()
-    if heading == "my rating":  # Goodreads gives an unrated book a 0
+    if header_name == "my rating":  # Goodreads gives an unrated book a 0
         values = np.where(values == 0, np.nan, values)
-    used = np.unique(values[~np.isnan(values)])
-    is_imdbs = heading == "your rating" and known.levels[-1] != 10
-    if scale is not None and len(used):
-        values = _converted(values, scale, known, table.name)
-    elif not known.implicit and (is_imdbs or not np.isin(used, known.levels).all()):
+    used_levels = np.unique(values[~np.isnan(values)])
+    is_imdb_scale = header_name == "your rating" and train.levels[-1] != 10
+    if scale is not None and len(used_levels):
+        values = _rescale(values, scale, train, table.name)
+    elif not train.implicit and (is_imdb_scale or not np.isin(used_levels, train.levels).all()):
         advice = "To convert them, give the top of your scale, such as --scale 10."
-        if not is_imdbs and np.isin(used[used != 0], known.levels).all():
+        if not is_imdb_scale and np.isin(used_levels[used_levels != 0], train.levels).all():
             advice = "If 0 means not rated, give --missing 0."
         raise DataError(
-            f"{table.name}: its ratings, {listed(used, 12)}, do not seem to be on the model's "
-            f"scale of {listed(known.levels, 12)}. {advice}"
+            f"{table.name}: its ratings, {listed(used_levels, 12)}, do not seem to be on the model's "
+            f"scale of {listed(train.levels, 12)}. {advice}"
         )
 
-    rows, times, duplicates = np.flatnonzero(found.items >= 0), None, options.duplicates
-    is_diary = len(set(found.items[rows])) < len(rows)
-    if "timestamp" in at and (is_diary or in_order):
-        times = times_of(body.take(at["timestamp"]), options)
-        duplicates = "latest" if duplicates == "error" and not known.implicit else duplicates
-    own = assemble(
+    rows = np.flatnonzero(matches.items >= 0)
+    times = None
+    duplicates = options.duplicates
+    has_repeats = len(set(matches.items[rows])) < len(rows)
+    if "timestamp" in roles and (has_repeats or in_order):
+        times = times_of(body.take(roles["timestamp"]), options)
+        duplicates = "latest" if duplicates == "error" and not train.implicit else duplicates
+    events = assemble(
         Coded(np.zeros(len(rows), int), pd.Index(["you"])),
-        Coded(found.items[rows], known.items),
+        Coded(matches.items[rows], train.items),
         Coded(rating.codes[rows], pd.Index(values)),
         None if times is None else times[rows],
         duplicates,
         table.name,
         lambda row: body.row_name(rows[row]),
-        known.implicit,
+        train.implicit,
     )
     table.record.publish()
-    ratings = dict(zip(own.items[own.item_codes], own.values.tolist(), strict=True))
+    ratings = dict(zip(events.items[events.item_codes], events.values.tolist(), strict=True))
     if times is not None:
         rows = rows[np.argsort(np.nan_to_num(times[rows], nan=-np.inf), kind="stable")]
-    places = {item: place for place, item in enumerate(known.items[found.items[rows]])}
-    return {item: ratings[item] for item in sorted(ratings, key=places.__getitem__)}
+    positions = {item: index for index, item in enumerate(train.items[matches.items[rows]])}
+    return {item: ratings[item] for item in sorted(ratings, key=positions.__getitem__)}

@@ -1,4 +1,4 @@
-"""`read_ratings`."""
+"""Read ratings from a file, a folder or an in-memory table: the entry point `read_ratings`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,8 +19,8 @@ from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.typed import matrix_market
 
-# The kinds of source that an option applies to, where that is not all.
-_KINDS_BY_OPTION = {
+# The options that apply to only some file formats.
+_FORMATS_BY_OPTION = {
     "delimiter": ("text",),
     "encoding": ("text",),
     "quoting": ("text",),
@@ -31,8 +31,8 @@ _KINDS_BY_OPTION = {
 def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords]) -> Ratings:
     """Read ratings, or a log of implicit feedback, from a file or a table.
 
-    The form is told from the content. Where that is ambiguous, the error names the option that
-    settles it. What was assumed is logged at INFO level to "recsys_dpmcpm.reading".
+    The format is inferred from the content. Where that is ambiguous, the error names the option
+    that resolves it. What was assumed is logged at INFO level to "recsys_dpmcpm.reading".
 
     Parameters
     ----------
@@ -41,8 +41,8 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords])
     **options
         `user`, `item`, `rating`, `timestamp`, `title` and `kind` give a column's name, or its
         number from 1. `kinds`, such as {"buy": 5, "view": 1}, chooses and weighs a log's events.
-        `missing` names further markers of a gap, such as 0. `duplicates` ("first", "last" or
-        "latest") settles conflicting repeats. `implicit` says whether it is a log. `order` lists
+        `missing` names further missing-value markers, such as 0. `duplicates` ("first", "last" or
+        "latest") resolves conflicting repeats. `implicit` says whether it is a log. `order` lists
         answers in words, lowest first. docs/reading.md describes these and the rest.
 
     Returns
@@ -57,12 +57,12 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords])
     >>> rd.read_ratings("mine.csv", user="who", item="film")
     <Ratings 'mine': 2 ratings, 2 users, 1 items, 2 levels>
     """
-    settled = ReadOptions.of(options)
+    read_options = ReadOptions.of(options)
     if isinstance(frame := as_pandas(path), pd.DataFrame):
-        _warn_of_idle_options(settled, "frame", "The table")
-        events, titles = read_table(FrameTable(frame), settled)
+        _warn_ignored_options(read_options, "frame", "The table")
+        events, titles = read_table(FrameTable(frame), read_options)
         return from_events(events, titles=titles)
-    return read_source(find_data_file(Source.at(path)), settled)
+    return read_source(find_data_file(Source.at(path)), read_options)
 
 
 def read_update(path: PathLike, older: Ratings, options: Mapping[str, Any]) -> Ratings:
@@ -71,27 +71,29 @@ def read_update(path: PathLike, older: Ratings, options: Mapping[str, Any]) -> R
     return read_source(source, UpdateOptions.for_events(older.events, options))
 
 
-def _warn_of_idle_options(options: ReadOptions, kind: str, source: str) -> None:
-    idle = [
+def _warn_ignored_options(options: ReadOptions, file_format: str, source: str) -> None:
+    """Warn of options that do not apply to this file format."""
+    ignored = [
         name
-        for name, kinds in _KINDS_BY_OPTION.items()
-        if getattr(options, name) is not None and kind not in kinds
+        for name, formats in _FORMATS_BY_OPTION.items()
+        if getattr(options, name) is not None and file_format not in formats
     ]
-    if options.header is False and kind in ("frame", "parquet", "R"):
-        idle.append("header")
-    if idle:
-        warn(f"{source}: the option(s) {listed(idle)} mean nothing for this kind of table.")
+    if options.header is False and file_format in ("frame", "parquet", "R"):
+        ignored.append("header")
+    if ignored:
+        warn(f"{source}: the option(s) {listed(ignored)} mean nothing for this kind of table.")
 
 
 def read_source(source: Source, options: ReadOptions) -> Ratings:
-    kind = (source.parts() or [source])[0].kind()
-    _warn_of_idle_options(options, kind, str(source))
-    if kind == "matrix market":
-        record = Record(str(source), {"form": "matrix market"})
-        record.decide("ids", "a row for each user; both are numbered from 1", is_plain=False)
+    """Read one data file as ratings, with any MovieLens titles and features beside it."""
+    file_format = (source.parts() or [source])[0].kind()
+    _warn_ignored_options(options, file_format, str(source))
+    if file_format == "matrix market":
+        decisions = Record(str(source), {"form": "matrix market"})
+        decisions.decide("ids", "a row for each user; both are numbered from 1", is_explicit=False)
         matrix, is_pattern = matrix_market(source)
         options = replace(options, layout="wide", implicit=is_pattern or options.implicit)
-        events, titles = read_matrix(matrix, record, options)
+        events, titles = read_matrix(matrix, decisions, options)
         events = events.with_ids(events.users + 1, events.items + 1)
     else:
         events, titles = read_table(open_table(source, options), options)

@@ -1,4 +1,4 @@
-"""Bytes from a file, a compressed file or a member of a zip. Nothing is ever unpacked to disk."""
+"""Stream bytes from a file, a compressed file or a zip member, without unpacking to disk."""
 
 import bz2
 import gzip
@@ -19,10 +19,17 @@ from recsys_dpmcpm.files import PathLike
 
 _PART_NAME = re.compile(r"part[-.]\d|[0-9a-f]{32}-\d+\.parquet")  # the second is Arrow's
 _CHUNK_BYTES = 4 * 2**20
-_BROKEN = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError)
+_READ_ERRORS = (
+    OSError,
+    EOFError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    NotImplementedError,
+)
 
 
-_COMPRESSIONS: dict[bytes, Any] = {
+_OPENERS_BY_MAGIC: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh[1-9]1AY&SY": bz2.open,
     b"\xfd7zXZ": lzma.open,
@@ -35,17 +42,20 @@ def without_compression(name: str) -> str:
 
 @dataclass(frozen=True)
 class Source:
+    """A file, a folder or a member of a zip."""
+
     path: Path
     member: str | None = None  # inside the zip at `path`
     content: bytes | None = None  # stands in for a pipe, which can be read only once
 
     @classmethod
     def at(cls, path: PathLike) -> "Source":
-        place = Path(path).expanduser()
-        if not place.exists():
-            raise DataError(f"{place} does not exist.")
-        source = cls(place)
-        if place.is_file() or place.is_dir():
+        """Return the source at `path`, which must exist. A pipe is read into memory."""
+        expanded = Path(path).expanduser()
+        if not expanded.exists():
+            raise DataError(f"{expanded} does not exist.")
+        source = cls(expanded)
+        if expanded.is_file() or expanded.is_dir():
             return source
         return replace(source, content=b"".join(source.chunks()))
 
@@ -54,6 +64,7 @@ class Source:
 
     @property
     def file_name(self) -> str:
+        """The file's name in lower case, without a compression suffix."""
         name = PurePosixPath(self.member).name if self.member else self.path.name
         return without_compression(name.lower())
 
@@ -63,6 +74,7 @@ class Source:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
+        """Open the source as a decompressed binary stream. Read errors become DataError."""
         try:
             with ExitStack() as stack:
                 stream: Any = stack.enter_context(
@@ -77,16 +89,17 @@ class Source:
                     if entry.flag_bits & 1:
                         raise DataError(f"{self} is protected by a password. Unpack it first.")
                     stream = stack.enter_context(archive.open(entry))
-                for mark, unpack in _COMPRESSIONS.items():
-                    if re.match(mark, stream.peek(10), re.DOTALL):
-                        stream = stack.enter_context(unpack(stream))
+                for magic, opener in _OPENERS_BY_MAGIC.items():
+                    if re.match(magic, stream.peek(10), re.DOTALL):
+                        stream = stack.enter_context(opener(stream))
                         break
                 yield stream
-        except _BROKEN as error:
+        except _READ_ERRORS as error:
             cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
             raise DataError(f"Cannot read {self}: {cause}.") from error
 
     def chunks(self) -> Iterator[bytes]:
+        """Yield the decompressed content in chunks, and enforce the size limit."""
         size = 0
         with self.open() as stream:
             while chunk := stream.read(_CHUNK_BYTES):
@@ -96,32 +109,35 @@ class Source:
 
     def _check_size(self, size: int) -> None:
         if size > limits.MAX_UNPACKED_BYTES:
-            most = limits.MAX_UNPACKED_BYTES / 2**30
-            raise DataError(f"{self} unpacks to more than the limit of {most:g} GiB.")
+            limit = limits.MAX_UNPACKED_BYTES / 2**30
+            raise DataError(f"{self} unpacks to more than the limit of {limit:g} GiB.")
 
     def kind(self) -> str:
-        """folder, zip, workbook, parquet, matrix market, R or text, mostly by the content."""
+        """Detect the format, mostly from the content.
+
+        It is "folder", "zip", "workbook", "parquet", "matrix market", "R" or "text".
+        """
         if self.path.is_dir() and self.content is None:
             return "folder"
         with self.open() as stream:
-            start = stream.read(4)
-            if start == b"%%Ma":
+            magic = stream.read(4)
+            if magic == b"%%Ma":
                 return "matrix market"
-            if start[:3] in (b"RDX", b"RDA") and stream.read(1) == b"\n":
+            if magic[:3] in (b"RDX", b"RDA") and stream.read(1) == b"\n":
                 return "R"
-            if start in (b"PK\x03\x04", b"PK\x05\x06"):
+            if magic in (b"PK\x03\x04", b"PK\x05\x06"):
                 names = zipfile.ZipFile(stream).namelist()
                 return "workbook" if {"xl/workbook.xml", "content.xml"} & {*names} else "zip"
         if self.file_name.endswith((".rds", ".rda", ".rdata")):
             return "R"
-        return {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}.get(start, "text")
+        return {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}.get(magic, "text")
 
     def contents(self) -> list["Source"]:
-        """The files in a folder, down to one level below it, or in a zip. Hidden ones are left."""
+        """List the non-hidden files in a zip, or in a folder and its direct subfolders."""
         if self.path.is_dir():
-            top = [path for path in sorted(self.path.glob("*")) if path.is_file()]
-            below = [path for path in sorted(self.path.glob("*/*")) if path.is_file()]
-            return [Source(path) for path in top + below if not path.name.startswith(".")]
+            top_level = [path for path in sorted(self.path.glob("*")) if path.is_file()]
+            nested = [path for path in sorted(self.path.glob("*/*")) if path.is_file()]
+            return [Source(path) for path in top_level + nested if not path.name.startswith(".")]
         if self.member:
             raise DataError(f"{self} is a zip inside a zip. Unpack it first.")
         with self.open() as stream:
@@ -133,16 +149,16 @@ class Source:
         ]
 
     def parts(self) -> list["Source"]:
-        """The files of a folder that holds one table, as Spark, Hive, Dask and Arrow write it."""
+        """List the part files of a table as Spark, Hive, Dask or Arrow writes it, or return []."""
         files = sorted(self.path.rglob("*")) if self.path.is_dir() else []
         files = [path for path in files if path.is_file() and path.name[0] not in "._"]
         is_part = [_PART_NAME.match(path.name) or "=" in path.parent.name for path in files]
         return [Source(path) for path in files] if all(is_part) else []
 
     def beside(self, file_name: str) -> "Source | None":
-        """The file of that name in the same folder, if there is one."""
+        """Return the file of that name in the same folder, or None."""
         if self.member is None:
             path = self.path.with_name(file_name)
             return Source(path) if path.is_file() else None
-        wanted = replace(self, member=str(PurePosixPath(self.member).with_name(file_name)))
-        return wanted if wanted in replace(self, member=None).contents() else None
+        sibling = replace(self, member=str(PurePosixPath(self.member).with_name(file_name)))
+        return sibling if sibling in replace(self, member=None).contents() else None

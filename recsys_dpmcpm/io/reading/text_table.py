@@ -1,4 +1,4 @@
-"""A text file or a workbook as a plain table."""
+"""The `Table` implementation for text files and workbooks."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from recsys_dpmcpm.io.reading.gathering import Gathered, Piece, encode
 from recsys_dpmcpm.io.reading.header import outline_text
 from recsys_dpmcpm.io.reading.parsing import Batch, Text
 
-_SHORT_INTEGER = "^(0|[1-9][0-9]{0,17})$"  # the usual ids, which need no look from Python
+_SHORT_INTEGER = "^(0|[1-9][0-9]{0,17})$"  # typical ids, which need no parsing in Python
 
 
 def _are_integers(cells: pa.StringArray) -> bool:
@@ -25,25 +25,28 @@ def _are_integers(cells: pa.StringArray) -> bool:
 
 
 def _encode_ids(column: pa.Array) -> Piece:
-    codes, distinct = piece = encode(column)
-    if distinct is None or not _are_integers(distinct):
-        return piece
-    return Piece(distinct.cast(pa.int64()).to_numpy()[codes], None)
+    """Encode a chunk of ids as integers if all are short integers, and otherwise as text."""
+    codes, dictionary = chunk = encode(column)
+    if dictionary is None or not _are_integers(dictionary):
+        return chunk
+    return Piece(dictionary.cast(pa.int64()).to_numpy()[codes], None)
 
 
 def _encode_times(column: pa.Array) -> Piece:
+    """Encode a chunk of timestamps as integers if possible, and otherwise as text."""
     try:
         return encode(column.cast(pa.int64()))
     except pa.ArrowInvalid:
         return encode(column)
 
 
-def _blank_rows(pieces: list[Piece]) -> Array | None:
+def _find_blank_rows(chunks: list[Piece]) -> Array | None:
+    """Return a mask of the rows whose cells are all empty, or None if there can be none."""
     blank = None
-    for codes, distinct in pieces:
-        if distinct is None:
+    for codes, dictionary in chunks:
+        if dictionary is None:
             return None
-        empty = pc.equal(pc.utf8_trim_whitespace(distinct), "").to_numpy(zero_copy_only=False)
+        empty = pc.equal(pc.utf8_trim_whitespace(dictionary), "").to_numpy(zero_copy_only=False)
         if not empty.any():
             return None
         blank = empty[codes] if blank is None else blank & empty[codes]
@@ -51,86 +54,93 @@ def _blank_rows(pieces: list[Piece]) -> Array | None:
 
 
 class TextTable(Text):
+    """A `Table`, and its own body, backed by a text file or a workbook."""
+
     row_names: pd.Index | None = None
     has_row_numbers = False
 
-    def outline(self, header: bool | None, rule: HeaderRule) -> Outline:
-        return outline_text(self, True if self.is_converted else header, rule)
+    def outline(self, header: bool | None, sniffer: HeaderRule) -> Outline:
+        return outline_text(self, True if self.is_converted else header, sniffer)
 
-    def labels(self, outline: Outline, places: Sequence[int]) -> pd.Index:
-        names = [outline.names[place] for place in places]
-        return ids_from_text(names) if outline.has_header else pd.RangeIndex(len(names))
+    def labels(self, schema: Outline, indices: Sequence[int]) -> pd.Index:
+        names = [schema.names[index] for index in indices]
+        return ids_from_text(names) if schema.has_header else pd.RangeIndex(len(names))
 
     def body(
         self,
-        outline: Outline,
-        wanted: Sequence[int],
-        ids_at: Sequence[int] = (),
-        times_at: int | None = None,
+        schema: Outline,
+        usecols: Sequence[int],
+        id_indices: Sequence[int] = (),
+        time_index: int | None = None,
         keep_blank: bool = False,
     ) -> Body:
-        encoders = {times_at: _encode_times} | dict.fromkeys(ids_at, _encode_ids)
+        encoders = {time_index: _encode_times} | dict.fromkeys(id_indices, _encode_ids)
 
         def encode_all(columns: list[pa.Array]) -> list[Piece]:
-            return [encoders.get(at, encode)(c) for at, c in zip(wanted, columns, strict=True)]
+            return [
+                encoders.get(index, encode)(column)
+                for index, column in zip(usecols, columns, strict=True)
+            ]
 
         def convert(batch: Batch) -> tuple[list[Piece], Sequence[int]]:
-            pieces = encode_all(batch.columns)
-            blank = None if keep_blank else _blank_rows(pieces)
+            chunks = encode_all(batch.columns)
+            blank = None if keep_blank else _find_blank_rows(chunks)
             if blank is None:
-                return pieces, batch.lines
+                return chunks, batch.lines
             kept = [column.filter(pa.array(~blank)) for column in batch.columns]
             return encode_all(kept), np.asarray(batch.lines)[~blank].tolist()
 
-        self._outline, self._ids_at = outline, ids_at
-        self._gathered = {
-            at: Gathered(self.expected_rows, np.int64 if at == times_at else np.int32)
-            for at in wanted
+        self._schema, self._id_indices = schema, id_indices
+        self._builders = {
+            index: Gathered(self.expected_rows, np.int64 if index == time_index else np.int32)
+            for index in usecols
         }
         self._lines: list[Sequence[int]] = []
         batches = self.map_batches(
-            convert, outline.first_line, len(outline.names), wanted, keep_blank
+            convert, schema.first_line, len(schema.names), usecols, keep_blank
         )
-        for pieces, lines in batches:
+        for chunks, lines in batches:
             self._lines.append(lines)
-            for at, piece in zip(wanted, pieces, strict=True):
-                self._gathered[at].append(piece)
-        self._starts = [0, *accumulate(map(len, self._lines))]
-        last = next((lines[-1] for lines in reversed(self._lines) if len(lines)), 0)
-        n_others = max(last + 1 - outline.first_line - len(self), 0)
-        others = f", and {n_others:,} line(s) between them that start none" * (n_others > 0)
-        self.record.decide("rows", f"{len(self):,} from line {outline.first_line} on{others}")
+            for index, chunk in zip(usecols, chunks, strict=True):
+                self._builders[index].append(chunk)
+        self._batch_starts = [0, *accumulate(map(len, self._lines))]
+        last_line = next((lines[-1] for lines in reversed(self._lines) if len(lines)), 0)
+        n_extra_lines = max(last_line + 1 - schema.first_line - len(self), 0)
+        extra_lines = (
+            f", and {n_extra_lines:,} line(s) between them that start none" if n_extra_lines else ""
+        )
+        self.record.decide("rows", f"{len(self):,} from line {schema.first_line} on{extra_lines}")
         return self
 
     def __len__(self) -> int:
-        return self._starts[-1]
+        return self._batch_starts[-1]
 
     def row_name(self, row: int) -> str:
-        batch = bisect_right(self._starts, row) - 1
-        return f"line {self._lines[batch][row - self._starts[batch]]}"
+        batch = bisect_right(self._batch_starts, row) - 1
+        return f"line {self._lines[batch][row - self._batch_starts[batch]]}"
 
-    def take(self, place: int) -> Column:
-        name = self._outline.names[place]
-        heading = repr(name) if self._outline.has_header and name else str(place + 1)
+    def take(self, index: int) -> Column:
+        name = self._schema.names[index]
+        column_label = repr(name) if self._schema.has_header and name else str(index + 1)
 
-        def where(row: int) -> str:
-            return f"{self.name}, {self.row_name(row)}, column {heading}"
+        def locate_row(row: int) -> str:
+            return f"{self.name}, {self.row_name(row)}, column {column_label}"
 
-        gathered = self._gathered.pop(place)
-        if len(self) and (numbers := gathered.numbers()) is not None:
-            return Column(numbers, None, True, where)
-        codes, cells = gathered.coded()
-        if place in self._ids_at and _are_integers(cells):
-            return Column(codes, pd.Index(cells.cast(pa.int64()).to_numpy()), True, where)
-        return Column(codes, cells.to_pylist(), True, where)
+        builder = self._builders.pop(index)
+        if len(self) and (numbers := builder.numbers()) is not None:
+            return Column(numbers, None, True, locate_row)
+        codes, uniques = builder.coded()
+        if index in self._id_indices and _are_integers(uniques):
+            return Column(codes, pd.Index(uniques.cast(pa.int64()).to_numpy()), True, locate_row)
+        return Column(codes, uniques.to_pylist(), True, locate_row)
 
-    def series(self, place: int) -> pd.Series:
-        column = self.take(place)
+    def series(self, index: int) -> pd.Series:
+        column = self.take(index)
         return pd.Series(np.array(texts_of(column), object)[column.codes], dtype=object)
 
-    def blocks(self, places: Sequence[int]) -> list[Cells]:
+    def blocks(self, indices: Sequence[int]) -> list[Cells]:
         rows = np.arange(len(self))
         return [
-            Cells(rows, np.broadcast_to(position, len(rows)), self.take(place))
-            for position, place in enumerate(places)
+            Cells(rows, np.broadcast_to(position, len(rows)), self.take(index))
+            for position, index in enumerate(indices)
         ]

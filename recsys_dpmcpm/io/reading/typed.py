@@ -1,4 +1,4 @@
-"""Formats whose cells already have types: Parquet, R's data files and Matrix Market."""
+"""Read Parquet and Matrix Market files, whose cells already have types."""
 
 import io
 import re
@@ -19,7 +19,10 @@ _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # the folder of the rows whose key
 
 
 def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
-    """Spark and its kin write a table in parts, with some columns as folders called NAME=VALUE."""
+    """Read Parquet files as one DataFrame.
+
+    Spark and similar tools write a table in parts, with partition columns as NAME=VALUE folders.
+    """
     import pyarrow.parquet
 
     tables, n_cells = [], 0
@@ -29,20 +32,21 @@ def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
             n_cells += file.metadata.num_rows * file.metadata.num_columns
             if n_cells > limits.MAX_DENSE_CELLS:
                 raise DataError(f"{name} is past the limit of {limits.MAX_DENSE_CELLS:,} cells.")
-            tables.append(_with_partition_keys(file.read(), str(part).removeprefix(name)))
-        # Without this, one gap would turn a column of long ids into rounded floats.
-        frame = _joined(tables).to_pandas(integer_object_nulls=True)
+            tables.append(_add_partition_columns(file.read(), str(part).removeprefix(name)))
+        # Without this, one missing value would turn a column of long ids into rounded floats.
+        frame = _concat_tables(tables).to_pandas(integer_object_nulls=True)
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"Cannot read {name} as Parquet: {error}") from error
-    for place in (at for at, kind in enumerate(frame.dtypes) if kind.kind == "O"):
-        column = frame.iloc[:, place]
+    for index in (position for position, dtype in enumerate(frame.dtypes) if dtype.kind == "O"):
+        column = frame.iloc[:, index]
         if pd.api.types.infer_dtype(column) == "bytes":
-            codes, distinct = pd.factorize(column)
-            frame.isetitem(place, np.array([*map(binary_text, distinct), None], object)[codes])
+            codes, uniques = pd.factorize(column)
+            frame.isetitem(index, np.array([*map(binary_text, uniques), None], object)[codes])
     return with_id_labels(frame)
 
 
-def _with_partition_keys(table: pa.Table, path: str) -> pa.Table:
+def _add_partition_columns(table: pa.Table, path: str) -> pa.Table:
+    """Add a constant column for each NAME=VALUE folder in `path`."""
     for key, value in re.findall(r"/([^/=]+)=([^/]*)(?=/)", path):
         if key not in table.column_names:
             cell = pa.scalar(None if value == _NO_PARTITION else unquote(value), pa.string())
@@ -50,23 +54,28 @@ def _with_partition_keys(table: pa.Table, path: str) -> pa.Table:
     return table
 
 
-def _joined(tables: list[pa.Table]) -> pa.Table:
-    """Each part's writer chose its types alone, so it guessed at those of empty columns."""
+def _concat_tables(tables: list[pa.Table]) -> pa.Table:
+    """Concatenate the parts, unifying their schemas.
+
+    Each part's writer inferred its types alone, so those of all-null columns are arbitrary.
+    """
     if all(table.schema.equals(tables[0].schema) for table in tables):
         return pa.concat_tables(tables)
 
-    def plain(column: pa.ChunkedArray) -> Any:
+    def normalize_type(column: pa.ChunkedArray) -> Any:
         if column.null_count == len(column):
             return pa.nulls(len(column))
-        is_coded = pa.types.is_dictionary(column.type)
-        return column.cast(column.type.value_type) if is_coded else column
+        is_dictionary = pa.types.is_dictionary(column.type)
+        return column.cast(column.type.value_type) if is_dictionary else column
 
-    parts = [pa.table(list(map(plain, table.columns)), table.column_names) for table in tables]
+    parts = [
+        pa.table(list(map(normalize_type, table.columns)), table.column_names) for table in tables
+    ]
     return pa.concat_tables(parts, promote_options="permissive")
 
 
 def matrix_market(source: Source) -> tuple[Any, bool]:
-    """The matrix, and whether it only says which cells are filled."""
+    """Return the matrix, and whether it is a "pattern" matrix, which has no values."""
     from scipy import io as scipy_io
 
     content = b"".join(source.chunks()).rstrip() + b"\n"

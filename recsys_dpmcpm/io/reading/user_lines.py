@@ -1,4 +1,4 @@
-"""Lines of items, each after its user's id or with none, as comma-separated events."""
+"""Convert lines that each list a user's items, with or without the user's id, to CSV events."""
 
 import csv
 import io
@@ -14,45 +14,54 @@ from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.text import Block
 
-_MARKS = "\t;|,"
+_DELIMITERS = "\t;|,"
 
 
-def _start(block: Block) -> bytes:
+def _sample_lines(block: Block) -> bytes:
+    """Return the block's first whole lines, about 64 KiB of them."""
     return block.data[: block.data.find(b"\n", 2**16) + 1 or None]
 
 
-def _words(data: bytes) -> list[list[bytes]]:
+def _split_words(data: bytes) -> list[list[bytes]]:
+    """Split each non-blank line at runs of whitespace and commas."""
     return [words for line in data.replace(b",", b" ").split(b"\n") if (words := line.split())]
 
 
-def _cells(data: bytes, delimiter: str) -> list[list[bytes]]:
-    """Each line's cells that hold anything, quoted for CSV where they need it."""
+def _split_cells(data: bytes, delimiter: str) -> list[list[bytes]]:
+    """Split each line into its first cell and its non-empty others, quoted for CSV as needed."""
 
-    def quoted(cell: str) -> bytes:
-        return (
-            '"' + cell.replace('"', '""') + '"' if re.search('[",\r\n]', cell) else cell
-        ).encode()
+    def quote(cell: str) -> bytes:
+        if re.search('[",\r\n]', cell):
+            cell = '"' + cell.replace('"', '""') + '"'
+        return cell.encode()
 
     text = data.decode()
     if len(delimiter) > 1:  # the parser takes one character
         text, delimiter = text.replace(delimiter, "\x1f"), "\x1f"
     rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     return [
-        [quoted(user.strip()), *(quoted(item) for item in map(str.strip, items) if item)]
+        [quote(user.strip()), *(quote(item) for item in map(str.strip, items) if item)]
         for user, *items in filter(None, rows)
     ]
 
 
 def are_lists(block: Block, options: ReadOptions) -> bool:
-    """Lines of ids, of many lengths, that each start with another. Unless they are said to be a
-    log, they must also hold more ids than a rating scale has levels."""
-    start = _start(block)
+    """Return whether the lines look like lists of ids, of many lengths, with distinct first ids.
+
+    Unless the options say that this is a log, the lines must also hold more distinct ids than a
+    rating scale has levels.
+    """
+    sample = _sample_lines(block)
     names_columns = options.item or options.rating or options.timestamp or options.has_kinds
     if options.implicit is False or names_columns or options.title:
         return False
-    if re.search(rb"[^\w\s,-]|,\s*[,\n]|\t\t", start):
+    if re.search(rb"[^\w\s,-]|,\s*[,\n]|\t\t", sample):
         return False
-    lines = _words(start) if options.mark in (None, " ") else _cells(start, options.mark or "")
+    lines = (
+        _split_words(sample)
+        if options.mark in (None, " ")
+        else _split_cells(sample, options.mark or "")
+    )
     lengths, ids = Counter(map(len, lines)), {word for words in lines for word in words[1:]}
     return (
         len(lengths) > 2
@@ -63,25 +72,29 @@ def are_lists(block: Block, options: ReadOptions) -> bool:
     )
 
 
-def _are_codes(data: bytes, lines: list[list[bytes]]) -> bool:
+def _are_id_tokens(data: bytes, lines: list[list[bytes]]) -> bool:
+    """Return whether every word has a digit, and the data has no quote, semicolon or bar."""
     has_digits = all(re.search(rb"\d", word) for words in lines for word in words)
     return has_digits and not re.search(rb'[";|]', data)
 
 
-def _delimiter_of(block: Block, name: str) -> str:
-    """A space stands for any run of spaces, tabs and commas, which is how lists of codes come."""
-    start = _start(block)
-    if _are_codes(start, [words[1:] for words in _words(start)]):
+def _sniff_delimiter(block: Block, name: str) -> str:
+    """Sniff the delimiter of lines that start with a user id.
+
+    A space stands for any run of spaces, tabs and commas, which is usual for lists of numeric ids.
+    """
+    sample = _sample_lines(block)
+    if _are_id_tokens(sample, [words[1:] for words in _split_words(sample)]):
         return " "
-    for mark in _MARKS:
-        lines = _cells(start, mark)
+    for delimiter in _DELIMITERS:
+        lines = _split_cells(sample, delimiter)
         if 2 * sum(len(cells) > 1 for cells in lines) <= len(lines):
             continue
         if max(map(len, lines)) > 2:
             items = {item for cells in lines for item in cells[1:]}
             ends_in_item = [b" " in cells[0] and cells[0].split()[-1] in items for cells in lines]
-            return " " if 2 * sum(ends_in_item) > len(lines) else mark  # as in "ann tea,jam"
-        if re.search(rb"[;|]", start.replace(mark.encode(), b"")):
+            return " " if 2 * sum(ends_in_item) > len(lines) else delimiter  # as in "ann tea,jam"
+        if re.search(rb"[;|]", sample.replace(delimiter.encode(), b"")):
             raise DataError(
                 f"{name}: one mark follows each user, and another stands between their items. "
                 f"Use the same for both, and give it as {option('delimiter')}."
@@ -89,21 +102,24 @@ def _delimiter_of(block: Block, name: str) -> str:
     return " "
 
 
-def _delimiter_without_ids(block: Block) -> str:
-    """The mark that cuts the most lines. That may be few, since many baskets hold one item."""
-    start = _start(block)
-    if _are_codes(start, _words(start)):
+def _sniff_delimiter_without_ids(block: Block) -> str:
+    """Return the delimiter that splits the most lines: maybe few, as many baskets hold one item."""
+    sample = _sample_lines(block)
+    if _are_id_tokens(sample, _split_words(sample)):
         return " "
-    n_lines_cut = {mark: sum(len(cells) > 1 for cells in _cells(start, mark)) for mark in _MARKS}
-    mark = max(_MARKS, key=n_lines_cut.__getitem__)
-    return mark if n_lines_cut[mark] else " "
+    n_lines_split = {
+        delimiter: sum(len(cells) > 1 for cells in _split_cells(sample, delimiter))
+        for delimiter in _DELIMITERS
+    }
+    delimiter = max(_DELIMITERS, key=n_lines_split.__getitem__)
+    return delimiter if n_lines_split[delimiter] else " "
 
 
-def _lines(data: bytes, delimiter: str) -> list[list[bytes]]:
-    return _words(data) if delimiter == " " else _cells(data, delimiter)
+def _split_lines(data: bytes, delimiter: str) -> list[list[bytes]]:
+    return _split_words(data) if delimiter == " " else _split_cells(data, delimiter)
 
 
-def _warn_of_repeated_users(lines: list[list[bytes]], name: str) -> None:
+def _warn_repeated_users(lines: list[list[bytes]], name: str) -> None:
     n_repeated = len(lines) - len({cells[0] for cells in lines})
     if n_repeated:
         warn(
@@ -114,27 +130,36 @@ def _warn_of_repeated_users(lines: list[list[bytes]], name: str) -> None:
 
 
 def listed_events(
-    first: Block, rest: Iterator[Block], options: ReadOptions, name: str
+    first_block: Block, rest: Iterator[Block], options: ReadOptions, name: str
 ) -> Iterator[Block]:
-    """The times count up to 0 for each user's last item, so that all the lists end now.
+    """Yield CSV blocks of user, item and time, with one row for each listed item.
 
+    The times count up to 0 at each user's last item, so that all the lists end at the same time.
     Lines without ids become the users 1, 2, 3 and so on.
     """
     has_ids = options.row_ids is not False
-    top = re.split(r"[\s,;|]", _start(first).lstrip()[:100].decode(errors="ignore"))[0]
-    is_named = role_of(top) == ("user" if has_ids else "item")
-    if options.header or (options.header is None and is_named):
-        first = Block(first.first_line + 1, first.data.lstrip().partition(b"\n")[2])
+    first_cell = re.split(
+        r"[\s,;|]", _sample_lines(first_block).lstrip()[:100].decode(errors="ignore")
+    )[0]
+    looks_like_header = role_of(first_cell) == ("user" if has_ids else "item")
+    if options.header or (options.header is None and looks_like_header):
+        first_block = Block(
+            first_block.first_line + 1, first_block.data.lstrip().partition(b"\n")[2]
+        )
     delimiter = options.mark or (
-        _delimiter_of(first, name) if has_ids else _delimiter_without_ids(first)
+        _sniff_delimiter(first_block, name)
+        if has_ids
+        else _sniff_delimiter_without_ids(first_block)
     )
     if options.row_ids is None:
-        _warn_of_repeated_users(_lines(_start(first), delimiter), name)
-    header, numbers = b"user,item,time\n", count(1)
-    for line, data in chain([first], rest):
-        lines = _lines(data, delimiter)
+        _warn_repeated_users(_split_lines(_sample_lines(first_block), delimiter), name)
+    header, user_numbers = b"user,item,time\n", count(1)
+    for line, data in chain([first_block], rest):
+        lines = _split_lines(data, delimiter)
         if not has_ids:
-            lines = [[b"%d" % next(numbers), *filter(None, cells)] for cells in lines if any(cells)]
+            lines = [
+                [b"%d" % next(user_numbers), *filter(None, cells)] for cells in lines if any(cells)
+            ]
         events = (
             b"%s,%s,%d\n" % (user, item, time)
             for user, *items in lines
