@@ -11,14 +11,14 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, warn
-from recsys_dpmcpm.data.columns import SHORT_SCALE
+from recsys_dpmcpm.data.columns import MAX_SCALE_LEVELS
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.limits import MAX_LEVELS
 
 MISSING, UNSEEN = -1, -2
 
 # Heuristic: a column with at most this many distinct values is categorical, whatever it holds.
-FEW_VALUES = 12
+MAX_ALWAYS_CATEGORICAL = 12
 
 
 def is_missing(column: pd.Series, markers: Sequence[Any]) -> Array:
@@ -43,9 +43,9 @@ def has_too_many_values(column: pd.Series) -> bool:
     """
     present = column.dropna()
     values = _unique_values(present)
-    if isinstance(column.dtype, pd.CategoricalDtype) or len(values) <= FEW_VALUES:
+    if isinstance(column.dtype, pd.CategoricalDtype) or len(values) <= MAX_ALWAYS_CATEGORICAL:
         return len(values) > MAX_LEVELS
-    is_continuous = len(values) > SHORT_SCALE and _has_fractions(values)
+    is_continuous = len(values) > MAX_SCALE_LEVELS and _has_fractions(values)
     return len(values) > min(len(present) / 2, MAX_LEVELS) or is_continuous
 
 

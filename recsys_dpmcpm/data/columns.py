@@ -49,7 +49,7 @@ _ROLE_BY_NAME = {
 }
 _INDEX_NAMES = ("", "id", "index", "name", "unnamed0")
 # Heuristic: more distinct values than this in a few columns are ids, not ratings.
-SHORT_SCALE = 21
+MAX_SCALE_LEVELS = 21
 _ROW_ID_NAMES = {"id", *_add_id_suffix("review rating row order session transaction event").split()}
 _REVIEW_TEXT_NAMES = {"text", "review", "reviewtext", "reviewbody", "body", "comment", "content"}
 
@@ -98,9 +98,9 @@ def id_column(
         return 0, None
     other_values = {cell for row in rows for cell in row[1:]}
     is_text = not any(re.fullmatch(r"-?[\d.,]+", cell) for cell in first_values)
-    if (is_text or len(other_values) <= SHORT_SCALE) and 2 * len(first_values - other_values) > len(
-        first_values
-    ):
+    if (is_text or len(other_values) <= MAX_SCALE_LEVELS) and 2 * len(
+        first_values - other_values
+    ) > len(first_values):
         return 0, "disjoint"
     return 0, "unique" if all(cell.isdecimal() for cell in first_values) else None
 
@@ -128,7 +128,9 @@ def find_chosen(names: Sequence[Any], role: str, key: Any, source: str) -> int:
     )
 
 
-def find_left_out(names: Sequence[Any], leave_out: Iterable[Any], source: str) -> list[int]:
+def resolve_excluded_columns(
+    names: Sequence[Any], leave_out: Iterable[Any], source: str
+) -> list[int]:
     """Return the indices of the columns in `leave_out`.
 
     A string that is not a column's name may be several names, joined by commas.
@@ -185,7 +187,7 @@ def find_columns(
     return indices
 
 
-def find_log_columns(
+def find_long_columns(
     names: Sequence[Any],
     requested: Mapping[str, Any],
     implicit: bool | None,

@@ -17,9 +17,9 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.errors import DataError
 
-FLAGS = {"0", "1", "0.0", "1.0", "true", "false"}
-DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?")
-TIME = re.compile(r"\d{8,}(\.\d*)?|\d{1,4}[-/.]\d\d?[-/.]\d.*")  # a date, or a long number
+BOOLEAN_TEXTS = {"0", "1", "0.0", "1.0", "true", "false"}
+DATE_PATTERN = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?")
+TIME_PATTERN = re.compile(r"\d{8,}(\.\d*)?|\d{1,4}[-/.]\d\d?[-/.]\d.*")  # a date, or a long number
 
 _NA_VALUES = {"", "na", "?", "n/a", "#n/a", "nan", "<na>", "null", "none", "#null!", ".", "\\n"}
 _NA_VALUES_VALID_AS_ANSWERS = {"n/a", "none"}
@@ -126,12 +126,12 @@ def _normalize(cell: Any) -> str:
     return unicodedata.normalize("NFKC", str(cell)).strip().casefold().replace("\u2212", "-")
 
 
-def is_amount(cell: str) -> bool:
+def is_numeric(cell: str) -> bool:
     """Return whether the cell is a number, and not a missing-value marker."""
     return NumberParser().accepts(cell, strict=True)
 
 
-def marks_gap(cell: str, *, in_text_column: bool = False) -> bool:
+def is_missing_marker(cell: str, *, in_text_column: bool = False) -> bool:
     """Return whether the cell is one of the default missing-value markers.
 
     With `in_text_column`, "None" and "N/A" are valid answers and not markers.
@@ -141,7 +141,7 @@ def marks_gap(cell: str, *, in_text_column: bool = False) -> bool:
     )
 
 
-def dotted_thousands(cells: Iterable[Any], are_counts: bool) -> int | None:
+def find_ambiguous_thousands(cells: Iterable[Any], are_counts: bool) -> int | None:
     """Return the index of a cell such as "1.200" whose point may separate thousands, or None.
 
     `cells` are a column's distinct values. A program that writes fractions either gives every
@@ -188,7 +188,7 @@ def parse_each(
     return parsed
 
 
-def seconds_of(times: Any) -> Array:
+def to_epoch_seconds(times: Any) -> Array:
     """Convert datetimes to seconds since 1970 in UTC, with NaN where missing."""
     epoch = pd.Timestamp(0, tz="UTC").as_unit("s")  # nanoseconds would not reach the year 1
     elapsed = pd.DatetimeIndex(pd.to_datetime(times, utc=True)) - epoch
@@ -209,7 +209,7 @@ def _compact_dates_to_seconds(numbers: Array, n_digits: int) -> Array:
     )
 
 
-def from_compact_dates(times: Array) -> Array:
+def convert_compact_dates(times: Array) -> Array:
     """Convert numbers such as 20231231 to seconds, if nearly all are dates. Outliers are kept."""
     sample = np.unique(times[:: max(len(times) // _TIME_SAMPLE_SIZE, 1)])
     sample = sample[np.isfinite(sample) & (sample > 0)]
@@ -238,11 +238,11 @@ def parse_times(cells: list[Any], day_first: bool | None, locate: Callable[[int]
             for cell, cell_is_date in zip(cells, is_date, strict=True)
         ]
     )
-    times = from_compact_dates(times.astype(float))
+    times = convert_compact_dates(times.astype(float))
     indices = np.flatnonzero(is_date)
     texts = pd.Series([str(cells[index]).strip() for index in indices], dtype=object)
     dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-    times[indices] = seconds_of(dates)
+    times[indices] = to_epoch_seconds(dates)
     indices, texts = indices[dates.isna()], texts[dates.isna()]
     if len(indices):
         is_day_first = _infer_day_first(texts, day_first, lambda index: locate(indices[index]))
@@ -255,7 +255,7 @@ def parse_times(cells: list[Any], day_first: bool | None, locate: Callable[[int]
                 )
             # Without a year, pandas would fill in today's date.
             has_year = texts[mask].str.contains(r"\d{4}|\d+[-/. ]\w+[-/. ]\d\d")
-            times[indices[mask]] = np.where(has_year, seconds_of(dates), np.nan)
+            times[indices[mask]] = np.where(has_year, to_epoch_seconds(dates), np.nan)
     invalid = indices[np.isnan(times[indices])]
     if len(invalid):
         raise DataError(
@@ -288,9 +288,13 @@ def _infer_day_first(
     return bool(day_first)
 
 
-def holds_words(cells: Iterable[Any]) -> bool:
+def has_only_words(cells: Iterable[Any]) -> bool:
     """Return whether a column has only words, such as "Weekend", and so cannot hold timestamps."""
-    texts = [str(cell) for cell in cells if not marks_gap(str(cell)) and pd.isna(cell) is not True]
+    texts = [
+        str(cell)
+        for cell in cells
+        if not is_missing_marker(str(cell)) and pd.isna(cell) is not True
+    ]
     return len(texts) > 1 and not any(char.isdigit() for text in texts for char in text)
 
 
@@ -298,13 +302,13 @@ def as_times(times: Any) -> Array:
     """Convert one or many numbers or dates to an array of timestamps, with NaN where missing."""
     cells = pd.Series(list(times) if np.iterable(times) and not isinstance(times, str) else [times])
     if pd.api.types.is_datetime64_any_dtype(cells):
-        return seconds_of(cells)
+        return to_epoch_seconds(cells)
     if cells.dtype.kind in "iuf" and not np.isinf(cells).any():
-        return from_compact_dates(np.asarray(cells, float))
+        return convert_compact_dates(np.asarray(cells, float))
     return parse_times(cells.tolist(), None, lambda index: f"Time {index + 1}")
 
 
-def tidy_times(times: Array) -> Array | None:
+def downcast_times(times: Array) -> Array | None:
     """Return the timestamps as int64 if all are integers, or None if all are missing."""
     if times.dtype.kind in "iu":
         return times.astype(np.int64, copy=False)

@@ -82,7 +82,7 @@ def load_data(data: PathLike, options: dict[str, Any], progress: bool = False) -
 def load_coat(progress: bool = False) -> tuple[Ratings, Ratings]:
     """Return Coat's self-selected ratings, and its randomly assigned ones for other pairs."""
     source = Source(fetch(DATASETS["coat"], progress))
-    files = {file.file_name: file for file in source.contents()}
+    files = {file.file_name: file for file in source.list_files()}
     if "test.ascii" not in files:
         raise DataError(f"{source} lacks test.ascii.")
     options = ReadOptions(layout="wide", header=False, row_ids=False, missing=0)
@@ -102,7 +102,7 @@ def load_coat(progress: bool = False) -> tuple[Ratings, Ratings]:
 def _coat_features(files: dict[str, Source], role: str) -> pd.DataFrame:
     """Convert Coat's one-hot columns, named like "color:red", to one column for each feature."""
     indicators, names = (
-        b"".join(files[f"{role}_features{suffix}"].chunks()).decode()
+        b"".join(files[f"{role}_features{suffix}"].iter_chunks()).decode()
         for suffix in (".ascii", "_map.txt")
     )
     columns = pd.MultiIndex.from_tuples([line.split(":") for line in names.strip().splitlines()])

@@ -12,7 +12,7 @@ from typing import IO, Any
 import pandas as pd
 
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.data.tables.interpreting import quoted_id
+from recsys_dpmcpm.data.tables.interpreting import quote_id
 from recsys_dpmcpm.data.values import binary_text
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path, guard_formula
@@ -159,6 +159,6 @@ def write_ratings(ratings: Ratings, path: PathLike) -> None:
     if not str(path).lower().endswith(".parquet"):
         for role, ids in (("user", ratings.users), ("item", ratings.items)):
             if ids.dtype.kind not in "iuf":
-                quoted = ids.map(lambda id_: quoted_id(id_) if isinstance(id_, str) else id_)
+                quoted = ids.map(lambda id_: quote_id(id_) if isinstance(id_, str) else id_)
                 frame[role] = quoted[getattr(ratings.events, f"{role}_codes")]
     write_table(frame, path)

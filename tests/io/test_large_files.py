@@ -14,14 +14,14 @@ from recsys_dpmcpm.io.reading import parsing, source
 def parsed_by_arrow(monkeypatch):
     """Whether Arrow, and not the slow parser, took each block."""
     monkeypatch.setattr(source, "_CHUNK_BYTES", 5003)
-    used_arrow, parse = [], parsing.Text._parse_with_arrow
+    used_arrow, parse = [], parsing.TextParser._parse_with_arrow
 
     def recording_parse(*arguments):
         batch = parse(*arguments)
         used_arrow.append(batch is not None)
         return batch
 
-    monkeypatch.setattr(parsing.Text, "_parse_with_arrow", recording_parse)
+    monkeypatch.setattr(parsing.TextParser, "_parse_with_arrow", recording_parse)
     return used_arrow
 
 

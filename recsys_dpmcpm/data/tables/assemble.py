@@ -12,7 +12,7 @@ from recsys_dpmcpm.checks import check_choice, listed, option, warn
 from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.ids import sort_ids
 from recsys_dpmcpm.data.rows import has_repeated_pairs, pair_keys
-from recsys_dpmcpm.data.tables.plausibility import look_like_counts, warn_of_far_levels
+from recsys_dpmcpm.data.tables.plausibility import look_like_counts, warn_outlier_levels
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 
 DUPLICATE_RULES = ("error", "first", "last", "latest")
@@ -26,7 +26,7 @@ _MAX_SKIPPED_FRACTION = (
 )
 
 
-class Coded(NamedTuple):
+class EncodedColumn(NamedTuple):
     """A dictionary-encoded column of parsed values: row r holds `values[codes[r]]`."""
 
     codes: Array
@@ -34,7 +34,7 @@ class Coded(NamedTuple):
     is_sorted: bool = False  # the values are known to be ascending and all in use
 
 
-def code_levels(rating: Coded) -> tuple[Array, Array]:
+def encode_levels(rating: EncodedColumn) -> tuple[Array, Array]:
     """Return the sorted rating levels and each row's level code, which is -1 where missing."""
     numbers = rating.values.to_numpy(float) + 0.0  # -0.0 becomes 0.0
     levels = np.unique(numbers[~np.isnan(numbers)])
@@ -42,10 +42,10 @@ def code_levels(rating: Coded) -> tuple[Array, Array]:
     return levels, look_up(value_codes, rating.codes)
 
 
-def assemble(
-    user: Coded,
-    item: Coded,
-    rating: Coded,
+def assemble_long(
+    user: EncodedColumn,
+    item: EncodedColumn,
+    rating: EncodedColumn,
     timestamps: Array | None,
     duplicates: str,
     source: str,
@@ -61,7 +61,7 @@ def assemble(
     the user named.
     """
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
-    levels, level_codes = code_levels(_mask_nonpositive(rating) if implicit else rating)
+    levels, level_codes = encode_levels(_mask_nonpositive(rating) if implicit else rating)
     is_valid = (level_codes >= 0) & (user.codes >= 0) & (item.codes >= 0)
     if not len(is_valid):
         raise NoRatingsError(f"{source} holds no ratings.")
@@ -96,8 +96,10 @@ def assemble(
             if mask.any()
         ]
         warn(f"{source}: skipped {'; '.join(summaries)}.")
-        user, item = (Coded(ids.codes[is_valid], ids.values) for ids in (user, item))
-        levels, level_codes = code_levels(Coded(*sort_ids(rating.codes[is_valid], rating.values)))
+        user, item = (EncodedColumn(ids.codes[is_valid], ids.values) for ids in (user, item))
+        levels, level_codes = encode_levels(
+            EncodedColumn(*sort_ids(rating.codes[is_valid], rating.values))
+        )
         timestamps = None if timestamps is None else timestamps[is_valid]
     user_codes, users = _sorted_encoding(user)
     item_codes, items = _sorted_encoding(item)
@@ -117,23 +119,23 @@ def assemble(
             "is a log of plays, clicks or purchases, say so with implicit=True (--implicit)."
         )
     elif not implicit:
-        warn_of_far_levels(events, source)
+        warn_outlier_levels(events, source)
     return events
 
 
-def _sorted_encoding(ids: Coded) -> tuple[Array, pd.Index]:
+def _sorted_encoding(ids: EncodedColumn) -> tuple[Array, pd.Index]:
     """Return the codes and values, recoded so that the values are ascending and all in use."""
     return (ids.codes, ids.values) if ids.is_sorted else sort_ids(ids.codes, ids.values)
 
 
-def _mask_nonpositive(counts: Coded) -> Coded:
+def _mask_nonpositive(counts: EncodedColumn) -> EncodedColumn:
     """Replace counts of zero or less, which are not events, with NaN."""
-    return Coded(counts.codes, counts.values.where(counts.values > 0))
+    return EncodedColumn(counts.codes, counts.values.where(counts.values > 0))
 
 
-def once_each(n_rows: int) -> Coded:
+def unit_counts(n_rows: int) -> EncodedColumn:
     """Return a count of 1 for each row, for a log that has no count column."""
-    return Coded(np.zeros(n_rows, np.uint8), pd.Index([1.0]))
+    return EncodedColumn(np.zeros(n_rows, np.uint8), pd.Index([1.0]))
 
 
 def _resolve_duplicates(
@@ -182,7 +184,7 @@ def assemble_matrix(
     items: pd.Index,
     user_codes: Array,
     item_codes: Array,
-    rating: Coded,
+    rating: EncodedColumn,
     source: str,
     implicit: bool,
 ) -> Events:
@@ -199,7 +201,7 @@ def assemble_matrix(
             )
     if implicit and (n_returns := int((rating.values < 0)[rating.codes].sum())):
         warn(f"{source}: skipped {n_returns:,} cell(s) with a negative count.")
-    levels, level_codes = code_levels(_mask_nonpositive(rating) if implicit else rating)
+    levels, level_codes = encode_levels(_mask_nonpositive(rating) if implicit else rating)
     if not (level_codes >= 0).any():
         raise NoRatingsError(f"{source} holds no ratings.")
     events = Events(users, items, levels, user_codes, item_codes, level_codes, implicit=implicit)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
-from recsys_dpmcpm.data.tables.plain import Body, Cells, Column, HeaderRule, Outline
+from recsys_dpmcpm.data.tables.plain import CellBlock, HeaderRule, RawColumn, Schema, TableBody
 from recsys_dpmcpm.data.tables.record import Record
-from recsys_dpmcpm.data.tables.surveys import header_rows
+from recsys_dpmcpm.data.tables.surveys import sniff_header_rows
 from recsys_dpmcpm.errors import DataError
 
 _MAX_SAMPLE_ROWS, _MAX_SAMPLE_CELLS = 200, 50_000
@@ -23,10 +23,10 @@ def as_pandas(table: Any) -> Any:
     import pyarrow
 
     # Without this, one missing value would turn a column of long ids into rounded floats.
-    return with_id_labels(pyarrow.table(table).to_pandas(integer_object_nulls=True))
+    return parse_column_labels(pyarrow.table(table).to_pandas(integer_object_nulls=True))
 
 
-def with_id_labels(frame: pd.DataFrame) -> pd.DataFrame:
+def parse_column_labels(frame: pd.DataFrame) -> pd.DataFrame:
     """Parse the column names as ids, since other libraries store even numeric names as text."""
     names = list(map(str, frame.columns))
     return frame.set_axis(as_index([ids_from_text([name])[0] for name in names]), axis=1)
@@ -55,10 +55,10 @@ class FrameTable:
         self.row_names = None if has_default_index else as_index(frame.index)
         self.has_row_numbers = frame.index.name is None and frame.index.dtype.kind in "iu"
         self.name = name
-        self.record = Record(name)
+        self.decisions = Record(name)
         self._frame = frame
 
-    def outline(self, header: bool | None = None, sniffer: HeaderRule | None = None) -> Outline:
+    def outline(self, header: bool | None = None, sniffer: HeaderRule | None = None) -> Schema:
         """Return the schema. With a `sniffer`, a survey's extra header rows are dropped."""
         names = [re.sub(r"^Unnamed: \d+$", "", id_text(name)) for name in self._frame.columns]
         n_sample_rows = np.clip(_MAX_SAMPLE_CELLS // max(len(names), 1), 20, _MAX_SAMPLE_ROWS)
@@ -66,25 +66,25 @@ class FrameTable:
         sample = [
             ["" if pd.isna(cell) is True else id_text(cell).strip() for cell in row] for row in head
         ]
-        n_header_rows, merged_names = header_rows([names, *sample]) if sniffer else (1, names)
+        n_header_rows, merged_names = sniff_header_rows([names, *sample]) if sniffer else (1, names)
         if n_header_rows > 1:
-            self.record.decide("header", f"{n_header_rows} rows", is_explicit=False)
+            self.decisions.add("header", f"{n_header_rows} rows", is_explicit=False)
             self._frame = self._frame.iloc[n_header_rows - 1 :].set_axis(merged_names, axis=1)
             self._row_labels = self._frame.index
             self.row_names = None if self.row_names is None else self.row_names[n_header_rows - 1 :]
-        return Outline(merged_names, True, 0, sample[n_header_rows - 1 :])
+        return Schema(merged_names, True, 0, sample[n_header_rows - 1 :])
 
-    def labels(self, schema: Outline, indices: Sequence[int]) -> pd.Index:
+    def column_ids(self, schema: Schema, indices: Sequence[int]) -> pd.Index:
         return as_index(self._frame.columns[list(indices)].infer_objects())
 
     def body(
         self,
-        schema: Outline,
+        schema: Schema,
         usecols: Sequence[int],
         id_indices: Sequence[int] = (),
         time_index: int | None = None,
         keep_blank: bool = False,
-    ) -> Body:
+    ) -> TableBody:
         if id_indices:  # a long table's blank rows are dropped
             is_filled = self._frame.iloc[:, list(usecols)].notna().any(axis=1).to_numpy()
             if not is_filled.all():
@@ -100,19 +100,19 @@ class FrameTable:
     def _locate_cell(self, row: int, index: int) -> str:
         return f"{self.name}, {self.row_name(row)}, column {id_text(self._frame.columns[index])!r}"
 
-    def series(self, index: int) -> pd.Series:
+    def take_series(self, index: int) -> pd.Series:
         return self._frame.iloc[:, index].reset_index(drop=True)
 
-    def take(self, index: int) -> Column:
+    def take(self, index: int) -> RawColumn:
         try:
-            codes, uniques = pd.factorize(self.series(index), use_na_sentinel=False)
+            codes, uniques = pd.factorize(self.take_series(index), use_na_sentinel=False)
         except TypeError as error:
             raise DataError(
                 f"{self._locate_cell(0, index)}: a cell must hold one value ({error})."
             ) from None
-        return Column(codes, as_index(uniques), False, lambda row: self._locate_cell(row, index))
+        return RawColumn(codes, as_index(uniques), False, lambda row: self._locate_cell(row, index))
 
-    def blocks(self, indices: Sequence[int]) -> list[Cells]:
+    def take_blocks(self, indices: Sequence[int]) -> list[CellBlock]:
         frame = self._frame.iloc[:, list(indices)]
         if all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
             coo = frame.sparse.to_coo().tocsr().tocoo()
@@ -121,10 +121,10 @@ class FrameTable:
             rows, positions = np.nonzero(frame.notna().to_numpy())
             values = frame.to_numpy()[rows, positions]
         codes, uniques = pd.factorize(values)
-        column = Column(
+        column = RawColumn(
             codes,
             uniques,
             False,
             lambda entry: self._locate_cell(rows[entry], indices[positions[entry]]),
         )
-        return [Cells(rows, positions, column)]
+        return [CellBlock(rows, positions, column)]

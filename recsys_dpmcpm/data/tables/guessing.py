@@ -5,23 +5,23 @@ from collections.abc import Sequence
 
 from recsys_dpmcpm.checks import listed, option
 from recsys_dpmcpm.data.columns import (
-    SHORT_SCALE,
+    MAX_SCALE_LEVELS,
     find_columns,
-    find_left_out,
     id_column,
+    resolve_excluded_columns,
     role_of,
 )
-from recsys_dpmcpm.data.tables.headerless import heads_columns, spaced_columns
-from recsys_dpmcpm.data.tables.long_roles import plan_long
+from recsys_dpmcpm.data.tables.headerless import find_data_columns, sniff_long_header
+from recsys_dpmcpm.data.tables.long_roles import infer_long_spec
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule, Outline, Plan, Table
-from recsys_dpmcpm.data.tables.surveys import survey_columns
+from recsys_dpmcpm.data.tables.plain import HeaderRule, Schema, Table, TableSpec
+from recsys_dpmcpm.data.tables.surveys import find_metadata_columns
 from recsys_dpmcpm.data.values import (
-    FLAGS,
-    TIME,
+    BOOLEAN_TEXTS,
+    TIME_PATTERN,
     NumberParser,
     as_markers,
-    is_amount,
+    is_numeric,
 )
 from recsys_dpmcpm.errors import DataError, InputError, NoRatingsError
 
@@ -33,15 +33,15 @@ def _is_long_header(cells: list[str]) -> bool:
     return len({role_of(cell) for cell in cells} & {"user", "item", "rating"}) > 1
 
 
-def plan_ratings(table: Table, options: ReadOptions) -> Plan:
+def plan_ratings(table: Table, options: ReadOptions) -> TableSpec:
     """Infer how to read a table of ratings: its schema, its layout and its columns' roles."""
     schema = _sniff_schema(table, options)
     if _is_long(table, schema, options):
-        return plan_long(table, schema, options)
-    return plan_matrix(table, schema, options)
+        return infer_long_spec(table, schema, options)
+    return infer_matrix_spec(table, schema, options)
 
 
-def _sniff_schema(table: Table, options: ReadOptions) -> Outline:
+def _sniff_schema(table: Table, options: ReadOptions) -> Schema:
     """Sniff the schema, with the header heuristics for a table of ratings."""
     parser = options.number()
     requested = [str(name) for name in options.columns(*ROLES).values() if name]
@@ -54,7 +54,7 @@ def _sniff_schema(table: Table, options: ReadOptions) -> Outline:
 
     def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
         if _options_imply_long(options) and not requested_names:
-            if (verdict := heads_columns(first_row, rows_below, options)) is not None:
+            if (verdict := sniff_long_header(first_row, rows_below, options)) is not None:
                 return verdict
             if len(first_row) > 2 and len(rows_below) > 1:
                 raise DataError(
@@ -72,8 +72,8 @@ def _sniff_schema(table: Table, options: ReadOptions) -> Outline:
             or first_row[0].casefold() in _INDEX_NAMES
         ):
             return True
-        if not all(map(parser.accepts, first_row[2:])) and not any(map(is_amount, first_row[2:])):
-            return len(first_row) > 4 or not any(map(is_amount, first_row[:2]))
+        if not all(map(parser.accepts, first_row[2:])) and not any(map(is_numeric, first_row[2:])):
+            return len(first_row) > 4 or not any(map(is_numeric, first_row[:2]))
         if len(first_row) > 4 or options.layout == "wide":
             return _is_item_id_row(first_row, rows_below, parser, table.name)
         return False
@@ -86,11 +86,11 @@ def _options_imply_long(options: ReadOptions) -> bool:
     return options.layout == "long" or (options.layout is None and bool(names_columns))
 
 
-def _is_long(table: Table, schema: Outline, options: ReadOptions) -> bool:
+def _is_long(table: Table, schema: Schema, options: ReadOptions) -> bool:
     """Return True for a long table and False for a matrix. Raise if the layout is ambiguous."""
     parser = options.number()
     names_columns = any(options.columns("user", "item", "rating").values())
-    is_matrix_like = as_markers(options.leave_out) or survey_columns(schema.names)
+    is_matrix_like = as_markers(options.leave_out) or find_metadata_columns(schema.names)
     if options.layout or _options_imply_long(options):
         return options.layout != "wide"
     if schema.has_header and _is_long_header(schema.names):
@@ -104,7 +104,7 @@ def _is_long(table: Table, schema: Outline, options: ReadOptions) -> bool:
     if not schema.has_header and _has_default_column_order(schema, parser):
         return True
     has_text_levels = as_markers(options.order) and schema.has_header
-    if _is_matrix(schema, parser) or has_text_levels or table.record.decided.get("form") == "R":
+    if _is_matrix(schema, parser) or has_text_levels or table.decisions.decided.get("form") == "R":
         if _starts_with_id_pairs(schema):
             raise DataError(
                 f"{table.name}: the first two columns repeat like ids, so this may be a log and "
@@ -132,21 +132,24 @@ def _is_long(table: Table, schema: Outline, options: ReadOptions) -> bool:
     )
 
 
-def _is_binary_matrix(schema: Outline) -> bool:
+def _is_binary_matrix(schema: Schema) -> bool:
     """Return whether the table has a header, row ids, and otherwise only zeros and ones."""
     cells = {cell.casefold() for row in schema.sample for cell in row[1:]}
     _, evidence = id_column(schema.names, schema.sample)
     has_row_ids = evidence and len(set(schema.column(0))) == len(schema.sample)
     return bool(
-        schema.has_header and len(schema.names) > 2 and has_row_ids and cells <= {"", *FLAGS}
+        schema.has_header
+        and len(schema.names) > 2
+        and has_row_ids
+        and cells <= {"", *BOOLEAN_TEXTS}
     )
 
 
-def _has_text_cells(schema: Outline) -> bool:
+def _has_text_cells(schema: Schema) -> bool:
     return not all(NumberParser().accepts(cell) for row in schema.sample for cell in row[1:])
 
 
-def _starts_with_id_pairs(schema: Outline) -> bool:
+def _starts_with_id_pairs(schema: Schema) -> bool:
     """Return whether the first two columns look like user and item ids.
 
     Users repeat but no pair does, whereas two columns of ratings would repeat a pair by chance.
@@ -165,7 +168,7 @@ def _starts_with_id_pairs(schema: Outline) -> bool:
     )
 
 
-def refuse_long_options(options: ReadOptions) -> None:
+def reject_long_options(options: ReadOptions) -> None:
     """Raise InputError if an option that only applies to long tables was given for a matrix."""
     if options.item is not None or options.rating is not None:
         raise InputError("A matrix has no item or rating column to name. Leave those options out.")
@@ -176,18 +179,22 @@ def refuse_long_options(options: ReadOptions) -> None:
         )
 
 
-def left_out_of(table: Table, schema: Outline, options: ReadOptions) -> tuple[int | None, set[int]]:
+def find_non_item_columns(
+    table: Table, schema: Schema, options: ReadOptions
+) -> tuple[int | None, set[int]]:
     """Return the id column and all non-item columns of a table with one row for each person.
 
     The id column is None unless the options or a survey tool's column names identify it.
     """
-    refuse_long_options(options)
+    reject_long_options(options)
     requested = {role: name for role, name in options.columns("user", "timestamp").items() if name}
     role_columns = find_columns(schema.names, requested, (), table.name)
-    user_excluded = find_left_out(schema.names, as_markers(options.leave_out), table.name)
-    metadata = survey_columns(schema.names)
+    user_excluded = resolve_excluded_columns(
+        schema.names, as_markers(options.leave_out), table.name
+    )
+    metadata = find_metadata_columns(schema.names)
     if metadata:
-        table.record.decide(
+        table.decisions.add(
             "not answers", listed(schema.names[index] for index in metadata), is_explicit=False
         )
     position, evidence = id_column(*_select_columns(schema, metadata)) if metadata else (0, None)
@@ -195,15 +202,15 @@ def left_out_of(table: Table, schema: Outline, options: ReadOptions) -> tuple[in
     return id_index, {*role_columns.values(), *user_excluded, *metadata}
 
 
-def _select_columns(schema: Outline, indices: Sequence[int]) -> tuple[list[str], list[list[str]]]:
+def _select_columns(schema: Schema, indices: Sequence[int]) -> tuple[list[str], list[list[str]]]:
     """Return the names and the sample rows of the columns at `indices`."""
     names = [schema.names[index] for index in indices]
     rows = [[row[index] for index in indices] for row in schema.sample]
     return names, rows
 
 
-def guess_ids(
-    table: Table, schema: Outline, indices: list[int], options: ReadOptions
+def infer_row_ids(
+    table: Table, schema: Schema, indices: list[int], options: ReadOptions
 ) -> tuple[int | None, str | None]:
     """Return which of the columns at `indices` holds the row ids, if any, and the evidence."""
     position, evidence = id_column(*_select_columns(schema, indices))
@@ -218,14 +225,14 @@ def guess_ids(
     return (None, None) if evidence is None or is_indexed else (indices[position], evidence)
 
 
-def plan_matrix(table: Table, schema: Outline, options: ReadOptions) -> Plan:
+def infer_matrix_spec(table: Table, schema: Schema, options: ReadOptions) -> TableSpec:
     """Infer a matrix's id column and item columns, and whether its rows are users or items."""
-    id_index, excluded = left_out_of(table, schema, options)
+    id_index, excluded = find_non_item_columns(table, schema, options)
     candidates = [index for index in range(len(schema.names)) if index not in excluded]
     if not candidates:
         raise NoRatingsError(f"{table.name} holds no ratings.")
     if id_index is None:
-        id_index, evidence = guess_ids(table, schema, candidates, options)
+        id_index, evidence = infer_row_ids(table, schema, candidates, options)
         if evidence == "unique":
             raise DataError(
                 f"{table.name}: the first column may be user ids or ratings. Settle it with "
@@ -239,21 +246,23 @@ def plan_matrix(table: Table, schema: Outline, options: ReadOptions) -> Plan:
     role = None if id_index is None else role_of(schema.names[id_index])
     row_role = "item" if role == "item" else "user"
     if id_index is not None:
-        id_description = f"named in {schema.heading(id_index)}"
+        id_description = f"named in {schema.describe_column(id_index)}"
     elif table.row_names is not None:
         id_description = "named by the rows' own names"
     else:
         id_description = "numbered from 0"
     is_explicit = options.layout == "wide" or bool(role)
-    table.record.decide(
+    table.decisions.add(
         "layout",
         f"a matrix with a row for each {row_role}, {id_description}",
         is_explicit=is_explicit,
     )
     if skipped := sorted(excluded - {id_index}):
-        table.record.decide("left out", ", ".join(schema.heading(index) for index in skipped))
+        table.decisions.add(
+            "left out", ", ".join(schema.describe_column(index) for index in skipped)
+        )
     roles = {} if id_index is None else {row_role: id_index}
-    return Plan(schema, "wide", roles, items, bool(options.implicit))
+    return TableSpec(schema, "wide", roles, items, bool(options.implicit))
 
 
 def _is_item_id_row(
@@ -265,9 +274,9 @@ def _is_item_id_row(
         return not any(cell and parser.accepts(cell) for cell in ids) or len(set(ids)) == len(ids)
     if not all(ids) or len(set(ids)) < len(ids) or not rows_below:
         return False
-    scale = {parser(cell) for cells in rows_below for cell in cells[1:] if is_amount(cell)}
+    scale = {parser(cell) for cells in rows_below for cell in cells[1:] if is_numeric(cell)}
     n_off_scale = sum(parser(cell) not in scale for cell in ids)
-    if len(scale) <= SHORT_SCALE and n_off_scale > len(ids) // 2:
+    if len(scale) <= MAX_SCALE_LEVELS and n_off_scale > len(ids) // 2:
         return True
     if all(cell.isdecimal() for cell in ids) and sorted(ids, key=int) == ids:
         raise DataError(
@@ -277,9 +286,9 @@ def _is_item_id_row(
     return False
 
 
-def _has_default_column_order(schema: Outline, parser: NumberParser) -> bool:
+def _has_default_column_order(schema: Schema, parser: NumberParser) -> bool:
     """Return whether the columns look like user, item, rating and perhaps timestamp, in order."""
-    indices = spaced_columns(schema)
+    indices = find_data_columns(schema)
     filled = [position for position, index in enumerate(indices) if any(schema.column(index))]
     if len(indices) < 3 or filled[-1] > 3:
         return False
@@ -287,11 +296,13 @@ def _has_default_column_order(schema: Outline, parser: NumberParser) -> bool:
 
 
 def _are_mostly_times(cells: list[str], parser: NumberParser) -> bool:
-    is_time = [bool(TIME.fullmatch(cell)) or not parser.accepts(cell) for cell in cells if cell]
+    is_time = [
+        bool(TIME_PATTERN.fullmatch(cell)) or not parser.accepts(cell) for cell in cells if cell
+    ]
     return 2 * sum(is_time) > len(is_time)
 
 
-def _is_matrix(schema: Outline, parser: NumberParser) -> bool:
+def _is_matrix(schema: Schema, parser: NumberParser) -> bool:
     """Return whether the sample looks like a users x items matrix: ids, then small numbers."""
     if schema.has_header and {"rating", "timestamp"} & set(map(role_of, schema.names)):
         return False

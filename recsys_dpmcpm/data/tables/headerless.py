@@ -7,14 +7,14 @@ from typing import Any
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import find_chosen, role_of
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
-from recsys_dpmcpm.data.tables.plain import Outline
-from recsys_dpmcpm.data.values import DATE, TIME, is_amount, marks_gap
+from recsys_dpmcpm.data.tables.plain import Schema
+from recsys_dpmcpm.data.values import DATE_PATTERN, TIME_PATTERN, is_missing_marker, is_numeric
 from recsys_dpmcpm.errors import DataError
 
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3})?")  # seconds or milliseconds, from 2001 to 2033
 
 
-def heads_columns(
+def sniff_long_header(
     first_row: list[str], rows_below: list[list[str]], options: ReadOptions
 ) -> bool | None:
     """Return whether the first row is a header, or None if the sample does not show."""
@@ -22,10 +22,14 @@ def heads_columns(
     columns = [
         (
             first_cell,
-            [row[index] for row in rows_below if index < len(row) and not marks_gap(row[index])],
+            [
+                row[index]
+                for row in rows_below
+                if index < len(row) and not is_missing_marker(row[index])
+            ],
         )
         for index, first_cell in enumerate(first_row)
-        if not marks_gap(first_cell) and first_cell not in markers
+        if not is_missing_marker(first_cell) and first_cell not in markers
     ]
     columns = [
         (first_cell, [cell for cell in cells if cell not in markers])
@@ -54,14 +58,14 @@ def heads_columns(
 
 
 def _is_number_or_time(cell: str) -> bool:
-    return is_amount(cell) or bool(TIME.fullmatch(cell))
+    return is_numeric(cell) or bool(TIME_PATTERN.fullmatch(cell))
 
 
 def _has_digit(cell: str) -> bool:
     return any(char.isdigit() for char in cell)
 
 
-def spaced_columns(schema: Outline) -> list[int]:
+def find_data_columns(schema: Schema) -> list[int]:
     """Return the column indices, without the empty columns that a doubled delimiter creates."""
     indices = list(range(len(schema.names)))
     is_doubled = len(indices) in (5, 7) and not any(
@@ -70,8 +74,8 @@ def spaced_columns(schema: Outline) -> list[int]:
     return indices[::2] if is_doubled else indices
 
 
-def headerless_roles(
-    schema: Outline, options: ReadOptions, excluded: Collection[int], source: str
+def infer_headerless_roles(
+    schema: Schema, options: ReadOptions, excluded: Collection[int], source: str
 ) -> dict[str, Any]:
     """Return each role's column number, counted from 1.
 
@@ -82,7 +86,7 @@ def headerless_roles(
     roles = {
         role: find_chosen(schema.names, role, name, source) for role, name in requested.items()
     }
-    columns = [index for index in spaced_columns(schema) if index not in excluded]
+    columns = [index for index in find_data_columns(schema) if index not in excluded]
     unassigned = [index for index in columns if index not in roles.values()]
     for default_position, role in enumerate(("user", "item")):
         if role not in roles and unassigned:
@@ -92,7 +96,7 @@ def headerless_roles(
             roles[role] = columns[default_position] if has_default else unassigned[0]
             unassigned.remove(roles[role])
             _reject_times_as_ids(schema, roles[role], role, unassigned, source)
-    time_columns = [index for index in unassigned if _all_match(TIME, schema.column(index))]
+    time_columns = [index for index in unassigned if _all_match(TIME_PATTERN, schema.column(index))]
     is_log = bool(options.implicit or options.has_kinds)
     if "rating" not in roles and unassigned:
         is_time = (
@@ -120,7 +124,7 @@ def _all_match(pattern: re.Pattern[str], cells: list[str]) -> bool:
 
 
 def _reject_times_as_ids(
-    schema: Outline, index: int, role: str, other_columns: list[int], source: str
+    schema: Schema, index: int, role: str, other_columns: list[int], source: str
 ) -> None:
     """Raise DataError if the column that was inferred to hold ids looks like timestamps."""
     cells = schema.column(index)
@@ -129,7 +133,7 @@ def _reject_times_as_ids(
         and len(set(cells)) > max(0.9 * len(cells), 10)
         and not any(_all_match(_UNIX_TIME, schema.column(other)) for other in other_columns)
     )
-    if other_columns and (_all_match(DATE, cells) or may_be_times):
+    if other_columns and (_all_match(DATE_PATTERN, cells) or may_be_times):
         raise DataError(
             f"{source}: column {index + 1}, where the {role} usually stands, looks like times, "
             f"such as {max(cells)}. Name the columns by their numbers from 1, with user=, item= "
@@ -138,14 +142,14 @@ def _reject_times_as_ids(
 
 
 def _has_count_column(
-    schema: Outline, options: ReadOptions, unassigned: list[int], columns: list[int], source: str
+    schema: Schema, options: ReadOptions, unassigned: list[int], columns: list[int], source: str
 ) -> bool:
     """Return whether a log's first unassigned column holds its counts.
 
     The third column does, unless the column numbers that the user gave imply another order.
     """
     cells = schema.column(unassigned[0])
-    if options.has_kinds or _all_match(TIME, cells) or not any(map(is_amount, cells)):
+    if options.has_kinds or _all_match(TIME_PATTERN, cells) or not any(map(is_numeric, cells)):
         return False
     if options.user is None and options.item is None:
         return unassigned[0] == columns[2] and len(columns) <= 4
@@ -158,7 +162,7 @@ def _has_count_column(
 
 
 def _pick_rating_column(
-    schema: Outline,
+    schema: Schema,
     unassigned: list[int],
     time_columns: list[int],
     warn_if_ambiguous: bool,

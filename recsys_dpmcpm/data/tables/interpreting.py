@@ -11,19 +11,19 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import option, warn
 from recsys_dpmcpm.data.ids import code_integer_ids, id_text, ids_from_text
-from recsys_dpmcpm.data.tables.assemble import Coded
+from recsys_dpmcpm.data.tables.assemble import EncodedColumn
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import Column
+from recsys_dpmcpm.data.tables.plain import RawColumn
 from recsys_dpmcpm.data.values import (
-    DATE,
+    DATE_PATTERN,
     BadValueError,
-    dotted_thousands,
-    from_compact_dates,
-    marks_gap,
+    convert_compact_dates,
+    downcast_times,
+    find_ambiguous_thousands,
+    is_missing_marker,
     parse_each,
     parse_times,
-    seconds_of,
-    tidy_times,
+    to_epoch_seconds,
 )
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import unguard_formula
@@ -31,61 +31,67 @@ from recsys_dpmcpm.files import unguard_formula
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
 _NUMPY_SAVETXT_FLOAT = re.compile(r"\d\.(\d{6,})e\+(\d\d)")
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"}
-_MANY_IDS = 10  # heuristic: among more numeric ids than this, a lone "NA" gets a warning
+_NA_ID_WARNING_THRESHOLD = (
+    10  # heuristic: among more numeric ids than this, a lone "NA" gets a warning
+)
 _MIN_DATE_VALUE = 10**7  # below both 19000101 and the seconds from 1970 to 1971
 
 
-def texts_of(column: Column) -> list[str]:
+def unique_texts(column: RawColumn) -> list[str]:
     """Return the column's distinct cells as text, with "" for a missing value."""
     if column.is_text:
-        return [unguard_formula(cell) for cell in column.cells]
-    return ["" if pd.isna(cell) is True else id_text(cell) for cell in column.cells]
+        return [unguard_formula(cell) for cell in column.uniques]
+    return ["" if pd.isna(cell) is True else id_text(cell) for cell in column.uniques]
 
 
-def row_texts(column: Column) -> list[str]:
+def row_texts(column: RawColumn) -> list[str]:
     """Return each row's cell as text."""
-    return list(np.array(texts_of(column), object)[column.codes])
+    return list(np.array(unique_texts(column), object)[column.codes])
 
 
-def numbers_of(column: Column, parse: Callable[[Any], float]) -> Coded:
+def numbers_of(column: RawColumn, parse: Callable[[Any], float]) -> EncodedColumn:
     """Parse the column as floats, with NaN where missing."""
-    uniques = texts_of(column) if column.is_text else np.asarray(column.cells)
-    return Coded(column.codes, pd.Index(parse_each(uniques, parse, column.place_of), dtype=float))
+    uniques = unique_texts(column) if column.is_text else np.asarray(column.uniques)
+    return EncodedColumn(
+        column.codes, pd.Index(parse_each(uniques, parse, column.locate_value), dtype=float)
+    )
 
 
-def check_points(column: Column, options: ReadOptions, are_counts: bool) -> None:
+def check_decimal_separator(column: RawColumn, options: ReadOptions, are_counts: bool) -> None:
     """Raise DataError if a point in the column could separate either decimals or thousands."""
     if options.decimal:
         return
-    code = dotted_thousands(column.cells, are_counts)
+    code = find_ambiguous_thousands(column.uniques, are_counts)
     if code is None:
         return
     raise DataError(
-        f"{column.place_of(code)}: {column.cells[code]!r} may have a decimal point or a thousands "
+        f"{column.locate_value(code)}: {column.uniques[code]!r} may have a decimal point or a thousands "
         f"mark. Settle it with {option('decimal')}: ',' makes the point mark thousands."
     )
 
 
-def times_of(column: Column, options: ReadOptions) -> Array | None:
+def parse_time_column(column: RawColumn, options: ReadOptions) -> Array | None:
     """Return each row's timestamp, with NaN where missing, or None if all are missing."""
     codes, uniques = column[:2]
     markers = options.id_markers()
     if uniques is None:
-        return tidy_times(from_compact_dates(_mask_time_markers(codes, markers)))
+        return downcast_times(convert_compact_dates(_mask_time_markers(codes, markers)))
     if pd.api.types.is_datetime64_any_dtype(uniques):
-        dates = pd.to_datetime(list(filter(DATE.fullmatch, markers)), utc=True, errors="coerce")
-        times = seconds_of(uniques)
-        times = np.where(np.isin(times, seconds_of(dates)), np.nan, times)
+        dates = pd.to_datetime(
+            list(filter(DATE_PATTERN.fullmatch, markers)), utc=True, errors="coerce"
+        )
+        times = to_epoch_seconds(uniques)
+        times = np.where(np.isin(times, to_epoch_seconds(dates)), np.nan, times)
     elif pd.api.types.is_numeric_dtype(uniques):
         numbers = uniques.to_numpy(float if uniques.hasnans else None)
-        times = from_compact_dates(_mask_time_markers(numbers, markers))
+        times = convert_compact_dates(_mask_time_markers(numbers, markers))
     else:
         words = {marker for marker in markers if not marker.lstrip("-").isdecimal()}
         uniques = ["" if words and str(cell).strip() in words else cell for cell in uniques]
         times = _mask_time_markers(
-            parse_times(uniques, options.day_first, column.place_of), markers
+            parse_times(uniques, options.day_first, column.locate_value), markers
         )
-    return tidy_times(times[codes])
+    return downcast_times(times[codes])
 
 
 def _mask_time_markers(times: Array, markers: Collection[str]) -> Array:
@@ -100,7 +106,7 @@ def _mask_time_markers(times: Array, markers: Collection[str]) -> Array:
     return np.where(is_marked, np.nan, times) if is_marked.any() else times
 
 
-def quoted_id(text: str) -> str:
+def quote_id(text: str) -> str:
     """Put an id in single quotes if the reader would otherwise trim, change or reject it."""
     try:
         is_safe = _parse_id(text) == text == text.strip()
@@ -111,7 +117,7 @@ def quoted_id(text: str) -> str:
 
 def _parse_id(text: str) -> str:
     """Undo `quote_id` and NumPy's float format. Reject an id that a spreadsheet has corrupted."""
-    if len(text) > 2 and text[0] == text[-1] == "'" and quoted_id(text[1:-1]) == text:
+    if len(text) > 2 and text[0] == text[-1] == "'" and quote_id(text[1:-1]) == text:
         return text[1:-1]
     if _ROUNDED_BY_SPREADSHEET.fullmatch(text):
         raise BadValueError("is a long id that a spreadsheet has rounded. Save the column as text")
@@ -124,7 +130,9 @@ def _parse_id(text: str) -> str:
     return text
 
 
-def ids_of(column: Column, *, allow_missing: bool = False, markers: Collection[str] = ()) -> Coded:
+def ids_of(
+    column: RawColumn, *, allow_missing: bool = False, markers: Collection[str] = ()
+) -> EncodedColumn:
     """Parse the column as ids.
 
     A cell that is empty or one of the `markers` gets the code -1 if `allow_missing`, and otherwise
@@ -134,10 +142,10 @@ def ids_of(column: Column, *, allow_missing: bool = False, markers: Collection[s
     if uniques is None:
         codes, uniques = code_integer_ids(codes)
         if not _are_markers(uniques, markers).any():
-            return Coded(codes, uniques, is_sorted=True)
+            return EncodedColumn(codes, uniques, is_sorted=True)
     if column.is_text and not isinstance(uniques, pd.Index):
-        raw_texts = ["" if text in markers else text for text in texts_of(column)]
-        parsed = parse_each(raw_texts, _parse_id, column.place_of)
+        raw_texts = ["" if text in markers else text for text in unique_texts(column)]
+        parsed = parse_each(raw_texts, _parse_id, column.locate_value)
         recode, texts = pd.factorize(np.array([text or None for text in parsed], object))
         codes, uniques = recode.astype(np.int32)[codes], ids_from_text(list(texts))
     else:
@@ -146,9 +154,11 @@ def ids_of(column: Column, *, allow_missing: bool = False, markers: Collection[s
             codes = np.where(is_missing, -1, (~is_missing).cumsum() - 1)[codes]
             uniques = uniques[~is_missing]
     if not allow_missing and codes.min(initial=0) < 0:
-        raise DataError(f"{column.where(int(codes.argmin()))} is empty, where an id should stand.")
-    check_ids(uniques, column._replace(codes=codes).place_of)
-    return Coded(codes, uniques)
+        raise DataError(
+            f"{column.locate_row(int(codes.argmin()))} is empty, where an id should stand."
+        )
+    check_ids(uniques, column._replace(codes=codes).locate_value)
+    return EncodedColumn(codes, uniques)
 
 
 def _are_markers(ids: pd.Index, markers: Collection[str]) -> Array:
@@ -177,7 +187,11 @@ def check_ids(ids: pd.Index, locate: Callable[[int], str]) -> None:
         warn(f"{location}: {second!r} and {first!r} were read as two different ids.")
     # A user may be called NA, but among many numbered ones it more likely marks a missing id.
     non_numeric = [code for code, text in enumerate(normalized) if not text.isdecimal()]
-    if len(non_numeric) == 1 and len(ids) > _MANY_IDS and marks_gap(normalized[non_numeric[0]]):
+    if (
+        len(non_numeric) == 1
+        and len(ids) > _NA_ID_WARNING_THRESHOLD
+        and is_missing_marker(normalized[non_numeric[0]])
+    ):
         warn(
             f"{locate(non_numeric[0])}: {ids[non_numeric[0]]!r} was read as an id, though all the others are "
             f"numbers. If it marks a missing id, empty its cells, or give {option('missing')}."

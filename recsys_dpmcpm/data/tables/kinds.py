@@ -9,10 +9,10 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, count_codes, look_up
 from recsys_dpmcpm.checks import listed, suggestion, warn
-from recsys_dpmcpm.data.tables.assemble import Coded
-from recsys_dpmcpm.data.tables.interpreting import texts_of
-from recsys_dpmcpm.data.tables.plain import Column, Outline
-from recsys_dpmcpm.data.values import marks_gap
+from recsys_dpmcpm.data.tables.assemble import EncodedColumn
+from recsys_dpmcpm.data.tables.interpreting import unique_texts
+from recsys_dpmcpm.data.tables.plain import RawColumn, Schema
+from recsys_dpmcpm.data.values import is_missing_marker
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 
 _COLUMN_NAME = re.compile(
@@ -31,7 +31,7 @@ def _is_event_name(cell: str) -> bool:
     return len(words) <= 4 and any(_EVENT_WORD.fullmatch(word.lower()) for word in words)
 
 
-def likely_kinds(schema: Outline, indices: Collection[int]) -> list[int]:
+def find_likely_kind_columns(schema: Schema, indices: Collection[int]) -> list[int]:
     """Return the columns with few distinct values whose name or values suggest event kinds."""
 
     def is_likely(index: int) -> bool:
@@ -44,21 +44,25 @@ def likely_kinds(schema: Outline, indices: Collection[int]) -> list[int]:
     return [index for index in indices if is_likely(index)]
 
 
-def kind_candidates(schema: Outline, indices: Collection[int], kinds: Collection[str]) -> list[int]:
+def find_kind_candidates(
+    schema: Schema, indices: Collection[int], kinds: Collection[str]
+) -> list[int]:
     """Return the columns that best match the requested `kinds`, by their values and names."""
     requested = {kind.casefold() for kind in kinds}
     with_requested = [
         index for index in indices if requested & {cell.casefold() for cell in schema.column(index)}
     ]
-    likely = likely_kinds(schema, indices)
+    likely = find_likely_kind_columns(schema, indices)
     return [column for column in with_requested if column in likely] or likely or with_requested
 
 
-def find_kinds(schema: Outline, indices: Collection[int], kinds: Collection[str], name: str) -> int:
+def find_kind_column(
+    schema: Schema, indices: Collection[int], kinds: Collection[str], name: str
+) -> int:
     """Return the one column that holds the requested `kinds`. Raise if there is not exactly one."""
     if not schema.sample:
         raise NoRatingsError(f"{name} holds no ratings.")
-    candidates = kind_candidates(schema, indices, kinds)
+    candidates = find_kind_candidates(schema, indices, kinds)
     if len(candidates) != 1:
         raise DataError(
             f"{name}: cannot tell which of the columns {listed(schema.names)} holds the kinds of "
@@ -67,10 +71,10 @@ def find_kinds(schema: Outline, indices: Collection[int], kinds: Collection[str]
     return candidates[0]
 
 
-def _count_kinds(column: Column) -> Counter[str]:
+def _count_kinds(column: RawColumn) -> Counter[str]:
     """Count the rows of each kind."""
     kind_counts: Counter[str] = Counter()
-    texts = texts_of(column)
+    texts = unique_texts(column)
     for text, n_rows in zip(texts, count_codes(column.codes, len(texts)), strict=True):
         kind_counts[text.strip()] += int(n_rows)
     return kind_counts
@@ -81,10 +85,10 @@ def _format_counts(kind_counts: Counter[str]) -> str:
     return ", ".join(common) + (", ..." if len(kind_counts) > _MAX_KINDS else "")
 
 
-def warn_of_kinds(column: Column, column_label: str, source: str) -> None:
+def warn_unweighted_kinds(column: RawColumn, column_label: str, source: str) -> None:
     """Warn if a column holds several event kinds for which the user gave no weights."""
     kind_counts = _count_kinds(column)
-    if sum(not marks_gap(kind) for kind in kind_counts) > 1:
+    if sum(not is_missing_marker(kind) for kind in kind_counts) > 1:
         warn(
             f"{source}: every row counts as a choice, but {column_label} seems to hold kinds of event: "
             f"{_format_counts(kind_counts)}. Choose and weigh them with kinds={{KIND: WEIGHT, ...}} "
@@ -92,8 +96,8 @@ def warn_of_kinds(column: Column, column_label: str, source: str) -> None:
         )
 
 
-def kind_weights(
-    column: Column, kinds: Mapping[str, float], column_label: str, source: str, is_update: bool
+def compute_kind_weights(
+    column: RawColumn, kinds: Mapping[str, float], column_label: str, source: str, is_update: bool
 ) -> Array:
     """Return the weight of each distinct cell, which is 0 for a kind that is not in `kinds`.
 
@@ -121,10 +125,10 @@ def kind_weights(
         warn(
             f"{source}: skipped {skipped.total():,} row(s) of other kinds: {_format_counts(skipped)}."
         )
-    return np.array([weights[text.strip()] for text in texts_of(column)])
+    return np.array([weights[text.strip()] for text in unique_texts(column)])
 
 
-def weighted(counts: Coded, kind_codes: Array, weights: Array) -> Coded:
+def apply_kind_weights(counts: EncodedColumn, kind_codes: Array, weights: Array) -> EncodedColumn:
     """Multiply each row's count by the weight of its kind.
 
     A kind that never has a count, as views have no quantity, counts once in each row.
@@ -134,4 +138,4 @@ def weighted(counts: Coded, kind_codes: Array, weights: Array) -> Coded:
     kinds, values = pairs // n_counts, counts.values.to_numpy()[pairs % n_counts]
     has_counts = np.bincount(kinds, ~np.isnan(values), len(weights)) > 0
     values = np.where(look_up(has_counts, kinds), values, 1.0)
-    return Coded(codes, pd.Index(values * weights[kinds]))
+    return EncodedColumn(codes, pd.Index(values * weights[kinds]))

@@ -8,17 +8,21 @@ import pandas as pd
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.tables import plausibility
-from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
+from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_long, unit_counts
 from recsys_dpmcpm.data.tables.interpreting import (
-    check_points,
+    check_decimal_separator,
     ids_of,
     numbers_of,
-    texts_of,
-    times_of,
+    parse_time_column,
+    unique_texts,
 )
-from recsys_dpmcpm.data.tables.kinds import kind_weights, warn_of_kinds, weighted
+from recsys_dpmcpm.data.tables.kinds import (
+    apply_kind_weights,
+    compute_kind_weights,
+    warn_unweighted_kinds,
+)
 from recsys_dpmcpm.data.tables.options import ReadOptions, UpdateOptions
-from recsys_dpmcpm.data.tables.plain import Body, Column, Plan, Table
+from recsys_dpmcpm.data.tables.plain import RawColumn, Table, TableBody, TableSpec
 from recsys_dpmcpm.data.timestamps import warn_of_stray_times
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
@@ -28,15 +32,17 @@ _MAX_VARYING_TITLE_FRACTION = 0.2
 
 
 def read_long(
-    table: Table, spec: Plan, options: ReadOptions, parser: NumberParser
+    table: Table, spec: TableSpec, options: ReadOptions, parser: NumberParser
 ) -> tuple[Events, dict[Any, str]]:
     """Return the table's events and the items' titles."""
     roles = spec.roles
     is_update = isinstance(options, UpdateOptions)
-    usecols = [*roles.values(), *spec.likely_kinds]
+    usecols = [*roles.values(), *spec.likely_kind_columns]
     body = table.body(spec.schema, usecols, (roles["user"], roles["item"]), roles.get("timestamp"))
-    times = times_of(body.take(roles["timestamp"]), options) if "timestamp" in roles else None
-    rating = once_each(len(body))
+    times = (
+        parse_time_column(body.take(roles["timestamp"]), options) if "timestamp" in roles else None
+    )
+    rating = unit_counts(len(body))
     if "rating" in roles:
         rating = _parse_ratings(body.take(roles["rating"]), options, parser, spec.implicit)
     # Where 0 or 99 stands for "not rated", a user or an item may still have that number.
@@ -49,8 +55,8 @@ def read_long(
         for role in ("user", "item")
     )
     _reject_totals_row(user, item, rating, body, table.name)
-    for index in spec.likely_kinds:
-        warn_of_kinds(body.take(index), spec.schema.heading(index), table.name)
+    for index in spec.likely_kind_columns:
+        warn_unweighted_kinds(body.take(index), spec.schema.describe_column(index), table.name)
     titles = {}
     if "title" in roles:
         titles = _collect_titles(item, body.take(roles["title"]), options, table)
@@ -58,13 +64,15 @@ def read_long(
     selected = None  # the rows whose kind has a weight above 0
     if spec.kinds and len(body):
         kinds = body.take(roles["kind"])
-        column_label = spec.schema.heading(roles["kind"])
-        weights = kind_weights(kinds, spec.kinds.weights, column_label, table.name, is_update)
+        column_label = spec.schema.describe_column(roles["kind"])
+        weights = compute_kind_weights(
+            kinds, spec.kinds.weights, column_label, table.name, is_update
+        )
         selected = np.flatnonzero((weights > 0)[kinds.codes])
         user, item, rating = (
-            Coded(column.codes[selected], column.values) for column in (user, item, rating)
+            EncodedColumn(column.codes[selected], column.values) for column in (user, item, rating)
         )
-        rating = weighted(rating, kinds.codes[selected], weights)
+        rating = apply_kind_weights(rating, kinds.codes[selected], weights)
         times = None if times is None else times[selected]
 
     def describe_selected_row(row: int) -> str:
@@ -81,7 +89,7 @@ def read_long(
             duplicates = "last"
         else:
             duplicates = "latest"
-    events = assemble(
+    events = assemble_long(
         user,
         item,
         rating,
@@ -100,25 +108,27 @@ def read_long(
         warn_of_stray_times(events.timestamps, table.name)
     if n_dropped := len(user.codes) - len(events):
         dropped = f"{n_dropped:,} row(s) that repeat another, or lack an id or a rating"
-        table.record.decide("not kept", dropped, is_explicit=False)
+        table.decisions.add("not kept", dropped, is_explicit=False)
     if titles and len(events.items) < len(item.values):
         titles = {name: title for name, title in titles.items() if name in events.items}
     return events, titles
 
 
 def _parse_ratings(
-    column: Column, options: ReadOptions, parser: NumberParser, are_counts: bool
-) -> Coded:
-    check_points(column, options, are_counts)
+    column: RawColumn, options: ReadOptions, parser: NumberParser, are_counts: bool
+) -> EncodedColumn:
+    check_decimal_separator(column, options, are_counts)
     return numbers_of(column, parser)
 
 
-def _reject_totals_row(user: Coded, item: Coded, rating: Coded, body: Body, source: str) -> None:
+def _reject_totals_row(
+    user: EncodedColumn, item: EncodedColumn, rating: EncodedColumn, body: TableBody, source: str
+) -> None:
     """Raise DataError if the last row holds the total or mean of the other rows."""
     if len(body) <= 1:
         return
     for codes, ids, _ in (user, item):
-        if codes[-1] < 0 or not plausibility.names_total(ids[codes[-1]]):
+        if codes[-1] < 0 or not plausibility.is_total_label(ids[codes[-1]]):
             continue
         values = rating.values.to_numpy()[rating.codes]
         if plausibility.are_totals(values[-1:], values[None, :-1]) and codes[-1] not in codes[:-1]:
@@ -128,7 +138,7 @@ def _reject_totals_row(user: Coded, item: Coded, rating: Coded, body: Body, sour
 
 
 def _collect_titles(
-    item: Coded, column: Column, options: ReadOptions, table: Table
+    item: EncodedColumn, column: RawColumn, options: ReadOptions, table: Table
 ) -> dict[Any, str]:
     """Return each item's most frequent title.
 
@@ -136,7 +146,7 @@ def _collect_titles(
     it then holds the headlines of reviews.
     """
     markers = options.id_markers(with_numbers=False)
-    texts = ["" if text in markers else text for text in texts_of(column)]
+    texts = ["" if text in markers else text for text in unique_texts(column)]
     # Titles that differ only in their spaces are one title.
     spellings = pd.factorize(np.array([" ".join(text.split()) for text in texts], object))[0]
     has_title = np.array([bool(text.strip()) for text in texts], bool)[column.codes]
@@ -149,7 +159,7 @@ def _collect_titles(
     varies = (by_item["spelling"].nunique() > 1)[by_item["n_rows"].sum() > 1]
     if options.title is None and varies.mean() > _MAX_VARYING_TITLE_FRACTION:
         outcome = "none, as they vary within items; to keep them, give title=... (--title-column)"
-        table.record.decide("titles", outcome, is_explicit=False)
+        table.decisions.add("titles", outcome, is_explicit=False)
         return {}
     most_common = title_counts.loc[by_item["n_rows"].idxmax()]
     return {

@@ -100,7 +100,7 @@ class ReadOptions:
             raise InputError("Kinds of event are for a log, so drop implicit=False (--explicit).")
 
     @property
-    def mark(self) -> str | None:
+    def resolved_delimiter(self) -> str | None:
         """The delimiter as text, with a name such as "tab" resolved."""
         return _DELIMITER_NAMES.get(self.delimiter or "", self.delimiter)
 

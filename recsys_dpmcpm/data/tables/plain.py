@@ -11,7 +11,7 @@ from recsys_dpmcpm.data.events import EventKinds
 from recsys_dpmcpm.data.tables.record import Record
 
 
-class Outline(NamedTuple):
+class Schema(NamedTuple):
     """A table's column names and header, with a sample of rows for inferring the rest."""
 
     names: list[str]  # "1", "2", ... where there is no header
@@ -23,40 +23,42 @@ class Outline(NamedTuple):
         """Return the sample's cells in one column."""
         return [cells[index] for cells in self.sample]
 
-    def heading(self, index: int) -> str:
+    def describe_column(self, index: int) -> str:
         """Return the column's name or number, as messages show it."""
         return repr(self.names[index]) if self.has_header else f"column {index + 1}"
 
 
-class Plan(NamedTuple):
+class TableSpec(NamedTuple):
     """How to read a table: its schema, its layout and the role of each column."""
 
-    schema: Outline
+    schema: Schema
     layout: str  # "long", with one rating a row, or "wide", a matrix
     roles: dict[str, int]  # a matrix has "user" or "item" if a column names its rows
     items: Sequence[int] = ()  # a matrix's columns of ratings
     implicit: bool = False
-    likely_kinds: Sequence[int] = ()  # a log's columns that may hold kinds of event, to warn of
+    likely_kind_columns: Sequence[
+        int
+    ] = ()  # a log's columns that may hold kinds of event, to warn of
     kinds: EventKinds | None = None  # the weights of the kinds in the column of the role "kind"
 
 
-class Column(NamedTuple):
+class RawColumn(NamedTuple):
     """A dictionary-encoded column of unparsed cells: row r holds `uniques[codes[r]]`.
 
     Each distinct cell therefore has to be parsed only once.
     """
 
     codes: Array
-    cells: Any  # the distinct cells, or None if the codes are themselves the values
+    uniques: Any  # the distinct cells, or None if the codes are themselves the values
     is_text: bool  # True for text as a file has it, and False for cells with their own types
-    where: Callable[[int], str]  # describes the location of a row's cell, for messages
+    locate_row: Callable[[int], str]  # describes the location of a row's cell, for messages
 
-    def place_of(self, code: int) -> str:
+    def locate_value(self, code: int) -> str:
         """Describe where the distinct cell `code` first occurs, for messages."""
-        return self.where(int(np.argmax(self.codes == code)))
+        return self.locate_row(int(np.argmax(self.codes == code)))
 
 
-class Body(Protocol):
+class TableBody(Protocol):
     """A table's data rows. Each column can be taken only once."""
 
     def __len__(self) -> int: ...
@@ -64,22 +66,22 @@ class Body(Protocol):
     def row_name(self, row: int) -> str:
         """Return the row's line number or index label, as messages show it."""
 
-    def take(self, index: int) -> Column:
+    def take(self, index: int) -> RawColumn:
         """Return one column, dictionary-encoded."""
 
-    def series(self, index: int) -> pd.Series:
+    def take_series(self, index: int) -> pd.Series:
         """Return one column as a Series with a default index."""
 
-    def blocks(self, indices: Sequence[int]) -> "list[Cells]":
+    def take_blocks(self, indices: Sequence[int]) -> "list[Cells]":
         """Return the cells of a matrix's columns, in as few blocks as is efficient."""
 
 
-class Cells(NamedTuple):
+class CellBlock(NamedTuple):
     """Cells of a matrix in coordinate (COO) form, with one entry of each field for each cell."""
 
     rows: Array
     positions: Array  # each cell's column, as a position among the requested columns
-    column: Column
+    column: RawColumn
 
 
 class HeaderRule(NamedTuple):
@@ -97,25 +99,25 @@ class Table(Protocol):
     """A source of tabular data, such as a text file or a DataFrame."""
 
     name: str
-    record: Record
+    decisions: Record
     delimiter: str
     row_names: pd.Index | None  # a frame's index, or None if it is the default one
     has_row_numbers: bool  # whether that index is unnamed integers
 
-    def outline(self, header: bool | None, sniffer: HeaderRule) -> Outline:
+    def outline(self, header: bool | None, sniffer: HeaderRule) -> Schema:
         """Return the schema. If `header` is None, the `sniffer` decides whether there is one."""
 
-    def labels(self, schema: Outline, indices: Sequence[int]) -> pd.Index:
+    def column_ids(self, schema: Schema, indices: Sequence[int]) -> pd.Index:
         """Return the names of the columns at `indices`, parsed as ids."""
 
     def body(
         self,
-        schema: Outline,
+        schema: Schema,
         usecols: Sequence[int],
         id_indices: Sequence[int] = (),
         time_index: int | None = None,
         keep_blank: bool = False,
-    ) -> Body:
+    ) -> TableBody:
         """Read the columns `usecols`.
 
         `id_indices` and `time_index` let a text reader take a fast path for integer columns.

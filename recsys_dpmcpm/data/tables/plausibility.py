@@ -8,7 +8,7 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array, count_codes
 from recsys_dpmcpm.checks import option, warn
 from recsys_dpmcpm.data.rows import Interactions
-from recsys_dpmcpm.data.tables.plain import Outline
+from recsys_dpmcpm.data.tables.plain import Schema
 from recsys_dpmcpm.limits import MAX_LEVELS
 
 _COVARIATE_NAMES = {
@@ -26,7 +26,7 @@ _MIN_LIST_CELLS = 6  # fewer cells may look like lists by chance
 _COMMON_MISSING_CODES = (-1, -9, -99, -999, 98, 99, 999, 9999)
 
 
-def foreign_columns(matrix: Interactions) -> pd.Index:
+def find_covariate_columns(matrix: Interactions) -> pd.Index:
     """Return the items that are more likely user covariates, by their name or their scale."""
     is_covariate = np.array(
         [str(item).casefold() in _COVARIATE_NAMES for item in matrix.items], bool
@@ -42,7 +42,7 @@ def foreign_columns(matrix: Interactions) -> pd.Index:
     return matrix.items[is_covariate]
 
 
-def likely_marker(ratings: Interactions) -> float | None:
+def find_likely_missing_code(ratings: Interactions) -> float | None:
     """Return the lowest or highest level if it probably means "not rated", or else None."""
     levels, counts = ratings.levels, count_codes(ratings.level_codes, len(ratings.levels))
     if len(levels) < 3:
@@ -66,7 +66,7 @@ def is_filled_with_zeros(matrix: Interactions) -> bool:
     )
 
 
-def names_total(name: object) -> bool:
+def is_total_label(name: object) -> bool:
     return str(name).casefold().rstrip(":") in ("total", "totals", "grand total", "sum", "average")
 
 
@@ -86,7 +86,7 @@ def are_totals(totals: Array, values: Array) -> bool:
     return any(matches) or bool((totals > 2 * np.nanmax(np.abs(values))).all())
 
 
-def warn_of_lists(schema: Outline, roles: dict[str, int], source: str) -> None:
+def warn_if_item_lists(schema: Schema, roles: dict[str, int], source: str) -> None:
     """Warn if each cell of the item column seems to hold a list of items.
 
     Titles contain spaces too, but few digits.
@@ -102,7 +102,7 @@ def warn_of_lists(schema: Outline, roles: dict[str, int], source: str) -> None:
         lengths_vary = len(lengths) >= _MIN_LIST_CELLS and len(set(lengths)) > 1
         if (have_digits or ids_recur) and lengths_vary and np.median(lengths) > 1:
             warn(
-                f"{source}: each cell of {schema.heading(roles['item'])} was read as one item, "
+                f"{source}: each cell of {schema.describe_column(roles['item'])} was read as one item, "
                 f"but they look like lists, as {max(cells, key=len)[:60]!r} does. For lines of a "
                 f"user and their items, give {option('layout', 'lists')}, and name no column."
             )
@@ -117,7 +117,7 @@ def look_like_counts(ratings: Interactions) -> bool:
     return bool(levels[-1] > 20 * levels[int(np.median(ratings.level_codes))])
 
 
-def warn_of_far_levels(ratings: Interactions, source: str) -> None:
+def warn_outlier_levels(ratings: Interactions, source: str) -> None:
     """Warn of a few ratings far off the scale: often typos, missing codes or another column."""
     levels, steps = ratings.levels, np.diff(ratings.levels)
     spans_below, spans_above = levels[:-1] - levels[0], levels[-1] - levels[1:]

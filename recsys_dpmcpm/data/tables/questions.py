@@ -8,8 +8,8 @@ from datetime import date, time
 import pandas as pd
 
 from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.data.category_codes import FEW_VALUES, has_too_many_values, is_number
-from recsys_dpmcpm.data.columns import SHORT_SCALE
+from recsys_dpmcpm.data.category_codes import MAX_ALWAYS_CATEGORICAL, has_too_many_values, is_number
+from recsys_dpmcpm.data.columns import MAX_SCALE_LEVELS
 from recsys_dpmcpm.data.tables.responses import Categories
 from recsys_dpmcpm.errors import DataError
 
@@ -32,8 +32,8 @@ def only_questions(responses: Categories, categorical: Collection[int] = ()) -> 
         index: responses.answers.iloc[:, position]
         for position, index in enumerate(responses.places)
     }
-    has_long_scale = responses.answers.nunique().median() > FEW_VALUES
-    max_levels = SHORT_SCALE if has_long_scale else FEW_VALUES
+    has_long_scale = responses.answers.nunique().median() > MAX_ALWAYS_CATEGORICAL
+    max_levels = MAX_SCALE_LEVELS if has_long_scale else MAX_ALWAYS_CATEGORICAL
     column_types = {}
     for index, column in columns.items():
         if index not in categorical and (column_type := _infer_column_type(column, max_levels)):
@@ -79,13 +79,15 @@ def _infer_column_type(column: pd.Series, max_levels: int) -> str | None:
         return _TIME
     texts = [str(value) for value in counts.index]
     is_unique = len(counts) == len(column)
-    is_constant = counts.iloc[0] == len(column) > FEW_VALUES
+    is_constant = counts.iloc[0] == len(column) > MAX_ALWAYS_CATEGORICAL
     # Databases and forms start the names of their own fields with an underscore.
     if is_constant or str(column.name).startswith("_"):
         return _METADATA
     if all(map(is_number, texts)):
         has_fine_fractions = any(float(text.replace(",", ".")) % 0.25 for text in texts)
-        if len(counts) > max_levels or (has_fine_fractions and counts.sum() > FEW_VALUES):
+        if len(counts) > max_levels or (
+            has_fine_fractions and counts.sum() > MAX_ALWAYS_CATEGORICAL
+        ):
             return _ID if is_unique and all(map(str.isdecimal, texts)) else _QUANTITY
         return _QUANTITY if has_too_many else None
     look_like_ids = all(re.fullmatch(r"\S*[\d@]\S*", text) for text in texts)

@@ -13,15 +13,20 @@ from recsys_dpmcpm.checks import listed, option, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.tables import plausibility
-from recsys_dpmcpm.data.tables.assemble import Coded, assemble_matrix
+from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_matrix
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
-from recsys_dpmcpm.data.tables.guessing import plan_matrix, plan_ratings, refuse_long_options
-from recsys_dpmcpm.data.tables.interpreting import check_ids, check_points, ids_of, numbers_of
+from recsys_dpmcpm.data.tables.guessing import infer_matrix_spec, plan_ratings, reject_long_options
+from recsys_dpmcpm.data.tables.interpreting import (
+    check_decimal_separator,
+    check_ids,
+    ids_of,
+    numbers_of,
+)
 from recsys_dpmcpm.data.tables.long import read_long
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import Cells, Column, Plan, Table
+from recsys_dpmcpm.data.tables.plain import CellBlock, RawColumn, Table, TableSpec
 from recsys_dpmcpm.data.tables.record import Record
-from recsys_dpmcpm.data.values import NumberParser, as_markers, dotted_thousands
+from recsys_dpmcpm.data.values import NumberParser, as_markers, find_ambiguous_thousands
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 
 _ZERO_HINT = "If 0 means not rated, say so with missing=0 (--missing 0)."
@@ -35,7 +40,7 @@ class Read(NamedTuple):
 
 
 def read_table(
-    table: Table, options: ReadOptions, spec: Plan | None = None, *, quiet: bool = False
+    table: Table, options: ReadOptions, spec: TableSpec | None = None, *, quiet: bool = False
 ) -> Read:
     """Read a table as events, inferring its `spec` if none is given.
 
@@ -45,16 +50,16 @@ def read_table(
     parser = options.number()
     if spec.layout == "long":
         events, titles = read_long(table, spec, options, parser)
-        return _finish(Read(events, titles), table.record, parser)
+        return _finish(Read(events, titles), table.decisions, parser)
     matrix = _read_wide(table, spec, options, parser)
     if not quiet:
         _check_matrix(matrix, table.name, spec, options)
     if not spec.implicit:
-        plausibility.warn_of_far_levels(matrix, table.name)
+        plausibility.warn_outlier_levels(matrix, table.name)
     if "item" in spec.roles:
         codes = (matrix.item_codes, matrix.user_codes, matrix.level_codes)
         matrix = Events(matrix.items, matrix.users, matrix.levels, *codes, implicit=spec.implicit)
-    return _finish(Read(matrix, {}), table.record, parser)
+    return _finish(Read(matrix, {}), table.decisions, parser)
 
 
 def read_matrix(
@@ -70,7 +75,7 @@ def read_matrix(
         raise DataError(f"{decisions.source} must have two dimensions: users x items.")
     table = FrameTable(pd.DataFrame(frame), decisions.source, keeps_index=True)
     schema = table.outline()
-    table.record = decisions
+    table.decisions = decisions
     # pandas and NumPy have an index for ids, so only a name makes one of their columns ids.
     has_id_column = bool(schema.names) and (
         role_of(schema.names[0]) == "user" or schema.names[0].lower() == "id"
@@ -80,12 +85,12 @@ def read_matrix(
         is_polars_or_arrow or (has_id_column and table.row_names is None)
     ):
         options = replace(options, row_ids=False)
-    return read_table(table, options, plan_matrix(table, schema, options), quiet=quiet)
+    return read_table(table, options, infer_matrix_spec(table, schema, options), quiet=quiet)
 
 
 def _read_sparse(matrix: Any, decisions: Record, options: ReadOptions, quiet: bool) -> Read:
     """Read a SciPy sparse matrix, whose stored entries are the ratings."""
-    refuse_long_options(options)
+    reject_long_options(options)
     coo = matrix.tocoo()
     name = decisions.source
     parser = options.number()
@@ -93,16 +98,16 @@ def _read_sparse(matrix: Any, decisions: Record, options: ReadOptions, quiet: bo
     if pd.Index(coo.row.astype(np.int64) * len(items) + coo.col).has_duplicates:
         raise DataError(f"{name} stores a cell twice. Use from_frame to settle repeats.")
     codes, uniques = pd.factorize(coo.data, use_na_sentinel=False)
-    column = Column(
+    column = RawColumn(
         codes,
         uniques,
         False,
         lambda entry: f"{name}, row {coo.row[entry]}, column {coo.col[entry]}",
     )
-    blocks = [Cells(coo.row, coo.col, column)]
+    blocks = [CellBlock(coo.row, coo.col, column)]
     events = _assemble_blocks(users, items, blocks, parser, name, bool(options.implicit))
     if not options.implicit:
-        plausibility.warn_of_far_levels(events, name)
+        plausibility.warn_outlier_levels(events, name)
     if 0 in events.levels and not quiet:
         warn(f"{name} stores {int((events.values == 0).sum()):,} zero(s) as ratings. {_ZERO_HINT}")
     return _finish(Read(events, {}), decisions, parser)
@@ -111,16 +116,18 @@ def _read_sparse(matrix: Any, decisions: Record, options: ReadOptions, quiet: bo
 def _finish(result: Read, decisions: Record, parser: NumberParser) -> Read:
     """Record the missing-value markers and any suspicious level, then emit the decision log."""
     if markers := sorted(parser.seen_markers - {""}):
-        decisions.decide("missing", listed(markers))
-    marker = None if result.events.implicit else plausibility.likely_marker(result.events)
+        decisions.add("missing", listed(markers))
+    marker = (
+        None if result.events.implicit else plausibility.find_likely_missing_code(result.events)
+    )
     if marker is not None:
         hint = f"{marker:g} is a rating (if it means not rated, give --missing={marker:g})"
-        decisions.decide("scale", hint, is_explicit=False)
-    decisions.publish()
+        decisions.add("scale", hint, is_explicit=False)
+    decisions.emit()
     return result
 
 
-def _read_wide(table: Table, spec: Plan, options: ReadOptions, parser: NumberParser) -> Events:
+def _read_wide(table: Table, spec: TableSpec, options: ReadOptions, parser: NumberParser) -> Events:
     """Read a table with the wide layout, taking its rows for users."""
     names = spec.schema.names
     body = table.body(spec.schema, range(len(names)))
@@ -139,9 +146,9 @@ def _read_wide(table: Table, spec: Plan, options: ReadOptions, parser: NumberPar
         if numbers_of(body.take(index), parser).values.notna().any():
             raise DataError(f"{table.name}: column {index + 1} holds ratings but has no name.")
     indices = [index for index in spec.items if names[index]]
-    items = table.labels(spec.schema, indices)
+    items = table.column_ids(spec.schema, indices)
     check_ids(items, lambda position: f"{table.name}, column {indices[position] + 1}")
-    blocks = body.blocks(indices)
+    blocks = body.take_blocks(indices)
     if not has_id.all():
         first_skipped = body.row_name(int(has_id.argmin()))
         warn(
@@ -150,32 +157,34 @@ def _read_wide(table: Table, spec: Plan, options: ReadOptions, parser: NumberPar
         blocks = [_filter_rows(block, has_id) for block in blocks]
     if blocks and blocks[0].column.is_text and _has_ambiguous_thousands(blocks, spec.implicit):
         for block in blocks:
-            check_points(block.column, options, spec.implicit)
+            check_decimal_separator(block.column, options, spec.implicit)
     # A survey's last row may be totals, with that word in a column that is otherwise left out.
     is_first_column_excluded = names[0] and 0 not in (*indices, *spec.roles.values())
-    last_label = body.series(0).iloc[-1] if is_first_column_excluded else users[-1]
+    last_label = body.take_series(0).iloc[-1] if is_first_column_excluded else users[-1]
     return _assemble_blocks(users, items, blocks, parser, table.name, spec.implicit, last_label)
 
 
-def _filter_rows(block: Cells, is_kept: Array) -> Cells:
+def _filter_rows(block: CellBlock, is_kept: Array) -> CellBlock:
     """Return the cells of the kept rows, with those rows renumbered from 0."""
     kept, column = np.flatnonzero(is_kept[block.rows]), block.column
     codes, used = pd.factorize(column.codes[kept])
-    uniques = [column.cells[code] for code in used] if column.is_text else column.cells[used]
-    remaining = Column(codes, uniques, column.is_text, lambda entry: column.where(int(kept[entry])))
-    return Cells((is_kept.cumsum() - 1)[block.rows[kept]], block.positions[kept], remaining)
+    uniques = [column.uniques[code] for code in used] if column.is_text else column.uniques[used]
+    remaining = RawColumn(
+        codes, uniques, column.is_text, lambda entry: column.locate_row(int(kept[entry]))
+    )
+    return CellBlock((is_kept.cumsum() - 1)[block.rows[kept]], block.positions[kept], remaining)
 
 
-def _has_ambiguous_thousands(blocks: list[Cells], are_counts: bool) -> bool:
+def _has_ambiguous_thousands(blocks: list[CellBlock], are_counts: bool) -> bool:
     """Return whether points may separate thousands. One clear fraction in any block rules it out."""
-    cells = {cell for block in blocks for cell in block.column.cells}
-    return dotted_thousands(cells, are_counts) is not None
+    cells = {cell for block in blocks for cell in block.column.uniques}
+    return find_ambiguous_thousands(cells, are_counts) is not None
 
 
 def _assemble_blocks(
     users: pd.Index,
     items: pd.Index,
-    blocks: list[Cells],
+    blocks: list[CellBlock],
     parser: NumberParser,
     name: str,
     implicit: bool,
@@ -191,14 +200,14 @@ def _assemble_blocks(
     if len(blocks) > 1:  # by user, as a frame's cells come
         order = rows.argsort(kind="stable")
         rows, positions, values = rows[order], positions[order], values[order]
-    if plausibility.names_total(last_label) or plausibility.names_total(items[-1]):
+    if plausibility.is_total_label(last_label) or plausibility.is_total_label(items[-1]):
         dense = np.full((len(users), len(items)), np.nan)
         dense[rows, positions] = values
-        if plausibility.names_total(last_label) and plausibility.are_totals(
+        if plausibility.is_total_label(last_label) and plausibility.are_totals(
             dense[-1], dense[:-1].T
         ):
             raise DataError(f"{name} ends with a row of totals. Delete that row.")
-        if plausibility.names_total(items[-1]) and plausibility.are_totals(
+        if plausibility.is_total_label(items[-1]) and plausibility.are_totals(
             dense[:, -1], dense[:, :-1]
         ):
             raise DataError(
@@ -206,7 +215,7 @@ def _assemble_blocks(
             )
     codes, uniques = pd.factorize(values)
     return assemble_matrix(
-        users, items, rows, positions, Coded(codes, pd.Index(uniques)), name, implicit
+        users, items, rows, positions, EncodedColumn(codes, pd.Index(uniques)), name, implicit
     )
 
 
@@ -215,13 +224,13 @@ def _leave_out_hint(columns: Iterable[Any]) -> str:
     return f"To pass over what is no item, give leave_out=[...] (--leave-out-column {names})"
 
 
-def _check_matrix(matrix: Events, name: str, spec: Plan, options: ReadOptions) -> None:
+def _check_matrix(matrix: Events, name: str, spec: TableSpec, options: ReadOptions) -> None:
     """Check a ratings matrix for zeros that mean "not rated", and for columns of covariates."""
     if spec.implicit:
         return
     if plausibility.is_filled_with_zeros(matrix) and not as_markers(options.order):
         warn(f"{name} has no gap, and its commonest rating is 0. {_ZERO_HINT}")
-    covariates = plausibility.foreign_columns(matrix)
+    covariates = plausibility.find_covariate_columns(matrix)
     if len(covariates):
         if not spec.schema.has_header:
             covariates = [str(spec.items[index] + 1) for index in covariates]

@@ -14,13 +14,13 @@ class Record:
     decided: dict[str, str] = field(default_factory=dict)  # every decision, by topic
     assumed: list[str] = field(default_factory=list)  # those that the file and options left open
 
-    def decide(self, topic: str, outcome: str, *, is_explicit: bool = True) -> None:
+    def add(self, topic: str, outcome: str, *, is_explicit: bool = True) -> None:
         """Record a decision. Unless `is_explicit`, it is also reported as an assumption."""
         self.decided[topic] = outcome
         if not is_explicit and f"{topic}: {outcome}" not in self.assumed:
             self.assumed.append(f"{topic}: {outcome}")
 
-    def publish(self) -> None:
+    def emit(self) -> None:
         """Log the assumptions, at INFO level if there are any and otherwise at DEBUG level."""
         message = f"{self.source}: assumed {'; '.join(self.assumed) or 'nothing'}."
         LOG.log(logging.INFO if self.assumed else logging.DEBUG, message, extra={"decisions": self})

@@ -8,15 +8,17 @@ import pandas as pd
 from recsys_dpmcpm.checks import listed, option
 from recsys_dpmcpm.data.columns import find_chosen
 from recsys_dpmcpm.data.ids import as_index, ids_from_text
-from recsys_dpmcpm.data.tables.guessing import guess_ids, left_out_of
+from recsys_dpmcpm.data.tables.guessing import find_non_item_columns, infer_row_ids
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule, Table
-from recsys_dpmcpm.data.values import NumberParser, as_markers, marks_gap
+from recsys_dpmcpm.data.values import NumberParser, as_markers, is_missing_marker
 from recsys_dpmcpm.errors import DataError
 
 NOT_TICKED = "(not ticked)"
 
-_FEW_ROWS = 12  # heuristic: in so few rows, a column can be unique without being an id
+_MAX_ROWS_UNIQUE_BY_CHANCE = (
+    12  # heuristic: in so few rows, a column can be unique without being an id
+)
 
 
 class Categories(NamedTuple):
@@ -37,12 +39,12 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
     """
 
     def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
-        return stands_apart(first_row, rows_below, table.name)
+        return sniff_categorical_header(first_row, rows_below, table.name)
 
     schema = table.outline(options.header, HeaderRule(lambda _: False, looks_like_header))
     all_columns = range(len(schema.names))
     body = table.body(schema, all_columns, keep_blank=True)
-    id_index, excluded = left_out_of(table, schema, options)
+    id_index, excluded = find_non_item_columns(table, schema, options)
     auxiliary_columns = {
         name: find_chosen(schema.names, "option given", name, table.name) for name in aside
     }
@@ -50,13 +52,15 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
         index for index in all_columns if index not in {*excluded, *auxiliary_columns.values()}
     ]
     if id_index is None and indices:
-        id_index, evidence = guess_ids(table, schema, indices, options)
-        id_index = id_index if evidence == "name" or len(body) > _FEW_ROWS else None
+        id_index, evidence = infer_row_ids(table, schema, indices, options)
+        id_index = (
+            id_index if evidence == "name" or len(body) > _MAX_ROWS_UNIQUE_BY_CHANCE else None
+        )
     indices = [index for index in indices if index != id_index and (index or schema.names[0])]
     if not len(body) or not indices:
         raise DataError(f"{table.name} has {len(body):,} rows and {len(indices)} columns to use.")
     labels = (
-        table.labels(schema, indices)
+        table.column_ids(schema, indices)
         if schema.has_header
         else [schema.names[index] for index in indices]
     )
@@ -64,7 +68,7 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
     if is_duplicate.any():
         raise DataError(f"Two columns are called {labels[is_duplicate.argmax()]!r}.")
 
-    raw = pd.DataFrame({index: body.series(index) for index in all_columns})
+    raw = pd.DataFrame({index: body.take_series(index) for index in all_columns})
     seen_markers: set[str] = set()
     answers = pd.DataFrame(
         {
@@ -74,7 +78,7 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
     )
     seen_markers -= {"", *map(str, as_markers(options.missing))}
     if seen_markers:
-        table.record.decide(
+        table.decisions.add(
             "missing",
             f"{listed(sorted(seen_markers))} (--not-missing keeps one)",
             is_explicit=False,
@@ -83,8 +87,8 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
     if id_index is not None:
         ids = raw[id_index].tolist()
         respondents = ids_from_text(ids) if {*map(type, ids)} == {str} else as_index(ids)
-        table.record.decide("ids", repr(schema.names[id_index]), is_explicit=id_index in excluded)
-    table.record.publish()
+        table.decisions.add("ids", repr(schema.names[id_index]), is_explicit=id_index in excluded)
+    table.decisions.emit()
     answers = answers.set_axis(respondents).set_axis(labels, axis=1)
     auxiliary_frame = (
         raw[list(auxiliary_columns.values())]
@@ -106,7 +110,7 @@ def _parse_answers(
     def is_missing(cell: Any) -> bool:
         is_default_marker = (
             isinstance(cell, str)
-            and marks_gap(cell, in_text_column=True)
+            and is_missing_marker(cell, in_text_column=True)
             and cell not in not_missing
         )
         is_numeric_marker = parser.accepts(cell, strict=True) and pd.isna(parser(cell))
@@ -133,7 +137,9 @@ def _parse_answers(
     return column
 
 
-def stands_apart(first_row: Sequence[str], rows_below: list[list[str]], name: str) -> bool:
+def sniff_categorical_header(
+    first_row: Sequence[str], rows_below: list[list[str]], name: str
+) -> bool:
     """Return whether the first row is a header, whose cells do not recur in their columns.
 
     Raise DataError if the sample does not show.
@@ -144,7 +150,7 @@ def stands_apart(first_row: Sequence[str], rows_below: list[list[str]], name: st
     recurs = [
         cell in {cells[index] for cells in rows_below if index < len(cells)}
         for index, cell in enumerate(first_row, shift)
-        if not marks_gap(cell, in_text_column=True)
+        if not is_missing_marker(cell, in_text_column=True)
     ]
     if not any(recurs) and rows_below:
         return True

@@ -28,7 +28,7 @@ def _normalize_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def survey_columns(names: list[str]) -> list[int]:
+def find_metadata_columns(names: list[str]) -> list[int]:
     """Return the indices of a survey tool's metadata columns, if the table is such an export."""
     normalized = list(map(_normalize_name, names))
     is_export = normalized[:1] in (["startdate"], ["timestamp"]) or (
@@ -43,7 +43,7 @@ def survey_columns(names: list[str]) -> list[int]:
     ]
 
 
-def header_rows(rows: list[list[str]]) -> tuple[int, list[str]]:
+def sniff_header_rows(rows: list[list[str]]) -> tuple[int, list[str]]:
     """Return the number of header rows and the column names."""
     first_row, *rows_below = rows
     for n_rows, cells in enumerate(rows_below[:2], 2):

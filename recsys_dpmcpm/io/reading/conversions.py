@@ -10,13 +10,13 @@ from recsys_dpmcpm import limits
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.text import Block, count_lines
-from recsys_dpmcpm.io.reading.user_lines import are_lists, listed_events
+from recsys_dpmcpm.io.reading.user_lines import item_lists_to_csv, looks_like_item_lists
 
 _NETFLIX_MOVIE_LINE = re.compile(rb"^(\d+):[ \r]*\n", re.MULTILINE)
 _MAX_CELL_LENGTH = 10_000  # only a review's text is longer, and none is used
 
 
-def as_csv(
+def convert_to_csv(
     first: Block, rest: Iterator[Block], name: str, options: ReadOptions
 ) -> tuple[str, Iterator[Block]] | None:
     """Convert a text file that is not delimited rows to CSV. Return None for any other file.
@@ -32,9 +32,11 @@ def as_csv(
         return "JSON", _records_to_csv(iter([_parse_json_array(blocks, name)]), name)
     if _NETFLIX_MOVIE_LINE.match(start):
         return "Netflix's blocks", _netflix_to_csv(blocks)
-    if options.layout == "lists" or (options.layout is None and are_lists(first, options)):
+    if options.layout == "lists" or (
+        options.layout is None and looks_like_item_lists(first, options)
+    ):
         description = "items, with no ids" if options.row_ids is False else "a user and their items"
-        return f"lists of {description}, in order", listed_events(first, rest, options, name)
+        return f"lists of {description}, in order", item_lists_to_csv(first, rest, options, name)
     return None
 
 

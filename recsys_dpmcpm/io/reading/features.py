@@ -11,8 +11,8 @@ from recsys_dpmcpm.data.columns import id_column, role_of
 from recsys_dpmcpm.data.tables.interpreting import ids_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule
-from recsys_dpmcpm.data.tables.responses import stands_apart
-from recsys_dpmcpm.data.values import NumberParser, marks_gap
+from recsys_dpmcpm.data.tables.responses import sniff_categorical_header
+from recsys_dpmcpm.data.values import NumberParser, is_missing_marker
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
@@ -42,7 +42,7 @@ def read_feature_table(source: Source, role: str) -> pd.DataFrame:
             return True
         if rows_below and is_number(rows_below[0][0]):
             return not is_number(first_row[0])
-        return stands_apart(first_row[1:], [row[1:] for row in rows_below], table.name)
+        return sniff_categorical_header(first_row[1:], [row[1:] for row in rows_below], table.name)
 
     schema = table.outline(None, HeaderRule(lambda _: False, looks_like_header))
     names = schema.names if schema.has_header else [f"column {name}" for name in schema.names]
@@ -54,13 +54,13 @@ def read_feature_table(source: Source, role: str) -> pd.DataFrame:
     body = table.body(schema, range(len(names)))
     codes, ids, _ = ids_of(body.take(id_index))
     features = {
-        name: _parse_feature(body.series(index), name)
+        name: _parse_feature(body.take_series(index), name)
         for index, name in enumerate(names)
         if index != id_index and name
     }
-    table.record.decide("ids", names[id_index], is_explicit=evidence == "name")
+    table.decisions.add("ids", names[id_index], is_explicit=evidence == "name")
     if source.file_name not in _MOVIELENS_COLUMNS:
-        table.record.publish()
+        table.decisions.emit()
     return pd.DataFrame(features, ids[codes].rename(role))
 
 
@@ -86,5 +86,5 @@ def _parse_feature(column: pd.Series, name: str) -> Array:
         and name.casefold() not in _NOMINAL_COLUMNS
     ):
         warn(f"The column {name!r} is mostly numbers, but {non_numeric[0]!r} makes it categories.")
-    labels = [None if marks_gap(text, in_text_column=True) else text for text in texts]
+    labels = [None if is_missing_marker(text, in_text_column=True) else text for text in texts]
     return np.array(labels, object)[codes]

@@ -9,23 +9,23 @@ import pyarrow.compute as pc
 from recsys_dpmcpm.arrays import Array, look_up
 
 
-class Piece(NamedTuple):
+class ColumnChunk(NamedTuple):
     """One batch of one column: codes into `dictionary`, or integer values if that is None."""
 
     codes: Array
     dictionary: pa.StringArray | None
 
 
-def encode(column: pa.Array) -> Piece:
+def encode(column: pa.Array) -> ColumnChunk:
     """Dictionary-encode a string array. An integer array is kept as it is."""
     if pa.types.is_integer(column.type):
-        return Piece(column.to_numpy(), None)
+        return ColumnChunk(column.to_numpy(), None)
     encoded = column.dictionary_encode()
     code_dtype = np.min_scalar_type(len(encoded.dictionary))
-    return Piece(encoded.indices.to_numpy().astype(code_dtype), encoded.dictionary)
+    return ColumnChunk(encoded.indices.to_numpy().astype(code_dtype), encoded.dictionary)
 
 
-class Gathered:
+class ColumnBuilder:
     """Accumulate the chunks of one column.
 
     Integers go straight into one array, since concatenating chunks would double their memory. That
@@ -36,9 +36,9 @@ class Gathered:
         self._expected_rows = expected_rows
         self._n_rows = 0
         self._numbers: Array = np.empty(0, dtype)
-        self._batches: list[tuple[slice, Piece | None]] = []  # None stands for numbers
+        self._batches: list[tuple[slice, ColumnChunk | None]] = []  # None stands for numbers
 
-    def append(self, chunk: Piece) -> None:
+    def append(self, chunk: ColumnChunk) -> None:
         rows = slice(self._n_rows, self._n_rows + len(chunk.codes))
         if chunk.dictionary is None:
             self._reserve(rows.stop, chunk.codes)
@@ -56,12 +56,12 @@ class Gathered:
             filled = old[: self._n_rows]
             self._numbers[: len(filled)] = filled
 
-    def numbers(self) -> Array | None:
+    def integers(self) -> Array | None:
         """Return the whole column if every chunk held integers, and otherwise None."""
         is_numeric = all(chunk is None for _, chunk in self._batches)
         return self._numbers[: self._n_rows] if is_numeric else None
 
-    def coded(self) -> tuple[Array, pa.StringArray]:
+    def dictionary_encode(self) -> tuple[Array, pa.StringArray]:
         """Return each row's code, and the distinct trimmed cells in order of first appearance."""
         chunks = [
             chunk or encode(pa.array(self._numbers[rows]).cast(pa.string()))

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 
 from recsys_dpmcpm.checks import option
-from recsys_dpmcpm.data.tables.plain import HeaderRule, Outline
-from recsys_dpmcpm.data.tables.surveys import header_rows, survey_columns
+from recsys_dpmcpm.data.tables.plain import HeaderRule, Schema
+from recsys_dpmcpm.data.tables.surveys import find_metadata_columns, sniff_header_rows
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import unguard_formula
-from recsys_dpmcpm.io.reading.parsing import Row, Text
+from recsys_dpmcpm.io.reading.parsing import Row, TextParser
 
 
 def _filled_width(cells: list[str]) -> int:
@@ -34,7 +34,7 @@ def _skip_preamble(rows: list[Row], delimiter: str) -> list[Row]:
     return rows[-1:]
 
 
-def outline_text(parser: Text, header: bool | None, sniffer: HeaderRule) -> Outline:
+def sniff_text_schema(parser: TextParser, header: bool | None, sniffer: HeaderRule) -> Schema:
     """Infer the schema from the first rows.
 
     Whatever precedes a row of known column names is skipped as a title. If there is no such row,
@@ -54,9 +54,9 @@ def outline_text(parser: Text, header: bool | None, sniffer: HeaderRule) -> Outl
         rows = _skip_preamble(parser.head, parser.delimiter)
     cells = [row.cells for row in rows]
     if header is None:
-        is_export = bool(survey_columns(cells[0])) or header_rows(cells)[0] > 2
+        is_export = bool(find_metadata_columns(cells[0])) or sniff_header_rows(cells)[0] > 2
         header = is_export or sniffer.looks_like(cells[0], cells[1:])
-    n_header_rows, header_names = header_rows(cells) if header else (0, [])
+    n_header_rows, header_names = sniff_header_rows(cells) if header else (0, [])
     body = rows[n_header_rows:]
     _log_header(parser, rows, n_header_rows, is_given=bool(header_candidates) or is_header_given)
     if header:
@@ -79,20 +79,20 @@ def outline_text(parser: Text, header: bool | None, sniffer: HeaderRule) -> Outl
         names = [str(index + 1) for index in range(width)]
         first_line = parser.first_line if body[0] is parser.head[0] else body[0].line
     sample = [(row.cells + [""] * len(names))[: len(names)] for row in body]
-    return Outline(names, header, first_line, sample)
+    return Schema(names, header, first_line, sample)
 
 
-def _log_header(parser: Text, rows: list[Row], n_rows: int, is_given: bool) -> None:
+def _log_header(parser: TextParser, rows: list[Row], n_rows: int, is_given: bool) -> None:
     """Record the header's position, and any lines skipped above it, in the decision log."""
     if above := [row for row in parser.head if row.line < rows[0].line]:
         skipped = f"{len(above)} line(s) above the table, from {above[0].cells[0][:40]!r}"
-        parser.record.decide("passed over", skipped, is_explicit=False)
+        parser.decisions.add("passed over", skipped, is_explicit=False)
     if n_rows > 1:
-        parser.record.decide(
+        parser.decisions.add(
             "header", f"{n_rows} rows, from line {rows[0].line}", is_explicit=False
         )
     else:
-        parser.record.decide(
+        parser.decisions.add(
             "header",
             f"line {rows[0].line}" if n_rows else "none",
             is_explicit=bool(n_rows) or is_given,
@@ -108,7 +108,7 @@ def _has_row_names(names: list[str], body: list[Row]) -> bool:
     )
 
 
-def _reject_data_above_header(parser: Text, header_index: int, width: int) -> None:
+def _reject_data_above_header(parser: TextParser, header_index: int, width: int) -> None:
     """Raise DataError if a line above the header looks like a data row."""
     is_number = NumberParser().accepts
     for line, cells, _ in parser.head[:header_index]:

@@ -38,7 +38,7 @@ _GENRES = (
 
 def _read_movie_rows(source: Source) -> list[list[str]]:
     """Return each movie's id, title and genres, from movies.csv, movies.dat or u.item."""
-    content = b"".join(source.chunks())
+    content = b"".join(source.iter_chunks())
     try:
         text = content.decode("utf-8-sig")
     except UnicodeDecodeError:  # ml-100k and ml-1m; ml-10m has the same layout in UTF-8
@@ -81,12 +81,12 @@ def read_movies(source: Source) -> pd.DataFrame:
     return pd.DataFrame(columns, ids_from_text(list(rows)).rename("item"))
 
 
-def with_listings(ratings: Ratings, source: Source) -> Ratings:
+def add_movielens_metadata(ratings: Ratings, source: Source) -> Ratings:
     """Add the titles and features from the MovieLens movie and user files beside `source`."""
     is_fold = source.file_name.startswith("u") and source.file_name.endswith((".base", ".test"))
     file_name = "u.item" if is_fold else TITLE_FILES.get(source.file_name, "")
-    metadata_file = source.beside(file_name) if file_name else None
-    user_file = source.beside(_USER_FILES[file_name]) if file_name in _USER_FILES else None
+    metadata_file = source.find_sibling(file_name) if file_name else None
+    user_file = source.find_sibling(_USER_FILES[file_name]) if file_name in _USER_FILES else None
     try:
         if metadata_file is not None:
             movies = read_movies(metadata_file)

@@ -4,7 +4,7 @@ from pathlib import PurePath
 
 from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.io.reading.source import Source, without_compression
+from recsys_dpmcpm.io.reading.source import Source, strip_compression_suffix
 
 TITLE_FILES = {"u.data": "u.item", "ratings.dat": "movies.dat", "ratings.csv": "movies.csv"}
 
@@ -24,9 +24,9 @@ _TABLE_SUFFIXES += (".inter", ".jsonl", ".mtx")
 
 def find_data_file(source: Source) -> Source:
     """Return the source itself, or the ratings file (or else the only table) of a folder or zip."""
-    if source.kind() not in ("folder", "zip") or source.parts():
+    if source.kind() not in ("folder", "zip") or source.list_parts():
         return source
-    files = source.contents()
+    files = source.list_files()
     tables = [
         file
         for file in files
@@ -52,4 +52,4 @@ def dataset_name(source: Source) -> str:
     path = PurePath(source.member) if source.member else source.path.resolve()
     if source.file_name in TITLE_FILES:
         return path.parent.name or source.path.stem
-    return PurePath(without_compression(path.name)).stem
+    return PurePath(strip_compression_suffix(path.name)).stem

@@ -85,7 +85,9 @@ def _sniff_delimiter(lines: list[str], options: ReadOptions, finder: ItemFinder)
     if not lines or _declares_format(lines):
         return None
     has_single_column = _is_item_header(lines[0], finder) and not re.search(r"[\t;,|]", lines[0])
-    candidates: Sequence[str] = [options.mark] if options.mark else _DELIMITERS
+    candidates: Sequence[str] = (
+        [options.resolved_delimiter] if options.resolved_delimiter else _DELIMITERS
+    )
     if has_single_column:
         candidates = ()
     for delimiter in candidates:
@@ -98,7 +100,7 @@ def _sniff_delimiter(lines: list[str], options: ReadOptions, finder: ItemFinder)
             if len(cells) > 1 and is_consistent and (is_header or options.item is not None):
                 return delimiter
     has_open_quote = any(re.fullmatch(r'"([^"]|"")*+', line) for line in lines)
-    return (options.mark or ",") if has_open_quote else None
+    return (options.resolved_delimiter or ",") if has_open_quote else None
 
 
 def _unquote_line(line: str) -> str:

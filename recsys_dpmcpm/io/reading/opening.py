@@ -7,24 +7,26 @@ from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import Table
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.reading.movielens import find_data_file
-from recsys_dpmcpm.io.reading.r_files import r_frame
+from recsys_dpmcpm.io.reading.r_files import read_r_frame
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text_table import TextTable
-from recsys_dpmcpm.io.reading.typed import parquet_frame
+from recsys_dpmcpm.io.reading.typed import read_parquet_frame
 
 
 def open_table(path: PathLike | Source, options: ReadOptions) -> Table:
     """Open the source as a table. The part files of a partitioned folder are concatenated."""
     source = path if isinstance(path, Source) else find_data_file(Source.at(path))
-    parts = source.parts() or [source]
+    parts = source.list_parts() or [source]
     file_format = parts[0].kind()
     if file_format in ("parquet", "R"):
-        frame = r_frame(source) if file_format == "R" else parquet_frame(parts, str(source))
+        frame = (
+            read_r_frame(source) if file_format == "R" else read_parquet_frame(parts, str(source))
+        )
         table = FrameTable(frame, str(source))
-        table.record.decide("form", file_format)
+        table.decisions.add("form", file_format)
         return table
     if parts != [source]:
-        texts = [text for part in parts if (text := b"".join(part.chunks()).strip(b"\r\n"))]
+        texts = [text for part in parts if (text := b"".join(part.iter_chunks()).strip(b"\r\n"))]
         first_lines = {text.partition(b"\n")[0] for text in texts}
         later_texts = [
             text.partition(b"\n")[2] if len(first_lines) == 1 else text for text in texts[1:]

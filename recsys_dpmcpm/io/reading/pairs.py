@@ -4,8 +4,8 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.data.columns import find_columns, find_log_columns, role_of
-from recsys_dpmcpm.data.tables.interpreting import ids_of, times_of
+from recsys_dpmcpm.data.columns import find_columns, find_long_columns, role_of
+from recsys_dpmcpm.data.tables.interpreting import ids_of, parse_time_column
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule
 from recsys_dpmcpm.data.values import NumberParser
@@ -41,9 +41,9 @@ def read_pairs(
     if len(schema.names) < 2:
         raise DataError(f"{table.name} needs two columns: user and item.")
     if not schema.has_header:
-        table.record.decide("columns", "user, then item", is_explicit=bool(requested_names))
+        table.decisions.add("columns", "user, then item", is_explicit=bool(requested_names))
         requested = {role: requested[role] or default for default, role in enumerate(requested, 1)}
-    roles = find_log_columns(schema.names, requested, True, table.name)[0]
+    roles = find_long_columns(schema.names, requested, True, table.name)[0]
     indices = [roles["user"], roles["item"]]
     time_role = (
         find_columns(schema.names, options.columns("timestamp"), (), table.name)
@@ -56,8 +56,8 @@ def read_pairs(
     if not len(body):
         raise DataError(f"{table.name} holds no pairs.")
     users, items = (ids_of(body.take(index)) for index in indices)
-    times = times_of(body.take(time_role["timestamp"]), options) if time_role else None
+    times = parse_time_column(body.take(time_role["timestamp"]), options) if time_role else None
     if with_times and times is None:
         warn(f"{table.name} has no column of times, so none are used. See --timestamp-column.")
-    table.record.publish()
+    table.decisions.emit()
     return users.values[users.codes], items.values[items.codes], times

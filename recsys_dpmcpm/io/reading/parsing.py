@@ -21,10 +21,10 @@ from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.errors import DataError, InputError
-from recsys_dpmcpm.io.reading.conversions import as_csv
+from recsys_dpmcpm.io.reading.conversions import convert_to_csv
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text import Block, count_lines, text_blocks
-from recsys_dpmcpm.io.reading.workbook import workbook_text
+from recsys_dpmcpm.io.reading.workbook import workbook_to_csv
 
 Result = TypeVar("Result")
 
@@ -170,7 +170,7 @@ def _strip_trailing_delimiters(data: bytes, delimiter: bytes, width: int) -> byt
     return data.replace(b"\r", b"").replace(delimiter + b"\n", b"\n")
 
 
-class Text:
+class TextParser:
     """A streaming parser of one text file or workbook.
 
     `head` holds the first rows, for inferring the schema, and `map_batches` then parses the whole
@@ -179,13 +179,13 @@ class Text:
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.name = str(source)
-        self.record = Record(self.name)
+        self.decisions = Record(self.name)
         self._quoting = options.quoting
-        delimiter, encoding = options.mark, options.encoding
+        delimiter, encoding = options.resolved_delimiter, options.encoding
         file_format = source.kind()
         self.is_workbook = file_format == "workbook"
         if self.is_workbook:
-            source = replace(source, member=None, content=workbook_text(source, options.sheet))
+            source = replace(source, member=None, content=workbook_to_csv(source, options.sheet))
             delimiter, encoding = ",", "utf-8"
         blocks: Iterator[Block] = (
             block for block in text_blocks(source, encoding) if not block.data.isspace()
@@ -198,7 +198,7 @@ class Text:
             raise InputError(f"{delimiter!r} cannot be a delimiter.")
         # A workbook may hold each item list in one cell, so its delimiter is still to be sniffed.
         conversion_options = options if self.is_workbook else replace(options, delimiter=delimiter)
-        converted = as_csv(first_block, blocks, self.name, conversion_options)
+        converted = convert_to_csv(first_block, blocks, self.name, conversion_options)
         self.is_converted = converted is not None  # then the header and the quotes are our own
         if converted:
             file_format, blocks = converted
@@ -215,7 +215,7 @@ class Text:
             int(1.1 * lines_per_byte * source.stored_size), _MAX_PREALLOCATED_ROWS
         )
         self.delimiter = delimiter or _sniff_delimiter(sample)
-        self.record.decide(
+        self.decisions.add(
             "form", f"text, split at {self.delimiter!r}" if file_format == "text" else file_format
         )
         self.first_line = first_block.first_line
@@ -308,14 +308,14 @@ class Text:
         if self.delimiter == "\t" and self._is_one_row_per_line(block.data, width):
             rows = parse("stray")
             if rows != list(_iter_rows(block, "\t", "", strict=False, keep_blank=keep_blank)):
-                self.record.decide("quotes", "a stray one is a plain letter", is_explicit=False)
+                self.decisions.add("quotes", "a stray one is a plain letter", is_explicit=False)
             return rows
         try:
             rows = parse("double")
         except DataError:
             if b'\\"' not in block.data:
                 raise
-            self.record.decide("quotes", "escaped by a backslash", is_explicit=False)
+            self.decisions.add("quotes", "escaped by a backslash", is_explicit=False)
             return parse("backslash")
         lines = block.data.split(b"\n")
         for line, _, next_line in rows:
@@ -342,7 +342,7 @@ class Text:
                     f"{self.name}, line {line}: {len(cells)} cells where {width} were expected: "
                     f"{self.delimiter.join(cells)[:80]!r}. If {self.delimiter!r} is not the "
                     f"delimiter, give {option('delimiter')}."
-                    + (_LISTS_HINT if "layout" in self.record.decided else "")
+                    + (_LISTS_HINT if "layout" in self.decisions.decided else "")
                 )
             cells += [""] * (width - len(cells))
         columns = [pa.array([row.cells[index] for row in rows], pa.string()) for index in usecols]

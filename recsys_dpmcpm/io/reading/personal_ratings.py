@@ -10,10 +10,10 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.tables.assemble import Coded, assemble, once_each
-from recsys_dpmcpm.data.tables.interpreting import numbers_of, row_texts, times_of
+from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_long, unit_counts
+from recsys_dpmcpm.data.tables.interpreting import numbers_of, parse_time_column, row_texts
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import Body, HeaderRule, Outline
+from recsys_dpmcpm.data.tables.plain import HeaderRule, Schema, TableBody
 from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError, heads_titles, with_years
 from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import DataError, InputError
@@ -29,7 +29,7 @@ def _infer_export_role(name: str) -> str | None:
 
 
 def _find_export_columns(
-    name: str, schema: Outline, options: ReadOptions, implicit: bool
+    name: str, schema: Schema, options: ReadOptions, implicit: bool
 ) -> tuple[list[int], dict[str, int]]:
     """Return the candidate item columns, and the indices of the rating, timestamp and year."""
     names = [column.casefold() for column in schema.names]
@@ -92,7 +92,7 @@ def _match_items(names: list[str], years: list[str], header_name: str, train: Ra
     return matches
 
 
-def _check_matches(matches: _Matches, body: Body, train: Ratings, source: str) -> None:
+def _check_matches(matches: _Matches, body: TableBody, train: Ratings, source: str) -> None:
     """Raise if a title is ambiguous or no item is known, and warn of other unknown items."""
     names, items, ambiguous = matches
     for row, error in ambiguous.items():
@@ -161,7 +161,7 @@ def read_own_ratings(
     matches = max(candidates, key=lambda candidate: (candidate.items >= 0).sum())
     _check_matches(matches, body, train, table.name)
 
-    rating, header_name = once_each(len(body)), ""
+    rating, header_name = unit_counts(len(body)), ""
     if "rating" in roles:
         rating = numbers_of(body.take(roles["rating"]), options.number())
         header_name = schema.names[roles["rating"]].casefold()
@@ -186,19 +186,19 @@ def read_own_ratings(
     duplicates = options.duplicates
     has_repeats = len(set(matches.items[rows])) < len(rows)
     if "timestamp" in roles and (has_repeats or in_order):
-        times = times_of(body.take(roles["timestamp"]), options)
+        times = parse_time_column(body.take(roles["timestamp"]), options)
         duplicates = "latest" if duplicates == "error" and not train.implicit else duplicates
-    events = assemble(
-        Coded(np.zeros(len(rows), int), pd.Index(["you"])),
-        Coded(matches.items[rows], train.items),
-        Coded(rating.codes[rows], pd.Index(values)),
+    events = assemble_long(
+        EncodedColumn(np.zeros(len(rows), int), pd.Index(["you"])),
+        EncodedColumn(matches.items[rows], train.items),
+        EncodedColumn(rating.codes[rows], pd.Index(values)),
         None if times is None else times[rows],
         duplicates,
         table.name,
         lambda row: body.row_name(rows[row]),
         train.implicit,
     )
-    table.record.publish()
+    table.decisions.emit()
     ratings = dict(zip(events.items[events.item_codes], events.values.tolist(), strict=True))
     if times is not None:
         rows = rows[np.argsort(np.nan_to_num(times[rows], nan=-np.inf), kind="stable")]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from recsys_dpmcpm.checks import listed
 from recsys_dpmcpm.data.ids import ids_from_text
-from recsys_dpmcpm.data.tables.frame import with_id_labels
+from recsys_dpmcpm.data.tables.frame import parse_column_labels
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source
 
@@ -59,7 +59,7 @@ _CONSTRUCTORS = {
 }
 
 
-def r_frame(source: Source) -> pd.DataFrame:
+def read_r_frame(source: Source) -> pd.DataFrame:
     """Read the one data frame or matrix in an R file."""
     import rdata
 
@@ -67,7 +67,7 @@ def r_frame(source: Source) -> pd.DataFrame:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             converted = rdata.conversion.convert(
-                rdata.parser.parse_data(b"".join(source.chunks())),
+                rdata.parser.parse_data(b"".join(source.iter_chunks())),
                 {**rdata.conversion.DEFAULT_CLASS_MAP, **_CONSTRUCTORS},
             )
     except Exception as error:  # rdata has no error type of its own
@@ -88,4 +88,4 @@ def r_frame(source: Source) -> pd.DataFrame:
     # R keeps whole numbers as floats.
     floats = frame.select_dtypes(float)
     is_integer = (floats.isna() | ((floats % 1 == 0) & (floats.abs() < 2**53))).all()
-    return with_id_labels(frame.astype(dict.fromkeys(floats.columns[is_integer], "Int64")))
+    return parse_column_labels(frame.astype(dict.fromkeys(floats.columns[is_integer], "Int64")))

@@ -13,11 +13,11 @@ from recsys_dpmcpm.data.tables.options import ReadKeywords, ReadOptions, UpdateO
 from recsys_dpmcpm.data.tables.reading import read_matrix, read_table
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.reading.listings import with_listings
+from recsys_dpmcpm.io.reading.listings import add_movielens_metadata
 from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
 from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
-from recsys_dpmcpm.io.reading.typed import matrix_market
+from recsys_dpmcpm.io.reading.typed import read_matrix_market
 
 # The options that apply to only some file formats.
 _FORMATS_BY_OPTION = {
@@ -86,16 +86,16 @@ def _warn_ignored_options(options: ReadOptions, file_format: str, source: str) -
 
 def read_source(source: Source, options: ReadOptions) -> Ratings:
     """Read one data file as ratings, with any MovieLens titles and features beside it."""
-    file_format = (source.parts() or [source])[0].kind()
+    file_format = (source.list_parts() or [source])[0].kind()
     _warn_ignored_options(options, file_format, str(source))
     if file_format == "matrix market":
         decisions = Record(str(source), {"form": "matrix market"})
-        decisions.decide("ids", "a row for each user; both are numbered from 1", is_explicit=False)
-        matrix, is_pattern = matrix_market(source)
+        decisions.add("ids", "a row for each user; both are numbered from 1", is_explicit=False)
+        matrix, is_pattern = read_matrix_market(source)
         options = replace(options, layout="wide", implicit=is_pattern or options.implicit)
         events, titles = read_matrix(matrix, decisions, options)
         events = events.with_ids(events.users + 1, events.items + 1)
     else:
         events, titles = read_table(open_table(source, options), options)
     ratings = from_events(events, titles=titles, name=dataset_name(source))
-    return with_listings(ratings, source)
+    return add_movielens_metadata(ratings, source)

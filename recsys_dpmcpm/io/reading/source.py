@@ -36,7 +36,7 @@ _OPENERS_BY_MAGIC: dict[bytes, Any] = {
 }
 
 
-def without_compression(name: str) -> str:
+def strip_compression_suffix(name: str) -> str:
     return re.sub(r"\.(gz|bz2|xz)$", "", name)
 
 
@@ -57,7 +57,7 @@ class Source:
         source = cls(expanded)
         if expanded.is_file() or expanded.is_dir():
             return source
-        return replace(source, content=b"".join(source.chunks()))
+        return replace(source, content=b"".join(source.iter_chunks()))
 
     def __str__(self) -> str:
         return f"{self.path}:{self.member}" if self.member else str(self.path)
@@ -66,7 +66,7 @@ class Source:
     def file_name(self) -> str:
         """The file's name in lower case, without a compression suffix."""
         name = PurePosixPath(self.member).name if self.member else self.path.name
-        return without_compression(name.lower())
+        return strip_compression_suffix(name.lower())
 
     @property
     def stored_size(self) -> int:
@@ -98,7 +98,7 @@ class Source:
             cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
             raise DataError(f"Cannot read {self}: {cause}.") from error
 
-    def chunks(self) -> Iterator[bytes]:
+    def iter_chunks(self) -> Iterator[bytes]:
         """Yield the decompressed content in chunks, and enforce the size limit."""
         size = 0
         with self.open() as stream:
@@ -132,7 +132,7 @@ class Source:
             return "R"
         return {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}.get(magic, "text")
 
-    def contents(self) -> list["Source"]:
+    def list_files(self) -> list["Source"]:
         """List the non-hidden files in a zip, or in a folder and its direct subfolders."""
         if self.path.is_dir():
             top_level = [path for path in sorted(self.path.glob("*")) if path.is_file()]
@@ -148,17 +148,17 @@ class Source:
             if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
         ]
 
-    def parts(self) -> list["Source"]:
+    def list_parts(self) -> list["Source"]:
         """List the part files of a table as Spark, Hive, Dask or Arrow writes it, or return []."""
         files = sorted(self.path.rglob("*")) if self.path.is_dir() else []
         files = [path for path in files if path.is_file() and path.name[0] not in "._"]
         is_part = [_PART_NAME.match(path.name) or "=" in path.parent.name for path in files]
         return [Source(path) for path in files] if all(is_part) else []
 
-    def beside(self, file_name: str) -> "Source | None":
+    def find_sibling(self, file_name: str) -> "Source | None":
         """Return the file of that name in the same folder, or None."""
         if self.member is None:
             path = self.path.with_name(file_name)
             return Source(path) if path.is_file() else None
         sibling = replace(self, member=str(PurePosixPath(self.member).with_name(file_name)))
-        return sibling if sibling in replace(self, member=None).contents() else None
+        return sibling if sibling in replace(self, member=None).list_files() else None

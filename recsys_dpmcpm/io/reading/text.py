@@ -151,7 +151,7 @@ def text_blocks(source: Source, encoding: str | None = None) -> Iterator[Block]:
     A byte-order mark takes precedence over `encoding`. Without either, the text is read as UTF-8,
     or failing that as Windows-1252.
     """
-    chunks = source.chunks()
+    chunks = source.iter_chunks()
     start = next(chunks, b"")
     chunks = chain([start], chunks)
     encoding = _sniff_encoding(start) or encoding

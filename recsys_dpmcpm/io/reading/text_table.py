@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ids import ids_from_text
-from recsys_dpmcpm.data.tables.interpreting import texts_of
-from recsys_dpmcpm.data.tables.plain import Body, Cells, Column, HeaderRule, Outline
-from recsys_dpmcpm.io.reading.gathering import Gathered, Piece, encode
-from recsys_dpmcpm.io.reading.header import outline_text
-from recsys_dpmcpm.io.reading.parsing import Batch, Text
+from recsys_dpmcpm.data.tables.interpreting import unique_texts
+from recsys_dpmcpm.data.tables.plain import CellBlock, HeaderRule, RawColumn, Schema, TableBody
+from recsys_dpmcpm.io.reading.gathering import ColumnBuilder, ColumnChunk, encode
+from recsys_dpmcpm.io.reading.header import sniff_text_schema
+from recsys_dpmcpm.io.reading.parsing import Batch, TextParser
 
 _SHORT_INTEGER = "^(0|[1-9][0-9]{0,17})$"  # typical ids, which need no parsing in Python
 
@@ -24,15 +24,15 @@ def _are_integers(cells: pa.StringArray) -> bool:
     return bool(pc.all(pc.match_substring_regex(cells, _SHORT_INTEGER), min_count=0).as_py())
 
 
-def _encode_ids(column: pa.Array) -> Piece:
+def _encode_ids(column: pa.Array) -> ColumnChunk:
     """Encode a chunk of ids as integers if all are short integers, and otherwise as text."""
     codes, dictionary = chunk = encode(column)
     if dictionary is None or not _are_integers(dictionary):
         return chunk
-    return Piece(dictionary.cast(pa.int64()).to_numpy()[codes], None)
+    return ColumnChunk(dictionary.cast(pa.int64()).to_numpy()[codes], None)
 
 
-def _encode_times(column: pa.Array) -> Piece:
+def _encode_times(column: pa.Array) -> ColumnChunk:
     """Encode a chunk of timestamps as integers if possible, and otherwise as text."""
     try:
         return encode(column.cast(pa.int64()))
@@ -40,7 +40,7 @@ def _encode_times(column: pa.Array) -> Piece:
         return encode(column)
 
 
-def _find_blank_rows(chunks: list[Piece]) -> Array | None:
+def _find_blank_rows(chunks: list[ColumnChunk]) -> Array | None:
     """Return a mask of the rows whose cells are all empty, or None if there can be none."""
     blank = None
     for codes, dictionary in chunks:
@@ -53,36 +53,36 @@ def _find_blank_rows(chunks: list[Piece]) -> Array | None:
     return blank
 
 
-class TextTable(Text):
+class TextTable(TextParser):
     """A `Table`, and its own body, backed by a text file or a workbook."""
 
     row_names: pd.Index | None = None
     has_row_numbers = False
 
-    def outline(self, header: bool | None, sniffer: HeaderRule) -> Outline:
-        return outline_text(self, True if self.is_converted else header, sniffer)
+    def outline(self, header: bool | None, sniffer: HeaderRule) -> Schema:
+        return sniff_text_schema(self, True if self.is_converted else header, sniffer)
 
-    def labels(self, schema: Outline, indices: Sequence[int]) -> pd.Index:
+    def column_ids(self, schema: Schema, indices: Sequence[int]) -> pd.Index:
         names = [schema.names[index] for index in indices]
         return ids_from_text(names) if schema.has_header else pd.RangeIndex(len(names))
 
     def body(
         self,
-        schema: Outline,
+        schema: Schema,
         usecols: Sequence[int],
         id_indices: Sequence[int] = (),
         time_index: int | None = None,
         keep_blank: bool = False,
-    ) -> Body:
+    ) -> TableBody:
         encoders = {time_index: _encode_times} | dict.fromkeys(id_indices, _encode_ids)
 
-        def encode_all(columns: list[pa.Array]) -> list[Piece]:
+        def encode_all(columns: list[pa.Array]) -> list[ColumnChunk]:
             return [
                 encoders.get(index, encode)(column)
                 for index, column in zip(usecols, columns, strict=True)
             ]
 
-        def convert(batch: Batch) -> tuple[list[Piece], Sequence[int]]:
+        def convert(batch: Batch) -> tuple[list[ColumnChunk], Sequence[int]]:
             chunks = encode_all(batch.columns)
             blank = None if keep_blank else _find_blank_rows(chunks)
             if blank is None:
@@ -92,7 +92,7 @@ class TextTable(Text):
 
         self._schema, self._id_indices = schema, id_indices
         self._builders = {
-            index: Gathered(self.expected_rows, np.int64 if index == time_index else np.int32)
+            index: ColumnBuilder(self.expected_rows, np.int64 if index == time_index else np.int32)
             for index in usecols
         }
         self._lines: list[Sequence[int]] = []
@@ -109,7 +109,7 @@ class TextTable(Text):
         extra_lines = (
             f", and {n_extra_lines:,} line(s) between them that start none" if n_extra_lines else ""
         )
-        self.record.decide("rows", f"{len(self):,} from line {schema.first_line} on{extra_lines}")
+        self.decisions.add("rows", f"{len(self):,} from line {schema.first_line} on{extra_lines}")
         return self
 
     def __len__(self) -> int:
@@ -119,7 +119,7 @@ class TextTable(Text):
         batch = bisect_right(self._batch_starts, row) - 1
         return f"line {self._lines[batch][row - self._batch_starts[batch]]}"
 
-    def take(self, index: int) -> Column:
+    def take(self, index: int) -> RawColumn:
         name = self._schema.names[index]
         column_label = repr(name) if self._schema.has_header and name else str(index + 1)
 
@@ -127,20 +127,20 @@ class TextTable(Text):
             return f"{self.name}, {self.row_name(row)}, column {column_label}"
 
         builder = self._builders.pop(index)
-        if len(self) and (numbers := builder.numbers()) is not None:
-            return Column(numbers, None, True, locate_row)
-        codes, uniques = builder.coded()
+        if len(self) and (numbers := builder.integers()) is not None:
+            return RawColumn(numbers, None, True, locate_row)
+        codes, uniques = builder.dictionary_encode()
         if index in self._id_indices and _are_integers(uniques):
-            return Column(codes, pd.Index(uniques.cast(pa.int64()).to_numpy()), True, locate_row)
-        return Column(codes, uniques.to_pylist(), True, locate_row)
+            return RawColumn(codes, pd.Index(uniques.cast(pa.int64()).to_numpy()), True, locate_row)
+        return RawColumn(codes, uniques.to_pylist(), True, locate_row)
 
-    def series(self, index: int) -> pd.Series:
+    def take_series(self, index: int) -> pd.Series:
         column = self.take(index)
-        return pd.Series(np.array(texts_of(column), object)[column.codes], dtype=object)
+        return pd.Series(np.array(unique_texts(column), object)[column.codes], dtype=object)
 
-    def blocks(self, indices: Sequence[int]) -> list[Cells]:
+    def take_blocks(self, indices: Sequence[int]) -> list[CellBlock]:
         rows = np.arange(len(self))
         return [
-            Cells(rows, np.broadcast_to(position, len(rows)), self.take(index))
+            CellBlock(rows, np.broadcast_to(position, len(rows)), self.take(index))
             for position, index in enumerate(indices)
         ]

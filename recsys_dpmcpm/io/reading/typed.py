@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from recsys_dpmcpm import limits
-from recsys_dpmcpm.data.tables.frame import with_id_labels
+from recsys_dpmcpm.data.tables.frame import parse_column_labels
 from recsys_dpmcpm.data.values import binary_text
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source
@@ -18,7 +18,7 @@ from recsys_dpmcpm.io.reading.source import Source
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # the folder of the rows whose key is null
 
 
-def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
+def read_parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
     """Read Parquet files as one DataFrame.
 
     Spark and similar tools write a table in parts, with partition columns as NAME=VALUE folders.
@@ -28,7 +28,7 @@ def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
     tables, n_cells = [], 0
     try:
         for part in parts:
-            file = pyarrow.parquet.ParquetFile(pa.BufferReader(b"".join(part.chunks())))
+            file = pyarrow.parquet.ParquetFile(pa.BufferReader(b"".join(part.iter_chunks())))
             n_cells += file.metadata.num_rows * file.metadata.num_columns
             if n_cells > limits.MAX_DENSE_CELLS:
                 raise DataError(f"{name} is past the limit of {limits.MAX_DENSE_CELLS:,} cells.")
@@ -42,7 +42,7 @@ def parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
         if pd.api.types.infer_dtype(column) == "bytes":
             codes, uniques = pd.factorize(column)
             frame.isetitem(index, np.array([*map(binary_text, uniques), None], object)[codes])
-    return with_id_labels(frame)
+    return parse_column_labels(frame)
 
 
 def _add_partition_columns(table: pa.Table, path: str) -> pa.Table:
@@ -74,11 +74,11 @@ def _concat_tables(tables: list[pa.Table]) -> pa.Table:
     return pa.concat_tables(parts, promote_options="permissive")
 
 
-def matrix_market(source: Source) -> tuple[Any, bool]:
+def read_matrix_market(source: Source) -> tuple[Any, bool]:
     """Return the matrix, and whether it is a "pattern" matrix, which has no values."""
     from scipy import io as scipy_io
 
-    content = b"".join(source.chunks()).rstrip() + b"\n"
+    content = b"".join(source.iter_chunks()).rstrip() + b"\n"
     try:
         if not re.fullmatch(rb"(\s*%[^\n\0]*\n)+(?i:[\s\d.e+-]|nan|inf(inity)?)*+", content):
             raise ValueError("it holds more than real numbers")

@@ -45,7 +45,7 @@ def _split_cells(data: bytes, delimiter: str) -> list[list[bytes]]:
     ]
 
 
-def are_lists(block: Block, options: ReadOptions) -> bool:
+def looks_like_item_lists(block: Block, options: ReadOptions) -> bool:
     """Return whether the lines look like lists of ids, of many lengths, with distinct first ids.
 
     Unless the options say that this is a log, the lines must also hold more distinct ids than a
@@ -59,8 +59,8 @@ def are_lists(block: Block, options: ReadOptions) -> bool:
         return False
     lines = (
         _split_words(sample)
-        if options.mark in (None, " ")
-        else _split_cells(sample, options.mark or "")
+        if options.resolved_delimiter in (None, " ")
+        else _split_cells(sample, options.resolved_delimiter or "")
     )
     lengths, ids = Counter(map(len, lines)), {word for words in lines for word in words[1:]}
     return (
@@ -129,7 +129,7 @@ def _warn_repeated_users(lines: list[list[bytes]], name: str) -> None:
         )
 
 
-def listed_events(
+def item_lists_to_csv(
     first_block: Block, rest: Iterator[Block], options: ReadOptions, name: str
 ) -> Iterator[Block]:
     """Yield CSV blocks of user, item and time, with one row for each listed item.
@@ -146,7 +146,7 @@ def listed_events(
         first_block = Block(
             first_block.first_line + 1, first_block.data.lstrip().partition(b"\n")[2]
         )
-    delimiter = options.mark or (
+    delimiter = options.resolved_delimiter or (
         _sniff_delimiter(first_block, name)
         if has_ids
         else _sniff_delimiter_without_ids(first_block)

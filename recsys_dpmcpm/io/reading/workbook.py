@@ -41,9 +41,9 @@ def _find_unsaved_formulas(content: io.BytesIO, values: Any) -> list[str]:
     ]
 
 
-def workbook_text(source: Source, sheet: str | None) -> bytes:
+def workbook_to_csv(source: Source, sheet: str | None) -> bytes:
     """Return the named sheet, or else the only non-empty one, as CSV in UTF-8."""
-    content = io.BytesIO(b"".join(source.chunks()))
+    content = io.BytesIO(b"".join(source.iter_chunks()))
     if (
         not zipfile.is_zipfile(content)
         or "xl/workbook.xml" not in zipfile.ZipFile(content).namelist()
