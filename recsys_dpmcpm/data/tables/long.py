@@ -7,7 +7,7 @@ import pandas as pd
 
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.events import Events
-from recsys_dpmcpm.data.tables import plausibility
+from recsys_dpmcpm.data.tables import sanity_checks
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_long, unit_counts
 from recsys_dpmcpm.data.tables.interpreting import (
     check_decimal_separator,
@@ -128,10 +128,10 @@ def _reject_totals_row(
     if len(body) <= 1:
         return
     for codes, ids, _ in (user, item):
-        if codes[-1] < 0 or not plausibility.is_total_label(ids[codes[-1]]):
+        if codes[-1] < 0 or not sanity_checks.is_total_label(ids[codes[-1]]):
             continue
         values = rating.values.to_numpy()[rating.codes]
-        if plausibility.are_totals(values[-1:], values[None, :-1]) and codes[-1] not in codes[:-1]:
+        if sanity_checks.are_totals(values[-1:], values[None, :-1]) and codes[-1] not in codes[:-1]:
             name = ids[codes[-1]]
             location = f"{source}, {body.row_name(len(body) - 1)}"
             raise DataError(f"{location}: {name!r} starts a row of totals. Delete that row.")

@@ -20,7 +20,7 @@ from recsys_dpmcpm.data.tables.kinds import (
 )
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions, UpdateOptions
 from recsys_dpmcpm.data.tables.plain import Schema, Table, TableSpec
-from recsys_dpmcpm.data.tables.plausibility import warn_if_item_lists
+from recsys_dpmcpm.data.tables.sanity_checks import warn_if_item_lists
 from recsys_dpmcpm.data.values import (
     BOOLEAN_TEXTS,
     TIME_PATTERN,

@@ -12,7 +12,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import listed, option, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.events import Events
-from recsys_dpmcpm.data.tables import plausibility
+from recsys_dpmcpm.data.tables import sanity_checks
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_matrix
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.guessing import infer_matrix_spec, plan_ratings, reject_long_options
@@ -55,7 +55,7 @@ def read_table(
     if not quiet:
         _check_matrix(matrix, table.name, spec, options)
     if not spec.implicit:
-        plausibility.warn_outlier_levels(matrix, table.name)
+        sanity_checks.warn_outlier_levels(matrix, table.name)
     if "item" in spec.roles:
         codes = (matrix.item_codes, matrix.user_codes, matrix.level_codes)
         matrix = Events(matrix.items, matrix.users, matrix.levels, *codes, implicit=spec.implicit)
@@ -107,7 +107,7 @@ def _read_sparse(matrix: Any, decisions: Record, options: ReadOptions, quiet: bo
     blocks = [CellBlock(coo.row, coo.col, column)]
     events = _assemble_blocks(users, items, blocks, parser, name, bool(options.implicit))
     if not options.implicit:
-        plausibility.warn_outlier_levels(events, name)
+        sanity_checks.warn_outlier_levels(events, name)
     if 0 in events.levels and not quiet:
         warn(f"{name} stores {int((events.values == 0).sum()):,} zero(s) as ratings. {_ZERO_HINT}")
     return _finish(Read(events, {}), decisions, parser)
@@ -118,7 +118,7 @@ def _finish(result: Read, decisions: Record, parser: NumberParser) -> Read:
     if markers := sorted(parser.seen_markers - {""}):
         decisions.add("missing", listed(markers))
     marker = (
-        None if result.events.implicit else plausibility.find_likely_missing_code(result.events)
+        None if result.events.implicit else sanity_checks.find_likely_missing_code(result.events)
     )
     if marker is not None:
         hint = f"{marker:g} is a rating (if it means not rated, give --missing={marker:g})"
@@ -200,14 +200,14 @@ def _assemble_blocks(
     if len(blocks) > 1:  # by user, as a frame's cells come
         order = rows.argsort(kind="stable")
         rows, positions, values = rows[order], positions[order], values[order]
-    if plausibility.is_total_label(last_label) or plausibility.is_total_label(items[-1]):
+    if sanity_checks.is_total_label(last_label) or sanity_checks.is_total_label(items[-1]):
         dense = np.full((len(users), len(items)), np.nan)
         dense[rows, positions] = values
-        if plausibility.is_total_label(last_label) and plausibility.are_totals(
+        if sanity_checks.is_total_label(last_label) and sanity_checks.are_totals(
             dense[-1], dense[:-1].T
         ):
             raise DataError(f"{name} ends with a row of totals. Delete that row.")
-        if plausibility.is_total_label(items[-1]) and plausibility.are_totals(
+        if sanity_checks.is_total_label(items[-1]) and sanity_checks.are_totals(
             dense[:, -1], dense[:, :-1]
         ):
             raise DataError(
@@ -228,9 +228,9 @@ def _check_matrix(matrix: Events, name: str, spec: TableSpec, options: ReadOptio
     """Check a ratings matrix for zeros that mean "not rated", and for columns of covariates."""
     if spec.implicit:
         return
-    if plausibility.is_filled_with_zeros(matrix) and not as_markers(options.order):
+    if sanity_checks.is_filled_with_zeros(matrix) and not as_markers(options.order):
         warn(f"{name} has no gap, and its commonest rating is 0. {_ZERO_HINT}")
-    covariates = plausibility.find_covariate_columns(matrix)
+    covariates = sanity_checks.find_covariate_columns(matrix)
     if len(covariates):
         if not spec.schema.has_header:
             covariates = [str(spec.items[index] + 1) for index in covariates]

@@ -10,7 +10,7 @@ from recsys_dpmcpm.io.reading.movielens import find_data_file
 from recsys_dpmcpm.io.reading.r_files import read_r_frame
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text_table import TextTable
-from recsys_dpmcpm.io.reading.typed import read_parquet_frame
+from recsys_dpmcpm.io.reading.typed_formats import read_parquet_frame
 
 
 def open_table(path: PathLike | Source, options: ReadOptions) -> Table:

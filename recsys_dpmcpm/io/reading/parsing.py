@@ -21,7 +21,7 @@ from recsys_dpmcpm.checks import option
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.errors import DataError, InputError
-from recsys_dpmcpm.io.reading.conversions import convert_to_csv
+from recsys_dpmcpm.io.reading.converters import convert_to_csv
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.text import Block, count_lines, text_blocks
 from recsys_dpmcpm.io.reading.workbook import workbook_to_csv

@@ -17,7 +17,7 @@ from recsys_dpmcpm.io.reading.listings import add_movielens_metadata
 from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
 from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
-from recsys_dpmcpm.io.reading.typed import read_matrix_market
+from recsys_dpmcpm.io.reading.typed_formats import read_matrix_market
 
 # The options that apply to only some file formats.
 _FORMATS_BY_OPTION = {

@@ -13,7 +13,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.tables.interpreting import unique_texts
 from recsys_dpmcpm.data.tables.plain import CellBlock, HeaderRule, RawColumn, Schema, TableBody
-from recsys_dpmcpm.io.reading.gathering import ColumnBuilder, ColumnChunk, encode
+from recsys_dpmcpm.io.reading.column_builder import ColumnBuilder, ColumnChunk, encode
 from recsys_dpmcpm.io.reading.header import sniff_text_schema
 from recsys_dpmcpm.io.reading.parsing import Batch, TextParser
 

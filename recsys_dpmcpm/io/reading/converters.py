@@ -9,8 +9,8 @@ from typing import Any
 from recsys_dpmcpm import limits
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
+from recsys_dpmcpm.io.reading.item_lists import item_lists_to_csv, looks_like_item_lists
 from recsys_dpmcpm.io.reading.text import Block, count_lines
-from recsys_dpmcpm.io.reading.user_lines import item_lists_to_csv, looks_like_item_lists
 
 _NETFLIX_MOVIE_LINE = re.compile(rb"^(\d+):[ \r]*\n", re.MULTILINE)
 _MAX_CELL_LENGTH = 10_000  # only a review's text is longer, and none is used
