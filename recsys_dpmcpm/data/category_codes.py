@@ -71,9 +71,9 @@ def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
         else:
             description = "like free text"
         raise DataError(
-            f"{name} looks {description}: it has {len(values):,} distinct values in {len(present):,} "
-            f"cells. Bin it, leave it out, or declare it categorical if it is (with at most "
-            f"{MAX_LEVELS} categories)."
+            f"{name} looks {description}: it has {len(values):,} distinct values in "
+            f"{len(present):,} cells. Bin it, leave it out, or declare it categorical if it is "
+            f"(with at most {MAX_LEVELS} categories)."
         )
     spellings = [
         re.sub(r"[.,]0*$", "", normalize("NFKC", str(value)).casefold()) for value in values

@@ -166,8 +166,9 @@ def find_columns(
             ]
             if len(matches) > 1 and role != "title":
                 raise DataError(
-                    f"{source}: the {role} could be any of {listed(names[match] for match in matches)}. "
-                    f"Choose with {role}=... (--{role}-column)."
+                    f"{source}: the {role} could be any of "
+                    f"{listed(names[match] for match in matches)}. Choose with {role}=... "
+                    f"(--{role}-column)."
                 )
             if matches:
                 indices[role] = matches[0]

@@ -80,6 +80,7 @@ class NumberParser:
         return True
 
     def _parse(self, cell: Any) -> float:
+        """Parse a cell that is not a missing-value marker, or raise BadValueError."""
         if self._ranks:
             if _normalize(cell) not in self._ranks:
                 raise BadValueError(
@@ -282,8 +283,8 @@ def _infer_day_first(
             first_ambiguous = f"{locate(index)}: {text!r}"
     if day_first is None and first_ambiguous:
         raise DataError(
-            f"{first_ambiguous} may put the day or the month first. Settle it with day_first=True or "
-            "False (--day-first or --month-first)."
+            f"{first_ambiguous} may put the day or the month first. Settle it with day_first=True "
+            "or False (--day-first or --month-first)."
         )
     return bool(day_first)
 

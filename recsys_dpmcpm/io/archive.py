@@ -186,7 +186,8 @@ def _read_header(
     if header["format_version"] > file_format.version or header["model"] not in known_models:
         raise ModelFileError(
             f"{path} was written by a newer recsys-dpmcpm ({header.get('written_by')}, format "
-            f"{header['format_version']}); this one reads up to format {file_format.version}. Upgrade."
+            f"{header['format_version']}); this one reads up to format {file_format.version}. "
+            "Upgrade."
         )
     return header
 

@@ -84,7 +84,8 @@ def assemble_long(
                 error_class = DataError if is_valid.any() or lacks_id.any() else NoRatingsError
                 raise error_class(
                     f"{source}: {is_suspicious.mean():.0%} of the rows have {reason}, the first at "
-                    f"{describe_row(int(is_suspicious.argmax()))}. So the columns may be wrong: {_COLUMN_HINT}"
+                    f"{describe_row(int(is_suspicious.argmax()))}. So the columns may be wrong: "
+                    f"{_COLUMN_HINT}"
                 )
         if not is_valid.any():
             raise NoRatingsError(f"{source} holds no ratings.")
@@ -115,8 +116,8 @@ def assemble_long(
         )
     if not implicit and look_like_counts(events):
         warn(
-            f"{source}: the ratings run up to {events.levels[-1]:,.0f} and look like counts. If this "
-            "is a log of plays, clicks or purchases, say so with implicit=True (--implicit)."
+            f"{source}: the ratings run up to {events.levels[-1]:,.0f} and look like counts. If "
+            "this is a log of plays, clicks or purchases, say so with implicit=True (--implicit)."
         )
     elif not implicit:
         warn_outlier_levels(events, source)
@@ -165,8 +166,9 @@ def _resolve_duplicates(
         first_row, second_row = order[np.argmax(is_conflict) :][:2]
         raise DataError(
             f"{source}: user {listed([events.users[events.user_codes[first_row]]])} rated item "
-            f"{listed([events.items[events.item_codes[first_row]]])} twice: {events.values[first_row]:g} at "
-            f"{describe_row(first_row)} and {events.values[second_row]:g} at {describe_row(second_row)} "
+            f"{listed([events.items[events.item_codes[first_row]]])} twice: "
+            f"{events.values[first_row]:g} at {describe_row(first_row)} and "
+            f"{events.values[second_row]:g} at {describe_row(second_row)} "
             f"({int(is_conflict.sum()):,} such conflict(s) in all). {advice}"
         )
     keep = (

@@ -53,6 +53,7 @@ def _sniff_schema(table: Table, options: ReadOptions) -> Schema:
         return options.layout != "wide" and _is_long_header(cells)
 
     def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
+        """Return whether the first row is a header, by the first heuristic that applies."""
         if _options_imply_long(options) and not requested_names:
             if (verdict := sniff_long_header(first_row, rows_below, options)) is not None:
                 return verdict
@@ -63,9 +64,9 @@ def _sniff_schema(table: Table, options: ReadOptions) -> Schema:
                 )
         if as_markers(options.order) and len(first_row) > 3:
             return not any(parser.accepts(cell, strict=True) for cell in first_row)
-        if requested_names or (
-            not first_row[0] and all(first_row[1:]) and len(set(first_row)) == len(first_row)
-        ):
+        is_unique = len(set(first_row)) == len(first_row)
+        has_unnamed_index = not first_row[0] and all(first_row[1:]) and is_unique
+        if requested_names or has_unnamed_index:
             return True
         if (
             any(map(role_of, [first_row[0], first_row[-1]]))
@@ -123,9 +124,9 @@ def _is_long(table: Table, schema: Schema, options: ReadOptions) -> bool:
         )
     first_row = schema.names if schema.has_header else schema.sample[0]
     raise DataError(
-        f"{table.name}: cannot tell what the columns {listed(first_row)} hold. Name them with user=, "
-        "item= and rating= (--user-column, --item-column, --rating-column; a number counts from "
-        f"1), or give {option('layout', 'wide')} for a users x items matrix"
+        f"{table.name}: cannot tell what the columns {listed(first_row)} hold. Name them with "
+        "user=, item= and rating= (--user-column, --item-column, --rating-column; a number counts "
+        f"from 1), or give {option('layout', 'wide')} for a users x items matrix"
         + (f", with {option('order')} for answers in words." if _has_text_cells(schema) else ".")
         + " For a log of plays, clicks or purchases, also give implicit=True (--implicit). For "
         f"lines of a user and their items, give {option('layout', 'lists')}."
@@ -217,7 +218,7 @@ def infer_row_ids(
     if options.row_ids is not None:
         return (indices[position], "name") if options.row_ids else (None, None)
     name, cells = schema.names[indices[position]], schema.column(indices[position])
-    # Numbers that R or a filter left in the index yield to a column of ids.
+    # Numbers that R or a filter left in the index give way to a column of ids.
     is_id = name.casefold().endswith("id") and len(set(cells)) == len(cells)
     is_indexed = table.row_names is not None and not (
         role_of(name) == "user" or (is_id and table.has_row_numbers)

@@ -65,8 +65,8 @@ def check_decimal_separator(column: RawColumn, options: ReadOptions, are_counts:
     if code is None:
         return
     raise DataError(
-        f"{column.locate_value(code)}: {column.uniques[code]!r} may have a decimal point or a thousands "
-        f"mark. Settle it with {option('decimal')}: ',' makes the point mark thousands."
+        f"{column.locate_value(code)}: {column.uniques[code]!r} may have a decimal point or a "
+        f"thousands mark. Settle it with {option('decimal')}: ',' makes the point mark thousands."
     )
 
 
@@ -193,6 +193,7 @@ def check_ids(ids: pd.Index, locate: Callable[[int], str]) -> None:
         and is_missing_marker(normalized[non_numeric[0]])
     ):
         warn(
-            f"{locate(non_numeric[0])}: {ids[non_numeric[0]]!r} was read as an id, though all the others are "
-            f"numbers. If it marks a missing id, empty its cells, or give {option('missing')}."
+            f"{locate(non_numeric[0])}: {ids[non_numeric[0]]!r} was read as an id, though all the "
+            "others are numbers. If it marks a missing id, empty its cells, or give "
+            f"{option('missing')}."
         )

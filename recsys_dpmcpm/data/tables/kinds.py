@@ -90,9 +90,9 @@ def warn_unweighted_kinds(column: RawColumn, column_label: str, source: str) -> 
     kind_counts = _count_kinds(column)
     if sum(not is_missing_marker(kind) for kind in kind_counts) > 1:
         warn(
-            f"{source}: every row counts as a choice, but {column_label} seems to hold kinds of event: "
-            f"{_format_counts(kind_counts)}. Choose and weigh them with kinds={{KIND: WEIGHT, ...}} "
-            "(--kinds KIND=WEIGHT,...)."
+            f"{source}: every row counts as a choice, but {column_label} seems to hold kinds of "
+            f"event: {_format_counts(kind_counts)}. Choose and weigh them with kinds={{KIND: "
+            "WEIGHT, ...}} (--kinds KIND=WEIGHT,...)."
         )
 
 
@@ -123,7 +123,8 @@ def compute_kind_weights(
         {text: n_rows for text, n_rows in kind_counts.items() if not weights[text]}
     ):
         warn(
-            f"{source}: skipped {skipped.total():,} row(s) of other kinds: {_format_counts(skipped)}."
+            f"{source}: skipped {skipped.total():,} row(s) of other kinds: "
+            f"{_format_counts(skipped)}."
         )
     return np.array([weights[text.strip()] for text in unique_texts(column)])
 

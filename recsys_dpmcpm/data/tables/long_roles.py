@@ -137,8 +137,9 @@ def _infer_roles(
         and all(map(TIME_PATTERN.fullmatch, ratings))
     ):
         raise DataError(
-            f"{table.name}: the ratings in {schema.describe_column(roles['rating'])} look like times, "
-            f"such as {ratings[0]}. Name the column of ratings with rating=... (--rating-column)."
+            f"{table.name}: the ratings in {schema.describe_column(roles['rating'])} look like "
+            f"times, such as {ratings[0]}. Name the column of ratings with rating=... "
+            "(--rating-column)."
         )
     return roles, implicit
 
@@ -200,8 +201,9 @@ def _find_outcome_column(table: Table, schema: Schema, unused: list[int]) -> dic
         return {"rating": outcome_columns[0]}
     if varying := [index for index in flags if len(flags[index]) > 1]:
         warn(
-            f"{table.name}: every row was taken for an event. If {schema.describe_column(varying[0])} says "
-            "which rows are, name it with rating=... (--rating-column)."
+            f"{table.name}: every row was taken for an event. If "
+            f"{schema.describe_column(varying[0])} says which rows are, name it with rating=... "
+            "(--rating-column)."
         )
     return {}
 
@@ -227,7 +229,7 @@ def _log_unused_columns(
     if time_columns and "timestamp" not in roles:
         table.decisions.add(
             "times",
-            f"none; if {schema.describe_column(time_columns[0])} holds them, name it with timestamp=... "
-            "(--timestamp-column)",
+            f"none; if {schema.describe_column(time_columns[0])} holds them, name it with "
+            "timestamp=... (--timestamp-column)",
             is_explicit=False,
         )

@@ -36,9 +36,7 @@ class TableSpec(NamedTuple):
     roles: dict[str, int]  # a matrix has "user" or "item" if a column names its rows
     items: Sequence[int] = ()  # a matrix's columns of ratings
     implicit: bool = False
-    likely_kind_columns: Sequence[
-        int
-    ] = ()  # a log's columns that may hold kinds of event, to warn of
+    likely_kind_columns: Sequence[int] = ()  # may hold event kinds, which merits a warning
     kinds: EventKinds | None = None  # the weights of the kinds in the column of the role "kind"
 
 
@@ -72,7 +70,7 @@ class TableBody(Protocol):
     def take_series(self, index: int) -> pd.Series:
         """Return one column as a Series with a default index."""
 
-    def take_blocks(self, indices: Sequence[int]) -> "list[Cells]":
+    def take_blocks(self, indices: Sequence[int]) -> "list[CellBlock]":
         """Return the cells of a matrix's columns, in as few blocks as is efficient."""
 
 

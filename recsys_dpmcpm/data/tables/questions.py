@@ -51,7 +51,8 @@ def only_questions(responses: Categories, categorical: Collection[int] = ()) -> 
         dropped = set()
 
     names = [str(name) for name in responses.written.columns]
-    message = f"{responses.source}: some columns do not look like questions: {_describe_columns(column_types, names)}."
+    description = _describe_columns(column_types, names)
+    message = f"{responses.source}: some columns do not look like questions: {description}."
     advice = f"To pass over them all, give {_format_leave_out(column_types, names)}."
     if unusable - dropped:
         raise DataError(
@@ -133,4 +134,5 @@ def _format_leave_out(indices: Collection[int], names: list[str]) -> str:
         names[index] if re.fullmatch(r"[^,\n-][^,\n]*", names[index]) else str(index + 1)
         for index in indices
     ]
-    return f"leave_out={[names[index] for index in indices]} (--leave-out {shlex.quote(','.join(arguments))})"
+    excluded = [names[index] for index in indices]
+    return f"leave_out={excluded} (--leave-out {shlex.quote(','.join(arguments))})"

@@ -152,7 +152,8 @@ def _read_wide(table: Table, spec: TableSpec, options: ReadOptions, parser: Numb
     if not has_id.all():
         first_skipped = body.row_name(int(has_id.argmin()))
         warn(
-            f"{table.name}: skipped {(~has_id).sum():,} row(s) with no id, the first at {first_skipped}."
+            f"{table.name}: skipped {(~has_id).sum():,} row(s) with no id, the first at "
+            f"{first_skipped}."
         )
         blocks = [_filter_rows(block, has_id) for block in blocks]
     if blocks and blocks[0].column.is_text and _has_ambiguous_thousands(blocks, spec.implicit):
@@ -176,7 +177,7 @@ def _filter_rows(block: CellBlock, is_kept: Array) -> CellBlock:
 
 
 def _has_ambiguous_thousands(blocks: list[CellBlock], are_counts: bool) -> bool:
-    """Return whether points may separate thousands. One clear fraction in any block rules it out."""
+    """Return whether points may separate thousands. One clear fraction anywhere rules it out."""
     cells = {cell for block in blocks for cell in block.column.uniques}
     return find_ambiguous_thousands(cells, are_counts) is not None
 

@@ -102,9 +102,9 @@ def warn_if_item_lists(schema: Schema, roles: dict[str, int], source: str) -> No
         lengths_vary = len(lengths) >= _MIN_LIST_CELLS and len(set(lengths)) > 1
         if (have_digits or ids_recur) and lengths_vary and np.median(lengths) > 1:
             warn(
-                f"{source}: each cell of {schema.describe_column(roles['item'])} was read as one item, "
-                f"but they look like lists, as {max(cells, key=len)[:60]!r} does. For lines of a "
-                f"user and their items, give {option('layout', 'lists')}, and name no column."
+                f"{source}: each cell of {schema.describe_column(roles['item'])} was read as one "
+                f"item, but they look like lists, as {max(cells, key=len)[:60]!r} does. For lines "
+                f"of a user and their items, give {option('layout', 'lists')}, and name no column."
             )
             return
 
@@ -127,8 +127,9 @@ def warn_outlier_levels(ratings: Interactions, source: str) -> None:
             n_outliers = int(count_codes(ratings.level_codes, len(levels))[is_outlier].sum())
             if n_outliers <= len(ratings) / 10:
                 warn(
-                    f"{source}: {n_outliers:,} rating(s), such as {levels[is_outlier][0]:g}, lie far from the "
-                    f"rest, which run from {levels[~is_outlier][0]:g} to {levels[~is_outlier][-1]:g}. They were "
-                    f"kept. If they mark missing ratings, say so with {option('missing')}."
+                    f"{source}: {n_outliers:,} rating(s), such as {levels[is_outlier][0]:g}, lie "
+                    f"far from the rest, which run from {levels[~is_outlier][0]:g} to "
+                    f"{levels[~is_outlier][-1]:g}. They were kept. If they mark missing ratings, "
+                    f"say so with {option('missing')}."
                 )
                 return

@@ -47,7 +47,7 @@ class ColumnBuilder:
         self._n_rows = rows.stop
 
     def _reserve(self, n_rows: int, new_values: Array) -> None:
-        """Grow the integer array to hold `n_rows`, and widen it to int64 if `new_values` need it."""
+        """Grow the integer array to hold `n_rows`, and widen it if `new_values` need int64."""
         old = self._numbers
         is_too_narrow = old.itemsize < 8 and new_values.max(initial=0) > np.iinfo(old.dtype).max
         if n_rows > len(old) or is_too_narrow:

@@ -41,6 +41,7 @@ def convert_to_csv(
 
 
 def _parse_json(text: bytes, line: int, name: str) -> Any:
+    """Parse JSON text that starts on `line`, and name the line of any error."""
     try:  # numbers stay text, so that an id is kept as written
         return json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
     except json.JSONDecodeError as error:

@@ -178,6 +178,7 @@ class TextParser:
     """
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
+        """Open the source, sniff its dialect (delimiter and quoting), and parse its head."""
         self.name = str(source)
         self.decisions = Record(self.name)
         self._quoting = options.quoting

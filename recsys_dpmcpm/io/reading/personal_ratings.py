@@ -177,8 +177,8 @@ def read_own_ratings(
         if not is_imdb_scale and np.isin(used_levels[used_levels != 0], train.levels).all():
             advice = "If 0 means not rated, give --missing 0."
         raise DataError(
-            f"{table.name}: its ratings, {listed(used_levels, 12)}, do not seem to be on the model's "
-            f"scale of {listed(train.levels, 12)}. {advice}"
+            f"{table.name}: its ratings, {listed(used_levels, 12)}, do not seem to be on the "
+            f"model's scale of {listed(train.levels, 12)}. {advice}"
         )
 
     rows = np.flatnonzero(matches.items >= 0)

@@ -95,7 +95,7 @@ def _normalize_newlines(data: bytes, keep_quoted: bool) -> bytes:
 
 
 def _find_unquoted_line_end(data: bytes, cut: int) -> int:
-    """Return the last line end up to `cut` outside any quoted cell, or `cut` after a stray quote."""
+    """Return the last line end up to `cut` outside quoted cells, or `cut` after a stray quote."""
     end, n_quotes = cut, data.count(b'"', 0, cut)
     while n_quotes % 2:
         start = data.rfind(b"\n", 0, data.rfind(b'"', 0, end)) + 1

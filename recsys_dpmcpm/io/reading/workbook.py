@@ -65,7 +65,8 @@ def workbook_to_csv(source: Source, sheet: str | None) -> bytes:
     try:
         book = openpyxl.load_workbook(content, read_only=True, data_only=True)
         for worksheet in book:
-            worksheet.reset_dimensions()  # some writers state a wrong size, which would cut rows off
+            # Some writers state a wrong size, which would cut rows off.
+            worksheet.reset_dimensions()
         nonempty_sheets = [worksheet.title for worksheet in book if any(map(any, worksheet.values))]
         sheet_name = sheet or (nonempty_sheets[0] if len(nonempty_sheets) == 1 else None)
         text, unsaved = io.StringIO(), []
