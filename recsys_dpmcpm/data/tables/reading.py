@@ -230,13 +230,13 @@ def _check_matrix(matrix: Events, name: str, spec: TableSpec, options: ReadOptio
     if spec.implicit:
         return
     if sanity_checks.is_filled_with_zeros(matrix) and not as_markers(options.order):
-        warn(f"{name} has no gap, and its commonest rating is 0. {_ZERO_HINT}")
+        warn(f"{name} has no missing value, and its commonest rating is 0. {_ZERO_HINT}")
     covariates = sanity_checks.find_covariate_columns(matrix)
     if len(covariates):
         if not spec.schema.has_header:
             covariates = [str(spec.items[index] + 1) for index in covariates]
         message = (
-            f"{name}: the column(s) {listed(covariates)} look like facts about the users, not "
+            f"{name}: the column(s) {listed(covariates)} look like covariates of the users, not "
             f"ratings. {_leave_out_hint(covariates)}"
         )
         if options.layout != "wide":
