@@ -49,9 +49,9 @@ def test_ratings_read_back(tmp_path, titles, suffix):
     ratings, path = shop(titles), tmp_path / f"out.{suffix}"
     rd.write_ratings(ratings, path)
     assert len(written(path)) == len(ratings)
-    found = rd.read_ratings(path)
-    assert found.digest() == ratings.digest()
-    assert {item: title.strip() for item, title in found.titles.items()} == {
+    result = rd.read_ratings(path)
+    assert result.digest() == ratings.digest()
+    assert {item: title.strip() for item, title in result.titles.items()} == {
         item: title.strip() for item, title in titles.items() if title.strip()
     }
 
@@ -92,6 +92,6 @@ def test_parquet_takes_numbers_beside_text(tmp_path):
 
 
 def test_a_bar_in_a_title_is_no_list():
-    facts = pd.DataFrame({"title": ["Face|Off", 300], "item": [0, 1]})
-    ratings = rd.Ratings.from_matrix([[5, 3]]).with_features(items=facts)
+    features = pd.DataFrame({"title": ["Face|Off", 300], "item": [0, 1]})
+    ratings = rd.Ratings.from_matrix([[5, 3]]).with_features(items=features)
     assert ratings.titles == {0: "Face|Off", 1: "300"}

@@ -24,8 +24,8 @@ def is_t(ratings):
         table = pd.Series(cells).unstack(fill_value=0)
         return sorted(map(sorted, table.to_numpy())), sorted(map(sorted, table.T.to_numpy()))
 
-    found = ratings.to_frame().set_index(["user", "item"])["rating"].to_dict()
-    return profile(found) == profile(T)
+    result = ratings.to_frame().set_index(["user", "item"])["rating"].to_dict()
+    return profile(result) == profile(T)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_first_rows(name, first):
         ("likert.csv", {}, "--order"),
     ],
 )
-def test_doubt_is_a_question(name, options, question):
+def test_an_ambiguous_file_raises_and_names_the_option(name, options, question):
     with pytest.raises(rd.DataError, match=question):
         rd.read_ratings(CASES / name, **options)
 
@@ -110,12 +110,12 @@ def test_one_and_one_point_zero_are_not_two_users_in_silence(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [pl.DataFrame, pa.table])
-def test_polars_and_arrow(kind):
+def test_polars_and_arrow(container):
     users, items = zip(*T, strict=True)
     long = {"user": list(users), "item": list(items), "rating": list(T.values())}
-    assert is_t(rd.Ratings.from_frame(kind(long))) and is_t(rd.read_ratings(kind(long)))
+    assert is_t(rd.Ratings.from_frame(container(long))) and is_t(rd.read_ratings(container(long)))
     pivot = pl.DataFrame(long).pivot("item", index="user", values="rating")
-    assert is_t(rd.Ratings.from_matrix(kind(pivot.to_dict(as_series=False))))
+    assert is_t(rd.Ratings.from_matrix(container(pivot.to_dict(as_series=False))))
 
 
 @pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 refuses dates before 1677")
@@ -134,8 +134,8 @@ def test_totals_below_a_survey(tmp_path):
 def test_padding_changes_nothing(tmp_path, name, end):
     (tmp_path / name).write_text((CASES / name).read_text().replace("\n", end))
     options = {"order": AGREEMENT} if name == "monkey.csv" else {}
-    padded, plain = (rd.read_ratings(folder / name, **options) for folder in (tmp_path, CASES))
-    assert padded.to_frame().equals(plain.to_frame()) and padded.items.equals(plain.items)
+    padded, unpadded = (rd.read_ratings(folder / name, **options) for folder in (tmp_path, CASES))
+    assert padded.to_frame().equals(unpadded.to_frame()) and padded.items.equals(unpadded.items)
 
 
 def test_one_word_among_a_features_numbers_is_pointed_out(tmp_path):

@@ -75,8 +75,8 @@ def test_mistakes(options, cause):
 
 @pytest.mark.filterwarnings("default::recsys_dpmcpm.errors.DataWarning")
 def test_the_command_warns_of_kinds_and_takes_them(run):
-    said = run("data", "info", CASES / "event-kinds.csv", "--implicit").err
-    assert all(part in said for part in ("'event'", "'dislike' (25)", "'like' (12)", "--kinds"))
+    stderr = run("data", "info", CASES / "event-kinds.csv", "--implicit").err
+    assert all(part in stderr for part in ("'event'", "'dislike' (25)", "'like' (12)", "--kinds"))
     shown = run("data", "info", CASES / "event-kinds.csv", "--kinds", "like=2")
     assert "pairs    12 " in shown.out and "mean     2.0" in shown.out
     assert "skipped 48 row(s)" in shown.err and "--kinds" not in shown.err
@@ -122,6 +122,6 @@ def test_r_keeps_dates_in_days_and_long_integers_in_doubles():
     assert len(items) == 50 and items[0] == 9780000000000
 
 
-def test_codes_that_an_r_file_declares_missing_are_gaps():
+def test_codes_that_an_r_file_declares_missing_are_read_as_missing():
     ratings = rd.read_ratings(CASES / "declared-missing.rda", layout="wide")
     assert len(ratings) == 557 and ratings.levels.tolist() == [1, 2, 3, 4, 5]

@@ -55,8 +55,8 @@ def test_a_zero_is_no_event():
         log = rd.read_ratings(CASES / "clicks-clicked.csv", implicit=True)
     assert [u + i for u, i, _ in triples(log)] == ["u1i1", "u1i3", "u2i2", "u3i2", "u3i3"]
     wide = pd.read_csv(CASES / "clicks-wide-01.csv")
-    for given in (CASES / "clicks-wide-01.csv", wide, wide.set_index("user").astype(bool)):
-        log = rd.read_ratings(given, implicit=True)
+    for source in (CASES / "clicks-wide-01.csv", wide, wide.set_index("user").astype(bool)):
+        log = rd.read_ratings(source, implicit=True)
         assert len(log) == 8 and log.levels.tolist() == [1]
     assert set(rd.Popular().fit(log).recommend("u2")["item"]) == {"i2", "i3"}
     assert len(rd.read_ratings(wide.iloc[:, :3], implicit=True)) == 4
@@ -160,7 +160,7 @@ def test_a_goodreads_library(run):
     assert set(pd.read_csv("o.csv")["item"]) == {71244, 70970, 71107, 70559, 70833, 70148}
 
 
-SURVEYS = {  # questions, gaps, and the first id
+SURVEYS = {  # questions, missing values, and the first id
     "surveymonkey-response-row.csv": (5, 12, 4100000900),
     "surveymonkey-tick-boxes.csv": (6, 3, 4200000900),
     "limesurvey-codes.csv": (4, 8, 1),
@@ -171,18 +171,19 @@ SURVEYS = {  # questions, gaps, and the first id
 @pytest.mark.filterwarnings("ignore::recsys_dpmcpm.errors.ConvergenceWarning")
 @pytest.mark.parametrize("name", SURVEYS)
 def test_a_surveys_export_in_every_command(run, name):
-    n_questions, n_gaps, first = SURVEYS[name]
+    n_questions, n_missing, first = SURVEYS[name]
     assert (
-        f"Filled {n_gaps} cell(s) in 40 rows" in run("impute", CASES / name, "--out", "o.csv").out
+        f"Filled {n_missing} cell(s) in 40 rows"
+        in run("impute", CASES / name, "--out", "o.csv").out
     )
-    for given in (CASES / name, "o.csv", pd.read_csv(CASES / name, dtype=str)):
-        if isinstance(given, pd.DataFrame):
-            answers = as_answers(given, ())
+    for source in (CASES / name, "o.csv", pd.read_csv(CASES / name, dtype=str)):
+        if isinstance(source, pd.DataFrame):
+            answers = as_answers(source, ())
         else:
-            answers = load_for_classes(str(given), "answers", None, {})
+            answers = load_for_classes(str(source), "answers", None, {})
         table = answers.ratings
         assert (table.n_users, table.n_items, table.users[0]) == (40, n_questions, first)
-        assert len(table) == 40 * n_questions - n_gaps * (str(given) != "o.csv")
+        assert len(table) == 40 * n_questions - n_missing * (str(source) != "o.csv")
 
 
 def test_what_impute_only_copies(run):

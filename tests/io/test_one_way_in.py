@@ -55,33 +55,35 @@ def containers(frame, folder):
 def test_a_long_table(tmp_path, cells, spelling, has_repeat):
     options, spell = spelling
     rows = [(*pair, spell(rating), "02/01/2024") for pair, rating in cells.items()]
-    gap = 99 if isinstance(spell(1), int) else "99"
-    rows += [(7, "z", gap, "03/01/2024"), *[(*rows[0][:2], spell(1), "01/01/2024")] * has_repeat]
+    marker = 99 if isinstance(spell(1), int) else "99"
+    rows += [(7, "z", marker, "03/01/2024"), *[(*rows[0][:2], spell(1), "01/01/2024")] * has_repeat]
     frame = pd.DataFrame(rows, columns=["who", "what", "mark", "when"])
     options = options | {"user": "who", "item": 2, "rating": "mark", "timestamp": "when"}
     options |= {"missing": 99, "day_first": True, "duplicates": "latest"}
-    found = [rd.read_ratings(each, **options) for each in containers(frame, tmp_path)]
-    found.append(rd.Ratings.from_frame(frame, **options))
-    assert len({ratings.digest() for ratings in found}) == 1
-    assert triples(found[0]) == sorted((*pair, rating) for pair, rating in cells.items())
-    assert set(found[0].timestamps) == {1704153600}
+    result = [rd.read_ratings(source, **options) for source in containers(frame, tmp_path)]
+    result.append(rd.Ratings.from_frame(frame, **options))
+    assert len({ratings.digest() for ratings in result}) == 1
+    assert triples(result[0]) == sorted((*pair, rating) for pair, rating in cells.items())
+    assert set(result[0].timestamps) == {1704153600}
 
 
 @settings(max_examples=25)
 @given(TABLES, st.sampled_from(SPELLINGS))
 def test_a_wide_table(tmp_path, cells, spelling):
     options, spell = spelling
-    gap = 99 if isinstance(spell(1), int) else "99"
+    marker = 99 if isinstance(spell(1), int) else "99"
     frame = pd.DataFrame({"user": range(1, 7), "note": "x"})
     for item in "abcde":
         frame[item] = [
-            spell(cells[user, item]) if (user, item) in cells else gap for user in frame["user"]
+            spell(cells[user, item]) if (user, item) in cells else marker for user in frame["user"]
         ]
     options = options | {"missing": 99, "leave_out": ["note"]}
-    found = [rd.read_ratings(each, **options) for each in containers(frame, tmp_path)]
-    found += [rd.Ratings.from_matrix(each, **options) for each in (frame, frame.set_index("user"))]
-    assert len({ratings.digest() for ratings in found}) == 1
-    assert triples(found[0]) == sorted((*pair, rating) for pair, rating in cells.items())
+    result = [rd.read_ratings(source, **options) for source in containers(frame, tmp_path)]
+    result += [
+        rd.Ratings.from_matrix(source, **options) for source in (frame, frame.set_index("user"))
+    ]
+    assert len({ratings.digest() for ratings in result}) == 1
+    assert triples(result[0]) == sorted((*pair, rating) for pair, rating in cells.items())
 
 
 NAMES = st.sampled_from(
@@ -184,5 +186,5 @@ def test_a_refusal_names_options_that_exist_and_work(run, command, content, advi
 def test_a_file_of_features_gets_no_advice_for_the_ratings_file(run):
     Path("long.csv").write_text(LONG)
     Path("people.csv").write_bytes("user,town\n1,Москва\n".encode("cp1251"))
-    said = run("fit", "long.csv", "--user-features", "people.csv", "--out", "m", code=1).err
-    assert "--" not in said and "CSV in UTF-8" in said
+    stderr = run("fit", "long.csv", "--user-features", "people.csv", "--out", "m", code=1).err
+    assert "--" not in stderr and "CSV in UTF-8" in stderr

@@ -37,7 +37,9 @@ def size(ratings):
     st.sets(st.sampled_from(["rating", "timestamp", "category", "page", "kind"])),
     st.booleans(),
 )
-def test_columns_by_number_in_any_order(tmp_path, data, pairs, ids, times, others, has_header):
+def test_columns_by_number_in_any_order(
+    tmp_path, data, pairs, ids, times, extra_columns, has_header
+):
     users, items = np.array(sorted(pairs)).T
     columns = {
         "user": users,
@@ -48,21 +50,21 @@ def test_columns_by_number_in_any_order(tmp_path, data, pairs, ids, times, other
         "page": "home page",
         "kind": "buy",
     }
-    order = data.draw(st.permutations(["user", "item", *sorted(others)]))
+    order = data.draw(st.permutations(["user", "item", *sorted(extra_columns)]))
     frame = pd.DataFrame(columns)[order]
     frame.to_csv(tmp_path / "t", index=False, header=has_header and list("ABCDEFG"[: len(order)]))
     roles = [role for role in order if role not in ("category", "page")]
-    options = {"implicit": "rating" not in others or "kind" in others}
-    if others == {"category"}:  # as the only other column, it could be counts
+    options = {"implicit": "rating" not in extra_columns or "kind" in extra_columns}
+    if extra_columns == {"category"}:  # as the only other column, it could be counts
         options["leave_out"] = order.index("category") + 1
-    found = rd.read_ratings(
+    result = rd.read_ratings(
         tmp_path / "t", **options, **{role: order.index(role) + 1 for role in roles}
     )
-    values = columns["rating"] if "rating" in others else np.ones(len(users))
-    assert [(user, str(item), value) for user, item, value in triples(found)] == list(
+    values = columns["rating"] if "rating" in extra_columns else np.ones(len(users))
+    assert [(user, str(item), value) for user, item, value in triples(result)] == list(
         zip(users, columns["item"], values, strict=True)
     )
-    assert (found.timestamps is not None) == ("timestamp" in others)
+    assert (result.timestamps is not None) == ("timestamp" in extra_columns)
 
 
 @pytest.mark.parametrize("header", [None, False])
@@ -109,8 +111,8 @@ def test_listed_items_may_hold_spaces(delimiter):
 )
 @pytest.mark.filterwarnings("ignore:.*skipped 3 row")
 def test_lists_obey_the_options(read, text, options):
-    found = read(text, layout="lists", **options)
-    assert triples(found) == [(1, "a, b", 1), (1, "c", 1), (2, "c", 1)]
+    result = read(text, layout="lists", **options)
+    assert triples(result) == [(1, "a, b", 1), (1, "c", 1), (2, "c", 1)]
 
 
 def test_a_space_may_follow_the_user_of_a_list(read):
@@ -134,8 +136,8 @@ def test_lists_without_ids_are_numbered_and_keep_their_first_item(read, text, it
 
 
 def test_baskets_may_mostly_hold_one_item(read):
-    found = read("goat milk\ntea\ntea\ngoat milk,tea\n", layout="lists", row_ids=False)
-    assert size(found) == (4, 2, 5)
+    result = read("goat milk\ntea\ntea\ngoat milk,tea\n", layout="lists", row_ids=False)
+    assert size(result) == (4, 2, 5)
 
 
 def test_lists_whose_first_ids_repeat_are_pointed_out(read):
@@ -163,12 +165,15 @@ def test_missing_reaches_the_ids_of_a_matrix(read, is_file):
     frame = pd.DataFrame({"user": ["guest", "ann", "guest"], "a": [9, 2, 3], "b": [1, 4, 5]})
     with pytest.warns(rd.DataWarning, match=r"2 row\(s\) with no id"):
         options = {"missing": "guest", "layout": "wide"}
-        found = (
+        result = (
             read(frame.to_csv(index=False), **options)
             if is_file
             else rd.read_ratings(frame, **options)
         )
-    assert triples(found) == [("ann", "a", 2), ("ann", "b", 4)] and found.levels.tolist() == [2, 4]
+    assert triples(result) == [("ann", "a", 2), ("ann", "b", 4)] and result.levels.tolist() == [
+        2,
+        4,
+    ]
 
 
 def test_missing_reaches_times_and_titles_but_spares_user_zero(read):

@@ -21,7 +21,7 @@ RNG = np.random.default_rng(0)
 QUESTIONS = pd.DataFrame({f"q{n}": RNG.choice(["yes", "no", "maybe"], N) for n in range(4)})
 QUESTIONS["nps"] = RNG.integers(0, 11, N)
 STARTS = pd.date_range("2024-03-01", periods=N, freq="37min")
-OTHERS = {
+NON_QUESTIONS = {
     "Network, hashed": ([f"{n * 7919:x}f1" for n in range(N)], "an id"),
     "Email": ("anonymous", "bookkeeping"),
     "Name": (None, "an empty column"),
@@ -29,7 +29,7 @@ OTHERS = {
     "Why?": ([f"For reason number {n}" if n < 8 else None for n in range(N)], "free text"),
     "Seconds": (RNG.integers(60, 900, N), "an amount"),
 }
-SURVEY = QUESTIONS.assign(**{name: cells for name, (cells, _) in OTHERS.items()})
+SURVEY = QUESTIONS.assign(**{name: cells for name, (cells, _) in NON_QUESTIONS.items()})
 
 
 def questions(source, **options):
@@ -45,23 +45,23 @@ def advised(message):
 def test_one_refusal_names_them_all_and_the_option_works():
     with pytest.raises(rd.DataError) as refusal:
         questions(SURVEY)
-    for name, (_, look) in OTHERS.items():
-        assert f"{name!r} looks like {look}" in str(refusal.value)
+    for name, (_, description) in NON_QUESTIONS.items():
+        assert f"{name!r} looks like {description}" in str(refusal.value)
     assert questions(SURVEY, leave_out=advised(refusal.value)) == list(QUESTIONS)
 
 
 @pytest.mark.parametrize("starts", [STARTS, STARTS.strftime("%m/%d/%y %H:%M:%S")])
 def test_a_forms_export_loses_them_with_one_warning(starts):
-    with pytest.warns(rd.DataWarning, match="were left out") as said:
+    with pytest.warns(rd.DataWarning, match="were left out") as caught:
         assert questions(SURVEY.assign(Began=starts)) == list(QUESTIONS)
-    assert len(said) == 1 and all(repr(name) in str(said[0].message) for name in OTHERS)
+    assert len(caught) == 1 and all(repr(name) in str(caught[0].message) for name in NON_QUESTIONS)
 
 
 def test_kobo():
-    with pytest.warns(rd.DataWarning, match="_submitted_by") as said:
-        found = questions(CASES / "kobo-export.csv")
-    assert found == [f"Question {n}" for n in range(1, 6)]
-    assert questions(CASES / "kobo-export.csv", leave_out=advised(said[0].message)) == found
+    with pytest.warns(rd.DataWarning, match="_submitted_by") as caught:
+        result = questions(CASES / "kobo-export.csv")
+    assert result == [f"Question {n}" for n in range(1, 6)]
+    assert questions(CASES / "kobo-export.csv", leave_out=advised(caught[0].message)) == result
 
 
 def test_amounts_with_few_values_are_kept_with_a_warning():
@@ -84,12 +84,12 @@ def test_real_questions_draw_no_complaint():
 
 def test_a_column_that_is_set_aside_is_untouched():
     table = QUESTIONS.assign(w=np.append(RNG.random(N - 1), 99.0))
-    found = read_categories(FrameTable(table), ReadOptions(missing=99), aside=["w"])
-    assert list(only_questions(found).answers) == list(QUESTIONS)
-    assert found.aside["w"].equals(table["w"])
+    result = read_categories(FrameTable(table), ReadOptions(missing=99), aside=["w"])
+    assert list(only_questions(result).answers) == list(QUESTIONS)
+    assert result.aside["w"].equals(table["w"])
 
 
-def test_impute_copies_what_is_no_question_and_fills_declared_gaps(run):
+def test_impute_copies_what_is_no_question_and_fills_declared_missing_values(run):
     assert "'_uuid'" in run("impute", CASES / "kobo-export.csv", "--out", "out.csv").err
     assert pd.read_csv("out.csv", sep=";").shape[1] == 18
     assert "Filled 43 " in run("impute", CASES / "declared-missing.rda", "--out", "out.csv").out
@@ -104,5 +104,5 @@ def test_impute_copies_what_is_no_question_and_fills_declared_gaps(run):
 )
 def test_the_questions_alone_give_two_classes(run, name, flags, n_questions):
     run("classes", CASES / name, "--by", "answers", "--out", "found", *flags)
-    found = rd.load_classes("found/classes.npz")
-    assert found.labels.nunique() == 2 and found.profiles["item"].nunique() == n_questions
+    result = rd.load_classes("found/classes.npz")
+    assert result.labels.nunique() == 2 and result.profiles["item"].nunique() == n_questions

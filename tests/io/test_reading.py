@@ -92,9 +92,9 @@ def test_every_form_gives_the_clean_result(read, form, tmp_path):
 
 def test_blocks_may_end_anywhere(read, monkeypatch):
     rows = [f'{user},"a\r\n{user % 7}",{user % 5}\r\n' for user in range(300)]
-    whole = read("user,item,rating\r\n" + "".join(rows))
+    expected = read("user,item,rating\r\n" + "".join(rows))
     monkeypatch.setattr(source, "_CHUNK_BYTES", 301)
-    assert triples(read("user,item,rating\r\n" + "".join(rows))) == triples(whole)
+    assert triples(read("user,item,rating\r\n" + "".join(rows))) == triples(expected)
     with pytest.raises(rd.DataError, match="line 602, column 'rating': 'x'"):
         read("user,item,rating\r\n" + "".join(rows) + "1,b,x\r\n")
 
@@ -103,15 +103,15 @@ def test_blocks_may_end_anywhere(read, monkeypatch):
     "odd", ["007", "00", "+7", "-0", "7.5", "0x7", "4294967303", "9" * 19, "7e0"]
 )
 @pytest.mark.parametrize("place", [0, 250, 400])
-def test_one_odd_id_among_plain_numbers_stays_as_written(read, monkeypatch, odd, place):
+def test_one_odd_id_among_plain_numbers_stays_as_written(read, monkeypatch, odd, position):
     monkeypatch.setattr(source, "_CHUNK_BYTES", 2001)
     users = [str(user) for user in range(400)]
-    users.insert(place, odd)
-    found = read("".join(f"{user},{user},3\n" for user in users)).to_frame()
-    assert found["user"].map(str).tolist() == found["item"].map(str).tolist() == users
+    users.insert(position, odd)
+    result = read("".join(f"{user},{user},3\n" for user in users)).to_frame()
+    assert result["user"].map(str).tolist() == result["item"].map(str).tolist() == users
 
 
-def test_a_gap_among_numbered_users_is_kept_and_pointed_out(read):
+def test_a_missing_marker_among_numbered_users_is_kept_and_pointed_out(read):
     lines = [f"{user},1,3\n" for user in [*range(20), "NaN"]]
     with pytest.warns(rd.DataWarning, match="line 21, column 1: 'NaN' was read as an id"):
         assert "NaN" in read("".join(lines)).users
@@ -120,14 +120,14 @@ def test_a_gap_among_numbered_users_is_kept_and_pointed_out(read):
 def test_ids_saved_as_floats_are_found_by_their_numbers(read):
     ratings = read("user,item,rating\n1.0,10.0,1\n2.0,20.0,5\n")
     assert ratings.items.tolist() == ["10.0", "20.0"]
-    found = rd.ItemMode().fit(ratings).predict(1, [20, "10", "20.0"], rule="mode")
-    assert found.tolist() == [5, 1, 5]
+    result = rd.ItemMode().fit(ratings).predict(1, [20, "10", "20.0"], rule="mode")
+    assert result.tolist() == [5, 1, 5]
 
 
 @pytest.mark.parametrize("stray", [55, -99])
-def test_a_rating_far_off_the_scale_is_kept_and_pointed_out(read, stray):
-    values = [*[1, 2, 3, 4, 5] * 4, stray]
-    message = f"1 rating.* such as {stray}, .* from 1 to 5"
+def test_an_outlier_rating_is_kept_and_pointed_out(read, outlier):
+    values = [*[1, 2, 3, 4, 5] * 4, outlier]
+    message = f"1 rating.* such as {outlier}, .* from 1 to 5"
     with pytest.warns(rd.DataWarning, match=message):
         ratings = read("".join(f"{user},1,{value}\n" for user, value in enumerate(values)))
     assert ratings.values.tolist() == values

@@ -49,7 +49,7 @@ ANY_IDS = [
 
 def tables(ids):
     cells = st.dictionaries(st.tuples(ids, ids), st.integers(1, 5), min_size=1, max_size=12)
-    return cells.map(lambda found: [(*pair, rating) for pair, rating in found.items()])
+    return cells.map(lambda result: [(*pair, rating) for pair, rating in result.items()])
 
 
 @settings(max_examples=150)
@@ -60,5 +60,5 @@ def tables(ids):
 def test_every_form(tmp_path, case):
     rows, write = case
     (tmp_path / "table").write_bytes(write(rows).encode())
-    found = rd.read_ratings(tmp_path / "table").to_frame()[NAMES]
-    assert sorted(found.itertuples(index=False, name=None)) == sorted(rows)
+    result = rd.read_ratings(tmp_path / "table").to_frame()[NAMES]
+    assert sorted(result.itertuples(index=False, name=None)) == sorted(rows)
