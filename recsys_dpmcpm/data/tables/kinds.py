@@ -91,8 +91,8 @@ def warn_unweighted_kinds(column: RawColumn, column_label: str, source: str) -> 
     if sum(not is_missing_marker(kind) for kind in kind_counts) > 1:
         warn(
             f"{source}: every row counts as a choice, but {column_label} seems to hold kinds of "
-            f"event: {_format_counts(kind_counts)}. Choose and weigh them with kinds={{KIND: "
-            "WEIGHT, ...}} (--kinds KIND=WEIGHT,...)."
+            f"event: {_format_counts(kind_counts)}. Choose and weigh them with "
+            "kinds={KIND: WEIGHT, ...} (--kinds KIND=WEIGHT,...)."
         )
 
 
