@@ -109,7 +109,7 @@ def test_one_and_one_point_zero_are_not_two_users_in_silence(tmp_path):
         rd.read_ratings(tmp_path / "a.csv")
 
 
-@pytest.mark.parametrize("kind", [pl.DataFrame, pa.table])
+@pytest.mark.parametrize("container", [pl.DataFrame, pa.table])
 def test_polars_and_arrow(container):
     users, items = zip(*T, strict=True)
     long = {"user": list(users), "item": list(items), "rating": list(T.values())}

@@ -102,7 +102,7 @@ def test_blocks_may_end_anywhere(read, monkeypatch):
 @pytest.mark.parametrize(
     "odd", ["007", "00", "+7", "-0", "7.5", "0x7", "4294967303", "9" * 19, "7e0"]
 )
-@pytest.mark.parametrize("place", [0, 250, 400])
+@pytest.mark.parametrize("position", [0, 250, 400])
 def test_one_odd_id_among_plain_numbers_stays_as_written(read, monkeypatch, odd, position):
     monkeypatch.setattr(source, "_CHUNK_BYTES", 2001)
     users = [str(user) for user in range(400)]
@@ -124,7 +124,7 @@ def test_ids_saved_as_floats_are_found_by_their_numbers(read):
     assert result.tolist() == [5, 1, 5]
 
 
-@pytest.mark.parametrize("stray", [55, -99])
+@pytest.mark.parametrize("outlier", [55, -99])
 def test_an_outlier_rating_is_kept_and_pointed_out(read, outlier):
     values = [*[1, 2, 3, 4, 5] * 4, outlier]
     message = f"1 rating.* such as {outlier}, .* from 1 to 5"
