@@ -8,13 +8,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import wait
 from typing import Any
 
 import cloudpickle
+import psutil
 from joblib.externals.loky.backend import get_context
-from joblib.externals.loky.backend.utils import kill_process_tree
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -23,6 +23,7 @@ from recsys_dpmcpm.running.cells import Cell, Outcome, Watch, attempt
 Finished = Generator[tuple[Cell, Outcome], None, None]
 
 POLL_SECONDS = 0.2
+_JOIN_SECONDS = 10  # how long to wait for a killed worker to end
 _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
@@ -58,6 +59,17 @@ def _serve(pipe: Any, parent: int, modules: str | None) -> None:
             data = new_data.pop() if new_data else data
             pipe.send(attempt(lambda given, task=task: pickle.loads(task)(given), data))  # type: ignore[misc]
             sys.stdout.flush()
+
+
+def _kill_process_tree(pid: int) -> None:
+    """Kill a process and its descendants, passing over any that has ended or is out of reach."""
+    processes = []
+    with suppress(psutil.Error):
+        processes.append(psutil.Process(pid))
+        processes += processes[0].children(recursive=True)
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
 
 
 class Worker:
@@ -120,11 +132,14 @@ class Worker:
         return None
 
     def close(self) -> None:
-        if self._process is not None:
-            if self._process.is_alive():
-                kill_process_tree(self._process)
-            self.pipe.close()
+        process = self._process
         self._process, self._data = None, _NOTHING
+        if process is None:
+            return
+        with self.pipe:  # closing it ends an idle worker, even if the kill fails
+            if process.is_alive():
+                _kill_process_tree(process.pid)
+                process.join(_JOIN_SECONDS)
 
 
 def packed(cell: Cell) -> bytes | Outcome:
@@ -141,8 +156,9 @@ def run_on_processes(
     workers = [Worker() for _ in range(n_workers)]
     waiting = deque(cells)
     running: dict[Worker, Cell] = {}
-    try:
+    with ExitStack() as stack:  # which closes every worker, even if closing one of them fails
         for worker in workers:  # so that they import the libraries side by side
+            stack.callback(worker.close)
             worker.launch()
         while waiting or running:
             for worker in workers:
@@ -159,6 +175,3 @@ def run_on_processes(
             for worker in list(running):
                 if (outcome := worker.outcome()) is not None:
                     yield running.pop(worker), outcome
-    finally:
-        for worker in workers:
-            worker.close()

@@ -1,16 +1,18 @@
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.running import folder as folders
+from recsys_dpmcpm.running import folder as folders, workers as local
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -249,6 +251,40 @@ def test_with_one_job_a_hang_and_a_crash_fail_alone(unruly, tmp_path):
     assert "Hangs failed in 1 fit(s): it was stopped at the timeout of 3 s" in said
     assert "Crashes failed in 1 fit(s): its process crashed" in said
     assert set(rd.load_results(tmp_path / "out")["model"]) == {"item-mode"}
+
+
+def test_a_timeout_kills_a_fits_own_children_on_a_bare_path(planted, tmp_path, monkeypatch):
+    note = tmp_path / "pid"
+
+    class Spawns:
+        def fit(self, ratings):
+            child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(200)"])
+            note.write_text(str(child.pid))
+            child.wait()
+
+        predict = fit
+
+    monkeypatch.setenv("PATH", "")
+    with pytest.warns(RuntimeWarning, match="stopped at the timeout"):
+        rd.benchmark(planted, [Spawns, "popular"], split="holdout", repeats=1, n_jobs=1, timeout=3)
+    with suppress(psutil.NoSuchProcess):  # in a container, nobody may reap an orphan
+        assert psutil.Process(int(note.read_text())).status() == psutil.STATUS_ZOMBIE
+
+
+def test_a_failure_to_close_one_worker_leaves_none_alive(planted, monkeypatch):
+    pids, kill = [], local._kill_process_tree
+
+    def fail_once(pid):
+        pids.append(pid)
+        if len(pids) == 1:
+            raise OSError("cannot kill")
+        kill(pid)
+
+    monkeypatch.setattr(local, "_kill_process_tree", fail_once)
+    with pytest.raises(OSError, match="cannot kill"):
+        rd.benchmark(planted, "popular", folds=2, n_jobs=2)
+    assert len(pids) == 2
+    wait_for(lambda: not {child.pid for child in multiprocessing.active_children()} & set(pids))
 
 
 def test_ctrl_c_leaves_no_child_on_a_dask_worker(unruly, tmp_path):
