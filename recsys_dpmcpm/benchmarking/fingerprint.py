@@ -1,111 +1,109 @@
-"""A digest of a model's source and parameters, so that a resumed run can tell an edit.
+"""A hash of a model's parameters, source and libraries, by which a resumed run notices an edit.
 
-A library's classes and functions count by name and version. The user's own count by their source as
-Python compiled it, since a notebook has no file and a file may have changed since it was imported.
-Any other object counts by the parts that pickle would store, so no kind of holder can hide a
-change. This package's own source is watched by the output folder, for every model alike.
+A library counts by its version, and the user's modules by their files. A notebook has no file, so
+the user's functions also count by their source and the variables that they read. Any other object
+counts by what pickle would store. This package's source is hashed by the output folder.
 """
 
-import dis
+import copyreg
 import hashlib
 import inspect
+import symtable
 import sys
-from collections import deque
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from functools import cached_property
-from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from recsys_dpmcpm.benchmarking.user_modules import OwnModules
+from recsys_dpmcpm.benchmarking.user_modules import (
+    find_dependencies,
+    find_imports,
+    function_source,
+    is_library,
+)
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import library_versions
 
-# Python's own notes on a class, and settings that change no score.
-_IGNORED = {
+DIGEST_LENGTH = 12  # hexadecimal digits
+
+# Python's own attributes of a class, and parameters that change no score.
+_IGNORED_KEYS = {
     *("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__"),
-    *("_abc_impl", "__annotations__", "__dataclass_fields__", "__dataclass_params__"),
-    *("n_jobs", "num_threads"),
+    *("_abc_impl", "__annotations__", "__annotate_func__", "__annotations_cache__"),
+    *("__dataclass_fields__", "__dataclass_params__", "n_jobs", "num_threads"),
 }
+_HEAP_TYPE = 1 << 9  # Py_TPFLAGS_HEAPTYPE, which every class written in Python has
 
 
-def _library(module: str | None) -> list[Any]:
-    top = sys.modules.get((module or "").partition(".")[0])
-    return [module, str(getattr(top, "__version__", ""))]
+class Fingerprint(NamedTuple):
+    digest: str | None  # None if an edit could go unnoticed, so that no stored fit may be reused
+    sources: dict[str, bytes]  # the user's files that Dask's workers need, by relative path
 
 
-def _digest(parts: list[str]) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+def compute_fingerprint(value: Any) -> Fingerprint:
+    """Hash a model or any other object, in the same way in every process and folder."""
+    hasher = _Hasher()
+    try:
+        digest = hasher.hash(value)
+        sources, versions = find_dependencies(hasher.modules)
+        digest = _combine([digest, hasher.hash(sources | versions)])
+    except Exception:  # code without source, an object that cannot be pickled, or the user's error
+        return Fingerprint(None, _loaded_sources())
+    return Fingerprint(digest[:DIGEST_LENGTH], sources)
 
 
-def _named(code: CodeType, operation: str) -> set[str]:
-    """The globals that it loads, or the modules that it imports."""
-    inner = (_named(part, operation) for part in code.co_consts if isinstance(part, CodeType))
-    return {step.argval for step in dis.Bytecode(code) if step.opname == operation}.union(*inner)
+def _loaded_sources() -> dict[str, bytes]:
+    """Return all the user's imported files, for a model whose own imports are not known."""
+    try:
+        return find_dependencies(list(sys.modules)).sources
+    except Exception:  # a local run does not need them
+        return {}
 
 
-class Fingerprints:
-    """`sources` gathers the user's modules that the models need, for workers on other machines."""
+def _combine(digests: list[str]) -> str:
+    return hashlib.sha256(repr(digests).encode()).hexdigest()
+
+
+def _name_and_version(module: str) -> list[str]:
+    package = sys.modules.get(module.partition(".")[0])
+    return [module, str(getattr(package, "__version__", ""))]
+
+
+def _global_names(scope: symtable.SymbolTable) -> set[str]:
+    names = {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global()}
+    return names.union(*map(_global_names, scope.get_children()))
+
+
+class _Hasher:
+    """Hashes objects recursively, and collects the `modules` that their code comes from."""
 
     def __init__(self) -> None:
-        self.sources: dict[str, bytes] = {}
-        self._own = OwnModules()
+        self.modules: set[str] = set()
+        self._memo: dict[int, tuple[str, Any]] = {}  # it holds each object, so ids stay unique
 
-    def of(self, value: Any) -> str:
-        """The same in every process and folder.
-
-        Functions and classes name one another in circles. So each stands in the others as a number,
-        in the order that they are met, and is taken apart once.
-        """
-        self._known: dict[int, tuple[str, Any]] = {}  # by id(), which holds while the object lives
-        self._waiting: deque[Any] = deque()
-        self._n_met = 0
-        self._modules: set[str] = set()  # whose files are sent along
-        self._watched: set[str] = set()  # whose files also count
-        digests = [self._of(value)]
-        while self._waiting:
-            digests.append(
-                _digest([self._of(part) for part in self._parts(self._waiting.popleft())])
-            )
-        watched = self._own.sources(self._watched)
-        self.sources |= self._own.sources(self._modules) | watched
-        return _digest([*digests, self._of(watched)])
-
-    def _of(self, value: Any) -> str:
+    def hash(self, value: Any) -> str:
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, str | bytes | int | float | complex | None):
             return repr(value)
-        if id(value) in self._known:
-            return self._known[id(value)][0]
-        if isinstance(value, FunctionType | type) and self._is_own(value):
-            self._n_met += 1
-            self._waiting.append(value)
-            digest = f"#{self._n_met}"
-        else:
-            self._known[id(value)] = ("...", value)  # which ends a circle
-            parts = [self._of(part) for part in self._parts(value)]
-            digest = _digest(sorted(parts) if isinstance(value, set | frozenset) else parts)
-        self._known[id(value)] = (digest, value)
-        return digest
+        if id(value) not in self._memo:
+            self._memo[id(value)] = ("cycle", value)
+            digests = [self.hash(part) for part in self._contents(value)]
+            if isinstance(value, set | frozenset):
+                digests.sort()
+            self._memo[id(value)] = (_combine(digests), value)
+        return self._memo[id(value)][0]
 
-    def _is_own(self, code: Any) -> bool:
-        module = code.__module__ or "builtins"
-        if module == "builtins":  # Python's own, or made by exec
-            return inspect.isfunction(code) or any(map(inspect.isfunction, vars(code).values()))
-        if module == "__main__" or not hasattr(sys.modules.get(module), "__file__"):
-            return module not in sys.builtin_module_names
-        return self._own.holds(module)
-
-    def _parts(self, value: Any) -> list[Any]:
+    def _contents(self, value: Any) -> list[Any]:
+        """Return the objects that `value` counts by."""
         if isinstance(value, Mapping):
-            pairs = [pair for pair in value.items() if pair[0] not in _IGNORED]
-            return sorted(pairs, key=lambda pair: self._of(pair[0]))
+            items = [item for item in value.items() if item[0] not in _IGNORED_KEYS]
+            return sorted(items, key=lambda item: self.hash(item[0]))
         if type(value) in (list, tuple, set, frozenset):
             return list(value)
         if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
@@ -115,54 +113,58 @@ class Fingerprints:
         if isinstance(value, Model):
             return [type(value), value.get_params(deep=False), library_versions(value)]
         if isinstance(value, ModuleType):
-            self._watched.add(value.__name__)
-            return _library(value.__name__)
-        if isinstance(value, CodeType):
-            return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
-        if isinstance(value, FunctionType):
-            return self._function(value)
+            self.modules.add(value.__name__)
+            return _name_and_version(value.__name__)
         if isinstance(value, type):
-            if not self._is_own(value):
-                return [*_library(value.__module__), value.__qualname__]
-            self._modules.add(value.__module__)
-            return [value.__qualname__, value.__bases__, dict(vars(value))]
-        if isinstance(value, property | cached_property):
-            return [value.fget if isinstance(value, property) else value.func]
-        if inspect.isfunction(getattr(value, "__wrapped__", None)):  # static, cached or compiled
-            return [type(value), value.__wrapped__]
-        return self._pickled_parts(value)
-
-    def _function(self, function: FunctionType) -> list[Any]:
-        parts: list[Any] = [function.__qualname__]
-        for cell in function.__closure__ or ():
-            with suppress(ValueError):  # an empty cell
-                parts.append(cell.cell_contents)
-        if not self._is_own(function):
-            return [*_library(function.__module__), *parts]
-        self._modules.add(function.__module__ or "")
-        code = function.__code__
-        scope = function.__globals__
-        used = {name: scope[name] for name in _named(code, "LOAD_GLOBAL") if name in scope}
-        # What it takes from a module counts as it was loaded, which the file may no longer say.
-        taken = {
-            (name, member): vars(module).get(member)
-            for name, module in used.items()
-            if isinstance(module, ModuleType) and self._own.holds(module.__name__)
-            for member in code.co_names
-        }
-        for module in _named(code, "IMPORT_NAME"):
-            members = {"", *_named(code, "IMPORT_FROM")}
-            self._watched |= {f"{module or function.__module__}.{member}" for member in members}
-        defaults = [function.__defaults__, function.__kwdefaults__]
-        return [*parts, code, defaults, vars(function), used, taken]
-
-    def _pickled_parts(self, value: Any) -> list[Any]:
+            return self._class_contents(value)
+        if isinstance(value, FunctionType):
+            return self._function_contents(value)
+        if isinstance(value, property):
+            return [value.fget, value.fset]
+        if isinstance(value, cached_property):
+            return [value.func]
+        if callable(getattr(value, "__wrapped__", None)) and not inspect.ismethod(value):
+            return [type(value), value.__wrapped__]  # a static, cached or compiled function
         if value is check_random_state(None):  # NumPy's global generator, which each fit seeds
             return []
-        try:
-            recipe = value.__reduce_ex__(4)
-        except Exception:  # what cannot be pickled, such as an open file, counts by its type
-            return [type(value)]
-        if isinstance(recipe, str):
-            return [recipe]
-        return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+        reducer = copyreg.dispatch_table.get(type(value))
+        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+        if isinstance(reduced, str):  # the name of a global, such as a compiled function
+            return [getattr(value, "__module__", None), reduced]
+        return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+
+    def _class_contents(self, cls: type) -> list[Any]:
+        module = cls.__module__
+        self.modules.add(module)
+        # A class made by `exec` or `type` may claim a module such as builtins, which lacks it.
+        is_in_module = getattr(sys.modules.get(module), cls.__name__, None) is cls
+        if not cls.__flags__ & _HEAP_TYPE or (is_in_module and is_library(module)):
+            return [*_name_and_version(module), cls.__qualname__]
+        return [cls.__qualname__, cls.__bases__, dict(vars(cls))]
+
+    def _function_contents(self, function: FunctionType) -> list[Any]:
+        code, namespace = function.__code__, function.__globals__
+        module = namespace.get("__name__", "")
+        self.modules.add(module)
+        contents = [function.__qualname__, *(function.__defaults__ or ())]
+        contents += (function.__kwdefaults__ or {}).items()
+        contents += [cell.cell_contents for cell in function.__closure__ or ()]
+        # Python writes the methods of dataclasses and named tuples from their fields.
+        if code.co_qualname.startswith("__create_fn__.") or module.startswith("namedtuple_"):
+            return contents
+        if is_library(module):
+            return [*_name_and_version(module), *contents]
+
+        source = function_source(code)
+        self.modules.update(find_imports(source, namespace.get("__package__") or ""))
+        names = _global_names(symtable.symtable(source, "<source>", "exec"))
+        variables = {name: namespace[name] for name in names if name in namespace}
+        # What it takes from a user's module counts as loaded, which the file may no longer say.
+        attributes = {
+            f"{name}.{attribute}": value
+            for name, imported in variables.items()
+            if isinstance(imported, ModuleType) and not is_library(imported.__name__)
+            for attribute, value in vars(imported).items()
+            if f"{name}.{attribute}" in source
+        }
+        return [*contents, source, vars(function), variables, attributes]

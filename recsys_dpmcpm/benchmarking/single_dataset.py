@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.experiment import Experiment
-from recsys_dpmcpm.benchmarking.fingerprint import Fingerprints
+from recsys_dpmcpm.benchmarking.fingerprint import DIGEST_LENGTH, compute_fingerprint
 from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
 from recsys_dpmcpm.benchmarking.model_specs import Entrant, describe, entrants
 from recsys_dpmcpm.benchmarking.preparation import Prepared, check_scorable
@@ -32,7 +32,6 @@ _PROTOCOL = (
     *("tune", "tune_for", "seed", "refits"),
 )
 _OF_MODELS = ("models", "rank_by", "spaces")  # which may change between runs into one folder
-_SHOWN = 12  # hexadecimal digits of a digest
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Benchmark:
 
     data: Prepared
     field: dict[str, Entrant]
-    fingerprints: dict[str, str]
+    fingerprints: dict[str, str | None]
     sources: dict[str, bytes]
 
     @classmethod
@@ -55,9 +54,12 @@ class Benchmark:
         if skips_predictors and parts[0].implicit and rankers:
             field = rankers
         check_scorable(experiment, parts, {label: each.model for label, each in field.items()})
-        prints = Fingerprints()
-        fingerprints = {label: prints.of(entrant)[:_SHOWN] for label, entrant in field.items()}
-        return cls(data, field, fingerprints, prints.sources)
+        fingerprints, sources = {}, {}
+        for label, entrant in field.items():
+            fingerprint = compute_fingerprint(entrant)
+            fingerprints[label] = fingerprint.digest
+            sources |= fingerprint.sources
+        return cls(data, field, fingerprints, sources)
 
     @property
     def experiment(self) -> Experiment:
@@ -78,16 +80,17 @@ class Benchmark:
             "command": "benchmark",
             **data_settings(parts[0]),
             **({"test_digest": parts[1].digest()} if len(parts) == 2 else {}),
-            "titles": Fingerprints().of(list(parts[0].titles.items()))[:_SHOWN],
+            "titles": compute_fingerprint(list(parts[0].titles.items())).digest,
             "features": [
-                None if part is None else Fingerprints().of(part)[:_SHOWN] for part in features
+                None if part is None else compute_fingerprint(part).digest for part in features
             ],
             "split": repr(self.data.split),
             "top_n": list(lengths) if len(lengths) > 1 else sum(lengths),
             **{key: np.asarray(getattr(experiment, key)).item() for key in _PROTOCOL},
-            "calibrate": sample and f"{len(sample):,} ratings ({sample.digest()[:_SHOWN]})",
+            "calibrate": sample and f"{len(sample):,} ratings ({sample.digest()[:DIGEST_LENGTH]})",
             "models": {
-                name: f"{describe(field[name])} ({self.fingerprints[name]})" for name in field
+                name: f"{describe(field[name])} ({self.fingerprints[name] or 'always refitted'})"
+                for name in field
             },
             "rank_by": {name: entrant.rules.rank_by for name, entrant in field.items()},
             "spaces": {

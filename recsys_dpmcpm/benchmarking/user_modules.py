@@ -1,88 +1,157 @@
-"""The source files of the user's own modules, as opposed to those of installed libraries."""
+"""Tell the user's modules from installed libraries, and read their source without importing it."""
 
 import ast
 import importlib.util
-import site
+import linecache
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache, lru_cache
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.metadata import distributions
 from pathlib import Path
+from types import CodeType
 from typing import NamedTuple
 
-_LIBRARY_FOLDERS = [
-    Path(folder).resolve()
-    for folder in (
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        sysconfig.get_path("stdlib"),
-        str(Path(__file__).parents[1]),
+_INSTALL_FOLDER_NAMES = {"site-packages", "dist-packages"}
+_LIBRARY_FOLDERS = (
+    Path(sysconfig.get_path("stdlib")).resolve(),
+    Path(sys.base_exec_prefix, "DLLs").resolve(),  # the rest of the standard library on Windows
+    Path(__file__).parents[1].resolve(),
+)
+
+
+class Dependencies(NamedTuple):
+    sources: dict[str, bytes]  # the user's files, by their path below the folder on sys.path
+    versions: dict[str, str]  # of the installed libraries, by top-level package
+
+
+def is_library(module: str) -> bool:
+    """Return whether a module is part of Python, of this package or of an installed library.
+
+    A library counts as installed wherever pip has put it, so also on PYTHONPATH. An editable
+    install counts as the user's code.
+    """
+    spec = _find_spec(module)
+    if spec is None or spec.origin is None:
+        return False
+    if spec.origin in ("built-in", "frozen"):
+        return True
+    path = Path(spec.origin).resolve()
+    return (
+        not _INSTALL_FOLDER_NAMES.isdisjoint(path.parts)
+        or any(path.is_relative_to(folder) for folder in _LIBRARY_FOLDERS)
+        or _installed_version(module, spec) is not None
     )
-]
 
 
-def _own_file(module: str) -> Path | None:
-    """The module's source, unless it is a library's. Nothing is imported but its parents."""
-    file = getattr(sys.modules.get(module), "__file__", None)
-    if file is None:
-        with suppress(ImportError, ValueError, AttributeError):
-            file = getattr(importlib.util.find_spec(module), "origin", None)
-    path = Path(file or "").resolve()
-    is_own = path.suffix == ".py" and not any(map(path.is_relative_to, _LIBRARY_FOLDERS))
-    return path if is_own and path.is_file() else None
+def find_dependencies(modules: Iterable[str]) -> Dependencies:
+    """Follow the imports of `modules` through the user's files. Libraries are not read."""
+    dependencies = Dependencies({}, {})
+    pending, visited = list(modules), {""}
+    while pending:
+        module = pending.pop()
+        if module in visited:
+            continue
+        visited.add(module)
+        parent = module.rpartition(".")[0]
+        pending.append(parent)
+        spec = _find_spec(module)
+        if spec is None or spec.origin is None:
+            continue
+        path = Path(spec.origin)
+        if is_library(module):
+            if version := _installed_version(module, spec):
+                dependencies.versions[module.partition(".")[0]] = version
+        elif path.is_file():
+            is_package = spec.submodule_search_locations is not None
+            name = module.replace(".", "/") + ("/__init__" if is_package else "") + path.suffix
+            dependencies.sources[name] = path.read_bytes()
+            pending += find_imports(dependencies.sources[name], module if is_package else parent)
+    return dependencies
 
 
-def _imports(source: bytes, package: str) -> Iterator[str]:
-    for node in ast.walk(ast.parse(source)):
+def find_imports(source: str | bytes, package: str) -> Iterator[str]:
+    """Yield each name that `source` imports anywhere, as a dotted path that may be a module."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):  # a broken or compiled module
+        return
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{base}.{alias.name}" for alias in node.names)
+            with suppress(ImportError):  # a relative import outside a package
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                yield from [f"{base}.{alias.name}" for alias in node.names]
 
 
-class _Source(NamedTuple):
-    path: str  # relative to the folder that it is imported from
-    content: bytes
-    imports: list[str]
+def function_source(code: CodeType) -> str:
+    """Return a function's source, without its comments, from its file or notebook cell.
+
+    Raise `LookupError` if there is none, as after `exec`, or if the file was edited after Python
+    loaded the function.
+    """
+    linecache.checkcache(code.co_filename)
+    text = "".join(linecache.getlines(code.co_filename))
+    sources = _function_sources(text).get((code.co_firstlineno, code.co_name), [])
+    is_stale = Path(code.co_filename).is_file() and code not in _compiled_functions(text)
+    if len(sources) != 1 or is_stale:  # two lambdas on one line cannot be told apart
+        raise LookupError(f"no source for {code.co_qualname}")
+    return sources[0]
 
 
-class OwnModules:
-    """It reads each file once, so make a new one to see later edits."""
-
-    def __init__(self) -> None:
-        self._read: dict[str, _Source | None] = {}
-
-    def holds(self, module: str) -> bool:
-        return self._source(module) is not None
-
-    def sources(self, modules: set[str]) -> dict[str, bytes]:
-        """The user's own among these modules, and all that they import, by relative path."""
-        found: dict[str, bytes] = {}
-        waiting = list(modules)
-        tried = {"", "__main__"}
-        while waiting:
-            if (name := waiting.pop()) in tried:
-                continue
-            tried.add(name)
-            waiting.append(name.rpartition(".")[0])
-            if source := self._source(name):
-                found[source.path] = source.content
-                waiting += source.imports
-        return found
-
-    def _source(self, module: str) -> _Source | None:
-        if module not in self._read:
-            path = _own_file(module)
-            self._read[module] = None if path is None else _read_source(module, path)
-        return self._read[module]
+@lru_cache(maxsize=64)
+def _function_sources(text: str) -> dict[tuple[int, str], list[str]]:
+    """Return the source of the functions in `text` by their first line and their name."""
+    sources: dict[tuple[int, str], list[str]] = {}
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda):
+            first = (getattr(node, "decorator_list", None) or [node])[0]
+            key = (first.lineno, getattr(node, "name", "<lambda>"))
+            sources.setdefault(key, []).append(ast.unparse(node))
+    return sources
 
 
-def _read_source(module: str, path: Path) -> _Source:
-    is_package = path.name == "__init__.py"
-    content = path.read_bytes()
-    imports: list[str] = []
-    with suppress(SyntaxError, ImportError, ValueError):
-        imports += _imports(content, module if is_package else module.rpartition(".")[0])
-    place = module.replace(".", "/") + ("/__init__.py" if is_package else ".py")
-    return _Source(place, content, imports)
+@lru_cache(maxsize=64)
+def _compiled_functions(text: str) -> list[CodeType]:
+    functions = [compile(text, "<source>", "exec", dont_inherit=True)]
+    for code in functions:  # the list grows by the nested ones
+        functions += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+    return functions
+
+
+def _find_spec(module: str) -> ModuleSpec | None:
+    """Locate a module. `importlib.util.find_spec` would import its parent packages."""
+    if module == "__main__":
+        return None
+    if module in sys.modules:
+        return getattr(sys.modules[module], "__spec__", None)
+    parent, _, name = module.rpartition(".")
+    if not parent:
+        return importlib.util.find_spec(name) if name else None
+    folders = getattr(_find_spec(parent), "submodule_search_locations", None)
+    return PathFinder.find_spec(name, list(folders)) if folders else None
+
+
+def _installed_version(module: str, spec: ModuleSpec) -> str | None:
+    """Return the version of the distribution that installed a module, if one did."""
+    path = Path(spec.origin or "")
+    depth = module.count(".") + (spec.submodule_search_locations is not None)
+    if not path.is_file() or depth >= len(path.parents):
+        return None
+    folder = path.parents[depth]
+    versions = _installed_files(folder, folder.stat().st_mtime_ns)
+    return versions.get(path.relative_to(folder).as_posix())
+
+
+@cache
+def _installed_files(folder: Path, mtime: int) -> dict[str, str]:
+    """Return the version of each file that pip put in `folder`. A new `mtime` reads them again."""
+    versions: dict[str, str] = {}
+    for distribution in distributions(path=[str(folder)]):
+        if record := distribution.read_text("RECORD"):
+            files = (line.partition(",")[0] for line in record.splitlines())
+            versions |= dict.fromkeys(files, distribution.version)
+    return versions

@@ -48,7 +48,8 @@ class Cell:
     data: str | None
     task: Task
     exports: bool = False
-    fingerprint: str = ""  # of its model: a stored cell with another one is not reused
+    # Of its model. A stored cell is reused only if it has the same one, and never with None.
+    fingerprint: str | None = ""
 
     @property
     def key(self) -> str:

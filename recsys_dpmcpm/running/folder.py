@@ -248,7 +248,7 @@ class RunFolder:
                 key, fingerprint, exports, scores = json.loads(line)
                 stored[key] = (fingerprint, exports, [Score(*score) for score in scores])
         found = {}
-        for cell in (cell for cell in cells if cell.key in stored):
+        for cell in (cell for cell in cells if cell.key in stored and cell.fingerprint is not None):
             fingerprint, exports, scores = stored[cell.key]
             has_exports = exports and all((self.path / name).exists() for name in exports)
             if fingerprint == _stamp(cell) and (has_exports or not cell.exports):

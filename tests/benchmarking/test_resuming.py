@@ -1,16 +1,21 @@
 """A resumed run reuses a fit only if the model, the data and the definitions are the same."""
 
+import importlib
+import linecache
+import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.benchmarking.fingerprint import Fingerprints
+from recsys_dpmcpm.benchmarking.fingerprint import compute_fingerprint
 from recsys_dpmcpm.running.folder import RunFolder
 
 SETTINGS = {"folds": 2, "top_n": 0, "n_jobs": 1}
@@ -32,8 +37,27 @@ class Mine(Base):
 
 
 def defined(code, name="__main__"):
-    exec(code, names := {"__name__": name} if name else {})
+    """Run `code` as a notebook runs a cell, whose source only linecache has."""
+    cell = f"<cell-{uuid4()}>"
+    linecache.cache[cell] = (len(code), None, code.splitlines(keepends=True), cell)
+    exec(compile(code, cell, "exec"), names := {"__name__": name} if name else {})
     return names["Mine"]
+
+
+def digest(model):
+    fingerprint = compute_fingerprint(model)
+    assert fingerprint.digest is not None
+    return fingerprint.digest
+
+
+@pytest.fixture
+def importable(tmp_path, monkeypatch):
+    """A folder on sys.path. What is imported from it is forgotten afterwards."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield tmp_path
+    for name in [name for name in sys.modules if name.startswith("tmp_")]:
+        del sys.modules[name]
 
 
 @pytest.mark.parametrize("name", ["__main__", None])
@@ -54,10 +78,95 @@ def defined(code, name="__main__"):
 )
 def test_any_edit_in_a_notebook_is_noticed(edit, name):
     first, same, edited = (
-        Fingerprints().of(defined(code, name))
+        digest(defined(code, name))
         for code in (NOTEBOOK, "# moved down\n" + NOTEBOOK, NOTEBOOK.replace(*edit))
     )
     assert first == same != edited
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import dataclasses\n@dataclasses.dataclass(frozen=True)\nclass Mine:\n    k: int = 1\n",
+        "import typing\nclass Mine(typing.NamedTuple):\n    k: int = 1\n",
+        "import sklearn.base\nclass Mine(sklearn.base.BaseEstimator):\n"
+        "    def fit(self, ratings, k=1): return super().get_params()\n",
+        "import abc\nMine = abc.ABCMeta('Mine', (), {'k': 1})",
+        "import numba\n@numba.njit\ndef f(): return 1\nclass Mine:\n    def fit(self): f()\n",
+        "K = 1\nclass Mine:\n    @property\n    def k(self): return [K for _ in 'ab']\n",
+    ],
+)
+def test_other_kinds_of_class_are_hashed(code):
+    first, same, edited = (digest(defined(text)()) for text in (code, code, code.replace("1", "2")))
+    assert first == same != edited
+
+
+def test_compiled_functions_and_patterns_count_as_parameters():
+    values = [np.log, np.exp, re.compile("a"), re.compile("b"), *map(np.random.default_rng, (0, 1))]
+    assert len({digest({"link": value}) for value in values}) == len(values)
+
+
+def test_a_notebooks_other_variables_do_not_count():
+    code = "model = 1\nclass Mine:\n    def fit(self, model): self.model = model\n"
+    assert digest(defined(code)) == digest(defined(code.replace("1", "2")))
+
+
+def test_what_cannot_be_hashed_has_no_fingerprint():
+    class Broken:
+        def __reduce_ex__(self, protocol):
+            raise RuntimeError
+
+    twins = defined("Mine = [lambda: 1, lambda: 2]")
+    for value in (Broken(), twins[0], eval("lambda: 1")):
+        assert compute_fingerprint(value).digest is None
+
+
+def test_a_class_without_source_is_always_refitted(planted, tmp_path):
+    exec(NOTEBOOK, names := {})
+    times = [
+        rd.benchmark(planted, [names["Mine"], "item-mode"], out=tmp_path, **SETTINGS)
+        .query("metric == 'fit_seconds'")
+        .groupby("model")["value"]
+        .sum()
+        for _ in range(2)
+    ]
+    assert (times[0] == times[1]).to_dict() == {"Mine": False, "item-mode": True}
+
+
+@pytest.mark.parametrize("edit", [("= 3", "= 40"), ("+ 1", "+ 20")])
+def test_a_module_edited_after_its_import_is_not_taken_for_the_new_one(importable, edit):
+    source = "K = 3\ndef guess(): return K + 1\n"
+    (importable / "tmp_helper.py").write_text(source)
+    model = defined("import tmp_helper\nclass Mine:\n    def fit(self): tmp_helper.guess()\n")
+    first = digest(model)
+    (importable / "tmp_helper.py").write_text(source.replace(*edit))
+    stale = compute_fingerprint(model)
+    importlib.reload(sys.modules["tmp_helper"])
+    assert len({first, stale.digest, digest(model)}) == 3
+    assert "tmp_helper.py" in stale.sources
+
+
+@pytest.mark.parametrize("code", ["import tmp_lib\n{}tmp_lib.f()", "{}from tmp_lib.sub import g"])
+def test_a_library_on_pythonpath_counts_by_its_version_alone(importable, code):
+    (importable / "tmp_lib").mkdir()
+    (importable / "tmp_lib/__init__.py").write_text("def f(): pass")
+    (importable / "tmp_lib/sub.py").write_text("def g(): pass")
+    (info := importable / "tmp_lib-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: tmp_lib\nVersion: 1\n")
+    (info / "RECORD").write_text("tmp_lib/__init__.py,,\ntmp_lib/sub.py,,\n")
+    model = defined(code.format("class Mine:\n    def fit(self): "))
+    first = digest(model)
+    (importable / "tmp_lib/__init__.py").write_text("def f(): return 1")
+    assert compute_fingerprint(model) == (first, {})
+    (info / "METADATA").write_text("Name: tmp_lib\nVersion: 2\n")
+    info.rename(importable / "tmp_lib-2.dist-info")
+    os.utime(importable, (0, 0))  # the clock may not have ticked
+    assert digest(model) != first
+
+
+def test_titles_and_features_keep_the_digests_that_folders_hold():
+    assert digest([(1, "Heat"), ("b", "Up")]) == "fe78e445cc5c"
+    assert digest(pd.DataFrame({"age": [1.5, 2], "sex": ["f", "m"]})) == "5f07bb95222d"
 
 
 def test_only_a_new_or_edited_model_is_fitted(planted, tmp_path):

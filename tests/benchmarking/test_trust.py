@@ -11,9 +11,8 @@ import pandas as pd
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.benchmarking.fingerprint import Fingerprints
 from recsys_dpmcpm.running import folder
-from tests.benchmarking.test_resuming import defined
+from tests.benchmarking.test_resuming import defined, digest
 from tests.evaluation.test_comparison import Moody
 
 ONCE = {"split": "holdout", "repeats": 1, "top_n": 0, "n_jobs": 1}
@@ -49,21 +48,18 @@ def test_a_rivals_version_is_in_its_fingerprint(monkeypatch):
     import cornac
 
     model = rd.make_model("cornac.models:BPR")
-    before = Fingerprints().of(model)
+    before = digest(model)
     monkeypatch.setattr(cornac, "__version__", "99")
-    assert Fingerprints().of(model) != before
+    assert digest(model) != before
 
 
-def test_each_helper_is_taken_apart_once(monkeypatch):
+def test_helpers_that_all_call_each_other_are_hashed():
     names = [f"helper_{number}" for number in range(30)]
     code = "".join(f"def {name}(): return {', '.join(names)}, 0\n" for name in names)
     code += "class Mine:\n    def fit(self, ratings): helper_0()\n"
-    calls, real = [], Fingerprints._function
-    monkeypatch.setattr(Fingerprints, "_function", lambda *both: calls.append(1) or real(*both))
-    first = Fingerprints().of(defined(code))
-    assert len(calls) == 31
+    first = digest(defined(code))
     edited = code.replace(", 0\nclass", ", 1\nclass")
-    assert Fingerprints().of(defined(code)) == first != Fingerprints().of(defined(edited))
+    assert digest(defined(code)) == first != digest(defined(edited))
 
 
 class Dawdler:
