@@ -110,7 +110,6 @@ def run_demo(out: Path | None, seed: int, tell: Callable[[str], object]) -> Demo
                 models=["dpmcpm", "dpmcpm-centred", "svd", "item-mode"],
                 out=out,
                 lead=lead,
-                may_change=("repeats", "plans"),  # an earlier release's demo ran more
                 runner=Runner(n_jobs=1),
             )
         report = finished.report

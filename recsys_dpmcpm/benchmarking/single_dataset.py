@@ -54,7 +54,7 @@ class Benchmark:
         if skips_predictors and parts[0].implicit and rankers:
             field = rankers
         check_scorable(experiment, parts, {label: each.model for label, each in field.items()})
-        fingerprints, sources = {}, {}
+        fingerprints, sources = {}, dict[str, bytes]()
         for label, entrant in field.items():
             fingerprint = compute_fingerprint(entrant)
             fingerprints[label] = fingerprint.digest
@@ -103,8 +103,7 @@ class Benchmark:
         if experiment.export and not path:
             raise InputError("export needs out, the folder to write to.")
         runner = replace(runner, sources=self.sources, timeout=experiment.timeout)
-        formerly = {"data_digest": replace(whole, events=None).digest()}  # type: ignore[arg-type]
-        held = RunFolder(path, settings, (), _OF_MODELS, FILES, formerly) if path else nullcontext()
+        held = RunFolder(path, settings, (), _OF_MODELS, FILES, whole) if path else nullcontext()
         with held as folder:
             name = folder.dataset if folder else whole.name
             if folder and experiment.export:

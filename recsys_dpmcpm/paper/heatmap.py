@@ -107,7 +107,7 @@ def _assess(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[
 
 
 def cells(setup: Setup) -> list[Cell]:
-    # A folder may hold cells of a single draw, under "dpmcpm". They must not be taken for these.
+    # The label tells these scores from those of a single draw.
     models, plans = (
         {"dpmcpm-consensus": figure_model(setup.data, setup.seed, {})},
         setup.picture_plans,

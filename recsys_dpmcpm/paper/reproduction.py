@@ -58,12 +58,11 @@ def run_studies(
     models: Sequence[str] = (),
     out: Path | None = None,
     lead: Callable[[], Sequence[Section]] = tuple,
-    may_change: Sequence[str] = (),
     runner: Runner,
 ) -> Finished:
     """Run the named studies, or all, on the dense ratings that `load` gives.
 
-    `lead` gives sections to put before theirs. `may_change` is as in `RunFolder`.
+    `lead` gives sections to put before theirs.
     """
     names = [check_choice("The study", name, [*_IN_THE_PAPER, *STUDIES]) for name in names]
     names = list(dict.fromkeys(_IN_THE_PAPER.get(name, name) for name in names or STUDIES))
@@ -86,7 +85,7 @@ def run_studies(
     path = out or Path("results", f"reproduce-{settings_tag(settings)}")
     # The simulations need no data, so a folder of them alone can take any.
     with RunFolder(
-        path, settings, names, data_part if earlier == ["simulations"] else may_change
+        path, settings, names, data_part if earlier == ["simulations"] else ()
     ) as folder:
         ratings = None if ratings is None else replace(ratings, name=folder.dataset)
         setup = Setup(ratings, plans, repeats, seed, models)

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import platform
-import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -15,11 +14,11 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from recsys_dpmcpm import __version__
+from recsys_dpmcpm import __version__, compat
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.files import PathLike, atomic_path, unguard_formula, write_text
+from recsys_dpmcpm.files import PathLike, unguard_formula, write_text
 from recsys_dpmcpm.folders import locked, replacing
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.running.cells import COLUMNS, Cell, Outcome, Score
@@ -80,6 +79,10 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
     return dict(manifest)
 
 
+def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
+    write_text(folder / "run.json", json.dumps(manifest, indent=2) + "\n")
+
+
 def _number(text: str) -> float:
     return float(text or "nan")
 
@@ -121,8 +124,8 @@ class RunFolder:
 
     `parts` are the run's studies. They add to those of earlier runs rather than clash with them,
     and the settings named in `may_change` are replaced. The data is known by its digest, so
-    `dataset` is the name that it first had. `formerly` holds settings as the earlier formats had
-    them. Use it in a `with` block, which keeps other runs out.
+    `dataset` is the name that it first had. `ratings` are the data that the settings
+    describe. Use it in a `with` block, which keeps other runs out.
     """
 
     def __init__(
@@ -132,9 +135,9 @@ class RunFolder:
         parts: Sequence[str] = (),
         may_change: Collection[str] = (),
         outputs: Iterable[str] = (),
-        formerly: Mapping[str, Any] | None = None,
+        ratings: Ratings | None = None,
     ) -> None:
-        self._formerly = formerly or {}
+        self._ratings = ratings
         self.path, self.parts = Path(path).expanduser(), list(parts)
         self._journal = self.path / "cells.jsonl"
         self._settings, self._may_change = json.loads(json.dumps(settings)), may_change
@@ -157,18 +160,17 @@ class RunFolder:
 
     @staticmethod
     def parts_of(path: Path) -> list[str]:
-        return list(_read_manifest(path).get("parts", [])) if (path / "run.json").exists() else []
+        if not (path / "run.json").exists():
+            return []
+        return list(compat.output_folders.add_missing_keys(_read_manifest(path))["parts"])
 
     def _read_earlier(self) -> dict[str, Any] | None:
         if not (self.path / "run.json").exists():
             self._refuse_foreign(self._outputs)
             return None
-        earlier = _read_manifest(self.path)
-        before, now = dict(earlier["settings"]), dict(self._settings)
-        if earlier["format_version"] < FORMAT_VERSION and before.get("command") == "benchmark":
-            now |= self._formerly
-            recorded_otherwise = ("features", "events", "size", "test_digest")
-            before = now | before | {name: now.get(name) for name in recorded_otherwise}
+        earlier = compat.output_folders.add_missing_keys(_read_manifest(self.path))
+        now = self._settings
+        before = compat.output_folders.migrate_settings(earlier, now, self._ratings)
         for name in dict.fromkeys([*now, *before]):
             if before.get(name) != now.get(name) and name not in ("dataset", *self._may_change):
                 raise InputError(
@@ -180,41 +182,27 @@ class RunFolder:
 
     def _begin(self, earlier: dict[str, Any] | None) -> None:
         if earlier is not None:
-            self.parts = list(dict.fromkeys([*earlier.get("parts", []), *self.parts]))
-            self._files = set(earlier.get("files", []))
+            self.parts = list(dict.fromkeys([*earlier["parts"], *self.parts]))
             if "dataset" in earlier["settings"]:
                 self._settings["dataset"] = earlier["settings"]["dataset"]
-            if earlier["format_version"] < FORMAT_VERSION:
-                self._set_aside(f"format-{earlier['format_version']}")
-            elif earlier.get("versions") != versions():
+            earlier = compat.output_folders.migrate_folder(self.path, earlier, self._manifest())
+            self._files = set(earlier["files"])
+            if earlier.get("versions") != versions():
                 warn(
                     f"{self.path} was begun with other library versions; its stored cells are kept."
                 )
         self._files |= set(_OUTPUTS)
-        self._write_manifest(self.path)
+        write_manifest(self.path, self._manifest())
 
-    def _set_aside(self, keep: str) -> None:
-        """An earlier format's scores have other definitions, so they are never mixed in."""
-        kinds = ["run.json", *_OUTPUTS, "tables/*", "*.png", "*.pdf", "*.svg"]
-        kinds += [f"{kind}/*.csv" for kind in (*_EXPORTS, "splits")]
-        files = [file for kind in kinds for file in self.path.glob(kind) if file.is_file()]
-        with replacing(self.path, outdated=_OUTPUTS) as new:
-            for file in files:
-                name = file.relative_to(self.path).as_posix()
-                if keep == "format-1":  # which did not list its files
-                    self._files.add(name)
-                with atomic_path(new / keep / name) as scratch:
-                    shutil.copyfile(file, scratch)
-            self._write_manifest(new)
-        warn(
-            f"{self.path} was written by an earlier release, which defined some scores otherwise. "
-            f"That run is kept in {self.path / keep}, and every fit is made again."
-        )
-
-    def _write_manifest(self, folder: Path) -> None:
-        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": self._settings}
-        manifest |= {"parts": self.parts, "versions": versions(), "files": sorted(self._files)}
-        write_text(folder / "run.json", json.dumps(manifest, indent=2) + "\n")
+    def _manifest(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "settings": self._settings,
+            "parts": self.parts,
+            "versions": versions(),
+            "files": sorted(self._files),
+        }
 
     def _refuse_foreign(self, names: Iterable[str]) -> None:
         for name in names:
@@ -229,7 +217,7 @@ class RunFolder:
         self._refuse_foreign(names)
         if not self._files.issuperset(names):
             self._files |= set(names)
-            self._write_manifest(self.path)
+            write_manifest(self.path, self._manifest())
 
     @contextmanager
     def replacing(self, names: Collection[str], outdated: Iterable[str] = ()) -> Iterator[Path]:

@@ -1,12 +1,14 @@
 """A resumed run reuses a fit only if the model, the data and the definitions are the same."""
 
 import importlib
+import json
 import linecache
 import os
 import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from uuid import uuid4
 
@@ -17,6 +19,7 @@ import pytest
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.benchmarking.fingerprint import compute_fingerprint
 from recsys_dpmcpm.running.folder import RunFolder
+from tests.released.examples import small_log
 
 SETTINGS = {"folds": 2, "top_n": 0, "n_jobs": 1}
 NOTEBOOK = """
@@ -266,3 +269,30 @@ def test_a_folder_of_format_2_opens_and_a_rerun_keeps_it(tmp_path):
             "item-mode",
             "ndcg@10",
         )
+
+
+def as_format_3(folder, **settings):
+    manifest = json.loads((folder / "run.json").read_text())
+    manifest |= {"format_version": 3, "settings": manifest["settings"] | settings}
+    (folder / "run.json").write_text(json.dumps(manifest))
+
+
+@pytest.mark.filterwarnings("ignore:.*repeat a training")
+def test_a_folder_of_format_3_knew_a_log_by_its_pairs(tmp_path):
+    log, settings = small_log(), {"split": "time", "out": tmp_path, "n_jobs": 1}
+    rd.benchmark(log, "popular", **settings)
+    as_format_3(tmp_path, data_digest="another")
+    with pytest.raises(rd.InputError, match="data_digest was another"):
+        rd.benchmark(log, "popular", **settings)
+    as_format_3(tmp_path, data_digest=replace(log, events=None).digest(), size="of pairs")
+    with pytest.warns(rd.DataWarning, match="every fit is made again"):
+        rd.benchmark(log, "popular", **settings)
+
+
+def test_the_demo_takes_over_the_folder_of_its_longer_form(tmp_path):
+    models, studies = ["dpmcpm", "dpmcpm-centred", "svd", "item-mode"], ["accuracy", "heatmap"]
+    settings = {"command": "reproduce", "models": models, "repeats": 5, "plans": ["five-level"]}
+    with RunFolder(tmp_path, settings, studies):
+        as_format_3(tmp_path, repeats=10, plans=["cutoff-3.0", "five-level"])
+    with pytest.warns(rd.DataWarning, match="format-3"), RunFolder(tmp_path, settings, studies):
+        assert (tmp_path / "format-3" / "run.json").exists()
