@@ -1,4 +1,4 @@
-"""A benchmark on one data set: its checks, its cells, its folder and its report."""
+"""Validating and running a benchmark on one data set, and writing its folder and report."""
 
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -22,21 +22,21 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.intervals import N_FITS
 from recsys_dpmcpm.plots.run_report import Finished, finish
-from recsys_dpmcpm.running.cells import Cell
+from recsys_dpmcpm.running.cells import Task
 from recsys_dpmcpm.running.folder import RunFolder, data_settings
 from recsys_dpmcpm.running.runner import Runner
-from recsys_dpmcpm.running.trial import Trial
+from recsys_dpmcpm.running.trial import FitAndScore
 
-_PROTOCOL = (
+_PROTOCOL_SETTINGS = (
     *("plan", "implicit_at", "core", "like_at", "new_items", "include_seen"),
     *("tune", "tune_for", "seed", "refits"),
 )
-_OF_MODELS = ("models", "rank_by", "spaces")  # which may change between runs into one folder
+_MODEL_SETTINGS = ("models", "rank_by", "spaces")  # which may change between runs into one folder
 
 
 @dataclass(frozen=True)
 class Benchmark:
-    """It has passed every check that needs no fit."""
+    """A validated benchmark: its data, splits and model specs."""
 
     data: Prepared
     field: dict[str, Entrant]
@@ -45,21 +45,24 @@ class Benchmark:
 
     @classmethod
     def of(cls, data: Prepared, skips_predictors: bool = False) -> "Benchmark":
-        """With `skips_predictors`, a log leaves out the models that need ratings."""
+        """Build the model specs, and run every check that needs no fit.
+
+        With `skips_predictors`, a log leaves out the models that need ratings.
+        """
         experiment, parts = data.experiment, data.parts
-        field = entrants(experiment, parts[0], data.split.n_repeats)
+        specs = entrants(experiment, parts[0], data.split.n_repeats)
         if experiment.baseline is not None:
-            check_choice("baseline", experiment.baseline, field)
-        rankers = {label: each for label, each in field.items() if not each.model.predicts_ratings}
+            check_choice("baseline", experiment.baseline, specs)
+        rankers = {label: spec for label, spec in specs.items() if not spec.model.predicts_ratings}
         if skips_predictors and parts[0].implicit and rankers:
-            field = rankers
-        check_scorable(experiment, parts, {label: each.model for label, each in field.items()})
+            specs = rankers
+        check_scorable(experiment, parts, {label: spec.model for label, spec in specs.items()})
         fingerprints, sources = {}, dict[str, bytes]()
-        for label, entrant in field.items():
-            fingerprint = compute_fingerprint(entrant)
+        for label, spec in specs.items():
+            fingerprint = compute_fingerprint(spec)
             fingerprints[label] = fingerprint.digest
             sources |= fingerprint.sources
-        return cls(data, field, fingerprints, sources)
+        return cls(data, specs, fingerprints, sources)
 
     @property
     def experiment(self) -> Experiment:
@@ -67,14 +70,9 @@ class Benchmark:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What the folder records. All but `_OF_MODELS` must stay the same in it."""
-        experiment, parts, sample, field = (
-            self.experiment,
-            self.data.parts,
-            self.data.sample,
-            self.field,
-        )
-        lengths = experiment.lengths
+        """The settings that run.json records. Only `_MODEL_SETTINGS` may change in one folder."""
+        experiment, parts, specs = self.experiment, self.data.parts, self.field
+        sample, lengths = self.data.sample, experiment.lengths
         features = [parts[0].user_features, parts[0].item_features]
         return {
             "command": "benchmark",
@@ -82,77 +80,78 @@ class Benchmark:
             **({"test_digest": parts[1].digest()} if len(parts) == 2 else {}),
             "titles": compute_fingerprint(list(parts[0].titles.items())).digest,
             "features": [
-                None if part is None else compute_fingerprint(part).digest for part in features
+                None if table is None else compute_fingerprint(table).digest for table in features
             ],
             "split": repr(self.data.split),
             "top_n": list(lengths) if len(lengths) > 1 else sum(lengths),
-            **{key: np.asarray(getattr(experiment, key)).item() for key in _PROTOCOL},
+            **{key: np.asarray(getattr(experiment, key)).item() for key in _PROTOCOL_SETTINGS},
             "calibrate": sample and f"{len(sample):,} ratings ({sample.digest()[:DIGEST_LENGTH]})",
             "models": {
-                name: f"{describe(field[name])} ({self.fingerprints[name] or 'always refitted'})"
-                for name in field
+                label: f"{describe(spec)} ({self.fingerprints[label] or 'always refitted'})"
+                for label, spec in specs.items()
             },
-            "rank_by": {name: entrant.rules.rank_by for name, entrant in field.items()},
+            "rank_by": {label: spec.rules.rank_by for label, spec in specs.items()},
             "spaces": {
-                name: repr(each.search.space) for name, each in field.items() if each.search
+                label: repr(spec.search.space) for label, spec in specs.items() if spec.search
             },
         }
 
     def run(self, runner: Runner, path: Path | None) -> Finished:
-        experiment, settings, whole = self.experiment, self.settings, self.data.parts[0]
+        """Fit and score every model. With a `path`, resume from that folder and report there."""
+        experiment, settings, ratings = self.experiment, self.settings, self.data.parts[0]
         if experiment.export and not path:
             raise InputError("export needs out, the folder to write to.")
         runner = replace(runner, sources=self.sources, timeout=experiment.timeout)
-        held = RunFolder(path, settings, (), _OF_MODELS, FILES, whole) if path else nullcontext()
-        with held as folder:
-            name = folder.dataset if folder else whole.name
+        output = RunFolder(path, settings, (), _MODEL_SETTINGS, FILES, ratings) if path else None
+        with output or nullcontext() as folder:
+            dataset = folder.dataset if folder else ratings.name
             if folder and experiment.export:
                 self._export_splits(folder)
-            cells = [cell for label in self.field for cell in self._cells(label, name)]
-            results, failures = runner.run(cells, {name: self.data.for_workers}, folder)
+            tasks = [task for label in self.field for task in self._make_tasks(label, dataset)]
+            results, failures = runner.run(tasks, {dataset: self.data.for_workers}, folder)
             warn_of_dropped_repeats(results, self.data)
-            shown = []
+            report_sections = []
             if folder and len(results):
-                shown = sections(results, experiment, self.field)
-                shown.insert(1, protocol(results, self.data, self.field))
-            title = f"Benchmark on {name} ({settings['size']})"
-            return finish(
-                title, results, shown, failures, self._for_readers(settings), folder, FILES
-            )
+                report_sections = sections(results, experiment, self.field)
+                report_sections.insert(1, protocol(results, self.data, self.field))
+            title = f"Benchmark on {dataset} ({settings['size']})"
+            listed = _report_settings(settings)
+            return finish(title, results, report_sections, failures, listed, folder, FILES)
 
-    def _for_readers(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """The protocol has the rest in words."""
-        named = {"dataset", "data_digest", "test_digest", "seed"}
-        shown = {key: value for key, value in settings.items() if key in named}
-        shown |= {f"model {label}": text for label, text in settings["models"].items()}
-        return shown | {
-            f"search space of {label}": text for label, text in settings["spaces"].items()
-        }
+    def _make_tasks(self, label: str, dataset: str) -> Iterator[Task]:
+        """Yield one model's task for each split.
 
-    def _cells(self, label: str, name: str) -> Iterator[Cell]:
-        """The first split also takes the refits that bring the model's seeds up to `N_FITS`."""
-        experiment, split, entrant = self.experiment, self.data.split, self.field[label]
-        n_sharing = split.n_repeats if has_fixed_seed(entrant.model) else 1
+        The first also makes the refits that bring the number of seeds up to `N_FITS`.
+        """
+        experiment, split, spec = self.experiment, self.data.split, self.field[label]
+        n_sharing = split.n_repeats if has_fixed_seed(spec.model) else 1
         n_refits = max(N_FITS - split.n_repeats // n_sharing, 0) if experiment.refits else 0
-        usual = Assessment(
-            entrant.rules, entrant.search, split, experiment.export, self.data.sample
-        )
+        default = Assessment(spec.rules, spec.search, split, experiment.export, self.data.sample)
+        with_refits = replace(default, n_refits=n_refits, n_sharing_seed=n_sharing)
         for repeat in range(split.n_repeats):
-            assess = (
-                usual if repeat else replace(usual, n_refits=n_refits, n_sharing_seed=n_sharing)
-            )
-            model = entrant.model_for(repeat)
-            trial = Trial(model, experiment.plan, split, repeat, experiment.seed, assess)
-            cell = trial.as_cell("benchmark", name, label)
-            yield replace(cell, exports=experiment.export, fingerprint=self.fingerprints[label])
+            evaluate = with_refits if repeat == 0 else default
+            model = spec.model_for(repeat)
+            function = FitAndScore(model, experiment.plan, split, repeat, experiment.seed, evaluate)
+            task = function.to_task("benchmark", dataset, label)
+            yield replace(task, has_exports=experiment.export, fingerprint=self.fingerprints[label])
 
     def _export_splits(self, folder: RunFolder) -> None:
         for repeat, parts in enumerate(self.data.splits()):
-            for side, part in zip(("train", "test"), parts, strict=True):
-                folder.write_export(f"splits/{side}-{repeat}.csv", _as_table(part))
+            for name, ratings in zip(("train", "test"), parts, strict=True):
+                folder.write_export(f"splits/{name}-{repeat}.csv", _export_frame(ratings))
         if self.data.sample is not None:
             folder.write_export("splits/calibration.csv", self.data.sample.to_frame())
 
 
-def _as_table(part: Ratings) -> pd.DataFrame:
-    return part.to_frame(events=True).rename(columns={"rating": "count"} if part.implicit else {})
+def _report_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that the report lists. Its protocol section has the rest in words."""
+    keys = {"dataset", "data_digest", "test_digest", "seed"}
+    listed = {key: value for key, value in settings.items() if key in keys}
+    listed |= {f"model {label}": text for label, text in settings["models"].items()}
+    listed |= {f"search space of {label}": text for label, text in settings["spaces"].items()}
+    return listed
+
+
+def _export_frame(ratings: Ratings) -> pd.DataFrame:
+    frame = ratings.to_frame(events=True)
+    return frame.rename(columns={"rating": "count"}) if ratings.implicit else frame

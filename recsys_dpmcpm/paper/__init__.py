@@ -1,1 +1,1 @@
-"""The paper's studies. Each is cells for the runner, and a section made from their scores."""
+"""The paper's studies. Each makes tasks for the runner, and a report section from their scores."""

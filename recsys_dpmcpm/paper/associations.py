@@ -1,4 +1,4 @@
-"""The paper's Table 6: which movies go together."""
+"""The paper's Table 6: the associations between pairs of movies."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -17,10 +17,10 @@ from recsys_dpmcpm.plots.fitted import plot_associations
 from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
 from recsys_dpmcpm.plots.style import short_title
 from recsys_dpmcpm.plots.tables import Number, Table
-from recsys_dpmcpm.running.cells import Cell, Score
+from recsys_dpmcpm.running.cells import Score, Task
 
 _MEASURES = ("correlation", "low", "high", "mutual_information", "p_value")
-_MEANING = [
+_EXPLANATION = [
     "As in the paper, DPMCPM is fitted to all the ratings, and each pair's table under the model "
     "is scaled to a count of 100 and tested: by Fisher's test for two levels, and by a "
     "linear-by-linear test for more. These p-values rank the pairs and are not valid tests: the "
@@ -38,7 +38,8 @@ def _pair_name(first: object, second: object) -> str:
 
 
 def _score_pairs(plan: str, seed: int, ratings: Ratings) -> list[Score]:
-    # Longer chains than the default's, since classes settle more slowly than predictions.
+    """Fit DPMCPM to all the ratings, and return each item pair's measures of association."""
+    # Longer chains than the default's, since classes converge more slowly than predictions.
     model = prepared(DPMCPM(burn_in=3000, n_draws=25, thin=80), seed).fit(apply_plan(ratings, plan))
     assert isinstance(model, DPMCPM)
     return [
@@ -48,23 +49,28 @@ def _score_pairs(plan: str, seed: int, ratings: Ratings) -> list[Score]:
     ]
 
 
-def cells(setup: Setup) -> list[Cell]:
+def make_tasks(setup: Setup) -> list[Task]:
     name = setup.data.name
     labels = {"study": "associations", "dataset": name, "mechanism": "none", "fraction": 0.0}
     return [
-        Cell(
+        Task(
             labels | {"plan": plan, "model": "dpmcpm", "repeat": 0},
             name,
             partial(_score_pairs, plan, setup.seed),
         )
-        for plan in setup.picture_plans
+        for plan in setup.figure_plans
     ]
 
 
-def _ranked_pairs(rows: pd.DataFrame, ratings: Ratings) -> pd.DataFrame:
-    named = list(zip(ratings.items, ratings.item_labels(), strict=True))
+def _rank_pairs(rows: pd.DataFrame, ratings: Ratings) -> pd.DataFrame:
+    """Return a row for each item pair, with its titles, observed correlation and rank."""
+    titled_items = list(zip(ratings.items, ratings.item_labels(), strict=True))
     items = pd.DataFrame.from_dict(
-        {_pair_name(a, b): (a, b, one, other) for a, one in named for b, other in named},
+        {
+            _pair_name(a, b): (a, b, title_a, title_b)
+            for a, title_a in titled_items
+            for b, title_b in titled_items
+        },
         orient="index",
         columns=["item_1", "item_2", "title_1", "title_2"],
     )
@@ -72,10 +78,12 @@ def _ranked_pairs(rows: pd.DataFrame, ratings: Ratings) -> pd.DataFrame:
     return observed_pairs(pairs, ratings).assign(rank=range(1, len(pairs) + 1))
 
 
-def _pair_table(pairs: pd.DataFrame, papers: Iterable[float] | None = None) -> pd.DataFrame:
+def _pair_table(
+    pairs: pd.DataFrame, published_p_values: Iterable[float] | None = None
+) -> pd.DataFrame:
     p_values = {"p-value": pairs["p_value"]}
-    if papers is not None:
-        p_values = {"p-value, ours": pairs["p_value"], "p-value, paper": papers}
+    if published_p_values is not None:
+        p_values = {"p-value, ours": pairs["p_value"], "p-value, paper": published_p_values}
     return pd.DataFrame(
         {
             "movie 1": pairs["title_1"].map(short_title),
@@ -90,35 +98,36 @@ def _pair_table(pairs: pd.DataFrame, papers: Iterable[float] | None = None) -> p
     )
 
 
-def section(results: pd.DataFrame, setup: Setup) -> Section:
-    part = Section("Table 6: movies that go together", [*_MEANING])
+def make_section(results: pd.DataFrame, setup: Setup) -> Section:
+    section = Section("Table 6: movies that go together", [*_EXPLANATION])
     for plan, rows in results.groupby("plan", sort=False):
-        pairs = _ranked_pairs(rows, apply_plan(setup.data, plan))
+        pairs = _rank_pairs(rows, apply_plan(setup.data, plan))
         if plan == FIGURES_PLAN and is_movierate(setup.data):
-            _add_paper(part, pairs, setup)
-        if complaint := misfit(pairs):
-            part.paragraphs.append(f"{plan}: {complaint}")
-        shown = pairs[(pairs["rank"] <= 5) | (pairs["rank"] > len(pairs) - 5)]
+            _add_paper_comparison(section, pairs, setup)
+        if warning := misfit(pairs):
+            section.paragraphs.append(f"{plan}: {warning}")
+        extremes = pairs[(pairs["rank"] <= 5) | (pairs["rank"] > len(pairs) - 5)]
         caption = setup.label(f"beside Table 6, our most and least associated pairs, {plan}")
-        part.tables.append(Table(f"associations-{plan}", caption, _pair_table(shown)))
+        section.tables.append(Table(f"associations-{plan}", caption, _pair_table(extremes)))
         title = setup.label(f"associations, {plan}")
         caption = setup.label(f"beside Table 6 (our addition), every pair's correlation, {plan}")
-        part.pictures.append(
+        section.pictures.append(
             Picture(f"associations-{plan}", caption, plot_associations(pairs, title))
         )
-    return part
+    return section
 
 
-def _add_paper(part: Section, pairs: pd.DataFrame, setup: Setup) -> None:
-    theirs = pairs.loc[[_pair_name(*pair) for pair in TABLE_6]]
+def _add_paper_comparison(section: Section, pairs: pd.DataFrame, setup: Setup) -> None:
+    """Add the table of the paper's ten pairs, and the verdicts on them."""
+    published = pairs.loc[[_pair_name(*pair) for pair in TABLE_6]]
     caption = setup.label(
         f"Table 6, the paper's five strongest and five weakest pairs, {FIGURES_PLAN}"
     )
-    part.tables.append(
-        Table("associations-as-published", caption, _pair_table(theirs, TABLE_6.values()))
+    section.tables.append(
+        Table("associations-as-published", caption, _pair_table(published, TABLE_6.values()))
     )
-    ranks, weakest = theirs["rank"].iloc[:5], theirs["p_value"].iloc[5:]
-    part.verdicts += [
+    ranks, weakest = published["rank"].iloc[:5], published["p_value"].iloc[5:]
+    section.verdicts += [
         Verdict(
             "Table 6, the strongest pairs",
             Outcome.MATCHES if ranks.max() == 5 else Outcome.DIFFERS,

@@ -1,4 +1,4 @@
-"""The paper's Figure 2, from the first of the accuracy study's masks."""
+"""The paper's Figure 2: the heatmap of classes, from the first of the accuracy study's masks."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,21 +18,22 @@ from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.registry import make_model
 from recsys_dpmcpm.paper.published import FIGURES_PLAN, is_movierate
-from recsys_dpmcpm.paper.setup import HIDDEN, Setup
-from recsys_dpmcpm.plots.displayed_classes import Shown, of_consensus
+from recsys_dpmcpm.paper.setup import HIDDEN_FRACTION, Setup
+from recsys_dpmcpm.plots.displayed_classes import DisplayedClasses, classes_from_consensus
 from recsys_dpmcpm.plots.fitted import draw_profiles, plot_traces
 from recsys_dpmcpm.plots.heatmap import PARTS, check_heatmap, draw_heatmap
 from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
 from recsys_dpmcpm.plots.style import FIGURE_FORMATS
 from recsys_dpmcpm.plots.tables import Table
-from recsys_dpmcpm.running.cells import Cell, Score, pick
-from recsys_dpmcpm.running.trial import trial_cells
+from recsys_dpmcpm.running.cells import Score, Task, pick
+from recsys_dpmcpm.running.trial import fit_and_score_tasks
 
-_SPLIT = Masked("mcar", HIDDEN, 1)
+_SPLIT = Masked("mcar", HIDDEN_FRACTION, 1)
 
-_CLEAR = 5  # classes show if they explain this many times as much as shuffled ones: our own bar
+# Classes show if they explain this many times as much as shuffled ones. The threshold is our own.
+_MIN_EXPLAINED_RATIO = 5
 
-_MEANING = (
+_EXPLANATION = (
     "The paper claims that the classes of one run show in the true ratings, though 40% were "
     "hidden. The pictures show the consensus of several long runs, or chains, and the classes and "
     "both orders come from the masked input alone. 'Explained' is the share of the hidden ratings' "
@@ -44,23 +45,26 @@ _MEANING = (
 
 
 def figure_model(ratings: Ratings, seed: int, params: Mapping[str, Any]) -> Model:
+    """Return an unfitted DPMCPM with the long chains that the heatmap needs."""
     return make_model("dpmcpm", long_chains(ratings) | {"random_state": seed} | dict(params))
 
 
-def disagreement(consensus: Consensus) -> str | None:
-    if not (between := consensus.chain_agreement()) < AGREEING:
+def _disagreement_warning(consensus: Consensus) -> str | None:
+    """Return a warning if the chains find different classes, and otherwise None."""
+    agreement = consensus.chain_agreement()
+    if not agreement < AGREEING:
         return None
     counts, overall = consensus.counts, consensus.agreement(consensus.n_classes)
     return (
         f"The chains disagree: they find {counts.min()} to {counts.max()} classes, and two of them "
-        f"agree at {between:.2f} (adjusted Rand index). The picture shows their consensus, on "
+        f"agree at {agreement:.2f} (adjusted Rand index). The picture shows their consensus, on "
         f"which two halves of the chains agree at {overall:.2f}."
     )
 
 
 def masked_heatmap(
     model: Model, ratings: Ratings, plan: str, fraction: float, seed: int, **options: Any
-) -> tuple[Figure, Shown]:
+) -> tuple[Figure, DisplayedClasses]:
     """Fit `model` with `fraction` of the ratings hidden, and draw its chains' consensus.
 
     `options` are the keywords of `plot_heatmap`.
@@ -71,33 +75,37 @@ def masked_heatmap(
     title = options.pop("title", None)
     check_heatmap(truth, **options)
     consensus = Consensus(model.fit(train))
-    if complaint := disagreement(consensus):
-        warn(f"{plan}: {complaint}", ConvergenceWarning)
-    shown = of_consensus(consensus, train)
-    if title is None and "heading" in (PARTS if options.get("parts") is None else options["parts"]):
+    if message := _disagreement_warning(consensus):
+        warn(f"{plan}: {message}", ConvergenceWarning)
+    classes = classes_from_consensus(consensus, train)
+    parts = PARTS if options.get("parts") is None else options["parts"]
+    if title is None and "heading" in parts:
         title = f"{ratings.name}: {plan}, {fraction:.0%} of the ratings hidden"
-    return draw_heatmap(shown, train, truth if fraction else None, title, **options), shown
+    return draw_heatmap(classes, train, truth if fraction else None, title, **options), classes
 
 
-def _explained(groups: Array, test: Ratings) -> float:
-    """The share of the hidden ratings' variance within items that lies between groups of users."""
+def _explained_variance(groups: Array, test: Ratings) -> float:
+    """Return the share of the hidden ratings' within-item variance that lies between groups."""
     values, items = pd.Series(test.values), test.item_codes
     by_item = values - values.groupby(items).transform("mean")
     by_class = values - values.groupby([items, groups[test.user_codes]]).transform("mean")
     return float(1 - (by_class**2).sum() / max((by_item**2).sum(), 1e-12))
 
 
-def _assess(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[Score]:
+def _evaluate_classes(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[Score]:
+    """Fit `model`, and score how well its classes explain `test` and its chains agree."""
     assert isinstance(model, DPMCPM)
     consensus = Consensus(model.fit(train))
-    labels = of_consensus(consensus, train).labels
-    weakest = min(consensus.chain_labels, key=lambda chain: _explained(chain, test))
+    labels = classes_from_consensus(consensus, train).labels
+    weakest = min(consensus.chain_labels, key=lambda chain: _explained_variance(chain, test))
     scores = {
         "n_classes": labels.max() + 1,
-        "explained": _explained(labels, test),
-        "explained_by_chance": _explained(np.random.default_rng(seed).permutation(labels), test),
-        "chain_explained": _explained(weakest, test),
-        "chain_explained_by_chance": _explained(
+        "explained": _explained_variance(labels, test),
+        "explained_by_chance": _explained_variance(
+            np.random.default_rng(seed).permutation(labels), test
+        ),
+        "chain_explained": _explained_variance(weakest, test),
+        "chain_explained_by_chance": _explained_variance(
             np.random.default_rng(seed).permutation(weakest), test
         ),
         "chain_agreement": consensus.chain_agreement(),
@@ -106,33 +114,34 @@ def _assess(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[
     yield from (Score("classes", name, value) for name, value in scores.items())
 
 
-def cells(setup: Setup) -> list[Cell]:
+def make_tasks(setup: Setup) -> list[Task]:
     # The label tells these scores from those of a single draw.
-    models, plans = (
-        {"dpmcpm-consensus": figure_model(setup.data, setup.seed, {})},
-        setup.picture_plans,
+    models = {"dpmcpm-consensus": figure_model(setup.data, setup.seed, {})}
+    plans = setup.figure_plans
+    return fit_and_score_tasks(
+        "heatmap", setup.data.name, models, plans, [_SPLIT], setup.seed, _evaluate_classes
     )
-    return trial_cells("heatmap", setup.data.name, models, plans, [_SPLIT], setup.seed, _assess)
 
 
-def _verdict(score: pd.Series) -> Verdict:
-    """By the paper's claim, which is about one run and says nothing of two runs agreeing."""
-    explained, by_chance = score["chain_explained"], score["chain_explained_by_chance"]
+def _figure_2_verdict(score: pd.Series) -> Verdict:
+    """Judge the paper's claim, which is about one run and says nothing of two runs agreeing."""
+    explained, shuffled = score["chain_explained"], score["chain_explained_by_chance"]
     detail = (
         f"The classes should show in the hidden ratings. With {FIGURES_PLAN}, those of the weakest "
-        f"single chain explain {explained:.1%} of the variance, and shuffled ones {by_chance:.1%}. "
-        f"We ask for {_CLEAR} times as much as shuffled ones."
+        f"single chain explain {explained:.1%} of the variance, and shuffled ones {shuffled:.1%}. "
+        f"We ask for {_MIN_EXPLAINED_RATIO} times as much as shuffled ones."
     )
-    is_clear = explained > _CLEAR * by_chance
+    is_clear = explained > _MIN_EXPLAINED_RATIO * shuffled
     return Verdict("Figure 2", Outcome.MATCHES if is_clear else Outcome.WORSE, detail)
 
 
-def _pictures(plan: str, setup: Setup) -> list[Picture]:
+def _make_pictures(plan: str, setup: Setup) -> list[Picture]:
+    """Fit the model for one plan, and draw its heatmap, class profiles and traces."""
     model = figure_model(setup.data, setup.seed, {})
-    heatmap, shown = masked_heatmap(model, setup.data, plan, HIDDEN, setup.seed)
+    heatmap, classes = masked_heatmap(model, setup.data, plan, HIDDEN_FRACTION, setup.seed)
     assert isinstance(model, DPMCPM)
-    # Programs read the last plan's closer looks by these plain names.
-    suffix = "" if plan == setup.picture_plans[-1] else f"-{plan}"
+    # Other programs read the last plan's profiles and traces under names without a suffix.
+    suffix = "" if plan == setup.figure_plans[-1] else f"-{plan}"
     return [
         Picture(
             f"heatmap-{plan}",
@@ -143,7 +152,7 @@ def _pictures(plan: str, setup: Setup) -> list[Picture]:
         Picture(
             f"class-profiles{suffix}",
             setup.label(f"beside Figure 2 (our addition), what sets each class apart, {plan}"),
-            draw_profiles(shown),
+            draw_profiles(classes),
         ),
         Picture(
             f"traces{suffix}",
@@ -156,8 +165,8 @@ def _pictures(plan: str, setup: Setup) -> list[Picture]:
     ]
 
 
-def section(results: pd.DataFrame, setup: Setup) -> Section:
-    part, rows = Section("Figure 2: classes of users", [_MEANING]), []
+def make_section(results: pd.DataFrame, setup: Setup) -> Section:
+    section, rows = Section("Figure 2: classes of users", [_EXPLANATION]), []
     for plan in results["plan"].unique():
         score = pick(results, plan=plan).set_index("metric")["value"]
         shares = [f"{score[name]:.1%}" for name in ("explained", "explained_by_chance")]
@@ -165,19 +174,21 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
         weakest = f"{score['chain_explained']:.1%}"
         rows.append([plan, int(score["n_classes"]), *shares, *agreements, weakest])
         if plan == FIGURES_PLAN and is_movierate(setup.data):
-            part.verdicts.append(_verdict(score))
+            section.verdicts.append(_figure_2_verdict(score))
         if score["n_classes"] == 1:
-            part.paragraphs.append(f"With {plan} DPMCPM finds one class, so there is no picture.")
+            section.paragraphs.append(
+                f"With {plan} DPMCPM finds one class, so there is no picture."
+            )
             continue
         if score["chain_agreement"] < AGREEING:
-            part.paragraphs.append(
+            section.paragraphs.append(
                 f"With {plan} two chains agree at {score['chain_agreement']:.2f}, so a picture "
                 "from one run is one of several that the model could draw. That is a remark and "
                 "no fault, since the paper does not claim that runs agree."
             )
-        part.pictures += _pictures(plan, setup)
+        section.pictures += _make_pictures(plan, setup)
     names = ["plan", "classes", "explained", "by chance"]
     names += ["two chains", "two consensuses", "weakest chain"]
     caption = setup.label("beside Figure 2, how well the classes show in the hidden ratings")
-    part.tables.append(Table("classes", caption, pd.DataFrame(rows, columns=names)))
-    return part
+    section.tables.append(Table("classes", caption, pd.DataFrame(rows, columns=names)))
+    return section

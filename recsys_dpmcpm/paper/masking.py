@@ -1,4 +1,4 @@
-"""When the extra category helps and when it hurts: more and more hidden, by three mechanisms."""
+"""The masking study: whether the missing category helps as more is hidden, by three mechanisms."""
 
 import pandas as pd
 
@@ -9,30 +9,33 @@ from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.plots.curves import plot_masking
 from recsys_dpmcpm.plots.report import Picture, Section
 from recsys_dpmcpm.plots.tables import Table, difference
-from recsys_dpmcpm.running.cells import Cell, pick
-from recsys_dpmcpm.running.trial import trial_cells
+from recsys_dpmcpm.running.cells import Task, pick
+from recsys_dpmcpm.running.trial import fit_and_score_tasks
 
 MODELS = ("dpmcpm", "dpmcpm-pattern", "dpmpm", "svd", "item-mode")
 FRACTIONS = tuple(tenths / 10 for tenths in range(1, 10))
-MOST_REPEATS = 10
+MAX_REPEATS = 10
 
 
-def cells(setup: Setup) -> list[Cell]:
-    beside_anchor = (setup.data.item_codes != 0).mean()
+def make_tasks(setup: Setup) -> list[Task]:
+    # MAR depends on the first item, whose ratings are never hidden.
+    max_mar_fraction = (setup.data.item_codes != 0).mean()
     splits = [
-        Masked(mechanism, fraction, min(setup.repeats, MOST_REPEATS))
+        Masked(mechanism, fraction, min(setup.repeats, MAX_REPEATS))
         for mechanism in MECHANISMS
         for fraction in FRACTIONS
-        if mechanism != "mar" or fraction < beside_anchor
+        if mechanism != "mar" or fraction < max_mar_fraction
     ]
     models = setup.models(MODELS)
-    return trial_cells("masking", setup.data.name, models, setup.picture_plans, splits, setup.seed)
+    return fit_and_score_tasks(
+        "masking", setup.data.name, models, setup.figure_plans, splits, setup.seed
+    )
 
 
-def section(results: pd.DataFrame, setup: Setup) -> Section:
-    repeats = f"{min(setup.repeats, MOST_REPEATS)} repeat(s)"
-    part = Section("Beyond the paper: when the missing category helps")
-    part.paragraphs.append(
+def make_section(results: pd.DataFrame, setup: Setup) -> Section:
+    repeats = f"{min(setup.repeats, MAX_REPEATS)} repeat(s)"
+    section = Section("Beyond the paper: when the missing category helps")
+    section.paragraphs.append(
         f"Our addition, with {repeats} at each point. MCAR hides at random. MAR hides up to three "
         "times as much from users who rated the first movie high, and MNAR hides high ratings up "
         "to three times as often as low ones. No rate passes 95%, so at the highest fractions "
@@ -42,29 +45,32 @@ def section(results: pd.DataFrame, setup: Setup) -> Section:
     for plan, rows in results.groupby("plan", sort=False):
         figure = plot_masking(rows, setup.label(f"{plan}, mean and one sd over {repeats}"))
         caption = setup.label(f"our addition, accuracy and log loss as more is hidden, {plan}")
-        part.pictures.append(Picture(f"masking-{plan}", caption, figure))
+        section.pictures.append(Picture(f"masking-{plan}", caption, figure))
     with_category = [model for model in MODELS[:2] if model in set(results["model"])]
     if with_category and "dpmpm" in set(results["model"]):
         rows = results[results["model"].isin([*with_category, "dpmpm"])]
-        found = compare(rows, "dpmpm", "accuracy")
-        part.paragraphs += [_answer(pick(found, model=model), model) for model in with_category]
-        part.tables.append(_gain_table(found, setup))
-    return part
+        comparison = compare(rows, "dpmpm", "accuracy")
+        section.paragraphs += [
+            _summarize_gains(pick(comparison, model=model), model) for model in with_category
+        ]
+        section.tables.append(_gain_table(comparison, setup))
+    return section
 
 
-def _answer(found: pd.DataFrame, model: str) -> str:
+def _summarize_gains(comparison: pd.DataFrame, model: str) -> str:
+    """Say in one sentence where `model` is ahead of DPMPM, for each mechanism."""
     parts = [
         f"under {mechanism.upper()} it is ahead at {(rows['difference'] > 0).sum()} of {len(rows)} "
         f"points ({rows['difference'].min():+.3f} to {rows['difference'].max():+.3f})"
-        for mechanism, rows in found.groupby("mechanism", sort=False)
+        for mechanism, rows in comparison.groupby("mechanism", sort=False)
     ]
     return f"{model} against DPMPM, in accuracy: {'; '.join(parts)}."
 
 
-def _gain_table(found: pd.DataFrame, setup: Setup) -> Table:
-    gains = [difference(row, 3) for row in found.itertuples()]
-    found = found.assign(gain=gains, hidden=found["fraction"])
-    table = found.pivot(index=["plan", "model", "hidden"], columns="mechanism", values="gain")
-    table = table[found["mechanism"].unique()]
+def _gain_table(comparison: pd.DataFrame, setup: Setup) -> Table:
+    gains = [difference(row, 3) for row in comparison.itertuples()]
+    comparison = comparison.assign(gain=gains, hidden=comparison["fraction"])
+    table = comparison.pivot(index=["plan", "model", "hidden"], columns="mechanism", values="gain")
+    table = table[comparison["mechanism"].unique()]
     caption = "accuracy minus DPMPM's, with 95% intervals (* excludes 0)"
     return Table("masking-gain", setup.label(caption), table.sort_index().reset_index())

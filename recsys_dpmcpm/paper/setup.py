@@ -1,4 +1,4 @@
-"""What the paper's studies are given."""
+"""The data and options that all the paper's studies share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import make_model
 
-HIDDEN = 0.4
+HIDDEN_FRACTION = 0.4
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Setup:
     plans: Sequence[str]
     repeats: int
     seed: int
-    chosen_models: Sequence[str] | None = None
+    model_names: Sequence[str] | None = None
 
     @property
     def data(self) -> Ratings:
@@ -24,15 +24,16 @@ class Setup:
         return self.ratings
 
     @property
-    def picture_plans(self) -> Sequence[str]:
-        """One binary plan and one with more levels stand for the rest."""
+    def figure_plans(self) -> Sequence[str]:
+        """The plans that get figures: one binary plan and one with more levels."""
         return [
             plan for plan in self.plans if plan not in ("cutoff-3.5", "cutoff-3.0")
         ] or self.plans
 
-    def models(self, usual: Sequence[str]) -> dict[str, Model]:
-        return {name: make_model(name) for name in self.chosen_models or usual}
+    def models(self, default_names: Sequence[str]) -> dict[str, Model]:
+        """Return the models that the user named, or else the study's defaults."""
+        return {name: make_model(name) for name in self.model_names or default_names}
 
     def label(self, text: str) -> str:
-        """Every table and picture names its data, so that synthetic data is never mistaken."""
+        """Prefix a caption with the data's name, so that synthetic data is never taken for real."""
         return f"{self.data.name}: {text}"

@@ -1,37 +1,41 @@
-"""The paper's tables with our figures beside its own."""
+"""Tables of our results beside those that the paper published."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from recsys_dpmcpm.paper.published import PUBLISHED_RULES, ROW_NAMES, Published
+from recsys_dpmcpm.paper.published import PUBLISHED_RULES, ROW_NAMES, PublishedTable
 from recsys_dpmcpm.plots.tables import Number, mean_and_sd
 from recsys_dpmcpm.running.cells import pick
 
 
-def model_table(results: pd.DataFrame, across: str) -> pd.DataFrame:
-    """Mean (sd), with a row for each value of `across` and a column for each model."""
-    labels = results[across].unique()
-    table: dict[Any, list[Any]] = {across: [ROW_NAMES.get(label, label) for label in labels]}
+def model_table(results: pd.DataFrame, row_column: str) -> pd.DataFrame:
+    """Tabulate mean (sd), with a row for each value of `row_column` and a column for each model."""
+    labels = results[row_column].unique()
+    table: dict[Any, list[Any]] = {row_column: [ROW_NAMES.get(label, label) for label in labels]}
     for model, rows in results.groupby("model", sort=False):
-        table[model] = [mean_and_sd(pick(rows, **{across: label})["value"]) for label in labels]
+        table[model] = [mean_and_sd(pick(rows, **{row_column: label})["value"]) for label in labels]
     return pd.DataFrame(table)
 
 
 def side_by_side(
     results: pd.DataFrame,
-    across: str,
-    paper: Published | None,
+    row_column: str,
+    paper: PublishedTable | None,
     rules: Mapping[str, str] = PUBLISHED_RULES,
 ) -> pd.DataFrame:
-    """The paper's rows and columns, each model scored by the rule that its column matches."""
+    """Build the paper's table, with each model scored by the rule that its column matches."""
     is_published = results["rule"] == results["model"].map(rules)
-    ours = model_table(results[is_published], across)
-    table = ours[[across]].copy()
-    for model in (model for model in rules if model in ours):
+    ours = model_table(results[is_published], row_column)
+    table = ours[[row_column]].copy()
+    for model in rules:
+        if model not in ours:
+            continue
         table[f"{model.upper()}, ours"] = ours[model]
         if paper:
-            theirs = (paper[label][model] for label in results[is_published][across].unique())
-            table[f"{model.upper()}, paper"] = [Number(mean, spread=sd) for mean, sd in theirs]
+            published = (
+                paper[label][model] for label in results[is_published][row_column].unique()
+            )
+            table[f"{model.upper()}, paper"] = [Number(mean, spread=sd) for mean, sd in published]
     return table

@@ -1,4 +1,4 @@
-"""Judging our figures against the paper's, and the summary that opens the report."""
+"""Comparing our results with the paper's, and the summary that opens the report."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,13 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from recsys_dpmcpm.paper.published import PUBLISHED_RULES, ROW_NAMES, UNSPECIFIED, Published
+from recsys_dpmcpm.paper.published import (
+    PUBLISHED_RULES,
+    ROW_NAMES,
+    UNSPECIFIED_MODELS,
+    PublishedTable,
+)
 from recsys_dpmcpm.plots.report import Link, Outcome, Overview, Section, Verdict
 from recsys_dpmcpm.running.cells import pick
 
-_FEW_REPEATS = 20
+_MIN_RELIABLE_REPEATS = 20
 _Z_95 = 1.96
-_RULE = (
+_RULE_EXPLANATION = (
     "One rule judges Tables 2 to 5. A cell matches if our mean lies within one of the paper's "
     "standard deviations (sd) of the paper's mean, plus the 95% margin of error of our own mean. "
     "Beyond that, ours is better or worse. A model's column is worse if any cell is, and otherwise "
@@ -22,56 +27,65 @@ _RULE = (
 
 
 def _cell_outcome(ours: pd.Series, mean: float, sd: float, higher_is_better: bool) -> Outcome:
+    """Compare our repeats with one published mean and sd, by `_RULE_EXPLANATION`."""
     # A few repeats can agree by chance, so their spread counts as at least the paper's.
     margin = _Z_95 * np.fmax(ours.std(), sd) / np.sqrt(len(ours))
-    gap = ours.mean() - mean
-    if abs(gap) <= sd + margin:
+    difference = ours.mean() - mean
+    if abs(difference) <= sd + margin:
         return Outcome.MATCHES
-    return Outcome.BETTER if (gap > 0) == higher_is_better else Outcome.WORSE
+    return Outcome.BETTER if (difference > 0) == higher_is_better else Outcome.WORSE
 
 
 def _column_verdict(subject: str, cells: pd.DataFrame) -> Verdict:
-    """`cells` has a row for each of the paper's, with our `gap`, its `sd` and the `outcome`."""
+    """Judge a column, from each of its cells' `difference` from the paper, `sd` and `outcome`."""
     is_match = cells["outcome"] == Outcome.MATCHES
     sentences = [f"Cells that match: {is_match.sum()} of {len(cells)}."]
     if is_match.all():
-        sentences.append(f"The largest gap is {(cells['gap'].abs() / cells['sd']).max():.1f} sd.")
+        sentences.append(
+            f"The largest gap is {(cells['difference'].abs() / cells['sd']).max():.1f} sd."
+        )
     outcome = Outcome.MATCHES
-    for side in (Outcome.BETTER, Outcome.WORSE):  # a loss has the last word
-        if gaps := [
-            f"{abs(cell.gap):.4f} for {cell.Index}"
+    for side in (Outcome.BETTER, Outcome.WORSE):  # one worse cell makes the column worse
+        differences = [
+            f"{abs(cell.difference):.4f} for {cell.Index}"
             for cell in cells[cells["outcome"] == side].itertuples()
-        ]:
+        ]
+        if differences:
             outcome = side
-            sentences.append(f"{side.capitalize()} by {'; '.join(gaps)}.")
-    if by_noise := list(cells.index[is_match & (cells["gap"].abs() > cells["sd"])]):
-        sentences.append(f"Over one sd off, but within our margin of error: {'; '.join(by_noise)}.")
+            sentences.append(f"{side.capitalize()} by {'; '.join(differences)}.")
+    within_margin = list(cells.index[is_match & (cells["difference"].abs() > cells["sd"])])
+    if within_margin:
+        sentences.append(
+            f"Over one sd off, but within our margin of error: {'; '.join(within_margin)}."
+        )
     return Verdict(subject, outcome, " ".join(sentences))
 
 
 def column_verdicts(
     name: str,
     results: pd.DataFrame,
-    across: str,
-    paper: Published,
+    row_column: str,
+    paper: PublishedTable,
     rules: Mapping[str, str] = PUBLISHED_RULES,
     higher_is_better: bool = True,
 ) -> list[Verdict]:
-    """A verdict for each model of the paper's table `name` that `results` has."""
+    """Return a verdict for each model of the paper's table `name` that `results` has."""
     verdicts = []
     for model, rule in rules.items():
         rows = {}
-        for label, ours in pick(results, model=model, rule=rule).groupby(across, sort=False):
+        for label, ours in pick(results, model=model, rule=rule).groupby(row_column, sort=False):
             mean, sd = paper[label][model]
             outcome = _cell_outcome(ours["value"], mean, sd, higher_is_better)
             rows[ROW_NAMES[label]] = (ours["value"].mean() - mean, sd, outcome)
         if not rows:
             continue
-        cells = pd.DataFrame.from_dict(rows, orient="index", columns=["gap", "sd", "outcome"])
+        cells = pd.DataFrame.from_dict(
+            rows, orient="index", columns=["difference", "sd", "outcome"]
+        )
         subject = f"{name}, {model.upper()}"
-        if model in UNSPECIFIED:
-            gaps = span(cells["gap"].tolist(), digits=4)
-            detail = f"{UNSPECIFIED[model]} Ours minus the paper's is {gaps}."
+        if model in UNSPECIFIED_MODELS:
+            differences = format_range(cells["difference"].tolist(), digits=4)
+            detail = f"{UNSPECIFIED_MODELS[model]} Ours minus the paper's is {differences}."
             verdicts.append(Verdict(subject, Outcome.UNCHECKED, detail))
         else:
             verdicts.append(_column_verdict(subject, cells))
@@ -79,21 +93,21 @@ def column_verdicts(
 
 
 def majority_outcome(successes: pd.Series, runs: pd.Series) -> Outcome:
-    """For a claim that most runs succeed, in each of several settings."""
+    """Judge a claim that most runs succeed in each of several settings, by a binomial test."""
     if (successes > runs / 2).all():
         return Outcome.MATCHES
     is_refuted = binom.cdf(successes, runs, 0.5).min() < 0.05 / len(runs)
     return Outcome.WORSE if is_refuted else Outcome.UNCHECKED
 
 
-def span(values: Sequence[float], digits: int = 1) -> str:
-    """Such as "-0.2 to +1.5"."""
+def format_range(values: Sequence[float], digits: int = 1) -> str:
+    """Format the minimum and maximum, as in "-0.2 to +1.5", or as one number if they agree."""
     ends = (f"{value:+z.{digits}f}" for value in (min(values), max(values)))
     return " to ".join(dict.fromkeys(ends))
 
 
-def summary(sections: Sequence[Section], repeats: int) -> list[Section]:
-    """The report's opening, if anything in it was set against the paper."""
+def summary_sections(sections: Sequence[Section], repeats: int) -> list[Section]:
+    """Return the report's opening section, if any result was compared with the paper's."""
     groups: dict[Outcome, list[Link]] = {outcome: [] for outcome in Outcome}
     for section in sections:
         for verdict in section.verdicts:
@@ -105,8 +119,8 @@ def summary(sections: Sequence[Section], repeats: int) -> list[Section]:
     counts = "; ".join(f"{outcome}: {len(links)}" for outcome, links in groups.items())
     headline = f"This run sets {n_results} of the paper's results beside ours ({counts})."
     paragraphs = [finding for section in sections for finding in section.findings]
-    paragraphs.append(_RULE)
-    if repeats < _FEW_REPEATS:
+    paragraphs.append(_RULE_EXPLANATION)
+    if repeats < _MIN_RELIABLE_REPEATS:
         paragraphs.append(
             f"With only {repeats} repeat(s) the margin of error is wide, so a match is weak "
             "evidence. The paper has 100."

@@ -1,1 +1,1 @@
-"""Figures and the report."""
+"""Figures, tables and the HTML report."""

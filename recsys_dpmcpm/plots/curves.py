@@ -1,4 +1,4 @@
-"""Pictures drawn from the tidy table of results."""
+"""Figures drawn from the long table of results."""
 
 from typing import Any
 
@@ -8,42 +8,44 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from recsys_dpmcpm.evaluation.comparison import lower_is_better
-from recsys_dpmcpm.plots.style import SERIES_COLOURS, literal, series_style, tidy_axes
+from recsys_dpmcpm.plots.style import SERIES_COLOURS, escape_text, series_style, tidy_axes
 from recsys_dpmcpm.plots.tables import readable
 
-
-def _named(model: object) -> str:
-    """Matplotlib leaves a label out of a legend if it starts with an underscore."""
-    return literal(f" {model}" if str(model).startswith("_") else model)
+_MIN_BIN_COUNT = 30  # a heuristic: calibration bins with fewer ratings are too noisy to draw
 
 
-def _legend_below(figure: Figure) -> None:
+def _legend_label(model: object) -> str:
+    """Return a model's label. Matplotlib would skip one that starts with an underscore."""
+    return escape_text(f" {model}" if str(model).startswith("_") else model)
+
+
+def _add_legend_below(figure: Figure) -> None:
+    """Add one legend for all the axes of a figure."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    columns = min(len(entries), int(figure.get_figwidth() // 2))
+    n_columns = min(len(entries), int(figure.get_figwidth() // 2))
     figure.legend(
-        entries.values(), list(entries), loc="outside lower center", ncols=columns, frameon=False
+        entries.values(), list(entries), loc="outside lower center", ncols=n_columns, frameon=False
     )
 
 
 def plot_masking(results: pd.DataFrame, title: str) -> Figure:
-    """Accuracy and log loss against the hidden fraction, with bands of one standard deviation."""
+    """Plot accuracy and log loss against the hidden fraction, with bands of one std."""
     mechanisms, models = results["mechanism"].unique(), list(results["model"].unique())
     figure = Figure((11, 6.6), layout="constrained")
     grid = figure.subplots(2, len(mechanisms), sharex=True, squeeze=False)
     for row, metric in zip(grid, ("accuracy", "log_loss"), strict=True):
-        chosen = results[(results["metric"] == metric) & (results["rule"] != "draw")]
+        metric_rows = results[(results["metric"] == metric) & (results["rule"] != "draw")]
         for axes, mechanism in zip(row, mechanisms, strict=True):
-            for model, rows in chosen[chosen["mechanism"] == mechanism].groupby(
-                "model", sort=False
-            ):
+            panel_rows = metric_rows[metric_rows["mechanism"] == mechanism]
+            for model, rows in panel_rows.groupby("model", sort=False):
                 values, style = rows.groupby("fraction")["value"], series_style(models.index(model))
-                mean, spread = values.mean(), values.std().fillna(0)
-                axes.plot(mean.index, mean, label=_named(model), linewidth=1.2, **style)
+                mean, std = values.mean(), values.std().fillna(0)
+                axes.plot(mean.index, mean, label=_legend_label(model), linewidth=1.2, **style)
                 axes.fill_between(
-                    mean.index, mean - spread, mean + spread, color=style["color"], alpha=0.18, lw=0
+                    mean.index, mean - std, mean + std, color=style["color"], alpha=0.18, lw=0
                 )
             axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
             tidy_axes(axes)
@@ -52,13 +54,13 @@ def plot_masking(results: pd.DataFrame, title: str) -> Figure:
         bottom.set_xlabel("ratings hidden")
     grid[0, 0].set_ylabel("accuracy (higher is better)")
     grid[1, 0].set_ylabel("log loss (lower is better)")
-    figure.suptitle(literal(title))
-    _legend_below(figure)
+    figure.suptitle(escape_text(title))
+    _add_legend_below(figure)
     return figure
 
 
 def plot_class_counts(results: pd.DataFrame, title: str) -> Figure:
-    """A histogram of the estimated number of classes for each mechanism."""
+    """Plot a histogram of the estimated number of classes for each mechanism."""
     groups = results.groupby("mechanism", sort=False)["value"]
     figure = Figure((9, 3), layout="constrained")
     grid = figure.subplots(1, len(groups), sharex=True, sharey=True, squeeze=False)[0]
@@ -70,12 +72,12 @@ def plot_class_counts(results: pd.DataFrame, title: str) -> Figure:
         axes.margins(y=0.12)
         tidy_axes(axes)
     grid[0].set_ylabel("runs")
-    figure.suptitle(literal(title))
+    figure.suptitle(escape_text(title))
     return figure
 
 
 def plot_calibration(results: pd.DataFrame, title: str) -> Figure:
-    """For each of the commonest levels, how often it came true when given a probability."""
+    """Plot a reliability diagram for each of the ten most common rating levels."""
     bins = results[results["metric"].str.startswith("bin_")].pivot(
         index=["model", "group", "repeat"], columns="metric", values="value"
     )
@@ -92,27 +94,32 @@ def plot_calibration(results: pd.DataFrame, title: str) -> Figure:
     n_rows, n_columns = -(-len(levels) // 5), min(len(levels), 5)
     figure = Figure((max(2.3 * n_columns, 6), 1.3 + 2.3 * n_rows), layout="constrained")
     models = list(results["model"].unique())
-    for place, level in enumerate(levels):
-        axes = figure.add_subplot(n_rows, n_columns, place + 1, aspect="equal")
+    for index, level in enumerate(levels):
+        axes = figure.add_subplot(n_rows, n_columns, index + 1, aspect="equal")
         axes.plot([0, 1], [0, 1], color="#999999", linestyle="--", linewidth=1, label="perfect")
-        own = sums[sums["level"] == level]
-        for model, rows in own[own["count"] >= min(30, own["count"].max())].groupby("model"):
+        level_rows = sums[sums["level"] == level]
+        min_count = min(_MIN_BIN_COUNT, level_rows["count"].max())
+        for model, rows in level_rows[level_rows["count"] >= min_count].groupby("model"):
             means = (rows[name] / rows["count"] for name in ("bin_predicted", "bin_observed"))
-            axes.plot(*means, label=_named(model), linewidth=1, **series_style(models.index(model)))
+            axes.plot(
+                *means, label=_legend_label(model), linewidth=1, **series_style(models.index(model))
+            )
         axes.set(title=f"a rating of {level:g}", xlabel="predicted probability")
-        axes.set_ylabel("" if place % n_columns else "how often it was given")
+        axes.set_ylabel("" if index % n_columns else "how often it was given")
         tidy_axes(axes)
-    figure.suptitle(literal(title), fontsize=11)
-    _legend_below(figure)
+    figure.suptitle(escape_text(title), fontsize=11)
+    _add_legend_below(figure)
     return figure
 
 
-def plot_differences(found: dict[str, pd.DataFrame], baseline: str, title: str) -> Figure:
-    """For each metric, a table from `compare`."""
-    models = list(dict.fromkeys(model for table in found.values() for model in table["model"]))
-    figure = Figure((2.5 + 2.8 * len(found), 1.5 + 0.3 * len(models)), layout="constrained")
-    grid = figure.subplots(1, len(found), sharey=True, squeeze=False)[0]
-    for axes, (metric, table) in zip(grid, found.items(), strict=True):
+def plot_differences(comparisons: dict[str, pd.DataFrame], baseline: str, title: str) -> Figure:
+    """Plot the differences from `baseline`, given a table from `compare` for each metric."""
+    models = list(
+        dict.fromkeys(model for table in comparisons.values() for model in table["model"])
+    )
+    figure = Figure((2.5 + 2.8 * len(comparisons), 1.5 + 0.3 * len(models)), layout="constrained")
+    grid = figure.subplots(1, len(comparisons), sharey=True, squeeze=False)[0]
+    for axes, (metric, table) in zip(grid, comparisons.items(), strict=True):
         rows = [models.index(model) for model in table["model"]]
         is_better = (table["difference"] < 0) == lower_is_better(metric)
         colours = np.where(table["differs"], np.where(is_better, *SERIES_COLOURS[:2]), "#777777")
@@ -123,17 +130,17 @@ def plot_differences(found: dict[str, pd.DataFrame], baseline: str, title: str) 
         axes.set_title(f"{readable(metric)} ({better} is better)", fontsize=10)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         tidy_axes(axes)
-    grid[0].set_yticks(range(len(models)), [literal(model) for model in models])
+    grid[0].set_yticks(range(len(models)), [escape_text(model) for model in models])
     grid[0].set_ylim(len(models) - 0.5, -0.5)
-    figure.suptitle(literal(title), fontsize=11)
+    figure.suptitle(escape_text(title), fontsize=11)
     figure.supxlabel(
-        literal(f"minus {baseline}: blue is better, orange worse, grey unsettled"), fontsize=9
+        escape_text(f"minus {baseline}: blue is better, orange worse, grey unsettled"), fontsize=9
     )
     return figure
 
 
 def plot_against_time(results: pd.DataFrame, metric: str, title: str) -> Figure:
-    """Each model's mean score against its time to fit and predict."""
+    """Plot each model's mean score against its time to fit and predict."""
     means = results.pivot_table("value", "model", "metric", sort=False)
     step = "rank_seconds" if "@" in metric else "predict_seconds"
     figure = Figure((7.5, max(3.2, 0.3 * len(means))), layout="constrained")
@@ -142,7 +149,7 @@ def plot_against_time(results: pd.DataFrame, metric: str, title: str) -> Figure:
         if np.isfinite(row[metric]):
             seconds = row["fit_seconds"] + np.nan_to_num(row.get(step, 0))
             style: dict[str, Any] = series_style(index) | {"markersize": 8, "linestyle": "none"}
-            axes.plot(seconds, row[metric], label=_named(model), **style)
+            axes.plot(seconds, row[metric], label=_legend_label(model), **style)
     axes.set(xscale="log", xlabel=f"seconds to fit and {step.partition('_')[0]}, on one core")
     low, high = axes.get_xlim()
     axes.set_xlim(low / 1.6, high * 1.6)  # wide enough to hold a labelled tick
@@ -152,7 +159,7 @@ def plot_against_time(results: pd.DataFrame, metric: str, title: str) -> Figure:
     axes.set_ylabel(
         f"{readable(metric)} ({'lower' if lower_is_better(metric) else 'higher'} is better)"
     )
-    axes.set_title(literal(title), fontsize=11)
+    axes.set_title(escape_text(title), fontsize=11)
     figure.legend(loc="outside right upper", frameon=False)
     tidy_axes(axes)
     return figure

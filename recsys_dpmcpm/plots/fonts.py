@@ -1,4 +1,4 @@
-"""Letters that the usual font lacks, such as Chinese ones, are taken from an installed font."""
+"""Fallback fonts for characters that the default font lacks, such as Chinese ones."""
 
 from functools import cache
 
@@ -11,7 +11,7 @@ from recsys_dpmcpm.checks import listed, warn
 
 
 @cache
-def _letters(path: str) -> frozenset[int]:
+def _read_codepoints(path: str) -> frozenset[int]:
     try:
         return frozenset(FT2Font(path).get_charmap())
     except (OSError, RuntimeError):  # a damaged font, or one of bitmaps
@@ -19,14 +19,14 @@ def _letters(path: str) -> frozenset[int]:
 
 
 @cache
-def _families_for(lacking: frozenset[int]) -> tuple[list[str], frozenset[int]]:
-    """The families that have those letters, and the letters that none has."""
+def _find_fallback_families(missing: frozenset[int]) -> tuple[list[str], frozenset[int]]:
+    """Return installed font families that cover these code points, and those that none has."""
     families = []
     # matplotlib's own list is a cache, which misses any font that was installed later.
     paths = sorted(font_manager.findSystemFonts(), key=lambda path: ("Bold" in path, path))
-    while paths and lacking:
-        best = max(paths, key=lambda path: len(lacking & _letters(path)))
-        if not lacking & _letters(best):
+    while paths and missing:
+        best = max(paths, key=lambda path: len(missing & _read_codepoints(path)))
+        if not missing & _read_codepoints(best):
             break
         paths.remove(best)
         try:
@@ -34,28 +34,32 @@ def _families_for(lacking: frozenset[int]) -> tuple[list[str], frozenset[int]]:
         except (NotImplementedError, RuntimeError):  # such as one of coloured emoji
             continue
         families.append(FT2Font(best).family_name)
-        lacking -= _letters(best)
-    return families, lacking
+        missing -= _read_codepoints(best)
+    return families, missing
 
 
-def letters_of(font: font_manager.FontProperties) -> frozenset[int]:
-    return _letters(str(font_manager.findfont(font)))
+def font_codepoints(font: font_manager.FontProperties) -> frozenset[int]:
+    """Return the code points that a font has glyphs for."""
+    return _read_codepoints(str(font_manager.findfont(font)))
 
 
 def with_fonts(figure: Figure | SubFigure) -> None:
-    usual = letters_of(font_manager.FontProperties())
-    lacking = {
-        text: {ord(letter) for letter in text.get_text() if not letter.isspace()} - usual
+    """Add fallback fonts to each text that needs them, and warn of characters in no font."""
+    default_codepoints = font_codepoints(font_manager.FontProperties())
+    missing = {
+        text: {ord(character) for character in text.get_text() if not character.isspace()}
+        - default_codepoints
         for text in figure.findobj(Text)
     }
-    if not any(lacking.values()):
+    if not any(missing.values()):
         return
-    families, boxes = _families_for(frozenset().union(*lacking.values()))
-    for text in (text for text in lacking if lacking[text]):
-        text.set_fontfamily([*text.get_fontfamily(), *families])
-    if boxes:
+    families, unsupported = _find_fallback_families(frozenset().union(*missing.values()))
+    for text, codepoints in missing.items():
+        if codepoints:
+            text.set_fontfamily([*text.get_fontfamily(), *families])
+    if unsupported:
         warn(
-            f"No installed font has the letters {listed(map(chr, sorted(boxes)), 5)}, so the "
+            f"No installed font has the letters {listed(map(chr, sorted(unsupported)), 5)}, so the "
             "picture shows boxes. Install a Noto font for that script. For Chinese, Japanese and "
             "Korean it is Noto Sans CJK, which Debian and Ubuntu call fonts-noto-cjk.",
             UserWarning,

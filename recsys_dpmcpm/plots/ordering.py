@@ -1,4 +1,4 @@
-"""Orders of items: the caller's, or one that brings like together by the training ratings."""
+"""The order of a figure's items: the caller's, or one that puts similar items together."""
 
 from typing import Any
 
@@ -16,45 +16,47 @@ from recsys_dpmcpm.data.titles import ItemFinder
 from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import InputError
 
-_MOST_FOR_OPTIMAL_ORDER = 500  # its cost is cubic
+_MAX_OPTIMAL_ORDERING_SIZE = 500  # its cost is cubic
 
 
-def chosen_items(named: Any, ratings: Ratings) -> Array:
-    """The codes of the items that the caller names for a picture, by id or title, in that order."""
-    if not len(ids := as_index(named)):
+def chosen_items(items: Any, ratings: Ratings) -> Array:
+    """Return the codes of the items that the caller names, by id or title, in that order."""
+    ids = as_index(items)
+    if not len(ids):
         raise InputError("items is empty. Name at least one, or leave it out.")
     codes = find_codes(ids, ratings.items)
     if (codes < 0).any() and ratings.titles:
         finder = ItemFinder(ratings)
-        for place in np.flatnonzero(codes < 0):
+        for index in np.flatnonzero(codes < 0):
             try:
-                codes[place] = finder(str(ids[place]))
+                codes[index] = finder(str(ids[index]))
             except BadValueError as error:
                 cause = str(error).replace("that the model knows", "in the data")
-                hint = finder.hint(str(ids[place]))
-                raise InputError(f"The item {listed([ids[place]])} {cause}.{hint}") from None
+                hint = finder.hint(str(ids[index]))
+                raise InputError(f"The item {listed([ids[index]])} {cause}.{hint}") from None
     if (codes < 0).any():
         raise InputError(f"These items are not in the data: {listed(ids[codes < 0])}.")
-    if (is_twice := pd.Index(codes).duplicated()).any():
-        raise InputError(f"items names {listed(ids[is_twice])} twice.")
+    is_duplicate = pd.Index(codes).duplicated()
+    if is_duplicate.any():
+        raise InputError(f"items names {listed(ids[is_duplicate])} twice.")
     return codes
 
 
 def cluster(distances: Array) -> tuple[Array, Array]:
-    """By average linkage: the leaves' order, in which neighbours are close, and SciPy's tree."""
+    """Cluster by average linkage, and return the order of the leaves and SciPy's linkage."""
     condensed = np.maximum(squareform(distances, checks=False), 0)
-    is_small = len(distances) <= _MOST_FOR_OPTIMAL_ORDER
+    is_small = len(distances) <= _MAX_OPTIMAL_ORDERING_SIZE
     tree = hierarchy.linkage(condensed, "average", optimal_ordering=is_small)
     return hierarchy.leaves_list(tree), tree
 
 
 def seriate(distances: Array) -> Array:
-    """An order in which neighbours are close."""
+    """Return an order in which neighbours are close."""
     return np.arange(len(distances)) if len(distances) < 3 else cluster(distances)[0]
 
 
 def order_items(train: Ratings) -> Array:
-    """Items that the same users like more than usual sit together; the best liked come first."""
+    """Order items by the cosine similarity of their residuals, starting at the best-rated end."""
 
     def group_means(codes: Array, values: Array, size: int) -> Array:
         return np.bincount(codes, values, size) / np.maximum(np.bincount(codes, minlength=size), 1)
@@ -65,7 +67,7 @@ def order_items(train: Ratings) -> Array:
     shape = (train.n_users, train.n_items)
     matrix = sparse.csr_array((residuals, (train.user_codes, train.item_codes)), shape)
     products = (matrix.T @ matrix).toarray()
-    lengths = np.sqrt(np.maximum(products.diagonal(), 1e-12))
-    order = seriate(1 - products / np.outer(lengths, lengths))
+    norms = np.sqrt(np.maximum(products.diagonal(), 1e-12))
+    order = seriate(1 - products / np.outer(norms, norms))
     trend = (np.arange(len(order)) - (len(order) - 1) / 2) @ item_means[order]
     return order[::-1] if trend > 0 else order

@@ -1,4 +1,4 @@
-"""A run's tables and figures: printed, as files, and as one self-contained page."""
+"""A run's report of tables and figures: as text, as files, and as one self-contained page."""
 
 import base64
 import re
@@ -15,14 +15,16 @@ from matplotlib.figure import Figure
 from recsys_dpmcpm.files import write_text
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.style import save_figure
-from recsys_dpmcpm.plots.tables import Table, as_latex, as_markdown, as_numbers, as_plain_text
+from recsys_dpmcpm.plots.tables import Table, as_markdown, to_latex, to_numeric_frame, to_plain_text
 
-_WIDTH = 100
-_FIGURE_AND_SPREAD = re.compile(r"([-+]?[\d.]+) ([(\[][-+\d].*)")
+_TEXT_WIDTH = 100
+_NUMBER_AND_SPREAD = re.compile(r"([-+]?[\d.]+) ([(\[][-+\d].*)")
 _SYNTHETIC = re.compile(r"^synthetic:|synthetic Case \d")  # and not a file with that in its name
 
 
 class Picture(NamedTuple):
+    """A figure of the report, with its caption and the formats that it is saved in."""
+
     name: str  # of its files
     caption: str
     figure: Figure
@@ -30,6 +32,8 @@ class Picture(NamedTuple):
 
 
 class Outcome(StrEnum):
+    """How one of our results compares with the paper's."""
+
     MATCHES = "matches"
     BETTER = "ours is better"
     WORSE = "ours is worse"
@@ -38,7 +42,7 @@ class Outcome(StrEnum):
 
 
 class Verdict(NamedTuple):
-    """One of the paper's results, set against ours by a stated rule."""
+    """One of the paper's results, compared with ours by a stated rule."""
 
     subject: str
     outcome: Outcome
@@ -57,10 +61,10 @@ class Overview(NamedTuple):
     groups: Mapping[Outcome, Sequence[Link]]
 
     def as_text(self) -> str:
-        lines = [textwrap.fill(self.headline, _WIDTH)]
+        lines = [textwrap.fill(self.headline, _TEXT_WIDTH)]
         for outcome, links in self.groups.items():
             line = f"  {outcome}: {'; '.join(link.text for link in links)}"
-            lines.append(textwrap.fill(line, _WIDTH, subsequent_indent="    "))
+            lines.append(textwrap.fill(line, _TEXT_WIDTH, subsequent_indent="    "))
         return "\n".join(lines)
 
 
@@ -85,61 +89,69 @@ class Report:
 
     def as_text(self) -> str:
         parts = [self.title, *self.notices]
-        for section in (part for part in self.sections if part.paragraphs or part.tables):
+        for section in self.sections:
+            if not section.paragraphs and not section.tables:
+                continue
             parts.append(f"== {section.title} ==")
             parts += [section.overview.as_text()] if section.overview else []
-            parts += [textwrap.fill(paragraph, _WIDTH) for paragraph in section.paragraphs]
-            parts += [as_plain_text(table) for table in section.tables]
+            parts += [textwrap.fill(paragraph, _TEXT_WIDTH) for paragraph in section.paragraphs]
+            parts += [to_plain_text(table) for table in section.tables]
             lines = [
-                textwrap.fill(f"{outcome}: {subject}. {detail}", _WIDTH, subsequent_indent="  ")
+                textwrap.fill(
+                    f"{outcome}: {subject}. {detail}", _TEXT_WIDTH, subsequent_indent="  "
+                )
                 for subject, outcome, detail in section.verdicts
             ]
             parts += ["\n".join(lines)] if lines else []
         return "\n\n".join(parts)
 
     def anchor(self, title: str) -> str:
-        """The page's id for the section with this title."""
+        """Return the HTML id of the section with this title."""
         return f"part-{[section.title for section in self.sections].index(title) + 1}"
 
     def file_names(self) -> list[str]:
-        """What `write` makes, besides the page."""
+        """Return the names of the files that `write` makes, besides report.html."""
         tables = [table.name for section in self.sections for table in section.tables]
         pictures = [picture for section in self.sections for picture in section.pictures]
-        names = [f"tables/{name}.{kind}" for name in tables for kind in ("csv", "md", "tex")]
+        names = [f"tables/{name}.{suffix}" for name in tables for suffix in ("csv", "md", "tex")]
         return names + [
-            f"{picture.name}.{kind}" for picture in pictures for kind in picture.formats
+            f"{picture.name}.{suffix}" for picture in pictures for suffix in picture.formats
         ]
 
     def write(self, folder: Path) -> None:
+        """Write each table and figure in all its formats, and report.html."""
         images = {}
         for section in self.sections:
             for table in section.tables:
                 # CSV has no caption to say that its data is made up.
-                stamp = {"data": "synthetic"} if _SYNTHETIC.search(table.caption) else {}
+                data_column = {"data": "synthetic"} if _SYNTHETIC.search(table.caption) else {}
                 write_table(
-                    as_numbers(table).assign(**stamp), folder / "tables" / f"{table.name}.csv"
+                    to_numeric_frame(table).assign(**data_column),
+                    folder / "tables" / f"{table.name}.csv",
                 )
                 write_text(folder / "tables" / f"{table.name}.md", as_markdown(table))
-                write_text(folder / "tables" / f"{table.name}.tex", as_latex(table))
+                write_text(folder / "tables" / f"{table.name}.tex", to_latex(table))
             for picture in section.pictures:
-                for kind in picture.formats:
-                    save_figure(picture.figure, folder / f"{picture.name}.{kind}")
+                for suffix in picture.formats:
+                    save_figure(picture.figure, folder / f"{picture.name}.{suffix}")
                 images[picture.name] = embedded(folder / f"{picture.name}.png")
         self.write_page(folder, images)
 
     def write_page(self, folder: Path, images: Mapping[str, str]) -> None:
-        """`images` gives each picture's PNG, as `embedded` does."""
+        """Write report.html. `images` maps each picture's name to its PNG in base64."""
         page = render(
-            "plots", "report", report=self, images=images, with_spread=_FIGURE_AND_SPREAD.fullmatch
+            "plots", "report", report=self, images=images, with_spread=_NUMBER_AND_SPREAD.fullmatch
         )
         write_text(folder / "report.html", page)
 
 
 def embedded(path: Path) -> str:
+    """Return a file's content in base64, for a data URL."""
     return base64.b64encode(path.read_bytes()).decode()
 
 
 def render(package: str, name: str, **values: Any) -> str:
+    """Render the template `name`.html.jinja of one of our subpackages."""
     loader = jinja2.PackageLoader(f"recsys_dpmcpm.{package}", ".")
-    pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    return pages.get_template(f"{name}.html.jinja").render(**values)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    return environment.get_template(f"{name}.html.jinja").render(**values)

@@ -1,4 +1,4 @@
-"""What a finished run returns and writes."""
+"""The result of a completed run, and the writing of its results.csv and report."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import pandas as pd
 
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.report import Report, Section
-from recsys_dpmcpm.running.folder import RunFolder, versions
+from recsys_dpmcpm.running.folder import RunFolder, installed_versions
 
 
 class Finished(NamedTuple):
@@ -18,6 +18,7 @@ class Finished(NamedTuple):
 
 
 def synthetic_notice(dataset: str) -> list[str]:
+    """Return the notice that a report on synthetic data opens with, or none."""
     notice = "This is synthetic data: it says nothing of real people or movies."
     return [notice] if dataset == "synthetic" else []
 
@@ -31,12 +32,15 @@ def finish(
     folder: RunFolder | None,
     outdated: Iterable[str] = (),
 ) -> Finished:
-    """`outdated` are files that an earlier report may have had, and that no longer hold."""
+    """Build a run's report, and write it with results.csv if there is a `folder`.
+
+    `outdated` names files that an earlier report may have had, and that are now deleted.
+    """
     notices = synthetic_notice(str(settings.get("dataset"))) + failures
-    used = ", ".join(f"{name} {version}" for name, version in versions().items())
-    report = Report(title, notices, sections, {**settings, "versions": used})
+    versions = ", ".join(f"{name} {version}" for name, version in installed_versions().items())
+    report = Report(title, notices, sections, {**settings, "versions": versions})
     if folder:
-        with folder.replacing(report.file_names(), outdated) as new:
-            write_table(results, new / "results.csv")
-            report.write(new)
+        with folder.replacing(report.file_names(), outdated) as staging:
+            write_table(results, staging / "results.csv")
+            report.write(staging)
     return Finished(results, report, failures, folder)

@@ -1,4 +1,4 @@
-"""A table of text and numbers as plain text, Markdown, LaTeX and CSV. Names stay text in each."""
+"""Formatting tables as plain text, Markdown, LaTeX and CSV, with names escaped in each."""
 
 import math
 import re
@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-ABSENT = "-"
+MISSING_TEXT = "-"
 
-_LATEX = {
+_LATEX_ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
 }
 
-
+_CSV_SUFFIXES = {"value": "", "spread": "_sd", "low": "_low", "high": "_high"}
 _HEADERS = {
     **{
         name: name.upper()
@@ -31,7 +31,7 @@ _HEADERS = {
 
 @dataclass(frozen=True)
 class Number:
-    """A cell that is a figure, with its standard deviation or its interval if it has one."""
+    """A numeric table cell, with its standard deviation or its interval if it has one."""
 
     value: float
     digits: int = 4
@@ -43,20 +43,24 @@ class Number:
     is_starred: bool = False
 
     def parts(self) -> tuple[str, str]:
-        """The figure, and what follows it. An asterisk marks an interval that excludes 0."""
-        form = f"{'+' * self.is_difference}.{self.digits}f"
+        """Format the value, and what follows it. An asterisk marks an interval that excludes 0."""
+        sign = "+" if self.is_difference else ""
+        spec = f"{sign}.{self.digits}f"
         rest = "" if math.isnan(self.spread) else f" ({self.spread:.{min(self.digits, 3)}f})"
         if not math.isnan(self.low):
-            rest += f" [{self.low:{form}}, {self.high:{form}}]"
-            rest += " *" * (self.is_difference and (self.low > 0 or self.high < 0))
-        return f"{self.value:{form}}", rest + " *" * self.is_starred
+            rest += f" [{self.low:{spec}}, {self.high:{spec}}]"
+            if self.is_difference and (self.low > 0 or self.high < 0):
+                rest += " *"
+        if self.is_starred:
+            rest += " *"
+        return f"{self.value:{spec}}", rest
 
     def __str__(self) -> str:
         return "".join(self.parts())
 
 
 def readable(header: Any) -> str:
-    """log_loss gives "Log loss", and ndcg@10 gives "NDCG@10"."""
+    """Format a column name: log_loss gives "Log loss", and ndcg@10 gives "NDCG@10" as a header."""
     name = re.split("[@ ]", str(header))[0]
     rest = str(header).removeprefix(name)
     return _HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " ")) + rest
@@ -69,73 +73,76 @@ class Table(NamedTuple):
     marks: Mapping[str, Sequence[str]] = {}  # remarks, each with the first cells of its rows
 
     def marked(self, marks: Mapping[str, Sequence[str]]) -> "Table":
-        """With remarks on some rows: in the caption, and in CSV as columns of 0 and 1."""
-        shown = set(self.frame.iloc[:, 0])
-        marks = {
-            text: rows for text in marks if (rows := [row for row in marks[text] if row in shown])
-        }
+        """Add remarks on some rows, which go in the caption, and in CSV as columns of 0 and 1."""
+        row_names = set(self.frame.iloc[:, 0])
+        marks = {text: [row for row in rows if row in row_names] for text, rows in marks.items()}
+        marks = {text: rows for text, rows in marks.items() if rows}
         remarks = [
             f"{text[0].upper()}{text[1:]}: {', '.join(rows)}" for text, rows in marks.items()
         ]
         return self._replace(caption=". ".join([self.caption, *remarks]), marks=marks)
 
     def rows(self) -> list[list[str]]:
-        """The header, then the body, each cell on one line."""
+        """Return the header and then the body as text, with each cell on one line."""
         cells = [
             self.frame.columns,
-            *self.frame.to_numpy(object, na_value=ABSENT),
+            *self.frame.to_numpy(object, na_value=MISSING_TEXT),
         ]
         return [[" ".join(str(cell).split()) for cell in row] for row in cells]
 
 
-def as_plain_text(table: Table) -> str:
-    rows = [[printable(cell) for cell in row] for row in table.rows()]
+def to_plain_text(table: Table) -> str:
+    rows = [[replace_control_characters(cell) for cell in row] for row in table.rows()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([printable(table.caption), *lines])
+    return "\n".join([replace_control_characters(table.caption), *lines])
 
 
-def printable(text: str) -> str:
-    """Without the control characters that would steer a terminal."""
+def replace_control_characters(text: str) -> str:
+    """Replace the control characters, which would steer a terminal, with question marks."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
-def _markdown(text: str) -> str:
+def _escape_markdown(text: str) -> str:
     return re.sub(r"[\\`*|<>$&~]|\](?=[(\[])|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
 def as_markdown(table: Table) -> str:
-    header, *body = ([_markdown(cell) for cell in row] for row in table.rows())
+    header, *body = ([_escape_markdown(cell) for cell in row] for row in table.rows())
     lines = ["| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *body)]
-    return "\n".join([_markdown(table.caption), "", *lines, ""])
+    return "\n".join([_escape_markdown(table.caption), "", *lines, ""])
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+def _escape_latex(text: str) -> str:
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in text)
 
 
 def _latex_cell(cell: Any) -> str:
     if not isinstance(cell, Number):
-        return "--" if pd.isna(cell) else _latex(" ".join(str(cell).split()))
-    figure, rest = (_latex(part).replace("-", "$-$").replace("+", "$+$") for part in cell.parts())
-    figure = rf"\textbf{{{figure}}}" if cell.is_best else figure
-    # The asterisk takes no room, so that the figures above and below stay in line.
+        return "--" if pd.isna(cell) else _escape_latex(" ".join(str(cell).split()))
+    number, rest = (
+        _escape_latex(part).replace("-", "$-$").replace("+", "$+$") for part in cell.parts()
+    )
+    number = rf"\textbf{{{number}}}" if cell.is_best else number
+    # The asterisk takes no space, so that the numbers above and below stay in line.
     rest = rest.replace(" *", r"\rlap{*}").removeprefix(" ")
-    return figure + (r"\,{\scriptsize " + rest + "}" if rest else "")
+    return number + (r"\,{\scriptsize " + rest + "}" if rest else "")
 
 
-def as_latex(table: Table) -> str:
-    """A table environment that needs booktabs. With graphicx, a wide one shrinks to fit."""
+def to_latex(table: Table) -> str:
+    """Return a table environment that needs booktabs. With graphicx, a wide one shrinks to fit."""
     frame = table.frame
-    sides = ["r" if _holds_numbers(frame.iloc[:, at]) else "l" for at in range(frame.shape[1])]
-    header = " & ".join(_latex(readable(name)) for name in frame.columns) + r" \\"
+    alignments = [
+        "r" if _holds_numbers(frame.iloc[:, index]) else "l" for index in range(frame.shape[1])
+    ]
+    header = " & ".join(_escape_latex(readable(name)) for name in frame.columns) + r" \\"
     body = [" & ".join(map(_latex_cell, row)) + r" \\" for row in frame.itertuples(index=False)]
     lines = [
         r"\begin{table}\centering\small\providecommand{\resizebox}[3]{#3}",
-        rf"\caption{{{_latex(table.caption)}}}\label{{tab:{table.name}}}\smallskip",
+        rf"\caption{{{_escape_latex(table.caption)}}}\label{{tab:{table.name}}}\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{{''.join(sides)}}}",
+        rf"\begin{{tabular}}{{{''.join(alignments)}}}",
         *(r"\toprule", header, r"\midrule", *body, r"\bottomrule"),
         r"\end{tabular}}",
         r"\end{table}",
@@ -147,15 +154,17 @@ def _holds_numbers(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf" or any(isinstance(cell, Number) for cell in column)
 
 
-def as_numbers(table: Table) -> pd.DataFrame:
-    """For CSV: a figure's spread and the ends of its interval get columns of their own."""
+def to_numeric_frame(table: Table) -> pd.DataFrame:
+    """Return the table for CSV, with columns for each number's std and interval bounds."""
     columns = {}
     for name, column in table.frame.items():
         if not any(isinstance(cell, Number) for cell in column):
             columns[name] = column
             continue
-        for part, suffix in {"value": "", "spread": "_sd", "low": "_low", "high": "_high"}.items():
-            values = pd.Series([getattr(cell, part, math.nan) for cell in column], column.index)
+        for attribute, suffix in _CSV_SUFFIXES.items():
+            values = pd.Series(
+                [getattr(cell, attribute, math.nan) for cell in column], column.index
+            )
             if values.notna().any():
                 columns[f"{name}{suffix}"] = values.round(6)
         if any(getattr(cell, "is_starred", False) for cell in column):
@@ -168,11 +177,12 @@ def as_numbers(table: Table) -> pd.DataFrame:
 
 
 def mean_and_sd(values: pd.Series, digits: int = 4) -> Number | None:
+    """Return the mean with its standard deviation, or None if there are no values."""
     if not len(values):
         return None
     return Number(values.mean(), digits, values.std() if values.abs().max() < 1e300 else math.nan)
 
 
 def difference(row: Any, digits: int = 4) -> Number:
-    """A row of `compare`."""
+    """Return the difference in a row of `compare`, with its interval."""
     return Number(row.difference, digits, low=row.low, high=row.high, is_difference=True)

@@ -1,1 +1,1 @@
-"""Running many fits: cells, their output folder, and local or Dask workers."""
+"""Running many fits in parallel, on local or Dask workers, and storing them for resuming."""

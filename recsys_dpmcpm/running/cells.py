@@ -1,4 +1,4 @@
-"""The unit of work, and the tidy table that comes of it."""
+"""Tasks, which are the runner's units of work, and the long table of their scores."""
 
 import json
 import traceback
@@ -19,7 +19,11 @@ COLUMNS = (
 
 
 class Score(NamedTuple):
-    """`group` tells apart the values of a metric that has several, such as one for each bin."""
+    """One value of a metric.
+
+    `rule` says how the predictions were decided, such as "mode" or "mean". `group` tells apart the
+    values of a metric that has several, such as one for each bin.
+    """
 
     rule: str
     metric: str
@@ -28,27 +32,28 @@ class Score(NamedTuple):
 
 
 class Export(NamedTuple):
-    """A table that a task hands back besides its scores."""
+    """A table that a task returns besides its scores."""
 
-    kind: str
+    kind: str  # "predictions" or "lists"
     table: pd.DataFrame
 
 
-Task = Callable[[Any], Sequence[Score | Export]]
+TaskFunction = Callable[[Any], Sequence[Score | Export]]
 
 
 @dataclass(frozen=True)
-class Cell:
-    """One fit and its scores. `task` is picklable, seeds itself, and takes the data named `data`.
+class Task:
+    """One fit and its scoring.
 
-    `labels` holds the table's study, dataset, plan, mechanism, fraction, model and repeat.
+    `labels` holds the results' study, dataset, plan, mechanism, fraction, model and repeat.
+    `function` is picklable, seeds itself, and takes the data set named `dataset`.
     """
 
     labels: Mapping[str, Any]
-    data: str | None
-    task: Task
-    exports: bool = False
-    # Of its model. A stored cell is reused only if it has the same one, and never with None.
+    dataset: str | None
+    function: TaskFunction
+    has_exports: bool = False
+    # Of its model. Stored scores are reused only if they have the same one, and never with None.
     fingerprint: str | None = ""
 
     @property
@@ -56,7 +61,7 @@ class Cell:
         return json.dumps(self.labels, sort_keys=True)
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     scores: Sequence[Score] = ()
     error: str | None = None
     warnings: Sequence[str] = ()
@@ -64,48 +69,53 @@ class Outcome(NamedTuple):
 
 
 class Watch:
-    """What a task in a worker shares with the process that times it."""
+    """The state that a task in a worker shares with the parent process, which times it."""
 
-    listener: Callable[[Any], Any] | None = None
-    resumed: Any = None  # the task's last checkpoint, if it was stopped and begun again
+    notify_parent: Callable[[Any], Any] | None = None
+    resumed: Any = None  # the task's last checkpoint, if it was stopped and restarted
 
 
 def fit_begins(checkpoint: Any = None) -> None:
-    """Restarts a worker's timeout, which is for one fit with its scoring, and not for a cell.
+    """Restart a worker's timeout, which is for one fit with its scoring, and not for a whole task.
 
-    If this fit is stopped or crashes, the task fails. But with a `checkpoint` it is begun again,
-    and finds that in `Watch.resumed`.
+    If this fit times out or crashes, the task fails. With a `checkpoint` the task is restarted
+    instead, and finds the checkpoint in `Watch.resumed`.
     """
-    if Watch.listener is not None:
-        Watch.listener(checkpoint)
+    if Watch.notify_parent is not None:
+        Watch.notify_parent(checkpoint)
 
 
-def attempt(task: Task, data: Any) -> Outcome:
-    """Run a task. Its failure and its warnings come back as text, from whichever process."""
+def run_task(function: TaskFunction, data: Any) -> TaskResult:
+    """Call a task's function. Its error and warnings come back as text, from whichever process."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            found = task(data)
-            scores = [s._replace(value=float(s.value)) for s in found if isinstance(s, Score)]
+            outputs = function(data)
+            scores = [
+                output._replace(value=float(output.value))
+                for output in outputs
+                if isinstance(output, Score)
+            ]
         except InputError as error:
-            return Outcome(error=str(error))
+            return TaskResult(error=str(error))
         except (Exception, SystemExit) as error:
-            where = traceback.extract_tb(error.__traceback__)[-1]
-            place = f"in {where.name}, {Path(where.filename).name} line {where.lineno}"
-            return Outcome(error=f"{type(error).__name__}: {error} ({place})")
-    exports = [part for part in found if isinstance(part, Export)]
-    return Outcome(scores, None, sorted({str(warning.message) for warning in caught}), exports)
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            location = f"in {frame.name}, {Path(frame.filename).name} line {frame.lineno}"
+            return TaskResult(error=f"{type(error).__name__}: {error} ({location})")
+    exports = [output for output in outputs if isinstance(output, Export)]
+    return TaskResult(scores, None, sorted({str(warning.message) for warning in caught}), exports)
 
 
-def tidy_table(cells: Sequence[Cell], scores: Mapping[str, Sequence[Score]]) -> pd.DataFrame:
-    """One value a row, in the order of the cells and not of their finishing."""
+def scores_to_frame(tasks: Sequence[Task], scores: Mapping[str, Sequence[Score]]) -> pd.DataFrame:
+    """Return one row for each score, in the order of the tasks and not of their completion."""
     rows = [
-        {**cell.labels, **score._asdict()} for cell in cells for score in scores.get(cell.key, ())
+        {**task.labels, **score._asdict()} for task in tasks for score in scores.get(task.key, ())
     ]
     return pd.DataFrame(rows, columns=list(COLUMNS))
 
 
 def pick(results: pd.DataFrame, **labels: object) -> pd.DataFrame:
+    """Return the rows of `results` whose columns have the given values."""
     for column, label in labels.items():
         results = results[results[column] == label]
     return results

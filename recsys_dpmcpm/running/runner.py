@@ -1,4 +1,4 @@
-"""The one runner behind every study and benchmark: cells in, a tidy table out."""
+"""The runner behind every study and benchmark, which takes tasks and returns their scores."""
 
 import sys
 from collections import Counter
@@ -11,14 +11,16 @@ import pandas as pd
 from tqdm import tqdm
 
 from recsys_dpmcpm.checks import warn, worker_count
-from recsys_dpmcpm.running.cells import Cell, Score, tidy_table
+from recsys_dpmcpm.running.cells import Score, Task, scores_to_frame
 from recsys_dpmcpm.running.folder import RunFolder
-from recsys_dpmcpm.running.workers import Finished, run_here, run_on_processes
+from recsys_dpmcpm.running.workers import CompletedTasks, run_in_process, run_on_processes
+
+_MAX_WARNINGS = 10
 
 
 @dataclass(frozen=True)
 class Runner:
-    """Where cells run. It never changes their results."""
+    """Runs tasks in this process, on local workers or on Dask. The results are the same on each."""
 
     n_jobs: int | None = -1
     scheduler: str | None = None
@@ -28,48 +30,52 @@ class Runner:
     isolates: bool = False  # whether even a single job gets a process of its own
 
     def run(
-        self, cells: Sequence[Cell], data: Mapping[str | None, Any], folder: RunFolder | None = None
+        self, tasks: Sequence[Task], data: Mapping[str | None, Any], folder: RunFolder | None = None
     ) -> tuple[pd.DataFrame, list[str]]:
-        """Run the cells that `folder` does not hold yet, and store each as it finishes.
+        """Run the tasks that `folder` does not hold yet, and store each as it finishes.
 
-        Returns the table, and a line for each model and cause of failure.
+        Return the table of scores, and a line for each model and cause of failure.
         """
-        scores: dict[str, Sequence[Score]] = dict(folder.finished(cells)) if folder else {}
-        waiting = [cell for cell in cells if cell.key not in scores]
-        if folder and self.progress and len(waiting) < len(cells):
-            reused = f"{len(cells) - len(waiting):,} of {len(cells):,} fits"
+        scores: dict[str, Sequence[Score]] = dict(folder.load_scores(tasks)) if folder else {}
+        pending = [task for task in tasks if task.key not in scores]
+        if folder and self.progress and len(pending) < len(tasks):
+            reused = f"{len(tasks) - len(pending):,} of {len(tasks):,} fits"
             print(f"Reusing {reused} from {folder.path}; delete it to refit.", file=sys.stderr)
-        errors, warned = {}, set[str]()
+        errors, warning_texts = {}, set[str]()
         bar = tqdm(
-            total=len(cells),
-            initial=len(cells) - len(waiting),
+            total=len(tasks),
+            initial=len(tasks) - len(pending),
             unit="fit",
-            disable=None if self.progress and waiting else True,  # None shows it on a terminal
+            disable=None if self.progress and pending else True,  # None shows it on a terminal
             mininterval=0.5,
         )
-        with bar, closing(self._start(waiting, data)) as finishing:
-            for cell, outcome in finishing:
-                if outcome.error is not None:
-                    errors[cell.key] = outcome.error
+        with bar, closing(self._dispatch(pending, data)) as completed:
+            for task, result in completed:
+                if result.error is not None:
+                    errors[task.key] = result.error
                 else:
-                    scores[cell.key] = outcome.scores
+                    scores[task.key] = result.scores
                     if folder:
-                        folder.store(cell, outcome)
-                warned.update(f"{cell.labels['model']}: {text}" for text in outcome.warnings)
+                        folder.store(task, result)
+                warning_texts.update(f"{task.labels['model']}: {text}" for text in result.warnings)
                 bar.update()
-        for text in sorted(warned)[:10]:
+        for text in sorted(warning_texts)[:_MAX_WARNINGS]:
             warn(text)
-        causes = Counter((c.labels["model"], errors[c.key]) for c in cells if c.key in errors)
-        failures = [f"{model} failed in {n} fit(s): {why}" for (model, why), n in causes.items()]
-        return tidy_table(cells, scores), failures
+        failed = [task for task in tasks if task.key in errors]
+        causes = Counter((task.labels["model"], errors[task.key]) for task in failed)
+        failures = [
+            f"{model} failed in {count} fit(s): {cause}" for (model, cause), count in causes.items()
+        ]
+        return scores_to_frame(tasks, scores), failures
 
-    def _start(self, cells: Sequence[Cell], data: Mapping[str | None, Any]) -> Finished:
-        if self.scheduler and cells:
+    def _dispatch(self, tasks: Sequence[Task], data: Mapping[str | None, Any]) -> CompletedTasks:
+        """Yield each task with its result, from the backend that the options select."""
+        if self.scheduler and tasks:
             from recsys_dpmcpm.running.dask_workers import run_on_dask
 
-            yield from run_on_dask(cells, data, self.scheduler, self.sources, self.timeout)
+            yield from run_on_dask(tasks, data, self.scheduler, self.sources, self.timeout)
         elif self.n_jobs in (None, 1) and not self.isolates and self.timeout is None:
-            yield from run_here(cells, data)
+            yield from run_in_process(tasks, data)
         else:
-            n_workers = min(worker_count(self.n_jobs), len(cells))
-            yield from run_on_processes(cells, data, n_workers, self.timeout)
+            n_workers = min(worker_count(self.n_jobs), len(tasks))
+            yield from run_on_processes(tasks, data, n_workers, self.timeout)

@@ -1,4 +1,4 @@
-"""The usual cell: split, fit one model, and score it on the held-out ratings."""
+"""The standard task: split the data, fit one model, and score it on the held-out ratings."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,35 +17,39 @@ from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import prepared
 from recsys_dpmcpm.models.rules import decide
 from recsys_dpmcpm.randomness import derive_seed
-from recsys_dpmcpm.running.cells import Cell, Export, Score
+from recsys_dpmcpm.running.cells import Export, Score, Task
 
 METRIC_RULES = {"accuracy": "mode", "rmse": "mean", "mae": "mean", "fcp": "mean"}
 
-Data = Ratings | tuple[Ratings, Ratings]  # a pair is split already
-Assess = Callable[[Any, Ratings, Ratings, int], Iterable[Score | Export]]
+Data = Ratings | tuple[Ratings, Ratings]  # all the ratings, or a fixed (train, test) split
+Evaluator = Callable[[Any, Ratings, Ratings, int], Iterable[Score | Export]]
 
 
-def forecast_scores(said: Forecast, test: Ratings) -> Iterator[Score]:
-    for metric, value in score_forecast(said, test).items():
+def forecast_scores(predictions: Forecast, test: Ratings) -> Iterator[Score]:
+    """Yield each rating metric, labelled with the decision rule that it scores."""
+    for metric, value in score_forecast(predictions, test).items():
         yield Score(METRIC_RULES.get(metric, "probabilities"), metric, value)
 
 
-def assess_imputation(
+def evaluate_imputation(
     model: Any, train: Ratings, test: Ratings, seed: int, by_block: bool = True
 ) -> Iterator[Score]:
-    """The paper's accuracy by mode and by one draw, with the log loss and the RMSE."""
-    said = forecast(model.fit(train), test)
-    wanted = ("accuracy", "log_loss", "rmse")
-    yield from (score for score in forecast_scores(said, test) if score.metric in wanted)
-    if said.probabilities is not None:
-        drawn = decide(said.probabilities, said.levels, "draw", derive_seed(seed, "draw"))
+    """Fit `model`, and yield the paper's accuracy by mode and by one draw, log loss and RMSE."""
+    predictions = forecast(model.fit(train), test)
+    metrics = ("accuracy", "log_loss", "rmse")
+    yield from (score for score in forecast_scores(predictions, test) if score.metric in metrics)
+    if predictions.probabilities is not None:
+        drawn = decide(
+            predictions.probabilities, predictions.levels, "draw", derive_seed(seed, "draw")
+        )
         yield Score("draw", "accuracy", float(np.mean(drawn == test.values)))
     if by_block:
         blocks = user_blocks(test.n_users)[test.user_codes]
-        yield from block_means("mode", "accuracy", said.modes == test.values, blocks)
+        yield from block_means("mode", "accuracy", predictions.modes == test.values, blocks)
 
 
 def block_means(rule: str, metric: str, values: Array, blocks: Array) -> Iterator[Score]:
+    """Yield the mean of `values` in each block of users, for the intervals of comparisons."""
     for block in np.unique(blocks):
         yield Score(rule, metric + BLOCK_SUFFIX, values[blocks == block].mean(), str(block))
 
@@ -53,30 +57,30 @@ def block_means(rule: str, metric: str, values: Array, blocks: Array) -> Iterato
 def split_data(
     data: Data, plan: str, split: Split, repeat: int, seed: int
 ) -> tuple[Ratings, Ratings]:
-    """A log's test part still holds its repeats of training pairs."""
+    """Discretize and split the data. A log's test part keeps its repeats of training pairs."""
     if isinstance(data, tuple):
         return apply_plan(data[0], plan), apply_plan(data[1], plan)
     return split.apply(apply_plan(data, plan), repeat, seed, include_seen=True)
 
 
 @dataclass(frozen=True)
-class Trial:
-    """`assess(model, train, test, seed)` fits the model and scores it."""
+class FitAndScore:
+    """A task function. `evaluate(model, train, test, seed)` fits the model and scores it."""
 
     model: Model
     plan: str
     split: Split
     repeat: int
     seed: int
-    assess: Assess
+    evaluate: Evaluator
 
     def __call__(self, data: Data) -> list[Score | Export]:
         train, test = split_data(data, self.plan, self.split, self.repeat, self.seed)
         seed = derive_seed(self.seed, "model", self.repeat)
-        mark = Score("none", SPLIT_ID, contents_id(train, test))
-        return [*self.assess(prepared(self.model, seed), train, test, seed), mark]
+        split_id = Score("none", SPLIT_ID, contents_id(train, test))
+        return [*self.evaluate(prepared(self.model, seed), train, test, seed), split_id]
 
-    def as_cell(self, study: str, dataset: str, model: str) -> Cell:
+    def to_task(self, study: str, dataset: str, model: str) -> Task:
         labels = {
             "study": study,
             "dataset": dataset,
@@ -86,21 +90,21 @@ class Trial:
             "model": model,
             "repeat": self.repeat,
         }
-        return Cell(labels, dataset, self)
+        return Task(labels, dataset, self)
 
 
-def trial_cells(
+def fit_and_score_tasks(
     study: str,
     dataset: str,
     models: Mapping[str, Model],
     plans: Sequence[str],
     splits: Sequence[Split],
     seed: int,
-    assess: Assess = assess_imputation,
-) -> list[Cell]:
-    """Every model on every plan, split and repeat. All models see the same splits."""
+    evaluate: Evaluator = evaluate_imputation,
+) -> list[Task]:
+    """Return a task for each model, plan, split and repeat. All models see the same splits."""
     return [
-        Trial(model, plan, split, repeat, seed, assess).as_cell(study, dataset, name)
+        FitAndScore(model, plan, split, repeat, seed, evaluate).to_task(study, dataset, name)
         for split in splits
         for repeat in range(split.n_repeats)
         for plan in plans

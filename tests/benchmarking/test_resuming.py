@@ -222,13 +222,13 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         with pytest.raises(rd.InputError, match="Another run"), RunFolder(tmp_path, {"seed": 1}):
             pass
     with RunFolder(tmp_path, {"seed": 1}) as folder:
-        assert folder.finished([]) == {}
+        assert folder.load_scores([]) == {}
 
 
 @pytest.mark.parametrize(
     "name", ["calibration.png", "tables/leaderboard.csv", "lists/popular-0.csv"]
 )
-def test_a_strangers_file_is_not_overwritten(planted, tmp_path, name):
+def test_a_users_file_is_not_overwritten(planted, tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
     with pytest.raises(rd.InputError, match="would overwrite"):

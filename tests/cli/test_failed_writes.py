@@ -78,9 +78,9 @@ def inputs(tmp_path, monkeypatch):
 
 
 def in_this_process(cells, data, *_):
-    from recsys_dpmcpm.running.workers import run_here
+    from recsys_dpmcpm.running.workers import run_in_process
 
-    return run_here(cells, data)
+    return run_in_process(cells, data)
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -21,12 +21,12 @@ def run(studies, ratings, out, **options):
 
 
 def verdicts(finished):
-    return {v.subject: v.outcome for part in finished.report.sections for v in part.verdicts}
+    return {v.subject: v.outcome for section in finished.report.sections for v in section.verdicts}
 
 
 def test_best_possible_accuracy_in_case_2():
-    found = [cases.best_xor_accuracy(mechanism) for mechanism in ("mcar", "mar", "mnar")]
-    np.testing.assert_allclose(found, [0.848, 0.874, 0.903], atol=0.0005)
+    accuracies = [cases.best_xor_accuracy(mechanism) for mechanism in ("mcar", "mar", "mnar")]
+    np.testing.assert_allclose(accuracies, [0.848, 0.874, 0.903], atol=0.0005)
 
 
 def test_the_pattern_pays_under_mnar_in_case_2():
@@ -66,7 +66,7 @@ def test_a_table_has_the_papers_rows_and_ours_beside_each_column():
 )
 def test_figure_2_needs_one_run_to_show_classes_and_not_runs_that_agree(score, expected):
     consensus = {"explained": 0.2, "explained_by_chance": 0.01, "chain_agreement": 0.5}
-    assert heatmap._verdict(pd.Series(consensus | score)).outcome == expected
+    assert heatmap._figure_2_verdict(pd.Series(consensus | score)).outcome == expected
 
 
 @pytest.mark.parametrize("has_classes", [True, False])
@@ -75,8 +75,8 @@ def test_figure_2_matches_only_on_data_with_classes(planted, has_classes):
     if not has_classes:
         frame["rating"] = np.random.default_rng(0).permutation(frame["rating"])
     train, test = rd.mask(rd.Ratings.from_frame(frame), fraction=0.4, random_state=0)
-    scores = heatmap._assess(rd.DPMCPM(random_state=0), train, test, 0)
-    verdict = heatmap._verdict(pd.Series({score.metric: score.value for score in scores}))
+    scores = heatmap._evaluate_classes(rd.DPMCPM(random_state=0), train, test, 0)
+    verdict = heatmap._figure_2_verdict(pd.Series({score.metric: score.value for score in scores}))
     assert (verdict.outcome == Outcome.MATCHES) == has_classes
 
 
@@ -111,9 +111,9 @@ def test_table_5_and_6_on_movierate(movierate, tmp_path):
     models, plans = ["dpmcpm", "dpmpm", "mice", "svd"], ["cutoff-4.0"]
     with pytest.warns(match="fits the correlations badly"):
         finished = run(["table-5", "table-6"], movierate, tmp_path, models=models, plans=plans)
-    found = verdicts(finished)
-    assert found["Table 5, DPMPM"] == Outcome.MATCHES
-    assert found["Table 5, SVD"] == Outcome.UNCHECKED and Outcome.WORSE not in found.values()
+    outcomes = verdicts(finished)
+    assert outcomes["Table 5, DPMPM"] == Outcome.MATCHES
+    assert outcomes["Table 5, SVD"] == Outcome.UNCHECKED and Outcome.WORSE not in outcomes.values()
     assert finished.report.sections[0].title == "What reproduced"
     assert "our SVD (the paper has +8.3 " in " ".join(finished.report.sections[0].paragraphs)
     accuracy = pd.read_csv(tmp_path / "tables" / "accuracy-as-published.csv").iloc[0]

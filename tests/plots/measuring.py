@@ -9,16 +9,16 @@ from matplotlib.text import Text
 
 def drawn_texts(figure):
     """Each text that reaches the picture, with its box in pixels."""
-    found, draw = {}, Text.draw
+    result, draw = {}, Text.draw
 
     def recording(text, renderer):
         draw(text, renderer)
         if text.get_visible() and text.get_text().strip():
-            found[text] = text.get_window_extent(renderer)
+            result[text] = text.get_window_extent(renderer)
 
     with mock.patch.object(Text, "draw", recording):
         FigureCanvasAgg(figure).draw()
-    return found
+    return result
 
 
 def faults(figure, within=None):
@@ -27,11 +27,11 @@ def faults(figure, within=None):
     if within is not None:
         boxes = {text: box for text, box in boxes.items() if text.figure is within}
     inside = (within or figure).bbox.padded(-figure.dpi / 72)
-    found = [("small", text) for text in boxes if text.get_fontsize() < 6]
-    found += [
+    result = [("small", text) for text in boxes if text.get_fontsize() < 6]
+    result += [
         ("edge", text)
         for text, box in boxes.items()
         if not all(inside.contains(*corner) for corner in box.corners())
     ]
     pairs = combinations(boxes, 2)
-    return found + [("overlap", a, b) for a, b in pairs if boxes[a].overlaps(boxes[b])]
+    return result + [("overlap", a, b) for a, b in pairs if boxes[a].overlaps(boxes[b])]

@@ -24,8 +24,8 @@ def images(figure):
 def test_three_panels_in_class_order(planted):
     train, _ = rd.mask(planted, random_state=0)
     figure = rd.plot_heatmap(rd.DPMCPM(random_state=0).fit(train), train, truth=planted)
-    given, ordered, truth = images(figure)
-    np.testing.assert_array_equal(given + 1, train.to_matrix())
+    unordered, ordered, truth = images(figure)
+    np.testing.assert_array_equal(unordered + 1, train.to_matrix())
     assert (ordered == truth).sum() == len(train) and np.isfinite(truth).sum() == len(planted)
     assert (truth[1:] == truth[:-1]).mean() > 1.5 * (planted.to_matrix().diff() == 0).mean().mean()
     titles = [label.get_text() for label in figure.axes[2].get_xticklabels()]
@@ -71,15 +71,17 @@ def test_missing_cells_do_not_bleed_when_rows_outnumber_pixels():
     left, bottom, right, top = figure.axes[0].bbox.extents.astype(int)
     pixels = np.asarray(canvas.buffer_rgba())[::-1][bottom + 3 : top - 3, left + 3 : right - 3, :3]
     palette = [to_rgb(MISSING_COLOUR), *level_colours(2)([0.0, 1.0])[:, :3]]
-    found = np.unique(pixels.reshape(-1, 3), axis=0)
-    np.testing.assert_allclose(found, np.unique(np.array(palette) * 255, axis=0), atol=1)
+    colours = np.unique(pixels.reshape(-1, 3), axis=0)
+    np.testing.assert_allclose(colours, np.unique(np.array(palette) * 255, axis=0), atol=1)
 
 
 def test_a_hundred_thousand_users_are_averaged_in_bands():
     ratings = rd.Ratings.from_matrix(np.tile([[1, 1, 5], [5, 5, 1]], (50_000, 1)))
     figure = rd.plot_heatmap(rd.DPMCPM(**QUICK).fit(ratings))
-    given, ordered = images(figure)
-    assert given.shape == (2000, 3) and (given == 0.5).all() and set(ordered.ravel()) == {0, 1}
+    unordered, ordered = images(figure)
+    assert (
+        unordered.shape == (2000, 3) and (unordered == 0.5).all() and set(ordered.ravel()) == {0, 1}
+    )
     assert "50 users" in figure.axes[0].get_ylabel()
 
 

@@ -54,7 +54,7 @@ def models(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def unbroken(models):
+def uninterrupted(models):
     return without_times(rd.benchmark("synthetic", models, n_jobs=1, **SETTINGS))
 
 
@@ -73,7 +73,7 @@ def start(models, out, *more):
     )
 
 
-def test_a_rivals_progress_bar_leaks_nothing_from_a_worker(tmp_path):
+def test_a_librarys_progress_bar_leaks_nothing_from_a_worker(tmp_path):
     command = [sys.executable, "-m", "recsys_dpmcpm", "benchmark", "synthetic", "--folds", "2"]
     command += ["--models", "item-knn", "--jobs", "1", "--out", str(tmp_path)]
     assert (
@@ -82,15 +82,15 @@ def test_a_rivals_progress_bar_leaks_nothing_from_a_worker(tmp_path):
 
 
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
-def test_a_stopped_run_goes_on_to_the_same_results(models, unbroken, tmp_path, stop):
+def test_a_stopped_run_goes_on_to_the_same_results(models, uninterrupted, tmp_path, stop):
     with start(models, tmp_path, "--jobs", "2") as run:
         wait_for(lambda: n_stored(tmp_path) >= 11)
         run.send_signal(getattr(signal, stop))
         assert "Traceback" not in run.communicate(timeout=60)[1] and run.returncode != 0
     assert n_stored(tmp_path) < 20
     rd.benchmark("synthetic", models, out=tmp_path, n_jobs=1, **SETTINGS)
-    assert n_stored(tmp_path) == 20  # no cell ran twice
-    pd.testing.assert_frame_equal(without_times(rd.load_results(tmp_path)), unbroken)
+    assert n_stored(tmp_path) == 20  # no task ran twice
+    pd.testing.assert_frame_equal(without_times(rd.load_results(tmp_path)), uninterrupted)
 
 
 def test_a_full_disk_loses_nothing(planted, tmp_path, monkeypatch):
@@ -103,10 +103,10 @@ def test_a_full_disk_loses_nothing(planted, tmp_path, monkeypatch):
         patch.setattr(folders.os, "fsync", fill_up)
         with pytest.raises(rd.InputError, match=r"No space left.*same command"):
             rd.benchmark(planted, "item-mode", out=tmp_path, n_jobs=1)
-    resumed, whole = (
+    resumed, fresh = (
         rd.benchmark(planted, "item-mode", out=out, n_jobs=1) for out in (tmp_path, None)
     )
-    pd.testing.assert_frame_equal(without_times(resumed), without_times(whole))
+    pd.testing.assert_frame_equal(without_times(resumed), without_times(fresh))
 
 
 def test_other_settings_data_or_files_in_the_folder_are_refused(planted, tmp_path):
@@ -166,7 +166,7 @@ def dask_cluster(folder, n_workers, *options):
                 worker.wait()
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, unbroken, tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, uninterrupted, tmp_path):
     with dask_cluster(tmp_path, 2, "--no-nanny") as (cluster, workers):
         workers.append(
             run := start(models, tmp_path / "out", "--scheduler", cluster.scheduler_address)
@@ -175,7 +175,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(models, unbroken,
         workers[0].kill()
         assert n_stored(tmp_path / "out") < 20
         assert run.wait(90) == 0, run.stderr.read()
-    pd.testing.assert_frame_equal(without_times(rd.load_results(tmp_path / "out")), unbroken)
+    pd.testing.assert_frame_equal(without_times(rd.load_results(tmp_path / "out")), uninterrupted)
 
 
 def test_everyones_lists_are_the_same_file_on_a_cluster(planted, run, tmp_path, monkeypatch):
@@ -246,10 +246,10 @@ def test_with_one_job_a_hang_and_a_crash_fail_alone(unruly, tmp_path):
     models = f"{file}:Hangs,{file}:Crashes,item-mode"
     options = ["--jobs", "1", "--repeats", "1", "--timeout", "3"]
     with start(models, tmp_path / "out", *options) as run:
-        said = run.communicate(timeout=120)[1]
+        stderr = run.communicate(timeout=120)[1]
     assert run.returncode == 1 and has_ended(note)
-    assert "Hangs failed in 1 fit(s): it was stopped at the timeout of 3 s" in said
-    assert "Crashes failed in 1 fit(s): its process crashed" in said
+    assert "Hangs failed in 1 fit(s): it was stopped at the timeout of 3 s" in stderr
+    assert "Crashes failed in 1 fit(s): its process crashed" in stderr
     assert set(rd.load_results(tmp_path / "out")["model"]) == {"item-mode"}
 
 

@@ -1,6 +1,6 @@
-"""The process in which a Dask worker runs its cells.
+"""The subprocess in which a Dask worker runs its tasks.
 
-In the worker itself, a crash would also fail the cells queued there, and a fit that holds the GIL
+In the worker itself, a crash would also fail the tasks queued there, and a fit that holds the GIL
 would stop its heartbeat until the scheduler took it for dead.
 """
 
@@ -11,14 +11,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from recsys_dpmcpm.running.cells import Outcome
+from recsys_dpmcpm.running.cells import TaskResult
 from recsys_dpmcpm.running.workers import POLL_SECONDS, Worker
 
-_IDLE_SECONDS = 2  # a queued cell comes at once, so after this long the run is over
+_IDLE_SECONDS = 2  # a queued task comes at once, so after this long the run is over
 
 
-class _Child:
-    """It can import the `sources` that it was last given, and ends when it has no work."""
+class _Subprocess:
+    """A `Worker` that can import the `sources` it was last given, and that ends when idle."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -29,30 +29,32 @@ class _Child:
 
     def run(
         self,
-        task: bytes,
+        payload: bytes,
         data: Any,
         sources: Mapping[str, bytes],
         timeout: float | None,
         is_cancelled: Callable[[], bool],
-    ) -> Outcome:
+    ) -> TaskResult:
+        """Run a serialized task to its end, or until it is cancelled."""
         with self._lock:
             self._n_tasks += 1
             if is_cancelled():
                 self._close()
-                return Outcome(error="it was cancelled")
-            worker = self._worker_with(sources)
-            worker.begin(task, data, timeout)
-            while (outcome := worker.outcome()) is None:
+                return TaskResult(error="it was cancelled")
+            worker = self._get_worker(sources)
+            worker.submit(payload, data, timeout)
+            while (result := worker.poll()) is None:
                 if is_cancelled():
                     self._close()
-                    return Outcome(error="it was cancelled")
+                    return TaskResult(error="it was cancelled")
                 worker.pipe.poll(POLL_SECONDS)
-            reaper = threading.Timer(_IDLE_SECONDS, self._close_if_idle, [self._n_tasks])
-            reaper.daemon = True
-            reaper.start()
-            return outcome
+            idle_timer = threading.Timer(_IDLE_SECONDS, self._close_if_idle, [self._n_tasks])
+            idle_timer.daemon = True
+            idle_timer.start()
+            return result
 
-    def _worker_with(self, sources: Mapping[str, bytes]) -> Worker:
+    def _get_worker(self, sources: Mapping[str, bytes]) -> Worker:
+        """Return a worker that can import `sources`, replacing one that has other files."""
         if self._worker is None or sources != self._sources:
             self._close()
             self._folder = tempfile.TemporaryDirectory()
@@ -77,4 +79,4 @@ class _Child:
         self._worker = None
 
 
-run_in_child = _Child().run
+run_in_subprocess = _Subprocess().run
