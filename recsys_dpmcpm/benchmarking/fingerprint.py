@@ -1,18 +1,17 @@
 """A hash of a model's parameters, source and libraries, by which a resumed run notices an edit.
 
-A library counts by its version, and the user's modules by their files. A notebook has no file, so
-the user's functions also count by their source and the variables that they read. Any other object
-counts by what pickle would store. This package's source is hashed by the output folder.
+A library counts by its version, and the user's modules by their files. A notebook has no file, and
+a file may have changed since it was imported, so the user's functions also count as they were
+loaded. Any other object counts by what pickle would store. The output folder hashes our own source.
 """
 
 import copyreg
 import hashlib
 import inspect
-import symtable
 import sys
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import joblib
@@ -22,9 +21,8 @@ from sklearn.utils import check_random_state
 
 from recsys_dpmcpm.benchmarking.user_modules import (
     find_dependencies,
-    find_imports,
-    function_source,
     is_library,
+    is_user_package,
 )
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import library_versions
@@ -52,7 +50,7 @@ def compute_fingerprint(value: Any) -> Fingerprint:
         digest = hasher.hash(value)
         sources, versions = find_dependencies(hasher.modules)
         digest = _combine([digest, hasher.hash(sources | versions)])
-    except Exception:  # code without source, an object that cannot be pickled, or the user's error
+    except Exception:  # an object that cannot be pickled may raise anything
         return Fingerprint(None, _loaded_sources())
     return Fingerprint(digest[:DIGEST_LENGTH], sources)
 
@@ -74,9 +72,10 @@ def _name_and_version(module: str) -> list[str]:
     return [module, str(getattr(package, "__version__", ""))]
 
 
-def _global_names(scope: symtable.SymbolTable) -> set[str]:
-    names = {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global()}
-    return names.union(*map(_global_names, scope.get_children()))
+def _names_in(code: CodeType) -> set[str]:
+    """Return the names of the globals, attributes and modules that a function mentions."""
+    nested = (_names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*nested)
 
 
 class _Hasher:
@@ -119,6 +118,8 @@ class _Hasher:
             return self._class_contents(value)
         if isinstance(value, FunctionType):
             return self._function_contents(value)
+        if isinstance(value, CodeType):
+            return [value.co_code, value.co_consts, value.co_names]
         if isinstance(value, property):
             return [value.fget, value.fset]
         if isinstance(value, cached_property):
@@ -149,22 +150,19 @@ class _Hasher:
         contents = [function.__qualname__, *(function.__defaults__ or ())]
         contents += (function.__kwdefaults__ or {}).items()
         contents += [cell.cell_contents for cell in function.__closure__ or ()]
-        # Python writes the methods of dataclasses and named tuples from their fields.
-        if code.co_qualname.startswith("__create_fn__.") or module.startswith("namedtuple_"):
-            return contents
         if is_library(module):
             return [*_name_and_version(module), *contents]
 
-        source = function_source(code)
-        self.modules.update(find_imports(source, namespace.get("__package__") or ""))
-        names = _global_names(symtable.symtable(source, "<source>", "exec"))
+        names = _names_in(code)
+        # The names include the modules that it imports when it runs, and those of their packages.
+        packages = [name for name in names if is_user_package(name)]
+        self.modules.update(names, (f"{package}.{name}" for package in packages for name in names))
         variables = {name: namespace[name] for name in names if name in namespace}
         # What it takes from a user's module counts as loaded, which the file may no longer say.
         attributes = {
-            f"{name}.{attribute}": value
+            (name, attribute): vars(imported).get(attribute)
             for name, imported in variables.items()
             if isinstance(imported, ModuleType) and not is_library(imported.__name__)
-            for attribute, value in vars(imported).items()
-            if f"{name}.{attribute}" in source
+            for attribute in names
         }
-        return [*contents, source, vars(function), variables, attributes]
+        return [*contents, code, vars(function), variables, attributes]

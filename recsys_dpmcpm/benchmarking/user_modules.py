@@ -2,16 +2,14 @@
 
 import ast
 import importlib.util
-import linecache
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.metadata import distributions
 from pathlib import Path
-from types import CodeType
 from typing import NamedTuple
 
 _INSTALL_FOLDER_NAMES = {"site-packages", "dist-packages"}
@@ -46,6 +44,12 @@ def is_library(module: str) -> bool:
     )
 
 
+def is_user_package(name: str) -> bool:
+    """Return whether `name` is a package of the user's, which may hold further modules."""
+    has_submodules = getattr(_find_spec(name), "submodule_search_locations", None) is not None
+    return has_submodules and not is_library(name)
+
+
 def find_dependencies(modules: Iterable[str]) -> Dependencies:
     """Follow the imports of `modules` through the user's files. Libraries are not read."""
     dependencies = Dependencies({}, {})
@@ -68,11 +72,11 @@ def find_dependencies(modules: Iterable[str]) -> Dependencies:
             is_package = spec.submodule_search_locations is not None
             name = module.replace(".", "/") + ("/__init__" if is_package else "") + path.suffix
             dependencies.sources[name] = path.read_bytes()
-            pending += find_imports(dependencies.sources[name], module if is_package else parent)
+            pending += _find_imports(dependencies.sources[name], module if is_package else parent)
     return dependencies
 
 
-def find_imports(source: str | bytes, package: str) -> Iterator[str]:
+def _find_imports(source: str | bytes, package: str) -> Iterator[str]:
     """Yield each name that `source` imports anywhere, as a dotted path that may be a module."""
     try:
         tree = ast.parse(source)
@@ -85,41 +89,6 @@ def find_imports(source: str | bytes, package: str) -> Iterator[str]:
             with suppress(ImportError):  # a relative import outside a package
                 base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
                 yield from [f"{base}.{alias.name}" for alias in node.names]
-
-
-def function_source(code: CodeType) -> str:
-    """Return a function's source, without its comments, from its file or notebook cell.
-
-    Raise `LookupError` if there is none, as after `exec`, or if the file was edited after Python
-    loaded the function.
-    """
-    linecache.checkcache(code.co_filename)
-    text = "".join(linecache.getlines(code.co_filename))
-    sources = _function_sources(text).get((code.co_firstlineno, code.co_name), [])
-    is_stale = Path(code.co_filename).is_file() and code not in _compiled_functions(text)
-    if len(sources) != 1 or is_stale:  # two lambdas on one line cannot be told apart
-        raise LookupError(f"no source for {code.co_qualname}")
-    return sources[0]
-
-
-@lru_cache(maxsize=64)
-def _function_sources(text: str) -> dict[tuple[int, str], list[str]]:
-    """Return the source of the functions in `text` by their first line and their name."""
-    sources: dict[tuple[int, str], list[str]] = {}
-    for node in ast.walk(ast.parse(text)):
-        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda):
-            first = (getattr(node, "decorator_list", None) or [node])[0]
-            key = (first.lineno, getattr(node, "name", "<lambda>"))
-            sources.setdefault(key, []).append(ast.unparse(node))
-    return sources
-
-
-@lru_cache(maxsize=64)
-def _compiled_functions(text: str) -> list[CodeType]:
-    functions = [compile(text, "<source>", "exec", dont_inherit=True)]
-    for code in functions:  # the list grows by the nested ones
-        functions += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
-    return functions
 
 
 def _find_spec(module: str) -> ModuleSpec | None:

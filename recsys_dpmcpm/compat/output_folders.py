@@ -45,7 +45,7 @@ def migrate_settings(
     if stored.get("command") == "benchmark":
         stored = {**settings, **stored, **{key: settings.get(key) for key in _REDEFINED_SETTINGS}}
         # The digest left out a log's repeated events.
-        if ratings is not None and stored["data_digest"] == replace(ratings, events=None).digest():
+        if ratings is not None and stored["data_digest"] == replace(ratings, events=None).digest():  # type: ignore[arg-type]
             stored["data_digest"] = settings["data_digest"]
     elif stored.get("models") == _DEMO_MODELS and manifest["parts"] == _DEMO_STUDIES:
         # The demo ran more repeats and plans, into the same default folder.

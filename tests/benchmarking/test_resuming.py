@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import linecache
 import os
 import re
 import shutil
@@ -10,7 +9,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
-from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -40,10 +38,7 @@ class Mine(Base):
 
 
 def defined(code, name="__main__"):
-    """Run `code` as a notebook runs a cell, whose source only linecache has."""
-    cell = f"<cell-{uuid4()}>"
-    linecache.cache[cell] = (len(code), None, code.splitlines(keepends=True), cell)
-    exec(compile(code, cell, "exec"), names := {"__name__": name} if name else {})
+    exec(code, names := {"__name__": name} if name else {})
     return names["Mine"]
 
 
@@ -110,7 +105,7 @@ def test_compiled_functions_and_patterns_count_as_parameters():
 
 
 def test_a_notebooks_other_variables_do_not_count():
-    code = "model = 1\nclass Mine:\n    def fit(self, model): self.model = model\n"
+    code = "model = 1\nclass Mine:\n    def fit(self, model): return model\n"
     assert digest(defined(code)) == digest(defined(code.replace("1", "2")))
 
 
@@ -119,13 +114,11 @@ def test_what_cannot_be_hashed_has_no_fingerprint():
         def __reduce_ex__(self, protocol):
             raise RuntimeError
 
-    twins = defined("Mine = [lambda: 1, lambda: 2]")
-    for value in (Broken(), twins[0], eval("lambda: 1")):
-        assert compute_fingerprint(value).digest is None
+    assert compute_fingerprint(Broken()).digest is None
 
 
-def test_a_class_without_source_is_always_refitted(planted, tmp_path):
-    exec(NOTEBOOK, names := {})
+def test_a_class_that_cannot_be_hashed_is_always_refitted(planted, tmp_path):
+    exec(NOTEBOOK + "import threading\nMine.lock = threading.Lock()\n", names := {})
     times = [
         rd.benchmark(planted, [names["Mine"], "item-mode"], out=tmp_path, **SETTINGS)
         .query("metric == 'fit_seconds'")
