@@ -4,6 +4,7 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models import base
+from recsys_dpmcpm.recommending import batching
 from recsys_dpmcpm.recommending.exposure import fit_would_rate, level_weights
 from recsys_dpmcpm.recommending.histories import rating_matrix
 from recsys_dpmcpm.recommending.lists import best_columns
@@ -125,7 +126,7 @@ def test_toy_story_is_like_its_sequel(real_data):
 
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.parquet"])
 def test_everyones_lists_are_written_in_parts(model, monkeypatch, tmp_path, name):
-    monkeypatch.setattr(base, "_ROWS_AT_A_TIME", 700)
+    monkeypatch.setattr(batching, "_ROWS_PER_WRITE", 700)
     wanted = model.recommend(model.ratings_.users, n=3, exclude=[1])
     assert model.write_lists(tmp_path / name, n=3, exclude=[1]) == len(wanted)
     found = (pd.read_parquet if "parquet" in name else pd.read_csv)(tmp_path / name)
