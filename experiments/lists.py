@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import recsys_dpmcpm as rd
 from experiments import logs
 from experiments.support import best_seconds, in_new_process, ml_1m_path, save_table
-from recsys_dpmcpm.models.blend.graphs import walks
+from recsys_dpmcpm.models.blend.graphs import random_walk_graph
 from recsys_dpmcpm.recommending.histories import Histories
 
 N_SINGLES = 200  # users who are served one by one
@@ -96,8 +96,10 @@ def large() -> None:
         for name, each in found.items()
     ]
     for n_items in (10_000, 100_000):
-        events = Histories.of(uniform_log(n_items))
-        seconds = best_seconds({"graph": partial(walks, events, np.ones(1))}, 3)["graph"]
+        events = Histories.from_ratings(uniform_log(n_items))
+        seconds = best_seconds({"graph": partial(random_walk_graph, events, np.ones(1))}, 3)[
+            "graph"
+        ]
         rows.append(
             [f"The item graph of {n_items:,} items, with 20 events each", f"{seconds:.2f}", None]
         )

@@ -10,8 +10,8 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import Interactions
 from recsys_dpmcpm.io.archive import Archive
 from recsys_dpmcpm.models.blend import model
-from recsys_dpmcpm.models.blend.signals import Signals, item_signals
-from recsys_dpmcpm.models.blend.storage import as_arrays, read_exposure, read_graphs
+from recsys_dpmcpm.models.blend.signals import Signals, compute_item_signals
+from recsys_dpmcpm.models.blend.storage import read_exposure, read_graphs, to_arrays
 from recsys_dpmcpm.models.blend.validation import AIMS
 from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
@@ -41,7 +41,7 @@ class _IndexWithoutBaskets(TrainingIndex):
         order = np.lexsort((np.nan_to_num(times.astype(float), nan=-np.inf), is_new))
         users, items, counts = pairs.user_codes[order], pairs.item_codes[order], pairs.values[order]
         levels = nearest_codes(counts, self.train.levels)
-        return Histories.sorted(users, n_users, pairs.n_items, items, levels, counts, None)
+        return Histories.from_arrays(users, n_users, pairs.n_items, items, levels, counts, None)
 
 
 class Blend(model.Blend):
@@ -81,12 +81,12 @@ def _state_from_version_3(archive: Archive) -> dict[str, Array]:
     """That version stored neither the aim nor the items' signals, which follow from the data."""
     state, train = archive.groups["state"], archive.ratings
     is_like = train.levels >= liking_level(train, archive.params["like_at"])
-    of_items, _ = item_signals(train, Histories.of(train), is_like)
+    of_items, _ = compute_item_signals(train, Histories.from_ratings(train), is_like)
     signals = Signals(of_items, read_exposure(state, train), read_graphs(state, train), is_like)
-    names = [name for name in _PERSONAL_SIGNALS if name in signals.personal] + list(of_items)
+    names = [name for name in _PERSONAL_SIGNALS if name in signals.personal_names] + list(of_items)
     new, cold = (dict(zip(names, row.tolist(), strict=True)) for row in state["blend"])
     aim = archive.params["aim"]
     if aim == "auto":
         has_all_times = train.timestamps is not None and not np.isnan(train.timestamps).any()
         aim = "future" if has_all_times else "gaps"
-    return as_arrays(signals, {"new": new, "cold": cold}) | {"aim": np.array(AIMS.index(aim))}
+    return to_arrays(signals, {"new": new, "cold": cold}) | {"aim": np.array(AIMS.index(aim))}

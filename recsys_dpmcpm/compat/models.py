@@ -46,7 +46,7 @@ def migrate_pickle(model: Model) -> None:
         if exposure is not None:
             attributes["_fitted_exposure"] = ExposureModel(**_exposure(exposure._asdict(), train))
     if "_fitted_params" not in attributes:
-        model._keep_params()
+        model._record_fitted_params()
 
 
 def migrate_archive(model_class: type[Model], archive: Archive) -> type[Model]:

@@ -38,7 +38,7 @@ class _EarlyRanker(WeightedRanker):
 
 class EASE(_EarlyRanker, baselines.EASE):
     def _score(self, query: Query) -> Scores:
-        counts: Array = self._cached("counts", lambda: self._everyone().sum(axis=0))
+        counts: Array = self._cached("counts", lambda: self._training_matrix().sum(axis=0))
         return Scores(baselines.EASE._score(self, query).values + _EASE_TIE_BREAK * counts)
 
 

@@ -23,14 +23,14 @@ from recsys_dpmcpm.models.persistence import StateGroups, save_model
 from recsys_dpmcpm.not_fitted import NotFittedError
 from recsys_dpmcpm.randomness import generator
 from recsys_dpmcpm.recommending.batching import iter_lists, write_all_lists
-from recsys_dpmcpm.recommending.content import item_vectors
-from recsys_dpmcpm.recommending.filters import read_filters
-from recsys_dpmcpm.recommending.graphs import rows_of
+from recsys_dpmcpm.recommending.content import tfidf_vectors
+from recsys_dpmcpm.recommending.filters import parse_filters
 from recsys_dpmcpm.recommending.liking import liking_level
-from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame
+from recsys_dpmcpm.recommending.lists import Scores, TopNLists, lists_to_frame
 from recsys_dpmcpm.recommending.query import RANKINGS, Query, Request
-from recsys_dpmcpm.recommending.shortfalls import shortfalls, warn_of_shortfalls
-from recsys_dpmcpm.recommending.similar import similar_to
+from recsys_dpmcpm.recommending.short_lists import count_short_lists, warn_short_lists
+from recsys_dpmcpm.recommending.similar_items import find_similar_items
+from recsys_dpmcpm.recommending.sparse_ops import take_rows
 from recsys_dpmcpm.recommending.training_index import TrainingIndex
 from recsys_dpmcpm.recommending.user_batch import (
     UserBatch,
@@ -38,17 +38,17 @@ from recsys_dpmcpm.recommending.user_batch import (
     as_user_ids,
     make_batch,
     new_user_batch,
-    warn_of_unknown_users,
+    warn_unknown_users,
 )
 
 Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
 History: TypeAlias = Ratings | pd.DataFrame | None
-Named: TypeAlias = Iterable[Hashable] | PathLike | None
-Excluded: TypeAlias = Named | Mapping[Any, Iterable[Hashable]] | History
+ItemList: TypeAlias = Iterable[Hashable] | PathLike | None
+Exclusions: TypeAlias = ItemList | Mapping[Any, Iterable[Hashable]] | History
 Value = TypeVar("Value")
 
 _PICKLE_VERSION = 1  # raised, with a migration in `compat`, when a model's attributes change
-_CHUNK_CELLS = 1_000_000  # users x items in memory at a time
+_MAX_BATCH_CELLS = 1_000_000  # users x items in memory at a time
 
 
 def log_range(low: float, high: float) -> dict[str, Any]:
@@ -71,7 +71,7 @@ class Model(BaseEstimator):
     has_probabilities: ClassVar[bool] = False
     search_space: ClassVar[Space] = {}  # what a benchmark tunes
     _uses_history: ClassVar[bool] = False  # whether events since the fit change a user's scores
-    _scores_on_threads: ClassVar[bool] = False  # whether several queries may be scored at once
+    _is_thread_safe: ClassVar[bool] = False  # whether several queries may be scored at once
 
     ratings_: Ratings
     levels_: Array
@@ -110,7 +110,7 @@ class Model(BaseEstimator):
                 "first, with bin_ratings(ratings, 10) or --bins 10."
             )
         rng = generator(getattr(self, "random_state", None))
-        self._attach(ratings, int(rng.integers(2**31)))
+        self._set_training_data(ratings, int(rng.integers(2**31)))
         try:
             self._fit(ratings, rng)
         except BaseException:
@@ -125,8 +125,8 @@ class Model(BaseEstimator):
         *,
         rank_by: str = "liking",
         like_at: float | None = None,
-        among: Named = None,
-        exclude: Excluded = None,
+        among: ItemList = None,
+        exclude: Exclusions = None,
         history: History = None,
         include_seen: bool = False,
     ) -> pd.DataFrame:
@@ -168,8 +168,8 @@ class Model(BaseEstimator):
         [2]
         """
         train = fitted_ratings(self)
-        filters = read_filters(among, exclude, train)
-        request = self._request(n, rank_by, like_at, filters.candidates, include_seen)
+        filters = parse_filters(among, exclude, train)
+        request = self._make_request(n, rank_by, like_at, filters.candidates, include_seen)
         if isinstance(user, Mapping):
             if history is not None or filters.users is not None:
                 raise InputError(
@@ -181,12 +181,12 @@ class Model(BaseEstimator):
             users = as_user_ids(user, train)
             batch = make_batch(users, train, self._training_index().read_history(history))
             batch = batch._replace(excluded=filters.excluded(users, train))
-            warn_of_unknown_users(users, batch)
+            warn_unknown_users(users, batch)
         self._check_history(batch)
         lists, short = self._make_lists(batch, request)
-        warn_of_shortfalls(short, len(batch.codes), request.n)
+        warn_short_lists(short, len(batch.codes), request.n)
         is_one = isinstance(user, str | bytes) or not np.iterable(user)
-        return as_frame(lists, train, None if is_one else users)
+        return lists_to_frame(lists, train, None if is_one else users)
 
     def write_lists(
         self,
@@ -195,8 +195,8 @@ class Model(BaseEstimator):
         *,
         rank_by: str = "liking",
         like_at: float | None = None,
-        among: Named = None,
-        exclude: Excluded = None,
+        among: ItemList = None,
+        exclude: Exclusions = None,
         history: History = None,
         include_seen: bool = False,
         progress: bool = False,
@@ -228,8 +228,8 @@ class Model(BaseEstimator):
         1800
         """
         train = fitted_ratings(self)
-        filters = read_filters(among, exclude, train)
-        request = self._request(n, rank_by, like_at, filters.candidates, include_seen)
+        filters = parse_filters(among, exclude, train)
+        request = self._make_request(n, rank_by, like_at, filters.candidates, include_seen)
         recent = self._training_index().read_history(history)
         users = all_users(train, recent)
         batch = make_batch(users, train, recent)
@@ -264,8 +264,8 @@ class Model(BaseEstimator):
         [1]
         """
         train = fitted_ratings(self)
-        vectors = partial(self._cached, "vectors", partial(item_vectors, train))
-        return similar_to(item, train, check_count("n", n), vectors)
+        vectors = partial(self._cached, "vectors", partial(tfidf_vectors, train))
+        return find_similar_items(item, train, check_count("n", n), vectors)
 
     def save(self, path: PathLike) -> None:
         """Write one self-contained file for `load_model`. It holds the training ratings.
@@ -284,7 +284,7 @@ class Model(BaseEstimator):
         fitted_ratings(self)
         save_model(self, path)
 
-    def _request(
+    def _make_request(
         self,
         n: int,
         rank_by: str,
@@ -305,19 +305,21 @@ class Model(BaseEstimator):
             level = own
         include_seen = check_flag("include_seen", include_seen)
         n = check_count("n", n)
-        return Request(n, rank_by, level, candidates, include_seen, explains=True)
+        return Request(n, rank_by, level, candidates, include_seen, explain=True)
 
-    def _iter_lists(self, batch: UserBatch, request: Request) -> Iterator[tuple[Query, Lists]]:
+    def _iter_lists(self, batch: UserBatch, request: Request) -> Iterator[tuple[Query, TopNLists]]:
         n_jobs = getattr(self, "n_jobs", request.n_jobs)
         query = Query(self._training_index(), batch, request)
-        return iter_lists(self._score, query, self._batch_size(), self._scores_on_threads, n_jobs)
+        return iter_lists(self._score, query, self._batch_size(), self._is_thread_safe, n_jobs)
 
-    def _make_lists(self, batch: UserBatch, request: Request) -> tuple[list[Lists], Counter[str]]:
+    def _make_lists(
+        self, batch: UserBatch, request: Request
+    ) -> tuple[list[TopNLists], Counter[str]]:
         """Return the lists in batches, and the number of short ones for each cause."""
         batches, n_short = [], Counter[str]()
         for query, lists in self._iter_lists(batch, request):
             batches.append(lists)
-            n_short += shortfalls(lists, query)
+            n_short += count_short_lists(lists, query)
         return batches, n_short
 
     def _check_history(self, batch: UserBatch) -> None:
@@ -333,12 +335,12 @@ class Model(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "ratings_")
 
-    def _attach(self, ratings: Ratings, seed: int) -> None:
+    def _set_training_data(self, ratings: Ratings, seed: int) -> None:
         self.ratings_ = ratings
         self.levels_ = ratings.levels
         self._seed = seed
         self._derived: dict[Hashable, Any] = {}
-        self._keep_params()
+        self._record_fitted_params()
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_derived": {}, "_pickle_version": _PICKLE_VERSION}
@@ -355,7 +357,7 @@ class Model(BaseEstimator):
             self._derived[key] = derive()
         return cast(Value, self._derived[key])
 
-    def _keep_params(self) -> None:
+    def _record_fitted_params(self) -> None:
         """A file gets these, so that a later `set_params` cannot spoil it."""
         self._fitted_params: dict[str, Any] = {
             name: copy.deepcopy(value) if isinstance(value, dict) else value
@@ -364,7 +366,7 @@ class Model(BaseEstimator):
         }
 
     def _batch_size(self) -> int:
-        return max(_CHUNK_CELLS // self.ratings_.n_items, 1)
+        return max(_MAX_BATCH_CELLS // self.ratings_.n_items, 1)
 
     def _training_index(self) -> TrainingIndex:
         return self._cached("past", lambda: TrainingIndex(self.ratings_))
@@ -392,8 +394,8 @@ class Model(BaseEstimator):
         """Whether it scores items by itself, and not through predicted ratings."""
         return not self.predicts_ratings
 
-    def _rated_rows(self, users: Array) -> sparse.csr_array:
-        return rows_of(self._training_index().matrix, users)
+    def _get_user_items(self, users: Array) -> sparse.csr_array:
+        return take_rows(self._training_index().matrix, users)
 
 
 def fitted_ratings(model: object) -> Ratings:
@@ -422,7 +424,7 @@ def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
     return liking_level(model.ratings_, like_at)
 
 
-def top_lists(model: Model, users: pd.Index, request: Request, history: History) -> list[Lists]:
+def top_lists(model: Model, users: pd.Index, request: Request, history: History) -> list[TopNLists]:
     """Make the users' lists in batches, as `recommend` does, but with no warning of short ones."""
     batch = make_batch(users, model.ratings_, model._training_index().read_history(history))
     model._check_history(batch)

@@ -112,12 +112,12 @@ class PersonalTop(Ranker):
         self._is_like = ratings.levels >= liking_level(ratings, self.like_at)
         events = self._training_index().histories
         totals = np.bincount(events.items, self._weights(events), ratings.n_items)
-        least = min(self._weights(events)[self._is_like[events.levels]].min(initial=1), 1)
+        least = min(self._weights(events)[self._is_like[events.level_codes]].min(initial=1), 1)
         self._everyones = least * totals / (totals.max() + 1)  # under any one event of one's own
 
     def _weights(self, events: Histories) -> Array:
         by_counts = self.ratings_.implicit and events.times is None
-        return np.asarray(self._is_like[events.levels] * (events.counts if by_counts else 1.0))
+        return np.asarray(self._is_like[events.level_codes] * (events.counts if by_counts else 1.0))
 
     def _score(self, query: Query) -> Scores:
         events, shape = query.events, query.rated.shape
@@ -156,7 +156,7 @@ class EASE(WeightedRanker):
         self.like_at = like_at
         self.input = input
 
-    def _learn(self, rng: np.random.Generator) -> None:
+    def _fit_weighted(self, rng: np.random.Generator) -> None:
         check_positive("penalty", self.penalty)
         ratings = self.ratings_
         side = min(ratings.n_users, ratings.n_items)
@@ -165,7 +165,7 @@ class EASE(WeightedRanker):
             raise DataError(f"{what} passes the limit of {MAX_DENSE_CELLS:,} cells.")
         # The weights in two orders, and the Gram matrix while it is sparse.
         check_memory(what, 16 * side * ratings.n_items + 12 * side**2, "Use als")
-        given = self._everyone()
+        given = self._training_matrix()
         # With fewer users than items, the same solution needs only a users x users inverse.
         self._through = given.T.tocsr() if ratings.n_users < ratings.n_items else None
         gram = (given.T @ given if self._through is None else given @ given.T).toarray(order="F")
@@ -179,7 +179,7 @@ class EASE(WeightedRanker):
         del gram
         self._weights = np.ascontiguousarray(weights)
 
-    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
+    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
         inputs = given if self._through is None else (given @ self._through).toarray()
         scores = np.asarray(inputs @ self._weights)
         if query.request.include_seen:  # EASE gives an item no weight on itself

@@ -99,7 +99,7 @@ class BPR(FactorRanker):
 
     def _factorize(self, rng: np.random.Generator) -> tuple[Array, Array]:
         rate = check_positive("learning_rate", self.learning_rate)
-        given = self._everyone().sorted_indices()
+        given = self._training_matrix().sorted_indices()
         starts, chosen = given.indptr.astype(np.int64), given.indices.astype(np.int64)
         owners = np.repeat(np.arange(given.shape[0]), np.diff(starts))
         users, items = (self._small_factors(count, rng) for count in given.shape)
@@ -125,5 +125,7 @@ class BPR(FactorRanker):
 
     def _fold_in(self, given: sparse.csr_array) -> Array:
         """BPR has no fold-in, so this is the mean of the users, weighted by items in common."""
-        shared = (self._cached("everyone", self._everyone) @ given.T).toarray()[:, 0] ** 2 + 1e-9
+        shared = (self._cached("everyone", self._training_matrix) @ given.T).toarray()[
+            :, 0
+        ] ** 2 + 1e-9
         return np.asarray(shared @ self._users / shared.sum())

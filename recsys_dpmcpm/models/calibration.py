@@ -77,7 +77,7 @@ def _averaged(loss: Loss, priors: Iterable[Array]) -> Array:
     return np.asarray(softmax(log_evidence) @ np.array(modes))
 
 
-def fit_probabilities(chances: Array, truth: Array, train: Ratings) -> dict[str, Array]:
+def fit_proba_calibration(chances: Array, truth: Array, train: Ratings) -> dict[str, Array]:
     """From the model's `chances` (n_ratings, n_levels) of the sample's ratings `truth`.
 
     That nobody gave a level at an end of the scale is evidence against it. But a level may also not
@@ -127,7 +127,7 @@ def _fit_offered(
     return {"power": np.array(max(1 + params[0], _LEAST_POWER)), "offsets": params[1:]}
 
 
-def fit_estimates(estimates: Array, truth: Array, train: Ratings) -> dict[str, Array]:
+def fit_estimate_calibration(estimates: Array, truth: Array, train: Ratings) -> dict[str, Array]:
     spread, centre = train.values.std() or 1.0, estimates.mean()
     errors = (truth - estimates) / spread
     inputs = np.column_stack([np.ones(len(truth)), (estimates - centre) / spread])

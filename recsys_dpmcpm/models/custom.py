@@ -250,7 +250,7 @@ class CustomProbabilisticPredictor(CustomPredictor):
         return found
 
 
-def wrap(model: Any, params: dict[str, Any]) -> Model:
+def wrap_custom_model(model: Any, params: dict[str, Any]) -> Model:
     offers = _offers(model)
     if "fit" not in offers or len(offers) < 2:
         raise InputError(

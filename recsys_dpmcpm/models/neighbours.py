@@ -9,8 +9,8 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count, check_number, check_positive
 from recsys_dpmcpm.models.base import Space, log_range
 from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
-from recsys_dpmcpm.recommending.graphs import nearest, random_walks, unit_rows
 from recsys_dpmcpm.recommending.query import Query
+from recsys_dpmcpm.recommending.sparse_ops import normalise_rows, rp3beta_similarity, top_k_product
 
 
 class RP3beta(WeightedRanker):
@@ -45,13 +45,13 @@ class RP3beta(WeightedRanker):
         self.input = input
         self.like_at = like_at
 
-    def _learn(self, rng: np.random.Generator) -> None:
+    def _fit_weighted(self, rng: np.random.Generator) -> None:
         n = check_count("n_neighbours", self.n_neighbours)
         alpha = check_positive("alpha", self.alpha)
         beta = check_number("beta", self.beta)
-        self._walks = random_walks(self._everyone(), n, alpha, beta, self.normalise)
+        self._walks = rp3beta_similarity(self._training_matrix(), n, alpha, beta, self.normalise)
 
-    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
+    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
         return np.asarray((given @ self._walks).toarray())
 
 
@@ -67,11 +67,13 @@ class UserKNN(WeightedRanker):
         self.input = input
         self.like_at = like_at
 
-    def _learn(self, rng: np.random.Generator) -> None:
+    def _fit_weighted(self, rng: np.random.Generator) -> None:
         check_count("n_neighbours", self.n_neighbours)
-        self._histories = self._everyone()
-        self._directions = unit_rows(self._histories, 2).T.tocsr()
+        self._histories = self._training_matrix()
+        self._directions = normalise_rows(self._histories, 2).T.tocsr()
 
-    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
-        similar = nearest(unit_rows(given, 2), self._directions, self.n_neighbours, query.users)
+    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
+        similar = top_k_product(
+            normalise_rows(given, 2), self._directions, self.n_neighbours, query.users
+        )
         return np.asarray((similar @ self._histories).toarray())

@@ -20,7 +20,7 @@ class Storable(Protocol):
     _fitted_params: dict[str, Any]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]: ...
-    def _attach(self, ratings: Ratings, seed: int) -> None: ...
+    def _set_training_data(self, ratings: Ratings, seed: int) -> None: ...
     def _get_state_groups(self) -> StateGroups: ...
     def _set_state_groups(self, groups: StateGroups) -> None: ...
 
@@ -40,6 +40,6 @@ def save_model(model: Storable, path: PathLike) -> None:
 
 def restore_model(model_class: type[StorableT], archive: Archive) -> StorableT:
     model = model_class(**archive.params)
-    model._attach(archive.ratings, archive.seed)
+    model._set_training_data(archive.ratings, archive.seed)
     model._set_state_groups(archive.groups)
     return model

@@ -20,17 +20,21 @@ from recsys_dpmcpm.models.base import History, Model, fitted_ratings
 from recsys_dpmcpm.models.calibration import (
     Calibration,
     check_sample,
-    fit_estimates,
-    fit_probabilities,
+    fit_estimate_calibration,
+    fit_proba_calibration,
 )
 from recsys_dpmcpm.models.persistence import StateGroups
 from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
 from recsys_dpmcpm.randomness import Seed
-from recsys_dpmcpm.recommending.by_ratings import Predict, scores_by_liking, scores_by_rating
-from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_would_rate, level_weights
-from recsys_dpmcpm.recommending.liking import liking_of_estimates
+from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_exposure, level_weights
+from recsys_dpmcpm.recommending.liking import like_proba_from_estimates
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
+from recsys_dpmcpm.recommending.rating_scores import (
+    PredictFunction,
+    score_by_exposure,
+    score_by_rating,
+)
 from recsys_dpmcpm.recommending.user_batch import UserBatch, make_batch
 
 Times = ArrayLike | date | Sequence[date]
@@ -181,9 +185,9 @@ class Predictor(Model):
         codes = self._pairs(*asked)[0][:2]
         parts: dict[str, Array] = {}
         if self.has_probabilities:
-            parts |= fit_probabilities(self._probabilities(*codes), sample.values, train)
+            parts |= fit_proba_calibration(self._probabilities(*codes), sample.values, train)
         if has_own_estimates(self):
-            parts |= fit_estimates(self._estimates(*codes), sample.values, train)
+            parts |= fit_estimate_calibration(self._estimates(*codes), sample.values, train)
         calibrated = copy.copy(self)
         calibrated._calibration = Calibration(**parts)
         return calibrated
@@ -208,7 +212,7 @@ class Predictor(Model):
         if times is not None:
             estimates = self._timed_estimates(users, items, times)
         else:
-            estimates = (self._many_estimates if in_bulk else self._estimates)(users, items)
+            estimates = (self._bulk_estimates if in_bulk else self._estimates)(users, items)
         if self._calibration is None:
             return estimates
         return self._calibration.estimates(estimates, self.levels_)
@@ -240,7 +244,7 @@ class Predictor(Model):
             raise InputError(f"Got {n_pairs:,} pairs but {len(found):,} times.")
         return np.broadcast_to(found, n_pairs)
 
-    def _many_estimates(self, users: Array, items: Array) -> Array:
+    def _bulk_estimates(self, users: Array, items: Array) -> Array:
         """For many items of a few users, where a model has a quicker way."""
         return self._estimates(users, items)
 
@@ -278,12 +282,12 @@ class Predictor(Model):
 
     def _score(self, query: Query) -> Scores:
         if query.request.rank_by == "rating":
-            scores = scores_by_rating(self._predicting(query), query)
+            scores = score_by_rating(self._predicting(query), query)
         else:
-            scores = scores_by_liking(self._predicting(query), self._would_rate(), query)
-        return scores if self.has_probabilities else scores._replace(liking=None)
+            scores = score_by_exposure(self._predicting(query), self._get_exposure(), query)
+        return scores if self.has_probabilities else scores._replace(like_proba=None)
 
-    def _predicting(self, query: Query) -> Predict:
+    def _predicting(self, query: Query) -> PredictFunction:
         levels, like_at = self.levels_, query.request.like_at
         is_folded = query.has_history & self._uses_history
         folded = self._fold_in(query.rated[is_folded]) if is_folded.any() else None
@@ -306,22 +310,22 @@ class Predictor(Model):
             if not np.isfinite(estimates).all():
                 raise InputError(f"{self!r} gave no prediction for some pairs.")
             spread = self._cached("spread", lambda: self.ratings_.values.std() or 1.0)
-            return estimates, liking_of_estimates(estimates, spread, levels, like_at)
+            return estimates, like_proba_from_estimates(estimates, spread, levels, like_at)
 
         return from_probabilities if self.has_probabilities else from_estimates
 
     # The would-rate model is fitted when first needed. Files and pickles call it "exposure".
-    def _would_rate(self) -> ExposureModel:
+    def _get_exposure(self) -> ExposureModel:
         if self._fitted_exposure is None:
             self._fitted_exposure = self._fit_would_rate()
         return self._fitted_exposure
 
     def _fit_would_rate(self) -> ExposureModel:
-        everyone = self._rated_rows(np.arange(self.ratings_.n_users))
-        return fit_would_rate(everyone, level_weights(len(self.levels_)))
+        everyone = self._get_user_items(np.arange(self.ratings_.n_users))
+        return fit_exposure(everyone, level_weights(len(self.levels_)))
 
-    def _attach(self, ratings: Ratings, seed: int) -> None:
-        super()._attach(ratings, seed)
+    def _set_training_data(self, ratings: Ratings, seed: int) -> None:
+        super()._set_training_data(ratings, seed)
         self._fitted_exposure = None
         self._calibration = None
 
@@ -329,7 +333,7 @@ class Predictor(Model):
         groups = super()._get_state_groups()
         # It follows from the ratings, so a model whose usual lists do without it fits it on demand.
         if self._stores_exposure or self._fitted_exposure is not None:
-            groups["exposure"] = self._would_rate()._asdict()
+            groups["exposure"] = self._get_exposure()._asdict()
         if self._calibration is not None:
             groups["calibration"] = self._calibration._asdict()
         return groups

@@ -22,7 +22,7 @@ from recsys_dpmcpm.models.base import Model, Space
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Popular, Trending
 from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.bpr import BPR
-from recsys_dpmcpm.models.custom import wrap
+from recsys_dpmcpm.models.custom import wrap_custom_model
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
 from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
@@ -33,15 +33,15 @@ from recsys_dpmcpm.models.third_party.implicit import ALS, ItemKNN
 from recsys_dpmcpm.models.third_party.myfm import MyFM
 from recsys_dpmcpm.models.third_party.surprise import (
     ALGORITHMS,
-    SPACES,
+    SEARCH_SPACES,
     SurpriseModel,
     algorithm_class,
-    plain_name,
+    normalise_name,
 )
 from recsys_dpmcpm.models.third_party.surprise_library import surprise
 
 
-class Entry(NamedTuple):
+class RegistryEntry(NamedTuple):
     """A model's name stands for its class with `fixed` parameters, and others that tuning moves."""
 
     kind: type[Model]
@@ -51,39 +51,39 @@ class Entry(NamedTuple):
 
 
 MODELS = {
-    "dpmcpm": Entry(DPMCPM),
-    "dpmcpm-pattern": Entry(DPMCPM, {"use_pattern": True}),
-    "dpmcpm-centred": Entry(DPMCPM, {"prior": "centred"}),
-    "dpmpm": Entry(DPMPM),
-    "mice": Entry(MICE),
-    "mice-ridge": Entry(MICE, {"augment": False}, {"prior_scale": 0.2}),
-    "ordinal-mf": Entry(OrdinalMF),
-    "ordinal-mf-full": Entry(OrdinalMF, {"use_features": "auto", "use_time": "auto"}),
-    "blend": Entry(Blend),
-    "item-mode": Entry(ItemMode),
-    "popular": Entry(Popular),
-    "trending": Entry(Trending),
-    "personal-top": Entry(PersonalTop),
-    "ease": Entry(EASE),
-    "rp3beta": Entry(RP3beta),
-    "user-knn": Entry(UserKNN),
-    "als": Entry(ALS, extra="implicit"),
-    "bpr": Entry(BPR),
-    "item-knn": Entry(ItemKNN, extra="implicit"),
-    "myfm": Entry(MyFM, extra="myfm"),
+    "dpmcpm": RegistryEntry(DPMCPM),
+    "dpmcpm-pattern": RegistryEntry(DPMCPM, {"use_pattern": True}),
+    "dpmcpm-centred": RegistryEntry(DPMCPM, {"prior": "centred"}),
+    "dpmpm": RegistryEntry(DPMPM),
+    "mice": RegistryEntry(MICE),
+    "mice-ridge": RegistryEntry(MICE, {"augment": False}, {"prior_scale": 0.2}),
+    "ordinal-mf": RegistryEntry(OrdinalMF),
+    "ordinal-mf-full": RegistryEntry(OrdinalMF, {"use_features": "auto", "use_time": "auto"}),
+    "blend": RegistryEntry(Blend),
+    "item-mode": RegistryEntry(ItemMode),
+    "popular": RegistryEntry(Popular),
+    "trending": RegistryEntry(Trending),
+    "personal-top": RegistryEntry(PersonalTop),
+    "ease": RegistryEntry(EASE),
+    "rp3beta": RegistryEntry(RP3beta),
+    "user-knn": RegistryEntry(UserKNN),
+    "als": RegistryEntry(ALS, extra="implicit"),
+    "bpr": RegistryEntry(BPR),
+    "item-knn": RegistryEntry(ItemKNN, extra="implicit"),
+    "myfm": RegistryEntry(MyFM, extra="myfm"),
 }
 MODEL_NAMES = (*MODELS, *ALGORITHMS)
 
 
 def model_name(name: str) -> str:
     """The usual spelling of a built-in model's name: KNNBasic gives knn-basic."""
-    spellings = {plain_name(known): known for known in MODEL_NAMES}
-    return spellings.get(plain_name(name)) or check_choice("The model", name, MODEL_NAMES)
+    spellings = {normalise_name(known): known for known in MODEL_NAMES}
+    return spellings.get(normalise_name(name)) or check_choice("The model", name, MODEL_NAMES)
 
 
 def usual_space(name: str) -> Space:
     if name not in MODELS:
-        return SPACES.get(name, {})
+        return SEARCH_SPACES.get(name, {})
     kind, fixed, *_ = MODELS[name]
     return {key: choices for key, choices in kind.search_space.items() if key not in fixed}
 
@@ -178,7 +178,7 @@ def make_model(spec: Any, params: Mapping[str, Any] | None = None, /, **keywords
     if issubclass(kind, surprise.AlgoBase):
         return SurpriseModel(spec, params or None)
     if not issubclass(kind, Model):
-        return wrap(spec, params)
+        return wrap_custom_model(spec, params)
     if spec is not kind:
         params = spec.get_params(deep=False) | params
     for name in params:

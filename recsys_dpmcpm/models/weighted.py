@@ -16,7 +16,10 @@ INPUTS = ("likes", "rated", "ratings")
 
 
 class WeightedRanker(Ranker):
-    """A subclass defines `_learn` and `_scores`. It says nothing of someone with no input.
+    """Base class of the rankers that are fitted to a users x items matrix of weights.
+
+    A subclass defines `_fit_weighted` and `_score_weighted`. A user whose weights are all zero gets
+    the fallback.
 
     The `input` is 1 for each of the "likes", which are ratings of at least `like_at`, or 1 for all
     that was "rated", or the "ratings" as stars over five. A log's ratings are log2(1 + count), so
@@ -27,20 +30,20 @@ class WeightedRanker(Ranker):
     like_at: float | None
     _stored_weights: Array  # of each level
     _uses_history = True
-    _scores_on_threads = True
+    _is_thread_safe = True
 
-    def _learn(self, rng: np.random.Generator) -> None:
+    def _fit_weighted(self, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
-    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
+    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
         """`given` holds the users' weights. (n_users, n_items)"""
         raise NotImplementedError
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        self._stored_weights = self._new_weights()
-        self._learn(rng)
+        self._stored_weights = self._compute_level_weights()
+        self._fit_weighted(rng)
 
-    def _new_weights(self) -> Array:
+    def _compute_level_weights(self) -> Array:
         train, levels = self.ratings_, self.levels_
         if check_choice("input", self.input, INPUTS) == "likes":
             return (levels >= liking_level(train, self.like_at)).astype(float)
@@ -51,18 +54,18 @@ class WeightedRanker(Ranker):
         stars = as_stars(levels).apply(levels)
         return np.asarray(stars / stars[-1])
 
-    def _weighted(self, rated: sparse.csr_array) -> sparse.csr_array:
+    def _apply_weights(self, rated: sparse.csr_array) -> sparse.csr_array:
         given = sparse.csr_array(rated, dtype=float, copy=True)
         given.data = self._stored_weights[rated.data.astype(int) - 1]
         given.eliminate_zeros()
         return given
 
-    def _everyone(self) -> sparse.csr_array:
-        return self._weighted(self._rated_rows(np.arange(self.ratings_.n_users)))
+    def _training_matrix(self) -> sparse.csr_array:
+        return self._apply_weights(self._get_user_items(np.arange(self.ratings_.n_users)))
 
     def _score(self, query: Query) -> Scores:
-        given = self._weighted(query.rated)
-        return Scores(self._scores(query, given), needs_fallback=np.diff(given.indptr) == 0)
+        given = self._apply_weights(query.rated)
+        return Scores(self._score_weighted(query, given), needs_fallback=np.diff(given.indptr) == 0)
 
     def _state(self) -> dict[str, Array]:
         return {"level_weights": self._stored_weights}
@@ -70,10 +73,10 @@ class WeightedRanker(Ranker):
     def _restore(self, state: dict[str, Array]) -> None:
         self._stored_weights = state["level_weights"]
         expect_shape(self._stored_weights, self.levels_.shape)
-        self._restore_learnt(state)
+        self._restore_weighted(state)
 
-    def _restore_learnt(self, state: dict[str, Array]) -> None:
-        self._learn(np.random.default_rng(self._seed))
+    def _restore_weighted(self, state: dict[str, Array]) -> None:
+        self._fit_weighted(np.random.default_rng(self._seed))
 
 
 class FactorRanker(WeightedRanker):
@@ -91,13 +94,13 @@ class FactorRanker(WeightedRanker):
         """A user's factors, from their one row of weights, with the items' as they are."""
         raise NotImplementedError
 
-    def _learn(self, rng: np.random.Generator) -> None:
+    def _fit_weighted(self, rng: np.random.Generator) -> None:
         check_count("factors", self.factors)
         check_count("iterations", self.iterations)
         check_positive("regularization", self.regularization)
         self._users, self._items = self._factorize(rng)
 
-    def _scores(self, query: Query, given: sparse.csr_array) -> Array:
+    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
         factors = self._users[query.users]
         for row in np.flatnonzero(query.has_history & (np.diff(given.indptr) > 0)):
             factors[row] = self._fold_in(given[[row]])
@@ -106,7 +109,7 @@ class FactorRanker(WeightedRanker):
     def _state(self) -> dict[str, Array]:
         return super()._state() | {"users": self._users, "items": self._items}
 
-    def _restore_learnt(self, state: dict[str, Array]) -> None:
+    def _restore_weighted(self, state: dict[str, Array]) -> None:
         self._users, self._items = state["users"], state["items"]
         expect_shape(self._users, (self.ratings_.n_users, self._items.shape[1]))
         expect_shape(self._items, (self.ratings_.n_items, self._users.shape[1]))

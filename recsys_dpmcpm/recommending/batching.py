@@ -13,13 +13,13 @@ from recsys_dpmcpm.distributed import map_on_cluster
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.writing import write_parts
 from recsys_dpmcpm.kernels.threads import map_threads
-from recsys_dpmcpm.recommending.lists import Lists, Scores, as_frame, top_n
+from recsys_dpmcpm.recommending.lists import Scores, TopNLists, lists_to_frame, top_n
 from recsys_dpmcpm.recommending.query import Query
-from recsys_dpmcpm.recommending.shortfalls import warn_of_shortfalls
+from recsys_dpmcpm.recommending.short_lists import warn_short_lists
 from recsys_dpmcpm.recommending.user_batch import UserBatch
 
 # From some users to their lists in batches, and the number of short lists for each cause.
-MakeLists = Callable[[UserBatch], tuple[list[Lists], Counter[str]]]
+MakeListsFunction = Callable[[UserBatch], tuple[list[TopNLists], Counter[str]]]
 
 _ROWS_PER_WRITE = 50_000  # of a file of lists
 
@@ -30,11 +30,11 @@ def iter_lists(
     batch_size: int,
     is_thread_safe: bool,
     n_jobs: int | None,
-) -> Iterator[tuple[Query, Lists]]:
+) -> Iterator[tuple[Query, TopNLists]]:
     """Score `batch_size` users of the query at a time, and yield each batch with its lists."""
     n_users = len(query)
 
-    def rank_batch(start: int) -> tuple[Query, Lists]:
+    def rank_batch(start: int) -> tuple[Query, TopNLists]:
         batch = query
         if n_users > batch_size:
             batch = query.take(np.arange(start, min(start + batch_size, n_users)))
@@ -51,7 +51,7 @@ def iter_lists(
 
 
 def write_all_lists(
-    make_lists: MakeLists,
+    make_lists: MakeListsFunction,
     users: pd.Index,
     batch: UserBatch,
     train: Ratings,
@@ -66,7 +66,7 @@ def write_all_lists(
     chunks = np.array_split(np.arange(len(users)), range(step, len(users), step))
     batches = map(batch.take, chunks)
     if scheduler is None:
-        results: Iterator[tuple[list[Lists], Counter[str]]] = map(make_lists, batches)
+        results: Iterator[tuple[list[TopNLists], Counter[str]]] = map(make_lists, batches)
     else:
         results = map_on_cluster(make_lists, batches, scheduler)
     n_short = Counter[str]()
@@ -75,9 +75,9 @@ def write_all_lists(
         with tqdm(total=len(users), unit="user", disable=not progress) as bar:
             for rows, (lists, causes) in zip(chunks, results, strict=True):
                 n_short.update(causes)
-                yield as_frame(lists, train, users[rows])
+                yield lists_to_frame(lists, train, users[rows])
                 bar.update(len(rows))
 
     n_rows = write_parts(iter_frames(), path)
-    warn_of_shortfalls(n_short, len(users), n)
+    warn_short_lists(n_short, len(users), n)
     return n_rows

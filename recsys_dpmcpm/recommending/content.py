@@ -10,7 +10,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.recommending.graphs import unit_rows
+from recsys_dpmcpm.recommending.sparse_ops import normalise_rows
 
 _FEW_USERS = 10  # from this many users on, an item's own events say more than its words
 
@@ -20,7 +20,7 @@ _BANDS = 8  # of a feature that is a number
 _MOST_CATEGORY_WORDS = 3  # a column whose texts are usually longer is a description
 
 
-def item_vectors(ratings: Ratings) -> sparse.csr_array | None:
+def tfidf_vectors(ratings: Ratings) -> sparse.csr_array | None:
     """Items x terms, as TF-IDF in rows of length 1. None if no two items share a term."""
     cells = pd.DataFrame(_terms(ratings), columns=["item", "term"]).drop_duplicates()
     terms = pd.factorize(cells["term"])[0]
@@ -31,10 +31,10 @@ def item_vectors(ratings: Ratings) -> sparse.csr_array | None:
     rarities = np.log((1 + ratings.n_items) / n_holders[is_shared])
     places = cells["item"].to_numpy(int)[is_shared], pd.factorize(terms[is_shared])[0]
     vectors = sparse.csr_array((rarities, places), (ratings.n_items, places[1].max() + 1))
-    return unit_rows(vectors, 2).astype(np.float32)
+    return normalise_rows(vectors, 2).astype(np.float32)
 
 
-def rarity(n_users: Any) -> Array:
+def content_weight(n_users: Any) -> Array:
     """1 for an item that nobody has, falling to 0 at `_FEW_USERS`."""
     return np.asarray(np.maximum(1 - n_users / _FEW_USERS, 0))
 

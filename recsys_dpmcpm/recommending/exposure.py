@@ -18,7 +18,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 
 _RANKS = (128, 512)  # the lowest and the highest
 _MOST_CELLS = 2**22  # of items x rank, so that a large catalogue gets a lower rank
-_MOST_USER_CELLS = 2**24  # of users x rank in memory at a time
+_MAX_USER_CELLS = 2**24  # of users x rank in memory at a time
 _USER_POWER = 0.25  # a rating is divided by its user's count to this power
 _ITEM_POWER = 0.2  # and by its item's
 _POPULARITY_POWER = 0.1  # a score is multiplied by its item's count to this power
@@ -43,7 +43,7 @@ class ExposureModel(NamedTuple):
         expect_shape(self.popularity, (train.n_items,))
         expect_shape(self.weights, train.levels.shape)
 
-    def closeness(self, rated: sparse.csr_array) -> Array:
+    def affinity(self, rated: sparse.csr_array) -> Array:
         """From rows of level codes plus 1. To the `power`, it is the would-rate score. It is
         positive, and meaningful within a row for the items that it lacks. (n_rows, n_items)"""
         found = self.similar(_inputs(rated, self.weights))
@@ -79,7 +79,7 @@ def _tall_svd(matrix: sparse.csr_array, rank: int) -> tuple[Array, Array]:
 
     It is subspace iteration, with ten spare directions as in scikit-learn's randomized SVD.
     """
-    step = max(_MOST_USER_CELLS // rank, 1)
+    step = max(_MAX_USER_CELLS // rank, 1)
     blocks = [matrix[start : start + step] for start in range(0, matrix.shape[0], step)]
     shape = (matrix.shape[1], min(rank + 10, matrix.shape[1]))
     product: Any = np.random.default_rng(0).standard_normal(shape, np.float32)
@@ -95,7 +95,7 @@ def level_weights(n_levels: int) -> Array:
     return np.sqrt(np.arange(1, n_levels + 1) / n_levels)
 
 
-def fit_would_rate(rated: sparse.csr_array, weights: Array, most: int = _RANKS[1]) -> ExposureModel:
+def fit_exposure(rated: sparse.csr_array, weights: Array, most: int = _RANKS[1]) -> ExposureModel:
     """`weights` are those of the levels, and `most` is the highest rank."""
     raters = rated.sign().sum(axis=0)
     user_weights = np.maximum(np.diff(rated.indptr), 1).astype(np.float32) ** -_USER_POWER
@@ -104,7 +104,7 @@ def fit_would_rate(rated: sparse.csr_array, weights: Array, most: int = _RANKS[1
     scaled.data *= np.repeat(user_weights, np.diff(rated.indptr)) * item_weights[rated.indices]
     rank = min(int(np.clip(_MOST_CELLS // rated.shape[1], *_RANKS)), most, *rated.shape)
     with threadpool_limits(1, "blas"):
-        if rated.shape[0] * rank > _MOST_USER_CELLS:
+        if rated.shape[0] * rank > _MAX_USER_CELLS:
             values, right = _tall_svd(scaled, rank)
         else:
             _, values, right = randomized_svd(scaled, rank, n_iter=2, random_state=0)

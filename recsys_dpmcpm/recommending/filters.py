@@ -101,7 +101,7 @@ class _Named(NamedTuple):
     users: pd.Index | None = None  # for whom each is named, unless it is for everyone
 
 
-def read_filters(among: Any, exclude: Any, train: Ratings) -> Filters:
+def parse_filters(among: Any, exclude: Any, train: Ratings) -> Filters:
     candidates = None
     if among is not None:
         candidates = np.zeros(train.n_items, bool)

@@ -31,15 +31,15 @@ class Histories(NamedTuple):
     the items' codes, so the order of a file's rows leaves no trace.
     """
 
-    starts: Array  # (n_users + 1,)
+    indptr: Array  # (n_users + 1,)
     items: Array
-    levels: Array  # the level code of the event's pair
+    level_codes: Array  # the level code of the event's pair
     n_items: int
     counts: Array = np.empty(0)  # the event's own count or rating
     times: Array | None = None  # -inf where it is missing or stray; None for data without times
 
     @classmethod
-    def of(cls, ratings: Ratings) -> "Histories":
+    def from_ratings(cls, ratings: Ratings) -> "Histories":
         """Sort the events of all users, and add an empty last history for an unknown user."""
         times = None
         if has_times(ratings):
@@ -57,12 +57,12 @@ class Histories(NamedTuple):
         """
         table = events.pairs if times is None else events
         levels = pair_levels if times is None else pair_levels[events.pair_codes]
-        return cls.sorted(
+        return cls.from_arrays(
             table.user_codes, n_users, table.n_items, table.item_codes, levels, table.values, times
         )
 
     @classmethod
-    def sorted(
+    def from_arrays(
         cls,
         user_rows: Array,
         n_users: int,
@@ -92,45 +92,45 @@ class Histories(NamedTuple):
 
     @property
     def n_users(self) -> int:
-        return len(self.starts) - 1
+        return len(self.indptr) - 1
 
     @property
     def lengths(self) -> Array:
-        return np.diff(self.starts)
+        return np.diff(self.indptr)
 
     @property
     def user_rows(self) -> Array:
-        return row_indices(self.starts)
+        return row_indices(self.indptr)
 
     @property
     def pair_keys(self) -> Array:
         return self.user_rows * self.n_items + self.items
 
     @property
-    def visits(self) -> Array:
+    def basket_ids(self) -> Array:
         """The number of each event's visit, counted over all users. Undated events are one each."""
         if self.times is None:
             return np.arange(len(self.items))
         is_first = np.ones(len(self.items) + 1, bool)
         is_first[1:-1] = self.times[1:] != self.times[:-1]
-        is_first[self.starts] = True
+        is_first[self.indptr] = True
         return is_first[:-1].cumsum() - 1
 
     @property
-    def visits_back(self) -> Array:
+    def basket_ages(self) -> Array:
         """0 in each user's latest visit, 1 in the one before, and so on."""
-        visits = self.visits
-        return np.asarray(visits[np.repeat(self.starts[1:] - 1, self.lengths)] - visits)
+        visits = self.basket_ids
+        return np.asarray(visits[np.repeat(self.indptr[1:] - 1, self.lengths)] - visits)
 
-    def of_users(self, users: Array) -> "Histories":
+    def select(self, users: Array) -> "Histories":
         """The user -1 is the last."""
-        return self._of_events(*gather_groups(self.starts, users % self.n_users))
+        return self._take_events(*gather_groups(self.indptr, users % self.n_users))
 
-    def where(self, is_kept: Array) -> "Histories":
+    def filter(self, is_kept: Array) -> "Histories":
         """Only some of the events, and all the users."""
-        return self._of_events(np.append(0, is_kept.cumsum())[self.starts], is_kept)
+        return self._take_events(np.append(0, is_kept.cumsum())[self.indptr], is_kept)
 
-    def _of_events(self, starts: Array, events: Array) -> "Histories":
+    def _take_events(self, starts: Array, events: Array) -> "Histories":
         times = None if self.times is None else self.times[events]
-        parts = self.items[events], self.levels[events], self.n_items, self.counts[events]
+        parts = self.items[events], self.level_codes[events], self.n_items, self.counts[events]
         return Histories(starts, *parts, times)

@@ -22,7 +22,9 @@ def liking_level(train: Ratings, like_at: float | None = None) -> float:
     return float(levels[np.searchsorted(levels, like_at)])
 
 
-def liking_of_estimates(estimates: Array, spread: float, levels: Array, like_at: float) -> Array:
+def like_proba_from_estimates(
+    estimates: Array, spread: float, levels: Array, like_at: float
+) -> Array:
     """A normal `spread` about each lets a model without probabilities rank like the rest."""
     place = int(np.searchsorted(levels, like_at))
     edge = levels[max(place - 1, 0) : place + 1].mean()

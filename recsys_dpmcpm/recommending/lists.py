@@ -21,26 +21,26 @@ class Scores(NamedTuple):
 
     values: Array  # -inf for an item that it will not list
     items: Array | None = None  # a shortlist of what can win, drawn from `Query.masked` scores
-    expected: Array | None = None  # ratings
-    liking: Array | None = None  # probabilities
+    expected_ratings: Array | None = None  # ratings
+    like_proba: Array | None = None  # probabilities
     needs_fallback: Array | None = None  # (n_users,) whether it has nothing to say of the user
     explain: Callable[[Array, Array], Array] | None = None  # from lists and their scores to reasons
 
 
-class Lists(NamedTuple):
+class TopNLists(NamedTuple):
     """Each array is (n_users, n), best first. A score of -inf marks a place left empty."""
 
     items: Array
     scores: Array
-    expected: Array
-    liking: Array
+    expected_ratings: Array
+    like_proba: Array
     fell_back: Array  # (n_users,) whether the user got the popular items
     reasons: Array | None = (
         None  # the code of an item of the user's history, or one of the three above
     )
 
 
-def best_columns(scores: Array, n: int, tie_keys: Callable[[Array, Array], Array]) -> Array:
+def top_k_indices(scores: Array, n: int, tie_keys: Callable[[Array, Array], Array]) -> Array:
     """The columns of each row's `n` highest scores, in order. (n_rows, n)
 
     `tie_keys` takes rows and columns, which it broadcasts. Among equal scores the lower key wins.
@@ -72,7 +72,7 @@ def _is_blank(scores: Scores, query: Query) -> Array:
         if scores.needs_fallback is None
         else scores.needs_fallback.copy()
     )
-    if scores.items is None and scores.expected is None:
+    if scores.items is None and scores.expected_ratings is None:
         rows = np.flatnonzero(~query.has_likes)
         values = scores.values[rows]
         best = values.max(axis=1, keepdims=True, initial=-np.inf)
@@ -81,36 +81,38 @@ def _is_blank(scores: Scores, query: Query) -> Array:
     return needs_fallback
 
 
-def top_n(scores: Scores, query: Query) -> Lists:
+def top_n(scores: Scores, query: Query) -> TopNLists:
     values, shortlist = scores.values, scores.items
     needs_fallback = _is_blank(scores, query)
     if shortlist is None:
         values = np.require(values, requirements="W")
         if needs_fallback.any():
             values[needs_fallback] = query.training.popularity(query.request.like_at)
-        best = best_columns(query.mask_excluded(values), query.request.n, query.tie_keys)
+        best = top_k_indices(query.mask_excluded(values), query.request.n, query.tie_keys)
     else:
-        best = best_of_shortlists(values, shortlist, np.arange(len(query)), query)
+        best = top_k_of_shortlists(values, shortlist, np.arange(len(query)), query)
     rows = np.arange(len(query))[:, None]
     expected, liking = (
         np.full(best.shape, np.nan) if each is None else each[rows, best]
-        for each in (scores.expected, scores.liking)
+        for each in (scores.expected_ratings, scores.like_proba)
     )
     items = best if shortlist is None else shortlist[rows, best]
-    lists = Lists(items, values[rows, best].astype(float), expected, liking, needs_fallback)
-    if scores.explain is None or not query.request.explains:
+    lists = TopNLists(items, values[rows, best].astype(float), expected, liking, needs_fallback)
+    if scores.explain is None or not query.request.explain:
         return lists
     return lists._replace(reasons=scores.explain(items, lists.scores))
 
 
-def best_of_shortlists(scores: Array, items: Array, rows: Array, query: Query) -> Array:
-    """`best_columns`, where `scores` and `items` are (n_rows, width), for those `rows`."""
-    return best_columns(
+def top_k_of_shortlists(scores: Array, items: Array, rows: Array, query: Query) -> Array:
+    """`top_k_indices`, where `scores` and `items` are (n_rows, width), for those `rows`."""
+    return top_k_indices(
         scores, query.request.n, lambda at, columns: query.tie_keys(rows[at], items[at, columns])
     )
 
 
-def as_frame(chunks: Sequence[Lists], train: Ratings, users: pd.Index | None) -> pd.DataFrame:
+def lists_to_frame(
+    chunks: Sequence[TopNLists], train: Ratings, users: pd.Index | None
+) -> pd.DataFrame:
     items, scores, expected, liking = (
         np.concatenate([each[at] for each in chunks]) for at in range(4)
     )

@@ -10,8 +10,8 @@ from scipy import sparse
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.merging import Merged
 from recsys_dpmcpm.randomness import hashed
-from recsys_dpmcpm.recommending.graphs import rows_of
 from recsys_dpmcpm.recommending.histories import Histories, row_indices
+from recsys_dpmcpm.recommending.sparse_ops import take_rows
 from recsys_dpmcpm.recommending.training_index import TrainingIndex
 from recsys_dpmcpm.recommending.user_batch import UserBatch
 
@@ -27,7 +27,7 @@ class Request(NamedTuple):
     candidates: Array | None = None  # whether each item may be listed
     include_seen: bool = False
     tie_seed: int | None = None  # without one, a tie goes to the earlier item
-    explains: bool = False
+    explain: bool = False
     cold_by_rating: bool = True  # if not, cold users get the fallback in place of the best rated
     n_jobs: int = -1  # threads, for a model that has no such parameter
 
@@ -65,14 +65,14 @@ class Query:
     def rated(self) -> sparse.csr_array:
         """The users' level codes plus 1. (n_users, n_items)"""
         if self._merged is None:
-            return rows_of(self.training.matrix, self.users)
+            return take_rows(self.training.matrix, self.users)
         return self.training.merged_matrix(self._merged)
 
     @cached_property
     def events(self) -> Histories:
         """The users' events in time order."""
         if self._merged is None:
-            return self.training.histories.of_users(self.users)
+            return self.training.histories.select(self.users)
         return self.training.merged_histories(self._merged)
 
     @property

@@ -30,7 +30,7 @@ class TrainingIndex:
     @cached_property
     def histories(self) -> Histories:
         """Each user's events in time order, with an empty last history for an unknown user."""
-        return Histories.of(self.train)
+        return Histories.from_ratings(self.train)
 
     def popularity(self, like_at: float) -> Array:
         """Count the users who like each item. (n_items,)"""

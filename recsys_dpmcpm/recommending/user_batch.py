@@ -24,7 +24,7 @@ class EventsByUser(NamedTuple):
 
     events: Events
     order: Array  # (n_events,) the table's rows, stably sorted by user
-    starts: Array  # (n_users + 2,) where each user's rows start in `order`
+    indptr: Array  # (n_users + 2,) where each user's rows start in `order`
 
     @classmethod
     def from_events(cls, events: Events) -> "EventsByUser":
@@ -34,11 +34,11 @@ class EventsByUser(NamedTuple):
     @property
     def n_events(self) -> Array:
         """Each user's number of events. (n_users,)"""
-        return np.diff(self.starts[:-1])
+        return np.diff(self.indptr[:-1])
 
     def select(self, users: Array) -> "EventsByUser":
         """Select the events of `users`, whose codes become their positions in that array."""
-        starts, positions = gather_groups(self.starts, users % (self.events.n_users + 1))
+        starts, positions = gather_groups(self.indptr, users % (self.events.n_users + 1))
         events = replace(
             self.events.take(self.order[positions]),
             users=pd.RangeIndex(len(users)),
@@ -157,7 +157,7 @@ def _may_be_ratings(users: Any, train: Ratings) -> bool:
     return not has_default_index and bool(users.dropna().isin(train.levels).all())
 
 
-def warn_of_unknown_users(users: pd.Index, batch: UserBatch) -> None:
+def warn_unknown_users(users: pd.Index, batch: UserBatch) -> None:
     is_unknown = (batch.codes < 0) & ~batch.has_history
     if is_unknown.any():
         warn(

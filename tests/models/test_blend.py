@@ -9,9 +9,9 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.time_splits import ByTime, Latest
-from recsys_dpmcpm.models.blend.graphs import _nth_largest, walks
-from recsys_dpmcpm.models.blend.scoring import Scored, Tables
-from recsys_dpmcpm.models.blend.validation import validation_set
+from recsys_dpmcpm.models.blend.graphs import _nth_largest, random_walk_graph
+from recsys_dpmcpm.models.blend.scoring import BatchScorer, SignalMatrices
+from recsys_dpmcpm.models.blend.validation import make_validation_split
 from recsys_dpmcpm.models.blend.weights import _fit_softmax
 from recsys_dpmcpm.recommending import exposure
 from recsys_dpmcpm.recommending.histories import Histories, rating_matrix
@@ -131,21 +131,21 @@ def test_the_scores_are_the_weighted_logarithms_of_the_signals(shop):
     signals, weights, log = shop._signals, shop._weights["new"], shop.ratings_
     has = log.to_matrix().notna().to_numpy()
     tables = {
-        "would-rate": signals.would_rate.encoder @ signals.would_rate.decoder,
+        "would-rate": signals.exposure.encoder @ signals.exposure.decoder,
         "item graph": signals.graphs["graph"].toarray(),
     }
-    naive = weights["popularity"] * signals.of_items["popularity"]
+    naive = weights["popularity"] * signals.item_signals["popularity"]
     for name, table in tables.items():
         raw = np.where(has, 0, (has @ table).clip(0))
         naive = naive + weights[name] * np.log1p(raw / (0.02 * raw.max(axis=1, keepdims=True)))
-    events = Histories.of(log).of_users(np.arange(log.n_users))
+    events = Histories.from_ratings(log).select(np.arange(log.n_users))
     some = {name: weights[name] for name in (*tables, "popularity")}
     np.testing.assert_allclose(
-        Scored(Tables(signals), events, some).scores[~has], naive[~has], atol=1e-4
+        BatchScorer(SignalMatrices(signals), events, some).scores[~has], naive[~has], atol=1e-4
     )
 
-    scored = Scored(Tables(signals), events, shop._weights["seen"])
-    values = scored.signals_at(np.indices(has.shape)[1])
+    scored = BatchScorer(SignalMatrices(signals), events, shop._weights["seen"])
+    values = scored.features(np.indices(has.shape)[1])
     np.testing.assert_allclose(
         values @ list(shop._weights["seen"].values()), scored.scores, atol=1e-3
     )
@@ -158,7 +158,9 @@ def test_the_item_graph_is_the_plain_walk():
     naive = items[:, None] ** -0.8 * ((has.T * users**-1.0) @ has) * items**-0.2
     np.fill_diagonal(naive, 0)
     np.testing.assert_allclose(
-        walks(Histories.of(log), np.ones(len(log.levels))).toarray(), naive, rtol=1e-4
+        random_walk_graph(Histories.from_ratings(log), np.ones(len(log.levels))).toarray(),
+        naive,
+        rtol=1e-4,
     )
 
 
@@ -169,10 +171,10 @@ def test_the_nth_largest_with_ties():
 
 def test_the_svd_of_many_users_finds_the_same_components(monkeypatch):
     rated = rating_matrix(planted_choices()[0])[:-1]
-    usual = exposure.fit_would_rate(rated, np.ones(int(rated.max())))
-    monkeypatch.setattr(exposure, "_MOST_USER_CELLS", 5000)
-    tall = exposure.fit_would_rate(rated, np.ones(int(rated.max())))
-    assert np.corrcoef(*(each.closeness(rated).ravel() for each in (usual, tall)))[0, 1] > 0.97
+    usual = exposure.fit_exposure(rated, np.ones(int(rated.max())))
+    monkeypatch.setattr(exposure, "_MAX_USER_CELLS", 5000)
+    tall = exposure.fit_exposure(rated, np.ones(int(rated.max())))
+    assert np.corrcoef(*(each.affinity(rated).ravel() for each in (usual, tall)))[0, 1] > 0.97
 
 
 @pytest.fixture(scope="module")
@@ -331,7 +333,9 @@ def test_held_out_sessions_are_not_trained_on():
     clicks = {"user": sessions, "item": rng.integers(40, size=1200), "timestamp": np.arange(1200)}
     log = as_log(pd.DataFrame(clicks))
     is_like = np.ones(len(log.levels), bool)
-    train, events, cases = validation_set(log, Histories.of(log), "next", is_like, rng)
+    train, events, cases = make_validation_split(
+        log, Histories.from_ratings(log), "next", is_like, rng
+    )
     assert len(cases.histories.times) > 50
     assert train.events.timestamps.max() == events.times.max() < cases.histories.times.min()
 

@@ -6,7 +6,7 @@ from scipy.special import softmax
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.cli import main
-from recsys_dpmcpm.models.calibration import Calibration, fit_probabilities
+from recsys_dpmcpm.models.calibration import Calibration, fit_proba_calibration
 from recsys_dpmcpm.models.registry import make_model, prepared
 from recsys_dpmcpm.models.rules import draw_codes
 from tests.planted import chosen_and_random, pairs
@@ -45,7 +45,7 @@ def test_a_planted_correction_is_recovered():
     rng = np.random.default_rng(0)
     chances, offsets = rng.dirichlet(np.ones(5), 20_000), np.array([0.8, -0.5, 0.2, 0.3, -0.8])
     truth = 1 + draw_codes(softmax(0.6 * np.log(chances) + offsets, axis=1), rng)
-    found = fit_probabilities(chances, truth, TRAIN)
+    found = fit_proba_calibration(chances, truth, TRAIN)
     assert found["power"] == pytest.approx(0.6, abs=0.03)
     np.testing.assert_allclose(found["offsets"] - found["offsets"].mean(), offsets, atol=0.05)
 
@@ -80,7 +80,7 @@ def test_no_rating_at_an_end_of_the_scale_counts_for_more_than_one(shares, end):
     others = np.where(levels == levels[end], 0, shares)
     chances, truth = np.tile(shares, (300, 1)), rng.choice(levels, 300, p=others / others.sum())
     with_none, with_one = (
-        Calibration(**fit_probabilities(chances, sample, train)).probabilities(chances)[0, end]
+        Calibration(**fit_proba_calibration(chances, sample, train)).probabilities(chances)[0, end]
         for sample in (truth, np.append(truth[1:], levels[end]))
     )
     assert 0 < with_none < with_one < 0.03

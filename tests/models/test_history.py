@@ -50,7 +50,9 @@ def query(train, users, history=None):
 
 def events_of(query):
     events = query.events
-    return [each.tolist() for each in (events.starts, events.items, events.counts, events.visits)]
+    return [
+        each.tolist() for each in (events.indptr, events.items, events.counts, events.basket_ids)
+    ]
 
 
 @cache

@@ -16,7 +16,7 @@ from recsys_dpmcpm.data.stars import as_stars
 from recsys_dpmcpm.models.registry import make_model, prepared
 from recsys_dpmcpm.models.third_party.cornac import unfitted_copy
 from recsys_dpmcpm.models.third_party.surprise import ALGORITHMS
-from recsys_dpmcpm.recommending import graphs
+from recsys_dpmcpm.recommending import sparse_ops
 from tests.planted import pairs, planted_classes
 
 TRAIN, TEST = rd.mask(planted_classes(n_items=30, missing=0.5)[0], 0.2, random_state=0)
@@ -207,7 +207,7 @@ def assert_scores(model, expected):
 
 
 def test_rp3beta_is_its_formula(monkeypatch):
-    monkeypatch.setattr(graphs, "_BLOCK_CELLS", 200)
+    monkeypatch.setattr(sparse_ops, "_MAX_BLOCK_CELLS", 200)
     rated = WEIGHTS > 0
     to_users, to_items = rated.T / rated.sum(axis=0)[:, None], WEIGHTS / WEIGHTS.sum(1)[:, None]
     walks = to_users**1.4 @ to_items**1.4 / rated.sum(axis=0) ** 0.3 * (1 - np.eye(30))

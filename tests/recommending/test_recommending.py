@@ -5,9 +5,9 @@ import pytest
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.models import base
 from recsys_dpmcpm.recommending import batching
-from recsys_dpmcpm.recommending.exposure import fit_would_rate, level_weights
+from recsys_dpmcpm.recommending.exposure import fit_exposure, level_weights
 from recsys_dpmcpm.recommending.histories import rating_matrix
-from recsys_dpmcpm.recommending.lists import best_columns
+from recsys_dpmcpm.recommending.lists import top_k_indices
 
 
 @pytest.fixture(scope="module")
@@ -16,12 +16,12 @@ def model():
 
 
 def test_pruned_and_chunked_lists_equal_the_full_product(model, monkeypatch):
-    monkeypatch.setattr(base, "_CHUNK_CELLS", 400)
+    monkeypatch.setattr(base, "_MAX_BATCH_CELLS", 400)
     found, items = model.recommend(range(1, 11), n=5), model.ratings_.items
     for user, rows in found.groupby("user"):
-        rated = model._rated_rows(np.array([user - 1]))
+        rated = model._get_user_items(np.array([user - 1]))
         liking = model.predict_proba(user, items)[:, model.levels_ >= 4].sum(axis=1)
-        scores = pd.Series(model._would_rate().closeness(rated)[0] ** 1.8 * liking, items)
+        scores = pd.Series(model._get_exposure().affinity(rated)[0] ** 1.8 * liking, items)
         scores = scores[rated.toarray()[0] == 0]
         assert rows["item"].tolist() == scores.nlargest(5).index.tolist()
         np.testing.assert_allclose(rows["p_like"], liking[rows["item"] - 1])
@@ -32,8 +32,8 @@ def would_rate(chances):
     is_rated = rng.random(chances.shape) < chances
     ratings = rd.Ratings.from_matrix(np.where(is_rated, rng.integers(1, 6, chances.shape), np.nan))
     rated = rating_matrix(ratings)
-    fitted = fit_would_rate(rated, level_weights(5))
-    return np.ma.masked_array(fitted.closeness(rated[:-1]) ** fitted.power, is_rated)
+    fitted = fit_exposure(rated, level_weights(5))
+    return np.ma.masked_array(fitted.affinity(rated[:-1]) ** fitted.power, is_rated)
 
 
 def test_would_rate_finds_no_favourites_where_all_items_are_rated_alike():
@@ -140,5 +140,5 @@ def test_the_cut_equals_a_full_sort_however_many_scores_are_tied(width, floor):
     is_scored = rng.random((12, width)) < np.geomspace(1 / width, 1, 12)[:, None]
     scores = np.where(is_scored, rng.integers(1, 40, is_scored.shape), floor)
     keys = rng.permutation(scores.size).reshape(scores.shape)
-    found = best_columns(scores, 20, lambda rows, columns: keys[rows, columns])
+    found = top_k_indices(scores, 20, lambda rows, columns: keys[rows, columns])
     np.testing.assert_array_equal(found, np.lexsort((keys, -scores))[:, :20])

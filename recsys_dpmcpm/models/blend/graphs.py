@@ -134,33 +134,33 @@ def _graph(
     )
 
 
-def walks(pairs: Histories, of_levels: Array) -> sparse.csr_array:
+def random_walk_graph(pairs: Histories, of_levels: Array) -> sparse.csr_array:
     """How often a random walk from an item through one of its users reaches another item, as in
     RP3beta. `pairs` holds each of a user's items once."""
-    user_rows, weights = pairs.user_rows, of_levels[pairs.levels]
-    spans = pairs.starts[user_rows], pairs.starts[user_rows + 1]
+    user_rows, weights = pairs.user_rows, of_levels[pairs.level_codes]
+    spans = pairs.indptr[user_rows], pairs.indptr[user_rows + 1]
     both = (weights / pairs.lengths[user_rows], weights)
     return _graph(
         pairs, np.zeros(len(user_rows)), spans, both, np.ones(1), _WALK_POWERS, _WALK_NEIGHBOURS
     )
 
 
-def transitions(events: Histories) -> sparse.csr_array:
+def transition_graph(events: Histories) -> sparse.csr_array:
     """How often an item comes within a few visits of another."""
     return _nearby(events, _FOLLOWERS, _BACKWARDS)
 
 
-def followers(events: Histories) -> sparse.csr_array:
+def next_basket_graph(events: Histories) -> sparse.csr_array:
     """How often an item comes in the same visit as another, or in the very next."""
     return _nearby(events, 1, _BACKWARDS_OF_NEXT)
 
 
 def _nearby(events: Histories, n_visits: int, backwards: float) -> sparse.csr_array:
-    visits, user_rows = events.visits, events.user_rows
+    visits, user_rows = events.basket_ids, events.user_rows
     visit_starts = group_starts(visits, visits[-1] + 1)
-    first = np.maximum(visit_starts[np.maximum(visits - n_visits, 0)], events.starts[user_rows])
+    first = np.maximum(visit_starts[np.maximum(visits - n_visits, 0)], events.indptr[user_rows])
     stop = np.minimum(
-        visit_starts[np.minimum(visits + n_visits, visits[-1]) + 1], events.starts[user_rows + 1]
+        visit_starts[np.minimum(visits + n_visits, visits[-1]) + 1], events.indptr[user_rows + 1]
     )
     later = _FADING ** np.arange(1, n_visits + 1)
     by_gap = np.concatenate([backwards * later[::-1], [1], later])

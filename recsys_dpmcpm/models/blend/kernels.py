@@ -8,13 +8,13 @@ from recsys_dpmcpm.kernels import lanes
 from recsys_dpmcpm.kernels.jit import helper, kernel
 from recsys_dpmcpm.kernels.lanes import WIDTH
 
-FLOOR = 0.02  # of a personal signal, as a share of the user's best score for a new item
-MOST_RATIO = 1000.0  # of a score to the floor, which only a user's own items can reach
+FLOOR_FRACTION = 0.02  # of a personal signal, as a share of the user's best score for a new item
+MAX_RATIO = 1000.0  # of a score to the floor, which only a user's own items can reach
 
-Parts = tuple[Array, Array, Array]  # of a CSR matrix: where rows start, columns, and values
+CSRArrays = tuple[Array, Array, Array]  # of a CSR matrix: where rows start, columns, and values
 
 
-def parts_of(matrix: sparse.csr_array) -> Parts:
+def csr_arrays(matrix: sparse.csr_array) -> CSRArrays:
     """In one set of types, so that a kernel is compiled once."""
     return (
         matrix.indptr.astype(np.int64, copy=False),
@@ -24,7 +24,7 @@ def parts_of(matrix: sparse.csr_array) -> Parts:
 
 
 @helper
-def _spread(inputs: Parts, user: int, graph: Parts, raw: Array) -> None:
+def _spread(inputs: CSRArrays, user: int, graph: CSRArrays, raw: Array) -> None:
     starts, sources, weights = inputs
     firsts, ends, links = graph
     for at in range(starts[user], starts[user + 1]):
@@ -49,7 +49,7 @@ def _add_logs(raw: Array, own: Array, weights: Array, scratch: Array, scores: Ar
     best = lanes.largest(peaks)
     for at in range(whole, len(raw)):
         best = max(best, raw[at])
-    floor = max(FLOOR * best, 1e-12)
+    floor = max(FLOOR_FRACTION * best, 1e-12)
     scale = np.float32(1 / floor)
     for at in range(0, whole, WIDTH):
         logs = lanes.log(lanes.maximum(lanes.load(raw, at), 0.0) * scale + 1.0)
@@ -59,13 +59,13 @@ def _add_logs(raw: Array, own: Array, weights: Array, scratch: Array, scores: Ar
         scores[at] += weights[0] * np.log1p(max(raw[at], 0) * scale)
         raw[at] = 0
     for place in range(len(own)):
-        ratio = min(max(scratch[place], 0) * scale, MOST_RATIO)
+        ratio = min(max(scratch[place], 0) * scale, MAX_RATIO)
         scores[own[place]] += weights[1] * np.log1p(ratio)
     return floor
 
 
 @kernel
-def add_dense(raw: Array, starts: Array, own: Array, weights: Array, scores: Array) -> Array:
+def add_dense_signal(raw: Array, starts: Array, own: Array, weights: Array, scores: Array) -> Array:
     """`_add_logs` for each row of `raw` and `scores`, (n_users, n_items). Returns the floors."""
     floors, scratch = np.empty(len(scores)), np.empty(len(own), np.float32)
     for user in range(len(scores)):
@@ -75,10 +75,10 @@ def add_dense(raw: Array, starts: Array, own: Array, weights: Array, scores: Arr
 
 
 @kernel
-def add_product(
-    inputs: Parts, graph: Parts, starts: Array, own: Array, weights: Array, scores: Array
+def add_graph_signal(
+    inputs: CSRArrays, graph: CSRArrays, starts: Array, own: Array, weights: Array, scores: Array
 ) -> Array:
-    """`add_dense` for `inputs @ graph`, one row at a time."""
+    """`add_dense_signal` for `inputs @ graph`, one row at a time."""
     floors, scratch = np.empty(len(scores)), np.empty(len(own), np.float32)
     raw = np.zeros(scores.shape[1], np.float32)
     for user in range(len(scores)):
@@ -89,7 +89,9 @@ def add_product(
 
 
 @kernel
-def sparse_links(starts: Array, sources: Array, graph: Parts, listed: Array, n_items: int) -> Array:
+def gather_sparse_similarities(
+    starts: Array, sources: Array, graph: CSRArrays, listed: Array, n_items: int
+) -> Array:
     """From each of the users' `sources` to each item in their row of `listed`. (n_sources, n)"""
     firsts, ends, links = graph
     out = np.zeros((len(sources), listed.shape[1]), np.float32)
@@ -107,7 +109,7 @@ def sparse_links(starts: Array, sources: Array, graph: Parts, listed: Array, n_i
 
 
 @kernel
-def dense_links(starts: Array, left: Array, right: Array, listed: Array) -> Array:
+def gather_dense_similarities(starts: Array, left: Array, right: Array, listed: Array) -> Array:
     """The products of the users' rows of `left`, (n_sources, rank), with their `listed` rows of
     `right`, (n_items, rank). (n_sources, n)"""
     rank = left.shape[1]

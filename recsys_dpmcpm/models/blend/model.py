@@ -14,26 +14,26 @@ from recsys_dpmcpm.data.timestamps import is_dated
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.blend.histories import OwnItems
-from recsys_dpmcpm.models.blend.scoring import SEEN, Scored, Tables
+from recsys_dpmcpm.models.blend.user_items import UserItems
+from recsys_dpmcpm.models.blend.scoring import SEEN_PREFIX, BatchScorer, SignalMatrices
 from recsys_dpmcpm.models.blend.signals import Signals, fit_signals
-from recsys_dpmcpm.models.blend.storage import as_arrays, from_arrays
+from recsys_dpmcpm.models.blend.storage import from_arrays, to_arrays
 from recsys_dpmcpm.models.blend.validation import (
     AIMS,
-    are_sessions,
-    are_steps,
+    has_ordinal_times,
+    is_session_data,
+    make_validation_split,
     returning_share,
-    validation_set,
 )
 from recsys_dpmcpm.models.blend.weights import (
+    add_seen_weights,
+    default_cold_weights,
+    default_weights,
     learn_weights,
-    usual_cold_weights,
-    usual_weights,
-    with_seen,
 )
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.randomness import Seed
-from recsys_dpmcpm.recommending.content import item_vectors
+from recsys_dpmcpm.recommending.content import tfidf_vectors
 from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Scores
@@ -85,7 +85,7 @@ class Blend(Ranker):
     """
 
     _uses_history = True
-    _scores_on_threads = True
+    _is_thread_safe = True
 
     def __init__(
         self,
@@ -111,13 +111,15 @@ class Blend(Ranker):
         """Each signal's learnt weight for an item that the user already has, as a Series."""
         fitted_ratings(self)
         both = self._weights_with_seen().items()
-        return _as_series({name.removeprefix(SEEN): w for name, w in both if name.startswith(SEEN)})
+        return _as_series(
+            {name.removeprefix(SEEN_PREFIX): w for name, w in both if name.startswith(SEEN_PREFIX)}
+        )
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         events = self._training_index().histories
         self.aim_ = self._choose_aim(events)
         is_like = ratings.levels >= liking_level(ratings, self.like_at)
-        vectors = item_vectors(ratings)
+        vectors = tfidf_vectors(ratings)
         works = [
             lambda: self._learn(is_like, vectors, rng),
             lambda: fit_signals(ratings, events, is_like, vectors),
@@ -127,8 +129,8 @@ class Blend(Ranker):
         learnt = found[0]
         self._signals: Signals = found[1]
         usual = {
-            "new": usual_weights(self._signals, self.aim_),
-            "cold": usual_cold_weights(self._signals, self.aim_),
+            "new": default_weights(self._signals, self.aim_),
+            "cold": default_cold_weights(self._signals, self.aim_),
         }
         self._weights: dict[str, dict[str, float]] = usual | learnt
         if not {"new", "seen"} & set(learnt):
@@ -153,7 +155,7 @@ class Blend(Ranker):
             if has_times(self.ratings_):
                 warn(f"Over half of the times of {name} are missing, so Blend aims at gaps.")
             return "gaps"
-        if are_steps(events) or are_sessions(events):
+        if has_ordinal_times(events) or is_session_data(events):
             return "next"
         if (share := returning_share(events)) < _FEW_RETURN:
             warn(
@@ -171,7 +173,7 @@ class Blend(Ranker):
     ) -> dict[str, dict[str, float]]:
         """The sets of weights that there is enough to learn: "new", "seen" and "cold"."""
         try:
-            train, events, cases = validation_set(
+            train, events, cases = make_validation_split(
                 self.ratings_, self._training_index().histories, self.aim_, is_like, rng
             )
         except InputError:  # nothing is left on one side
@@ -181,7 +183,7 @@ class Blend(Ranker):
             return {}
         least = -np.inf if is_like.all() else self.levels_[is_like][0]  # a log's levels differ
         signals = fit_signals(train, events, train.levels >= least, vectors)
-        tables, learnt = Tables(signals), {}
+        tables, learnt = SignalMatrices(signals), {}
 
         def learn(
             name: str, targets: sparse.csr_array, is_used: Array, usual: dict[str, float]
@@ -194,15 +196,18 @@ class Blend(Ranker):
                     tables, cases._replace(targets=targets).take(rows), usual, is_known
                 )
 
-        own = OwnItems.of(cases.histories)
-        repeats = cases.targets.multiply(own.matrix(np.ones(len(own.items))))
+        own = UserItems.from_histories(cases.histories)
+        repeats = cases.targets.multiply(own.to_csr(np.ones(len(own.items))))
         is_warm = cases.histories.lengths > 0
-        learn("new", cases.targets - repeats, is_warm, usual_weights(signals, self.aim_))
-        learn("cold", cases.targets, ~is_warm, usual_cold_weights(signals, self.aim_))
+        learn("new", cases.targets - repeats, is_warm, default_weights(signals, self.aim_))
+        learn("cold", cases.targets, ~is_warm, default_cold_weights(signals, self.aim_))
         if np.count_nonzero(repeats.sum(axis=1)) >= _FEWEST_CASES:
-            start = learnt.get("new", usual_weights(signals, self.aim_))
+            start = learnt.get("new", default_weights(signals, self.aim_))
             learn(
-                "seen", cases.targets, is_warm, with_seen(start, _own_signal_names(signals, events))
+                "seen",
+                cases.targets,
+                is_warm,
+                add_seen_weights(start, _own_signal_names(signals, events)),
             )
         return learnt
 
@@ -210,7 +215,7 @@ class Blend(Ranker):
         """Where nothing was chosen twice there was nothing to learn, so these are fixed."""
         if "seen" in self._weights:
             return self._weights["seen"]
-        return with_seen(
+        return add_seen_weights(
             self._weights["new"], _own_signal_names(self._signals, self._training_index().histories)
         )
 
@@ -218,15 +223,15 @@ class Blend(Ranker):
         return max(super()._batch_size(), _USERS_AT_A_TIME)
 
     def _score(self, query: Query) -> Scores:
-        tables = self._cached("tables", lambda: Tables(self._signals))
+        tables = self._cached("tables", lambda: SignalMatrices(self._signals))
         weights = self._weights_with_seen() if query.request.include_seen else self._weights["new"]
-        scored = Scored(tables, query.events, weights)
+        scored = BatchScorer(tables, query.events, weights)
         if query.is_cold.any():
             scored.scores[query.is_cold] = tables.item_scores(self._weights["cold"])
-        return Scores(scored.scores, explain=scored.reasons)
+        return Scores(scored.scores, explain=scored.explain)
 
     def _state(self) -> dict[str, Array]:
-        return as_arrays(self._signals, self._weights) | {"aim": np.array(AIMS.index(self.aim_))}
+        return to_arrays(self._signals, self._weights) | {"aim": np.array(AIMS.index(self.aim_))}
 
     def _restore(self, state: dict[str, Array]) -> None:
         train = self.ratings_
@@ -236,7 +241,7 @@ class Blend(Ranker):
 
 
 def _own_signal_names(signals: Signals, events: Histories) -> list[str]:
-    return list(signals.own_signals(OwnItems.of(events.of_users(np.empty(0, int)))))
+    return list(signals.seen_signals(UserItems.from_histories(events.select(np.empty(0, int)))))
 
 
 def _as_series(weights: dict[str, float]) -> pd.Series:

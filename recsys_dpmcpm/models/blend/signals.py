@@ -9,10 +9,10 @@ from scipy import sparse
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.timestamps import period_of
-from recsys_dpmcpm.models.blend.graphs import followers, transitions, walks
-from recsys_dpmcpm.models.blend.histories import OwnItems
-from recsys_dpmcpm.recommending.content import rarity
-from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_would_rate, level_weights
+from recsys_dpmcpm.models.blend.graphs import next_basket_graph, random_walk_graph, transition_graph
+from recsys_dpmcpm.models.blend.user_items import UserItems
+from recsys_dpmcpm.recommending.content import content_weight
+from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_exposure, level_weights
 from recsys_dpmcpm.recommending.histories import Histories, rating_matrix
 
 # These were chosen on validation splits.
@@ -22,77 +22,79 @@ _RANK = 256
 _PRIOR_USERS = 5  # at the overall share of likes, or rate of repeats
 
 
-class Personal(NamedTuple):
+class PersonalSignal(NamedTuple):
     """A signal that scores items from a user's history."""
 
     table: str
     half_life: float = np.inf  # in visits back from the user's latest
-    weighs_by: str = "levels"  # or "likes", or "counts"
+    weighting: str = "levels"  # or "likes", or "counts"
 
 
-PERSONAL = {
-    "would-rate": Personal("would-rate"),
-    "would-rate, of likes": Personal("would-rate", weighs_by="likes"),
-    "would-rate, recent": Personal("would-rate", 10),
-    "item graph": Personal("graph"),
-    "transitions, recent": Personal("transitions", 2),
-    "transitions, last": Personal("transitions", 0.1),
-    "item graph, by counts": Personal("graph", weighs_by="counts"),
-    "followers": Personal("followers", 0.1),
-    "content": Personal("content"),
+PERSONAL_SIGNALS = {
+    "would-rate": PersonalSignal("would-rate"),
+    "would-rate, of likes": PersonalSignal("would-rate", weighting="likes"),
+    "would-rate, recent": PersonalSignal("would-rate", 10),
+    "item graph": PersonalSignal("graph"),
+    "transitions, recent": PersonalSignal("transitions", 2),
+    "transitions, last": PersonalSignal("transitions", 0.1),
+    "item graph, by counts": PersonalSignal("graph", weighting="counts"),
+    "followers": PersonalSignal("followers", 0.1),
+    "content": PersonalSignal("content"),
 }
 
 
 class Signals(NamedTuple):
-    of_items: dict[str, Array]  # logarithms, each (n_items,)
-    would_rate: ExposureModel
+    item_signals: dict[str, Array]  # logarithms, each (n_items,)
+    exposure: ExposureModel
     graphs: dict[str, sparse.csr_array]  # from each item, or each term of `vectors`, to items
     is_like: Array  # (n_levels,)
-    of_seen: Mapping[str, Array] = {}  # as `of_items`, but only for a user who has the item
-    vectors: sparse.csr_array | None = None  # items x terms
+    seen_item_signals: Mapping[
+        str, Array
+    ] = {}  # as `of_items`, but only for a user who has the item
+    content_vectors: sparse.csr_array | None = None  # items x terms
     has_counts: bool = False
 
     @property
-    def personal(self) -> list[str]:
+    def personal_names(self) -> list[str]:
         """Those that this data has."""
         is_possible = {"levels": True, "likes": not self.is_like.all(), "counts": self.has_counts}
         return [
             name
-            for name, (table, half_life, weighs_by) in PERSONAL.items()
+            for name, (table, half_life, weighting) in PERSONAL_SIGNALS.items()
             if (table == "would-rate" or table in self.graphs)
             and (half_life == np.inf or "transitions" in self.graphs)
-            and is_possible[weighs_by]
+            and is_possible[weighting]
         ]
 
-    def inputs(self, own: OwnItems, name: str) -> Array:
+    def input_weights(self, own: UserItems, name: str) -> Array:
         """The weight of each of the users' items in a personal signal. (n_pairs,)"""
-        _, half_life, weighs_by = PERSONAL[name]
-        if weighs_by == "counts":
-            mean_counts = own.of_each_user(own.counts) / own.of_each_user(np.ones(len(own.items)))
+        _, half_life, weighting = PERSONAL_SIGNALS[name]
+        if weighting == "counts":
+            mean_counts = own.user_totals(own.counts) / own.user_totals(np.ones(len(own.items)))
             return np.asarray(own.counts / mean_counts, np.float32)
-        of_levels = self.is_like if weighs_by == "likes" else self.would_rate.weights
-        fading = 1 if half_life == np.inf else 0.5 ** (own.visits_back / half_life)
-        return np.asarray(of_levels[own.levels] * fading, np.float32)
+        of_levels = self.is_like if weighting == "likes" else self.exposure.weights
+        fading = 1 if half_life == np.inf else 0.5 ** (own.basket_ages / half_life)
+        return np.asarray(of_levels[own.level_codes] * fading, np.float32)
 
-    def own_signals(self, own: OwnItems) -> dict[str, Array]:
+    def seen_signals(self, own: UserItems) -> dict[str, Array]:
         """What the users' own past says of taking each of their items again. Each is (n_pairs,)."""
         found = {"has it": np.ones(len(own.items)), "own count": np.log1p(own.counts.clip(0))}
-        found |= {name: np.log1p(own.visits(each)) for name, each in _OWN_HALF_LIVES.items()}
-        found["user's items"] = np.log(np.diff(own.starts)[own.user_rows])
-        n_visits = own.events.visits_back[own.events.starts[own.user_rows]] + 1
+        found |= {name: np.log1p(own.basket_counts(each)) for name, each in _OWN_HALF_LIVES.items()}
+        found["user's items"] = np.log(np.diff(own.indptr)[own.user_rows])
+        n_visits = own.events.basket_ages[own.events.indptr[own.user_rows]] + 1
         found["user's visits"] = np.log(n_visits)
-        return found | {name: each[own.items] for name, each in self.of_seen.items()}
+        return found | {name: each[own.items] for name, each in self.seen_item_signals.items()}
 
 
-def item_signals(
+def compute_item_signals(
     ratings: Ratings, events: Histories, is_like: Array
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """`Signals.of_items` and `Signals.of_seen`."""
+    """`Signals.item_signals` and `Signals.seen_item_signals`."""
 
     def totals(weights: Array | None) -> Array:
         return np.bincount(events.items, weights, ratings.n_items)
 
-    liked, visits = is_like[events.levels], totals(None)
+    liked, visits = is_like[events.level_codes], totals(None)
     of_items, of_seen = {"popularity": visits + 0.5}, {}
     if not is_like.all():
         usual = (liked.sum() + 1) / (len(liked) + 2)
@@ -125,7 +127,7 @@ def content_graphs(
     n_users = np.bincount(ratings.item_codes, minlength=ratings.n_items)
     # An item that is a little like everything would lead every list.
     likeness = vectors @ (vectors.T @ np.sign(n_users))
-    gates = rarity(n_users) / np.sqrt(likeness + 1)
+    gates = content_weight(n_users) / np.sqrt(likeness + 1)
     graph = sparse.csr_array(vectors.T.multiply(gates), dtype=np.float32)
     graph.eliminate_zeros()
     return {"content": graph}
@@ -134,18 +136,18 @@ def content_graphs(
 def fit_signals(
     ratings: Ratings, events: Histories, is_like: Array, vectors: sparse.csr_array | None
 ) -> Signals:
-    """`vectors` are the `item_vectors`, which no split changes."""
+    """`vectors` are the `tfidf_vectors`, which no split changes."""
     n_levels = len(ratings.levels)
     weights = np.ones(n_levels) if ratings.implicit else level_weights(n_levels)
-    would_rate = fit_would_rate(rating_matrix(ratings)[:-1], weights, _RANK)
+    would_rate = fit_exposure(rating_matrix(ratings)[:-1], weights, _RANK)
     pairs = events
     if len(events.items) > len(ratings):
-        own = OwnItems.of(events)
-        pairs = events.where(events.visits_back == own.visits_back[own.pairs])
-    graphs = {"graph": walks(pairs, weights)} | content_graphs(ratings, vectors)
+        own = UserItems.from_histories(events)
+        pairs = events.filter(events.basket_ages == own.basket_ages[own.pairs])
+    graphs = {"graph": random_walk_graph(pairs, weights)} | content_graphs(ratings, vectors)
     if events.times is not None:
-        graphs["transitions"] = transitions(events)
-        graphs["followers"] = followers(events)
-    of_items, of_seen = item_signals(ratings, events, is_like)
+        graphs["transitions"] = transition_graph(events)
+        graphs["followers"] = next_basket_graph(events)
+    of_items, of_seen = compute_item_signals(ratings, events, is_like)
     has_counts = bool(ratings.implicit and np.ptp(ratings.values))
     return Signals(of_items, would_rate, graphs, is_like, of_seen, vectors, has_counts)

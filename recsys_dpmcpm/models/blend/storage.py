@@ -15,18 +15,18 @@ _GRAPHS = ("graph", "transitions", "followers")
 _SETS = ("new", "cold", "seen")
 
 
-def as_arrays(signals: Signals, weights: WeightSets) -> dict[str, Array]:
+def to_arrays(signals: Signals, weights: WeightSets) -> dict[str, Array]:
     matrices = {name: graph for name, graph in signals.graphs.items() if name in _GRAPHS}
-    matrices |= {} if signals.vectors is None else {"vectors": signals.vectors}
+    matrices |= {} if signals.content_vectors is None else {"vectors": signals.content_vectors}
     arrays = {
         f"{name}_{part}": getattr(matrices[name], part) for name in matrices for part in _PARTS
     }
-    for group in ("of_items", "of_seen"):
-        arrays |= {f"{group}_{name}": each for name, each in getattr(signals, group).items()}
+    arrays |= {f"of_items_{name}": values for name, values in signals.item_signals.items()}
+    arrays |= {f"of_seen_{name}": values for name, values in signals.seen_item_signals.items()}
     for name, own in weights.items():
         arrays[f"{name}_weights"] = np.array(list(own.values()))
         arrays[f"{name}_signals"] = np.frombuffer("\n".join(own).encode(), np.uint8)
-    return arrays | signals.would_rate._asdict() | {"has_counts": np.array(signals.has_counts)}
+    return arrays | signals.exposure._asdict() | {"has_counts": np.array(signals.has_counts)}
 
 
 def from_arrays(

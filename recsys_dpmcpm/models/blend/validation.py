@@ -19,29 +19,29 @@ _LATEST_SESSIONS = 0.08  # of all sessions, at most
 _NOBODY_RETURNS = 0.02  # a share of the latest events: those whose user had come before
 
 
-class Cases(NamedTuple):
+class RankingExamples(NamedTuple):
     """Histories, and the items that were liked after each."""
 
     histories: Histories
     targets: sparse.csr_array  # (n_cases, n_items)
 
-    def take(self, rows: Array) -> "Cases":
-        return Cases(self.histories.of_users(rows), self.targets[rows])
+    def take(self, rows: Array) -> "RankingExamples":
+        return RankingExamples(self.histories.select(rows), self.targets[rows])
 
 
-class Validation(NamedTuple):
+class ValidationSplit(NamedTuple):
     """Its levels are those of the whole, so that a code means the same in both parts."""
 
     train: Ratings
     events: Histories  # of `train`
-    cases: Cases
+    cases: RankingExamples
 
 
 def _dated_only(events: Histories) -> Histories:
     """Drop the events whose time is missing or an outlier, which would pass for early visits."""
     assert events.times is not None
     is_dated = np.isfinite(events.times)
-    return events if is_dated.all() else events.where(is_dated)
+    return events if is_dated.all() else events.filter(is_dated)
 
 
 def returning_share(events: Histories) -> float:
@@ -49,28 +49,28 @@ def returning_share(events: Histories) -> float:
     events = _dated_only(events)
     assert events.times is not None
     is_late = events.times > np.quantile(events.times, 1 - VALIDATION, method="lower")
-    first_times = events.times[events.starts[events.user_rows[is_late]]]
+    first_times = events.times[events.indptr[events.user_rows[is_late]]]
     return float(np.mean(first_times < events.times[is_late].min())) if is_late.any() else 1.0
 
 
-def are_sessions(events: Histories) -> bool:
+def is_session_data(events: Histories) -> bool:
     """Whether nobody comes back, as when the users are visits or baskets."""
     return events.times is not None and returning_share(events) < _NOBODY_RETURNS
 
 
-def are_steps(events: Histories) -> bool:
+def has_ordinal_times(events: Histories) -> bool:
     """Whether the times count each user's own visits, and so say nothing of the calendar."""
     events = _dated_only(events)
     assert events.times is not None
-    first_times = events.times[events.starts[:-1][events.lengths > 0]]
+    first_times = events.times[events.indptr[:-1][events.lengths > 0]]
     # Such counts start at 0 or 1 for nearly everyone.
     return bool(np.mean(first_times <= 1) > 0.9 and events.times.max() > first_times.min())
 
 
-def validation_set(
+def make_validation_split(
     ratings: Ratings, events: Histories, aim: str, is_like: Array, rng: np.random.Generator
-) -> Validation:
-    if aim != "gaps" and are_sessions(events):
+) -> ValidationSplit:
+    if aim != "gaps" and is_session_data(events):
         return _whole_sessions(ratings, events, is_like, rng)
     split: Split = {
         "gaps": Masked("holdout", VALIDATION),
@@ -84,38 +84,42 @@ def validation_set(
     test = test.take(test.values >= least)
     n_cases = _MOST_SINGLE_CASES if len(test) < 2 * len(np.unique(test.user_codes)) else _MOST_CASES
     cells = (np.ones(len(test), np.float32), (test.user_codes, test.item_codes))
-    inner = Histories.of(train)
-    cases = Cases(inner, sparse.csr_array(cells, (train.n_users + 1, train.n_items)))
+    inner = Histories.from_ratings(train)
+    cases = RankingExamples(inner, sparse.csr_array(cells, (train.n_users + 1, train.n_items)))
     users = rng.permutation(np.unique(test.user_codes))
     is_cold = inner.lengths[users] == 0
-    return Validation(
+    return ValidationSplit(
         train, inner, cases.take(np.append(users[~is_cold][:n_cases], users[is_cold][:n_cases]))
     )
 
 
 def _whole_sessions(
     ratings: Ratings, events: Histories, is_like: Array, rng: np.random.Generator
-) -> Validation:
+) -> ValidationSplit:
     """The latest sessions. Each visit in one is the target for those before it, and in a session of
     one visit, such as a basket, each item is the target for the others."""
     assert events.times is not None
     users = np.flatnonzero(events.lengths)
-    users = users[np.argsort(events.times[events.starts[users]], kind="stable")]
+    users = users[np.argsort(events.times[events.indptr[users]], kind="stable")]
     n_held = min(int(np.ceil(_LATEST_SESSIONS * len(users))), _MOST_SINGLE_CASES)
-    held = events.of_users(users[-n_held:])
+    held = events.select(users[-n_held:])
     train = ratings.take(~np.isin(ratings.user_codes, users[-n_held:]))
 
-    visits, user_rows = held.visits, held.user_rows
-    is_basket = (held.visits_back[held.starts[:-1]] == 0)[user_rows]
+    visits, user_rows = held.basket_ids, held.user_rows
+    is_basket = (held.basket_ages[held.indptr[:-1]] == 0)[user_rows]
     is_first = np.append(True, np.diff(visits) > 0)
     groups = np.cumsum(is_first | is_basket) - 1  # the events that are one case's targets
     firsts = np.flatnonzero(is_first | is_basket)
-    cells = (is_like[held.levels].astype(np.float32), (groups, held.items))
+    cells = (is_like[held.level_codes].astype(np.float32), (groups, held.items))
     targets = sparse.csr_array(cells, (len(firsts), held.n_items))
     targets.eliminate_zeros()
     chosen = rng.permutation(np.flatnonzero(np.diff(targets.indptr)))[:_MOST_SINGLE_CASES]
-    whole = held.of_users(user_rows[firsts[chosen]])
-    place = np.arange(len(whole.items)) - whole.starts[whole.user_rows]
-    target = (firsts - held.starts[user_rows[firsts]])[chosen][whole.user_rows]
+    whole = held.select(user_rows[firsts[chosen]])
+    place = np.arange(len(whole.items)) - whole.indptr[whole.user_rows]
+    target = (firsts - held.indptr[user_rows[firsts]])[chosen][whole.user_rows]
     is_kept = np.where(is_basket[firsts[chosen]][whole.user_rows], place != target, place < target)
-    return Validation(train, Histories.of(train), Cases(whole.where(is_kept), targets[chosen]))
+    return ValidationSplit(
+        train,
+        Histories.from_ratings(train),
+        RankingExamples(whole.filter(is_kept), targets[chosen]),
+    )

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import log_softmax
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.models.blend.scoring import SEEN, Scored, Tables, Weights
+from recsys_dpmcpm.models.blend.scoring import SEEN_PREFIX, BatchScorer, SignalMatrices, Weights
 from recsys_dpmcpm.models.blend.signals import Signals
-from recsys_dpmcpm.models.blend.validation import AIMS, Cases
-from recsys_dpmcpm.recommending.lists import best_columns
+from recsys_dpmcpm.models.blend.validation import AIMS, RankingExamples
+from recsys_dpmcpm.recommending.lists import top_k_indices
 
 # Round figures near what validation splits gave. They are where learning starts, what it is drawn
 # towards, and what is used without it. The columns are AIMS, and then the same for a cold user. A
@@ -33,57 +33,57 @@ _USUAL_OWN = {"has it": 0.5, "own count": 0.5, "own visits": 0.5, "own visits, r
 _PULL = 5.0  # towards those, against a likelihood in which each user counts about once
 _SHORTLIST = 100  # only the top of a list matters, and learning on all items gave worse tops
 _ROUNDS = 2  # of choosing the shortlists by the weights so far
-_CHUNK_CELLS = 2_000_000
+_MAX_BATCH_CELLS = 2_000_000
 _LIST_LENGTH = 10
 _NEWTON_STEPS = 20
 
 
-def usual_weights(signals: Signals, aim: str) -> dict[str, float]:
-    names = (*signals.personal, *signals.of_items)
+def default_weights(signals: Signals, aim: str) -> dict[str, float]:
+    names = (*signals.personal_names, *signals.item_signals)
     return {name: _USUAL.get(name, (0.0,) * 3)[AIMS.index(aim)] for name in names}
 
 
-def usual_cold_weights(signals: Signals, aim: str) -> dict[str, float]:
+def default_cold_weights(signals: Signals, aim: str) -> dict[str, float]:
     column = len(AIMS) + AIMS.index(aim)
-    return {name: _USUAL.get(name, (0.0,) * 6)[column] for name in signals.of_items}
+    return {name: _USUAL.get(name, (0.0,) * 6)[column] for name in signals.item_signals}
 
 
-def with_seen(weights: Weights, own_signals: list[str]) -> dict[str, float]:
+def add_seen_weights(weights: Weights, seen_signals: list[str]) -> dict[str, float]:
     """To begin with, a user's own item scores as a new one would, plus what their past says."""
     # Counts would lift the neighbours of a user's favourite above the favourite itself.
     seen = {name: 0.0 if name.endswith("by counts") else weights[name] for name in weights}
-    seen |= {name: _USUAL_OWN.get(name, 0.0) for name in own_signals}
-    return dict(weights) | {SEEN + name: weight for name, weight in seen.items()}
+    seen |= {name: _USUAL_OWN.get(name, 0.0) for name in seen_signals}
+    return dict(weights) | {SEEN_PREFIX + name: weight for name, weight in seen.items()}
 
 
 def _shortlists(
-    tables: Tables, cases: Cases, weights: Weights, is_known: Array
+    tables: SignalMatrices, cases: RankingExamples, weights: Weights, is_known: Array
 ) -> Iterator[tuple[Array, Array]]:
     """For the cases with a target among their best items: those items' signals, (n_cases, length,
     n_weights), and their gains, (n_cases, length), with NaN where there is no item."""
     n_cases, n_items = cases.targets.shape
     ideal_gains = np.cumsum(1 / np.log2(np.arange(_LIST_LENGTH) + 2))
-    length = _SHORTLIST * (1 + (SEEN + "has it" in weights))
-    step = max(_CHUNK_CELLS // max(n_items, length * len(weights)), 64)
+    length = _SHORTLIST * (1 + (SEEN_PREFIX + "has it" in weights))
+    step = max(_MAX_BATCH_CELLS // max(n_items, length * len(weights)), 64)
     for start in range(0, n_cases, step):
         histories, targets = cases.take(np.arange(start, min(start + step, n_cases)))
-        scored = Scored(tables, histories, weights)
+        scored = BatchScorer(tables, histories, weights)
         scores = scored.scores
         scores[:, ~is_known] = -np.inf
-        if SEEN + "has it" not in weights:
+        if SEEN_PREFIX + "has it" not in weights:
             scores[histories.user_rows, histories.items] = -np.inf
-        listed = best_columns(scores, length, lambda _, items: items)
+        listed = top_k_indices(scores, length, lambda _, items: items)
         rows = np.arange(len(listed))[:, None]
         # A like counts as much as it does in NDCG.
         worth = 1 / ideal_gains[np.minimum(np.diff(targets.indptr), _LIST_LENGTH) - 1]
         gains = targets[np.broadcast_to(rows, listed.shape), listed].toarray() * worth[:, None]
         gains[scores[rows, listed] == -np.inf] = np.nan
         has_hit = np.nansum(gains, axis=1) > 0
-        yield scored.signals_at(listed)[has_hit], gains[has_hit]
+        yield scored.features(listed)[has_hit], gains[has_hit]
 
 
 def learn_weights(
-    tables: Tables, cases: Cases, usual: Weights, is_known: Array
+    tables: SignalMatrices, cases: RankingExamples, usual: Weights, is_known: Array
 ) -> dict[str, float]:
     """Those of a softmax over each case's shortlist."""
     weights = dict(usual)

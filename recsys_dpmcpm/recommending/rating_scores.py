@@ -6,16 +6,16 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.recommending.exposure import ExposureModel
-from recsys_dpmcpm.recommending.lists import Scores, best_columns, best_of_shortlists
+from recsys_dpmcpm.recommending.lists import Scores, top_k_indices, top_k_of_shortlists
 from recsys_dpmcpm.recommending.query import Query
 
 _SHORTLIST = 6  # times a list's length, which settles nearly every user
 
 # From rows of the query and items, each (n_pairs,), to expected ratings and chances of liking.
-Predict = Callable[[Array, Array], tuple[Array, Array]]
+PredictFunction = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def scores_by_rating(predict: Predict, query: Query) -> Scores:
+def score_by_rating(predict: PredictFunction, query: Query) -> Scores:
     scores = query.mask_excluded(np.zeros(query.rated.shape))
     needs_fallback = query.is_cold & (not query.request.cold_by_rating)
     is_open = (scores == 0) & ~needs_fallback[:, None]
@@ -25,24 +25,24 @@ def scores_by_rating(predict: Predict, query: Query) -> Scores:
     return Scores(scores, None, predicted[0], predicted[1], needs_fallback)
 
 
-def scores_by_liking(predict: Predict, would_rate: ExposureModel, query: Query) -> Scores:
+def score_by_exposure(predict: PredictFunction, would_rate: ExposureModel, query: Query) -> Scores:
     """A score is would-rate x liking. It cannot pass the first factor, so only a shortlist needs
     predictions. A user whose list is not yet sure gets a longer one."""
-    closeness = query.mask_excluded(would_rate.closeness(query.rated))
-    n_users, n_items = closeness.shape
+    affinity = query.mask_excluded(would_rate.affinity(query.rated))
+    n_users, n_items = affinity.shape
     n = min(query.request.n, n_items)
     lists = np.empty((n_users, n), np.int64)
     found = np.empty((3, n_users, n))
     users = np.arange(n_users)
     width = _SHORTLIST * n
     while len(users):
-        own = closeness if len(users) == n_users else closeness[users]
-        items = best_columns(own, width, lambda _, columns: columns)
+        own = affinity if len(users) == n_users else affinity[users]
+        items = top_k_indices(own, width, lambda _, columns: columns)
         rows = np.arange(len(users))[:, None]
         near = own[rows, items].astype(float)
         bounds = np.where(near > -np.inf, np.abs(near) ** float(would_rate.power), -np.inf)
         scored, is_open = _scored(predict, users, items, bounds, n)
-        best = best_of_shortlists(scored[0], items, users, query)
+        best = top_k_of_shortlists(scored[0], items, users, query)
         lists[users] = items[rows, best]
         found[:, users] = scored[:, rows, best]
         users = users[is_open & (width < n_items)]
@@ -51,7 +51,7 @@ def scores_by_liking(predict: Predict, would_rate: ExposureModel, query: Query) 
 
 
 def _scored(
-    predict: Predict, users: Array, items: Array, bounds: Array, n: int
+    predict: PredictFunction, users: Array, items: Array, bounds: Array, n: int
 ) -> tuple[Array, Array]:
     """Scores, expected ratings and likings of the shortlists, (3, n_users, width), as far down as
     they could matter; and for whom an item below the shortlist still could."""

@@ -12,17 +12,17 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError
 from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.recommending.content import rarity
+from recsys_dpmcpm.recommending.content import content_weight
 from recsys_dpmcpm.recommending.liking import liking_level
 
 _SHRINKAGE = 5  # in people, so that two items with one fan in common are not twins
 
 
-def similar_to(
+def find_similar_items(
     item: Any, train: Ratings, n: int, get_vectors: Callable[[], sparse.csr_array | None]
 ) -> pd.DataFrame:
     """By the cosine between the sets of people who liked them. Where the item has no fans, by
-    those who rated them. The cosine of their `item_vectors` makes up for few ratings."""
+    those who rated them. The cosine of their `tfidf_vectors` makes up for few ratings."""
     code = _code_of(item, train)
     is_like = train.values >= liking_level(train)
     chosen = train.take(is_like) if (train.item_codes[is_like] == code).any() else train
@@ -31,7 +31,7 @@ def similar_to(
     shared = np.bincount(chosen.item_codes, is_fan[chosen.user_codes], train.n_items)
     fans = np.bincount(chosen.item_codes, minlength=train.n_items)
     scores = shared / (np.sqrt(fans * fans[code]) + _SHRINKAGE)
-    share = rarity(np.count_nonzero(train.item_codes == code))
+    share = content_weight(np.count_nonzero(train.item_codes == code))
     if share and (vectors := get_vectors()) is not None:
         scores += share * (1 - scores) * np.minimum(vectors @ vectors[[code]].toarray()[0], 1)
     scores[code] = 0

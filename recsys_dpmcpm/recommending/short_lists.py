@@ -6,7 +6,7 @@ import numpy as np
 
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.recommending.histories import row_indices
-from recsys_dpmcpm.recommending.lists import Lists
+from recsys_dpmcpm.recommending.lists import TopNLists
 from recsys_dpmcpm.recommending.query import Query
 
 _CAUSES = (
@@ -18,7 +18,7 @@ _CAUSES = (
 )
 
 
-def shortfalls(lists: Lists, query: Query) -> Counter[str]:
+def count_short_lists(lists: TopNLists, query: Query) -> Counter[str]:
     """How many lists are short for each cause."""
     lengths = (lists.scores > -np.inf).sum(axis=1)
     rows = np.flatnonzero(lengths < query.request.n)
@@ -38,7 +38,7 @@ def shortfalls(lists: Lists, query: Query) -> Counter[str]:
     return Counter(_CAUSES[cause] for cause in causes)
 
 
-def warn_of_shortfalls(causes: Counter[str], n_users: int, n: int) -> None:
+def warn_short_lists(causes: Counter[str], n_users: int, n: int) -> None:
     for cause, count in causes.items():
         which = "The list has" if n_users == 1 else f"{count:,} of {n_users:,} lists have"
         warn(f"{which} fewer than {n:,} items, since {cause}.", UserWarning)
