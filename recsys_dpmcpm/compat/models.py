@@ -10,12 +10,30 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.stars import Rescaling
 from recsys_dpmcpm.io.archive import Archive
 from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.models.baselines import Trending
+from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Trending
 from recsys_dpmcpm.models.blend.model import Blend
+from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
 from recsys_dpmcpm.models.predictor import Predictor
+from recsys_dpmcpm.models.third_party.implicit import ItemKNN
+from recsys_dpmcpm.models.third_party.myfm import MyFM
 from recsys_dpmcpm.models.third_party.surprise import SurpriseModel
-from recsys_dpmcpm.models.weighted import WeightedRanker
+from recsys_dpmcpm.models.weighted import FactorRanker, WeightedRanker
 from recsys_dpmcpm.recommending.exposure import ExposureModel
+
+# From the name in released pickles to today's, for the instances of each class and its subclasses.
+RENAMED_ATTRIBUTES: dict[type[Model], dict[str, str]] = {
+    Model: {"_derived": "_cache"},
+    ItemMode: {"_shares": "_item_proba"},
+    Trending: {"_trend": "_decayed_counts"},
+    PersonalTop: {"_everyones": "_global_scores"},
+    WeightedRanker: {"_stored_weights": "_level_weights"},
+    FactorRanker: {"_users": "_user_factors", "_items": "_item_factors"},
+    EASE: {"_through": "_item_users"},
+    RP3beta: {"_walks": "_similarity"},
+    UserKNN: {"_histories": "_user_items", "_directions": "_normalised_item_users"},
+    ItemKNN: {"_similar": "_similarity"},
+    MyFM: {"_machine": "_fm"},
+}
 
 
 class Exposure:
@@ -29,8 +47,9 @@ class Exposure:
 
 def migrate_pickle(model: Model) -> None:
     """Bring the attributes of a model that has just been unpickled up to date."""
+    _rename_attributes(model)
     attributes = model.__dict__
-    attributes["_derived"] = {}
+    attributes["_cache"] = {}
     if isinstance(model, WeightedRanker):
         weighted.migrate_pickle(model)
     if "ratings_" not in attributes:
@@ -47,6 +66,14 @@ def migrate_pickle(model: Model) -> None:
             attributes["_fitted_exposure"] = ExposureModel(**_exposure(exposure._asdict(), train))
     if "_fitted_params" not in attributes:
         model._record_fitted_params()
+
+
+def _rename_attributes(model: Model) -> None:
+    attributes = model.__dict__
+    for model_class in type(model).__mro__:
+        for old_name, new_name in RENAMED_ATTRIBUTES.get(model_class, {}).items():
+            if old_name in attributes:
+                attributes[new_name] = attributes.pop(old_name)
 
 
 def migrate_archive(model_class: type[Model], archive: Archive) -> type[Model]:

@@ -65,8 +65,8 @@ def migrate_pickle(ranker: WeightedRanker) -> None:
     attributes.setdefault("input", "likes")
     if "ratings_" not in attributes:
         return
-    if attributes.get("_stored_weights") is None:
-        attributes["_stored_weights"] = _level_weights(type(ranker), attributes, ranker.ratings_)
+    if attributes.get("_level_weights") is None:
+        attributes["_level_weights"] = _old_level_weights(type(ranker), attributes, ranker.ratings_)
     attributes.pop("_tie_break", None)
     if not attributes.pop("_shares_fallback", False):
         ranker.__class__ = _EARLY_CLASSES.get(type(ranker), type(ranker))
@@ -76,12 +76,12 @@ def migrate_archive(ranker_class: type[WeightedRanker], archive: Archive) -> typ
     """Bring the archive's state up to date in place, and return the class that restores it."""
     state = archive.groups.setdefault("state", {})
     if archive.version < 3:
-        state["level_weights"] = _level_weights(ranker_class, archive.params, archive.ratings)
+        state["level_weights"] = _old_level_weights(ranker_class, archive.params, archive.ratings)
     is_early = archive.version < 4 or not state.get("shares_fallback", True)
     return _EARLY_CLASSES[ranker_class] if is_early else ranker_class
 
 
-def _level_weights(ranker_class: type, params: Mapping[str, Any], train: Ratings) -> Array:
+def _old_level_weights(ranker_class: type, params: Mapping[str, Any], train: Ratings) -> Array:
     """Compute the levels' weights as rankers did up to model file 2, which did not store them."""
     levels = train.levels
     source = params.get("input", "likes")

@@ -339,11 +339,11 @@ class Model(BaseEstimator):
         self.ratings_ = ratings
         self.levels_ = ratings.levels
         self._seed = seed
-        self._derived: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
         self._record_fitted_params()
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_derived": {}, "_pickle_version": _PICKLE_VERSION}
+        return super().__getstate__() | {"_cache": {}, "_pickle_version": _PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         version = state.pop("_pickle_version", 0)
@@ -353,9 +353,9 @@ class Model(BaseEstimator):
 
     def _cached(self, key: Hashable, derive: Callable[[], Value]) -> Value:
         """Something that follows from the fit, worked out once so that each query is quick."""
-        if key not in self._derived:
-            self._derived[key] = derive()
-        return cast(Value, self._derived[key])
+        if key not in self._cache:
+            self._cache[key] = derive()
+        return cast(Value, self._cache[key])
 
     def _record_fitted_params(self) -> None:
         """A file gets these, so that a later `set_params` cannot spoil it."""

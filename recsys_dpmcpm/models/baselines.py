@@ -35,10 +35,10 @@ class ItemMode(Predictor):
     """
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        self._shares = item_shares(ratings)
+        self._item_proba = item_shares(ratings)
 
     def _probabilities(self, users: Array, items: Array) -> Array:
-        return np.asarray(self._shares[items])
+        return np.asarray(self._item_proba[items])
 
 
 class Popular(Ranker):
@@ -83,17 +83,17 @@ class Trending(Ranker):
         liked = ratings.values >= liking_level(ratings, self.like_at)
         if not has_times(ratings):
             warn(f"{ratings.name} has no times, so trending is plain popularity.", UserWarning)
-        self._trend = decayed_counts(ratings, liked, half_life)
+        self._decayed_counts = decayed_counts(ratings, liked, half_life)
 
     def _score(self, query: Query) -> Scores:
-        return Scores(np.broadcast_to(self._trend, query.rated.shape))
+        return Scores(np.broadcast_to(self._decayed_counts, query.rated.shape))
 
     def _state(self) -> dict[str, Array]:
-        return {"trend": self._trend}
+        return {"trend": self._decayed_counts}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        self._trend = state["trend"]
-        expect_shape(self._trend, (self.ratings_.n_items,))
+        self._decayed_counts = state["trend"]
+        expect_shape(self._decayed_counts, (self.ratings_.n_items,))
 
 
 class PersonalTop(Ranker):
@@ -113,7 +113,9 @@ class PersonalTop(Ranker):
         events = self._training_index().histories
         totals = np.bincount(events.items, self._weights(events), ratings.n_items)
         least = min(self._weights(events)[self._is_like[events.level_codes]].min(initial=1), 1)
-        self._everyones = least * totals / (totals.max() + 1)  # under any one event of one's own
+        self._global_scores = (
+            least * totals / (totals.max() + 1)
+        )  # under any one event of one's own
 
     def _weights(self, events: Histories) -> Array:
         by_counts = self.ratings_.implicit and events.times is None
@@ -122,7 +124,7 @@ class PersonalTop(Ranker):
     def _score(self, query: Query) -> Scores:
         events, shape = query.events, query.rated.shape
         own = np.bincount(events.pair_keys, self._weights(events), shape[0] * shape[1])
-        return Scores(own.reshape(shape) + self._everyones)
+        return Scores(own.reshape(shape) + self._global_scores)
 
 
 class EASE(WeightedRanker):
@@ -167,26 +169,26 @@ class EASE(WeightedRanker):
         check_memory(what, 16 * side * ratings.n_items + 12 * side**2, "Use als")
         given = self._training_matrix()
         # With fewer users than items, the same solution needs only a users x users inverse.
-        self._through = given.T.tocsr() if ratings.n_users < ratings.n_items else None
-        gram = (given.T @ given if self._through is None else given @ given.T).toarray(order="F")
-        target = gram.copy("F") if self._through is None else given.toarray(order="F")
+        self._item_users = given.T.tocsr() if ratings.n_users < ratings.n_items else None
+        gram = (given.T @ given if self._item_users is None else given @ given.T).toarray(order="F")
+        target = gram.copy("F") if self._item_users is None else given.toarray(order="F")
         gram[np.diag_indices_from(gram)] += self.penalty
         weights = linalg.cho_solve(
             linalg.cho_factor(gram, overwrite_a=True), target, overwrite_b=True
         )
-        own = weights.diagonal() if self._through is None else (given * weights).sum(axis=0)
+        own = weights.diagonal() if self._item_users is None else (given * weights).sum(axis=0)
         weights /= 1 - own
         del gram
         self._weights = np.ascontiguousarray(weights)
 
     def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
-        inputs = given if self._through is None else (given @ self._through).toarray()
+        inputs = given if self._item_users is None else (given @ self._item_users).toarray()
         scores = np.asarray(inputs @ self._weights)
         if query.request.include_seen:  # EASE gives an item no weight on itself
             scores -= given.toarray() * self._cached("diagonal", self._diagonal)
         return scores
 
     def _diagonal(self) -> Array:
-        if self._through is None:
+        if self._item_users is None:
             return self._weights.diagonal()
-        return np.asarray((self._through * self._weights.T).sum(axis=1))
+        return np.asarray((self._item_users * self._weights.T).sum(axis=1))

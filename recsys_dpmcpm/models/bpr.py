@@ -128,4 +128,4 @@ class BPR(FactorRanker):
         shared = (self._cached("everyone", self._training_matrix) @ given.T).toarray()[
             :, 0
         ] ** 2 + 1e-9
-        return np.asarray(shared @ self._users / shared.sum())
+        return np.asarray(shared @ self._user_factors / shared.sum())

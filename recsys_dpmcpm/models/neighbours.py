@@ -49,10 +49,12 @@ class RP3beta(WeightedRanker):
         n = check_count("n_neighbours", self.n_neighbours)
         alpha = check_positive("alpha", self.alpha)
         beta = check_number("beta", self.beta)
-        self._walks = rp3beta_similarity(self._training_matrix(), n, alpha, beta, self.normalise)
+        self._similarity = rp3beta_similarity(
+            self._training_matrix(), n, alpha, beta, self.normalise
+        )
 
     def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
-        return np.asarray((given @ self._walks).toarray())
+        return np.asarray((given @ self._similarity).toarray())
 
 
 class UserKNN(WeightedRanker):
@@ -69,11 +71,11 @@ class UserKNN(WeightedRanker):
 
     def _fit_weighted(self, rng: np.random.Generator) -> None:
         check_count("n_neighbours", self.n_neighbours)
-        self._histories = self._training_matrix()
-        self._directions = normalise_rows(self._histories, 2).T.tocsr()
+        self._user_items = self._training_matrix()
+        self._normalised_item_users = normalise_rows(self._user_items, 2).T.tocsr()
 
     def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
         similar = top_k_product(
-            normalise_rows(given, 2), self._directions, self.n_neighbours, query.users
+            normalise_rows(given, 2), self._normalised_item_users, self.n_neighbours, query.users
         )
-        return np.asarray((similar @ self._histories).toarray())
+        return np.asarray((similar @ self._user_items).toarray())

@@ -28,7 +28,7 @@ class WeightedRanker(Ranker):
 
     input: str
     like_at: float | None
-    _stored_weights: Array  # of each level
+    _level_weights: Array  # of each level
     _uses_history = True
     _is_thread_safe = True
 
@@ -40,7 +40,7 @@ class WeightedRanker(Ranker):
         raise NotImplementedError
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        self._stored_weights = self._compute_level_weights()
+        self._level_weights = self._compute_level_weights()
         self._fit_weighted(rng)
 
     def _compute_level_weights(self) -> Array:
@@ -56,7 +56,7 @@ class WeightedRanker(Ranker):
 
     def _apply_weights(self, rated: sparse.csr_array) -> sparse.csr_array:
         given = sparse.csr_array(rated, dtype=float, copy=True)
-        given.data = self._stored_weights[rated.data.astype(int) - 1]
+        given.data = self._level_weights[rated.data.astype(int) - 1]
         given.eliminate_zeros()
         return given
 
@@ -68,11 +68,11 @@ class WeightedRanker(Ranker):
         return Scores(self._score_weighted(query, given), needs_fallback=np.diff(given.indptr) == 0)
 
     def _state(self) -> dict[str, Array]:
-        return {"level_weights": self._stored_weights}
+        return {"level_weights": self._level_weights}
 
     def _restore(self, state: dict[str, Array]) -> None:
-        self._stored_weights = state["level_weights"]
-        expect_shape(self._stored_weights, self.levels_.shape)
+        self._level_weights = state["level_weights"]
+        expect_shape(self._level_weights, self.levels_.shape)
         self._restore_weighted(state)
 
     def _restore_weighted(self, state: dict[str, Array]) -> None:
@@ -98,18 +98,18 @@ class FactorRanker(WeightedRanker):
         check_count("factors", self.factors)
         check_count("iterations", self.iterations)
         check_positive("regularization", self.regularization)
-        self._users, self._items = self._factorize(rng)
+        self._user_factors, self._item_factors = self._factorize(rng)
 
     def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
-        factors = self._users[query.users]
+        factors = self._user_factors[query.users]
         for row in np.flatnonzero(query.has_history & (np.diff(given.indptr) > 0)):
             factors[row] = self._fold_in(given[[row]])
-        return np.asarray(factors @ self._items.T, float)
+        return np.asarray(factors @ self._item_factors.T, float)
 
     def _state(self) -> dict[str, Array]:
-        return super()._state() | {"users": self._users, "items": self._items}
+        return super()._state() | {"users": self._user_factors, "items": self._item_factors}
 
     def _restore_weighted(self, state: dict[str, Array]) -> None:
-        self._users, self._items = state["users"], state["items"]
-        expect_shape(self._users, (self.ratings_.n_users, self._items.shape[1]))
-        expect_shape(self._items, (self.ratings_.n_items, self._users.shape[1]))
+        self._user_factors, self._item_factors = state["users"], state["items"]
+        expect_shape(self._user_factors, (self.ratings_.n_users, self._item_factors.shape[1]))
+        expect_shape(self._item_factors, (self.ratings_.n_items, self._user_factors.shape[1]))

@@ -14,10 +14,10 @@ from recsys_dpmcpm.data.timestamps import is_dated
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.blend.user_items import UserItems
 from recsys_dpmcpm.models.blend.scoring import SEEN_PREFIX, BatchScorer, SignalMatrices
 from recsys_dpmcpm.models.blend.signals import Signals, fit_signals
 from recsys_dpmcpm.models.blend.storage import from_arrays, to_arrays
+from recsys_dpmcpm.models.blend.user_items import UserItems
 from recsys_dpmcpm.models.blend.validation import (
     AIMS,
     has_ordinal_times,

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.models.blend.user_items import UserItems
 from recsys_dpmcpm.models.blend.kernels import (
     MAX_RATIO,
     CSRArrays,
@@ -18,6 +17,7 @@ from recsys_dpmcpm.models.blend.kernels import (
     gather_sparse_similarities,
 )
 from recsys_dpmcpm.models.blend.signals import PERSONAL_SIGNALS, Signals
+from recsys_dpmcpm.models.blend.user_items import UserItems
 from recsys_dpmcpm.recommending.histories import Histories
 from recsys_dpmcpm.recommending.lists import CHOSEN_BEFORE, CHOSEN_OFTEN, NO_REASON
 
