@@ -1,1 +1,1 @@
-"""Top-N lists from plain functions and arrays. Nothing here knows a model's class."""
+"""Building top-N lists from arrays of scores. No module here imports a model."""

@@ -18,10 +18,10 @@ from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.short_lists import warn_short_lists
 from recsys_dpmcpm.recommending.user_batch import UserBatch
 
-# From some users to their lists in batches, and the number of short lists for each cause.
+# Maps users to their lists in batches, and to the number of short lists for each cause.
 MakeListsFunction = Callable[[UserBatch], tuple[list[TopNLists], Counter[str]]]
 
-_ROWS_PER_WRITE = 50_000  # of a file of lists
+_ROWS_PER_WRITE = 50_000  # rows of the output file that are held in memory at once
 
 
 def iter_lists(
@@ -40,7 +40,7 @@ def iter_lists(
             batch = query.take(np.arange(start, min(start + batch_size, n_users)))
         return batch, top_n(score(batch), batch)
 
-    yield rank_batch(0)  # which also fills the caches that the other batches share
+    yield rank_batch(0)  # on its own, since it fills the caches that the other batches share
     later_starts = range(batch_size, n_users, batch_size)
     if not is_thread_safe or not later_starts:
         yield from map(rank_batch, later_starts)
@@ -61,9 +61,11 @@ def write_all_lists(
     progress: bool,
     scheduler: str | None,
 ) -> int:
-    """Write the lists of the `users`, whose rows `batch` has, and return the number of rows."""
-    step = max(_ROWS_PER_WRITE // min(n, train.n_items), 1)
-    chunks = np.array_split(np.arange(len(users)), range(step, len(users), step))
+    """Write the lists of `users`, whose data is in `batch`, and return the number of rows."""
+    users_per_write = max(_ROWS_PER_WRITE // min(n, train.n_items), 1)
+    chunks = np.array_split(
+        np.arange(len(users)), range(users_per_write, len(users), users_per_write)
+    )
     batches = map(batch.take, chunks)
     if scheduler is None:
         results: Iterator[tuple[list[TopNLists], Counter[str]]] = map(make_lists, batches)

@@ -1,4 +1,4 @@
-"""The items that a caller names, by id or title, to allow them or to bar them."""
+"""Parsing the `among` and `exclude` filters, whose items are given by id or by title."""
 
 import os
 from collections.abc import Mapping
@@ -20,183 +20,222 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, is_file
 from recsys_dpmcpm.io.reading.named_items import read_items
 
-_FILE_ENDINGS = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx")
-_WHOLES = (os.PathLike, pd.DataFrame)
+_FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx")
+_FILE_OR_TABLE = (os.PathLike, pd.DataFrame)
 
 
 def find_items(
-    named: Any, train: Ratings, what: str, as_titles: bool = False
+    names: Any, train: Ratings, context: str, as_titles: bool = False
 ) -> tuple[Array, Array]:
-    """Pairs of a place in `named` and the code of an item that it names, by id or by title.
+    """Resolve ids or titles to items. Returns positions in `names`, and an item code for each.
 
-    A title may name several items. What is unknown gets a warning, which `what` places.
+    A title may match several items. Unknown names give a warning, in which `context` says where
+    they came from.
     """
-    ids = as_index(named)
+    ids = as_index(names)
     if as_titles:
-        return ItemFinder(train).find_all(list(map(id_text, ids.dropna())), what, as_titles=True)
+        return ItemFinder(train).find_all(list(map(id_text, ids.dropna())), context, as_titles=True)
     codes = find_codes(ids, train.items)
-    known, lost = np.flatnonzero(codes >= 0), np.flatnonzero(codes < 0)
-    if not len(lost):
-        return known, codes
+    known_positions, unmatched = np.flatnonzero(codes >= 0), np.flatnonzero(codes < 0)
+    if not len(unmatched):
+        return known_positions, codes
     finder = ItemFinder(train)
-    places, titled = finder.find_all(ids[lost].tolist(), what)
-    for place in known if len(titled) else ():
-        text = ids[place]
-        if isinstance(text, str) and set(finder.all_of(text, as_title=True)) - {codes[place]}:
-            warn(f"{text!r}{what} was taken for an id, though it is a title too.")
-    return np.append(known, lost[places]), np.append(codes[known], titled)
+    positions, title_codes = finder.find_all(ids[unmatched].tolist(), context)
+    for position in known_positions if len(title_codes) else ():
+        text = ids[position]
+        if isinstance(text, str) and set(finder.all_of(text, as_title=True)) - {codes[position]}:
+            warn(f"{text!r}{context} was taken for an id, though it is a title too.")
+    return np.append(known_positions, unmatched[positions]), np.append(
+        codes[known_positions], title_codes
+    )
 
 
-def newcomer_items(named: list[Any], train: Ratings) -> Array:
-    """The code of each rated item. One that is unknown or unclear gets -1 and a warning."""
-    ids = as_index(named)
+def newcomer_items(names: list[Any], train: Ratings) -> Array:
+    """Return the code of each item that a new user rated, by id or title.
+
+    An unknown or ambiguous item gets -1 and a warning.
+    """
+    ids = as_index(names)
     codes = find_codes(ids, train.items)
-    unclear = []
-    if len(lost := np.flatnonzero(codes < 0)):
+    ambiguous = []
+    unmatched = np.flatnonzero(codes < 0)
+    if len(unmatched):
         finder = ItemFinder(train)
-        for place in (place for place in lost if isinstance(ids[place], str)):
+        for position in unmatched:
+            if not isinstance(ids[position], str):
+                continue
             try:
-                codes[place] = finder(ids[place])
+                codes[position] = finder(ids[position])
             except UnknownItemError:
                 continue
             except BadValueError as error:
-                unclear.append(place)
-                warn(f"{ids[place]!r} was left out, as it {error}.")
-    if len(unknown := ids[np.setdiff1d(np.flatnonzero(codes < 0), unclear).astype(int)]):
+                ambiguous.append(position)
+                warn(f"{ids[position]!r} was left out, as it {error}.")
+    unknown = ids[np.setdiff1d(np.flatnonzero(codes < 0), ambiguous).astype(int)]
+    if len(unknown):
         warn(f"{len(unknown)} unknown item(s) left out: {listed(unknown)}.")
     if len(set(codes[codes >= 0])) < (codes >= 0).sum():
-        raise InputError(f"An item is rated twice among {listed(named)}.")
+        raise InputError(f"An item is rated twice among {listed(names)}.")
     return codes
 
 
-def names_file(given: Any, train: Ratings) -> bool:
-    """A misspelt file must be an error, and not an unknown item."""
-    if not isinstance(given, str):
-        return isinstance(given, os.PathLike)
-    may_be_file = given.lower().endswith(_FILE_ENDINGS) or is_file(given)
-    return may_be_file and find_codes([given], train.items)[0] < 0
+def names_file(value: Any, train: Ratings) -> bool:
+    """Whether `value` is meant as a path. A misspelt file is then an error, not an unknown item."""
+    if not isinstance(value, str):
+        return isinstance(value, os.PathLike)
+    may_be_file = value.lower().endswith(_FILE_SUFFIXES) or is_file(value)
+    return may_be_file and find_codes([value], train.items)[0] < 0
 
 
 class Filters(NamedTuple):
-    """What `among` and `exclude` leave."""
+    """The parsed `among` and `exclude` of a request."""
 
     candidates: Array | None  # (n_items,) whether an item may be listed for anyone
-    users: pd.Index | None = None  # with `items`, the pairs that are barred besides
+    users: pd.Index | None = None  # with `items`, the user-item pairs that are also excluded
     items: Array | None = None
 
-    def excluded(self, asked: pd.Index, train: Ratings) -> sparse.csr_array | None:
-        """The items that are barred for each of the users who are `asked` for."""
+    def excluded(self, users: pd.Index, train: Ratings) -> sparse.csr_array | None:
+        """Return a matrix with a row for each of `users`, which marks their excluded items."""
         if self.users is None or self.items is None:
             return None
-        places, distinct = pd.factorize(asked)
-        rows = find_codes(self.users, distinct)
-        if len(lost := self.users[(rows < 0) & (find_codes(self.users, train.users) < 0)].unique()):
-            warn(f"exclude names {len(lost):,} unknown user(s): {listed(lost, 3)}.")
-        cells = np.ones((rows >= 0).sum(), bool), (rows[rows >= 0], self.items[rows >= 0])
-        return sparse.csr_array(cells, (len(distinct), train.n_items))[places]
+        inverse, unique_users = pd.factorize(users)
+        rows = find_codes(self.users, unique_users)
+        unknown = self.users[(rows < 0) & (find_codes(self.users, train.users) < 0)].unique()
+        if len(unknown):
+            warn(f"exclude names {len(unknown):,} unknown user(s): {listed(unknown, 3)}.")
+        is_requested = rows >= 0
+        entries = np.ones(is_requested.sum(), bool), (rows[is_requested], self.items[is_requested])
+        return sparse.csr_array(entries, (len(unique_users), train.n_items))[inverse]
 
 
-class _Named(NamedTuple):
+class _ItemSelection(NamedTuple):
     items: Array  # codes
-    users: pd.Index | None = None  # for whom each is named, unless it is for everyone
+    users: pd.Index | None = None  # the user of each item, or None if they apply to all users
 
 
 def parse_filters(among: Any, exclude: Any, train: Ratings) -> Filters:
+    """Convert `among` and `exclude` to a mask of candidate items and excluded user-item pairs."""
     candidates = None
     if among is not None:
         candidates = np.zeros(train.n_items, bool)
-        for part in _parts(among, train, "among"):
-            if part.users is not None:
+        for selection in _parse_selections(among, train, "among"):
+            if selection.users is not None:
                 raise InputError(
                     "among takes one list for everyone. Only exclude takes each user's own."
                 )
-            candidates[part.items] = True
-    parts = [] if exclude is None else _parts(exclude, train, "exclude")
-    for part in (part for part in parts if part.users is None):
-        candidates = np.ones(train.n_items, bool) if candidates is None else candidates
-        candidates[part.items] = False
-    if not (own := [part for part in parts if part.users is not None]):
+            candidates[selection.items] = True
+    exclusions = [] if exclude is None else _parse_selections(exclude, train, "exclude")
+    per_user = []
+    for selection in exclusions:
+        if selection.users is not None:
+            per_user.append(selection)
+            continue
+        if candidates is None:
+            candidates = np.ones(train.n_items, bool)
+        candidates[selection.items] = False
+    if not per_user:
         return Filters(candidates)
-    users = as_index(np.concatenate([np.asarray(part.users, object) for part in own]))
-    return Filters(candidates, users.infer_objects(), np.concatenate([part.items for part in own]))
+    users = np.concatenate([np.asarray(selection.users, object) for selection in per_user])
+    items = np.concatenate([selection.items for selection in per_user])
+    return Filters(candidates, as_index(users).infer_objects(), items)
 
 
-def _parts(given: Any, train: Ratings, name: str) -> list[_Named]:
-    """A list may hold whole files and tables beside single items, as a command's options do."""
-    what = f" of {name}"
-    if names_file(given, train):
-        given = items_in_file(given, train, ReadOptions(), name)
-    if isinstance(given, list | tuple) and any(isinstance(each, _WHOLES) for each in given):
-        singles = [each for each in given if not isinstance(each, _WHOLES)]
-        wholes = [each for each in given if isinstance(each, _WHOLES)]
-        return [part for each in [*wholes, singles] for part in _parts(each, train, name)]
-    if isinstance(given, Ratings):
-        given = given.to_frame()
-    if isinstance(given, pd.DataFrame):
-        return [_in_table(given, train, what)]
-    if (own := _own_items(given, train)) is not None:
-        return [_for_users(*own, train, what)]
-    is_titled = isinstance(given, pd.Series) and names_titles(given.name)
-    return [_Named(find_items(given, train, what, is_titled)[1])]
+def _parse_selections(value: Any, train: Ratings, name: str) -> list[_ItemSelection]:
+    """Parse the `value` of the parameter `name`, which is "among" or "exclude".
+
+    A list may mix files and tables with single items, as a command's options do.
+    """
+    context = f" of {name}"
+    if names_file(value, train):
+        value = items_in_file(value, train, ReadOptions(), name)
+    if isinstance(value, list | tuple):
+        tables = [entry for entry in value if isinstance(entry, _FILE_OR_TABLE)]
+        if tables:
+            single_items = [entry for entry in value if not isinstance(entry, _FILE_OR_TABLE)]
+            selections = []
+            for source in [*tables, single_items]:
+                selections += _parse_selections(source, train, name)
+            return selections
+    if isinstance(value, Ratings):
+        value = value.to_frame()
+    if isinstance(value, pd.DataFrame):
+        return [_selection_from_table(value, train, context)]
+    pairs = _as_user_item_pairs(value, train)
+    if pairs is not None:
+        return [_selection_from_pairs(*pairs, train, context)]
+    as_titles = isinstance(value, pd.Series) and names_titles(value.name)
+    return [_ItemSelection(find_items(value, train, context, as_titles)[1])]
 
 
 def items_in_file(path: PathLike, train: Ratings, options: ReadOptions, name: str) -> pd.DataFrame:
-    """A file for `among` may have a column of users, as a file of test ratings does."""
-    found = read_items(path, train, options)
-    if name == "among" and "user" in found:
+    """Read the file of the parameter `name`, which is "among" or "exclude".
+
+    A file for `among` may have a column of users, as test ratings do. That column is dropped.
+    """
+    table = read_items(path, train, options)
+    if name == "among" and "user" in table:
         warn(f"among takes one list for everyone, so the users in {path} were passed over.")
-        return found[["item"]]
-    return found
+        return table[["item"]]
+    return table
 
 
-def _in_table(table: pd.DataFrame, train: Ratings, what: str) -> _Named:
-    users = [name for name in table.columns if role_of(name) == "user"]
-    items = sorted((name for name in table.columns if role_of(name) == "item"), key=names_titles)
-    if not items or (not users and table.shape[1] > 1):
+def _selection_from_table(table: pd.DataFrame, train: Ratings, context: str) -> _ItemSelection:
+    """Select the items of a table, for each user if it has a user column and otherwise for all."""
+    user_columns = [name for name in table.columns if role_of(name) == "user"]
+    item_columns = sorted(
+        (name for name in table.columns if role_of(name) == "item"), key=names_titles
+    )
+    if not item_columns or (not user_columns and table.shape[1] > 1):
         raise InputError(
-            f"A table of barred items needs the columns user and item; it has "
+            f"A table of excluded items needs the columns user and item; it has "
             f"{listed(table.columns)}. For the same items for everyone, give that one column."
         )
-    if users:
-        own = as_index(table[users[0]]), as_index(table[items[0]])
-        return _for_users(*own, train, what, names_titles(items[0]))
-    return _Named(find_items(table[items[0]], train, what, names_titles(items[0]))[1])
+    if user_columns:
+        pairs = as_index(table[user_columns[0]]), as_index(table[item_columns[0]])
+        return _selection_from_pairs(*pairs, train, context, names_titles(item_columns[0]))
+    return _ItemSelection(
+        find_items(table[item_columns[0]], train, context, names_titles(item_columns[0]))[1]
+    )
 
 
-def _for_users(
-    users: pd.Index, named: pd.Index, train: Ratings, what: str, as_titles: bool = False
-) -> _Named:
-    rows, distinct = pd.factorize(named)
-    places, items = find_items(distinct, train, what, as_titles)
-    pairs = pd.DataFrame({"place": rows}).reset_index(names="row")
-    pairs = pairs.merge(pd.DataFrame({"place": places, "item": items}))
-    return _Named(pairs["item"].to_numpy(), users[pairs["row"].to_numpy()])
+def _selection_from_pairs(
+    users: pd.Index, names: pd.Index, train: Ratings, context: str, as_titles: bool = False
+) -> _ItemSelection:
+    """Resolve the item names of user-item pairs. Each distinct name is looked up once."""
+    inverse, unique_names = pd.factorize(names)
+    positions, items = find_items(unique_names, train, context, as_titles)
+    pairs = pd.DataFrame({"position": inverse}).reset_index(names="row")
+    pairs = pairs.merge(pd.DataFrame({"position": positions, "item": items}))
+    return _ItemSelection(pairs["item"].to_numpy(), users[pairs["row"].to_numpy()])
 
 
-def _is_many(items: Any) -> bool:
+def _is_collection(items: Any) -> bool:
     return np.iterable(items) and not isinstance(items, str | bytes)
 
 
-def _own_items(given: Any, train: Ratings) -> tuple[pd.Index, pd.Index] | None:
-    """Pairs of a user and an item, or None if `given` names items for everyone."""
-    if isinstance(given, pd.Series) and given.dtype == object and any(map(_is_many, given)):
-        given = given.to_dict()  # as groupby("user")["item"].agg(list) gives it
-    if not isinstance(given, Mapping) or not given or _has_items_as_keys(given, train):
+def _as_user_item_pairs(value: Any, train: Ratings) -> tuple[pd.Index, pd.Index] | None:
+    """Unpack a mapping from users to items, or return None if `value` applies to all users."""
+    if isinstance(value, pd.Series) and value.dtype == object and any(map(_is_collection, value)):
+        value = value.to_dict()  # as groupby("user")["item"].agg(list) gives it
+    if not isinstance(value, Mapping) or not value or _has_items_as_keys(value, train):
         return None
-    lists = [list(own) if _is_many(own) else [own] for own in given.values()]
-    users = as_index(list(given)).repeat(list(map(len, lists)))
-    return users, as_index([item for own in lists for item in own])
+    item_lists = [list(items) if _is_collection(items) else [items] for items in value.values()]
+    users = as_index(list(value)).repeat(list(map(len, item_lists)))
+    return users, as_index([item for items in item_lists for item in items])
 
 
-def _has_items_as_keys(given: Mapping[Any, Any], train: Ratings) -> bool:
-    """As in someone's ratings. One item for each user looks the same, so the ids must tell."""
-    values = list(given.values())
-    if any(map(_is_many, values)):
+def _has_items_as_keys(mapping: Mapping[Any, Any], train: Ratings) -> bool:
+    """Whether the mapping is from items to ratings, and not from users to one item each.
+
+    The two have the same form, so the ids must decide.
+    """
+    values = list(mapping.values())
+    if any(map(_is_collection, values)):
         return False
-    are_items = not pd.isna(values).any() and (find_codes(values, train.items) >= 0).all()
-    if not (find_codes(list(given), train.items) >= 0).any():
+    values_are_items = not pd.isna(values).any() and (find_codes(values, train.items) >= 0).all()
+    if not (find_codes(list(mapping), train.items) >= 0).any():
         return False
-    if are_items and (find_codes(list(given), train.users) >= 0).all():
+    if values_are_items and (find_codes(list(mapping), train.users) >= 0).all():
         raise InputError(
             "This mapping's keys may be users or items. For each user's own items, make each value "
             "a list. For the same items for everyone, give a list of the keys."

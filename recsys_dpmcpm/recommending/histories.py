@@ -1,4 +1,4 @@
-"""What each user has rated or chosen: as a sparse row of levels, and as events in their order."""
+"""The users' interactions in two forms: a sparse matrix of levels, and sequences of events."""
 
 from typing import NamedTuple
 
@@ -14,29 +14,32 @@ from recsys_dpmcpm.recommending.trends import has_times
 
 
 def rating_matrix(train: Ratings) -> sparse.csr_array:
-    """Each user's level codes plus 1, by item, and a last, empty row for an unknown user."""
-    cells = (train.level_codes.astype(np.float32) + 1, (train.user_codes, train.item_codes))
-    return sparse.csr_array(cells, (train.n_users + 1, train.n_items))
+    """Build the users x items matrix of level codes plus 1, in which 0 means no rating.
+
+    It has an extra, empty last row, which the code -1 of an unknown user selects.
+    """
+    entries = (train.level_codes.astype(np.float32) + 1, (train.user_codes, train.item_codes))
+    return sparse.csr_array(entries, (train.n_users + 1, train.n_items))
 
 
-def row_indices(starts: Array) -> Array:
-    """The row of each entry of a ragged table whose rows begin at `starts`."""
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+def row_indices(indptr: Array) -> Array:
+    """Expand a CSR `indptr` to the row of each entry."""
+    return np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
 
 
 class Histories(NamedTuple):
-    """Each user's events, oldest first. All arrays but `starts` are (n_events,).
+    """Each user's events, oldest first, in CSR layout. All arrays but `indptr` are (n_events,).
 
-    A user's events at one time are a visit, or basket. It holds each item once, in the order of
-    the items' codes, so the order of a file's rows leaves no trace.
+    A user's events at one time are a basket, which the manual also calls a visit. It holds each
+    item once, in the order of the item codes, so the order of a file's rows has no effect.
     """
 
     indptr: Array  # (n_users + 1,)
     items: Array
     level_codes: Array  # the level code of the event's pair
     n_items: int
-    counts: Array = np.empty(0)  # the event's own count or rating
-    times: Array | None = None  # -inf where it is missing or stray; None for data without times
+    counts: Array = np.empty(0)  # the count or rating of the event itself
+    times: Array | None = None  # -inf if missing or an outlier; None for data without times
 
     @classmethod
     def from_ratings(cls, ratings: Ratings) -> "Histories":
@@ -68,27 +71,30 @@ class Histories(NamedTuple):
         n_users: int,
         n_items: int,
         items: Array,
-        levels: Array,
+        level_codes: Array,
         counts: Array,
         times: Array | None,
     ) -> "Histories":
-        """From events in any order. Without times they keep it."""
+        """Build histories from events in any order. Without times, each user's events keep theirs.
+
+        With times, the counts of an item that repeats within a basket are summed.
+        """
         if times is None:
             order = np.argsort(user_rows, kind="stable")
-            starts = group_starts(user_rows, n_users)
-            return cls(starts, items[order], levels[order], n_items, counts[order])
-        moments, distinct = pd.factorize(times, sort=True)
-        visits = user_rows.astype(np.int64) * len(distinct) + moments
-        if n_users * len(distinct) * n_items < 2**63:  # one key sorts several times as quickly
-            order = np.argsort(visits * n_items + items)
+            indptr = group_starts(user_rows, n_users)
+            return cls(indptr, items[order], level_codes[order], n_items, counts[order])
+        time_codes, unique_times = pd.factorize(times, sort=True)
+        basket_keys = user_rows.astype(np.int64) * len(unique_times) + time_codes
+        if n_users * len(unique_times) * n_items < 2**63:  # one key sorts several times as quickly
+            order = np.argsort(basket_keys * n_items + items)
         else:
-            order = np.lexsort((items, visits))
-        is_new = np.ones(len(order), bool)
-        is_new[1:] = (np.diff(visits[order]) != 0) | (np.diff(items[order]) != 0)
-        totals = np.bincount(is_new.cumsum() - 1, counts[order])
-        order = order[is_new]
-        starts = group_starts(user_rows[order], n_users)
-        return cls(starts, items[order], levels[order], n_items, totals, times[order])
+            order = np.lexsort((items, basket_keys))
+        is_first = np.ones(len(order), bool)
+        is_first[1:] = (np.diff(basket_keys[order]) != 0) | (np.diff(items[order]) != 0)
+        totals = np.bincount(is_first.cumsum() - 1, counts[order])
+        order = order[is_first]
+        indptr = group_starts(user_rows[order], n_users)
+        return cls(indptr, items[order], level_codes[order], n_items, totals, times[order])
 
     @property
     def n_users(self) -> int:
@@ -96,19 +102,22 @@ class Histories(NamedTuple):
 
     @property
     def lengths(self) -> Array:
+        """Each user's number of events. (n_users,)"""
         return np.diff(self.indptr)
 
     @property
     def user_rows(self) -> Array:
+        """Each event's user, as a row from 0 to `n_users` - 1."""
         return row_indices(self.indptr)
 
     @property
     def pair_keys(self) -> Array:
+        """Each event's flat index into a users x items matrix."""
         return self.user_rows * self.n_items + self.items
 
     @property
     def basket_ids(self) -> Array:
-        """The number of each event's visit, counted over all users. Undated events are one each."""
+        """Each event's basket, numbered across all users. Without times, each event is a basket."""
         if self.times is None:
             return np.arange(len(self.items))
         is_first = np.ones(len(self.items) + 1, bool)
@@ -118,19 +127,25 @@ class Histories(NamedTuple):
 
     @property
     def basket_ages(self) -> Array:
-        """0 in each user's latest visit, 1 in the one before, and so on."""
-        visits = self.basket_ids
-        return np.asarray(visits[np.repeat(self.indptr[1:] - 1, self.lengths)] - visits)
+        """Each event's age in baskets: 0 in its user's latest basket, 1 in the one before."""
+        basket_ids = self.basket_ids
+        return np.asarray(basket_ids[np.repeat(self.indptr[1:] - 1, self.lengths)] - basket_ids)
 
     def select(self, users: Array) -> "Histories":
-        """The user -1 is the last."""
+        """Select the histories of `users`, in that order. The user -1 is the last."""
         return self._take_events(*gather_groups(self.indptr, users % self.n_users))
 
-    def filter(self, is_kept: Array) -> "Histories":
-        """Only some of the events, and all the users."""
-        return self._take_events(np.append(0, is_kept.cumsum())[self.indptr], is_kept)
+    def filter(self, mask: Array) -> "Histories":
+        """Keep the events where `mask` is true. Every user keeps their row."""
+        return self._take_events(np.append(0, mask.cumsum())[self.indptr], mask)
 
-    def _take_events(self, starts: Array, events: Array) -> "Histories":
-        times = None if self.times is None else self.times[events]
-        parts = self.items[events], self.level_codes[events], self.n_items, self.counts[events]
-        return Histories(starts, *parts, times)
+    def _take_events(self, indptr: Array, index: Array) -> "Histories":
+        times = None if self.times is None else self.times[index]
+        return Histories(
+            indptr,
+            self.items[index],
+            self.level_codes[index],
+            self.n_items,
+            self.counts[index],
+            times,
+        )

@@ -1,4 +1,4 @@
-"""What counts as liking an item, and how likely that is under a model's predictions."""
+"""The threshold from which a rating is a like, and the probability of a like."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,22 +10,24 @@ from recsys_dpmcpm.errors import InputError
 
 
 def liking_level(train: Ratings, like_at: float | None = None) -> float:
-    """The lowest level that counts as liking: `like_at`, or else the top 30% of the scale.
+    """Return the lowest level that is a like: from `like_at`, or else the top 30% of the scale.
 
-    In a log without ratings, every row counts.
+    In implicit feedback, every interaction is a like.
     """
     levels = train.levels
     if like_at is None:
-        like_at = levels[0] + (0 if train.implicit else 0.7) * (levels[-1] - levels[0]) - 1e-9
+        fraction = 0 if train.implicit else 0.7
+        like_at = levels[0] + fraction * (levels[-1] - levels[0]) - 1e-9
     if check_number("like_at", like_at) > levels[-1]:
         raise InputError(f"like_at is {like_at:g}, above the highest rating, {levels[-1]:g}.")
     return float(levels[np.searchsorted(levels, like_at)])
 
 
-def like_proba_from_estimates(
-    estimates: Array, spread: float, levels: Array, like_at: float
-) -> Array:
-    """A normal `spread` about each lets a model without probabilities rank like the rest."""
-    place = int(np.searchsorted(levels, like_at))
-    edge = levels[max(place - 1, 0) : place + 1].mean()
-    return np.asarray(ndtr((estimates - edge) / spread))
+def like_proba_from_estimates(estimates: Array, std: float, levels: Array, like_at: float) -> Array:
+    """Return P(like) under a normal distribution around each estimate, with the deviation `std`.
+
+    This lets a model without probabilities rank by the same rule as the others.
+    """
+    index = int(np.searchsorted(levels, like_at))
+    threshold = levels[max(index - 1, 0) : index + 1].mean()
+    return np.asarray(ndtr((estimates - threshold) / std))

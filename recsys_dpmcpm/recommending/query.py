@@ -22,22 +22,22 @@ class Request(NamedTuple):
     """The options of a top-N request that all its users share."""
 
     n: int
-    rank_by: str  # one of RANKINGS, or "own"
-    like_at: float
+    rank_by: str  # one of RANKINGS, or "own" for a model's native ranking
+    like_at: float  # the lowest rating that is a like
     candidates: Array | None = None  # whether each item may be listed
     include_seen: bool = False
     tie_seed: int | None = None  # without one, a tie goes to the earlier item
-    explain: bool = False
-    cold_by_rating: bool = True  # if not, cold users get the fallback in place of the best rated
+    explain: bool = False  # whether to compute the reasons, if the model has them
+    cold_by_rating: bool = True  # if not, rank_by="rating" gives cold-start users the fallback
     n_jobs: int = -1  # threads, for a model that has no such parameter
 
 
 @dataclass(frozen=True)
 class Query:
-    """What a model scores.
+    """A batch of users to score, with the training data and the request's options.
 
     A known user, a new one and a known one with new events differ only in `users` and
-    `has_history`, which tell a model whether what it stored of them still holds.
+    `has_history`, which tell a model whether the state that it stored for the user is still valid.
     """
 
     training: TrainingIndex
@@ -54,7 +54,7 @@ class Query:
 
     @property
     def has_history(self) -> Array:
-        """Whether each user has events that the fit lacked."""
+        """Whether each user has events that are not in the training data."""
         return self.batch.has_history
 
     @cached_property
@@ -96,7 +96,7 @@ class Query:
         return np.diff(n_likes[self.rated.indptr]) > 0
 
     def tie_keys(self, rows: Array, items: Array) -> Array:
-        """The lower key wins a tie. A user's ties fall alike for every model and length."""
+        """Return keys that break ties, lowest first. They do not depend on the model or on `n`."""
         seed = self.request.tie_seed
         return items if seed is None else hashed(seed, self.users[rows], items)
 

@@ -1,4 +1,4 @@
-"""Why a list came out shorter than was asked."""
+"""Counting and reporting the lists that have fewer items than were requested."""
 
 from collections import Counter
 
@@ -19,26 +19,28 @@ _CAUSES = (
 
 
 def count_short_lists(lists: TopNLists, query: Query) -> Counter[str]:
-    """How many lists are short for each cause."""
+    """Count the short lists by their cause."""
     lengths = (lists.scores > -np.inf).sum(axis=1)
     rows = np.flatnonzero(lengths < query.request.n)
     if not len(rows):
         return Counter()
-    short, n_items = query.take(rows), query.rated.shape[1]
+    short_query, n_items = query.take(rows), query.rated.shape[1]
     is_allowed = np.ones((len(rows), n_items), bool)
-    if short.request.candidates is not None:
-        is_allowed &= short.request.candidates
-    if (excluded := short.batch.excluded) is not None:
+    if short_query.request.candidates is not None:
+        is_allowed &= short_query.request.candidates
+    excluded = short_query.batch.excluded
+    if excluded is not None:
         is_allowed[row_indices(excluded.indptr), excluded.indices] = False
     n_allowed = is_allowed.sum(axis=1)
-    n_open = (short.mask_excluded(np.zeros(is_allowed.shape)) == 0).sum(axis=1)
+    n_candidates = (short_query.mask_excluded(np.zeros(is_allowed.shape)) == 0).sum(axis=1)
     causes = np.select(
-        [lengths[rows] < n_open, n_open < n_allowed, n_allowed < n_items], [0, 1, 2], 3
+        [lengths[rows] < n_candidates, n_candidates < n_allowed, n_allowed < n_items], [0, 1, 2], 3
     )
     return Counter(_CAUSES[cause] for cause in causes)
 
 
 def warn_short_lists(causes: Counter[str], n_users: int, n: int) -> None:
+    """Give one warning for each cause."""
     for cause, count in causes.items():
-        which = "The list has" if n_users == 1 else f"{count:,} of {n_users:,} lists have"
-        warn(f"{which} fewer than {n:,} items, since {cause}.", UserWarning)
+        subject = "The list has" if n_users == 1 else f"{count:,} of {n_users:,} lists have"
+        warn(f"{subject} fewer than {n:,} items, since {cause}.", UserWarning)

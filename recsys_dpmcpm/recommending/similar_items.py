@@ -1,4 +1,4 @@
-"""Items that the same people like, or that are described alike."""
+"""Item-to-item recommendations, by cosine similarity of likes and of content."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,25 +15,32 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.recommending.content import content_weight
 from recsys_dpmcpm.recommending.liking import liking_level
 
-_SHRINKAGE = 5  # in people, so that two items with one fan in common are not twins
+_SHRINKAGE = 5  # in users, so that one shared user cannot give a similarity of 1
 
 
 def find_similar_items(
     item: Any, train: Ratings, n: int, get_vectors: Callable[[], sparse.csr_array | None]
 ) -> pd.DataFrame:
-    """By the cosine between the sets of people who liked them. Where the item has no fans, by
-    those who rated them. The cosine of their `tfidf_vectors` makes up for few ratings."""
-    code = _code_of(item, train)
+    """Return the `n` items most similar to `item`, by the cosine of the users who liked them.
+
+    If nobody liked the item, all ratings count. For an item with few ratings, the cosine of the
+    `tfidf_vectors` is blended in.
+    """
+    code = _resolve_item(item, train)
     is_like = train.values >= liking_level(train)
-    chosen = train.take(is_like) if (train.item_codes[is_like] == code).any() else train
-    is_fan = np.zeros(train.n_users)
-    is_fan[chosen.user_codes[chosen.item_codes == code]] = 1
-    shared = np.bincount(chosen.item_codes, is_fan[chosen.user_codes], train.n_items)
-    fans = np.bincount(chosen.item_codes, minlength=train.n_items)
-    scores = shared / (np.sqrt(fans * fans[code]) + _SHRINKAGE)
-    share = content_weight(np.count_nonzero(train.item_codes == code))
-    if share and (vectors := get_vectors()) is not None:
-        scores += share * (1 - scores) * np.minimum(vectors @ vectors[[code]].toarray()[0], 1)
+    interactions = train.take(is_like) if (train.item_codes[is_like] == code).any() else train
+    has_item = np.zeros(train.n_users)
+    has_item[interactions.user_codes[interactions.item_codes == code]] = 1
+    n_shared_users = np.bincount(
+        interactions.item_codes, has_item[interactions.user_codes], train.n_items
+    )
+    n_users = np.bincount(interactions.item_codes, minlength=train.n_items)
+    scores = n_shared_users / (np.sqrt(n_users * n_users[code]) + _SHRINKAGE)
+    weight = content_weight(np.count_nonzero(train.item_codes == code))
+    vectors = get_vectors() if weight else None
+    if vectors is not None:
+        content_similarity = np.minimum(vectors @ vectors[[code]].toarray()[0], 1)
+        scores += weight * (1 - scores) * content_similarity
     scores[code] = 0
     best = np.argsort(-scores, kind="stable")[: min(n, np.count_nonzero(scores))]
     items = train.items[best]
@@ -42,8 +49,10 @@ def find_similar_items(
     )
 
 
-def _code_of(item: Any, train: Ratings) -> int:
-    if (code := int(find_codes([item], train.items)[0])) >= 0:
+def _resolve_item(item: Any, train: Ratings) -> int:
+    """Return the code of the item with this id or title, or raise an `InputError`."""
+    code = int(find_codes([item], train.items)[0])
+    if code >= 0:
         return code
     finder = ItemFinder(train)
     try:

@@ -64,9 +64,9 @@ class TrainingIndex:
     def merged_matrix(self, merged: Merged) -> sparse.csr_array:
         """Return the `matrix` of a merged batch. A count becomes the nearest that training had."""
         pairs = merged.events.pairs
-        cells = nearest_codes(pairs.values, self.train.levels).astype(np.float32) + 1
+        data = nearest_codes(pairs.values, self.train.levels).astype(np.float32) + 1
         shape = (pairs.n_users, pairs.n_items)
-        return sparse.csr_array((cells, (pairs.user_codes, pairs.item_codes)), shape)
+        return sparse.csr_array((data, (pairs.user_codes, pairs.item_codes)), shape)
 
     def merged_histories(self, merged: Merged) -> Histories:
         """Return the `histories` of a merged batch."""

@@ -8,13 +8,15 @@ from recsys_dpmcpm.data.timestamps import period_of
 
 
 def has_times(ratings: Ratings) -> bool:
+    """Whether at least one interaction has a timestamp."""
     return ratings.timestamps is not None and not np.isnan(ratings.timestamps).all()
 
 
 def decayed_counts(ratings: Ratings, weights: Array, half_life: float) -> Array:
-    """Each item's events, halved for every `half_life` of the log's period that has since passed.
+    """Count each item's events with exponential decay. `half_life` is a share of the time span.
 
-    `weights`, (n_ratings,), is what each event of a pair counts. Without times, a pair counts once.
+    `weights`, (n_ratings,), is the weight of each event of a pair. Without times, a pair counts
+    once.
     """
     if not has_times(ratings):
         return np.bincount(ratings.item_codes, weights, ratings.n_items)

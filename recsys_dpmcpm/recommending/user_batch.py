@@ -38,21 +38,21 @@ class EventsByUser(NamedTuple):
 
     def select(self, users: Array) -> "EventsByUser":
         """Select the events of `users`, whose codes become their positions in that array."""
-        starts, positions = gather_groups(self.indptr, users % (self.events.n_users + 1))
+        indptr, positions = gather_groups(self.indptr, users % (self.events.n_users + 1))
         events = replace(
             self.events.take(self.order[positions]),
             users=pd.RangeIndex(len(users)),
-            user_codes=np.repeat(np.arange(len(users)), np.diff(starts)),
+            user_codes=np.repeat(np.arange(len(users)), np.diff(indptr)),
         )
-        return EventsByUser(events, np.arange(len(events)), np.append(starts, len(events)))
+        return EventsByUser(events, np.arange(len(events)), np.append(indptr, len(events)))
 
 
 class UserBatch(NamedTuple):
-    """Some users. Each field has a row for each of them."""
+    """A batch of users. Each field has one row per user."""
 
     codes: Array  # in the training data, or -1
     history: EventsByUser | None = None  # their events since the fit
-    excluded: sparse.csr_array | None = None  # the items that each must not get
+    excluded: sparse.csr_array | None = None  # the items that each user must not get
 
     @property
     def has_history(self) -> Array:
