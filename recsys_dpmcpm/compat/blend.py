@@ -45,7 +45,7 @@ class _IndexWithoutBaskets(TrainingIndex):
 
 
 class Blend(model.Blend):
-    """Its weights were learnt for histories without baskets, so it scores those until a refit."""
+    """A Blend whose weights were learnt without baskets. It scores without them until a refit."""
 
     def _training_index(self) -> TrainingIndex:
         return self._cached("training index", lambda: _IndexWithoutBaskets(self.ratings_))
@@ -59,14 +59,15 @@ class Blend(model.Blend):
 
 
 def migrate_pickle(blend: model.Blend) -> None:
+    """Bring the attributes of a Blend that has just been unpickled up to date."""
     attributes = blend.__dict__
-    is_early = attributes.pop("_is_early", False)
+    is_legacy = attributes.pop("_is_early", False)
     if "_strangers_weights" in attributes:
         cold_weights = attributes.pop("_strangers_weights")
         attributes["_weights"] = {"new": attributes["_weights"], "cold": cold_weights}
         del attributes["_histories"]
-        is_early = True
-    if is_early:
+        is_legacy = True
+    if is_legacy:
         blend.__class__ = Blend
 
 
@@ -78,15 +79,24 @@ def migrate_archive(archive: Archive) -> type[model.Blend]:
 
 
 def _state_from_version_3(archive: Archive) -> dict[str, Array]:
-    """That version stored neither the aim nor the items' signals, which follow from the data."""
+    """Convert the arrays of version 3, which stored neither the aim nor the item signals.
+
+    Both are recomputed from the training data.
+    """
     state, train = archive.groups["state"], archive.ratings
     is_like = train.levels >= liking_level(train, archive.params["like_at"])
-    of_items, _ = compute_item_signals(train, Histories.from_ratings(train), is_like)
-    signals = Signals(of_items, read_exposure(state, train), read_graphs(state, train), is_like)
-    names = [name for name in _PERSONAL_SIGNALS if name in signals.personal_names] + list(of_items)
-    new, cold = (dict(zip(names, row.tolist(), strict=True)) for row in state["blend"])
+    item_signals, _ = compute_item_signals(train, Histories.from_ratings(train), is_like)
+    signals = Signals(item_signals, read_exposure(state, train), read_graphs(state, train), is_like)
+    names = [name for name in _PERSONAL_SIGNALS if name in signals.personal_names] + list(
+        item_signals
+    )
+    new_weights, cold_weights = (
+        dict(zip(names, row.tolist(), strict=True)) for row in state["blend"]
+    )
     aim = archive.params["aim"]
     if aim == "auto":
         has_all_times = train.timestamps is not None and not np.isnan(train.timestamps).any()
         aim = "future" if has_all_times else "gaps"
-    return to_arrays(signals, {"new": new, "cold": cold}) | {"aim": np.array(AIMS.index(aim))}
+    return to_arrays(signals, {"new": new_weights, "cold": cold_weights}) | {
+        "aim": np.array(AIMS.index(aim))
+    }

@@ -1,1 +1,1 @@
-"""Blend: a ranker that learns how much each of a few cheap signals is worth."""
+"""Blend: a ranker that learns a weighted combination of a few cheap features, called signals."""

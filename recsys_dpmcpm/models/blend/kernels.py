@@ -1,4 +1,4 @@
-"""Blend's inner loops: from histories and item graphs to dense scores, with no table in between."""
+"""Blend's inner loops, from histories and item graphs to scores, without temporary matrices."""
 
 import numpy as np
 from scipy import sparse
@@ -8,14 +8,16 @@ from recsys_dpmcpm.kernels import lanes
 from recsys_dpmcpm.kernels.jit import helper, kernel
 from recsys_dpmcpm.kernels.lanes import WIDTH
 
-FLOOR_FRACTION = 0.02  # of a personal signal, as a share of the user's best score for a new item
-MAX_RATIO = 1000.0  # of a score to the floor, which only a user's own items can reach
+# A personal signal is log(1 + raw / floor). The floor is this share of the user's best raw score
+# for an unseen item.
+FLOOR_FRACTION = 0.02
+MAX_RATIO = 1000.0  # the cap on raw / floor, which only seen items can reach
 
-CSRArrays = tuple[Array, Array, Array]  # of a CSR matrix: where rows start, columns, and values
+CSRArrays = tuple[Array, Array, Array]  # indptr, indices and data
 
 
 def csr_arrays(matrix: sparse.csr_array) -> CSRArrays:
-    """In one set of types, so that a kernel is compiled once."""
+    """Return a matrix's arrays in fixed dtypes, so that each kernel is compiled only once."""
     return (
         matrix.indptr.astype(np.int64, copy=False),
         matrix.indices.astype(np.int32, copy=False).view(np.uint32),
@@ -24,108 +26,126 @@ def csr_arrays(matrix: sparse.csr_array) -> CSRArrays:
 
 
 @helper
-def _spread(inputs: CSRArrays, user: int, graph: CSRArrays, raw: Array) -> None:
-    starts, sources, weights = inputs
-    firsts, ends, links = graph
-    for at in range(starts[user], starts[user + 1]):
-        weight = weights[at]
-        for link in range(np.uint64(firsts[sources[at]]), np.uint64(firsts[sources[at] + 1])):
-            raw[ends[link]] += weight * links[link]
+def _propagate(inputs: CSRArrays, user: int, graph: CSRArrays, raw: Array) -> None:
+    """Add one user's row of `inputs @ graph` to `raw`."""
+    indptr, sources, weights = inputs
+    graph_indptr, graph_indices, graph_data = graph
+    for i in range(indptr[user], indptr[user + 1]):
+        source, weight = sources[i], weights[i]
+        for edge in range(np.uint64(graph_indptr[source]), np.uint64(graph_indptr[source + 1])):
+            raw[graph_indices[edge]] += weight * graph_data[edge]
 
 
 @helper
-def _add_logs(raw: Array, own: Array, weights: Array, scratch: Array, scores: Array) -> float:
+def _add_log_signal(
+    raw: Array, seen_items: Array, weights: Array, scratch: Array, scores: Array
+) -> float:
     """Add one user's weighted log(1 + raw / floor) to `scores`, and return the floor.
 
-    `weights` are for new items and for the `own`. It sets `raw` to 0.
+    `weights` holds the weight for unseen items and that for the `seen_items`. `raw` is reset to 0.
     """
-    for place in range(len(own)):
-        scratch[place] = raw[own[place]]
-        raw[own[place]] = 0
-    whole = len(raw) // WIDTH * WIDTH
-    peaks = lanes.fill(0.0)
-    for at in range(0, whole, WIDTH):
-        peaks = lanes.maximum(peaks, lanes.load(raw, at))
-    best = lanes.largest(peaks)
-    for at in range(whole, len(raw)):
-        best = max(best, raw[at])
+    for j in range(len(seen_items)):
+        scratch[j] = raw[seen_items[j]]
+        raw[seen_items[j]] = 0
+    simd_end = len(raw) // WIDTH * WIDTH
+    maxima = lanes.fill(0.0)
+    for i in range(0, simd_end, WIDTH):
+        maxima = lanes.maximum(maxima, lanes.load(raw, i))
+    best = lanes.largest(maxima)
+    for i in range(simd_end, len(raw)):
+        best = max(best, raw[i])
     floor = max(FLOOR_FRACTION * best, 1e-12)
     scale = np.float32(1 / floor)
-    for at in range(0, whole, WIDTH):
-        logs = lanes.log(lanes.maximum(lanes.load(raw, at), 0.0) * scale + 1.0)
-        lanes.store(scores, at, lanes.load(scores, at) + logs * weights[0])
-        lanes.store(raw, at, lanes.fill(0.0))
-    for at in range(whole, len(raw)):
-        scores[at] += weights[0] * np.log1p(max(raw[at], 0) * scale)
-        raw[at] = 0
-    for place in range(len(own)):
-        ratio = min(max(scratch[place], 0) * scale, MAX_RATIO)
-        scores[own[place]] += weights[1] * np.log1p(ratio)
+    for i in range(0, simd_end, WIDTH):
+        logs = lanes.log(lanes.maximum(lanes.load(raw, i), 0.0) * scale + 1.0)
+        lanes.store(scores, i, lanes.load(scores, i) + logs * weights[0])
+        lanes.store(raw, i, lanes.fill(0.0))
+    for i in range(simd_end, len(raw)):
+        scores[i] += weights[0] * np.log1p(max(raw[i], 0) * scale)
+        raw[i] = 0
+    for j in range(len(seen_items)):
+        ratio = min(max(scratch[j], 0) * scale, MAX_RATIO)
+        scores[seen_items[j]] += weights[1] * np.log1p(ratio)
     return floor
 
 
 @kernel
-def add_dense_signal(raw: Array, starts: Array, own: Array, weights: Array, scores: Array) -> Array:
-    """`_add_logs` for each row of `raw` and `scores`, (n_users, n_items). Returns the floors."""
-    floors, scratch = np.empty(len(scores)), np.empty(len(own), np.float32)
+def add_dense_signal(
+    raw: Array, seen_indptr: Array, seen_items: Array, weights: Array, scores: Array
+) -> Array:
+    """Apply `_add_log_signal` to each row of `raw`, (n_users, n_items), and return the floors."""
+    floors, scratch = np.empty(len(scores)), np.empty(len(seen_items), np.float32)
     for user in range(len(scores)):
-        items = own[starts[user] : starts[user + 1]]
-        floors[user] = _add_logs(raw[user], items, weights, scratch, scores[user])
+        items = seen_items[seen_indptr[user] : seen_indptr[user + 1]]
+        floors[user] = _add_log_signal(raw[user], items, weights, scratch, scores[user])
     return floors
 
 
 @kernel
 def add_graph_signal(
-    inputs: CSRArrays, graph: CSRArrays, starts: Array, own: Array, weights: Array, scores: Array
+    inputs: CSRArrays,
+    graph: CSRArrays,
+    seen_indptr: Array,
+    seen_items: Array,
+    weights: Array,
+    scores: Array,
 ) -> Array:
-    """`add_dense_signal` for `inputs @ graph`, one row at a time."""
-    floors, scratch = np.empty(len(scores)), np.empty(len(own), np.float32)
+    """Do `add_dense_signal` for `inputs @ graph`, which is computed one row at a time."""
+    floors, scratch = np.empty(len(scores)), np.empty(len(seen_items), np.float32)
     raw = np.zeros(scores.shape[1], np.float32)
     for user in range(len(scores)):
-        _spread(inputs, user, graph, raw)
-        items = own[starts[user] : starts[user + 1]]
-        floors[user] = _add_logs(raw, items, weights, scratch, scores[user])
+        _propagate(inputs, user, graph, raw)
+        items = seen_items[seen_indptr[user] : seen_indptr[user + 1]]
+        floors[user] = _add_log_signal(raw, items, weights, scratch, scores[user])
     return floors
 
 
 @kernel
 def gather_sparse_similarities(
-    starts: Array, sources: Array, graph: CSRArrays, listed: Array, n_items: int
+    indptr: Array, sources: Array, graph: CSRArrays, lists: Array, n_items: int
 ) -> Array:
-    """From each of the users' `sources` to each item in their row of `listed`. (n_sources, n)"""
-    firsts, ends, links = graph
-    out = np.zeros((len(sources), listed.shape[1]), np.float32)
-    places = np.full(n_items, -1, np.int32)
-    for user in range(len(listed)):
-        for place in range(listed.shape[1]):
-            places[listed[user, place]] = place
-        for at in range(starts[user], starts[user + 1]):
-            for link in range(np.uint64(firsts[sources[at]]), np.uint64(firsts[sources[at] + 1])):
-                if places[ends[link]] >= 0:
-                    out[at, places[ends[link]]] = links[link]
-        for place in range(listed.shape[1]):
-            places[listed[user, place]] = -1
+    """Look up the edges from each of a user's `sources` to each item of their list.
+
+    `indptr` groups `sources` by user, and `lists` is (n_users, n). The result is (n_sources, n).
+    """
+    graph_indptr, graph_indices, graph_data = graph
+    out = np.zeros((len(sources), lists.shape[1]), np.float32)
+    list_positions = np.full(n_items, -1, np.int32)
+    for user in range(len(lists)):
+        for j in range(lists.shape[1]):
+            list_positions[lists[user, j]] = j
+        for i in range(indptr[user], indptr[user + 1]):
+            source = sources[i]
+            for edge in range(np.uint64(graph_indptr[source]), np.uint64(graph_indptr[source + 1])):
+                if list_positions[graph_indices[edge]] >= 0:
+                    out[i, list_positions[graph_indices[edge]]] = graph_data[edge]
+        for j in range(lists.shape[1]):
+            list_positions[lists[user, j]] = -1
     return out
 
 
 @kernel
-def gather_dense_similarities(starts: Array, left: Array, right: Array, listed: Array) -> Array:
-    """The products of the users' rows of `left`, (n_sources, rank), with their `listed` rows of
-    `right`, (n_items, rank). (n_sources, n)"""
-    rank = left.shape[1]
-    whole = rank // WIDTH * WIDTH
-    out = np.empty((len(left), listed.shape[1]), np.float32)
-    for user in range(len(listed)):
-        for source in range(starts[user], starts[user + 1]):
-            for place in range(listed.shape[1]):
-                item = listed[user, place]
+def gather_dense_similarities(
+    indptr: Array, source_factors: Array, item_factors: Array, lists: Array
+) -> Array:
+    """Compute the dot products of each of a user's sources with each item of their list.
+
+    `indptr` groups `source_factors`, (n_sources, rank), by user. `item_factors` is (n_items, rank),
+    and `lists` is (n_users, n). The result is (n_sources, n).
+    """
+    rank = source_factors.shape[1]
+    simd_end = rank // WIDTH * WIDTH
+    out = np.empty((len(source_factors), lists.shape[1]), np.float32)
+    for user in range(len(lists)):
+        for source in range(indptr[user], indptr[user + 1]):
+            for j in range(lists.shape[1]):
+                item = lists[user, j]
                 sums = lanes.fill(0.0)
-                for at in range(0, whole, WIDTH):
-                    sums += lanes.load(left, source * rank + at) * lanes.load(
-                        right, item * rank + at
-                    )
+                for i in range(0, simd_end, WIDTH):
+                    source_lanes = lanes.load(source_factors, source * rank + i)
+                    sums += source_lanes * lanes.load(item_factors, item * rank + i)
                 product = lanes.total(sums)
-                for at in range(whole, rank):
-                    product += left[source, at] * right[item, at]
-                out[source, place] = product
+                for i in range(simd_end, rank):
+                    product += source_factors[source, i] * item_factors[item, i]
+                out[source, j] = product
     return out

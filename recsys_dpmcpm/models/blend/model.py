@@ -40,16 +40,16 @@ from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.trends import has_times
 
-_FEWEST_CASES = 10  # to learn a set of weights from
-_FEW_RETURN = 0.25  # a share of the latest events: those whose user had come before
-_USERS_AT_A_TIME = 64  # fewer would wait on memory for the would-rate model's table
+_MIN_EXAMPLES = 10  # to learn a set of weights from
+_MIN_RETURNING_SHARE = 0.25  # of the latest events; below it, the aim "future" gives a warning
+_MIN_BATCH_SIZE = 64  # users; with fewer, the product with the exposure decoder is memory-bound
 
 
 class Blend(Ranker):
     """Top-N lists from ratings or implicit feedback, with or without times. It needs no tuning.
 
-    One fit serves lists of new items, lists with `include_seen`, and new visitors. Titles and item
-    features place the items that have few events or none.
+    One fit serves lists of new items, lists with `include_seen`, and new users. Titles and item
+    features score the items that have few events or none.
 
     It holds out part of its training data, learns there how much each of a few signals is worth,
     and then recommends from all the data. See docs/methods.md.
@@ -59,7 +59,7 @@ class Blend(Ranker):
     aim : "auto", "gaps", "next" or "future"
         What the lists should find: items that are missing from a history at random, each user's
         next item, or what people choose in the coming period. "auto" is "gaps" without times.
-        It is "next" if the times only count each user's visits or if nobody returns, and
+        It is "next" if the times only count each user's baskets or if nobody returns, and
         otherwise "future".
     like_at : float, optional
         The lowest rating that counts as a like, as in `recommend`.
@@ -110,29 +110,28 @@ class Blend(Ranker):
     def seen_weights_(self) -> pd.Series:
         """Each signal's learnt weight for an item that the user already has, as a Series."""
         fitted_ratings(self)
-        both = self._weights_with_seen().items()
-        return _as_series(
-            {name.removeprefix(SEEN_PREFIX): w for name, w in both if name.startswith(SEEN_PREFIX)}
-        )
+        weights = self._weights_with_seen()
+        seen_names = [name for name in weights if name.startswith(SEEN_PREFIX)]
+        return _as_series({name.removeprefix(SEEN_PREFIX): weights[name] for name in seen_names})
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         events = self._training_index().histories
         self.aim_ = self._choose_aim(events)
         is_like = ratings.levels >= liking_level(ratings, self.like_at)
         vectors = tfidf_vectors(ratings)
-        works = [
-            lambda: self._learn(is_like, vectors, rng),
+        tasks = [
+            lambda: self._learn_weight_sets(is_like, vectors, rng),
             lambda: fit_signals(ratings, events, is_like, vectors),
         ]
-        with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
-            found: list[Any] = map_threads(lambda work: work(), works, self.n_jobs)
-        learnt = found[0]
-        self._signals: Signals = found[1]
-        usual = {
+        with threadpool_limits(1, "blas"):  # BLAS's rounding depends on the number of threads
+            results: list[Any] = map_threads(lambda task: task(), tasks, self.n_jobs)
+        learnt = results[0]
+        self._signals: Signals = results[1]
+        defaults = {
             "new": default_weights(self._signals, self.aim_),
             "cold": default_cold_weights(self._signals, self.aim_),
         }
-        self._weights: dict[str, dict[str, float]] = usual | learnt
+        self._weights: dict[str, dict[str, float]] = defaults | learnt
         if not {"new", "seen"} & set(learnt):
             cause = "is too small, or too short in time, to learn Blend's weights from"
             if events.lengths.max() == 1:
@@ -142,6 +141,7 @@ class Blend(Ranker):
             )
 
     def _choose_aim(self, events: Histories) -> str:
+        """Validate `aim`, and resolve "auto" from the data's timestamps."""
         name, has_dates = self.ratings_.name, is_dated(self.ratings_.timestamps)
         if check_choice("aim", self.aim, ("auto", *AIMS)) == "gaps":
             return "gaps"
@@ -157,78 +157,80 @@ class Blend(Ranker):
             return "gaps"
         if has_ordinal_times(events) or is_session_data(events):
             return "next"
-        if (share := returning_share(events)) < _FEW_RETURN:
+        share = returning_share(events)
+        if share < _MIN_RETURNING_SHARE:
             warn(
                 f"Blend aims at the coming period, but only {share:.0%} of the latest rows of "
-                f"{name} "
-                "come from users who had come before. To list what each user will choose right "
-                'after their last item, set aim="next" (--param aim=next). With aim="future" this '
-                "message goes.",
+                f"{name} come from users who had come before. To list what each user will choose "
+                'right after their last item, set aim="next" (--param aim=next). With '
+                'aim="future" this message goes.',
                 UserWarning,
             )
         return "future"
 
-    def _learn(
+    def _learn_weight_sets(
         self, is_like: Array, vectors: sparse.csr_array | None, rng: np.random.Generator
     ) -> dict[str, dict[str, float]]:
-        """The sets of weights that there is enough to learn: "new", "seen" and "cold"."""
+        """Learn the sets of weights for which the validation split has enough examples.
+
+        The sets are "new" for lists of unseen items, "seen" for lists that may hold seen items, and
+        "cold" for users without a history.
+        """
         try:
-            train, events, cases = make_validation_split(
+            train, events, examples = make_validation_split(
                 self.ratings_, self._training_index().histories, self.aim_, is_like, rng
             )
-        except InputError:  # nothing is left on one side
+        except InputError:  # the training part or the validation part would be empty
             return {}
         is_known = np.bincount(train.item_codes, minlength=train.n_items) > 0
-        if len(cases.histories.lengths) < _FEWEST_CASES or not is_known.any():
+        if len(examples.histories.lengths) < _MIN_EXAMPLES or not is_known.any():
             return {}
-        least = -np.inf if is_like.all() else self.levels_[is_like][0]  # a log's levels differ
-        signals = fit_signals(train, events, train.levels >= least, vectors)
-        tables, learnt = SignalMatrices(signals), {}
+        # The split changes a log's levels, which are counts, so `is_like` does not apply to it.
+        like_threshold = -np.inf if is_like.all() else self.levels_[is_like][0]
+        signals = fit_signals(train, events, train.levels >= like_threshold, vectors)
+        matrices, learnt = SignalMatrices(signals), {}
 
         def learn(
-            name: str, targets: sparse.csr_array, is_used: Array, usual: dict[str, float]
+            name: str, targets: sparse.csr_array, mask: Array, defaults: dict[str, float]
         ) -> None:
             targets = sparse.csr_array(targets.multiply(is_known))
             targets.eliminate_zeros()
-            rows = np.flatnonzero(is_used & (np.diff(targets.indptr) > 0))
-            if len(rows) >= _FEWEST_CASES:
+            rows = np.flatnonzero(mask & (np.diff(targets.indptr) > 0))
+            if len(rows) >= _MIN_EXAMPLES:
                 learnt[name] = learn_weights(
-                    tables, cases._replace(targets=targets).take(rows), usual, is_known
+                    matrices, examples._replace(targets=targets).take(rows), defaults, is_known
                 )
 
-        own = UserItems.from_histories(cases.histories)
-        repeats = cases.targets.multiply(own.to_csr(np.ones(len(own.items))))
-        is_warm = cases.histories.lengths > 0
-        learn("new", cases.targets - repeats, is_warm, default_weights(signals, self.aim_))
-        learn("cold", cases.targets, ~is_warm, default_cold_weights(signals, self.aim_))
-        if np.count_nonzero(repeats.sum(axis=1)) >= _FEWEST_CASES:
-            start = learnt.get("new", default_weights(signals, self.aim_))
-            learn(
-                "seen",
-                cases.targets,
-                is_warm,
-                add_seen_weights(start, _own_signal_names(signals, events)),
-            )
+        user_items = UserItems.from_histories(examples.histories)
+        repeats = examples.targets.multiply(user_items.to_csr(np.ones(len(user_items.items))))
+        is_warm = examples.histories.lengths > 0
+        learn("new", examples.targets - repeats, is_warm, default_weights(signals, self.aim_))
+        learn("cold", examples.targets, ~is_warm, default_cold_weights(signals, self.aim_))
+        if np.count_nonzero(repeats.sum(axis=1)) >= _MIN_EXAMPLES:
+            new_weights = learnt.get("new", default_weights(signals, self.aim_))
+            defaults = add_seen_weights(new_weights, _seen_signal_names(signals, events))
+            learn("seen", examples.targets, is_warm, defaults)
         return learnt
 
     def _weights_with_seen(self) -> dict[str, float]:
-        """Where nothing was chosen twice there was nothing to learn, so these are fixed."""
+        """Return the weights for `include_seen`: the defaults if repeats were too few."""
         if "seen" in self._weights:
             return self._weights["seen"]
         return add_seen_weights(
-            self._weights["new"], _own_signal_names(self._signals, self._training_index().histories)
+            self._weights["new"],
+            _seen_signal_names(self._signals, self._training_index().histories),
         )
 
     def _batch_size(self) -> int:
-        return max(super()._batch_size(), _USERS_AT_A_TIME)
+        return max(super()._batch_size(), _MIN_BATCH_SIZE)
 
     def _score(self, query: Query) -> Scores:
-        tables = self._cached("tables", lambda: SignalMatrices(self._signals))
+        matrices = self._cached("matrices", lambda: SignalMatrices(self._signals))
         weights = self._weights_with_seen() if query.request.include_seen else self._weights["new"]
-        scored = BatchScorer(tables, query.events, weights)
+        scorer = BatchScorer(matrices, query.events, weights)
         if query.is_cold.any():
-            scored.scores[query.is_cold] = tables.item_scores(self._weights["cold"])
-        return Scores(scored.scores, explain=scored.explain)
+            scorer.scores[query.is_cold] = matrices.item_scores(self._weights["cold"])
+        return Scores(scorer.scores, explain=scorer.explain)
 
     def _state(self) -> dict[str, Array]:
         return to_arrays(self._signals, self._weights) | {"aim": np.array(AIMS.index(self.aim_))}
@@ -240,7 +242,8 @@ class Blend(Ranker):
         self._signals, self._weights = from_arrays(state, train, is_like)
 
 
-def _own_signal_names(signals: Signals, events: Histories) -> list[str]:
+def _seen_signal_names(signals: Signals, events: Histories) -> list[str]:
+    """Return the names of the signals for seen items, by computing them for no users."""
     return list(signals.seen_signals(UserItems.from_histories(events.select(np.empty(0, int)))))
 
 

@@ -1,4 +1,8 @@
-"""What Blend knows of an item, and of an item for a user. See docs/methods.md."""
+"""Blend's signals: the features of an item, and of a user-item pair. See docs/methods.md.
+
+The signals' names are public, in `Blend.weights_`. In them, "would-rate" is the exposure model, a
+"visit" is a basket, and "own" refers to an item that the user already has.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -16,24 +20,24 @@ from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_exposure, lev
 from recsys_dpmcpm.recommending.histories import Histories, rating_matrix
 
 # These were chosen on validation splits.
-_TRENDS = {"trending, short": 0.005, "trending, medium": 0.03, "trending, long": 0.15}
-_OWN_HALF_LIVES = {"own visits": np.inf, "own visits, recent": 3, "own visits, last": 0.5}
-_RANK = 256
-_PRIOR_USERS = 5  # at the overall share of likes, or rate of repeats
+_TREND_HALF_LIVES = {"trending, short": 0.005, "trending, medium": 0.03, "trending, long": 0.15}
+_SEEN_HALF_LIVES = {"own visits": np.inf, "own visits, recent": 3, "own visits, last": 0.5}
+_MAX_EXPOSURE_RANK = 256
+_PRIOR_USERS = 5  # the pseudo-count that shrinks an item's like rate and repeat rate to the mean
 
 
 class PersonalSignal(NamedTuple):
     """A signal that scores items from a user's history."""
 
-    table: str
-    half_life: float = np.inf  # in visits back from the user's latest
+    matrix_name: str  # "exposure", or a key of `Signals.graphs`
+    half_life: float = np.inf  # in baskets before the user's latest
     weighting: str = "levels"  # or "likes", or "counts"
 
 
 PERSONAL_SIGNALS = {
-    "would-rate": PersonalSignal("would-rate"),
-    "would-rate, of likes": PersonalSignal("would-rate", weighting="likes"),
-    "would-rate, recent": PersonalSignal("would-rate", 10),
+    "would-rate": PersonalSignal("exposure"),
+    "would-rate, of likes": PersonalSignal("exposure", weighting="likes"),
+    "would-rate, recent": PersonalSignal("exposure", 10),
     "item graph": PersonalSignal("graph"),
     "transitions, recent": PersonalSignal("transitions", 2),
     "transitions, last": PersonalSignal("transitions", 0.1),
@@ -44,91 +48,100 @@ PERSONAL_SIGNALS = {
 
 
 class Signals(NamedTuple):
+    """The fitted matrices and item statistics from which all signals are computed."""
+
     item_signals: dict[str, Array]  # logarithms, each (n_items,)
     exposure: ExposureModel
-    graphs: dict[str, sparse.csr_array]  # from each item, or each term of `vectors`, to items
+    graphs: dict[str, sparse.csr_array]  # items x items, or terms x items for "content"
     is_like: Array  # (n_levels,)
-    seen_item_signals: Mapping[
-        str, Array
-    ] = {}  # as `of_items`, but only for a user who has the item
+    seen_item_signals: Mapping[str, Array] = {}  # as `item_signals`, but for seen items only
     content_vectors: sparse.csr_array | None = None  # items x terms
-    has_counts: bool = False
+    has_counts: bool = False  # whether the data is a log whose counts vary
 
     @property
     def personal_names(self) -> list[str]:
-        """Those that this data has."""
-        is_possible = {"levels": True, "likes": not self.is_like.all(), "counts": self.has_counts}
+        """The names of the personal signals that the training data supports."""
+        is_available = {"levels": True, "likes": not self.is_like.all(), "counts": self.has_counts}
         return [
             name
-            for name, (table, half_life, weighting) in PERSONAL_SIGNALS.items()
-            if (table == "would-rate" or table in self.graphs)
+            for name, (matrix_name, half_life, weighting) in PERSONAL_SIGNALS.items()
+            if (matrix_name == "exposure" or matrix_name in self.graphs)
             and (half_life == np.inf or "transitions" in self.graphs)
-            and is_possible[weighting]
+            and is_available[weighting]
         ]
 
-    def input_weights(self, own: UserItems, name: str) -> Array:
-        """The weight of each of the users' items in a personal signal. (n_pairs,)"""
+    def input_weights(self, user_items: UserItems, name: str) -> Array:
+        """Return the weight of each of the users' items in the signal `name`. (n_pairs,)"""
         _, half_life, weighting = PERSONAL_SIGNALS[name]
         if weighting == "counts":
-            mean_counts = own.user_totals(own.counts) / own.user_totals(np.ones(len(own.items)))
-            return np.asarray(own.counts / mean_counts, np.float32)
-        of_levels = self.is_like if weighting == "likes" else self.exposure.weights
-        fading = 1 if half_life == np.inf else 0.5 ** (own.basket_ages / half_life)
-        return np.asarray(of_levels[own.level_codes] * fading, np.float32)
+            history_lengths = user_items.user_totals(np.ones(len(user_items.items)))
+            mean_counts = user_items.user_totals(user_items.counts) / history_lengths
+            return np.asarray(user_items.counts / mean_counts, np.float32)
+        weights_by_level = self.is_like if weighting == "likes" else self.exposure.weights
+        decay = 1 if half_life == np.inf else 0.5 ** (user_items.basket_ages / half_life)
+        return np.asarray(weights_by_level[user_items.level_codes] * decay, np.float32)
 
-    def seen_signals(self, own: UserItems) -> dict[str, Array]:
-        """What the users' own past says of taking each of their items again. Each is (n_pairs,)."""
-        found = {"has it": np.ones(len(own.items)), "own count": np.log1p(own.counts.clip(0))}
-        found |= {name: np.log1p(own.basket_counts(each)) for name, each in _OWN_HALF_LIVES.items()}
-        found["user's items"] = np.log(np.diff(own.indptr)[own.user_rows])
-        n_visits = own.events.basket_ages[own.events.indptr[own.user_rows]] + 1
-        found["user's visits"] = np.log(n_visits)
-        return found | {name: each[own.items] for name, each in self.seen_item_signals.items()}
+    def seen_signals(self, user_items: UserItems) -> dict[str, Array]:
+        """Compute the signals that predict a repeat of each of the users' items. (n_pairs,) each"""
+        events, user_rows = user_items.events, user_items.user_rows
+        signals = {
+            "has it": np.ones(len(user_items.items)),
+            "own count": np.log1p(user_items.counts.clip(0)),
+        }
+        for name, half_life in _SEEN_HALF_LIVES.items():
+            signals[name] = np.log1p(user_items.basket_counts(half_life))
+        signals["user's items"] = np.log(np.diff(user_items.indptr)[user_rows])
+        n_baskets = events.basket_ages[events.indptr[user_rows]] + 1
+        signals["user's visits"] = np.log(n_baskets)
+        for name, values in self.seen_item_signals.items():
+            signals[name] = values[user_items.items]
+        return signals
 
 
 def compute_item_signals(
     ratings: Ratings, events: Histories, is_like: Array
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """`Signals.item_signals` and `Signals.seen_item_signals`."""
+    """Compute `Signals.item_signals` and `Signals.seen_item_signals`."""
 
-    def totals(weights: Array | None) -> Array:
+    def sum_by_item(weights: Array | None) -> Array:
         return np.bincount(events.items, weights, ratings.n_items)
 
-    liked, visits = is_like[events.level_codes], totals(None)
-    of_items, of_seen = {"popularity": visits + 0.5}, {}
+    is_liked, n_events = is_like[events.level_codes], sum_by_item(None)
+    item_signals, seen_item_signals = {"popularity": n_events + 0.5}, {}
     if not is_like.all():
-        usual = (liked.sum() + 1) / (len(liked) + 2)
-        of_items["share of likes"] = (totals(liked) + _PRIOR_USERS * usual) / (
-            visits + _PRIOR_USERS
-        )
+        mean_like_rate = (is_liked.sum() + 1) / (len(is_liked) + 2)
+        smoothed_likes = sum_by_item(is_liked) + _PRIOR_USERS * mean_like_rate
+        item_signals["share of likes"] = smoothed_likes / (n_events + _PRIOR_USERS)
     if events.times is not None:
         ages = period_of(events.times[np.isfinite(events.times)]).ages(events.times)
-        of_items |= {
-            name: totals(liked * 0.5 ** (ages / each)) + 0.5 for name, each in _TRENDS.items()
-        }
+        for name, half_life in _TREND_HALF_LIVES.items():
+            item_signals[name] = sum_by_item(is_liked * 0.5 ** (ages / half_life)) + 0.5
     if len(events.items) > len(ratings):
         n_users = np.bincount(ratings.item_codes, minlength=ratings.n_items)
-        usual = len(events.items) / len(ratings) - 1
-        of_seen["item's repeats"] = (visits - n_users + _PRIOR_USERS * usual) / (
-            n_users + _PRIOR_USERS
-        )
-    return _logs(of_items), _logs(of_seen)
+        mean_repeat_rate = len(events.items) / len(ratings) - 1
+        smoothed_repeats = n_events - n_users + _PRIOR_USERS * mean_repeat_rate
+        seen_item_signals["item's repeats"] = smoothed_repeats / (n_users + _PRIOR_USERS)
+    return _log_signals(item_signals), _log_signals(seen_item_signals)
 
 
-def _logs(signals: dict[str, Array]) -> dict[str, Array]:
+def _log_signals(signals: dict[str, Array]) -> dict[str, Array]:
     return {name: np.log(values).astype(np.float32) for name, values in signals.items()}
 
 
 def content_graphs(
     ratings: Ratings, vectors: sparse.csr_array | None
 ) -> dict[str, sparse.csr_array]:
+    """Build the terms x items graph of the content signal, which favours cold-start items.
+
+    The result is to be merged into `Signals.graphs`, and is empty without `vectors`.
+    """
     if vectors is None:
         return {}
     n_users = np.bincount(ratings.item_codes, minlength=ratings.n_items)
-    # An item that is a little like everything would lead every list.
-    likeness = vectors @ (vectors.T @ np.sign(n_users))
-    gates = content_weight(n_users) / np.sqrt(likeness + 1)
-    graph = sparse.csr_array(vectors.T.multiply(gates), dtype=np.float32)
+    # Without this normalisation, an item that is a little like all others would top every list.
+    total_similarity = vectors @ (vectors.T @ np.sign(n_users))
+    item_weights = content_weight(n_users) / np.sqrt(total_similarity + 1)
+    graph = sparse.csr_array(vectors.T.multiply(item_weights), dtype=np.float32)
     graph.eliminate_zeros()
     return {"content": graph}
 
@@ -136,18 +149,18 @@ def content_graphs(
 def fit_signals(
     ratings: Ratings, events: Histories, is_like: Array, vectors: sparse.csr_array | None
 ) -> Signals:
-    """`vectors` are the `tfidf_vectors`, which no split changes."""
+    """Fit all signals to `ratings`. `vectors` are the `tfidf_vectors`, which no split changes."""
     n_levels = len(ratings.levels)
     weights = np.ones(n_levels) if ratings.implicit else level_weights(n_levels)
-    would_rate = fit_exposure(rating_matrix(ratings)[:-1], weights, _RANK)
+    exposure = fit_exposure(rating_matrix(ratings)[:-1], weights, _MAX_EXPOSURE_RANK)
     pairs = events
     if len(events.items) > len(ratings):
-        own = UserItems.from_histories(events)
-        pairs = events.filter(events.basket_ages == own.basket_ages[own.pairs])
+        user_items = UserItems.from_histories(events)
+        pairs = events.filter(events.basket_ages == user_items.basket_ages[user_items.event_pairs])
     graphs = {"graph": random_walk_graph(pairs, weights)} | content_graphs(ratings, vectors)
     if events.times is not None:
         graphs["transitions"] = transition_graph(events)
         graphs["followers"] = next_basket_graph(events)
-    of_items, of_seen = compute_item_signals(ratings, events, is_like)
+    item_signals, seen_item_signals = compute_item_signals(ratings, events, is_like)
     has_counts = bool(ratings.implicit and np.ptp(ratings.values))
-    return Signals(of_items, would_rate, graphs, is_like, of_seen, vectors, has_counts)
+    return Signals(item_signals, exposure, graphs, is_like, seen_item_signals, vectors, has_counts)

@@ -1,4 +1,4 @@
-"""Blend's signals and weights as the arrays of a model file."""
+"""Converting Blend's signals and weights to the arrays of a model file, and back."""
 
 import numpy as np
 from scipy import sparse
@@ -10,58 +10,51 @@ from recsys_dpmcpm.recommending.exposure import ExposureModel
 
 WeightSets = dict[str, dict[str, float]]
 
-_PARTS = ("data", "indices", "indptr")
-_GRAPHS = ("graph", "transitions", "followers")
-_SETS = ("new", "cold", "seen")
+_CSR_FIELDS = ("data", "indices", "indptr")
+_STORED_GRAPHS = ("graph", "transitions", "followers")  # the content graph is rebuilt on loading
+_ITEM_SIGNAL_PREFIX = "of_items_"
+_SEEN_ITEM_SIGNAL_PREFIX = "of_seen_"
 
 
-def to_arrays(signals: Signals, weights: WeightSets) -> dict[str, Array]:
-    matrices = {name: graph for name, graph in signals.graphs.items() if name in _GRAPHS}
-    matrices |= {} if signals.content_vectors is None else {"vectors": signals.content_vectors}
-    arrays = {
-        f"{name}_{part}": getattr(matrices[name], part) for name in matrices for part in _PARTS
-    }
-    arrays |= {f"of_items_{name}": values for name, values in signals.item_signals.items()}
-    arrays |= {f"of_seen_{name}": values for name, values in signals.seen_item_signals.items()}
-    for name, own in weights.items():
-        arrays[f"{name}_weights"] = np.array(list(own.values()))
-        arrays[f"{name}_signals"] = np.frombuffer("\n".join(own).encode(), np.uint8)
+def to_arrays(signals: Signals, weight_sets: WeightSets) -> dict[str, Array]:
+    """Flatten the signals and the weights to named arrays."""
+    matrices = {name: graph for name, graph in signals.graphs.items() if name in _STORED_GRAPHS}
+    if signals.content_vectors is not None:
+        matrices["vectors"] = signals.content_vectors
+    arrays = {}
+    for name, matrix in matrices.items():
+        for field in _CSR_FIELDS:
+            arrays[f"{name}_{field}"] = getattr(matrix, field)
+    for name, values in signals.item_signals.items():
+        arrays[_ITEM_SIGNAL_PREFIX + name] = values
+    for name, values in signals.seen_item_signals.items():
+        arrays[_SEEN_ITEM_SIGNAL_PREFIX + name] = values
+    for name, weights in weight_sets.items():
+        arrays[f"{name}_weights"] = np.array(list(weights.values()))
+        arrays[f"{name}_signals"] = np.frombuffer("\n".join(weights).encode(), np.uint8)
     return arrays | signals.exposure._asdict() | {"has_counts": np.array(signals.has_counts)}
 
 
 def from_arrays(
     state: dict[str, Array], train: Ratings, is_like: Array
 ) -> tuple[Signals, WeightSets]:
-    would_rate, graphs = read_exposure(state, train), read_graphs(state, train)
+    """Rebuild the signals and the weights from `to_arrays`, and validate their shapes."""
+    exposure, graphs = read_exposure(state, train), read_graphs(state, train)
     vectors = None
     if "vectors_data" in state:
-        vectors = _matrix(state, "vectors", train.n_items, int(state["vectors_indices"].max()) + 1)
-    of_items, of_seen = (
-        {
-            key.removeprefix(group): state[key].astype(np.float32)
-            for key in state
-            if key.startswith(group)
-        }
-        for group in ("of_items_", "of_seen_")
-    )
-    for each in (*of_items.values(), *of_seen.values()):
-        expect_shape(each, (train.n_items,))
+        n_terms = int(state["vectors_indices"].max()) + 1
+        vectors = _read_csr(state, "vectors", train.n_items, n_terms)
+    item_signals = _read_item_signals(state, _ITEM_SIGNAL_PREFIX, train.n_items)
+    seen_item_signals = _read_item_signals(state, _SEEN_ITEM_SIGNAL_PREFIX, train.n_items)
     graphs |= content_graphs(train, vectors)
+    has_counts = bool(state["has_counts"])
     signals = Signals(
-        of_items, would_rate, graphs, is_like, of_seen, vectors, bool(state["has_counts"])
+        item_signals, exposure, graphs, is_like, seen_item_signals, vectors, has_counts
     )
-    weights = {
-        name: dict(
-            zip(
-                state[f"{name}_signals"].tobytes().decode().split("\n"),
-                state[f"{name}_weights"].tolist(),
-                strict=True,
-            )
-        )
-        for name in _SETS
-        if name != "seen" or "seen_weights" in state
-    }
-    return signals, weights
+    weight_sets = {name: _read_weights(state, name) for name in ("new", "cold")}
+    if "seen_weights" in state:
+        weight_sets["seen"] = _read_weights(state, "seen")
+    return signals, weight_sets
 
 
 def read_exposure(state: dict[str, Array], train: Ratings) -> ExposureModel:
@@ -73,13 +66,25 @@ def read_exposure(state: dict[str, Array], train: Ratings) -> ExposureModel:
 
 
 def read_graphs(state: dict[str, Array], train: Ratings) -> dict[str, sparse.csr_array]:
-    names = [name for name in _GRAPHS if f"{name}_data" in state]
-    return {name: _matrix(state, name, train.n_items, train.n_items) for name in names}
+    names = [name for name in _STORED_GRAPHS if f"{name}_data" in state]
+    return {name: _read_csr(state, name, train.n_items, train.n_items) for name in names}
 
 
-def _matrix(state: dict[str, Array], name: str, n_rows: int, n_columns: int) -> sparse.csr_array:
-    matrix = sparse.csr_array(
-        tuple(state[f"{name}_{part}"] for part in _PARTS), (n_rows, n_columns)
-    )
+def _read_item_signals(state: dict[str, Array], prefix: str, n_items: int) -> dict[str, Array]:
+    keys = [key for key in state if key.startswith(prefix)]
+    signals = {key.removeprefix(prefix): state[key].astype(np.float32) for key in keys}
+    for values in signals.values():
+        expect_shape(values, (n_items,))
+    return signals
+
+
+def _read_weights(state: dict[str, Array], name: str) -> dict[str, float]:
+    signal_names = state[f"{name}_signals"].tobytes().decode().split("\n")
+    return dict(zip(signal_names, state[f"{name}_weights"].tolist(), strict=True))
+
+
+def _read_csr(state: dict[str, Array], name: str, n_rows: int, n_columns: int) -> sparse.csr_array:
+    arrays = tuple(state[f"{name}_{field}"] for field in _CSR_FIELDS)
+    matrix = sparse.csr_array(arrays, (n_rows, n_columns))
     matrix.check_format()  # the kernels check no bounds
     return matrix

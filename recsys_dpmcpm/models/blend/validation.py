@@ -1,4 +1,4 @@
-"""The part of its training data that Blend holds out, to learn its weights from."""
+"""The validation split of the training data, on which Blend learns its weights."""
 
 from typing import NamedTuple
 
@@ -13,40 +13,43 @@ from recsys_dpmcpm.recommending.histories import Histories
 
 AIMS = ("gaps", "next", "future")
 
-_MOST_CASES = 2000  # users with several targets each are ample for a few dozen weights
-_MOST_SINGLE_CASES = 8000  # where most cases have one target
-_LATEST_SESSIONS = 0.08  # of all sessions, at most
-_NOBODY_RETURNS = 0.02  # a share of the latest events: those whose user had come before
+_MAX_EXAMPLES = 2000  # users with several targets each are ample for a few dozen weights
+_MAX_SINGLE_TARGET_EXAMPLES = 8000  # where most examples have one target
+_HELD_OUT_SESSION_SHARE = 0.08  # of all sessions, at most
+_MAX_SESSION_RETURNING_SHARE = 0.02  # below this `returning_share`, users are taken for sessions
 
 
 class RankingExamples(NamedTuple):
-    """Histories, and the items that were liked after each."""
+    """Examples to learn a ranking from: histories, and the held-out liked items of each."""
 
     histories: Histories
-    targets: sparse.csr_array  # (n_cases, n_items)
+    targets: sparse.csr_array  # (n_examples, n_items)
 
     def take(self, rows: Array) -> "RankingExamples":
         return RankingExamples(self.histories.select(rows), self.targets[rows])
 
 
 class ValidationSplit(NamedTuple):
-    """Its levels are those of the whole, so that a code means the same in both parts."""
+    """The part to fit the signals to, and the held-out examples.
+
+    The levels are those of the whole data, so that a level code means the same in both parts.
+    """
 
     train: Ratings
     events: Histories  # of `train`
-    cases: RankingExamples
+    examples: RankingExamples
 
 
-def _dated_only(events: Histories) -> Histories:
-    """Drop the events whose time is missing or an outlier, which would pass for early visits."""
+def _drop_undated(events: Histories) -> Histories:
+    """Drop the events whose time is missing or an outlier, which would pass for early baskets."""
     assert events.times is not None
     is_dated = np.isfinite(events.times)
     return events if is_dated.all() else events.filter(is_dated)
 
 
 def returning_share(events: Histories) -> float:
-    """Of the latest events, the share whose user had come before them."""
-    events = _dated_only(events)
+    """Return the share of the latest events whose user also has an event before that period."""
+    events = _drop_undated(events)
     assert events.times is not None
     is_late = events.times > np.quantile(events.times, 1 - VALIDATION, method="lower")
     first_times = events.times[events.indptr[events.user_rows[is_late]]]
@@ -54,13 +57,13 @@ def returning_share(events: Histories) -> float:
 
 
 def is_session_data(events: Histories) -> bool:
-    """Whether nobody comes back, as when the users are visits or baskets."""
-    return events.times is not None and returning_share(events) < _NOBODY_RETURNS
+    """Whether almost no user returns, as when the user ids identify sessions or baskets."""
+    return events.times is not None and returning_share(events) < _MAX_SESSION_RETURNING_SHARE
 
 
 def has_ordinal_times(events: Histories) -> bool:
-    """Whether the times count each user's own visits, and so say nothing of the calendar."""
-    events = _dated_only(events)
+    """Whether the times only number each user's baskets, and so are not calendar times."""
+    events = _drop_undated(events)
     assert events.times is not None
     first_times = events.times[events.indptr[:-1][events.lengths > 0]]
     # Such counts start at 0 or 1 for nearly everyone.
@@ -70,8 +73,9 @@ def has_ordinal_times(events: Histories) -> bool:
 def make_validation_split(
     ratings: Ratings, events: Histories, aim: str, is_like: Array, rng: np.random.Generator
 ) -> ValidationSplit:
+    """Hold out the interactions that suit the `aim`, and sample the examples to learn from."""
     if aim != "gaps" and is_session_data(events):
-        return _whole_sessions(ratings, events, is_like, rng)
+        return _hold_out_sessions(ratings, events, is_like, rng)
     split: Split = {
         "gaps": Masked("holdout", VALIDATION),
         "future": ByTime(VALIDATION),
@@ -80,46 +84,63 @@ def make_validation_split(
     if aim == "next" and ratings.events.has_repeats:  # what was in the last basket may come again
         split = LastBasket()
     train, test = split.apply(ratings, 0, int(rng.integers(2**31)), include_seen=True)
-    least = ratings.levels[is_like][0] if not is_like.all() else -np.inf
-    test = test.take(test.values >= least)
-    n_cases = _MOST_SINGLE_CASES if len(test) < 2 * len(np.unique(test.user_codes)) else _MOST_CASES
-    cells = (np.ones(len(test), np.float32), (test.user_codes, test.item_codes))
-    inner = Histories.from_ratings(train)
-    cases = RankingExamples(inner, sparse.csr_array(cells, (train.n_users + 1, train.n_items)))
-    users = rng.permutation(np.unique(test.user_codes))
-    is_cold = inner.lengths[users] == 0
-    return ValidationSplit(
-        train, inner, cases.take(np.append(users[~is_cold][:n_cases], users[is_cold][:n_cases]))
+    like_threshold = ratings.levels[is_like][0] if not is_like.all() else -np.inf
+    test = test.take(test.values >= like_threshold)
+    max_examples = (
+        _MAX_SINGLE_TARGET_EXAMPLES
+        if len(test) < 2 * len(np.unique(test.user_codes))
+        else _MAX_EXAMPLES
     )
+    entries = (np.ones(len(test), np.float32), (test.user_codes, test.item_codes))
+    train_events = Histories.from_ratings(train)
+    examples = RankingExamples(
+        train_events, sparse.csr_array(entries, (train.n_users + 1, train.n_items))
+    )
+    users = rng.permutation(np.unique(test.user_codes))
+    is_cold = train_events.lengths[users] == 0
+    sampled_users = np.append(users[~is_cold][:max_examples], users[is_cold][:max_examples])
+    return ValidationSplit(train, train_events, examples.take(sampled_users))
 
 
-def _whole_sessions(
+def _hold_out_sessions(
     ratings: Ratings, events: Histories, is_like: Array, rng: np.random.Generator
 ) -> ValidationSplit:
-    """The latest sessions. Each visit in one is the target for those before it, and in a session of
-    one visit, such as a basket, each item is the target for the others."""
+    """Hold out the latest sessions whole.
+
+    Each basket of a session is the target for the baskets before it. In a session of one basket,
+    each item is the target for the other items.
+    """
     assert events.times is not None
     users = np.flatnonzero(events.lengths)
     users = users[np.argsort(events.times[events.indptr[users]], kind="stable")]
-    n_held = min(int(np.ceil(_LATEST_SESSIONS * len(users))), _MOST_SINGLE_CASES)
-    held = events.select(users[-n_held:])
-    train = ratings.take(~np.isin(ratings.user_codes, users[-n_held:]))
-
-    visits, user_rows = held.basket_ids, held.user_rows
-    is_basket = (held.basket_ages[held.indptr[:-1]] == 0)[user_rows]
-    is_first = np.append(True, np.diff(visits) > 0)
-    groups = np.cumsum(is_first | is_basket) - 1  # the events that are one case's targets
-    firsts = np.flatnonzero(is_first | is_basket)
-    cells = (is_like[held.level_codes].astype(np.float32), (groups, held.items))
-    targets = sparse.csr_array(cells, (len(firsts), held.n_items))
-    targets.eliminate_zeros()
-    chosen = rng.permutation(np.flatnonzero(np.diff(targets.indptr)))[:_MOST_SINGLE_CASES]
-    whole = held.select(user_rows[firsts[chosen]])
-    place = np.arange(len(whole.items)) - whole.indptr[whole.user_rows]
-    target = (firsts - held.indptr[user_rows[firsts]])[chosen][whole.user_rows]
-    is_kept = np.where(is_basket[firsts[chosen]][whole.user_rows], place != target, place < target)
-    return ValidationSplit(
-        train,
-        Histories.from_ratings(train),
-        RankingExamples(whole.filter(is_kept), targets[chosen]),
+    n_held_out = min(
+        int(np.ceil(_HELD_OUT_SESSION_SHARE * len(users))), _MAX_SINGLE_TARGET_EXAMPLES
     )
+    held_out = events.select(users[-n_held_out:])
+    train = ratings.take(~np.isin(ratings.user_codes, users[-n_held_out:]))
+
+    # Group the events into the targets of one example each.
+    user_rows = held_out.user_rows
+    is_single_basket = (held_out.basket_ages[held_out.indptr[:-1]] == 0)[user_rows]
+    starts_basket = np.append(True, np.diff(held_out.basket_ids) > 0)
+    starts_example = starts_basket | is_single_basket
+    example_ids = np.cumsum(starts_example) - 1
+    first_targets = np.flatnonzero(starts_example)
+    entries = (is_like[held_out.level_codes].astype(np.float32), (example_ids, held_out.items))
+    targets = sparse.csr_array(entries, (len(first_targets), held_out.n_items))
+    targets.eliminate_zeros()
+    sampled = rng.permutation(np.flatnonzero(np.diff(targets.indptr)))[:_MAX_SINGLE_TARGET_EXAMPLES]
+    first_targets = first_targets[sampled]
+
+    # Copy each example's session, and keep the events that are its input.
+    sessions = held_out.select(user_rows[first_targets])
+    example_rows = sessions.user_rows
+    positions = np.arange(len(sessions.items)) - sessions.indptr[example_rows]
+    target_positions = (first_targets - held_out.indptr[user_rows[first_targets]])[example_rows]
+    is_input = np.where(
+        is_single_basket[first_targets][example_rows],
+        positions != target_positions,
+        positions < target_positions,
+    )
+    examples = RankingExamples(sessions.filter(is_input), targets[sampled])
+    return ValidationSplit(train, Histories.from_ratings(train), examples)
