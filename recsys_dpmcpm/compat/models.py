@@ -63,7 +63,9 @@ def migrate_pickle(model: Model) -> None:
         attributes.setdefault("_calibration", None)
         exposure = attributes["_fitted_exposure"]
         if exposure is not None:
-            attributes["_fitted_exposure"] = ExposureModel(**_exposure(exposure._asdict(), train))
+            attributes["_fitted_exposure"] = ExposureModel(
+                **_complete_exposure(exposure._asdict(), train)
+            )
     if "_fitted_params" not in attributes:
         model._record_fitted_params()
 
@@ -85,7 +87,7 @@ def migrate_archive(model_class: type[Model], archive: Archive) -> type[Model]:
     groups, train = archive.groups, archive.ratings
     state = groups.setdefault("state", {})
     if archive.version < 5 and "exposure" in groups:
-        groups["exposure"] = _exposure(groups["exposure"], train)
+        groups["exposure"] = _complete_exposure(groups["exposure"], train)
     if archive.version < 4 and model_class is Trending:
         state.update(Trending(**archive.params).fit(train)._state())
     if archive.version < 3 and model_class is SurpriseModel:
@@ -93,8 +95,8 @@ def migrate_archive(model_class: type[Model], archive: Archive) -> type[Model]:
     return model_class
 
 
-def _exposure(arrays: dict[str, Array], train: Ratings) -> dict[str, Array]:
-    """The first exposure models gave every rating the weight 1, and had no power."""
+def _complete_exposure(arrays: dict[str, Array], train: Ratings) -> dict[str, Array]:
+    """Add the fields that the first exposure models lacked: level weights and a power of 1."""
     if len(arrays.get("weights", ())):
         return arrays
     return arrays | {"weights": np.ones(len(train.levels)), "power": np.array(1.0)}

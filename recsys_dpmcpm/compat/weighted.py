@@ -22,7 +22,9 @@ from recsys_dpmcpm.recommending.query import Query
 _EASE_TIE_BREAK = 1e-9
 
 
-class _EarlyRanker(WeightedRanker):
+class _LegacyRanker(WeightedRanker):
+    """Gives a user without input the most rated items, in place of the shared fallback."""
+
     def _score(self, query: Query) -> Scores:
         scores = super()._score(query)
         scores.values[scores.needs_fallback] = query.training.popularity(-np.inf)
@@ -36,31 +38,32 @@ class _EarlyRanker(WeightedRanker):
         return super()._state() | {"shares_fallback": np.array(False)}
 
 
-class EASE(_EarlyRanker, baselines.EASE):
+class EASE(_LegacyRanker, baselines.EASE):
     def _score(self, query: Query) -> Scores:
         counts: Array = self._cached("counts", lambda: self._training_matrix().sum(axis=0))
         return Scores(baselines.EASE._score(self, query).values + _EASE_TIE_BREAK * counts)
 
 
-class ALS(_EarlyRanker, implicit.ALS): ...
+class ALS(_LegacyRanker, implicit.ALS): ...
 
 
-class BPR(_EarlyRanker, bpr.BPR): ...
+class BPR(_LegacyRanker, bpr.BPR): ...
 
 
-class ItemKNN(_EarlyRanker, implicit.ItemKNN): ...
+class ItemKNN(_LegacyRanker, implicit.ItemKNN): ...
 
 
-class RP3beta(_EarlyRanker, neighbours.RP3beta): ...
+class RP3beta(_LegacyRanker, neighbours.RP3beta): ...
 
 
-class UserKNN(_EarlyRanker, neighbours.UserKNN): ...
+class UserKNN(_LegacyRanker, neighbours.UserKNN): ...
 
 
-_EARLY_CLASSES = {early.__bases__[-1]: early for early in _EarlyRanker.__subclasses__()}
+_LEGACY_CLASSES = {legacy.__bases__[-1]: legacy for legacy in _LegacyRanker.__subclasses__()}
 
 
 def migrate_pickle(ranker: WeightedRanker) -> None:
+    """Bring the attributes of a ranker that has just been unpickled up to date."""
     attributes = ranker.__dict__
     attributes.setdefault("input", "likes")
     if "ratings_" not in attributes:
@@ -69,7 +72,7 @@ def migrate_pickle(ranker: WeightedRanker) -> None:
         attributes["_level_weights"] = _old_level_weights(type(ranker), attributes, ranker.ratings_)
     attributes.pop("_tie_break", None)
     if not attributes.pop("_shares_fallback", False):
-        ranker.__class__ = _EARLY_CLASSES.get(type(ranker), type(ranker))
+        ranker.__class__ = _LEGACY_CLASSES.get(type(ranker), type(ranker))
 
 
 def migrate_archive(ranker_class: type[WeightedRanker], archive: Archive) -> type[WeightedRanker]:
@@ -77,8 +80,8 @@ def migrate_archive(ranker_class: type[WeightedRanker], archive: Archive) -> typ
     state = archive.groups.setdefault("state", {})
     if archive.version < 3:
         state["level_weights"] = _old_level_weights(ranker_class, archive.params, archive.ratings)
-    is_early = archive.version < 4 or not state.get("shares_fallback", True)
-    return _EARLY_CLASSES[ranker_class] if is_early else ranker_class
+    is_legacy = archive.version < 4 or not state.get("shares_fallback", True)
+    return _LEGACY_CLASSES[ranker_class] if is_legacy else ranker_class
 
 
 def _old_level_weights(ranker_class: type, params: Mapping[str, Any], train: Ratings) -> Array:

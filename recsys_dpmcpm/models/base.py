@@ -1,4 +1,4 @@
-"""What predictors and rankers share: fitting, recommending and saving."""
+"""The base class of predictors and rankers: fitting, recommending and saving."""
 
 import copy
 from collections import Counter
@@ -41,23 +41,25 @@ from recsys_dpmcpm.recommending.user_batch import (
     warn_unknown_users,
 )
 
-Space = Mapping[str, Any]  # parameter -> a list of choices, or a range; a dot reaches into options
+# Maps a parameter to a list of choices or to a range. A dotted name is a key of a dict parameter.
+Space = Mapping[str, Any]
 History: TypeAlias = Ratings | pd.DataFrame | None
 ItemList: TypeAlias = Iterable[Hashable] | PathLike | None
 Exclusions: TypeAlias = ItemList | Mapping[Any, Iterable[Hashable]] | History
 Value = TypeVar("Value")
 
-_PICKLE_VERSION = 1  # raised, with a migration in `compat`, when a model's attributes change
-_MAX_BATCH_CELLS = 1_000_000  # users x items in memory at a time
+_PICKLE_VERSION = 1  # incremented, with a migration in `compat`, when a model's attributes change
+_MAX_BATCH_CELLS = 1_000_000  # users x items scores in memory at once
 
 
 def log_range(low: float, high: float) -> dict[str, Any]:
+    """Return a log-uniform range for a search space."""
     return {"low": low, "high": high, "log": True}
 
 
-# It owns the ids and the checks. The hooks of its subclasses take codes, with -1 for unknown.
+# This class maps ids and validates input. The hooks of subclasses take codes, with -1 for unknown.
 class Model(BaseEstimator):
-    """What every model can do.
+    """The base class of all models.
 
     Attributes
     ----------
@@ -114,7 +116,7 @@ class Model(BaseEstimator):
         try:
             self._fit(ratings, rng)
         except BaseException:
-            del self.ratings_  # half of a fit must not pass for a whole one
+            del self.ratings_  # so that a failed fit leaves the model unfitted
             raise
         return self
 
@@ -135,7 +137,7 @@ class Model(BaseEstimator):
         Parameters
         ----------
         user : an id, a list of ids, or a mapping
-            Someone new brings a mapping from item ids or titles to ratings or counts, oldest first.
+            A new user is a mapping from item ids or titles to ratings or counts, oldest first.
         n : int
             The length of each list.
         rank_by : "liking" or "rating"
@@ -183,10 +185,10 @@ class Model(BaseEstimator):
             batch = batch._replace(excluded=filters.excluded(users, train))
             warn_unknown_users(users, batch)
         self._check_history(batch)
-        lists, short = self._make_lists(batch, request)
-        warn_short_lists(short, len(batch.codes), request.n)
-        is_one = isinstance(user, str | bytes) or not np.iterable(user)
-        return lists_to_frame(lists, train, None if is_one else users)
+        lists, n_short = self._make_lists(batch, request)
+        warn_short_lists(n_short, len(batch.codes), request.n)
+        is_single_user = isinstance(user, str | bytes) or not np.iterable(user)
+        return lists_to_frame(lists, train, None if is_single_user else users)
 
     def write_lists(
         self,
@@ -230,9 +232,9 @@ class Model(BaseEstimator):
         train = fitted_ratings(self)
         filters = parse_filters(among, exclude, train)
         request = self._make_request(n, rank_by, like_at, filters.candidates, include_seen)
-        recent = self._training_index().read_history(history)
-        users = all_users(train, recent)
-        batch = make_batch(users, train, recent)
+        new_events = self._training_index().read_history(history)
+        users = all_users(train, new_events)
+        batch = make_batch(users, train, new_events)
         batch = batch._replace(excluded=filters.excluded(users, train))
         self._check_history(batch)
         make_lists = partial(self._make_lists, request=request)
@@ -264,8 +266,8 @@ class Model(BaseEstimator):
         [1]
         """
         train = fitted_ratings(self)
-        vectors = partial(self._cached, "vectors", partial(tfidf_vectors, train))
-        return find_similar_items(item, train, check_count("n", n), vectors)
+        get_vectors = partial(self._cached, "vectors", partial(tfidf_vectors, train))
+        return find_similar_items(item, train, check_count("n", n), get_vectors)
 
     def save(self, path: PathLike) -> None:
         """Write one self-contained file for `load_model`. It holds the training ratings.
@@ -292,20 +294,21 @@ class Model(BaseEstimator):
         candidates: Array | None,
         include_seen: bool,
     ) -> Request:
-        level = check_ranking(self, rank_by, like_at)
+        """Validate the options of a top-N request. A ranker keeps the `like_at` of its fit."""
+        threshold = check_ranking(self, rank_by, like_at)
         if not self.predicts_ratings:
-            own = fitted_like_at(self)
-            if like_at is not None and level != own:
+            fitted_threshold = fitted_like_at(self)
+            if like_at is not None and threshold != fitted_threshold:
                 warn(
                     f"like_at={like_at:g} changes nothing, since {type(self).__name__} learnt what "
                     f"a like is when it was fitted. Fit it with like_at={like_at:g} "
                     f"(--param like_at={like_at:g}).",
                     UserWarning,
                 )
-            level = own
+            threshold = fitted_threshold
         include_seen = check_flag("include_seen", include_seen)
         n = check_count("n", n)
-        return Request(n, rank_by, level, candidates, include_seen, explain=True)
+        return Request(n, rank_by, threshold, candidates, include_seen, explain=True)
 
     def _iter_lists(self, batch: UserBatch, request: Request) -> Iterator[tuple[Query, TopNLists]]:
         n_jobs = getattr(self, "n_jobs", request.n_jobs)
@@ -323,6 +326,7 @@ class Model(BaseEstimator):
         return batches, n_short
 
     def _check_history(self, batch: UserBatch) -> None:
+        """Warn if the batch has new events that this model cannot use."""
         if not self._uses_history and batch.has_history.any():
             name = " ".join(repr(self).split())
             warn(
@@ -336,6 +340,7 @@ class Model(BaseEstimator):
         return hasattr(self, "ratings_")
 
     def _set_training_data(self, ratings: Ratings, seed: int) -> None:
+        """Store the training data and the seed, and clear what an earlier fit has left."""
         self.ratings_ = ratings
         self.levels_ = ratings.levels
         self._seed = seed
@@ -351,14 +356,14 @@ class Model(BaseEstimator):
         if version < _PICKLE_VERSION:
             compat.models.migrate_pickle(self)
 
-    def _cached(self, key: Hashable, derive: Callable[[], Value]) -> Value:
-        """Something that follows from the fit, worked out once so that each query is quick."""
+    def _cached(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Return a value that is derived from the fit, computing it on first use."""
         if key not in self._cache:
-            self._cache[key] = derive()
+            self._cache[key] = compute()
         return cast(Value, self._cache[key])
 
     def _record_fitted_params(self) -> None:
-        """A file gets these, so that a later `set_params` cannot spoil it."""
+        """Copy the parameters for `save`, so that a later `set_params` does not reach the file."""
         self._fitted_params: dict[str, Any] = {
             name: copy.deepcopy(value) if isinstance(value, dict) else value
             for name, value in self.get_params(deep=False).items()
@@ -366,22 +371,26 @@ class Model(BaseEstimator):
         }
 
     def _batch_size(self) -> int:
+        """Return the number of users to score at once."""
         return max(_MAX_BATCH_CELLS // self.ratings_.n_items, 1)
 
     def _training_index(self) -> TrainingIndex:
-        return self._cached("past", lambda: TrainingIndex(self.ratings_))
+        return self._cached("training index", lambda: TrainingIndex(self.ratings_))
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
+        """Fit the subclass's own state. `ratings_` and `levels_` are already set."""
         raise NotImplementedError
 
     def _score(self, query: Query) -> Scores:
+        """Score the items for the query's users."""
         raise NotImplementedError
 
     def _state(self) -> dict[str, Array]:
-        """The arrays that `_restore` needs besides the ratings and the parameters."""
+        """Return the arrays that `_restore` needs besides the ratings and the parameters."""
         return {}
 
     def _restore(self, state: dict[str, Array]) -> None:
+        """Restore the fitted state from a model file's arrays. By default, refit."""
         self._fit(self.ratings_, generator(self._seed))
 
     def _get_state_groups(self) -> StateGroups:
@@ -391,15 +400,16 @@ class Model(BaseEstimator):
         self._restore(groups.get("state", {}))
 
     def _has_own_ranking(self) -> bool:
-        """Whether it scores items by itself, and not through predicted ratings."""
+        """Whether the model scores items directly, and not through predicted ratings."""
         return not self.predicts_ratings
 
     def _get_user_items(self, users: Array) -> sparse.csr_array:
+        """Return the users' rows of the training matrix, which holds level codes plus 1."""
         return take_rows(self._training_index().matrix, users)
 
 
 def fitted_ratings(model: object) -> Ratings:
-    """The ratings that a model was fitted to."""
+    """Return the training data of `model`, or raise an error if it is not a fitted model."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a fitted model such as DPMCPM, got {type(model).__name__}.")
     if not hasattr(model, "ratings_"):
@@ -412,12 +422,12 @@ def has_own_ranking(model: Model) -> bool:
 
 
 def fitted_seed(model: Model) -> int:
-    """The seed of whatever a fitted model draws when the caller gives none."""
+    """Return the seed that a fitted model draws with when the caller gives none."""
     return model._seed
 
 
 def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
-    """Returns the lowest rating that counts as liking."""
+    """Validate `rank_by` for this model, and return the lowest rating that is a like."""
     allowed = (*RANKINGS, "own") if has_own_ranking(model) else RANKINGS
     if check_choice("rank_by", rank_by, allowed) == "rating" and not model.predicts_ratings:
         raise InputError(f"{model!r} predicts no ratings to rank by.")

@@ -1,4 +1,4 @@
-"""Simple models that any other should beat."""
+"""Baseline models: item frequencies, popularity, personal frequencies and EASE."""
 
 from typing import ClassVar
 
@@ -61,16 +61,19 @@ class Popular(Ranker):
         self.like_at = like_at
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        liked = ratings.values >= liking_level(ratings, self.like_at)
-        self._n_likes = np.bincount(ratings.item_codes, liked, ratings.n_items)
+        is_like = ratings.values >= liking_level(ratings, self.like_at)
+        self._n_likes = np.bincount(ratings.item_codes, is_like, ratings.n_items)
 
     def _score(self, query: Query) -> Scores:
         return Scores(np.broadcast_to(self._n_likes, query.rated.shape))
 
 
 class Trending(Ranker):
-    """Popularity that decays with time. Every event, or like, counts half after each `half_life`,
-    which is a share of the time from the first to the last."""
+    """A baseline that ranks items by popularity with exponential time decay.
+
+    The weight of an event, or of a like, halves with each `half_life`, which is a share of the time
+    from the first event to the last.
+    """
 
     search_space: ClassVar[Space] = {"half_life": log_range(0.001, 1.0)}
 
@@ -80,10 +83,10 @@ class Trending(Ranker):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         half_life = check_positive("half_life", self.half_life)
-        liked = ratings.values >= liking_level(ratings, self.like_at)
+        is_like = ratings.values >= liking_level(ratings, self.like_at)
         if not has_times(ratings):
             warn(f"{ratings.name} has no times, so trending is plain popularity.", UserWarning)
-        self._decayed_counts = decayed_counts(ratings, liked, half_life)
+        self._decayed_counts = decayed_counts(ratings, is_like, half_life)
 
     def _score(self, query: Query) -> Scores:
         return Scores(np.broadcast_to(self._decayed_counts, query.rated.shape))
@@ -97,10 +100,11 @@ class Trending(Ranker):
 
 
 class PersonalTop(Ranker):
-    """A user's own most frequent items, and then everyone's. It is meant for `include_seen`.
+    """A baseline that ranks a user's most frequent items first, and then the popular ones.
 
-    In a dated log an item counts once for each visit that holds it, so that one bulk order does not
-    pass for a habit. Without times it counts its count. Of ratings, only the likes count.
+    It is meant for `include_seen`. In a dated log an item counts once for each basket that holds
+    it, so that one bulk order does not pass for a habit. Without times its count is used. Of
+    explicit ratings, only the likes count.
     """
 
     _uses_history = True
@@ -111,26 +115,30 @@ class PersonalTop(Ranker):
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         self._is_like = ratings.levels >= liking_level(ratings, self.like_at)
         events = self._training_index().histories
-        totals = np.bincount(events.items, self._weights(events), ratings.n_items)
-        least = min(self._weights(events)[self._is_like[events.level_codes]].min(initial=1), 1)
-        self._global_scores = (
-            least * totals / (totals.max() + 1)
-        )  # under any one event of one's own
+        weights = self._event_weights(events)
+        totals = np.bincount(events.items, weights, ratings.n_items)
+        min_weight = min(weights[self._is_like[events.level_codes]].min(initial=1), 1)
+        # Popularity is scaled to stay below the weight of any one of the user's events.
+        self._global_scores = min_weight * totals / (totals.max() + 1)
 
-    def _weights(self, events: Histories) -> Array:
-        by_counts = self.ratings_.implicit and events.times is None
-        return np.asarray(self._is_like[events.level_codes] * (events.counts if by_counts else 1.0))
+    def _event_weights(self, events: Histories) -> Array:
+        use_counts = self.ratings_.implicit and events.times is None
+        return np.asarray(
+            self._is_like[events.level_codes] * (events.counts if use_counts else 1.0)
+        )
 
     def _score(self, query: Query) -> Scores:
         events, shape = query.events, query.rated.shape
-        own = np.bincount(events.pair_keys, self._weights(events), shape[0] * shape[1])
-        return Scores(own.reshape(shape) + self._global_scores)
+        frequencies = np.bincount(
+            events.pair_keys, self._event_weights(events), shape[0] * shape[1]
+        )
+        return Scores(frequencies.reshape(shape) + self._global_scores)
 
 
 class EASE(WeightedRanker):
     """Steck's (2019) closed-form linear autoencoder, a strong baseline for top-N lists.
 
-    It holds a dense table of the items by the users or the items, whichever are fewer.
+    It holds a dense matrix of the items by the users or the items, whichever are fewer.
 
     Parameters
     ----------
@@ -161,34 +169,43 @@ class EASE(WeightedRanker):
     def _fit_weighted(self, rng: np.random.Generator) -> None:
         check_positive("penalty", self.penalty)
         ratings = self.ratings_
-        side = min(ratings.n_users, ratings.n_items)
-        what = f"EASE's table for {ratings.n_items:,} items"
-        if side * ratings.n_items > MAX_DENSE_CELLS:
-            raise DataError(f"{what} passes the limit of {MAX_DENSE_CELLS:,} cells.")
-        # The weights in two orders, and the Gram matrix while it is sparse.
-        check_memory(what, 16 * side * ratings.n_items + 12 * side**2, "Use als")
-        given = self._training_matrix()
-        # With fewer users than items, the same solution needs only a users x users inverse.
-        self._item_users = given.T.tocsr() if ratings.n_users < ratings.n_items else None
-        gram = (given.T @ given if self._item_users is None else given @ given.T).toarray(order="F")
-        target = gram.copy("F") if self._item_users is None else given.toarray(order="F")
+        gram_size = min(ratings.n_users, ratings.n_items)
+        description = f"EASE's table for {ratings.n_items:,} items"
+        if gram_size * ratings.n_items > MAX_DENSE_CELLS:
+            raise DataError(f"{description} passes the limit of {MAX_DENSE_CELLS:,} cells.")
+        # The weights in C and Fortran order, and the Gram matrix while it is sparse.
+        check_memory(description, 16 * gram_size * ratings.n_items + 12 * gram_size**2, "Use als")
+        user_items = self._training_matrix()
+        # With fewer users than items, the dual form needs only a users x users inverse. The
+        # item-item weights are then `_item_users @ _weights`.
+        is_dual = ratings.n_users < ratings.n_items
+        self._item_users = user_items.T.tocsr() if is_dual else None
+        if is_dual:
+            gram = (user_items @ user_items.T).toarray(order="F")
+            target = user_items.toarray(order="F")
+        else:
+            gram = (user_items.T @ user_items).toarray(order="F")
+            target = gram.copy("F")
         gram[np.diag_indices_from(gram)] += self.penalty
         weights = linalg.cho_solve(
             linalg.cho_factor(gram, overwrite_a=True), target, overwrite_b=True
         )
-        own = weights.diagonal() if self._item_users is None else (given * weights).sum(axis=0)
-        weights /= 1 - own
+        diagonal = (user_items * weights).sum(axis=0) if is_dual else weights.diagonal()
+        weights /= 1 - diagonal
         del gram
         self._weights = np.ascontiguousarray(weights)
 
-    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
-        inputs = given if self._item_users is None else (given @ self._item_users).toarray()
+    def _score_weighted(self, query: Query, user_items: sparse.csr_array) -> Array:
+        inputs = (
+            user_items if self._item_users is None else (user_items @ self._item_users).toarray()
+        )
         scores = np.asarray(inputs @ self._weights)
         if query.request.include_seen:  # EASE gives an item no weight on itself
-            scores -= given.toarray() * self._cached("diagonal", self._diagonal)
+            scores -= user_items.toarray() * self._cached("diagonal", self._diagonal)
         return scores
 
     def _diagonal(self) -> Array:
+        """Return the diagonal of the item-item weights. (n_items,)"""
         if self._item_users is None:
             return self._weights.diagonal()
         return np.asarray((self._item_users * self._weights.T).sum(axis=1))

@@ -21,54 +21,63 @@ from recsys_dpmcpm.randomness import Seed
 
 
 @inline
-def _holds(ascending: Array, low: int, stop: int, value: int) -> bool:
+def _contains(sorted_values: Array, low: int, stop: int, value: int) -> bool:
+    """Whether `sorted_values[low:stop]` contains `value`, by binary search."""
     high = stop
     while low < high:
         middle = (low + high) // 2
-        if ascending[middle] < value:
+        if sorted_values[middle] < value:
             low = middle + 1
         else:
             high = middle
-    return bool(low < stop and ascending[low] == value)
+    return bool(low < stop and sorted_values[low] == value)
 
 
 @kernel
-def _ascend(
+def _sgd_epoch(
     triples: Array,
-    starts: Array,
-    chosen: Array,
-    users: Array,
-    items: Array,
-    biases: Array,
-    rate: float,
-    penalty: float,
+    indptr: Array,
+    indices: Array,
+    user_factors: Array,
+    item_factors: Array,
+    item_biases: Array,
+    learning_rate: float,
+    regularization: float,
 ) -> None:
-    """A gradient step for each row of a user, an item that they chose, and any other item."""
-    width = users.shape[1]
-    kept = 1 - rate * penalty
+    """Take a gradient step for each triple of a user, a positive item and a negative item.
+
+    `indptr` and `indices` are the CSR matrix of positives. A negative that is in it is skipped.
+    """
+    width = user_factors.shape[1]
+    decay = 1 - learning_rate * regularization
     for row in range(len(triples)):
-        user, good, bad = triples[row, 0], triples[row, 1], triples[row, 2]
-        if _holds(chosen, starts[user], starts[user + 1], bad):
+        user, positive, negative = triples[row, 0], triples[row, 1], triples[row, 2]
+        if _contains(indices, indptr[user], indptr[user + 1], negative):
             continue
         products = lanes.fill(0.0)
-        for at in range(0, width, WIDTH):
-            gap = lanes.load(items, good * width + at) - lanes.load(items, bad * width + at)
-            products += lanes.load(users, user * width + at) * gap
-        step = rate / (1 + np.exp(lanes.total(products) + biases[good] - biases[bad]))
-        for at in range(0, width, WIDTH):
-            own = lanes.load(users, user * width + at)
-            of_good = lanes.load(items, good * width + at)
-            of_bad = lanes.load(items, bad * width + at)
-            lanes.store(users, user * width + at, kept * own + step * (of_good - of_bad))
-            lanes.store(items, good * width + at, kept * of_good + step * own)
-            lanes.store(items, bad * width + at, kept * of_bad - step * own)
-        biases[good] = kept * biases[good] + step
-        biases[bad] = kept * biases[bad] - step
+        for offset in range(0, width, WIDTH):
+            q_positive = lanes.load(item_factors, positive * width + offset)
+            q_negative = lanes.load(item_factors, negative * width + offset)
+            products += lanes.load(user_factors, user * width + offset) * (q_positive - q_negative)
+        margin = lanes.total(products) + item_biases[positive] - item_biases[negative]
+        step = learning_rate / (1 + np.exp(margin))
+        for offset in range(0, width, WIDTH):
+            p_user = lanes.load(user_factors, user * width + offset)
+            q_positive = lanes.load(item_factors, positive * width + offset)
+            q_negative = lanes.load(item_factors, negative * width + offset)
+            difference = q_positive - q_negative
+            lanes.store(user_factors, user * width + offset, decay * p_user + step * difference)
+            lanes.store(item_factors, positive * width + offset, decay * q_positive + step * p_user)
+            lanes.store(item_factors, negative * width + offset, decay * q_negative - step * p_user)
+        item_biases[positive] = decay * item_biases[positive] + step
+        item_biases[negative] = decay * item_biases[negative] - step
 
 
 class BPR(FactorRanker):
-    """Matrix factorization with item biases. Each of the `iterations` takes as many gradient steps
-    as there are pairs in the `input`."""
+    """Matrix factorization with item biases, fitted to the pairwise BPR loss.
+
+    Each of the `iterations` takes as many gradient steps as there are pairs in the `input`.
+    """
 
     search_space: ClassVar[Space] = {
         "factors": log_range(16, 128),
@@ -98,34 +107,45 @@ class BPR(FactorRanker):
         self.random_state = random_state
 
     def _factorize(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        rate = check_positive("learning_rate", self.learning_rate)
-        given = self._training_matrix().sorted_indices()
-        starts, chosen = given.indptr.astype(np.int64), given.indices.astype(np.int64)
-        owners = np.repeat(np.arange(given.shape[0]), np.diff(starts))
-        users, items = (self._small_factors(count, rng) for count in given.shape)
-        biases = np.zeros(len(items), np.float32)
-        # An item that nobody rated is no negative: the model is not meant to know of it.
+        learning_rate = check_positive("learning_rate", self.learning_rate)
+        user_items = self._training_matrix().sorted_indices()
+        indptr, indices = user_items.indptr.astype(np.int64), user_items.indices.astype(np.int64)
+        user_rows = np.repeat(np.arange(user_items.shape[0]), np.diff(indptr))
+        user_factors, item_factors = (self._init_factors(count, rng) for count in user_items.shape)
+        item_biases = np.zeros(len(item_factors), np.float32)
+        # Only rated items are sampled as negatives, since the others are unknown at training time.
         catalogue = np.unique(self.ratings_.item_codes)
-        for _ in range(self.iterations if given.nnz else 0):
-            pairs = rng.integers(given.nnz, size=given.nnz)
-            negatives = rng.choice(catalogue, given.nnz)
-            triples = np.column_stack([owners[pairs], chosen[pairs], negatives])
-            _ascend(triples, starts, chosen, users, items, biases, rate, float(self.regularization))
-        if not (np.abs(items) < 1e6).all():
+        for _ in range(self.iterations if user_items.nnz else 0):
+            pairs = rng.integers(user_items.nnz, size=user_items.nnz)
+            negatives = rng.choice(catalogue, user_items.nnz)
+            triples = np.column_stack([user_rows[pairs], indices[pairs], negatives])
+            _sgd_epoch(
+                triples,
+                indptr,
+                indices,
+                user_factors,
+                item_factors,
+                item_biases,
+                learning_rate,
+                float(self.regularization),
+            )
+        if not (np.abs(item_factors) < 1e6).all():
             raise InputError(f"{self!r} diverged. Lower its learning rate.")
         return (
-            np.column_stack([users[:, : self.factors], np.ones(len(users), np.float32)]),
-            np.column_stack([items[:, : self.factors], biases]),
+            np.column_stack(
+                [user_factors[:, : self.factors], np.ones(len(user_factors), np.float32)]
+            ),
+            np.column_stack([item_factors[:, : self.factors], item_biases]),
         )
 
-    def _small_factors(self, count: int, rng: np.random.Generator) -> Array:
+    def _init_factors(self, count: int, rng: np.random.Generator) -> Array:
         factors = aligned_zeros((count, padded(self.factors)))
         factors[:, : self.factors] = rng.uniform(-0.5, 0.5, (count, self.factors)) / self.factors
         return factors
 
-    def _fold_in(self, given: sparse.csr_array) -> Array:
-        """BPR has no fold-in, so this is the mean of the users, weighted by items in common."""
-        shared = (self._cached("everyone", self._training_matrix) @ given.T).toarray()[
+    def _fold_in(self, user_items: sparse.csr_array) -> Array:
+        """Average the users' factors, weighted by items in common. BPR has no true fold-in."""
+        overlap = (self._cached("training matrix", self._training_matrix) @ user_items.T).toarray()[
             :, 0
         ] ** 2 + 1e-9
-        return np.asarray(shared @ self._user_factors / shared.sum())
+        return np.asarray(overlap @ self._user_factors / overlap.sum())

@@ -1,4 +1,4 @@
-"""A user's own class behind our interfaces. What it says is checked before it is scored."""
+"""Wrappers that give a user-defined model our interface, and validate what it returns."""
 
 import copy
 import inspect
@@ -23,18 +23,26 @@ from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.user_batch import UserBatch
 
-_RATING, _RANKING = {"predict", "predict_proba"}, {"item_scores", "recommend", "history_scores"}
-_COLD_USERS_TRIED = 3
-_LENGTH_TRIED = 10
+_RATING_METHODS = {"predict", "predict_proba"}
+_RANKING_METHODS = {"item_scores", "recommend", "history_scores"}
+# The size of the query that probes whether a model can rank for cold-start users.
+_N_PROBE_USERS = 3
+_PROBE_LIST_LENGTH = 10
 
 
-def _offers(model: Any) -> set[str]:
+def _supported_methods(model: Any) -> set[str]:
+    """Return the names of the interface's methods that a class or an instance has."""
     model = cornac_adapter(model if isinstance(model, type) else type(model)) or model
-    return {name for name in ("fit", *_RATING, *_RANKING) if callable(getattr(model, name, None))}
+    return {
+        name
+        for name in ("fit", *_RATING_METHODS, *_RANKING_METHODS)
+        if callable(getattr(model, name, None))
+    }
 
 
-def _ids(codes: Array, known: pd.Index) -> Array:
-    ids = np.asarray(known[codes])
+def _decode_ids(codes: Array, index: pd.Index) -> Array:
+    """Convert codes to the ids of `index`, with None for -1."""
+    ids = np.asarray(index[codes])
     if (codes < 0).any():
         ids = ids.astype(object)
         ids[codes < 0] = None
@@ -42,7 +50,11 @@ def _ids(codes: Array, known: pd.Index) -> Array:
 
 
 class CustomBase(GlobalSeedMixin, Model):
-    """The class gets the caller's ids, and None for one not in `ratings.users` or `.items`."""
+    """Base class of the wrappers.
+
+    The wrapped model gets the caller's ids, and None for an id that is not in `ratings.users` or
+    `ratings.items`.
+    """
 
     def __init__(
         self,
@@ -63,15 +75,17 @@ class CustomBase(GlobalSeedMixin, Model):
         is_class = isinstance(self.model, type)
         adapter = cornac_adapter(self.model if is_class else type(self.model))
         with self._seeding_numpy():
-            own = self._construct("seed" if adapter else "random_state") if is_class else self.model
+            seed_name = "seed" if adapter else "random_state"
+            instance = self._construct(seed_name) if is_class else self.model
             if adapter:
-                self.model_: Any = adapter(unfitted_copy(own, self._seed), self.like_at)
+                self.model_: Any = adapter(unfitted_copy(instance, self._seed), self.like_at)
                 fit_quietly(self.model_, ratings)
             else:
-                self.model_ = own if is_class else copy.deepcopy(own)
+                self.model_ = instance if is_class else copy.deepcopy(instance)
                 self.model_.fit(ratings)
 
     def _construct(self, seed_name: str) -> Any:
+        """Instantiate the wrapped class, with our seed if it has the parameter `seed_name`."""
         takes_seed = seed_name in inspect.signature(self.model).parameters
         seed = {seed_name: self._seed} if takes_seed else {}
         return self.model(**seed | copy.deepcopy(self.params or {}))
@@ -79,59 +93,73 @@ class CustomBase(GlobalSeedMixin, Model):
     def _state(self) -> dict[str, Array]:
         raise InputError(f"{self!r} cannot be saved: a model file holds no code.")
 
-    def _ask(
-        self, method: str, ids: list[Array], columns: Any, wanted: str, times: Array | None = None
+    def _call_checked(
+        self,
+        method: str,
+        ids: list[Array],
+        columns: Any,
+        expectation: str,
+        times: Array | None = None,
     ) -> Array:
-        """`columns` is what a row must have a value for, or None for one number."""
-        shape, name = (
-            (len(ids[0]), *([] if columns is None else [len(columns)])),
-            f"{self!r}.{method}",
-        )
+        """Call a method of the wrapped model, and validate the shape and the values of its output.
+
+        `columns` labels the values of each row, or is None for one number per row. `expectation`
+        describes the right output in an error message.
+        """
+        shape = (len(ids[0]),) if columns is None else (len(ids[0]), len(columns))
+        name = f"{self!r}.{method}"
         if not len(ids[0]):
             return np.empty(shape)
+        keywords = {} if times is None else {"times": times}
         with self._seeding_numpy():
-            said = getattr(self.model_, method)(*ids, **({} if times is None else {"times": times}))
-        if isinstance(said, pd.DataFrame) and columns is not None and set(said) == set(columns):
-            said = said[list(columns)]
+            output = getattr(self.model_, method)(*ids, **keywords)
+        if isinstance(output, pd.DataFrame) and columns is not None and set(output) == set(columns):
+            output = output[list(columns)]
         try:
-            found = np.asarray(said.toarray() if sparse.issparse(said) else said, float)
+            values = np.asarray(output.toarray() if sparse.issparse(output) else output, float)
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} must give numbers: {error}") from None
-        if found.shape != shape:
+        if values.shape != shape:
             raise InputError(
-                f"{name} must give {wanted}, which is shape {shape}; it gave {found.shape}."
+                f"{name} must give {expectation}, which is shape {shape}; it gave {values.shape}."
             )
-        is_barred = np.isneginf(found) & (method == "item_scores")
-        if n_bad := int((~np.isfinite(found) & ~is_barred).sum()):
-            raise InputError(f"{name} gave NaN or infinity for {n_bad:,} of {found.size:,} values.")
-        return found
+        is_excluded = np.isneginf(values) & (method == "item_scores")
+        n_bad = int((~np.isfinite(values) & ~is_excluded).sum())
+        if n_bad:
+            raise InputError(
+                f"{name} gave NaN or infinity for {n_bad:,} of {values.size:,} values."
+            )
+        return values
 
-    def _own_scores(self, query: Query) -> Scores:
+    def _native_scores(self, query: Query) -> Scores:
+        """Score by the wrapped model's ranking, with the fallback where it cannot score."""
         needs_fallback = query.is_cold | (query.users < 0)
         if needs_fallback.any():
-            serves_cold: bool = self._cached("serves cold", lambda: self._serves_cold(query))
-            needs_fallback &= not serves_cold
+            handles_cold: bool = self._cached(
+                "scores cold users", lambda: self._scores_cold_users(query)
+            )
+            needs_fallback &= not handles_cold
         scores = np.zeros(query.rated.shape)
-        scores[~needs_fallback] = self._asked_scores(query.take(np.flatnonzero(~needs_fallback)))
+        scores[~needs_fallback] = self._call_for_scores(query.take(np.flatnonzero(~needs_fallback)))
         return Scores(scores, needs_fallback=needs_fallback)
 
-    def _serves_cold(self, query: Query) -> bool:
-        """Whether it has a list of its own for users without ratings, as a trend has.
+    def _scores_cold_users(self, query: Query) -> bool:
+        """Probe whether the model has a real ranking for users without ratings, such as a trend.
 
-        Failing, ties and the items' own order are no list. Nor is a different list for each such
-        user, which is what factors give that were never trained.
+        An error, equal scores or the catalogue's order is no real ranking. Nor is a different list
+        for each such user, which is what untrained factors give.
         """
-        if (said := getattr(self.model_, "scores_cold_users", None)) is not None:
-            return bool(said)
-        cold = np.flatnonzero(np.diff(query.training.matrix.indptr) == 0)[:-1][:_COLD_USERS_TRIED]
-        request = query.request._replace(
-            n=min(_LENGTH_TRIED, self.ratings_.n_items), candidates=None
-        )
+        declared = getattr(self.model_, "scores_cold_users", None)
+        if declared is not None:
+            return bool(declared)
+        is_cold = np.diff(query.training.matrix.indptr) == 0
+        cold_users = np.flatnonzero(is_cold)[:-1][:_N_PROBE_USERS]  # the last row is no user's
+        batch = UserBatch(cold_users if len(cold_users) else np.array([-1]))
+        n = min(_PROBE_LIST_LENGTH, self.ratings_.n_items)
+        request = query.request._replace(n=n, candidates=None)
         try:
-            scores = self._asked_scores(
-                Query(query.training, UserBatch(cold if len(cold) else np.array([-1])), request)
-            )
-        except Exception:  # anyone's model may raise anything
+            scores = self._call_for_scores(Query(query.training, batch, request))
+        except Exception:  # a user-defined model may raise anything
             return False
         if not np.allclose(scores, scores[0]):
             warn(
@@ -141,53 +169,56 @@ class CustomBase(GlobalSeedMixin, Model):
                 UserWarning,
             )
             return False
-        steps = np.diff(scores[0][scores[0] > -np.inf])
-        is_in_order = "recommend" in _offers(self.model) and (
-            (steps < 0).all() or (steps > 0).all()
-        )
-        return bool(steps.any() and not is_in_order)
+        differences = np.diff(scores[0][scores[0] > -np.inf])
+        is_monotonic = (differences < 0).all() or (differences > 0).all()
+        is_catalogue_order = "recommend" in _supported_methods(self.model) and is_monotonic
+        return bool(differences.any() and not is_catalogue_order)
 
-    def _asked_scores(self, query: Query) -> Array:
+    def _call_for_scores(self, query: Query) -> Array:
+        """Get scores from `recommend`, as reciprocal ranks, or else from `item_scores`."""
         train, n = self.ratings_, query.request.n
-        ids = _ids(query.users, train.users)
-        if "recommend" not in _offers(self.model):
-            wanted = "a row for each user, with a score for each of ratings.items"
-            return self._ask("item_scores", [ids], train.items, wanted)
-        is_open = query.mask_excluded(np.zeros(query.rated.shape)) == 0
-        scores = np.full(is_open.shape, -np.inf)
+        ids = _decode_ids(query.users, train.users)
+        if "recommend" not in _supported_methods(self.model):
+            expectation = "a row for each user, with a score for each of ratings.items"
+            return self._call_checked("item_scores", [ids], train.items, expectation)
+        is_candidate = query.mask_excluded(np.zeros(query.rated.shape)) == 0
+        scores = np.full(is_candidate.shape, -np.inf)
         for row, user in enumerate(ids.tolist()):
-            items = self._recommended(user, n)
-            if not is_open[row, items].all():  # ask for enough to fill the list without those
-                n_barred = int((~is_open[row]).sum())
-                items = self._recommended(user, min(n + n_barred, train.n_items))
+            items = self._call_recommend(user, n)
+            if not is_candidate[row, items].all():  # ask again, for enough to fill the list
+                n_excluded = int((~is_candidate[row]).sum())
+                items = self._call_recommend(user, min(n + n_excluded, train.n_items))
             scores[row, items] = 1 / np.arange(1, len(items) + 1)
         return scores
 
-    def _recommended(self, user: Any, n: int) -> Array:
+    def _call_recommend(self, user: Any, n: int) -> Array:
+        """Call the wrapped model's `recommend`, validate its list, and return the item codes."""
         with self._seeding_numpy():
-            said = self.model_.recommend(user, n)
-        said = said["item"] if isinstance(said, pd.DataFrame) and "item" in said else said
-        if isinstance(said, str | set | pd.DataFrame) or not np.iterable(said):
+            output = self.model_.recommend(user, n)
+        output = output["item"] if isinstance(output, pd.DataFrame) and "item" in output else output
+        if isinstance(output, str | set | pd.DataFrame) or not np.iterable(output):
             raise InputError(
-                f"{self!r}.recommend must give item ids in order; it gave {type(said).__name__}."
+                f"{self!r}.recommend must give item ids in order; it gave {type(output).__name__}."
             )
-        said = list(said)
-        items = find_codes(said, self.ratings_.items)
+        output = list(output)
+        items = find_codes(output, self.ratings_.items)
         if (items < 0).any() or len(set(items)) < len(items):
             raise InputError(
                 f"{self!r}.recommend must give ids of ratings.items, each once; for the user "
-                f"{user!r} it gave {listed(said)}."
+                f"{user!r} it gave {listed(output)}."
             )
         return items
 
 
 class CustomRanker(CustomBase, Ranker):
+    """Wraps a model that has `item_scores` or `recommend`."""
+
     def _score(self, query: Query) -> Scores:
-        return self._own_scores(query)
+        return self._native_scores(query)
 
 
 class SequenceRanker(CustomBase, Ranker):
-    """Cornac's models that score a history, whoever's it is."""
+    """Wraps Cornac's sequential models, which score any history, also a new user's."""
 
     _uses_history = True
 
@@ -200,76 +231,85 @@ class SequenceRanker(CustomBase, Ranker):
 
 
 class CustomPredictor(CustomBase, Predictor):
+    """Wraps a model that has `predict`, and may also rank."""
+
     has_probabilities: ClassVar[bool] = False
 
     def _has_own_ranking(self) -> bool:
-        return bool(_offers(self.model) & _RANKING)
+        return bool(_supported_methods(self.model) & _RANKING_METHODS)
 
     def _score(self, query: Query) -> Scores:
-        return self._own_scores(query) if query.request.rank_by == "own" else super()._score(query)
+        return (
+            self._native_scores(query) if query.request.rank_by == "own" else super()._score(query)
+        )
 
     def _pair_ids(self, users: Array, items: Array) -> list[Array]:
-        return [_ids(users, self.ratings_.users), _ids(items, self.ratings_.items)]
+        return [_decode_ids(users, self.ratings_.users), _decode_ids(items, self.ratings_.items)]
 
-    def _wants_times(self, method: str) -> bool:
-        own = getattr(self.model_, method, None)
-        return own is not None and "times" in inspect.signature(own).parameters
+    def _accepts_times(self, method: str) -> bool:
+        function = getattr(self.model_, method, None)
+        return function is not None and "times" in inspect.signature(function).parameters
 
     def _takes_times(self) -> bool:
-        return any(map(self._wants_times, _RATING))
+        return any(map(self._accepts_times, _RATING_METHODS))
 
     def _estimates(self, users: Array, items: Array) -> Array:
         return self._timed_estimates(users, items, None)
 
     def _timed_estimates(self, users: Array, items: Array, times: Array | None) -> Array:
-        if "predict" not in _offers(self.model):
+        if "predict" not in _supported_methods(self.model):
             return np.asarray(self._timed_probabilities(users, items, times) @ self.levels_)
-        times = times if self._wants_times("predict") else None
-        return self._ask("predict", self._pair_ids(users, items), None, "one rating a pair", times)
+        times = times if self._accepts_times("predict") else None
+        return self._call_checked(
+            "predict", self._pair_ids(users, items), None, "one rating a pair", times
+        )
 
 
 class CustomProbabilisticPredictor(CustomPredictor):
+    """Wraps a model that has `predict_proba`."""
+
     has_probabilities: ClassVar[bool] = True
 
     def _probabilities(self, users: Array, items: Array) -> Array:
         return self._timed_probabilities(users, items, None)
 
     def _timed_probabilities(self, users: Array, items: Array, times: Array | None) -> Array:
-        times = times if self._wants_times("predict_proba") else None
-        wanted = "a row for each pair, with a probability for each of ratings.levels"
-        found = self._ask(
-            "predict_proba", self._pair_ids(users, items), self.levels_, wanted, times
+        times = times if self._accepts_times("predict_proba") else None
+        expectation = "a row for each pair, with a probability for each of ratings.levels"
+        proba = self._call_checked(
+            "predict_proba", self._pair_ids(users, items), self.levels_, expectation, times
         )
-        is_wrong = (np.abs(found.sum(axis=1) - 1) > 1e-4) | (found < 0).any(axis=1)
-        if is_wrong.any():
-            row = found[is_wrong.argmax()]
+        is_invalid = (np.abs(proba.sum(axis=1) - 1) > 1e-4) | (proba < 0).any(axis=1)
+        if is_invalid.any():
+            row = proba[is_invalid.argmax()]
             raise InputError(
                 f"{self!r}.predict_proba must give probabilities of at least 0 that sum to 1; "
                 f"{listed(row.round(4), 10)} sum to {row.sum():.4g}."
             )
-        return found
+        return proba
 
 
 def wrap_custom_model(model: Any, params: dict[str, Any]) -> Model:
-    offers = _offers(model)
-    if "fit" not in offers or len(offers) < 2:
+    """Wrap a user-defined class or instance in the wrapper that suits its methods."""
+    methods = _supported_methods(model)
+    if "fit" not in methods or len(methods) < 2:
         raise InputError(
             f"{model!r} is not a model: it needs fit(ratings), and one of predict, predict_proba, "
             "item_scores and recommend."
         )
     if params and not isinstance(model, type):
         raise InputError(f"Parameters need the model's class, not the instance {model!r}.")
-    if "history_scores" in offers:
+    if "history_scores" in methods:
         return SequenceRanker(model, params or None)
-    if not offers & _RATING:
+    if not methods & _RATING_METHODS:
         return CustomRanker(model, params or None)
-    return (CustomProbabilisticPredictor if "predict_proba" in offers else CustomPredictor)(
-        model, params or None
-    )
+    if "predict_proba" in methods:
+        return CustomProbabilisticPredictor(model, params or None)
+    return CustomPredictor(model, params or None)
 
 
 def for_a_log(model: Model) -> Model:
-    """A user's class that can both rank and predict is taken as a ranker."""
-    if isinstance(model, CustomPredictor) and _offers(model.model) & _RANKING:
+    """Adapt a model to implicit feedback: a custom predictor that also ranks becomes a ranker."""
+    if isinstance(model, CustomPredictor) and _supported_methods(model.model) & _RANKING_METHODS:
         return CustomRanker(**model.get_params(deep=False))
     return model

@@ -1,4 +1,4 @@
-"""Rankers that follow the graph of who chose what."""
+"""Neighbourhood models: RP3beta and user-based k-NN."""
 
 from typing import ClassVar
 
@@ -17,8 +17,8 @@ class RP3beta(WeightedRanker):
     """A random walk from an item through a user to another item (Paudel et al., 2016).
 
     Each step's probability is raised to `alpha`, and the result is divided by the popularity of
-    the item reached, raised to `beta`. Each item keeps its `n_neighbours` likeliest ends, which
-    sum to 1 if `normalise`, and then its `n_neighbours` likeliest starts.
+    the item reached, raised to `beta`. The item-item matrix is pruned to the top `n_neighbours` of
+    each row, which sum to 1 if `normalise`, and then to the top `n_neighbours` of each column.
     """
 
     search_space: ClassVar[Space] = {
@@ -53,12 +53,12 @@ class RP3beta(WeightedRanker):
             self._training_matrix(), n, alpha, beta, self.normalise
         )
 
-    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
-        return np.asarray((given @ self._similarity).toarray())
+    def _score_weighted(self, query: Query, user_items: sparse.csr_array) -> Array:
+        return np.asarray((user_items @ self._similarity).toarray())
 
 
 class UserKNN(WeightedRanker):
-    """The items of the `n_neighbours` most similar users, weighted by cosine similarity."""
+    """Score items by the `n_neighbours` most similar users, weighted by cosine similarity."""
 
     search_space: ClassVar[Space] = {"n_neighbours": log_range(10, 1000), "input": list(INPUTS)}
 
@@ -74,8 +74,11 @@ class UserKNN(WeightedRanker):
         self._user_items = self._training_matrix()
         self._normalised_item_users = normalise_rows(self._user_items, 2).T.tocsr()
 
-    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
-        similar = top_k_product(
-            normalise_rows(given, 2), self._normalised_item_users, self.n_neighbours, query.users
+    def _score_weighted(self, query: Query, user_items: sparse.csr_array) -> Array:
+        similarity = top_k_product(
+            normalise_rows(user_items, 2),
+            self._normalised_item_users,
+            self.n_neighbours,
+            query.users,
         )
-        return np.asarray((similar @ self._user_items).toarray())
+        return np.asarray((similarity @ self._user_items).toarray())

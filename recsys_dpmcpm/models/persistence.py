@@ -13,7 +13,7 @@ StateGroups = dict[str, dict[str, Array]]
 
 
 class Storable(Protocol):
-    """What a model file needs of a model."""
+    """The attributes and methods that saving and restoring a model need."""
 
     ratings_: Ratings
     _seed: int
@@ -39,6 +39,7 @@ def save_model(model: Storable, path: PathLike) -> None:
 
 
 def restore_model(model_class: type[StorableT], archive: Archive) -> StorableT:
+    """Build a fitted model from an archive that is in the current format."""
     model = model_class(**archive.params)
     model._set_training_data(archive.ratings, archive.seed)
     model._set_state_groups(archive.groups)

@@ -38,14 +38,14 @@ from recsys_dpmcpm.recommending.rating_scores import (
 from recsys_dpmcpm.recommending.user_batch import UserBatch, make_batch
 
 Times = ArrayLike | date | Sequence[date]
-# From rows of some users' ratings and items, each (n_pairs,), to probabilities (n_pairs, n_levels).
+# Maps rows of the folded-in users and items, each (n_pairs,), to probabilities (n_pairs, n_levels).
 FoldedIn = Callable[[Array, Array], Array]
 
-_FOLDED_AT_A_TIME = 10_000  # users, of whom each may take several kilobytes
+_FOLD_IN_BATCH_SIZE = 10_000  # users, of whom each may take several kilobytes
 
 
 class Pairs(NamedTuple):
-    """Each array is (n_pairs,)."""
+    """User-item pairs as codes, with -1 for an unknown id. Each array is (n_pairs,)."""
 
     users: Array
     items: Array
@@ -63,7 +63,7 @@ class Predictor(Model):
     predicts_ratings: ClassVar[bool] = True
     has_probabilities: ClassVar[bool] = True
 
-    _stores_exposure: ClassVar[bool] = False  # whether a model file always holds it
+    _stores_exposure: ClassVar[bool] = False  # whether its file always holds the exposure model
     _fitted_exposure: ExposureModel | None
     _calibration: Calibration | None
 
@@ -97,20 +97,22 @@ class Predictor(Model):
         """
         if not self.has_probabilities:
             raise InputError(f"{self!r} gives no probabilities.")
-        pairs, changed, places = self._pairs(users, items, times, history)
-        if (places < 0).all():
+        pairs, fold_in_batch, fold_in_rows = self._encode_pairs(users, items, times, history)
+        is_unchanged = fold_in_rows < 0
+        if is_unchanged.all():
             return self._calibrated_probabilities(pairs)
-        chances = np.empty((len(places), len(self.levels_)))
-        chances[places < 0] = self._calibrated_probabilities(pairs.take(places < 0))
-        for start in range(0, len(changed.codes), _FOLDED_AT_A_TIME):
-            rows = np.arange(start, min(start + _FOLDED_AT_A_TIME, len(changed.codes)))
+        proba = np.empty((len(fold_in_rows), len(self.levels_)))
+        proba[is_unchanged] = self._calibrated_probabilities(pairs.take(is_unchanged))
+        for start in range(0, len(fold_in_batch.codes), _FOLD_IN_BATCH_SIZE):
+            rows = np.arange(start, min(start + _FOLD_IN_BATCH_SIZE, len(fold_in_batch.codes)))
             training = self._training_index()
-            folded = self._fold_in(training.merged_matrix(training.merge(changed.take(rows))))
-            own = (places >= start) & (places <= rows[-1])
-            chances[own] = self._calibrated_probabilities(
-                pairs.take(own), folded, places[own] - start
+            merged = training.merge(fold_in_batch.take(rows))
+            fold_in_proba = self._fold_in(training.merged_matrix(merged))
+            in_batch = (fold_in_rows >= start) & (fold_in_rows <= rows[-1])
+            proba[in_batch] = self._calibrated_probabilities(
+                pairs.take(in_batch), fold_in_proba, fold_in_rows[in_batch] - start
             )
-        return chances
+        return proba
 
     def predict(
         self,
@@ -146,18 +148,18 @@ class Predictor(Model):
         array([5., 1.])
         """
         check_choice("rule", rule, RULES)
-        is_derived = self.has_probabilities and (rule != "mean" or not has_own_estimates(self))
-        if is_derived or rule == "draw":
+        from_proba = self.has_probabilities and (rule != "mean" or not has_own_estimates(self))
+        if from_proba or rule == "draw":
             probabilities = self.predict_proba(users, items, times=times, history=history)
             seed = self._seed if random_state is None else random_state
             return decide(probabilities, self.levels_, rule, seed)
-        estimates = self._calibrated_estimates(self._pairs(users, items, times, history)[0])
+        estimates = self._calibrated_estimates(self._encode_pairs(users, items, times, history)[0])
         return estimates if rule == "mean" else nearest_level(estimates, self.levels_)
 
     def calibrate(self, sample: Ratings) -> Self:
         """Correct the model for ratings that are missing not at random.
 
-        People rate what they chose, so a model of their ratings is too kind about other items.
+        People rate what they chose, so a model of their ratings predicts too high for other items.
 
         Parameters
         ----------
@@ -181,53 +183,65 @@ class Predictor(Model):
         """
         train = fitted_ratings(self)
         check_sample(sample, train, self.has_probabilities)
-        asked = sample.users[sample.user_codes], sample.items[sample.item_codes]
-        codes = self._pairs(*asked)[0][:2]
-        parts: dict[str, Array] = {}
+        ids = sample.users[sample.user_codes], sample.items[sample.item_codes]
+        codes = self._encode_pairs(*ids)[0][:2]
+        params: dict[str, Array] = {}
         if self.has_probabilities:
-            parts |= fit_proba_calibration(self._probabilities(*codes), sample.values, train)
+            params |= fit_proba_calibration(self._probabilities(*codes), sample.values, train)
         if has_own_estimates(self):
-            parts |= fit_estimate_calibration(self._estimates(*codes), sample.values, train)
+            params |= fit_estimate_calibration(self._estimates(*codes), sample.values, train)
         calibrated = copy.copy(self)
-        calibrated._calibration = Calibration(**parts)
+        calibrated._calibration = Calibration(**params)
         return calibrated
 
     def _calibrated_probabilities(
-        self, pairs: Pairs, folded: FoldedIn | None = None, rows: Array | None = None
+        self, pairs: Pairs, fold_in_proba: FoldedIn | None = None, rows: Array | None = None
     ) -> Array:
-        """The calibrated probabilities. With `folded`, the users are its `rows`."""
+        """Predict probabilities, and apply any calibration.
+
+        With `fold_in_proba`, each pair's user is given by its entry of `rows`.
+        """
         users, items, times = pairs
-        if folded is not None and rows is not None:
-            chances = folded(rows, items)
-            chances = chances if times is None else self._at_times(chances, users, times)
+        if fold_in_proba is not None and rows is not None:
+            proba = fold_in_proba(rows, items)
+            if times is not None:
+                proba = self._at_times(proba, users, times)
         elif times is None:
-            chances = self._probabilities(users, items)
+            proba = self._probabilities(users, items)
         else:
-            chances = self._timed_probabilities(users, items, times)
-        return chances if self._calibration is None else self._calibration.probabilities(chances)
+            proba = self._timed_probabilities(users, items, times)
+        return proba if self._calibration is None else self._calibration.probabilities(proba)
 
     def _calibrated_estimates(self, pairs: Pairs, in_bulk: bool = False) -> Array:
-        """The calibrated estimates."""
+        """Predict point estimates, and apply any calibration."""
         users, items, times = pairs
         if times is not None:
             estimates = self._timed_estimates(users, items, times)
+        elif in_bulk:
+            estimates = self._bulk_estimates(users, items)
         else:
-            estimates = (self._bulk_estimates if in_bulk else self._estimates)(users, items)
+            estimates = self._estimates(users, items)
         if self._calibration is None:
             return estimates
         return self._calibration.estimates(estimates, self.levels_)
 
     def _probabilities(self, users: Array, items: Array) -> Array:
+        """Predict each pair's distribution over the levels. (n_pairs, n_levels)"""
         raise NotImplementedError
 
     def _estimates(self, users: Array, items: Array) -> Array:
+        """Predict each pair's rating: by default, the mean of its distribution. (n_pairs,)"""
         return decide(self._probabilities(users, items), self.levels_, "mean")
 
     def _takes_times(self) -> bool:
-        """If so, a subclass defines `_at_times`, `_timed_probabilities` or `_timed_estimates`."""
+        """Whether predictions depend on time.
+
+        If so, a subclass defines `_at_times`, `_timed_probabilities` or `_timed_estimates`.
+        """
         return False
 
-    def _at_times(self, chances: Array, users: Array, times: Array) -> Array:
+    def _at_times(self, proba: Array, users: Array, times: Array) -> Array:
+        """Adjust predicted probabilities for the times of the pairs."""
         raise NotImplementedError
 
     def _timed_probabilities(self, users: Array, items: Array, times: Any) -> Array:
@@ -236,93 +250,100 @@ class Predictor(Model):
     def _timed_estimates(self, users: Array, items: Array, times: Array) -> Array:
         raise NotImplementedError
 
-    def _pair_times(self, times: Times, n_pairs: int) -> Array:
+    def _check_times(self, times: Times, n_pairs: int) -> Array:
+        """Validate `times`, and return one timestamp for each pair."""
         if not self._takes_times() and getattr(self, "use_time", None) != "auto":
             raise InputError(f"{self!r} takes no times. OrdinalMF(use_time=True) does.")
-        found = as_times(times)
-        if len(found) not in (1, n_pairs):
-            raise InputError(f"Got {n_pairs:,} pairs but {len(found):,} times.")
-        return np.broadcast_to(found, n_pairs)
+        timestamps = as_times(times)
+        if len(timestamps) not in (1, n_pairs):
+            raise InputError(f"Got {n_pairs:,} pairs but {len(timestamps):,} times.")
+        return np.broadcast_to(timestamps, n_pairs)
 
     def _bulk_estimates(self, users: Array, items: Array) -> Array:
-        """For many items of a few users, where a model has a quicker way."""
+        """Return `_estimates` for many items of a few users. A subclass may have a faster way."""
         return self._estimates(users, items)
 
-    def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
-        """Estimate users anew from their rows of level codes plus 1, with the items as they are.
+    def _fold_in(self, user_items: sparse.csr_array) -> FoldedIn:
+        """Re-estimate users from their rows of level codes plus 1, with the item parameters fixed.
 
-        A model that sets `_uses_history` defines it.
+        A model that sets `_uses_history` defines this method.
         """
         raise NotImplementedError
 
-    def _pairs(
+    def _encode_pairs(
         self, users: Ids, items: Ids, times: Times | None = None, history: History = None
     ) -> tuple[Pairs, UserBatch, Array]:
-        """The pairs as codes, the users to fold in, and each pair's place among those, or -1."""
+        """Convert ids to codes, and warn of unknown ones.
+
+        Returns the pairs, the batch of users to fold in, and each pair's row in that batch, or -1.
+        """
         train = fitted_ratings(self)
-        user_ids, item_ids = _paired(users, items)
+        user_ids, item_ids = _check_pair_ids(users, items)
         codes = np.broadcast_arrays(
             find_codes(user_ids, train.users), find_codes(item_ids, train.items)
         )
         pairs = Pairs(codes[0].astype(np.int64), codes[1].astype(np.int64))
-        changed, places = UserBatch(np.empty(0, np.int64)), np.full(len(user_ids), -1)
-        if (recent := self._training_index().read_history(history)) is not None:
-            user_rows, distinct = pd.factorize(user_ids)
-            batch = make_batch(distinct, train, recent)
+        fold_in_batch, fold_in_rows = UserBatch(np.empty(0, np.int64)), np.full(len(user_ids), -1)
+        new_events = self._training_index().read_history(history)
+        if new_events is not None:
+            user_rows, unique_users = pd.factorize(user_ids)
+            batch = make_batch(unique_users, train, new_events)
             self._check_history(batch)
-            is_folded = batch.has_history & self._uses_history
-            changed = batch.take(np.flatnonzero(is_folded))
-            places = np.where(is_folded, is_folded.cumsum() - 1, -1)[user_rows]
-        places = np.broadcast_to(places, pairs.users.shape)
-        _warn_of_unknown("user", user_ids, (pairs.users < 0) & (places < 0))
-        _warn_of_unknown("item", item_ids, pairs.items < 0)
+            is_folded_in = batch.has_history & self._uses_history
+            fold_in_batch = batch.take(np.flatnonzero(is_folded_in))
+            fold_in_rows = np.where(is_folded_in, is_folded_in.cumsum() - 1, -1)[user_rows]
+        fold_in_rows = np.broadcast_to(fold_in_rows, pairs.users.shape)
+        _warn_unknown_ids("user", user_ids, (pairs.users < 0) & (fold_in_rows < 0))
+        _warn_unknown_ids("item", item_ids, pairs.items < 0)
         if times is not None:
-            pairs = pairs._replace(times=self._pair_times(times, len(places)))
-        return pairs, changed, places
+            pairs = pairs._replace(times=self._check_times(times, len(fold_in_rows)))
+        return pairs, fold_in_batch, fold_in_rows
 
     def _score(self, query: Query) -> Scores:
+        predict = self._make_predict_function(query)
         if query.request.rank_by == "rating":
-            scores = score_by_rating(self._predicting(query), query)
+            scores = score_by_rating(predict, query)
         else:
-            scores = score_by_exposure(self._predicting(query), self._get_exposure(), query)
+            scores = score_by_exposure(predict, self._get_exposure(), query)
         return scores if self.has_probabilities else scores._replace(like_proba=None)
 
-    def _predicting(self, query: Query) -> PredictFunction:
+    def _make_predict_function(self, query: Query) -> PredictFunction:
+        """Fold in the query's users who have a history, and return a predictor for its rows."""
         levels, like_at = self.levels_, query.request.like_at
-        is_folded = query.has_history & self._uses_history
-        folded = self._fold_in(query.rated[is_folded]) if is_folded.any() else None
-        places = is_folded.cumsum() - 1
+        is_folded_in = query.has_history & self._uses_history
+        fold_in_proba = self._fold_in(query.rated[is_folded_in]) if is_folded_in.any() else None
+        fold_in_rows = is_folded_in.cumsum() - 1
 
         def from_probabilities(rows: Array, items: Array) -> tuple[Array, Array]:
-            pairs, own = Pairs(query.users[rows], items), is_folded[rows]
-            if folded is None:
-                chances = self._calibrated_probabilities(pairs)
+            pairs, mask = Pairs(query.users[rows], items), is_folded_in[rows]
+            if fold_in_proba is None:
+                proba = self._calibrated_probabilities(pairs)
             else:
-                chances = np.empty((len(rows), len(levels)))
-                chances[~own] = self._calibrated_probabilities(pairs.take(~own))
-                chances[own] = self._calibrated_probabilities(
-                    pairs.take(own), folded, places[rows[own]]
+                proba = np.empty((len(rows), len(levels)))
+                proba[~mask] = self._calibrated_probabilities(pairs.take(~mask))
+                proba[mask] = self._calibrated_probabilities(
+                    pairs.take(mask), fold_in_proba, fold_in_rows[rows[mask]]
                 )
-            return (chances * levels).sum(axis=1), chances[:, levels >= like_at].sum(axis=1)
+            return (proba * levels).sum(axis=1), proba[:, levels >= like_at].sum(axis=1)
 
         def from_estimates(rows: Array, items: Array) -> tuple[Array, Array]:
             estimates = self._calibrated_estimates(Pairs(query.users[rows], items), in_bulk=True)
             if not np.isfinite(estimates).all():
                 raise InputError(f"{self!r} gave no prediction for some pairs.")
-            spread = self._cached("spread", lambda: self.ratings_.values.std() or 1.0)
-            return estimates, like_proba_from_estimates(estimates, spread, levels, like_at)
+            std = self._cached("std", lambda: self.ratings_.values.std() or 1.0)
+            return estimates, like_proba_from_estimates(estimates, std, levels, like_at)
 
         return from_probabilities if self.has_probabilities else from_estimates
 
-    # The would-rate model is fitted when first needed. Files and pickles call it "exposure".
     def _get_exposure(self) -> ExposureModel:
+        """Return the exposure model, which is fitted on first use."""
         if self._fitted_exposure is None:
             self._fitted_exposure = self._fit_would_rate()
         return self._fitted_exposure
 
     def _fit_would_rate(self) -> ExposureModel:
-        everyone = self._get_user_items(np.arange(self.ratings_.n_users))
-        return fit_exposure(everyone, level_weights(len(self.levels_)))
+        user_items = self._get_user_items(np.arange(self.ratings_.n_users))
+        return fit_exposure(user_items, level_weights(len(self.levels_)))
 
     def _set_training_data(self, ratings: Ratings, seed: int) -> None:
         super()._set_training_data(ratings, seed)
@@ -331,7 +352,7 @@ class Predictor(Model):
 
     def _get_state_groups(self) -> StateGroups:
         groups = super()._get_state_groups()
-        # It follows from the ratings, so a model whose usual lists do without it fits it on demand.
+        # The exposure model can be refitted from the ratings, so it need not always be stored.
         if self._stores_exposure or self._fitted_exposure is not None:
             groups["exposure"] = self._get_exposure()._asdict()
         if self._calibration is not None:
@@ -348,7 +369,8 @@ class Predictor(Model):
             self._calibration.probabilities(np.ones((1, len(self.levels_))))
 
 
-def _paired(users: Ids, items: Ids) -> tuple[pd.Index, pd.Index]:
+def _check_pair_ids(users: Ids, items: Ids) -> tuple[pd.Index, pd.Index]:
+    """Convert both arguments to indexes, and check that they can be broadcast to pairs."""
     if isinstance(users, Mapping) or isinstance(items, Mapping):
         raise InputError(
             "A prediction takes ids, and not a mapping. For someone new who brings ratings, give "
@@ -360,11 +382,11 @@ def _paired(users: Ids, items: Ids) -> tuple[pd.Index, pd.Index]:
     return user_ids, item_ids
 
 
-def _warn_of_unknown(kind: str, ids: pd.Index, is_unknown: Array) -> None:
-    """`is_unknown` is (n_pairs,), and `ids` holds one for each pair or one for all."""
+def _warn_unknown_ids(role: str, ids: pd.Index, is_unknown: Array) -> None:
+    """Warn of unknown ids. `is_unknown` is (n_pairs,), and `ids` has one per pair or one in all."""
     if is_unknown.any():
         warn(
-            f"{int(is_unknown.sum()):,} of {len(is_unknown):,} pairs have an unknown {kind} "
+            f"{int(is_unknown.sum()):,} of {len(is_unknown):,} pairs have an unknown {role} "
             f"({listed(ids[is_unknown[: len(ids)]].unique(), 3)}), and fall back on the prior."
         )
 
@@ -374,11 +396,12 @@ def takes_times(model: Predictor) -> bool:
 
 
 def has_own_estimates(model: Predictor) -> bool:
-    """Whether its predictions are other than the means of its probabilities."""
+    """Whether the model's point predictions are not simply the means of its probabilities."""
     return type(model)._estimates is not Predictor._estimates
 
 
 def estimates_by_code(model: Predictor, users: Array, items: Array) -> Array:
+    """Predict uncalibrated ratings for pairs of codes, with -1 for an unknown id."""
     return model._estimates(users.astype(np.int64), items.astype(np.int64))
 
 

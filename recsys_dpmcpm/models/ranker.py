@@ -11,7 +11,7 @@ class NotAPredictorError(InputError, AttributeError):
 
 
 class Ranker(Model):
-    """A subclass defines `_fit` and `_score`."""
+    """The base class of models that only rank items. A subclass defines `_fit` and `_score`."""
 
     if not TYPE_CHECKING:  # or a type checker would let any name pass
 

@@ -1,4 +1,4 @@
-"""Models by name."""
+"""The registry of built-in models, and the functions that make or load a model by name."""
 
 import copy
 import importlib
@@ -42,12 +42,12 @@ from recsys_dpmcpm.models.third_party.surprise_library import surprise
 
 
 class RegistryEntry(NamedTuple):
-    """A model's name stands for its class with `fixed` parameters, and others that tuning moves."""
+    """The class and the parameters that a model's name stands for."""
 
     kind: type[Model]
-    fixed: Mapping[str, Any] = {}
-    starts: Mapping[str, Any] = {}
-    extra: str = ""  # the library that it needs
+    fixed_params: Mapping[str, Any] = {}  # left out of the default search space
+    default_params: Mapping[str, Any] = {}  # which tuning may change
+    extra: str = ""  # the optional library that the model needs
 
 
 MODELS = {
@@ -76,20 +76,23 @@ MODEL_NAMES = (*MODELS, *ALGORITHMS)
 
 
 def model_name(name: str) -> str:
-    """The usual spelling of a built-in model's name: KNNBasic gives knn-basic."""
-    spellings = {normalise_name(known): known for known in MODEL_NAMES}
+    """Return the canonical spelling of a built-in model's name: KNNBasic gives knn-basic."""
+    spellings = {normalise_name(canonical): canonical for canonical in MODEL_NAMES}
     return spellings.get(normalise_name(name)) or check_choice("The model", name, MODEL_NAMES)
 
 
 def usual_space(name: str) -> Space:
+    """Return the default search space of the built-in model `name`."""
     if name not in MODELS:
         return SEARCH_SPACES.get(name, {})
-    kind, fixed, *_ = MODELS[name]
-    return {key: choices for key, choices in kind.search_space.items() if key not in fixed}
+    model_class, fixed_params, *_ = MODELS[name]
+    return {
+        key: choices for key, choices in model_class.search_space.items() if key not in fixed_params
+    }
 
 
 def library_versions(model: Model) -> list[str]:
-    """Of the other libraries that fit a built-in model."""
+    """Return the versions of the third-party libraries that fit a built-in model."""
     libraries = {entry.extra for entry in MODELS.values() if entry.kind is type(model)}
     libraries |= {"scikit-surprise"} if isinstance(model, SurpriseModel) else set()
     return [version(library) for library in sorted(libraries) if library]
@@ -115,17 +118,17 @@ def load_model(path: PathLike) -> Predictor | Any:
     >>> rd.load_model("model.npz")
     Popular()
     """
-    kinds = {entry.kind.__name__: entry.kind for entry in MODELS.values()}
-    kinds["SurpriseModel"] = SurpriseModel
+    model_classes = {entry.kind.__name__: entry.kind for entry in MODELS.values()}
+    model_classes["SurpriseModel"] = SurpriseModel
 
     def restore(archive: Archive) -> Model:
-        model_class = compat.models.migrate_archive(kinds[archive.model], archive)
+        model_class = compat.models.migrate_archive(model_classes[archive.model], archive)
         model = restore_model(model_class, archive)
         if isinstance(model, Predictor):
             _check_predictions(model)
         return model
 
-    return read_archive(path, kinds, restore)
+    return read_archive(path, model_classes, restore)
 
 
 def _check_predictions(model: Predictor) -> None:
@@ -170,38 +173,40 @@ def make_model(spec: Any, params: Mapping[str, Any] | None = None, /, **keywords
             model = SurpriseModel(ALGORITHMS[name], params or None, seed)
             model.new_algorithm(0)  # a misspelt parameter is refused now, not at the first fit
             return model
-        spec, fixed, starts, extra = MODELS[name]
+        spec, fixed_params, default_params, extra = MODELS[name]
         if extra:
             import_extra(extra, extra)
-        params = {**fixed, **starts, **params}
-    kind = spec if isinstance(spec, type) else type(spec)
-    if issubclass(kind, surprise.AlgoBase):
+        params = {**fixed_params, **default_params, **params}
+    model_class = spec if isinstance(spec, type) else type(spec)
+    if issubclass(model_class, surprise.AlgoBase):
         return SurpriseModel(spec, params or None)
-    if not issubclass(kind, Model):
+    if not issubclass(model_class, Model):
         return wrap_custom_model(spec, params)
-    if spec is not kind:
+    if spec is not model_class:
         params = spec.get_params(deep=False) | params
+    accepted = list(inspect.signature(model_class).parameters)
     for name in params:
-        check_choice(
-            f"A parameter of {kind.__name__}", name, list(inspect.signature(kind).parameters)
-        )
-    return kind(**params)
+        check_choice(f"A parameter of {model_class.__name__}", name, accepted)
+    return model_class(**params)
 
 
 def _import_class(spec: str) -> Any:
-    place, _, name = spec.rpartition(":")
-    # As when Python runs it as a script. It stays on the path, which local workers inherit.
-    folder = str((Path(place).parent if place.endswith(".py") else Path()).resolve())
+    """Import the class that "module:Class" or "file.py:Class" names."""
+    location, _, name = spec.rpartition(":")
+    # Put its folder on the path, as Python does for a script. Local workers inherit the path.
+    folder = str((Path(location).parent if location.endswith(".py") else Path()).resolve())
     if folder not in sys.path:
         sys.path.append(folder)
     try:
-        if not place.endswith(".py"):
-            return getattr(importlib.import_module(place), name)
-        found = importlib.util.spec_from_file_location(f"user_model_{Path(place).stem}", place)
-        assert found is not None and found.loader is not None
-        module = sys.modules[found.name] = importlib.util.module_from_spec(found)
-        # From the source, since Python's cache misses an edit made within the same second.
-        exec(compile(Path(place).read_bytes(), place, "exec"), vars(module))
+        if not location.endswith(".py"):
+            return getattr(importlib.import_module(location), name)
+        module_spec = importlib.util.spec_from_file_location(
+            f"user_model_{Path(location).stem}", location
+        )
+        assert module_spec is not None and module_spec.loader is not None
+        module = sys.modules[module_spec.name] = importlib.util.module_from_spec(module_spec)
+        # Compile the source, since Python's cache misses an edit made within the same second.
+        exec(compile(Path(location).read_bytes(), location, "exec"), vars(module))
         cloudpickle.register_pickle_by_value(module)  # workers may not see the file
         return getattr(module, name)
     except Exception as error:  # the user's module may raise anything
@@ -209,7 +214,7 @@ def _import_class(spec: str) -> Any:
 
 
 def prepared(template: Model, seed: int, n_jobs: int = 1) -> Model:
-    """An unfitted copy on `n_jobs` threads, with `seed` unless it has its own."""
+    """Copy an unfitted model, and set its `n_jobs`, and its `random_state` if that is None."""
     model = copy.deepcopy(template)
     params = model.get_params(deep=False)
     if "n_jobs" in params:

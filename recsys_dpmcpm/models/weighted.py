@@ -28,15 +28,16 @@ class WeightedRanker(Ranker):
 
     input: str
     like_at: float | None
-    _level_weights: Array  # of each level
+    _level_weights: Array  # (n_levels,) the input for a rating of each level
     _uses_history = True
     _is_thread_safe = True
 
     def _fit_weighted(self, rng: np.random.Generator) -> None:
+        """Fit the subclass's state to `_training_matrix()`."""
         raise NotImplementedError
 
-    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
-        """`given` holds the users' weights. (n_users, n_items)"""
+    def _score_weighted(self, query: Query, user_items: sparse.csr_array) -> Array:
+        """Score all items from the users' rows of weights. Both are (n_users, n_items)."""
         raise NotImplementedError
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
@@ -44,6 +45,7 @@ class WeightedRanker(Ranker):
         self._fit_weighted(rng)
 
     def _compute_level_weights(self) -> Array:
+        """Compute each level's weight, as `input` prescribes. (n_levels,)"""
         train, levels = self.ratings_, self.levels_
         if check_choice("input", self.input, INPUTS) == "likes":
             return (levels >= liking_level(train, self.like_at)).astype(float)
@@ -54,18 +56,22 @@ class WeightedRanker(Ranker):
         stars = as_stars(levels).apply(levels)
         return np.asarray(stars / stars[-1])
 
-    def _apply_weights(self, rated: sparse.csr_array) -> sparse.csr_array:
-        given = sparse.csr_array(rated, dtype=float, copy=True)
-        given.data = self._level_weights[rated.data.astype(int) - 1]
-        given.eliminate_zeros()
-        return given
+    def _apply_weights(self, level_matrix: sparse.csr_array) -> sparse.csr_array:
+        """Replace each level code plus 1 by the level's weight, and drop the zeros."""
+        user_items = sparse.csr_array(level_matrix, dtype=float, copy=True)
+        user_items.data = self._level_weights[level_matrix.data.astype(int) - 1]
+        user_items.eliminate_zeros()
+        return user_items
 
     def _training_matrix(self) -> sparse.csr_array:
+        """Return the weights of all the training users. (n_users, n_items)"""
         return self._apply_weights(self._get_user_items(np.arange(self.ratings_.n_users)))
 
     def _score(self, query: Query) -> Scores:
-        given = self._apply_weights(query.rated)
-        return Scores(self._score_weighted(query, given), needs_fallback=np.diff(given.indptr) == 0)
+        user_items = self._apply_weights(query.rated)
+        return Scores(
+            self._score_weighted(query, user_items), needs_fallback=np.diff(user_items.indptr) == 0
+        )
 
     def _state(self) -> dict[str, Array]:
         return {"level_weights": self._level_weights}
@@ -76,22 +82,23 @@ class WeightedRanker(Ranker):
         self._restore_weighted(state)
 
     def _restore_weighted(self, state: dict[str, Array]) -> None:
+        """Restore the subclass's state from a model file's arrays. By default, refit."""
         self._fit_weighted(np.random.default_rng(self._seed))
 
 
 class FactorRanker(WeightedRanker):
-    """A score is the product of a user's and an item's factors."""
+    """Base class of matrix factorizations: a score is the dot product of user and item factors."""
 
     factors: int
     regularization: float
     iterations: int
 
     def _factorize(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The users' factors and the items'."""
+        """Fit and return the user factors and the item factors."""
         raise NotImplementedError
 
-    def _fold_in(self, given: sparse.csr_array) -> Array:
-        """A user's factors, from their one row of weights, with the items' as they are."""
+    def _fold_in(self, user_items: sparse.csr_array) -> Array:
+        """Compute one user's factors from their row of weights, with the item factors fixed."""
         raise NotImplementedError
 
     def _fit_weighted(self, rng: np.random.Generator) -> None:
@@ -100,10 +107,10 @@ class FactorRanker(WeightedRanker):
         check_positive("regularization", self.regularization)
         self._user_factors, self._item_factors = self._factorize(rng)
 
-    def _score_weighted(self, query: Query, given: sparse.csr_array) -> Array:
+    def _score_weighted(self, query: Query, user_items: sparse.csr_array) -> Array:
         factors = self._user_factors[query.users]
-        for row in np.flatnonzero(query.has_history & (np.diff(given.indptr) > 0)):
-            factors[row] = self._fold_in(given[[row]])
+        for row in np.flatnonzero(query.has_history & (np.diff(user_items.indptr) > 0)):
+            factors[row] = self._fold_in(user_items[[row]])
         return np.asarray(factors @ self._item_factors.T, float)
 
     def _state(self) -> dict[str, Array]:
