@@ -166,9 +166,9 @@ def check_sample(sample: Ratings, train: Ratings, on_levels: bool) -> None:
     if in_train.any():
         example = sample.take(in_train).to_frame().astype(object).iloc[0]
         raise DataError(
-            f"{int(in_train.sum()):,} rating(s) of the sample repeat training ratings, such as user "
-            f"{example['user']} and item {example['item']}. A model is too sure of what it was "
-            "fitted to, so take them out of the sample."
+            f"{int(in_train.sum()):,} rating(s) of the sample repeat training ratings, such as "
+            f"user {example['user']} and item {example['item']}. A model is too sure of what it "
+            "was fitted to, so take them out of the sample."
         )
     for role, sample_ids, train_ids in (
         ("user", sample.users, train.users),
