@@ -27,7 +27,7 @@ def log_of(items, times):
 
 
 @pytest.fixture(scope="module")
-def series():
+def sequential_log():
     """Everyone takes items in a row, from a random start."""
     rng = np.random.default_rng(0)
     items = (rng.integers(N_ITEMS, size=(N_USERS, 1)) + np.arange(N_STEPS)) % N_ITEMS
@@ -35,7 +35,7 @@ def series():
 
 
 @pytest.fixture(scope="module")
-def fashions():
+def trending_log():
     """Everyone takes what is in fashion, which moves along the items with time."""
     rng = np.random.default_rng(0)
     moments = rng.random((N_USERS, N_STEPS))
@@ -44,24 +44,24 @@ def fashions():
 
 
 @pytest.fixture(scope="module")
-def follower(series):
-    return rd.Blend(aim="next", random_state=0).fit(series)
+def next_item_model(sequential_log):
+    return rd.Blend(aim="next", random_state=0).fit(sequential_log)
 
 
 def ndcg(model, parts):
     return rd.evaluate_ranking(model.fit(parts[0]), parts[1], new_items=False)["ndcg@10"]
 
 
-def test_it_learns_that_order_matters(series, follower):
-    parts = Latest().apply(series, 0, 0)
+def test_it_learns_that_order_matters(sequential_log, next_item_model):
+    parts = Latest().apply(sequential_log, 0, 0)
     assert ndcg(rd.Blend(aim="next", random_state=0), parts) > 0.95 > ndcg(rd.EASE(), parts) + 0.1
     assert (
-        follower.weights_.filter(regex="transitions|recent|followers").sum() > 2
+        next_item_model.weights_.filter(regex="transitions|recent|followers").sum() > 2
     )  # they start at 1
 
 
-def test_it_learns_that_time_matters(fashions):
-    parts, model = ByTime(0.1).apply(fashions, 0, 0), rd.Blend(random_state=0)
+def test_it_learns_that_time_matters(trending_log):
+    parts, model = ByTime(0.1).apply(trending_log, 0, 0), rd.Blend(random_state=0)
     assert ndcg(model, parts) > 2 * ndcg(rd.EASE(), parts)
     assert model.aim_ == "future" and model.weights_.idxmax().startswith("trending")
 
@@ -77,77 +77,81 @@ def test_without_times_it_fills_gaps():
         rd.Blend(aim="futur").fit(log)
 
 
-def test_a_newcomer_is_served_from_their_history_in_order(follower):
+def test_a_new_user_is_served_from_their_history_in_order(next_item_model):
     for history in ([10, 70], [70, 10]):
-        first = follower.recommend(dict.fromkeys(history, 1)).iloc[0]
+        first = next_item_model.recommend(dict.fromkeys(history, 1)).iloc[0]
         assert (first["item"], first["because"]) == (history[-1] + 1, history[-1])
 
 
-def test_a_newcomer_with_a_known_users_history_gets_their_list(series, follower):
-    own = series.to_frame().query("user == 7").sort_values("timestamp")["item"]
-    pd.testing.assert_frame_equal(follower.recommend(dict.fromkeys(own, 1)), follower.recommend(7))
+def test_a_new_user_with_a_known_users_history_gets_their_list(sequential_log, next_item_model):
+    history = sequential_log.to_frame().query("user == 7").sort_values("timestamp")["item"]
+    pd.testing.assert_frame_equal(
+        next_item_model.recommend(dict.fromkeys(history, 1)), next_item_model.recommend(7)
+    )
 
 
-def test_a_stranger_gets_what_is_popular_now(fashions):
-    found = rd.Blend(random_state=0).fit(fashions).recommend({})
-    assert (found["item"] > 52).all() and set(found["because"]) == {"trending"}
+def test_a_cold_start_user_gets_what_is_popular_now(trending_log):
+    result = rd.Blend(random_state=0).fit(trending_log).recommend({})
+    assert (result["item"] > 52).all() and set(result["because"]) == {"trending"}
 
 
-def test_a_dated_model_is_saved_and_threads_change_nothing(series, follower, tmp_path):
-    follower.save(tmp_path / "a.npz")
-    alone = rd.Blend(aim="next", random_state=0, n_jobs=1).fit(series)
+def test_a_dated_model_is_saved_and_threads_change_nothing(
+    sequential_log, next_item_model, tmp_path
+):
+    next_item_model.save(tmp_path / "a.npz")
+    alone = rd.Blend(aim="next", random_state=0, n_jobs=1).fit(sequential_log)
     for other in (rd.load_model(tmp_path / "a.npz"), alone):
-        pd.testing.assert_series_equal(other.weights_, follower.weights_)
+        pd.testing.assert_series_equal(other.weights_, next_item_model.weights_)
         for who in ([1, 2, 3], {}):
-            pd.testing.assert_frame_equal(other.recommend(who), follower.recommend(who))
+            pd.testing.assert_frame_equal(other.recommend(who), next_item_model.recommend(who))
 
 
 @pytest.mark.parametrize("flaw", ["small", "one moment"])
-def test_too_little_to_learn_from_is_said(series, flaw):
-    log = series.take(series.user_codes < 8)
+def test_too_little_to_learn_from_gives_a_warning(sequential_log, flaw):
+    log = sequential_log.take(sequential_log.user_codes < 8)
     if flaw == "one moment":
-        log = replace(series, timestamps=np.zeros(len(series)), events=None)
+        log = replace(sequential_log, timestamps=np.zeros(len(sequential_log)), events=None)
     with pytest.warns(UserWarning, match="uses fixed ones"):
         model = rd.Blend(random_state=0).fit(log)
     assert model.recommend({5: 1}, n=1)["item"].isin(log.items).all()
     assert model.weights_["trending, long"] == 0.9
 
 
-def test_a_benchmark_aims_it_at_the_split_and_says_so(series, tmp_path):
-    rd.benchmark(series, ["blend"], split="latest", refits=False, n_jobs=1, out=tmp_path)
+def test_a_benchmark_aims_it_at_the_split_and_says_so(sequential_log, tmp_path):
+    rd.benchmark(sequential_log, ["blend"], split="latest", refits=False, n_jobs=1, out=tmp_path)
     assert "told blend to aim at the next item" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_softmax_recovers_planted_weights():
     rng = np.random.default_rng(0)
     values, truth = rng.normal(size=(4000, 20, 2)), np.array([1.5, -0.5])
-    chosen = (values @ truth + rng.gumbel(size=(4000, 20))).argmax(axis=1)
+    choices = (values @ truth + rng.gumbel(size=(4000, 20))).argmax(axis=1)
     np.testing.assert_allclose(
-        _fit_softmax(values, np.eye(20)[chosen], np.zeros(2), np.zeros(2)), truth, atol=0.07
+        _fit_softmax(values, np.eye(20)[choices], np.zeros(2), np.zeros(2)), truth, atol=0.07
     )
 
 
-def test_the_scores_are_the_weighted_logarithms_of_the_signals(shop):
-    signals, weights, log = shop._signals, shop._weights["new"], shop.ratings_
+def test_the_scores_are_the_weighted_logarithms_of_the_signals(shop_model):
+    signals, weights, log = shop_model._signals, shop_model._weights["new"], shop_model.ratings_
     has = log.to_matrix().notna().to_numpy()
-    tables = {
+    matrices = {
         "would-rate": signals.exposure.encoder @ signals.exposure.decoder,
         "item graph": signals.graphs["graph"].toarray(),
     }
     naive = weights["popularity"] * signals.item_signals["popularity"]
-    for name, table in tables.items():
+    for name, table in matrices.items():
         raw = np.where(has, 0, (has @ table).clip(0))
         naive = naive + weights[name] * np.log1p(raw / (0.02 * raw.max(axis=1, keepdims=True)))
     events = Histories.from_ratings(log).select(np.arange(log.n_users))
-    some = {name: weights[name] for name in (*tables, "popularity")}
+    some = {name: weights[name] for name in (*matrices, "popularity")}
     np.testing.assert_allclose(
         BatchScorer(SignalMatrices(signals), events, some).scores[~has], naive[~has], atol=1e-4
     )
 
-    scored = BatchScorer(SignalMatrices(signals), events, shop._weights["seen"])
-    values = scored.features(np.indices(has.shape)[1])
+    scorer = BatchScorer(SignalMatrices(signals), events, shop_model._weights["seen"])
+    values = scorer.features(np.indices(has.shape)[1])
     np.testing.assert_allclose(
-        values @ list(shop._weights["seen"].values()), scored.scores, atol=1e-3
+        values @ list(shop_model._weights["seen"].values()), scorer.scores, atol=1e-3
     )
 
 
@@ -171,37 +175,40 @@ def test_the_nth_largest_with_ties():
 
 def test_the_svd_of_many_users_finds_the_same_components(monkeypatch):
     rated = rating_matrix(planted_choices()[0])[:-1]
-    usual = exposure.fit_exposure(rated, np.ones(int(rated.max())))
+    randomized = exposure.fit_exposure(rated, np.ones(int(rated.max())))
     monkeypatch.setattr(exposure, "_MAX_USER_CELLS", 5000)
-    tall = exposure.fit_exposure(rated, np.ones(int(rated.max())))
-    assert np.corrcoef(*(each.affinity(rated).ravel() for each in (usual, tall)))[0, 1] > 0.97
+    blockwise = exposure.fit_exposure(rated, np.ones(int(rated.max())))
+    assert (
+        np.corrcoef(*(model.affinity(rated).ravel() for model in (randomized, blockwise)))[0, 1]
+        > 0.97
+    )
 
 
 @pytest.fixture(scope="module")
-def shop():
+def shop_model():
     return rd.Blend(random_state=0).fit(shop_log(n_users=200, n_items=90))
 
 
-def test_one_fit_serves_lists_with_and_without_repeats(shop, tmp_path):
-    train, test = next(rd.split(shop.ratings_, "time", include_seen=True))
-    ours, usual = (
+def test_one_fit_serves_lists_with_and_without_repeats(shop_model, tmp_path):
+    train, test = next(rd.split(shop_model.ratings_, "time", include_seen=True))
+    ours, baseline = (
         rd.evaluate_ranking(model.fit(train), test, include_seen=True)["ndcg@10"]
         for model in (rd.Blend(random_state=0), rd.make_model("personal-top"))
     )
-    assert ours > usual + 0.01
-    assert set(shop.recommend(range(20), 2, include_seen=True)["because"]) == {"chosen often"}
-    assert not shop.recommend(range(20))["because"].astype(str).str.startswith("chosen").any()
-    shop.save(tmp_path / "m.npz")
+    assert ours > baseline + 0.01
+    assert set(shop_model.recommend(range(20), 2, include_seen=True)["because"]) == {"chosen often"}
+    assert not shop_model.recommend(range(20))["because"].astype(str).str.startswith("chosen").any()
+    shop_model.save(tmp_path / "m.npz")
     pd.testing.assert_series_equal(
-        rd.load_model(tmp_path / "m.npz").seen_weights_, shop.seen_weights_
+        rd.load_model(tmp_path / "m.npz").seen_weights_, shop_model.seen_weights_
     )
 
 
 def test_it_learns_that_what_was_just_bought_is_not_bought_again():
-    """Everyone has two usual items, and takes them in turn."""
+    """Everyone has two favourite items, and takes them in turn."""
     users, steps = np.indices((300, 7)).reshape(2, -1)
-    usual = np.random.default_rng(0).integers(25, size=(300, 2)) * 2 + [0, 1]
-    items = usual[users, (steps + users) % 2]
+    favourites = np.random.default_rng(0).integers(25, size=(300, 2)) * 2 + [0, 1]
+    items = favourites[users, (steps + users) % 2]
     log = as_log(pd.DataFrame({"user": users, "item": items, "timestamp": steps}))
     train, test = next(rd.split(log, "last-basket", include_seen=True))
     model = rd.Blend(random_state=0).fit(train)
@@ -209,22 +216,22 @@ def test_it_learns_that_what_was_just_bought_is_not_bought_again():
     assert rd.evaluate_ranking(model, test, 1, include_seen=True)["hit_rate@1"] > 0.95
 
 
-def test_the_order_of_the_rows_means_nothing(shop):
+def test_the_order_of_the_rows_means_nothing(shop_model):
     shuffled = as_log(shop_events(n_users=200, n_items=90).sample(frac=1, random_state=0))
     other = rd.Blend(random_state=0).fit(shuffled)
     pd.testing.assert_frame_equal(
-        *(m.recommend(range(50), include_seen=True) for m in (other, shop)), rtol=1e-3
+        *(m.recommend(range(50), include_seen=True) for m in (other, shop_model)), rtol=1e-3
     )
 
 
 @pytest.mark.filterwarnings("ignore:.* the times run from")
 @pytest.mark.parametrize("time", [0, 4_070_908_800, np.nan])
-def test_one_wrong_date_does_no_harm(fashions, time):
-    train, test = ByTime(0.1).apply(fashions, 0, 0)
+def test_one_wrong_date_does_no_harm(trending_log, time):
+    train, test = ByTime(0.1).apply(trending_log, 0, 0)
     events = train.to_frame(events=True).rename(columns={"rating": "count"})
-    spoilt = as_log(pd.concat([events, events[:1].assign(timestamp=time)]))
-    clean, found = (ndcg(rd.Blend(random_state=0), (log, test)) for log in (train, spoilt))
-    assert found == pytest.approx(clean, abs=0.01)
+    corrupted = as_log(pd.concat([events, events[:1].assign(timestamp=time)]))
+    clean, result = (ndcg(rd.Blend(random_state=0), (log, test)) for log in (train, corrupted))
+    assert result == pytest.approx(clean, abs=0.01)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -257,10 +264,14 @@ def test_where_few_users_return_it_names_the_other_aim():
 @pytest.mark.parametrize("by", ["titles", "features"])
 def test_a_new_item_is_placed_by_its_words_or_its_categories(by, tmp_path):
     items = np.arange(100, 133)  # nobody has the last three
-    kinds = np.array(["garden", "kitchen", "toy"])[(items - 100) % 3]
-    column = {"title": [f"{kind} thing {item}" for kind, item in zip(kinds, items, strict=True)]}
+    categories = np.array(["garden", "kitchen", "toy"])[(items - 100) % 3]
+    column = {
+        "title": [
+            f"{category} thing {item}" for category, item in zip(categories, items, strict=True)
+        ]
+    }
     log = shop_log().with_features(
-        items=pd.DataFrame(column if by == "titles" else {"kind": kinds}, items)
+        items=pd.DataFrame(column if by == "titles" else {"kind": categories}, items)
     )
     rd.Blend(random_state=0).fit(log).save(tmp_path / "m.npz")
     model = rd.load_model(tmp_path / "m.npz")
@@ -291,7 +302,7 @@ def test_counts_say_which_of_a_users_items_matter():
         model.recommend(counts, 500, include_seen=True)
         for counts in ({one: 50, other: 1}, {one: 1, other: 50})
     ]
-    first, second = (each.set_index("item")["score"] for each in lists)
+    first, second = (frame.set_index("item")["score"] for frame in lists)
     change = first - second
     assert change[one] > 1 > -1 > change[other] and change.drop([one, other]).std() > 0.01
 
@@ -302,8 +313,8 @@ def test_on_the_future_of_ml_100k_it_is_well_ahead_of_ease(real_data):
     assert ndcg(rd.Blend(random_state=0), parts) > 1.1 * ndcg(rd.EASE(), parts)
 
 
-def test_from_a_file_of_events_to_lists(series, run, tmp_path):
-    rd.write_ratings(series, "events.csv")
+def test_from_a_file_of_events_to_lists(sequential_log, run, tmp_path):
+    rd.write_ratings(sequential_log, "events.csv")
     shown = run("fit", "events.csv", "--param", "aim=next", "--out", "m.npz").out
     assert "Fitted blend" in shown and "transitions, last" in shown
     (tmp_path / "stock.csv").write_text("price,item_id\n" + "".join(f"3,{j}\n" for j in range(60)))
@@ -333,11 +344,11 @@ def test_held_out_sessions_are_not_trained_on():
     clicks = {"user": sessions, "item": rng.integers(40, size=1200), "timestamp": np.arange(1200)}
     log = as_log(pd.DataFrame(clicks))
     is_like = np.ones(len(log.levels), bool)
-    train, events, cases = make_validation_split(
+    train, events, examples = make_validation_split(
         log, Histories.from_ratings(log), "next", is_like, rng
     )
-    assert len(cases.histories.times) > 50
-    assert train.events.timestamps.max() == events.times.max() < cases.histories.times.min()
+    assert len(examples.histories.times) > 50
+    assert train.events.timestamps.max() == events.times.max() < examples.histories.times.min()
 
 
 def with_blank_dates(ratings, share):
@@ -349,8 +360,8 @@ def test_a_few_blank_dates_cost_little_and_many_give_a_warning(real_data):
     real_data("ml-100k")
     train, test = next(iter(rd.split("ml-100k", split="time")))
     models = [rd.Blend(random_state=0).fit(with_blank_dates(train, share)) for share in (0, 0.03)]
-    whole, blanked = (rd.evaluate_ranking(model, test)["ndcg@10"] for model in models)
-    assert models[1].aim_ == "future" and blanked > whole - 0.015
+    complete, blanked = (rd.evaluate_ranking(model, test)["ndcg@10"] for model in models)
+    assert models[1].aim_ == "future" and blanked > complete - 0.015
     with pytest.warns(rd.DataWarning, match="Over half of the times .* are missing"):
         assert rd.Blend().fit(with_blank_dates(train, 0.6)).aim_ == "gaps"
 

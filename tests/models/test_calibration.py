@@ -35,7 +35,7 @@ def test_a_strong_bias_is_taken_out_of_a_copy_that_can_be_saved(name, tmp_path):
         listed["expected_rating"], calibrated.predict(listed["user"], listed["item"])
     )
     old, new = (
-        each.recommend({3: 5}, 80)["expected_rating"].mean() for each in (model, calibrated)
+        fitted.recommend({3: 5}, 80)["expected_rating"].mean() for fitted in (model, calibrated)
     )
     assert new < old - 0.5
     np.testing.assert_allclose(calibrated.fit(TRAIN).predict(*pairs(TEST)), before)
@@ -43,11 +43,11 @@ def test_a_strong_bias_is_taken_out_of_a_copy_that_can_be_saved(name, tmp_path):
 
 def test_a_planted_correction_is_recovered():
     rng = np.random.default_rng(0)
-    chances, offsets = rng.dirichlet(np.ones(5), 20_000), np.array([0.8, -0.5, 0.2, 0.3, -0.8])
-    truth = 1 + draw_codes(softmax(0.6 * np.log(chances) + offsets, axis=1), rng)
-    found = fit_proba_calibration(chances, truth, TRAIN)
-    assert found["power"] == pytest.approx(0.6, abs=0.03)
-    np.testing.assert_allclose(found["offsets"] - found["offsets"].mean(), offsets, atol=0.05)
+    proba, offsets = rng.dirichlet(np.ones(5), 20_000), np.array([0.8, -0.5, 0.2, 0.3, -0.8])
+    truth = 1 + draw_codes(softmax(0.6 * np.log(proba) + offsets, axis=1), rng)
+    result = fit_proba_calibration(proba, truth, TRAIN)
+    assert result["power"] == pytest.approx(0.6, abs=0.03)
+    np.testing.assert_allclose(result["offsets"] - result["offsets"].mean(), offsets, atol=0.05)
 
 
 @pytest.mark.parametrize("name", ["item-mode", "baseline-only"])
@@ -64,11 +64,11 @@ def test_a_sample_without_bias_does_no_real_harm(name, size):
 @pytest.mark.parametrize("lacking", [1, 3, 5])
 def test_a_level_that_the_sample_lacks_stays_possible(lacking):
     model = rd.ItemMode().fit(TRAIN)
-    whole, partial = (
+    complete, partial = (
         rd.evaluate(model.calibrate(sample), TEST)["log_loss"]
         for sample in (SAMPLE, SAMPLE.take(SAMPLE.values != lacking))
     )
-    assert partial < whole + 0.05
+    assert partial < complete + 0.05
 
 
 @pytest.mark.parametrize("shares", [[0.3, 0.7], [0.1, 0.2, 0.7], [0.1, 0.1, 0.1, 0.2, 0.5]])
@@ -77,10 +77,13 @@ def test_no_rating_at_an_end_of_the_scale_counts_for_more_than_one(shares, end):
     shares, rng = np.array(shares if end else shares[::-1]), np.random.default_rng(0)
     levels = np.arange(len(shares))
     train = rd.Ratings.from_matrix(rng.choice(levels, (50, 20), p=shares), levels=levels)
-    others = np.where(levels == levels[end], 0, shares)
-    chances, truth = np.tile(shares, (300, 1)), rng.choice(levels, 300, p=others / others.sum())
+    other_shares = np.where(levels == levels[end], 0, shares)
+    proba, truth = (
+        np.tile(shares, (300, 1)),
+        rng.choice(levels, 300, p=other_shares / other_shares.sum()),
+    )
     with_none, with_one = (
-        Calibration(**fit_proba_calibration(chances, sample, train)).probabilities(chances)[0, end]
+        Calibration(**fit_proba_calibration(proba, sample, train)).probabilities(proba)[0, end]
         for sample in (truth, np.append(truth[1:], levels[end]))
     )
     assert 0 < with_none < with_one < 0.03
@@ -106,15 +109,15 @@ def test_mistakes():
         rd.ItemMode().calibrate(SAMPLE)
 
 
-def test_a_benchmark_corrects_every_rival_and_never_scores_the_sample():
+def test_a_benchmark_corrects_every_model_and_never_scores_the_sample():
     def scores(**settings):
         models = "item-mode,baseline-only,popular"
         results = rd.benchmark(TRAIN, models, n_jobs=1, **settings).query("group == ''")
         return results.pivot(index="model", columns="metric", values="value")
 
-    plain, by_share = scores(test=TEST), scores(test=TEST, calibrate=0.1)
+    uncalibrated, by_share = scores(test=TEST), scores(test=TEST, calibrate=0.1)
     assert (by_share["n_test"] == 0.9 * len(TEST)).all()
-    assert (by_share["rmse"] < plain["rmse"] - 0.2).sum() == 2
+    assert (by_share["rmse"] < uncalibrated["rmse"] - 0.2).sum() == 2
     with pytest.warns(rd.DataWarning, match="300 test rating.* also in the sample"):
         by_file = scores(test=RANDOM.take(np.arange(5000)), calibrate=SAMPLE)
     assert by_file["rmse"].equals(scores(test=TEST, calibrate=SAMPLE)["rmse"])

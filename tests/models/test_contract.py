@@ -72,11 +72,11 @@ def test_predictions_follow_their_rule(model):
         with pytest.raises(rd.InputError, match="no probabilities"):
             model.predict_proba(100, "m0")
         return
-    chances = model.predict_proba(*pairs(TEST))
-    np.testing.assert_allclose(chances.sum(axis=1), 1)
-    np.testing.assert_allclose(means, chances @ model.levels_)
-    np.testing.assert_array_equal(model.predict(*pairs(TEST), rule="mode"), chances.argmax(1) + 1)
-    medians = (chances.cumsum(axis=1) < 0.5).sum(axis=1) + 1
+    proba = model.predict_proba(*pairs(TEST))
+    np.testing.assert_allclose(proba.sum(axis=1), 1)
+    np.testing.assert_allclose(means, proba @ model.levels_)
+    np.testing.assert_array_equal(model.predict(*pairs(TEST), rule="mode"), proba.argmax(1) + 1)
+    medians = (proba.cumsum(axis=1) < 0.5).sum(axis=1) + 1
     np.testing.assert_array_equal(model.predict(*pairs(TEST), rule="median"), medians)
     draws = model.predict([100] * 4000, "m0", rule="draw").astype(int)
     shares = np.bincount(draws, minlength=6)[1:] / 4000
@@ -97,10 +97,10 @@ def test_unknown_ids_are_reported_and_other_types_match(model):
 
 
 def test_recommends_unrated_items_best_first(model):
-    found, rated = model.recommend(TRAIN.users, n=100), TRAIN.to_frame()
-    assert found.merge(rated).empty and len(found) + len(rated) == TRAIN.n_users * TRAIN.n_items
-    assert (found.groupby("user")["score"].diff().dropna() <= 0).all()
-    assert found["title"].iloc[0] == TRAIN.titles[found["item"].iloc[0]]
+    result, rated = model.recommend(TRAIN.users, n=100), TRAIN.to_frame()
+    assert result.merge(rated).empty and len(result) + len(rated) == TRAIN.n_users * TRAIN.n_items
+    assert (result.groupby("user")["score"].diff().dropna() <= 0).all()
+    assert result["title"].iloc[0] == TRAIN.titles[result["item"].iloc[0]]
     assert "m0" not in set(model.recommend({"m0": 5}, n=100)["item"])
     assert model.recommend([]).empty
 
@@ -108,12 +108,14 @@ def test_recommends_unrated_items_best_first(model):
 def test_among_and_exclude_filter_the_whole_list(spec, model):
     among, everything = [f"m{j}" for j in range(9)], model.recommend(TRAIN.users, n=100)
     with pytest.warns(rd.DataWarning, match=r"2 unknown item.s. of among"):
-        found = model.recommend(TRAIN.users, 2, among=[*among, "a", "b"], exclude=["m1", "Movie 2"])
+        result = model.recommend(
+            TRAIN.users, 2, among=[*among, "a", "b"], exclude=["m1", "Movie 2"]
+        )
     is_allowed = everything["item"].isin(set(among) - {"m1", "m2"})
-    wanted = everything[is_allowed].groupby("user").head(2)
-    assert found["user"].tolist() == wanted["user"].tolist()
+    expected = everything[is_allowed].groupby("user").head(2)
+    assert result["user"].tolist() == expected["user"].tolist()
     if spec != "normal-predictor":  # which predicts at random
-        assert found["item"].tolist() == wanted["item"].tolist()
+        assert result["item"].tolist() == expected["item"].tolist()
     assert model.recommend(100, among=[]).empty
 
 
@@ -153,8 +155,10 @@ EDGES = {
 def test_degenerate_data(name, edge):
     ratings = rd.Ratings.from_matrix(EDGES[edge])
     model = fit(name, ratings)
-    found = model.predict(ratings.n_users - 1, ratings.items)
-    assert (found >= ratings.levels[0] - 1e-9).all() and (found <= ratings.levels[-1] + 1e-9).all()
+    result = model.predict(ratings.n_users - 1, ratings.items)
+    assert (result >= ratings.levels[0] - 1e-9).all() and (
+        result <= ratings.levels[-1] + 1e-9
+    ).all()
     assert np.isfinite(model.recommend({})["score"]).all()
 
 
@@ -173,9 +177,9 @@ def test_probabilities_are_positive_and_sum_to_one(seed, n_levels, name):
     rng = np.random.default_rng(seed)
     matrix = np.where(rng.random((9, 4)) < 0.7, rng.integers(0, n_levels, (9, 4)), np.nan)
     model = fit(name, rd.Ratings.from_matrix(matrix, levels=range(n_levels)))
-    chances = model.predict_proba(*np.indices((9, 4)).reshape(2, -1))
-    assert chances.shape == (36, n_levels) and (chances > 0).all()
-    np.testing.assert_allclose(chances.sum(axis=1), 1)
+    proba = model.predict_proba(*np.indices((9, 4)).reshape(2, -1))
+    assert proba.shape == (36, n_levels) and (proba > 0).all()
+    np.testing.assert_allclose(proba.sum(axis=1), 1)
 
 
 @cache

@@ -51,7 +51,7 @@ def query(train, users, history=None):
 def events_of(query):
     events = query.events
     return [
-        each.tolist() for each in (events.indptr, events.items, events.counts, events.basket_ids)
+        array.tolist() for array in (events.indptr, events.items, events.counts, events.basket_ids)
     ]
 
 
@@ -69,8 +69,8 @@ def test_a_history_is_merged_exactly_as_append_merges_it(data, history):
     merged, refitted = query(train, USERS, history), query(appended, USERS)
     assert events_of(merged) == events_of(refitted)
     values = [
-        data.levels[each.rated.data.astype(int) - 1]
-        for data, each in ((train, merged), (appended, refitted))
+        data.levels[batch.rated.data.astype(int) - 1]
+        for data, batch in ((train, merged), (appended, refitted))
     ]
     assert (merged.rated.sign() != refitted.rated.sign()).nnz == 0
     is_known_level = np.isin(values[1], train.levels)

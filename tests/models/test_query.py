@@ -49,7 +49,7 @@ def model(spec):
     return fit(spec, rd.Ratings.from_frame(STARS) if is_predictor else as_log(EVENTS))
 
 
-def since(model, users, items, value=5):
+def new_history(model, users, items, value=5):
     name = "rating" if model.predicts_ratings else "count"
     return pd.DataFrame({"user": users, "item": items, name: value, "timestamp": LATER})
 
@@ -65,7 +65,7 @@ def test_seen_items_return_only_if_asked(model):
 
 def test_a_history_counts_for_its_own_users_and_changes_nothing_in_the_model(spec, model):
     before, stored = model.recommend([0, 1], 100), pickle.dumps(model.ratings_)
-    history = since(model, [0, 0, 0, "new"], [101, 104, 107, 102])
+    history = new_history(model, [0, 0, 0, "new"], [101, 104, 107, 102])
     with warnings.catch_warnings(record=True, action="always") as caught:
         after = model.recommend([0, 1, "new"], 100, history=history)
     assert any("cannot use a history" in str(w.message) for w in caught) == (spec not in FOLD_IN)
@@ -83,7 +83,7 @@ def test_a_history_counts_for_its_own_users_and_changes_nothing_in_the_model(spe
 
 
 def test_a_users_list_is_the_same_among_others_and_as_a_mapping(model):
-    history = since(model, ["a", "b", "b", "c"], [100, 101, 104, 102])
+    history = new_history(model, ["a", "b", "b", "c"], [100, 101, 104, 102])
     together = model.recommend(["a", "b", "c"], history=history, include_seen=True)
     for alone in (
         model.recommend("c", history=history, include_seen=True),
@@ -95,43 +95,47 @@ def test_a_users_list_is_the_same_among_others_and_as_a_mapping(model):
 
 
 def test_the_order_within_a_basket_means_nothing(model):
-    history = since(model, 0, [101, 104, 107, 101])
+    history = new_history(model, 0, [101, 104, 107, 101])
     lists = [model.recommend(0, history=rows) for rows in (history, history[::-1])]
     pd.testing.assert_frame_equal(*lists)
 
 
 def test_each_user_has_their_own_excluded_items(model, tmp_path):
-    whole = model.recommend([0, 1, 2], 100)
-    firsts = whole.groupby("user").head(2).query("user < 2")
-    wanted = whole.drop(firsts.index).groupby("user").head(3)["item"].tolist()
+    full_lists = model.recommend([0, 1, 2], 100)
+    firsts = full_lists.groupby("user").head(2).query("user < 2")
+    expected = full_lists.drop(firsts.index).groupby("user").head(3)["item"].tolist()
     by_user = firsts.groupby("user")["item"].agg(list)
     for exclude in (by_user.to_dict(), by_user, firsts):
-        assert model.recommend([0, 1, 2], 3, exclude=exclude)["item"].tolist() == wanted
+        assert model.recommend([0, 1, 2], 3, exclude=exclude)["item"].tolist() == expected
 
 
 def test_everyones_lists_take_the_same_options(model, tmp_path):
-    wishes = {"history": since(model, [0, 77], 101), "include_seen": True, "exclude": {77: [101]}}
-    model.write_lists(tmp_path / "a.csv", 30, **wishes)
-    wanted = model.recommend([*range(60), 77], 30, **wishes)
-    assert len(wanted) == 61 * 30 - 1
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "a.csv").iloc[:, :2], wanted.iloc[:, :2])
+    options = {
+        "history": new_history(model, [0, 77], 101),
+        "include_seen": True,
+        "exclude": {77: [101]},
+    }
+    model.write_lists(tmp_path / "a.csv", 30, **options)
+    expected = model.recommend([*range(60), 77], 30, **options)
+    assert len(expected) == 61 * 30 - 1
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "a.csv").iloc[:, :2], expected.iloc[:, :2])
 
 
 def test_predictions_follow_a_history_or_say_that_they_cannot(spec, model):
     if not model.predicts_ratings:
         return
-    asked = [0, 1], [121, 121]
-    moods = [since(model, 0, range(100, 120), value) for value in (1, 5)]
+    pair = [0, 1], [121, 121]
+    histories = [new_history(model, 0, range(100, 120), value) for value in (1, 5)]
     if spec not in FOLD_IN:
         with pytest.warns(UserWarning, match="cannot use a history"):
-            assert (model.predict(*asked, history=moods[0]) == model.predict(*asked)).all()
+            assert (model.predict(*pair, history=histories[0]) == model.predict(*pair)).all()
         return
-    low, high = (model.predict(*asked, history=history) for history in moods)
-    assert low[0] != high[0] and low[1] == high[1] == model.predict(*asked)[1]
+    low, high = (model.predict(*pair, history=history) for history in histories)
+    assert low[0] != high[0] and low[1] == high[1] == model.predict(*pair)[1]
     assert spec.startswith("dpm") or high[0] > low[0] + 1
-    listed = model.recommend(0, rank_by="rating", history=moods[1])
-    chances = model.predict_proba(0, listed["item"], history=moods[1])
-    np.testing.assert_allclose(listed["score"], chances @ model.levels_)
+    listed = model.recommend(0, rank_by="rating", history=histories[1])
+    proba = model.predict_proba(0, listed["item"], history=histories[1])
+    np.testing.assert_allclose(listed["score"], proba @ model.levels_)
 
 
 CHANGES = {"like_at": 2, "use_pattern": True, "penalty": 1.0, "half_life": 1.0, "n_neighbours": 2}
@@ -145,9 +149,9 @@ def test_parameters_that_change_after_the_fit_do_not_reach_a_file(spec, model, t
     changed = pickle.loads(pickle.dumps(model))
     changed.set_params(**{name: CHANGES[name] for name in CHANGES if name in model.get_params()})
     changed.save(tmp_path / "m.npz")
-    wishes = {"history": since(model, [0, "new"], 101), "include_seen": True}
-    found = rd.load_model(tmp_path / "m.npz").recommend([0, 1, "new"], **wishes)
-    pd.testing.assert_frame_equal(found, model.recommend([0, 1, "new"], **wishes))
+    options = {"history": new_history(model, [0, "new"], 101), "include_seen": True}
+    result = rd.load_model(tmp_path / "m.npz").recommend([0, 1, "new"], **options)
+    pd.testing.assert_frame_equal(result, model.recommend([0, 1, "new"], **options))
 
 
 @pytest.fixture(scope="module")
@@ -157,17 +161,17 @@ def ease():
 
 @pytest.mark.parametrize("name", ["ease", "rp3beta", "item-knn", "blend"])
 def test_a_known_users_events_under_a_new_id_give_their_list(name):
-    model, own = fit(name, as_log(EVENTS)), EVENTS.query("user == 7").assign(user="twin")
+    model, user_events = fit(name, as_log(EVENTS)), EVENTS.query("user == 7").assign(user="twin")
     for include_seen in (False, True):
-        found = model.recommend("twin", history=own, include_seen=include_seen)
-        pd.testing.assert_frame_equal(found, model.recommend(7, include_seen=include_seen))
+        result = model.recommend("twin", history=user_events, include_seen=include_seen)
+        pd.testing.assert_frame_equal(result, model.recommend(7, include_seen=include_seen))
 
 
 def test_what_a_history_cannot_tell_is_counted(ease):
-    history = since(ease, 0, [101, 7, 8, 8])
+    history = new_history(ease, 0, [101, 7, 8, 8])
     with pytest.warns(rd.DataWarning, match=r"3 of the history's 4 rows.* 2 unknown item"):
-        found = ease.recommend(0, history=history)
-    pd.testing.assert_frame_equal(found, ease.recommend(0, history=history[:1]))
+        result = ease.recommend(0, history=history)
+    pd.testing.assert_frame_equal(result, ease.recommend(0, history=history[:1]))
     pd.testing.assert_frame_equal(ease.recommend(0, history=history[:0]), ease.recommend(0))
 
 
@@ -175,8 +179,8 @@ def test_a_count_of_zero_is_no_event(ease):
     with pytest.warns(rd.DataWarning, match="count above 0"):
         pd.testing.assert_frame_equal(ease.recommend({100: 1, 101: 0}), ease.recommend({100: 1}))
     with pytest.warns(rd.DataWarning, match="count above 0"):
-        found = ease.recommend(0, history=since(ease, 0, [101], value=0))
-    pd.testing.assert_frame_equal(found, ease.recommend(0))
+        result = ease.recommend(0, history=new_history(ease, 0, [101], value=0))
+    pd.testing.assert_frame_equal(result, ease.recommend(0))
 
 
 def test_a_history_of_another_kind_or_scale_is_refused(ease):
@@ -204,16 +208,16 @@ def test_a_mapping_that_may_be_either_is_told_by_its_ids_or_refused(ease):
 
 
 @pytest.mark.parametrize(
-    ("wishes", "why"),
+    ("options", "cause"),
     [
         ({"n": 29}, "already has every other item.*--include-seen"),
         ({"among": [101]}, "among and exclude"),
         ({"n": 31, "include_seen": True}, "knows no more"),
     ],
 )
-def test_a_short_list_says_why(ease, wishes, why):
-    with pytest.warns(UserWarning, match=f"The list has fewer than .*{why}"):
-        ease.recommend(0, **wishes)
+def test_a_short_list_says_why(ease, options, cause):
+    with pytest.warns(UserWarning, match=f"The list has fewer than .*{cause}"):
+        ease.recommend(0, **options)
     with warnings.catch_warnings(action="error"):
         ease.recommend(0)
 
@@ -242,10 +246,10 @@ def test_a_history_is_as_good_as_a_refit_on_ml_100k(real_data):
     history, test = late[::2], late[1::2]
     with warnings.catch_warnings(action="ignore", category=rd.DataWarning):
         errors = [
-            (model.predict(test["user"], test["item"], history=given) - test["rating"])
+            (model.predict(test["user"], test["item"], history=new_events) - test["rating"])
             .pow(2)
             .mean()
-            for given in (None, history)
+            for new_events in (None, history)
         ]
     assert errors[1] ** 0.5 < errors[0] ** 0.5 - 0.07
 
@@ -254,14 +258,14 @@ def test_the_commands_take_a_history(run):
     STARS.to_csv("stars.csv", index=False)
     run("fit", "stars.csv", "--param", "n_draws=4", "--out", "m.npz")
     model = rd.load_model("m.npz")
-    history = since(model, [0, 0, 77], [101, 104, 101])
+    history = new_history(model, [0, 0, 77], [101, 104, 101])
     history.to_csv("since.csv", index=False)
     run("predict", "m.npz", "since.csv", "--history", "since.csv", "--out", "p.csv")
-    wanted = model.predict(history["user"], history["item"], history=history)
-    np.testing.assert_allclose(pd.read_csv("p.csv")["prediction"], wanted, atol=1e-5)
+    expected = model.predict(history["user"], history["item"], history=history)
+    np.testing.assert_allclose(pd.read_csv("p.csv")["prediction"], expected, atol=1e-5)
     run("recommend", "m.npz", "--all", "--history", "since.csv", "--include-seen", "--out", "l.csv")
-    wanted = model.recommend([*range(60), 77], history=history, include_seen=True)
-    assert pd.read_csv("l.csv")["item"].tolist() == wanted["item"].tolist()
+    expected = model.recommend([*range(60), 77], history=history, include_seen=True)
+    assert pd.read_csv("l.csv")["item"].tolist() == expected["item"].tolist()
     refused = run(
         "recommend", "m.npz", "--user", 0, "--history", "since.csv", "--out", "since.csv", code=1
     )

@@ -28,16 +28,16 @@ def rewrite(path, header=None, **changes):
 @pytest.mark.parametrize("version", [1, 2])
 def test_stored_files_give_what_they_gave(name, version):
     model = rd.load_model(FILES / f"format-{version}-{name}.npz")
-    found = model.recommend(["a", "b"]).to_dict("list")
+    result = model.recommend(["a", "b"]).to_dict("list")
     expected = json.loads((FILES / f"format-{version}.json").read_text())[name]
-    assert found["item"] == expected["item"]
-    np.testing.assert_allclose(found["score"], expected["score"], rtol=1e-4)
+    assert result["item"] == expected["item"]
+    np.testing.assert_allclose(result["score"], expected["score"], rtol=1e-4)
 
 
 def test_a_stored_file_keeps_its_times_and_features():
-    found = rd.load_model(FILES / "format-2-ordinal-mf.npz").predict("a", [30, 50], times=10)
+    result = rd.load_model(FILES / "format-2-ordinal-mf.npz").predict("a", [30, 50], times=10)
     expected = json.loads((FILES / "format-2.json").read_text())["with times"]
-    np.testing.assert_allclose(found, expected, rtol=1e-4)
+    np.testing.assert_allclose(result, expected, rtol=1e-4)
 
 
 def test_ids_titles_and_attributes_come_back(tmp_path):
@@ -63,7 +63,7 @@ def test_a_logs_events_come_back(dated, tmp_path):
         rd.load_model(tmp_path / "m.npz")
 
 
-def test_would_rate_is_stored_only_for_a_model_whose_usual_lists_need_it(saved, planted, tmp_path):
+def test_exposure_is_stored_only_for_a_model_whose_default_lists_need_it(saved, planted, tmp_path):
     rd.ItemMode().fit(planted).save(tmp_path / "small.npz")
     assert "exposure_encoder" in set(np.load(saved)) - set(np.load(tmp_path / "small.npz"))
 
@@ -71,8 +71,11 @@ def test_would_rate_is_stored_only_for_a_model_whose_usual_lists_need_it(saved, 
 def test_cut_short_or_damaged(saved):
     content = saved.read_bytes()
     middle = len(content) // 2
-    for spoilt in (content[:middle], content[:middle] + bytes(200 * [7]) + content[middle + 200 :]):
-        saved.write_bytes(spoilt)
+    for corrupted in (
+        content[:middle],
+        content[:middle] + bytes(200 * [7]) + content[middle + 200 :],
+    ):
+        saved.write_bytes(corrupted)
         with pytest.raises(rd.ModelFileError, match="damaged or cut short"):
             rd.load_model(saved)
 

@@ -1,4 +1,4 @@
-"""Each adapter against its library's own run, and the scales and sizes that rivals cannot take."""
+"""Each adapter against its library's own run, and the scales and sizes that it cannot take."""
 
 from dataclasses import replace
 
@@ -39,21 +39,24 @@ pytestmark = pytest.mark.filterwarnings("ignore:OpenBLAS", "ignore:Method expect
 )
 def test_implicits_models_give_its_lists(name, theirs):
     (theirs := theirs()).fit(RATED, show_progress=False)
-    of_als = {"regularization": 10, "alpha": 1, "input": "rated", "random_state": 3}
-    ours = make_model(name, of_als if name == "als" else {}).fit(TRAIN)
+    als_params = {"regularization": 10, "alpha": 1, "input": "rated", "random_state": 3}
+    ours = make_model(name, als_params if name == "als" else {}).fit(TRAIN)
     for user in range(5):
         items, scores = theirs.recommend(user, RATED[user].astype(float), 5)
-        found = ours.recommend(TRAIN.users[user], 5)
-        assert found["item"].tolist() == TRAIN.items[items].tolist()
-        np.testing.assert_allclose(found["score"], scores, rtol=1e-3, atol=1e-5)
+        result = ours.recommend(TRAIN.users[user], 5)
+        assert result["item"].tolist() == TRAIN.items[items].tolist()
+        np.testing.assert_allclose(result["score"], scores, rtol=1e-3, atol=1e-5)
 
 
-def test_als_folds_a_newcomer_in_as_it_fits_a_user():
-    model, own = (
+def test_als_folds_a_new_user_in_as_it_fits_a_user():
+    model, user_ratings = (
         make_model("als", {"random_state": 0, "regularization": 3}).fit(TRAIN),
         TRAIN.to_matrix().iloc[0],
     )
-    folded, fitted = model.recommend(own.dropna().to_dict(), 5), model.recommend(own.name, 5)
+    folded, fitted = (
+        model.recommend(user_ratings.dropna().to_dict(), 5),
+        model.recommend(user_ratings.name, 5),
+    )
     np.testing.assert_allclose(folded["score"], fitted["score"], atol=0.02)
 
 
@@ -81,31 +84,33 @@ def test_cornacs_models_score_as_in_its_own_experiment(name):
     if is_ranker := name in ("BPR", "MostPop"):
         rows[0] = [row for row in rows[0] if row[2] >= 4]
     method = cornac.eval_methods.BaseMethod.from_splits(*rows, rating_threshold=4.0, seed=3)
-    kind, params = getattr(cornac.models, name), {} if name == "MostPop" else {"seed": 3}
+    cls, params = getattr(cornac.models, name), {} if name == "MostPop" else {"seed": 3}
     metrics = [cornac.metrics.RMSE(), cornac.metrics.NDCG(10)]
-    theirs = method.evaluate(kind(**params), metrics, user_based=False)[0].metric_avg_results
-    models = {"class": f"cornac.models:{name}", "instance": kind(**params)}
+    theirs = method.evaluate(cls(**params), metrics, user_based=False)[0].metric_avg_results
+    models = {"class": f"cornac.models:{name}", "instance": cls(**params)}
     results = rd.benchmark(TRAIN, models, params={"class": params}, test=TEST, n_jobs=1)
     for _, ours in results[results["group"] == ""].groupby("model"):
         ours = ours.set_index("metric")["value"]
         assert ours.get("rmse") == (pytest.approx(theirs["RMSE"], 1e-5) if not is_ranker else None)
-        # Cornac leaves a user's disliked training items among the candidates; we bar all rated.
+        # Cornac leaves a user's disliked training items among the candidates; we exclude them.
         assert ours["ndcg@10"] >= theirs["NDCG@10"] - 0.01
-    fitted, own = make_model(kind, params).fit(TRAIN), kind(**params).fit(method.train_set)
+    fitted, reference = make_model(cls, params).fit(TRAIN), cls(**params).fit(method.train_set)
     rated = TRAIN.to_matrix().loc[100].dropna()
-    best = [item for item in own.recommend(100) if item not in rated][:3]
+    best = [item for item in reference.recommend(100) if item not in rated][:3]
     assert name == "MostPop" or fitted.recommend(100, 3, rank_by="own")["item"].tolist() == best
 
 
-@pytest.mark.parametrize("kind", ["likes", "rated", "ratings"])
-def test_eases_input(kind):
+@pytest.mark.parametrize("source", ["likes", "rated", "ratings"])
+def test_eases_input(source):
     matrix = np.nan_to_num(TRAIN.to_matrix().to_numpy())
-    given = {"likes": matrix >= 4, "rated": matrix > 0, "ratings": matrix / 5}[kind].astype(float)
-    inverse = np.linalg.inv(given.T @ given + 3 * np.eye(30))
-    expected = (given @ (np.eye(30) - inverse / inverse.diagonal()))[0]
-    found = rd.EASE(penalty=3, input=kind).fit(TRAIN).recommend(100)
+    user_items = {"likes": matrix >= 4, "rated": matrix > 0, "ratings": matrix / 5}[source].astype(
+        float
+    )
+    inverse = np.linalg.inv(user_items.T @ user_items + 3 * np.eye(30))
+    expected = (user_items @ (np.eye(30) - inverse / inverse.diagonal()))[0]
+    result = rd.EASE(penalty=3, input=source).fit(TRAIN).recommend(100)
     np.testing.assert_allclose(
-        found["score"], expected[TRAIN.items.get_indexer(found["item"])], atol=1e-6
+        result["score"], expected[TRAIN.items.get_indexer(result["item"])], atol=1e-6
     )
 
 
@@ -121,8 +126,8 @@ def on_scale(ratings, levels):
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_surprises_scores_do_not_depend_on_the_units(name, levels, tmp_path):
     stars, other = (
-        rd.SurpriseModel(name, random_state=0).fit(on_scale(TRAIN, each))
-        for each in (range(1, 6), levels)
+        rd.SurpriseModel(name, random_state=0).fit(on_scale(TRAIN, scale))
+        for scale in (range(1, 6), levels)
     )
     expected = levels[0] + (stars.predict(*pairs(TEST)) - 1) * (levels[1] - levels[0])
     other.save(tmp_path / "model")
@@ -146,7 +151,7 @@ def test_scales_as_stars(levels, stars):
 
 
 @pytest.mark.parametrize("name", ["cornac.models:MF", "ease", "als", "item-knn", "rp3beta"])
-def test_other_rivals_lists_do_not_depend_on_the_units(name):
+def test_other_models_lists_do_not_depend_on_the_units(name):
     model = make_model(name, {} if ":" in name else {"input": "ratings"})
     stars, other = (
         prepared(model, 0).fit(on_scale(TRAIN, levels)).recommend([100, 101])
@@ -156,7 +161,7 @@ def test_other_rivals_lists_do_not_depend_on_the_units(name):
 
 
 @pytest.mark.filterwarnings("ignore:.*far from the rest")
-def test_als_has_the_usual_confidence_whatever_the_largest_count():
+def test_als_has_the_standard_confidence_whatever_the_largest_count():
     counts = np.nan_to_num(TRAIN.to_matrix().to_numpy())
     counts[0, counts[0].argmax()] = 1000
     log = replace(rd.Ratings.from_matrix(counts, missing=0), implicit=True)
@@ -185,7 +190,7 @@ def test_bpr_is_as_good_as_cornacs(real_data):
 def test_a_cornac_instance_is_seeded_on_one_thread_and_forgets_its_last_fit():
     fresh = cornac.models.BPR(max_iter=5)
     used = cornac.models.BPR(max_iter=5).fit(cornac.data.Dataset.from_uir([(1, 1, 1), (2, 2, 1)]))
-    fits = [prepared(make_model(own), 7).fit(TRAIN) for own in (fresh, fresh, used)]
+    fits = [prepared(make_model(instance), 7).fit(TRAIN) for instance in (fresh, fresh, used)]
     factors = [fit.model_.model.u_factors for fit in fits]
     assert np.array_equal(factors[0], factors[1]) and np.array_equal(factors[0], factors[2])
     assert fits[0].model_.model.num_threads == 1 and fresh.seed is None
@@ -201,9 +206,9 @@ def largest(matrix, n):
 
 
 def assert_scores(model, expected):
-    own = TRAIN.to_matrix().iloc[0]
-    found = model.fit(TRAIN).recommend(own.name, 30)
-    np.testing.assert_allclose(found["score"], expected[TRAIN.items.get_indexer(found["item"])])
+    user_ratings = TRAIN.to_matrix().iloc[0]
+    result = model.fit(TRAIN).recommend(user_ratings.name, 30)
+    np.testing.assert_allclose(result["score"], expected[TRAIN.items.get_indexer(result["item"])])
 
 
 def test_rp3beta_is_its_formula(monkeypatch):
@@ -227,8 +232,8 @@ def test_user_knn_is_its_formula():
 def test_trending_halves_a_like_after_each_half_life():
     rows = [(1, "old", 5, 0), (2, "old", 5, 50), (1, "new", 5, 100), (2, "new", 1, 100)]
     ratings = rd.Ratings.from_frame(pd.DataFrame(rows, columns=["user", "item", "rating", "time"]))
-    found = make_model("trending", {"half_life": 0.5}).fit(ratings).recommend({})
-    assert found[["item", "score"]].to_numpy().tolist() == [["new", 1], ["old", 0.75]]
+    result = make_model("trending", {"half_life": 0.5}).fit(ratings).recommend({})
+    assert result[["item", "score"]].to_numpy().tolist() == [["new", 1], ["old", 0.75]]
     with pytest.warns(UserWarning, match="no times, so trending is plain popularity"):
         make_model("trending").fit(TRAIN)
 
@@ -259,5 +264,5 @@ def test_square_tables_are_refused_before_they_are_made(name, side, monkeypatch)
 def test_lists_use_surprises_own_estimates(name, biased):
     train = TRAIN.take((TRAIN.item_codes != 3) & (TRAIN.user_codes != 1))
     model = rd.SurpriseModel(name, {"biased": biased} if name in ("svd", "nmf") else {}).fit(train)
-    found = model.recommend([100, 101, 102, 7], 30, rank_by="rating")
-    np.testing.assert_allclose(found["score"], model.predict(found["user"], found["item"]))
+    result = model.recommend([100, 101, 102, 7], 30, rank_by="rating")
+    np.testing.assert_allclose(result["score"], model.predict(result["user"], result["item"]))
