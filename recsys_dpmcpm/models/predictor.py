@@ -250,7 +250,7 @@ class Predictor(Model):
     def _timed_estimates(self, users: Array, items: Array, times: Array) -> Array:
         raise NotImplementedError
 
-    def _check_times(self, times: Times, n_pairs: int) -> Array:
+    def _broadcast_times(self, times: Times, n_pairs: int) -> Array:
         """Validate `times`, and return one timestamp for each pair."""
         if not self._takes_times() and getattr(self, "use_time", None) != "auto":
             raise InputError(f"{self!r} takes no times. OrdinalMF(use_time=True) does.")
@@ -296,7 +296,7 @@ class Predictor(Model):
         _warn_unknown_ids("user", user_ids, (pairs.users < 0) & (fold_in_rows < 0))
         _warn_unknown_ids("item", item_ids, pairs.items < 0)
         if times is not None:
-            pairs = pairs._replace(times=self._check_times(times, len(fold_in_rows)))
+            pairs = pairs._replace(times=self._broadcast_times(times, len(fold_in_rows)))
         return pairs, fold_in_batch, fold_in_rows
 
     def _score(self, query: Query) -> Scores:
