@@ -13,6 +13,7 @@ from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Trending
 from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
+from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.third_party.implicit import ItemKNN
 from recsys_dpmcpm.models.third_party.myfm import MyFM
@@ -35,6 +36,10 @@ RENAMED_ATTRIBUTES: dict[type[Model], dict[str, str]] = {
     MyFM: {"_machine": "_fm"},
 }
 
+# The first OrdinalMF had no features, times or typical user. These values give its predictions.
+_FIRST_ORDINAL_MF_PARAMS = {"use_features": False, "use_time": False, "newcomers": "rare"}
+_LATER_ORDINAL_MF_ARRAYS = ("typical_user", "time_weights", "errors")
+
 
 class Exposure:
     """Builds an `ExposureModel` from a pickled one, which at first had only three fields."""
@@ -52,6 +57,9 @@ def migrate_pickle(model: Model) -> None:
     attributes["_cache"] = {}
     if isinstance(model, WeightedRanker):
         weighted.migrate_pickle(model)
+    if isinstance(model, OrdinalMF) and "newcomers" not in attributes:
+        attributes |= _FIRST_ORDINAL_MF_PARAMS
+        attributes |= {f"_{name}": np.empty(0) for name in _LATER_ORDINAL_MF_ARRAYS}
     if "ratings_" not in attributes:
         return
     train = model.ratings_
@@ -92,6 +100,9 @@ def migrate_archive(model_class: type[Model], archive: Archive) -> type[Model]:
         state.update(Trending(**archive.params).fit(train)._state())
     if archive.version < 3 and model_class is SurpriseModel:
         state["rescaling"] = np.array(Rescaling())
+    if archive.version < 2 and model_class is OrdinalMF:
+        archive.params.update(_FIRST_ORDINAL_MF_PARAMS)
+        state |= {name: np.empty(0) for name in _LATER_ORDINAL_MF_ARRAYS}
     return model_class
 
 

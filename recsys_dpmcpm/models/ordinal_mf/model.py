@@ -121,12 +121,6 @@ class OrdinalMF(SampledModel):
     search_space: ClassVar[Space] = {"rank": log_range(3, 31), "n_components": log_range(4, 128)}
     _uses_history = True
 
-    # What a pickle or a file of format 1 lacks.
-    use_features: bool | str = False
-    use_time: bool | str = False
-    newcomers = "rare"
-    _typical_user = _time_weights = _errors = np.empty(0)
-
     def __init__(
         self,
         *,
@@ -334,10 +328,8 @@ class OrdinalMF(SampledModel):
     def _restore(self, state: dict[str, Array]) -> None:
         super()._restore(state)
         self._basis = state["basis"]
-        if "typical_user" not in state:
-            self.newcomers = "rare"
         self._typical_user, self._time_weights, self._errors = (
-            state.get(name, np.empty(0)) for name in ("typical_user", "time_weights", "errors")
+            state[name] for name in ("typical_user", "time_weights", "errors")
         )
         if self._takes_times():
             expect_shape(self._time_weights, (N_WEIGHTS,))
