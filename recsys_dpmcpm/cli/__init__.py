@@ -10,7 +10,7 @@ import typer
 from recsys_dpmcpm import __version__
 from recsys_dpmcpm.cli import classes, data, lists, models, studies
 from recsys_dpmcpm.cli.progress import announce_compiling
-from recsys_dpmcpm.cli.support import hearing_readers
+from recsys_dpmcpm.cli.support import capture_reader_log
 from recsys_dpmcpm.errors import InputError
 
 app = typer.Typer(
@@ -30,8 +30,8 @@ for command in (
 app.add_typer(data.app, name="data")
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(requested: bool) -> None:
+    if requested:
         print(__version__)
         raise typer.Exit
 
@@ -49,16 +49,17 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def _show_assumptions(said: logging.LogRecord) -> None:
-    if said.levelno >= logging.INFO:
-        print(f"Note: {said.getMessage()}", file=sys.stderr)
+def _show_assumptions(record: logging.LogRecord) -> None:
+    if record.levelno >= logging.INFO:
+        print(f"Note: {record.getMessage()}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command line. Bad input is reported as one message, without a traceback."""
     if hasattr(sys.stdout, "reconfigure"):  # a title may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     announce_compiling()
-    with warnings.catch_warnings(), hearing_readers(_show_assumptions):
+    with warnings.catch_warnings(), capture_reader_log(_show_assumptions):
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
         try:

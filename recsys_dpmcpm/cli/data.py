@@ -1,11 +1,11 @@
-"""`data list | get | info | subset`."""
+"""The commands `data list`, `data get`, `data info` and `data subset`."""
 
 from typing import Annotated, Any
 
 import typer
 
 from recsys_dpmcpm.cli.options import Data, ItemShare, OutFile, UserShare, reads_files
-from recsys_dpmcpm.cli.support import hearing_readers, note, protect_inputs
+from recsys_dpmcpm.cli.support import capture_reader_log, note, protect_inputs
 
 app = typer.Typer(help="List, fetch, describe and cut down data.", no_args_is_help=True)
 
@@ -46,8 +46,8 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
     from recsys_dpmcpm.io.catalog import DATASETS
     from recsys_dpmcpm.io.datasets import load_data
 
-    heard: list[Any] = []
-    with hearing_readers(heard.append):
+    log_records: list[Any] = []
+    with capture_reader_log(log_records.append):
         ratings = load_data(data, reading, progress=True)
     events = ratings.events
     print(f"name     {ratings.name}")
@@ -70,9 +70,9 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
             print(f"  {level:>5g}  {count:,}")
     if data in DATASETS:
         print(f"terms    {DATASETS[data].terms}")
-    elif heard:
+    elif log_records:
         print("read as")
-        for topic, outcome in heard[-1].decisions.decided.items():
+        for topic, outcome in log_records[-1].decisions.decided.items():
             print(f"  {topic}: {outcome}")
 
 

@@ -1,4 +1,4 @@
-"""`recommend` and `similar`."""
+"""The commands `recommend` and `similar`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,30 +13,30 @@ from recsys_dpmcpm.files import is_file
 Length = Annotated[int, Option("-n", "--n", min=1, help="How many items.")]
 
 _ITEMS_HELP = "a file of item ids or titles, or ids joined by commas; repeatable."
-_FORM_OPTIONS = ("delimiter", "encoding", "sheet", "quoting")
+_FILE_FORMAT_OPTIONS = ("delimiter", "encoding", "sheet", "quoting")
 
 
-def _named_items(
-    values: list[str] | None, known: Any, reading: dict[str, Any], name: str
+def _parse_items_option(
+    values: list[str] | None, train: Any, reading: dict[str, Any], name: str
 ) -> list[Any] | None:
-    """A table for each file, and a text for each other item."""
+    """Parse the values of --among or --exclude: a table for each file, a string for each item."""
     from recsys_dpmcpm.data.tables.options import ReadOptions
     from recsys_dpmcpm.data.titles import ItemFinder
     from recsys_dpmcpm.recommending.filters import items_in_file, names_file
 
-    named: list[Any] = []
-    for given in values or []:
-        if names_file(given, known):
-            named.append(items_in_file(given, known, ReadOptions.of(reading), name))
+    items: list[Any] = []
+    for value in values or []:
+        if names_file(value, train):
+            items.append(items_in_file(value, train, ReadOptions.of(reading), name))
             continue
-        parts = [part.strip() for part in given.split(",") if part.strip()]
-        if len(parts) > 1:  # or it is one title that holds a comma
-            finder = ItemFinder(known)
-            are_all_known = all(map(finder.knows_exactly, parts))
-            if finder.knows_exactly(given) or (not are_all_known and finder.all_of(given)):
-                parts = [given]
-        named += parts
-    return named if values else None
+        names = [piece.strip() for piece in value.split(",") if piece.strip()]
+        if len(names) > 1:  # or it is one title that holds a comma
+            finder = ItemFinder(train)
+            are_all_known = all(map(finder.knows_exactly, names))
+            if finder.knows_exactly(value) or (not are_all_known and finder.all_of(value)):
+                names = [value]
+        items += names
+    return items if values else None
 
 
 @shared.reads_files(
@@ -96,31 +96,33 @@ def recommend(
     if history is None and unused:
         raise InputError(f"The option for {min(unused)} is for the file of --history.")
     # Beside --ratings or --history, the options that name columns are for that file alone.
-    for_items = {
+    item_file_options = {
         name: value
         for name, value in reading.items()
-        if name in _FORM_OPTIONS or not (ratings or history)
+        if name in _FILE_FORMAT_OPTIONS or not (ratings or history)
     }
     protect_inputs(out, model, *item_files, *filter(None, [ratings, history]))
     fitted = load_model(model)
-    wishes: dict[str, Any] = {
+    list_options: dict[str, Any] = {
         "rank_by": rank_by,
         "like_at": like_at,
-        "among": _named_items(among, fitted.ratings_, for_items, "among"),
-        "exclude": _named_items(exclude, fitted.ratings_, for_items, "exclude"),
+        "among": _parse_items_option(among, fitted.ratings_, item_file_options, "among"),
+        "exclude": _parse_items_option(exclude, fitted.ratings_, item_file_options, "exclude"),
         "history": read_history(history, fitted.ratings_, reading),
         "include_seen": include_seen,
     }
     if everyone and out is not None:
-        n_rows = fitted.write_lists(out, n, progress=True, scheduler=scheduler, **wishes)
+        n_rows = fitted.write_lists(out, n, progress=True, scheduler=scheduler, **list_options)
         note(f"Wrote {n_rows:,} row(s) to {out}")
         return
-    who: Any = user[0] if user and len(user) == 1 else user
+    users: Any = user[0] if user and len(user) == 1 else user
     if ratings:
-        in_order = isinstance(fitted, Blend)  # only for it may an unreadable date be an error
-        who = read_own_ratings(ratings, fitted.ratings_, ReadOptions.of(reading), scale, in_order)
-    found = fitted.recommend(who, n, **wishes)
-    emit(found.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
+        uses_dates = isinstance(fitted, Blend)  # other models ignore an unreadable date
+        users = read_own_ratings(
+            ratings, fitted.ratings_, ReadOptions.of(reading), scale, uses_dates
+        )
+    recommendations = fitted.recommend(users, n, **list_options)
+    emit(recommendations.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)
 
 
 def similar(

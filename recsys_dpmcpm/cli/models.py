@@ -1,4 +1,4 @@
-"""`fit`, `predict` and `impute`."""
+"""The commands `fit`, `predict` and `impute`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,10 +8,10 @@ from typer import Argument, Context, Option
 from recsys_dpmcpm.cli import options as shared
 from recsys_dpmcpm.cli.support import (
     emit,
+    exit_on_interrupt,
     note,
     parse_params,
     protect_inputs,
-    quitting_at_once,
     read_history,
 )
 from recsys_dpmcpm.errors import InputError
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from recsys_dpmcpm.models.predictor import Predictor
 
 
-def _tuned(
+def _tune_model(
     model: "Model",
     space: "Space",
     ratings: "Ratings",
@@ -32,6 +32,7 @@ def _tuned(
     split: str,
     seed: int,
 ) -> "Model":
+    """Search `space` on a validation split, print the best parameters, and return that model."""
     from recsys_dpmcpm.benchmarking.experiment import SPLITS, named_split
     from recsys_dpmcpm.checks import check_choice
     from recsys_dpmcpm.evaluation import tuning
@@ -45,15 +46,16 @@ def _tuned(
         raise InputError(f"{model!r} cannot be scored by {tune_for}. Try --tune-for {metric}.")
     check_choice("--split", split, [name for name in SPLITS if name != "given"])
     validation = named_split(split).validation(ratings, None)
-    rules = ListRules((), "liking", getattr(model, "like_at", None), new_items=False)
+    options = ListRules((), "liking", getattr(model, "like_at", None), new_items=False)
     search = tuning.Search(space, n_trials, metric)
-    model, chosen = tuning.tune(model, search, ratings, validation, rules, seed)
-    winner = ", ".join(f"{name}={value}" for name, value in chosen.items()) or "the defaults"
-    print(f"Of {n_trials} trials, the best by {metric} on a {split} split was: {winner}")
+    model, best_params = tuning.tune(model, search, ratings, validation, options, seed)
+    summary = ", ".join(f"{name}={value}" for name, value in best_params.items()) or "the defaults"
+    print(f"Of {n_trials} trials, the best by {metric} on a {split} split was: {summary}")
     return model
 
 
-def _calibrated(model: "Predictor", sample: "Ratings") -> "Predictor":
+def _calibrate_model(model: "Predictor", sample: "Ratings") -> "Predictor":
+    """Calibrate the model on `sample`, and print its mean prediction before and after."""
     calibrated = model.calibrate(sample)
     pairs = sample.users[sample.user_codes], sample.items[sample.item_codes]
     print(
@@ -114,50 +116,52 @@ def fit(
         raise InputError("--tune-for and --split need --tune, the number of trials.")
     ratings = apply_plan(load_data(data, reading, progress=True), plan)
     ratings = with_feature_files(ratings, user_features, item_features)
-    if ratings.implicit and "DEFAULT" in str(
-        getattr(context.get_parameter_source("model"), "name", "")
-    ):
+    model_source = getattr(context.get_parameter_source("model"), "name", "")
+    if ratings.implicit and "DEFAULT" in str(model_source):
         model = "blend"
-    chosen: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
-    if not getattr(chosen, "use_features", False):
+    estimator: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
+    if not getattr(estimator, "use_features", False):
         if user_features:
             note(f"{model} does not use the users' features; --model ordinal-mf-full does.")
         if item_features and model_name(model) != "blend":
             note(f"{model} does not use the items' features; ordinal-mf-full and blend do.")
-    fitted_to = ratings if bins is None else bin_ratings(ratings, bins)
+    train = ratings if bins is None else bin_ratings(ratings, bins)
     sample = None
     if calibrate is not None:
-        if not chosen.predicts_ratings or bins is not None:
+        if not estimator.predicts_ratings or bins is not None:
             raise InputError("--calibrate needs a model that predicts ratings, and no --bins.")
         sample = apply_plan(load_data(calibrate, reading), plan)
-        check_sample(sample, fitted_to, chosen.has_probabilities)  # before the long wait
-    with quitting_at_once():
+        check_sample(sample, train, estimator.has_probabilities)  # before the long wait
+    with exit_on_interrupt():
         if tune:
             space = without_fixed(usual_space(model_name(model)), parse_params(param))
-            chosen = _tuned(chosen, space, fitted_to, tune, tune_for, split or "holdout", seed)
-        chosen.fit(fitted_to)
+            estimator = _tune_model(
+                estimator, space, train, tune, tune_for, split or "holdout", seed
+            )
+        estimator.fit(train)
     if sample is not None:
-        chosen = _calibrated(chosen, sample)
-    chosen.save(out)
+        estimator = _calibrate_model(estimator, sample)
+    estimator.save(out)
     size = f"{len(ratings):,} ratings"
     scale = f" ({ratings.levels[0]:g} to {ratings.levels[-1]:g})"
     if ratings.implicit:
         size, scale = f"{len(ratings.events):,} events", ""
     print(f"Fitted {model_name(model)} to {size} of {ratings.name}{scale}, and wrote {out}")
-    if hasattr(chosen, "aim_"):
-        print(f"Its signals' weights, for the aim {chosen.aim_}:")
-        weights = chosen.weights_.to_frame("new items")
-        if fitted_to.events.has_repeats:
-            weights = chosen.seen_weights_.to_frame("seen items").join(weights).iloc[:, ::-1]
+    if hasattr(estimator, "aim_"):
+        print(f"Its signals' weights, for the aim {estimator.aim_}:")
+        weights = estimator.weights_.to_frame("new items")
+        if train.events.has_repeats:
+            weights = estimator.seen_weights_.to_frame("seen items").join(weights).iloc[:, ::-1]
         print(weights.rename_axis(None).to_string(float_format="{:.2f}".format, na_rep="-"))
     if diagnose:
-        print(diagnostics.diagnose(chosen).round(3).to_string())
+        print(diagnostics.diagnose(estimator).round(3).to_string())
 
 
-_OF_RATINGS = ("rating", "decimal", "missing", "order", "duplicates")  # which pairs lack
+# Reading options that apply to the history, but not to the table of pairs, which has no ratings.
+_RATING_OPTIONS = ("rating", "decimal", "missing", "order", "duplicates")
 
 
-@shared.reads_files("user", "item", "timestamp", "day_first", *shared.ANY_TABLE, *_OF_RATINGS)
+@shared.reads_files("user", "item", "timestamp", "day_first", *shared.ANY_TABLE, *_RATING_OPTIONS)
 def predict(
     model: shared.ModelFile,
     pairs: Annotated[Path, Argument(metavar="PAIRS", help="A table of users and items.")],
@@ -182,21 +186,21 @@ def predict(
 
     check_choice("rule", rule, RULES)
     protect_inputs(out, model, pairs, *filter(None, [history]))
-    of_pairs = {name: value for name, value in reading.items() if name not in _OF_RATINGS}
-    if history is None and (unused := reading.keys() - of_pairs):
+    pair_options = {name: value for name, value in reading.items() if name not in _RATING_OPTIONS}
+    if history is None and (unused := reading.keys() - pair_options):
         raise InputError(f"The option for {min(unused)} is for the file of --history.")
     fitted = load_model(model)
     if not fitted.predicts_ratings:
         raise InputError(f"{fitted!r} ranks items but does not predict ratings. Use recommend.")
-    users, items, times = read_pairs(pairs, ReadOptions.of(of_pairs), takes_times(fitted))
-    since = read_history(history, fitted.ratings_, reading)
+    users, items, times = read_pairs(pairs, ReadOptions.of(pair_options), takes_times(fitted))
+    updates = read_history(history, fitted.ratings_, reading)
     frame = pd.DataFrame({"user": users, "item": items})
     if fitted.has_probabilities:
-        chances = fitted.predict_proba(users, items, times=times, history=since)
-        frame["prediction"] = decide(chances, fitted.levels_, rule, seed).round(6)
-        frame[[f"p_{level:.10g}" for level in fitted.levels_]] = chances.round(8)
+        proba = fitted.predict_proba(users, items, times=times, history=updates)
+        frame["prediction"] = decide(proba, fitted.levels_, rule, seed).round(6)
+        frame[[f"p_{level:.10g}" for level in fitted.levels_]] = proba.round(8)
     else:
-        frame["prediction"] = fitted.predict(users, items, rule, history=since).round(6)
+        frame["prediction"] = fitted.predict(users, items, rule, history=updates).round(6)
     emit(frame, out)
 
 
@@ -231,16 +235,15 @@ def impute(
     check_table_path(out)
     protect_inputs(out, table)
     options = ReadOptions.of(reading | {"leave_out": leave_out or []})
-    opened = open_table(table, options)
-    found = read_categories(opened, options)
+    source = open_table(table, options)
+    responses = read_categories(source, options)
     params = {"random_state": seed} | parse_params(param)
-    filled, n_gaps = impute_table(found, categorical or [], draws, params)
-    write_table(
-        filled, out, found.has_header, opened.delimiter if len(opened.delimiter) == 1 else ","
-    )
-    texts = {cell for cell in found.written.to_numpy().ravel() if isinstance(cell, str)}
+    imputed, n_missing = impute_table(responses, categorical or [], draws, params)
+    delimiter = source.delimiter if len(source.delimiter) == 1 else ","
+    write_table(imputed, out, responses.has_header, delimiter)
+    texts = {cell for cell in responses.written.to_numpy().ravel() if isinstance(cell, str)}
     if not out.name.endswith(".parquet") and any(guard_formula(text) != text for text in texts):
         warn("Cells that a spreadsheet would run as formulas were given a leading apostrophe.")
-    print(f"Filled {n_gaps:,} cell(s) in {len(found.written):,} rows, and wrote {out}")
-    if not n_gaps:
+    print(f"Filled {n_missing:,} cell(s) in {len(responses.written):,} rows, and wrote {out}")
+    if not n_missing:
         warn("The table has no gaps. For a list of ratings, use fit and predict.")

@@ -43,10 +43,11 @@ ItemFeatures = Annotated[
 
 PLAN_HELP = "cutoff-4.0, cutoff-3.5, cutoff-3.0, five-level or raw."
 
-_COLUMN = "column's name, or its number from 1."
-_READING: dict[str, tuple[Any, str, str]] = {
+_COLUMN_HELP = "column's name, or its number from 1."
+# For each reading option: its type, its flag and its help text.
+_READ_OPTIONS: dict[str, tuple[Any, str, str]] = {
     **{
-        role: (str, f"--{role}-column", f"The {role} {_COLUMN}")
+        role: (str, f"--{role}-column", f"The {role} {_COLUMN_HELP}")
         for role in ("user", "item", "rating", "timestamp", "title")
     },
     "kind": (str, "--kind-column", "The column that holds each event's kind, such as view or buy."),
@@ -81,30 +82,38 @@ Command = Callable[..., None]
 
 
 def reads_files(*names: str) -> Callable[[Command], Command]:
-    """Give a command these reading options (or all). It gets those that were set as `reading`."""
+    """Return a decorator that adds the named reading options, or all of them, to a command.
+
+    The command receives the options that were set as the dict `reading`.
+    """
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def wrapped(**given: Any) -> None:
-            reading = {name: given.pop(f"read_{name}") for name in names or _READING}
-            command(
-                **given, reading={k: v for k, v in reading.items() if v is not None and v != []}
-            )
+        def wrapped(**kwargs: Any) -> None:
+            reading = {name: kwargs.pop(f"read_{name}") for name in names or _READ_OPTIONS}
+            reading = {name: value for name, value in reading.items() if value not in (None, [])}
+            command(**kwargs, reading=reading)
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
-        for name in names or _READING:
-            kind, flag, text = _READING[name]
-            # `benchmark` has a split by that name.
-            is_free = name == "leave_out" and name not in [part.name for part in own]
-            flags = ["--leave-out", flag] if is_free else [flag]
-            hint = Annotated[kind | None, Option(*flags, help=text, show_default=False)]  # type: ignore[valid-type]
-            own.append(
+        parameters = [
+            p for p in inspect.signature(command).parameters.values() if p.name != "reading"
+        ]
+        for name in names or _READ_OPTIONS:
+            value_type, flag, help_text = _READ_OPTIONS[name]
+            # `benchmark` already uses --leave-out for its split.
+            has_short_flag = name == "leave_out" and name not in [p.name for p in parameters]
+            flags = ["--leave-out", flag] if has_short_flag else [flag]
+            option = Option(*flags, help=help_text, show_default=False)
+            annotation = Annotated[value_type | None, option]  # type: ignore[valid-type]
+            parameters.append(
                 inspect.Parameter(
-                    f"read_{name}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint
+                    f"read_{name}",
+                    inspect.Parameter.KEYWORD_ONLY,
+                    default=None,
+                    annotation=annotation,
                 )
             )
-        wrapped.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
-        wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return wrapped
 
     return decorate

@@ -1,4 +1,4 @@
-"""What a command says while it works."""
+"""Progress messages that a command prints to standard error while it works."""
 
 import logging
 import sys
@@ -12,25 +12,26 @@ from recsys_dpmcpm.cli.support import note
 _TICK_SECONDS = {True: 0.5, False: 5.0}  # on a terminal, and in a log
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         note(f"Note: {record.getMessage()}")
 
 
 def announce_compiling() -> None:
+    """Print a note whenever a kernel is being compiled."""
     log = logging.getLogger("recsys_dpmcpm.compiling")
-    log.handlers = [_Notes()]
+    log.handlers = [_NoteHandler()]
     log.setLevel(logging.INFO)
 
 
 @contextmanager
-def ticking(describe: Callable[[], str]) -> Iterator[None]:
-    """Keep showing what is under way, with the time so far."""
-    began, is_terminal, stopped = monotonic(), sys.stderr.isatty(), threading.Event()
+def show_progress(describe: Callable[[], str]) -> Iterator[None]:
+    """Print the elapsed time and `describe()` at regular intervals while the block runs."""
+    start_time, is_terminal, stopped = monotonic(), sys.stderr.isatty(), threading.Event()
 
     def tick() -> None:
         while not stopped.wait(_TICK_SECONDS[is_terminal]):
-            line = f"{monotonic() - began:3.0f} s: {describe()}"
+            line = f"{monotonic() - start_time:3.0f} s: {describe()}"
             print(
                 f"{line:79}\r" if is_terminal else f"{line}\n", end="", file=sys.stderr, flush=True
             )

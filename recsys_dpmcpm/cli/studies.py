@@ -1,4 +1,4 @@
-"""`demo`, `reproduce`, `heatmap` and `benchmark`."""
+"""The commands `demo`, `reproduce`, `heatmap` and `benchmark`."""
 
 import re
 from pathlib import Path
@@ -8,32 +8,33 @@ from typer import Argument, Exit, Option
 
 from recsys_dpmcpm.cli import options as shared
 from recsys_dpmcpm.cli.classes import inches, rows_of
-from recsys_dpmcpm.cli.progress import ticking
+from recsys_dpmcpm.cli.progress import show_progress
 from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
 
 if TYPE_CHECKING:
     from recsys_dpmcpm.plots.run_report import Finished
 
 
-def _show(finished: "Finished", brief: str | None = None) -> None:
-    print(brief or finished.report.as_text())
-    if finished.folder:
-        note(f"\nThe report is {finished.folder.path / 'report.html'}")
-    for failure in finished.failures:
+def _print_result(result: "Finished", summary: str | None = None) -> None:
+    """Print the summary or the full report, and exit with status 1 if any fit failed."""
+    print(summary or result.report.as_text())
+    if result.folder:
+        note(f"\nThe report is {result.folder.path / 'report.html'}")
+    for failure in result.failures:
         note(f"Error: {failure}")
-    if finished.failures:
+    if result.failures:
         raise Exit(1)
 
 
 def demo(out: shared.OutFolder = None, seed: shared.Seed = 0) -> None:
     """On a small real sample, with no network: a map of tastes, and the paper's comparison."""
     note("Mapping who likes what in a sample of ratings, and running the paper's comparison on it.")
-    doing = ["loading the libraries"]
-    with ticking(lambda: doing[-1]):
+    stages = ["loading the libraries"]
+    with show_progress(lambda: stages[-1]):
         from recsys_dpmcpm.demo import run_demo
 
-        finished, brief = run_demo(out, seed, doing.append)
-    _show(finished, brief)
+        result, summary = run_demo(out, seed, stages.append)
+    _print_result(result, summary)
 
 
 @shared.reads_files()
@@ -70,7 +71,7 @@ def reproduce(
     from recsys_dpmcpm.paper.reproduction import run_studies, study_subset
     from recsys_dpmcpm.running.runner import Runner
 
-    finished = run_studies(
+    result = run_studies(
         studies or [],
         lambda: study_subset(load_data(data, reading, progress=True), item_share, user_share),
         repeats=repeats,
@@ -80,7 +81,7 @@ def reproduce(
         out=out,
         runner=Runner(jobs, scheduler, progress=True),
     )
-    _show(finished)
+    _print_result(result)
 
 
 @shared.reads_files()
@@ -226,22 +227,22 @@ def benchmark(
     reading: dict[str, Any],
 ) -> None:
     """Compare models on the same splits. The same command resumes a stopped run."""
-    given = {name: value for name, value in locals().items() if value is not None}
+    overrides = {name: value for name, value in locals().items() if value is not None}
 
     from recsys_dpmcpm.benchmarking.experiment import merged, read_experiment
     from recsys_dpmcpm.benchmarking.run import run_benchmark
     from recsys_dpmcpm.running.runner import Runner
 
     for name in ("config", "param", "jobs", "scheduler", "reading"):
-        given.pop(name, None)
-    if len(given.get("data", [])) < 2:
-        given.pop("data", None)
-        given |= {"data": data[0]} if data else {}
-    if words := ",".join(given.pop("top_n", [])).replace(",", " ").split():
-        given["top_n"] = [int(word) if word.isdecimal() else word for word in words]
+        overrides.pop(name, None)
+    if len(overrides.get("data", [])) < 2:
+        overrides.pop("data", None)
+        overrides |= {"data": data[0]} if data else {}
+    if words := ",".join(overrides.pop("top_n", [])).replace(",", " ").split():
+        overrides["top_n"] = [int(word) if word.isdecimal() else word for word in words]
     if calibrate and re.fullmatch(r"\d*\.?\d+", calibrate):
-        given["calibrate"] = float(calibrate)
-    given |= {"params": parse_params(param), "read": reading}
-    settings = merged(read_experiment(config) if config else {}, given)
+        overrides["calibrate"] = float(calibrate)
+    overrides |= {"params": parse_params(param), "read": reading}
+    settings = merged(read_experiment(config) if config else {}, overrides)
     runner = Runner(jobs, scheduler, progress=True, isolates=True)
-    _show(run_benchmark(settings, runner, always_store=True))
+    _print_result(run_benchmark(settings, runner, always_store=True))

@@ -1,4 +1,4 @@
-"""What the commands do alike."""
+"""Output, signal handling and argument parsing that the commands share."""
 
 import logging
 import signal
@@ -20,11 +20,12 @@ if TYPE_CHECKING:
 
 
 def note(text: str) -> None:
+    """Print a message to standard error."""
     print(text, file=sys.stderr)
 
 
 def print_utf8(text: str) -> None:
-    """Data is UTF-8 whatever the console's encoding, in which an id might have no letters."""
+    """Print data as UTF-8, since the console's encoding may lack the characters of an id."""
     if not hasattr(sys.stdout, "buffer"):
         print(text, end="")
         return
@@ -34,6 +35,7 @@ def print_utf8(text: str) -> None:
 
 
 def emit(frame: "pd.DataFrame", out: Path | None) -> None:
+    """Write a table to the file `out`, or as CSV to standard output."""
     from recsys_dpmcpm.io.writing import csv_text, write_table
 
     if out is None:
@@ -44,38 +46,41 @@ def emit(frame: "pd.DataFrame", out: Path | None) -> None:
 
 
 @contextmanager
-def hearing_readers(hear: Callable[[logging.LogRecord], Any]) -> Iterator[None]:
-    """Send what the readers decide to `hear`, in place of whoever heard it before."""
+def capture_reader_log(callback: Callable[[logging.LogRecord], Any]) -> Iterator[None]:
+    """Send the readers' log records to `callback`, in place of the current handlers."""
     log, handler = logging.getLogger("recsys_dpmcpm.reading"), logging.Handler()
-    before, handler.emit = (log.handlers, log.level), hear  # type: ignore[assignment, method-assign]
+    old_handlers, old_level = log.handlers, log.level
+    handler.emit = callback  # type: ignore[assignment, method-assign]
     log.handlers = [handler]
     log.setLevel(logging.DEBUG)
     try:
         yield
     finally:
-        log.handlers = before[0]
-        log.setLevel(before[1])
+        log.handlers = old_handlers
+        log.setLevel(old_level)
 
 
 @contextmanager
-def quitting_at_once() -> Iterator[None]:
-    """Python sees Ctrl-C only once compiled code returns, which for Surprise can take minutes. So
-    while nothing is being written, it is left to the system."""
-    is_ours = (
+def exit_on_interrupt() -> Iterator[None]:
+    """Let Ctrl-C end the process immediately. Use it only while nothing is being written.
+
+    Python handles the signal only once compiled code returns, which for Surprise can take minutes.
+    """
+    can_set_handler = (
         current_thread() is main_thread()
         and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     )
-    if is_ours:
+    if can_set_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         yield
     finally:
-        if is_ours:
+        if can_set_handler:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def read_history(path: Path | None, train: "Ratings", reading: dict[str, Any]) -> "Ratings | None":
-    """A file of what users did since the fit, as the kind of data that the model has."""
+    """Read the events since the fit, as ratings or as a log, whichever `train` is."""
     from recsys_dpmcpm.io.reading.ratings_file import read_update
 
     try:
@@ -86,22 +91,22 @@ def read_history(path: Path | None, train: "Ratings", reading: dict[str, Any]) -
 
 
 def parse_params(texts: list[str] | None) -> dict[str, Any]:
-    """NAME=VALUE pairs. A value is a TOML value, or else text; a dot in a name nests."""
+    """Parse NAME=VALUE pairs. A value is TOML, or else text, and a dot in a name nests."""
     params: dict[str, Any] = {}
     for text in texts or []:
-        name, equals, written = text.partition("=")
+        name, equals, raw_value = text.partition("=")
         if not equals:
             raise InputError(f"--param takes NAME=VALUE; got {text!r}.")
         try:
-            spelt = written.lower() if written in ("True", "False") else written
-            value = tomllib.loads(f"value = {spelt}")["value"]
+            literal = raw_value.lower() if raw_value in ("True", "False") else raw_value
+            value = tomllib.loads(f"value = {literal}")["value"]
         except tomllib.TOMLDecodeError:
-            value = written
+            value = raw_value
         *groups, key = name.strip().split(".")
-        place = params
+        nested = params
         for group in groups:
-            place = place.setdefault(group, {})
-        place[key] = value
+            nested = nested.setdefault(group, {})
+        nested[key] = value
     return params
 
 
@@ -114,8 +119,10 @@ def protect_inputs(out: Path | None, *inputs: str | Path) -> None:
 
     if out is None or not out.expanduser().resolve().exists():
         return
-    for given in inputs:
-        path = local_copy(DATASETS[str(given)]) if given in DATASETS else Path(given).expanduser()
+    for source in inputs:
+        path = (
+            local_copy(DATASETS[str(source)]) if source in DATASETS else Path(source).expanduser()
+        )
         if path is not None and path.exists():
             file = find_data_file(Source(path)).path if path.is_dir() else path
             titles = [file.with_name(TITLE_FILES[file.name])] if file.name in TITLE_FILES else []
