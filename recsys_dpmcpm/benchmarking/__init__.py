@@ -1,1 +1,1 @@
-"""Comparing any models on any ratings: entrants, experiment files and leaderboards."""
+"""Benchmarks of any models on any ratings: experiment files, model specs and leaderboards."""

@@ -1,4 +1,4 @@
-"""The description of a benchmark, from keywords or from a TOML file."""
+"""The settings of a benchmark, from keyword arguments or from a TOML file."""
 
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -52,7 +52,7 @@ SPLITS: dict[str, dict[str, Any]] = {
     **{mechanism: {"fraction": 0.4, "repeats": 5} for mechanism in MECHANISMS},
     "given": {},
 }
-_KINDS: dict[str, Any] = {
+_SPLITTERS: dict[str, Any] = {
     "kfold": KFold,
     "per-user": PerUser,
     "leave-out": LeaveOut,
@@ -61,19 +61,20 @@ _KINDS: dict[str, Any] = {
     "time": ByTime,
     "rolling": Rolling,
 }
-OF_SPLITS = ("folds", "repeats", "fraction", "leave_out", "windows", "period")
+SPLIT_SETTINGS = ("folds", "repeats", "fraction", "leave_out", "windows", "period")
 
 
-SAVED = "saved:"  # before the path of lists or predictions that were made elsewhere
+SAVED_PREFIX = "saved:"  # precedes the path of a file of precomputed lists or predictions
 
 
-def named_split(name: str, **settings: Any) -> Split:
+def make_splitter(name: str, **settings: Any) -> Split:
+    """Build the splitter of this name, with `settings` in place of its defaults."""
     values = (SPLITS[name] | settings).values()
-    return _KINDS[name](*values) if name in _KINDS else Masked(name, *values)
+    return _SPLITTERS[name](*values) if name in _SPLITTERS else Masked(name, *values)
 
 
 DataSpec: TypeAlias = Ratings | pd.DataFrame | PathLike  # text may also be a data set's name
-ModelSpec = str | type | object  # a name, a class or an instance
+ModelLike = str | type | object  # a name, a class or an instance
 
 
 class Settings(TypedDict, total=False):
@@ -173,37 +174,38 @@ class Experiment:
             check_objective(self.tune_for)
             if not self.tune:
                 raise InputError("tune_for needs tune, the number of trials for each model.")
-        _ = self.lengths
+        _ = self.lengths  # validates top_n
         for name in ("params", "spaces", "read"):
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(f"{name} must be a table of keys and values.")
 
     @property
     def lengths(self) -> tuple[int, ...]:
-        """Of the lists, ascending. There are none if `top_n` is 0."""
-        given: Any = self.top_n if isinstance(self.top_n, list | tuple | range) else [self.top_n]
-        return tuple(sorted({check_count("top_n", k, least=0) for k in given} - {0}))
+        """The lengths of the top-N lists, ascending. There are none if `top_n` is 0."""
+        values: Any = self.top_n if isinstance(self.top_n, list | tuple | range) else [self.top_n]
+        return tuple(sorted({check_count("top_n", k, least=0) for k in values} - {0}))
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any]) -> "Experiment":
+    def from_dict(cls, settings: Mapping[str, Any]) -> "Experiment":
+        """Build an experiment from its settings, and reject unknown or missing keys."""
         for key in settings:
-            check_choice("A benchmark's setting", key, [part.name for part in fields(cls)])
+            check_choice("A benchmark's setting", key, [entry.name for entry in fields(cls)])
         for key in ("data", "models"):
             if settings.get(key) is None:
                 raise InputError(f"A benchmark needs {key}.")
         return cls(**settings)
 
     def make_split(self, dataset: str) -> Split:
-        name = check_choice(
-            "split", self.split or ("kfold" if self.test is None else "given"), SPLITS
-        )
-        given = {key: getattr(self, key) for key in OF_SPLITS}
-        given = {key: value for key, value in given.items() if value is not None}
-        unused = [key for key in given if key not in SPLITS[name]]
+        """Build the splitter. `dataset` is the data's name, since some have an official split."""
+        default = "kfold" if self.test is None else "given"
+        name = check_choice("split", self.split or default, SPLITS)
+        settings = {key: getattr(self, key) for key in SPLIT_SETTINGS}
+        settings = {key: value for key, value in settings.items() if value is not None}
+        unused = [key for key in settings if key not in SPLITS[name]]
         if unused or (self.test is not None and name != "given"):
             raise InputError(f"The split {name} takes no {(unused or ['test'])[0]}.")
         if name != "given":
-            return named_split(name, **given)
+            return make_splitter(name, **settings)
         if self.test is not None or dataset == "coat":
             return Given()
         if dataset == "ml-100k":
@@ -212,55 +214,66 @@ class Experiment:
 
 
 def read_experiment(path: PathLike) -> dict[str, Any]:
-    """A file's settings, with its paths taken from the file's own folder."""
+    """Read the settings of an experiment file. Its paths are relative to the file's folder."""
     source = Source.at(path)
     try:
         settings = tomllib.loads(b"".join(block.data for block in text_blocks(source)).decode())
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}.") from None
 
-    return _located(settings, source)
+    return _resolve_paths(settings, source)
 
 
-def _located(settings: dict[str, Any], source: Source) -> dict[str, Any]:
-    def path_of(text: Any, key: str) -> str:
+def _resolve_paths(settings: dict[str, Any], source: Source) -> dict[str, Any]:
+    """Return `settings` with every path resolved against the folder of `source`."""
+
+    def resolve_path(text: Any, key: str) -> str:
         if not isinstance(text, str) or not text:
             raise InputError(f"{source}: {key} must be a name or a path; got {text!r}.")
         return str(source.path.parent / Path(text).expanduser())
 
-    def data_of(given: Any) -> Any:
-        if isinstance(given, dict) and "data" in given:
-            return _located(given, source)
-        if isinstance(given, dict):
-            return {label: data_of(each) for label, each in given.items()}
-        if isinstance(given, list):
-            return list(map(data_of, given))
-        return given if isinstance(given, str) and given in DATASETS else path_of(given, "data")
+    def resolve_data(value: Any) -> Any:
+        if isinstance(value, dict) and "data" in value:
+            return _resolve_paths(value, source)
+        if isinstance(value, dict):
+            return {label: resolve_data(entry) for label, entry in value.items()}
+        if isinstance(value, list):
+            return list(map(resolve_data, value))
+        return (
+            value if isinstance(value, str) and value in DATASETS else resolve_path(value, "data")
+        )
 
-    def model_of(model: Any) -> Any:
-        if isinstance(model, str) and model.startswith(SAVED):
-            return SAVED + path_of(model.removeprefix(SAVED), "models")
-        return path_of(model, "models") if isinstance(model, str) and ".py:" in model else model
+    def resolve_model(model: Any) -> Any:
+        if isinstance(model, str) and model.startswith(SAVED_PREFIX):
+            return SAVED_PREFIX + resolve_path(model.removeprefix(SAVED_PREFIX), "models")
+        return (
+            resolve_path(model, "models") if isinstance(model, str) and ".py:" in model else model
+        )
 
-    paths = {"test", "out", "user_features", "item_features"} & set(settings)
-    paths |= {"calibrate"} if isinstance(settings.get("calibrate"), str) else set()
-    found = settings | {key: path_of(settings[key], key) for key in paths}
+    path_keys = {"test", "out", "user_features", "item_features"} & set(settings)
+    if isinstance(settings.get("calibrate"), str):
+        path_keys.add("calibrate")
+    resolved = settings | {key: resolve_path(settings[key], key) for key in path_keys}
     if "data" in settings:
-        found["data"] = data_of(settings["data"])
+        resolved["data"] = resolve_data(settings["data"])
     models = settings.get("models")
     if isinstance(models, dict):
-        found["models"] = {label: model_of(model) for label, model in models.items()}
+        resolved["models"] = {label: resolve_model(model) for label, model in models.items()}
     elif isinstance(models, list):
-        found["models"] = list(map(model_of, models))
-    return found
+        resolved["models"] = list(map(resolve_model, models))
+    return resolved
 
 
-def merged(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables of parameters and options merge key by key. Models and data are replaced whole."""
+def merge_settings(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Apply `overrides` to `settings`.
+
+    Tables of parameters and options are merged key by key. Models and data are replaced whole.
+    """
     result = dict(settings)
     for key, value in overrides.items():
-        both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
-        result[key] = (
-            merged(result[key], value) if both and key not in ("models", "data") else value
-        )
+        are_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        if are_tables and key not in ("models", "data"):
+            result[key] = merge_settings(result[key], value)
+        else:
+            result[key] = value
     return result

@@ -1,4 +1,4 @@
-"""The models of a benchmark: their labels, their search spaces, and how their lists are made."""
+"""The model specs of a benchmark: each model's label, search space and ranking options."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recsys_dpmcpm.benchmarking.experiment import SAVED, Experiment
+from recsys_dpmcpm.benchmarking.experiment import SAVED_PREFIX, Experiment
 from recsys_dpmcpm.benchmarking.saved_predictions import read_saved
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
@@ -25,75 +25,81 @@ from recsys_dpmcpm.models.predictor import SampledModel
 from recsys_dpmcpm.models.registry import MODELS, make_model, model_name, usual_space
 from recsys_dpmcpm.models.third_party.surprise import SurpriseModel
 
-WOULD_RATE = "+would-rate"
+EXPOSURE_SUFFIX = "+would-rate"
 
 
 class Entrant(NamedTuple):
-    """A model under test, with its hyperparameter search and the rules for its top-N lists."""
+    """A model under test, with its hyperparameter search and the options of its top-N lists."""
 
     model: Model
     search: Search | None  # None if it is not tuned
     rules: ListRules
-    saved: tuple[Model, ...] = ()  # what was made elsewhere, for each split
+    saved: tuple[Model, ...] = ()  # for "saved:PATH", the precomputed results of each split
 
     def model_for(self, repeat: int) -> Model:
+        """Return the model to fit on the split numbered `repeat`."""
         return self.saved[repeat] if self.saved else self.model
 
 
-def _usual_name(spec: Any) -> str:
-    if isinstance(spec, SurpriseModel):
-        spec = spec.algorithm
-    if isinstance(spec, str) and spec.startswith(SAVED):
-        name = Path(spec.removeprefix(SAVED)).name.partition(".")[0]
+def _default_label(model: Any) -> str:
+    """Derive a label from a model's name, class or instance."""
+    if isinstance(model, SurpriseModel):
+        model = model.algorithm
+    if isinstance(model, str) and model.startswith(SAVED_PREFIX):
+        name = Path(model.removeprefix(SAVED_PREFIX)).name.partition(".")[0]
         return name.replace("{split}", "").replace("{dataset}", "").strip("-_") or "saved"
-    if isinstance(spec, str) and spec.endswith(WOULD_RATE):
-        return _usual_name(spec.removesuffix(WOULD_RATE)) + WOULD_RATE
-    if isinstance(spec, str):
-        return spec.rpartition(":")[2] if ":" in spec else model_name(spec)
-    kind = spec if isinstance(spec, type) else type(spec)
-    if kind.__module__.startswith("surprise."):
-        return model_name(kind.__name__)
-    return next((name for name, ours in MODELS.items() if ours.kind is kind), kind.__name__)
+    if isinstance(model, str) and model.endswith(EXPOSURE_SUFFIX):
+        return _default_label(model.removesuffix(EXPOSURE_SUFFIX)) + EXPOSURE_SUFFIX
+    if isinstance(model, str):
+        return model.rpartition(":")[2] if ":" in model else model_name(model)
+    cls = model if isinstance(model, type) else type(model)
+    if cls.__module__.startswith("surprise."):
+        return model_name(cls.__name__)
+    return next((name for name, entry in MODELS.items() if entry.kind is cls), cls.__name__)
 
 
-def labelled_models(models: Any) -> dict[str, Any]:
+def label_models(models: Any) -> dict[str, Any]:
+    """Map labels to models, given a mapping, a list, one model or names joined by commas."""
     if isinstance(models, Mapping):
-        return {str(label): spec for label, spec in models.items()}
+        return {str(label): model for label, model in models.items()}
     if isinstance(models, str):
         models = [name.strip() for name in models.split(",") if name.strip()]
-    specs = list(models) if np.iterable(models) else [models]
-    labels = [_usual_name(spec) for spec in specs]
+    model_list = list(models) if np.iterable(models) else [models]
+    labels = [_default_label(model) for model in model_list]
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise InputError(
             f"Two models would both be called {repeated[0]}. Give a mapping from label to model."
         )
-    return dict(zip(labels, specs, strict=True))
+    return dict(zip(labels, model_list, strict=True))
 
 
 def entrants(experiment: Experiment, data: Ratings, n_splits: int) -> dict[str, Entrant]:
-    specs = labelled_models(experiment.models)
-    found = {}
-    if not specs:
+    """Build and validate the spec of each model in the experiment, by label."""
+    models = label_models(experiment.models)
+    specs = {}
+    if not models:
         raise InputError("A benchmark needs at least one model.")
     for table in ("params", "spaces"):
         for label, entry in getattr(experiment, table).items():
-            check_choice(f"A model in {table}", label, specs)
+            check_choice(f"A model in {table}", label, models)
             if not isinstance(entry, Mapping):
                 raise InputError(f"{table}.{label} must be a table of parameters.")
     if experiment.spaces and not experiment.tune:
         raise InputError("spaces needs tune, the number of trials for each model.")
-    for label, spec in specs.items():
-        if isinstance(spec, str) and spec.startswith(SAVED):
-            found[label] = _saved_entrant(label, read_saved(spec, data.name, n_splits), experiment)
+    for label, model in models.items():
+        if isinstance(model, str) and model.startswith(SAVED_PREFIX):
+            specs[label] = _build_saved_spec(
+                label, read_saved(model, data.name, n_splits), experiment
+            )
         else:
-            found[label] = _entrant(label, spec, experiment, data.implicit)
-    untuned = [label for label, each in found.items() if not (each.search or each.saved)]
+            specs[label] = _build_spec(label, model, experiment, data.implicit)
+    untuned = [label for label, spec in specs.items() if not (spec.search or spec.saved)]
     if experiment.tune and untuned:
         warn(f"Not tuned, for lack of a search space: {', '.join(untuned)}.", UserWarning)
-    return found
+    return specs
 
 
-def _rules(experiment: Experiment, rank_by: str) -> ListRules:
+def _make_ranking_options(experiment: Experiment, rank_by: str) -> ListRules:
     return ListRules(
         experiment.lengths,
         rank_by,
@@ -103,47 +109,62 @@ def _rules(experiment: Experiment, rank_by: str) -> ListRules:
     )
 
 
-def _saved_entrant(label: str, models: list[Model], experiment: Experiment) -> Entrant:
-    if label in (*experiment.params, *experiment.spaces) or label.endswith(WOULD_RATE):
+def _build_saved_spec(label: str, models: list[Model], experiment: Experiment) -> Entrant:
+    """Build the spec of precomputed lists or predictions. `models` has one for each split."""
+    if label in (*experiment.params, *experiment.spaces) or label.endswith(EXPOSURE_SUFFIX):
         raise InputError(f"{label} was made elsewhere, so it takes no parameters and no help.")
-    rules = _rules(experiment, "own")
+    options = _make_ranking_options(experiment, "own")
     if models[0].predicts_ratings:
         if experiment.calibrate is not None:
             raise InputError(f"{label} was made elsewhere, so it cannot be calibrated here.")
-        rules = rules._replace(lengths=())  # lists would need a prediction for every item
-    return Entrant(models[0], None, rules, tuple(models))
+        options = options._replace(lengths=())  # lists would need a prediction for every item
+    return Entrant(models[0], None, options, tuple(models))
 
 
-def _entrant(label: str, spec: Any, experiment: Experiment, is_log: bool) -> Entrant:
-    """NAME+would-rate takes NAME's parameters and space, unless it has its own."""
-    is_lent = label.endswith(WOULD_RATE) or (isinstance(spec, str) and spec.endswith(WOULD_RATE))
-    spec = spec.removesuffix(WOULD_RATE) if isinstance(spec, str) else spec
-    plain = label.removesuffix(WOULD_RATE)
-    params = experiment.params.get(label, experiment.params.get(plain, {}))
-    model = make_model(spec, params)
-    model = for_a_log(model) if is_log else model
-    if is_lent and not model.predicts_ratings:
+def _build_spec(label: str, model_like: Any, experiment: Experiment, is_log: bool) -> Entrant:
+    """Build the spec of a model that is fitted here.
+
+    NAME+would-rate is NAME with the exposure model. It takes the parameters and the search space of
+    NAME, unless the experiment sets them under its own label.
+    """
+    adds_exposure = label.endswith(EXPOSURE_SUFFIX) or (
+        isinstance(model_like, str) and model_like.endswith(EXPOSURE_SUFFIX)
+    )
+    model_like = (
+        model_like.removesuffix(EXPOSURE_SUFFIX) if isinstance(model_like, str) else model_like
+    )
+    base_label = label.removesuffix(EXPOSURE_SUFFIX)
+    params = experiment.params.get(label, experiment.params.get(base_label, {}))
+    model = make_model(model_like, params)
+    if is_log:
+        model = for_a_log(model)
+    if adds_exposure and not model.predicts_ratings:
         raise InputError(f"{label}: the would-rate step needs a model that predicts ratings.")
     if model.get_params(deep=False).get("like_at", 0) is None:
         model.set_params(like_at=experiment.like_at)
     search = None
     if experiment.tune:
-        # An instance is taken as fully set.
-        usual = _usual_space(spec, model) if isinstance(spec, str | type) else {}
-        own = experiment.spaces.get(label, experiment.spaces.get(plain))
-        space = without_fixed(usual, params) if own is None else own
-        check_space(label, space)
-        metric = objective(
-            model, experiment.tune_for, min(experiment.lengths, default=USUAL_LENGTH)
+        # An instance counts as fully configured, so it has no default search space.
+        default_space = (
+            _default_search_space(model_like, model) if isinstance(model_like, str | type) else {}
         )
+        custom_space = experiment.spaces.get(label, experiment.spaces.get(base_label))
+        space = without_fixed(default_space, params) if custom_space is None else custom_space
+        check_space(label, space)
+        length = min(experiment.lengths, default=USUAL_LENGTH)
+        metric = objective(model, experiment.tune_for, length)
         search = Search(space, experiment.tune, metric) if space else None
-    asked = experiment.rank_by if model.predicts_ratings else None
-    rank_by = "liking" if is_lent else asked or _default_ranking(model)
-    return Entrant(model, search, _rules(experiment, rank_by))
+    if adds_exposure:
+        rank_by = "liking"
+    elif model.predicts_ratings and experiment.rank_by:
+        rank_by = experiment.rank_by
+    else:
+        rank_by = _default_ranking(model)
+    return Entrant(model, search, _make_ranking_options(experiment, rank_by))
 
 
 def _default_ranking(model: Model) -> str:
-    """How a model's lists are made: by its "own" scores, by "liking" or by predicted "rating".
+    """Return how a model ranks: by its "own" scores, by "liking" or by predicted "rating".
 
     The exposure model is part of our samplers. Any other predictor gets it as NAME+would-rate.
     """
@@ -152,24 +173,27 @@ def _default_ranking(model: Model) -> str:
     return "liking" if isinstance(model, SampledModel) else "rating"
 
 
-def _usual_space(spec: Any, model: Model) -> Space:
-    """A built-in model's, or the `search_space` of the user's class."""
-    if isinstance(spec, str) and ":" not in spec:
-        return usual_space(model_name(spec))
-    kind: Any = getattr(model, "model", None) or getattr(model, "algorithm", type(model))
-    is_surprises = kind.__module__.startswith("surprise.")
-    return (
-        usual_space(model_name(kind.__name__))
-        if is_surprises
-        else getattr(kind, "search_space", {})
-    )
+def _default_search_space(model_like: Any, model: Model) -> Space:
+    """Return a built-in model's search space, or the `search_space` of the user's class."""
+    if isinstance(model_like, str) and ":" not in model_like:
+        return usual_space(model_name(model_like))
+    cls: Any = getattr(model, "model", None) or getattr(model, "algorithm", type(model))
+    if cls.__module__.startswith("surprise."):
+        return usual_space(model_name(cls.__name__))
+    return getattr(cls, "search_space", {})
 
 
-def describe(entrant: Entrant) -> str:
-    """The model's class with its parameters, for the record of a run."""
-    params = entrant.model.get_params(deep=False)
-    inner = params.pop("model", params.pop("algorithm", type(entrant.model)))
+def describe(spec: Entrant) -> str:
+    """Format the model's class and its scalar parameters, for the record of a run."""
+    params = spec.model.get_params(deep=False)
+    wrapped = params.pop("model", params.pop("algorithm", type(spec.model)))
     params |= params.pop("params", None) or {}
-    plain = {k: v for k, v in params.items() if isinstance(v, str | int | float) and k != "n_jobs"}
-    name = inner if isinstance(inner, str) else getattr(inner, "__name__", type(inner).__name__)
-    return " ".join([name, *(f"{key}={value}" for key, value in plain.items())])
+    scalars = {
+        k: v for k, v in params.items() if isinstance(v, str | int | float) and k != "n_jobs"
+    }
+    name = (
+        wrapped
+        if isinstance(wrapped, str)
+        else getattr(wrapped, "__name__", type(wrapped).__name__)
+    )
+    return " ".join([name, *(f"{key}={value}" for key, value in scalars.items())])

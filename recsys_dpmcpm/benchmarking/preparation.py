@@ -1,4 +1,4 @@
-"""From an experiment's settings to the ratings that are split."""
+"""Loading, filtering and validating the data of an experiment, so that it is ready to split."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -30,60 +30,72 @@ from recsys_dpmcpm.running.trial import Data, split_data
 
 
 class Prepared(NamedTuple):
+    """An experiment with its splitter and its loaded, filtered data."""
+
     experiment: Experiment
     split: Split
     parts: list[Ratings]  # the ratings, or a training and a test part
-    sample: Ratings | None  # to calibrate by
+    sample: Ratings | None  # the calibration sample
 
     @property
     def for_workers(self) -> Data:
+        """The ratings, or the (train, test) pair, in the form that the runner sends to workers."""
         return (self.parts[0], self.parts[1]) if len(self.parts) == 2 else self.parts[0]
 
-    def named(self, name: str) -> "Prepared":
+    def with_name(self, name: str) -> "Prepared":
         return self._replace(parts=[replace(self.parts[0], name=name), *self.parts[1:]])
 
     def splits(self) -> Iterator[tuple[Ratings, Ratings]]:
-        """The training and test parts, as the models are fitted to and scored on them."""
+        """Yield the (train, test) pairs that the models are fitted to and scored on."""
         plan, seed = self.experiment.plan, self.experiment.seed
         for repeat in range(self.split.n_repeats):
             train, test = split_data(self.for_workers, plan, self.split, repeat, seed)
-            drops_seen = train.implicit and not self.experiment.include_seen
-            yield train, without_seen(test, train) if drops_seen else test
+            if train.implicit and not self.experiment.include_seen:
+                test = without_seen(test, train)
+            yield train, test
 
 
-def prepare(experiment: Experiment, progress: bool) -> Prepared:
-    """A split that cannot be made fails here, once, and not in every fit."""
+def prepare_data(experiment: Experiment, progress: bool) -> Prepared:
+    """Load the data and try the split, so that a bad split fails once and not in every fit."""
     split = experiment.make_split(experiment.data if isinstance(experiment.data, str) else "")
-    data = Prepared(experiment, split, *_parts(experiment, isinstance(split, Given), progress))
+    parts, sample = _load_parts(experiment, isinstance(split, Given), progress)
+    data = Prepared(experiment, split, parts, sample)
     may_repeat = data.parts[0].implicit and (split.is_by_time or len(data.parts) == 2)
     if experiment.include_seen and not may_repeat:
         warn(
             f"No pair of {data.parts[0].name} can be on both sides of the split {split.name}, so "
             "include_seen only lets misses into the lists. It is for a log that is split by time."
         )
+    # Each temporal split can fail in its own way. Of random splits, the first stands for all.
     for _ in islice(data.splits(), None if split.is_by_time else 1):
         pass
     return data
 
 
-def _parts(
+def _load_parts(
     experiment: Experiment, is_given: bool, progress: bool
 ) -> tuple[list[Ratings], Ratings | None]:
+    """Load the ratings, or the given training and test parts, and any calibration sample."""
     ratings = _load(experiment.data, experiment, progress)
     ratings = with_feature_files(ratings, experiment.user_features, experiment.item_features)
-    parts = _given(ratings, experiment, progress) if is_given else [_filtered(ratings, experiment)]
-    liking_level(apply_plan(parts[0], experiment.plan), experiment.like_at)
+    parts = (
+        _load_given_split(ratings, experiment, progress)
+        if is_given
+        else [_preprocess(ratings, experiment)]
+    )
+    liking_level(apply_plan(parts[0], experiment.plan), experiment.like_at)  # validates like_at
     if experiment.calibrate is None:
         return parts, None
-    parts, sample = _sample_apart(parts, experiment, progress)
+    parts, sample = _separate_calibration_sample(parts, experiment, progress)
     sample = apply_plan(sample, experiment.plan)
     check_sample(sample, apply_plan(parts[0], experiment.plan), on_levels=False)
     return parts, sample
 
 
-def _sample_apart(
+def _separate_calibration_sample(
     parts: list[Ratings], experiment: Experiment, progress: bool
 ) -> tuple[list[Ratings], Ratings]:
+    """Load the calibration sample, or split it off the test part, and keep the two disjoint."""
     if parts[0].implicit or experiment.bins is not None:
         raise InputError("calibrate needs ratings as they were given: no log, and no bins.")
     if isinstance(experiment.calibrate, Real):
@@ -92,15 +104,15 @@ def _sample_apart(
                 "As a share, calibrate takes that much of a given test file, whose items were "
                 "shown at random. With other splits, give it the sample's own file."
             )
-        share = Masked("holdout", check_share("calibrate", experiment.calibrate))
-        test, sample = share.apply(parts[1], 0, experiment.seed)
+        holdout = Masked("holdout", check_share("calibrate", experiment.calibrate))
+        test, sample = holdout.apply(parts[1], 0, experiment.seed)
         return [parts[0], test], sample
     sample = _load(experiment.calibrate, experiment, progress)
-    if len(parts) == 2 and (shared := is_in(parts[1], sample)).any():
-        if shared.all():
+    if len(parts) == 2 and (is_shared := is_in(parts[1], sample)).any():
+        if is_shared.all():
             raise DataError("The sample holds every test rating. Try a share: calibrate=0.05.")
-        warn(f"{int(shared.sum()):,} test rating(s) are also in the sample, and are not scored.")
-        parts = [parts[0], parts[1].take(~shared)]
+        warn(f"{int(is_shared.sum()):,} test rating(s) are also in the sample, and are not scored.")
+        parts = [parts[0], parts[1].take(~is_shared)]
     return parts, sample
 
 
@@ -116,7 +128,8 @@ def _load(data: Any, experiment: Experiment, progress: bool) -> Ratings:
     return load_data(data, dict(experiment.read), progress)
 
 
-def _filtered(ratings: Ratings, experiment: Experiment) -> Ratings:
+def _preprocess(ratings: Ratings, experiment: Experiment) -> Ratings:
+    """Apply the settings `bins`, `implicit_at` and `core`, in that order."""
     if ratings.implicit and experiment.core and experiment.plan != "raw":
         raise InputError("To cut a log off before its core is taken, use implicit_at and no plan.")
     if experiment.bins is not None:
@@ -128,7 +141,8 @@ def _filtered(ratings: Ratings, experiment: Experiment) -> Ratings:
     return ratings if experiment.core is None else k_core(ratings, experiment.core)
 
 
-def _given(train: Ratings, experiment: Experiment, progress: bool) -> list[Ratings]:
+def _load_given_split(train: Ratings, experiment: Experiment, progress: bool) -> list[Ratings]:
+    """Load the test part of a given split, and return it after the training part."""
     if experiment.bins is not None:
         raise InputError("bins takes one data set. Bin both parts with the same edges first.")
     if experiment.core is not None:
@@ -140,30 +154,32 @@ def _given(train: Ratings, experiment: Experiment, progress: bool) -> list[Ratin
         is_only_likes = test.implicit and not train.implicit
         train = as_implicit(train, experiment.implicit_at)
         test = test if is_only_likes else as_implicit(test, experiment.implicit_at)
-    return [_knowing_items(train, test.items) if experiment.new_items else train, test]
+    return [_add_items(train, test.items) if experiment.new_items else train, test]
 
 
 def _check_overlap(train: Ratings, test: Ratings) -> None:
-    """A log's users come back to their items, but a rating in both parts is a mistake."""
-    shared = is_in(test, train)
-    if train.implicit or not shared.any():
+    """Raise if a rating is in both parts. A log may repeat a pair, since users return to items."""
+    is_shared = is_in(test, train)
+    if train.implicit or not is_shared.any():
         return
-    example = test.take(shared).to_frame().astype(object).iloc[0]
+    example = test.take(is_shared).to_frame().astype(object).iloc[0]
     raise DataError(
-        f"{int(shared.sum()):,} test rating(s) are also in the training data, such as user "
+        f"{int(is_shared.sum()):,} test rating(s) are also in the training data, such as user "
         f"{example['user']} and item {example['item']}. Take them out of one of the two."
     )
 
 
-def _knowing_items(train: Ratings, items: pd.Index) -> Ratings:
-    known = as_index([*train.items, *items[find_codes(items, train.items) < 0]])
-    features = None if train.item_features is None else train.item_features.reindex(known)
-    return replace(train, items=known, item_features=features)
+def _add_items(train: Ratings, items: pd.Index) -> Ratings:
+    """Add any new `items` to the catalogue of `train`, without ratings."""
+    all_items = as_index([*train.items, *items[find_codes(items, train.items) < 0]])
+    features = None if train.item_features is None else train.item_features.reindex(all_items)
+    return replace(train, items=all_items, item_features=features)
 
 
 def check_scorable(
     experiment: Experiment, parts: Sequence[Ratings], models: Mapping[str, Model]
 ) -> None:
+    """Raise if the test data and the settings leave some model with nothing to score."""
     predictors = [label for label, model in models.items() if model.predicts_ratings]
     if predictors and parts[-1].implicit and not parts[0].implicit:
         raise DataError(

@@ -18,24 +18,29 @@ from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.running.cells import pick
 from recsys_dpmcpm.running.folder import data_settings
 
-_MANY_REPEATS = 0.1  # of the held-out pairs
+_REPEAT_WARNING_THRESHOLD = 0.1  # a fraction of the held-out pairs; a heuristic
 
-_AIMS = {"gaps": "gaps in a history", "next": "the next item", "future": "the coming period"}
+_AIM_DESCRIPTIONS = {
+    "gaps": "gaps in a history",
+    "next": "the next item",
+    "future": "the coming period",
+}
 
 
 def mean_count(results: pd.DataFrame, metric: str, group: str = "") -> float:
-    """Over the splits, of a count that is the same for every model."""
+    """Average over the splits a count that is the same for every model."""
     by_split = pick(results, metric=metric, group=group).groupby("repeat")["value"].first()
     return float(by_split.sum() / results["repeat"].nunique())
 
 
 def warn_of_dropped_repeats(results: pd.DataFrame, data: Prepared) -> None:
+    """Warn if many test pairs, or any of a given split, were dropped as already seen."""
     if data.experiment.include_seen or not len(results):
         return
-    n_repeated, n_pairs = (
-        mean_count(results, f"{kind}_pairs") for kind in ("repeated", "held_out")
-    )
-    if n_repeated > (0 if isinstance(data.split, Given) else _MANY_REPEATS * n_pairs):
+    n_repeated = mean_count(results, "repeated_pairs")
+    n_pairs = mean_count(results, "held_out_pairs")
+    threshold = 0 if isinstance(data.split, Given) else _REPEAT_WARNING_THRESHOLD * n_pairs
+    if n_repeated > threshold:
         warn(
             f"{data.parts[0].name}: {n_repeated:,.0f} test pair(s) in a split, or "
             f"{n_repeated / n_pairs:.0%}, repeat a training pair and were dropped. So the scores "
@@ -44,31 +49,32 @@ def warn_of_dropped_repeats(results: pd.DataFrame, data: Prepared) -> None:
         )
 
 
-def marks_of(results: pd.DataFrame, field: Mapping[str, Entrant]) -> dict[str, list[str]]:
-    """What each model was tuned for and helped with, for the tables."""
-    marks: dict[str, list[str]] = {}
+def model_remarks(results: pd.DataFrame, specs: Mapping[str, Entrant]) -> dict[str, list[str]]:
+    """Map each remark on a model's tuning, aim or use of exposure to the labels that it covers."""
+    remarks: dict[str, list[str]] = {}
     aims = dict(pick(results, metric="aimed")[["model", "group"]].to_numpy())
-    for label, entrant in field.items():
-        own = [f"tuned for {entrant.search.metric}"] if entrant.search else []
-        own += [f"told the aim {aims[label]}"] if label in aims else []
-        own += (
-            ["lists use would-rate"]
-            if entrant.rules.lengths and entrant.rules.rank_by == "liking"
-            else []
-        )
-        for text in own:
-            marks.setdefault(text, []).append(label)
-    return marks
+    for label, spec in specs.items():
+        texts = []
+        if spec.search:
+            texts.append(f"tuned for {spec.search.metric}")
+        if label in aims:
+            texts.append(f"told the aim {aims[label]}")
+        if spec.rules.lengths and spec.rules.rank_by == "liking":
+            texts.append("lists use would-rate")
+        for text in texts:
+            remarks.setdefault(text, []).append(label)
+    return remarks
 
 
-def protocol(results: pd.DataFrame, data: Prepared, field: Mapping[str, Entrant]) -> Section:
-    sentences = [*_data(data), *_held_out(results, data)]
+def protocol(results: pd.DataFrame, data: Prepared, specs: Mapping[str, Entrant]) -> Section:
+    """Describe the data, the split, the scoring and the tuning in one paragraph."""
+    sentences = [*_describe_data(data), *_describe_split(results, data)]
     if len(pick(results, metric="n_users")):
-        sentences += [*_lists(results, data), *_fallback_for_lists(results)]
+        sentences += [*_describe_lists(results, data), *_describe_list_fallback(results)]
     if len(pick(results, metric="rmse")):
-        sentences += _predictions(results, data)
-    sentences += _tuning_and_help(results, data, field)
-    if not data.experiment.refits and len(field) > 1:
+        sentences += _describe_predictions(results, data)
+    sentences += _describe_models(results, data, specs)
+    if not data.experiment.refits and len(specs) > 1:
         sentences.append(
             "No model was refitted under other seeds, so the intervals may be too narrow for one "
             "that draws random numbers."
@@ -76,13 +82,13 @@ def protocol(results: pd.DataFrame, data: Prepared, field: Mapping[str, Entrant]
     return Section("Protocol", [" ".join(sentences)])
 
 
-def _data(data: Prepared) -> Iterator[str]:
-    experiment, whole = data.experiment, data.parts[0]
+def _describe_data(data: Prepared) -> Iterator[str]:
+    experiment, ratings = data.experiment, data.parts[0]
     steps = [f"cutting its scale into {experiment.bins} equal bins"] if experiment.bins else []
     if experiment.read.get("kinds") is not None:
         kinds = ReadOptions.of(experiment.read).kinds
-        weighed = ", ".join(f"{kind} (weight {weight:g})" for kind, weight in kinds.items())
-        steps.insert(0, f"keeping the events of the kinds {weighed}")
+        weights = ", ".join(f"{kind} (weight {weight:g})" for kind, weight in kinds.items())
+        steps.insert(0, f"keeping the events of the kinds {weights}")
     if experiment.implicit_at is not None:
         steps.append(f"keeping the ratings of {experiment.implicit_at:g} or more as events")
     if experiment.core:
@@ -90,99 +96,102 @@ def _data(data: Prepared) -> Iterator[str]:
             f"filtering until every user and item had {experiment.core} (the "
             f"{experiment.core}-core)"
         )
-    after = f"after {' and '.join(steps)}" if steps else "with no filter"
+    preprocessing = f"after {' and '.join(steps)}" if steps else "with no filter"
     role = "The training data" if len(data.parts) == 2 else "The data"
-    yield f"{role} was {whole.name}, {after}: {data_settings(whole)['size']}."
+    yield f"{role} was {ratings.name}, {preprocessing}: {data_settings(ratings)['size']}."
     if experiment.plan in CUTOFFS:
         yield f"A rating became 1 if it was {CUTOFFS[experiment.plan]:g} or more, and otherwise 0."
     elif experiment.plan != "raw":
         yield "Half stars were rounded up."
 
 
-def _held_out(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
-    split, whole = data.split, data.parts[0]
-    unit = "ratings" if not whole.implicit else "events" if split.is_by_time else "user-item pairs"
+def _describe_split(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
+    split, ratings = data.split, data.parts[0]
+    unit = "ratings"
+    if ratings.implicit:
+        unit = "events" if split.is_by_time else "user-item pairs"
     yield f"We held out {split.describe(unit)}, with the seed {data.experiment.seed}."
-    times = whole.events.timestamps
+    times = ratings.events.timestamps
     if split.is_by_time and times is not None and is_dated(times):
         if len(starts := pick(results, metric="test_from")["value"]):
             first, last = starts.min(), pick(results, metric="test_to")["value"].max()
             seconds = seconds_per_unit(times)
             yield f"Their times run from {time_text(first, seconds)} to {time_text(last, seconds)}."
-        if n_stray := int(np.count_nonzero(~period_of(times).holds(times))):
-            yield f"We left out {n_stray:,} {unit} whose time is missing or far off."
+        if n_excluded := int(np.count_nonzero(~period_of(times).holds(times))):
+            yield f"We left out {n_excluded:,} {unit} whose time is missing or far off."
     if isinstance(split, Rolling) and split.n_repeats > 1:
         yield (
             "A score is the mean of the windows' scores, so a quiet window weighs as much as a "
-            "busy "
-            "one. The counts here are means too."
+            "busy one. The counts here are means too."
         )
     elif split.n_repeats > 1:
         yield f"Scores are means over the {split.n_repeats} splits, and so are the counts here."
 
 
-def _lists(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
-    experiment, whole = data.experiment, apply_plan(data.parts[0], data.experiment.plan)
-    like_at = liking_level(whole, experiment.like_at)
-    if not whole.implicit and not data.parts[-1].implicit:
+def _describe_lists(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
+    experiment, ratings = data.experiment, apply_plan(data.parts[0], data.experiment.plan)
+    like_at = liking_level(ratings, experiment.like_at)
+    if not ratings.implicit and not data.parts[-1].implicit:
         yield f"A held-out rating of {like_at:g} or more counted as a like, and so as relevant."
-    elif whole.implicit and experiment.like_at is not None:
+    elif ratings.implicit and experiment.like_at is not None:
         yield f"A held-out pair with a count of {experiment.like_at:g} or more counted as relevant."
     else:
         yield "Every held-out pair counted as relevant."
-    row = "event" if whole.implicit else "rating"
-    items = "all items" if experiment.new_items else f"all items with a training {row}"
-    own = "including" if experiment.include_seen else "except"
+    unit = "event" if ratings.implicit else "rating"
+    items = "all items" if experiment.new_items else f"all items with a training {unit}"
+    seen_rule = "including" if experiment.include_seen else "except"
     yield (
-        f"Lists of {' and '.join(map(str, experiment.lengths))} were chosen from {items}, {own} "
-        f"the user's own, with ties broken at random, and were scored for the "
+        f"Lists of {' and '.join(map(str, experiment.lengths))} were chosen from {items}, "
+        f"{seen_rule} the user's own, with ties broken at random, and were scored for the "
         f"{mean_count(results, 'n_users'):,.0f} users with a relevant item."
     )
     n_new, n_likes = (mean_count(results, name) for name in ("new_items", "new_item_likes"))
     if n_new:
         roles = "both candidates and" if experiment.new_items else "neither candidates nor"
         yield (
-            f"The {n_new:,.0f} test item(s) without a training {row}, with {n_likes:,.0f} relevant "
-            f"pair(s), were {roles} targets."
+            f"The {n_new:,.0f} test item(s) without a training {unit}, with {n_likes:,.0f} "
+            f"relevant pair(s), were {roles} targets."
         )
-    if whole.implicit:
-        n_repeated, n_pairs = (
-            mean_count(results, f"{kind}_pairs") for kind in ("repeated", "held_out")
-        )
-        fate = "were kept" if experiment.include_seen else "were dropped"
+    if ratings.implicit:
+        n_repeated = mean_count(results, "repeated_pairs")
+        n_pairs = mean_count(results, "held_out_pairs")
+        outcome = "were kept" if experiment.include_seen else "were dropped"
         yield (
             f"Of the {n_pairs:,.0f} held-out pairs, {n_repeated:,.0f} ({n_repeated / n_pairs:.0%}) "
-            f"repeated a training pair{f' and {fate}' if n_repeated else ''}."
+            f"repeated a training pair{f' and {outcome}' if n_repeated else ''}."
         )
 
 
-def _counts_by_model(results: pd.DataFrame, metric: str) -> str:
+def _format_counts_by_model(results: pd.DataFrame, metric: str) -> str:
+    """Format each model's mean count, and list the models with equal counts together."""
     counts = pick(results, metric=metric).groupby("model", sort=False)["value"].mean()
-    groups = counts[counts > 0].map("{:,.0f}".format)
-    parts = [
-        f"{count} for {', '.join(rows.index)}" for count, rows in groups.groupby(groups, sort=False)
+    formatted = counts[counts > 0].map("{:,.0f}".format)
+    phrases = [
+        f"{count} for {', '.join(rows.index)}"
+        for count, rows in formatted.groupby(formatted, sort=False)
     ]
-    return "; ".join(parts) or "none for any model"
+    return "; ".join(phrases) or "none for any model"
 
 
-def _fallback_for_lists(results: pd.DataFrame) -> Iterator[str]:
+def _describe_list_fallback(results: pd.DataFrame) -> Iterator[str]:
     yield (
         "Where a model had no list of its own for a user without a history or a like, it got the "
         "same fallback as any other: the most liked training items (users: "
-        f"{_counts_by_model(results, 'fallback_users')})."
+        f"{_format_counts_by_model(results, 'fallback_users')})."
     )
 
 
-def _predictions(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
-    n_test, by_user, by_item = (
+def _describe_predictions(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
+    n_test, n_cold_users, n_cold_items = (
         mean_count(results, name) for name in ("n_test", "unknown_users", "unknown_items")
     )
     yield f"Predictions were scored on all {n_test:,.0f} held-out ratings."
-    if by_user or by_item:
+    if n_cold_users or n_cold_items:
         yield (
-            f"Of those, {by_user:,.0f} had a user and {by_item:,.0f} an item without a training "
-            "rating. Where a model had no prediction of its own for them, it got the item's mean, "
-            f"shrunk to the overall one (ratings: {_counts_by_model(results, 'fallback_pairs')})."
+            f"Of those, {n_cold_users:,.0f} had a user and {n_cold_items:,.0f} an item without a "
+            "training rating. Where a model had no prediction of its own for them, it got the "
+            "item's mean, shrunk to the overall one (ratings: "
+            f"{_format_counts_by_model(results, 'fallback_pairs')})."
         )
     if data.sample is not None:
         yield (
@@ -191,25 +200,25 @@ def _predictions(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
         )
 
 
-def _tuning_and_help(
-    results: pd.DataFrame, data: Prepared, field: Mapping[str, Entrant]
+def _describe_models(
+    results: pd.DataFrame, data: Prepared, specs: Mapping[str, Entrant]
 ) -> Iterator[str]:
-    tuned = {label: each.search.metric for label, each in field.items() if each.search}
+    tuned = {label: spec.search.metric for label, spec in specs.items() if spec.search}
     for metric in dict.fromkeys(tuned.values()):
         labels = ", ".join(label for label in tuned if tuned[label] == metric)
         yield (
             f"We tuned {labels} for {readable(metric)}, with {data.experiment.tune} trials on a "
             "validation split of the same kind inside each training part."
         )
-    saved = [label for label in field if field[label].saved]
-    if untuned := [label for label in field if label not in (*tuned, *saved)]:
+    saved = [label for label in specs if specs[label].saved]
+    if untuned := [label for label in specs if label not in (*tuned, *saved)]:
         yield f"We did not tune {', '.join(untuned)}."
     if saved:
         yield f"The answers of {', '.join(saved)} were made elsewhere, and only scored here."
     for row in pick(results, metric="aimed").drop_duplicates("model").itertuples():
-        yield f"We told {row.model} to aim at {_AIMS[row.group]} (the aim {row.group})."
-    if helped := marks_of(results, field).get("lists use would-rate"):
+        yield f"We told {row.model} to aim at {_AIM_DESCRIPTIONS[row.group]} (the aim {row.group})."
+    if with_exposure := model_remarks(results, specs).get("lists use would-rate"):
         yield (
-            f"The lists of {', '.join(helped)} multiply the chance of a like by would-rate, a "
-            "separate model of which items a user would rate at all (exposure)."
+            f"The lists of {', '.join(with_exposure)} multiply the chance of a like by "
+            "would-rate, a separate model of which items a user would rate at all (exposure)."
         )

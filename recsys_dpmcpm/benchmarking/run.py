@@ -1,4 +1,4 @@
-"""`benchmark` and `split`: any models on any ratings."""
+"""The public functions `benchmark` and `split`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -7,17 +7,21 @@ from typing import Any, Unpack
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.experiment import (
-    OF_SPLITS,
+    SPLIT_SETTINGS,
     DataSpec,
     Experiment,
-    ModelSpec,
+    ModelLike,
     Settings,
     SplitName,
-    merged,
+    merge_settings,
     read_experiment,
 )
-from recsys_dpmcpm.benchmarking.multi_dataset import are_several, benchmarks, run_all
-from recsys_dpmcpm.benchmarking.preparation import prepare
+from recsys_dpmcpm.benchmarking.multi_dataset import (
+    build_benchmarks,
+    has_several_datasets,
+    run_benchmarks,
+)
+from recsys_dpmcpm.benchmarking.preparation import prepare_data
 from recsys_dpmcpm.benchmarking.single_dataset import Benchmark
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
@@ -27,7 +31,7 @@ from recsys_dpmcpm.plots.run_report import Finished
 from recsys_dpmcpm.running.folder import settings_tag
 from recsys_dpmcpm.running.runner import Runner
 
-_OF_DATA = (
+_DATA_SETTINGS = (
     *("test", "plan", "bins", "implicit_at", "core", "include_seen", "new_items", "calibrate"),
     *("user_features", "item_features", "read", "seed"),
 )
@@ -35,7 +39,7 @@ _OF_DATA = (
 
 def benchmark(
     data: DataSpec | Sequence[DataSpec | Mapping[str, Any]] | Mapping[str, Any] | None = None,
-    models: str | Iterable[ModelSpec] | Mapping[str, ModelSpec] | None = None,
+    models: str | Iterable[ModelLike] | Mapping[str, ModelLike] | None = None,
     *,
     config: PathLike | None = None,
     random_state: int | None = None,
@@ -52,7 +56,7 @@ def benchmark(
         Or several, as a list or as a mapping from label to data. Any of those may be a mapping of
         its own settings, such as `{"data": "log.csv", "split": "time"}`.
     models : list, or mapping from label to model
-        Each is a name, a class or an instance, or "saved:PATH" for answers made elsewhere.
+        Each is a name, a class, an instance, or "saved:PATH" for precomputed lists or predictions.
     config : path, optional
         An experiment file, whose settings the other arguments override.
     random_state : int, optional
@@ -81,16 +85,16 @@ def benchmark(
     >>> len(results[results["metric"] == "ndcg@10"])
     4
     """
-    given = {"data": data, "models": models, "seed": random_state}
-    overrides = {key: value for key, value in given.items() if value is not None} | settings
-    joined = merged(read_experiment(config) if config else {}, overrides)
-    finished = run_benchmark(joined, Runner(n_jobs, scheduler, progress), always_store=False)
-    if not len(finished.results):
-        raise InputError(" ".join(finished.failures))
-    for failure in finished.failures:
+    arguments = {"data": data, "models": models, "seed": random_state}
+    overrides = {key: value for key, value in arguments.items() if value is not None} | settings
+    all_settings = merge_settings(read_experiment(config) if config else {}, overrides)
+    outcome = run_benchmark(all_settings, Runner(n_jobs, scheduler, progress), always_store=False)
+    if not len(outcome.results):
+        raise InputError(" ".join(outcome.failures))
+    for failure in outcome.failures:
         warn(failure, RuntimeWarning)
-    finished.results.attrs["failures"] = finished.failures
-    return finished.results
+    outcome.results.attrs["failures"] = outcome.failures
+    return outcome.results
 
 
 def split(
@@ -126,20 +130,30 @@ def split(
     [True, True]
     """
     for key in settings:
-        check_choice("A split's setting", key, [*OF_SPLITS, *_OF_DATA])
+        check_choice("A split's setting", key, [*SPLIT_SETTINGS, *_DATA_SETTINGS])
     seed = {} if random_state is None else {"seed": random_state}
-    experiment = Experiment.of({"data": data, "models": (), "split": split} | seed | settings)
-    return prepare(experiment, progress=False).splits()
+    experiment = Experiment.from_dict(
+        {"data": data, "models": (), "split": split} | seed | settings
+    )
+    return prepare_data(experiment, progress=False).splits()
 
 
 def run_benchmark(settings: Mapping[str, Any], runner: Runner, *, always_store: bool) -> Finished:
-    def folder(recorded: Mapping[str, Any]) -> Path | None:
+    """Run a benchmark on one data set or several.
+
+    With `always_store`, a run without the setting `out` is written to a folder under results/.
+    """
+
+    def output_folder(recorded: Mapping[str, Any]) -> Path | None:
         if settings.get("out"):
             return Path(settings["out"]).expanduser()
         return Path("results", f"benchmark-{settings_tag(recorded)}") if always_store else None
 
-    if are_several(settings.get("data")):
-        runs = benchmarks(settings, runner.progress)
-        return run_all(runs, runner, folder({f"of {name}": runs[name].settings for name in runs}))
-    run = Benchmark.of(prepare(Experiment.of(settings), runner.progress))
-    return run.run(runner, folder(run.settings))
+    if has_several_datasets(settings.get("data")):
+        runs = build_benchmarks(settings, runner.progress)
+        return run_benchmarks(
+            runs, runner, output_folder({f"of {name}": runs[name].settings for name in runs})
+        )
+    data = prepare_data(Experiment.from_dict(settings), runner.progress)
+    run = Benchmark.of(data)
+    return run.run(runner, output_folder(run.settings))

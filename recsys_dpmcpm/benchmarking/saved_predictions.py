@@ -1,6 +1,7 @@
-"""`saved:PATH`: lists or predictions that were made elsewhere, from a benchmark's exported splits.
+"""The models behind `saved:PATH`, which replay lists or predictions from a file.
 
-The files are read where the benchmark starts, so its workers need no shared disk.
+The files are computed outside this package, on a benchmark's exported splits. They are read where
+the benchmark starts, so its workers need no shared disk.
 """
 
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.benchmarking.experiment import SAVED
+from recsys_dpmcpm.benchmarking.experiment import SAVED_PREFIX
 from recsys_dpmcpm.checks import listed, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.ids import find_codes
@@ -29,15 +30,17 @@ from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 
-_NUMBERS = ("rank", "score", "prediction")
-_MOST_SEEN = (
-    0.001  # of a file's rows; lists for another leave-one-out split have several times that
-)
-_MOST_LACKING = 0.5  # of the users
+_NUMERIC_COLUMNS = ("rank", "score", "prediction")
+# Of a file's rows. Lists for another leave-one-out split have several times as many seen items.
+_MAX_SEEN_FRACTION = 0.001
+_MAX_MISSING_USER_FRACTION = 0.5  # of the users
 
 
-class Saved(Model):
-    """`table` has the columns user and item, and some of `_NUMBERS` and of the p_LEVEL."""
+class SavedModel(Model):
+    """A model that looks its output up in `table`.
+
+    The table has the columns user and item, and some of rank, score, prediction and p_LEVEL.
+    """
 
     def __init__(self, source: str, table: pd.DataFrame) -> None:
         self.source = source
@@ -46,68 +49,85 @@ class Saved(Model):
     def __repr__(self, *_: Any) -> str:
         return self.source
 
-    def check(self, train: Ratings, test: Ratings, rules: ListRules) -> None:
-        """Refuse a file that was made for another split, and count what it lacks."""
+    def check(self, train: Ratings, test: Ratings, options: ListRules) -> None:
+        """Raise if the file was made for another split, and warn of what it lacks."""
         raise NotImplementedError
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         pass
 
-    def _keys(self, known: Ratings) -> Array:
-        """A number for each row's pair, as `_pair_keys` gives it."""
-        users = find_codes(self.table["user"], known.users)
-        return _pair_keys(users, find_codes(self.table["item"], known.items), known)
+    def _row_keys(self, ratings: Ratings) -> Array:
+        """Encode the user-item pair of each row of the table, as `_pair_keys` does."""
+        users = find_codes(self.table["user"], ratings.users)
+        return _pair_keys(users, find_codes(self.table["item"], ratings.items), ratings)
 
-    def _refuse(self, cause: str) -> DataError:
+    def _mismatch_error(self, cause: str) -> DataError:
         return DataError(f"{self.source} seems to be for another split or other data: {cause}")
 
 
-def _pair_keys(users: Array, items: Array, known: Ratings) -> Array:
-    """-1 where the user or the item is unknown."""
-    return np.where((users >= 0) & (items >= 0), users.astype(np.int64) * known.n_items + items, -1)
+def _pair_keys(users: Array, items: Array, ratings: Ratings) -> Array:
+    """Encode each pair as one integer, with -1 where the user or the item is unknown."""
+    return np.where(
+        (users >= 0) & (items >= 0), users.astype(np.int64) * ratings.n_items + items, -1
+    )
 
 
-class SavedLists(Saved, Ranker):
-    def check(self, train: Ratings, test: Ratings, rules: ListRules) -> None:
+class SavedLists(SavedModel, Ranker):
+    """Precomputed top-N lists."""
+
+    def check(self, train: Ratings, test: Ratings, options: ListRules) -> None:
         items = self.table["item"]
         if (is_unknown := find_codes(items, train.items) < 0).any():
-            raise self._refuse(f"it lists unknown items, such as {listed(items[is_unknown], 3)}.")
+            raise self._mismatch_error(
+                f"it lists unknown items, such as {listed(items[is_unknown], 3)}."
+            )
         users = pd.Index(self.table["user"].unique())
-        if len(
-            lost := users[
-                (find_codes(users, train.users) < 0) & (find_codes(users, test.users) < 0)
-            ]
-        ):
-            warn(f"{self.source}: {len(lost):,} of its users are unknown: {listed(lost, 3)}.")
-        liked = train.take(train.values >= liking_level(train, rules.like_at))
-        is_seen = np.isin(self._keys(train), _pair_keys(liked.user_codes, liked.item_codes, train))
-        if not rules.include_seen and is_seen.mean() > _MOST_SEEN:
-            raise self._refuse(
+        is_new = (find_codes(users, train.users) < 0) & (find_codes(users, test.users) < 0)
+        unknown = users[is_new]
+        if len(unknown):
+            warn(f"{self.source}: {len(unknown):,} of its users are unknown: {listed(unknown, 3)}.")
+        liked = train.take(train.values >= liking_level(train, options.like_at))
+        is_seen = np.isin(
+            self._row_keys(train), _pair_keys(liked.user_codes, liked.item_codes, train)
+        )
+        if not options.include_seen and is_seen.mean() > _MAX_SEEN_FRACTION:
+            raise self._mismatch_error(
                 f"{int(is_seen.sum()):,} of its rows list an item that the user has in this "
                 "training part. If the split is right, make the lists without such items, or set "
                 "include_seen."
             )
-        wanted = targets(train, test, rules.like_at, rules.new_items)
-        warm = test.users[np.unique(wanted.user_codes[training_counts(train, wanted)[0] > 0])]
-        is_lacking = find_codes(warm, users) < 0
-        lacking = f"it lacks {int(is_lacking.sum()):,} of the {len(warm):,} users with a history"
-        if is_lacking.sum() > _MOST_LACKING * len(warm):
-            raise self._refuse(f"{lacking}.")
-        if is_lacking.any():
-            warn(f"{self.source}: {lacking}, such as {listed(warm[is_lacking], 3)}. They score 0.")
+        relevant = targets(train, test, options.like_at, options.new_items)
+        is_warm = training_counts(train, relevant)[0] > 0
+        warm_users = test.users[np.unique(relevant.user_codes[is_warm])]
+        is_missing = find_codes(warm_users, users) < 0
+        cause = (
+            f"it lacks {int(is_missing.sum()):,} of the {len(warm_users):,} users with a history"
+        )
+        if is_missing.sum() > _MAX_MISSING_USER_FRACTION * len(warm_users):
+            raise self._mismatch_error(f"{cause}.")
+        if is_missing.any():
+            warn(
+                f"{self.source}: {cause}, such as {listed(warm_users[is_missing], 3)}. They score "
+                "0."
+            )
         longest = self.table["user"].value_counts().max()
-        if longest < min(max(rules.lengths), train.n_items):
+        if longest < min(max(options.lengths), train.n_items):
             warn(f"{self.source}: no list has over {longest} items, and the rest count as misses.")
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         table = self.table
-        order = table["rank"] if "rank" in table else -table.get("score", -np.arange(len(table)))
+        if "rank" in table:
+            order = table["rank"]
+        elif "score" in table:
+            order = -table["score"]
+        else:
+            order = np.arange(len(table))
         rows = pd.DataFrame({"item": find_codes(table["item"], ratings.items), "score": -order})
         self._by_user = dict(list(rows.groupby(find_codes(table["user"], ratings.users))))
         self._by_user.pop(-1, None)
 
     def _score(self, query: Query) -> Scores:
-        """A cold user whom it lacks gets the fallback, like any other model's."""
+        """Look the scores up. A cold-start user without a list gets the shared fallback."""
         scores = np.full(query.rated.shape, -np.inf)
         for row, user in enumerate(query.users.tolist()):
             if user in self._by_user:
@@ -115,30 +135,36 @@ class SavedLists(Saved, Ranker):
         return Scores(scores, needs_fallback=query.is_cold & np.isneginf(scores).all(axis=1))
 
 
-class SavedPredictions(Saved, Predictor):
+class SavedPredictions(SavedModel, Predictor):
+    """Precomputed rating predictions."""
+
     has_probabilities: ClassVar[bool] = False
 
-    def check(self, train: Ratings, test: Ratings, rules: ListRules) -> None:
-        is_given = np.isin(_pair_keys(test.user_codes, test.item_codes, test), self._keys(test))
+    def check(self, train: Ratings, test: Ratings, options: ListRules) -> None:
+        is_present = np.isin(
+            _pair_keys(test.user_codes, test.item_codes, test), self._row_keys(test)
+        )
         is_warm = np.minimum(*training_counts(train, test)) > 0
-        if n_lacking := int((is_warm & ~is_given).sum()):
-            raise self._refuse(f"it lacks {n_lacking:,} of the {len(test):,} test pairs.")
+        if n_missing := int((is_warm & ~is_present).sum()):
+            raise self._mismatch_error(f"it lacks {n_missing:,} of the {len(test):,} test pairs.")
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        keys = self._keys(ratings)
+        keys = self._row_keys(ratings)
         self._rows = self.table[keys >= 0].set_index(keys[keys >= 0])
 
-    def _asked(self, users: Array, items: Array) -> pd.DataFrame:
+    def _look_up(self, users: Array, items: Array) -> pd.DataFrame:
         rows = self._rows.index.get_indexer(_pair_keys(users, items, self.ratings_))
         if (rows < 0).any():
             raise DataError(f"{self.source} lacks {int((rows < 0).sum()):,} of these pairs")
         return self._rows.iloc[rows]
 
     def _estimates(self, users: Array, items: Array) -> Array:
-        return np.asarray(self._asked(users, items)["prediction"], float)
+        return np.asarray(self._look_up(users, items)["prediction"], float)
 
 
 class SavedProbabilities(SavedPredictions):
+    """Precomputed probabilities of each rating level."""
+
     has_probabilities: ClassVar[bool] = True
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
@@ -148,31 +174,32 @@ class SavedProbabilities(SavedPredictions):
             raise DataError(
                 f"{self.source} needs just the probabilities {listed(self._columns, 20)}."
             )
-        chances = self.table[self._columns].to_numpy()
-        if (chances < 0).any() or (np.abs(chances.sum(axis=1) - 1) > 1e-3).any():
+        proba = self.table[self._columns].to_numpy()
+        if (proba < 0).any() or (np.abs(proba.sum(axis=1) - 1) > 1e-3).any():
             raise DataError(f"{self.source}: each row's probabilities must sum to 1.")
 
     def _probabilities(self, users: Array, items: Array) -> Array:
-        return np.asarray(self._asked(users, items)[self._columns], float)
+        return np.asarray(self._look_up(users, items)[self._columns], float)
 
 
 def read_saved(spec: str, dataset: str, n_splits: int) -> list[Model]:
-    """A model for each split."""
-    pattern = spec.removeprefix(SAVED)
+    """Read the files that a "saved:PATH" names, and return a model for each split."""
+    pattern = spec.removeprefix(SAVED_PREFIX)
     if n_splits > 1 and "{split}" not in pattern:
         raise InputError(
             f"{spec} names one file, and there are {n_splits} splits. Write {{split}} where each "
             "file has its split's number, from 0."
         )
     pattern = pattern.replace("{dataset}", dataset)
-    models = [_model_of(Path(pattern.replace("{split}", str(n)))) for n in range(n_splits)]
+    models = [_load_saved_model(Path(pattern.replace("{split}", str(n)))) for n in range(n_splits)]
     if len(set(map(type, models))) > 1:
         raise DataError(f"The files of {spec} do not all have the same columns.")
     return models
 
 
-def _model_of(path: Path) -> Model:
-    table = _read(path)
+def _load_saved_model(path: Path) -> Model:
+    """Read one file as lists, predictions or probabilities, according to its columns."""
+    table = _read_table(path)
     if table.duplicated(["user", "item"]).any():
         raise DataError(f"{path} has two rows for one user and item.")
     if "prediction" not in table:
@@ -181,26 +208,36 @@ def _model_of(path: Path) -> Model:
     return (SavedProbabilities if has_probabilities else SavedPredictions)(path.name, table)
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _read_table(path: Path) -> pd.DataFrame:
+    """Read the user, item and numeric columns of a file, none of which may have a missing value."""
     options = ReadOptions()
     table = open_table(path, options)
     outline = table.outline(True, HeaderRule(lambda _: True, lambda *_: True))
     names = [name.casefold() for name in outline.names]
-    ids = {role_of(name): at for at, name in reversed(list(enumerate(names)))}
-    numbers = {name: at for at, name in enumerate(names) if name in _NUMBERS}
-    if not {"user", "item"} <= set(ids) or ("rating" in names and not numbers):
+    id_positions = {role_of(name): position for position, name in reversed(list(enumerate(names)))}
+    numeric_positions = {
+        name: position for position, name in enumerate(names) if name in _NUMERIC_COLUMNS
+    }
+    if not {"user", "item"} <= set(id_positions) or ("rating" in names and not numeric_positions):
         raise DataError(
             f"{path} needs the columns user and item, with rank or score for lists, or with "
             f"prediction; it has {listed(outline.names)}."
         )
-    if "prediction" in numbers:
-        numbers |= {name: at for at, name in enumerate(names) if name.startswith("p_")}
-    body = table.body(outline, [ids["user"], ids["item"], *numbers.values()])
+    if "prediction" in numeric_positions:
+        numeric_positions |= {
+            name: position for position, name in enumerate(names) if name.startswith("p_")
+        }
+    body = table.body(
+        outline, [id_positions["user"], id_positions["item"], *numeric_positions.values()]
+    )
     if not len(body):
         raise DataError(f"{path} has no rows.")
-    columns = {role: ids_of(body.take(ids[role])) for role in ("user", "item")}
-    columns |= {name: numbers_of(body.take(at), options.number()) for name, at in numbers.items()}
-    found = pd.DataFrame({name: each.values[each.codes] for name, each in columns.items()})
-    if (has_gap := found.isna().any(axis="columns")).any():
-        raise DataError(f"{path}, {body.row_name(int(has_gap.argmax()))}: a value is missing.")
-    return found
+    columns = {role: ids_of(body.take(id_positions[role])) for role in ("user", "item")}
+    columns |= {
+        name: numbers_of(body.take(position), options.number())
+        for name, position in numeric_positions.items()
+    }
+    frame = pd.DataFrame({name: column.values[column.codes] for name, column in columns.items()})
+    if (has_missing := frame.isna().any(axis="columns")).any():
+        raise DataError(f"{path}, {body.row_name(int(has_missing.argmax()))}: a value is missing.")
+    return frame

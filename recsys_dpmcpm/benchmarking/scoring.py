@@ -1,4 +1,4 @@
-"""Everything that a benchmark measures of one model on one split."""
+"""Fitting one model on one split of a benchmark, and computing all its scores."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.benchmarking.saved_predictions import Saved
+from recsys_dpmcpm.benchmarking.saved_predictions import SavedModel
 from recsys_dpmcpm.benchmarking.seeds import clone_with_seed
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
@@ -44,219 +44,234 @@ from recsys_dpmcpm.randomness import derive_seed
 from recsys_dpmcpm.running.cells import Export, Score, Watch, fit_begins
 from recsys_dpmcpm.running.trial import block_means, forecast_scores
 
-ACTIVITY = {"0": 0, "1-10": 10, "11-30": 30, "31-100": 100, "101-300": 300, "over 300": np.inf}
-HISTORY = ("cold", "warm")  # users without training ratings, and with some
+# Each bin's label, and the largest number of training ratings that a user in it has.
+ACTIVITY_BINS = {"0": 0, "1-10": 10, "11-30": 30, "31-100": 100, "101-300": 300, "over 300": np.inf}
+HISTORY_GROUPS = ("cold", "warm")  # users without training ratings, and with some
 HISTORY_SUFFIX = "_by_history"
-REPEATS = ("repeats", "new")  # targets that the user had in training, and the others
+REPEAT_GROUPS = ("repeats", "new")  # relevant items that the user had in training, and the rest
 REPEATS_SUFFIX = "_by_repeat"
 
-Found = Iterator[Score | Export]
+Outputs = Iterator[Score | Export]
 
 
 @cache
-def _warm_up(kind: Any) -> None:
-    """Compile or load a model's kernels, so that its first fit is not timed for that."""
-    is_ours = kind in {entry.kind for entry in MODELS.values()}
-    if is_ours and (kind.has_probabilities or kind in (BPR, Blend)):
+def _warm_up(cls: Any) -> None:
+    """Compile or load a model's kernels, so that its first fit's time does not include that."""
+    is_builtin = cls in {entry.kind for entry in MODELS.values()}
+    if is_builtin and (cls.has_probabilities or cls in (BPR, Blend)):
         with warnings.catch_warnings(action="ignore"):
-            kind().fit(Ratings.from_matrix(np.eye(3), missing=0, levels=[0, 1, 2])).recommend(0)
+            cls().fit(Ratings.from_matrix(np.eye(3), missing=0, levels=[0, 1, 2])).recommend(0)
 
 
-def _part(said: Forecast, rows: Array) -> Forecast:
-    chances = None if said.probabilities is None else said.probabilities[rows]
-    return Forecast(said.levels, said.means[rows], said.modes[rows], chances)
+def _take_predictions(predictions: Forecast, rows: Array) -> Forecast:
+    proba = None if predictions.probabilities is None else predictions.probabilities[rows]
+    return Forecast(predictions.levels, predictions.means[rows], predictions.modes[rows], proba)
 
 
 @dataclass(frozen=True)
 class Assessment:
+    """Tunes, fits and scores a model on one split, and yields its scores and exported tables."""
+
     rules: ListRules
     search: Search | None
     split: Split
     export: bool
-    sample: Ratings | None  # to calibrate by
-    n_refits: int = 0  # with other seeds, which measure the model's own noise and nothing else
-    n_sharing_seed: int = 1  # the splits whose fits have one seed, and so perhaps one luck
+    sample: Ratings | None  # the calibration sample
+    n_refits: int = 0  # extra fits with other seeds, used only to estimate the seed variance
+    n_sharing_seed: int = 1  # the number of splits whose fits share one seed
 
-    def __call__(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Found:
+    def __call__(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Outputs:
         _warm_up(cast(Any, type(model)))
         if train.implicit:
             yield Score("none", "repeated_pairs", is_in(test, train).sum())
             yield Score("none", "held_out_pairs", len(test))
         if self.split.aim == "future":
             times = np.asarray(test.events.timestamps)
-            yield from (
-                Score("none", "test_from", times.min()),
-                Score("none", "test_to", times.max()),
-            )
+            yield Score("none", "test_from", times.min())
+            yield Score("none", "test_to", times.max())
         if train.implicit and not self.rules.include_seen:
             test = without_seen(test, train)
         validation = self.split.validation(train, test)
         if isinstance(model, Blend):
             model.set_params(aim=validation.aim if model.aim == "auto" else model.aim)
             yield Score("none", "aimed", 1, model.aim)
-        if isinstance(model, Saved):
+        if isinstance(model, SavedModel):
             model.check(train, test, self.rules)
         if self.search:
-            known, earlier_seconds = Watch.resumed or ((), 0)
-            began = perf_counter() - earlier_seconds
+            previous_losses, earlier_seconds = Watch.resumed or ((), 0)
+            start_time = perf_counter() - earlier_seconds
 
             def before_fit(losses: list[float]) -> None:
-                fit_begins((losses, perf_counter() - began))
+                fit_begins((losses, perf_counter() - start_time))
 
-            model, chosen = tune(
-                model, self.search, train, validation, self.rules, seed, before_fit, known
+            model, best_params = tune(
+                model, self.search, train, validation, self.rules, seed, before_fit, previous_losses
             )
-            yield Score("none", "tune_seconds", perf_counter() - began)
-            yield from (Score("none", "tuned", 1, f"{name}={chosen[name]}") for name in chosen)
+            yield Score("none", "tune_seconds", perf_counter() - start_time)
+            yield from (
+                Score("none", "tuned", 1, f"{name}={best_params[name]}") for name in best_params
+            )
         fits = [list(self._fit_and_score(model, train, test, seed))]
-        # The time that it takes to look up saved answers says nothing of their model.
-        yield from (each for each in fits[0] if not (isinstance(model, Saved) and _is_time(each)))
+        # The time that it takes to look up saved predictions says nothing about their model.
+        yield from (
+            output
+            for output in fits[0]
+            if not (isinstance(model, SavedModel) and _is_timing(output))
+        )
         counts = {"n_train": len(train), "n_test": len(test), **count_unknown(train, test)}
         yield from (Score("none", name, count) for name, count in counts.items())
         for number in range(self.n_refits):
-            if (
-                again := clone_with_seed(model, derive_seed(fitted_seed(model), number))
-            ) is not None:
-                fits.append(
-                    list(replace(self, export=False)._fit_and_score(again, train, test, seed))
-                )
+            reseeded = clone_with_seed(model, derive_seed(fitted_seed(model), number))
+            if reseeded is not None:
+                scorer = replace(self, export=False)
+                fits.append(list(scorer._fit_and_score(reseeded, train, test, seed)))
         if len(fits) > 1:
             yield from _seed_variances(fits, self.n_sharing_seed)
 
-    def _fit_and_score(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Found:
+    def _fit_and_score(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Outputs:
+        """Fit the model once, and yield its fit time, its rating metrics and its top-N metrics."""
         fit_begins()
-        began = perf_counter()
+        start_time = perf_counter()
         fit_on_copy(model, train)
         if self.sample is not None and isinstance(model, Predictor):
             model = model.calibrate(self.sample)
-        yield Score("none", "fit_seconds", perf_counter() - began)
+        yield Score("none", "fit_seconds", perf_counter() - start_time)
         # The lists come first, since predicting shows the model the test pairs.
-        of_lists = (
-            list(self._ranking_scores(model, train, test, seed)) if self.rules.lengths else []
-        )
+        ranking_outputs = []
+        if self.rules.lengths:
+            ranking_outputs = list(self._ranking_scores(model, train, test, seed))
         if isinstance(model, Predictor):
             yield from self._rating_scores(model, train, test, seed)
-        yield from of_lists
+        yield from ranking_outputs
 
-    def _rating_scores(self, model: Predictor, train: Ratings, test: Ratings, seed: int) -> Found:
+    def _rating_scores(self, model: Predictor, train: Ratings, test: Ratings, seed: int) -> Outputs:
+        """Yield the rating metrics: overall, by activity, by history and by block of users."""
         order = asking_order(test, seed)
-        began = perf_counter()
+        start_time = perf_counter()
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", ".* have an unknown ", DataWarning
-            )  # they are counted
-            said, fell_back = forecast_with_fallback(model, test.take(order))
-        yield Score("none", "predict_seconds", perf_counter() - began)
-        yield Score("none", "fallback_pairs", fell_back.sum())
-        said = _part(said, order.argsort())
-        yield from forecast_scores(said, test)
-        if said.probabilities is not None:
-            for (place, column), value in reliability(said, test).stack().items():
-                yield Score("probabilities", f"bin_{column}", value, place)
+            # Unknown ids are counted in the results instead.
+            warnings.filterwarnings("ignore", ".* have an unknown ", DataWarning)
+            predictions, used_fallback = forecast_with_fallback(model, test.take(order))
+        yield Score("none", "predict_seconds", perf_counter() - start_time)
+        yield Score("none", "fallback_pairs", used_fallback.sum())
+        predictions = _take_predictions(predictions, order.argsort())
+        yield from forecast_scores(predictions, test)
+        if predictions.probabilities is not None:
+            for (bin_label, column), value in reliability(predictions, test).stack().items():
+                yield Score("probabilities", f"bin_{column}", value, bin_label)
         n_rated = training_counts(train, test)[0]
-        activity = np.searchsorted(list(ACTIVITY.values()), n_rated)
+        activity = np.searchsorted(list(ACTIVITY_BINS.values()), n_rated)
         blocks = user_blocks(test.n_users)[test.user_codes]
-        yield from _by_group(said, test, "_by_activity", activity, list(ACTIVITY))
-        yield from _by_group(said, test, HISTORY_SUFFIX, np.sign(n_rated), HISTORY)
-        yield from _by_group(said, test, BLOCK_SUFFIX, blocks, list(map(str, range(N_BLOCKS))))
+        yield from _group_scores(predictions, test, "_by_activity", activity, list(ACTIVITY_BINS))
+        yield from _group_scores(
+            predictions, test, HISTORY_SUFFIX, np.sign(n_rated), HISTORY_GROUPS
+        )
+        yield from _group_scores(
+            predictions, test, BLOCK_SUFFIX, blocks, list(map(str, range(N_BLOCKS)))
+        )
         if self.export:
-            table = test.to_frame().assign(prediction=said.means)
-            if said.probabilities is not None:
-                table[[f"p_{level:.10g}" for level in said.levels]] = said.probabilities.round(8)
+            table = test.to_frame().assign(prediction=predictions.means)
+            if predictions.probabilities is not None:
+                table[[f"p_{level:.10g}" for level in predictions.levels]] = (
+                    predictions.probabilities.round(8)
+                )
             yield Export("predictions", table)
 
-    def _ranking_scores(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Found:
-        began = perf_counter()
-        ranked = ranking_by_user(model, test, self.rules, derive_seed(seed, "ties"))
-        if not len(ranked.users):
+    def _ranking_scores(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Outputs:
+        """Yield the top-N metrics: overall, by block of users, and for cold and warm users."""
+        start_time = perf_counter()
+        ranking = ranking_by_user(model, test, self.rules, derive_seed(seed, "ties"))
+        if not len(ranking.users):
             if model.predicts_ratings:
                 return
             raise DataError(
                 "no test rating is a like of an item that has a training rating, so no list can "
                 "be scored. See the settings like_at and new_items."
             )
-        yield Score("none", "rank_seconds", perf_counter() - began)
+        yield Score("none", "rank_seconds", perf_counter() - start_time)
         yield from self._target_counts(train, test)
-        yield Score("none", "n_users", len(ranked.users))
-        yield Score("none", "fallback_users", ranked.fell_back.sum())
+        yield Score("none", "n_users", len(ranking.users))
+        yield Score("none", "fallback_users", ranking.fell_back.sum())
         is_warm = np.zeros(test.n_users, int)
         is_warm[test.user_codes] = training_counts(train, test)[0] > 0
-        history = np.array(HISTORY)[is_warm[ranked.users]]
-        groups = {name: history == name for name in HISTORY if name in history}
+        history = np.array(HISTORY_GROUPS)[is_warm[ranking.users]]
+        groups = {name: history == name for name in HISTORY_GROUPS if name in history}
         for name, members in groups.items():
             yield Score("none", f"n_users{HISTORY_SUFFIX}", members.sum(), name)
         rule = "liking" if self.rules.rank_by == "own" else self.rules.rank_by
-        yield from (Score(rule, metric, share) for metric, share in ranked.coverage.items())
-        for metric, each in ranked.scores.items():
-            yield Score(rule, metric, each.mean())
-            yield from block_means(rule, metric, each, user_blocks(test.n_users)[ranked.users])
+        yield from (Score(rule, metric, coverage) for metric, coverage in ranking.coverage.items())
+        for metric, user_scores in ranking.scores.items():
+            yield Score(rule, metric, user_scores.mean())
+            yield from block_means(
+                rule, metric, user_scores, user_blocks(test.n_users)[ranking.users]
+            )
             for name, members in groups.items():
-                yield Score(rule, metric + HISTORY_SUFFIX, each[members].mean(), name)
+                yield Score(rule, metric + HISTORY_SUFFIX, user_scores[members].mean(), name)
         if self.rules.include_seen:
-            yield from self._by_repeat(ranked, train, test, rule)
+            yield from self._repeat_scores(ranking, train, test, rule)
         if self.export:
-            rows, places = np.nonzero(ranked.shown >= 0)
+            rows, positions = np.nonzero(ranking.shown >= 0)
             columns = {
-                "user": test.users[ranked.users[rows]],
-                "rank": places + 1,
-                "item": train.items[ranked.shown[rows, places]],
-                "relevant": ranked.hits[rows, places],
+                "user": test.users[ranking.users[rows]],
+                "rank": positions + 1,
+                "item": train.items[ranking.shown[rows, positions]],
+                "relevant": ranking.hits[rows, positions],
             }
             yield Export("lists", pd.DataFrame(columns))
 
-    def _by_repeat(self, ranked: Ranked, train: Ratings, test: Ratings, rule: str) -> Found:
-        liked = targets(train, test, self.rules.like_at, self.rules.new_items)
-        is_repeat = is_in(liked, train)
-        for name, part in zip(
-            REPEATS, (liked.take(is_repeat), liked.take(~is_repeat)), strict=True
-        ):
-            yield Score("none", f"n_test{REPEATS_SUFFIX}", len(part), name)
-            found = relevance_for(ranked, part, train, self.rules.lengths) if len(part) else {}
-            yield from (Score(rule, key + REPEATS_SUFFIX, found[key].mean(), name) for key in found)
+    def _repeat_scores(self, ranking: Ranked, train: Ratings, test: Ratings, rule: str) -> Outputs:
+        """Yield the top-N metrics separately for repeated items and for items new to the user."""
+        relevant = targets(train, test, self.rules.like_at, self.rules.new_items)
+        is_repeat = is_in(relevant, train)
+        for name, mask in zip(REPEAT_GROUPS, (is_repeat, ~is_repeat), strict=True):
+            subset = relevant.take(mask)
+            yield Score("none", f"n_test{REPEATS_SUFFIX}", len(subset), name)
+            if not len(subset):
+                continue
+            for metric, values in relevance_for(ranking, subset, train, self.rules.lengths).items():
+                yield Score(rule, metric + REPEATS_SUFFIX, values.mean(), name)
 
     def _target_counts(self, train: Ratings, test: Ratings) -> Iterator[Score]:
+        """Yield a hash of the relevant pairs, and counts of the items without training ratings."""
         like_at = self.rules.like_at
-        yield Score(
-            "none", TARGETS_ID, contents_id(targets(train, test, like_at, self.rules.new_items))
-        )
-        new = test.item_codes[training_counts(train, test)[1] == 0]
-        yield Score("none", "new_items", len(np.unique(new)))
+        relevant = targets(train, test, like_at, self.rules.new_items)
+        yield Score("none", TARGETS_ID, contents_id(relevant))
+        new_items = test.item_codes[training_counts(train, test)[1] == 0]
+        yield Score("none", "new_items", len(np.unique(new_items)))
         liked = targets(train, test, like_at, new_items=True)
-        yield Score("none", "new_item_likes", np.isin(liked.item_codes, new).sum())
+        yield Score("none", "new_item_likes", np.isin(liked.item_codes, new_items).sum())
 
 
-def _is_time(found: Score | Export) -> bool:
-    return isinstance(found, Score) and found.metric.endswith("_seconds")
+def _is_timing(output: Score | Export) -> bool:
+    return isinstance(output, Score) and output.metric.endswith("_seconds")
 
 
-def _by_group(
-    said: Forecast, test: Ratings, suffix: str, groups: Array, names: Sequence[str]
+def _group_scores(
+    predictions: Forecast, test: Ratings, suffix: str, groups: Array, names: Sequence[str]
 ) -> Iterator[Score]:
+    """Yield each group's size and rating metrics. `groups` indexes `names` for each test rating."""
     for group in np.unique(groups):
         rows = groups == group
         yield Score("none", f"n_test{suffix}", rows.sum(), names[group])
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # the whole has said it already
-            scores = list(forecast_scores(_part(said, rows), test.take(rows)))
+            warnings.simplefilter("ignore", DataWarning)  # already given for the whole test set
+            scores = list(forecast_scores(_take_predictions(predictions, rows), test.take(rows)))
         yield from (Score(s.rule, s.metric + suffix, s.value, names[group]) for s in scores)
 
 
 def _seed_variances(fits: Sequence[Sequence[Score | Export]], n_sharing: int) -> Iterator[Score]:
-    """For each metric, how much the seed moves all the blocks of users alike.
+    """Yield each metric's seed variance: how much the seed shifts all blocks of users together.
 
-    `compare` divides it by the number of splits. The luck of a seed that they share does not
-    average out, so it is multiplied here.
+    `compare` divides it by the number of splits. The effect of a seed that `n_sharing` splits share
+    does not average out, so the variance is multiplied by that number here.
     """
     scores = pd.concat(
-        pd.DataFrame([part for part in fit if isinstance(part, Score)]).assign(fit=number)
+        pd.DataFrame([output for output in fit if isinstance(output, Score)]).assign(fit=number)
         for number, fit in enumerate(fits)
     )
-    of_blocks = scores[scores["metric"].str.endswith(BLOCK_SUFFIX) & (scores["rule"] != "none")]
+    block_scores = scores[scores["metric"].str.endswith(BLOCK_SUFFIX) & (scores["rule"] != "none")]
     yield Score("none", "n_seeds", len(fits))
-    for (rule, metric), rows in of_blocks.groupby(["rule", "metric"], sort=False):
+    for (rule, metric), rows in block_scores.groupby(["rule", "metric"], sort=False):
         table = rows.pivot(index="fit", columns="group", values="value").to_numpy(float)
-        yield Score(
-            rule,
-            metric.removesuffix(BLOCK_SUFFIX) + SEED_SUFFIX,
-            n_sharing * variance_of_fits(table),
-        )
+        variance = n_sharing * variance_of_fits(table)
+        yield Score(rule, metric.removesuffix(BLOCK_SUFFIX) + SEED_SUFFIX, variance)

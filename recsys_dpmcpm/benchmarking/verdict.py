@@ -1,4 +1,4 @@
-"""Who won a benchmark, and by how much."""
+"""Summaries of a benchmark's results: mean and pooled scores, and which model is best."""
 
 import numpy as np
 import pandas as pd
@@ -9,20 +9,20 @@ from recsys_dpmcpm.running.cells import pick
 
 
 def headline_metrics(results: pd.DataFrame) -> list[str]:
-    """RMSE, and NDCG at the shortest length, where the results have them."""
-    found = [m for m in pick(results, group="")["metric"].unique() if not m.endswith(SEED_SUFFIX)]
-    return [m for m in found if m == "rmse"] + [m for m in found if m.startswith("ndcg@")][:1]
+    """Return the names of RMSE and of NDCG at the shortest length, where the results have them."""
+    metrics = [m for m in pick(results, group="")["metric"].unique() if not m.endswith(SEED_SUFFIX)]
+    return [m for m in metrics if m == "rmse"] + [m for m in metrics if m.startswith("ndcg@")][:1]
 
 
 def mean_scores(results: pd.DataFrame, metric: str) -> pd.Series:
-    """Over the splits, best first. A model that failed on some split is left out."""
+    """Average each model's scores over the splits, best first. Omit any that failed on a split."""
     scores = pick(results, metric=metric, group="").groupby("model", sort=False)["value"]
     means = scores.mean()[scores.count() == scores.count().max()]
     return means.sort_values(ascending=lower_is_better(metric), kind="stable")
 
 
 def pooled_scores(results: pd.DataFrame, metric: str) -> pd.Series:
-    """As if all the splits' test ratings, or all their users' lists, were one test. Best first."""
+    """Score each model as if the test ratings or lists of all splits were one set, best first."""
 
     def by_split(name: str) -> pd.DataFrame:
         table = pick(results, metric=name, group="").pivot(
@@ -36,19 +36,26 @@ def pooled_scores(results: pd.DataFrame, metric: str) -> pd.Series:
     return pooled.sort_values(ascending=lower_is_better(metric), kind="stable")
 
 
-def verdict(results: pd.DataFrame, metric: str) -> str:
+def describe_winner(results: pd.DataFrame, metric: str) -> str:
+    """Name the best model, its lead over the second, and whether that lead is significant."""
     means, name = mean_scores(results, metric), readable(metric)
     best = str(means.index[0])
     if len(means) == 1:
         return f"{best} has an {name} of {means[best]:.4f}, and no other model has one."
-    second = str(means.index[1])
-    gap = compare(results[results["model"].isin([best, second])], second, metric).iloc[0]
-    lead = abs(gap["difference"])
-    text = f"By {name}, {best} is best at {means[best]:.4f}, which is {lead:.4f} ahead of {second}."
+    runner_up = str(means.index[1])
+    comparison = compare(results[results["model"].isin([best, runner_up])], runner_up, metric).iloc[
+        0
+    ]
+    lead = abs(comparison["difference"])
+    text = (
+        f"By {name}, {best} is best at {means[best]:.4f}, which is {lead:.4f} ahead of {runner_up}."
+    )
     if not lead:
-        return f"By {name}, {best} and {second} are best, and level at {means[best]:.4f}."
-    if np.isnan(gap["low"]):
+        return f"By {name}, {best} and {runner_up} are best, and level at {means[best]:.4f}."
+    if np.isnan(comparison["low"]):
         return f"{text} There is too little data to say whether that is chance."
-    margin = gap["high"] - gap["difference"]
+    margin = comparison["high"] - comparison["difference"]
     interval = f"its 95% interval is {lead - margin:.4f} to {lead + margin:.4f}"
-    return f"{text} That lead {'is clear' if gap['differs'] else 'may be chance'}: {interval}."
+    return (
+        f"{text} That lead {'is clear' if comparison['differs'] else 'may be chance'}: {interval}."
+    )

@@ -33,7 +33,7 @@ def _tune_model(
     seed: int,
 ) -> "Model":
     """Search `space` on a validation split, print the best parameters, and return that model."""
-    from recsys_dpmcpm.benchmarking.experiment import SPLITS, named_split
+    from recsys_dpmcpm.benchmarking.experiment import SPLITS, make_splitter
     from recsys_dpmcpm.checks import check_choice
     from recsys_dpmcpm.evaluation import tuning
     from recsys_dpmcpm.evaluation.ranking import ListRules
@@ -45,7 +45,7 @@ def _tune_model(
     if tune_for not in (None, metric):
         raise InputError(f"{model!r} cannot be scored by {tune_for}. Try --tune-for {metric}.")
     check_choice("--split", split, [name for name in SPLITS if name != "given"])
-    validation = named_split(split).validation(ratings, None)
+    validation = make_splitter(split).validation(ratings, None)
     options = ListRules((), "liking", getattr(model, "like_at", None), new_items=False)
     search = tuning.Search(space, n_trials, metric)
     model, best_params = tuning.tune(model, search, ratings, validation, options, seed)

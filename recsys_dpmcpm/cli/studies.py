@@ -229,7 +229,7 @@ def benchmark(
     """Compare models on the same splits. The same command resumes a stopped run."""
     overrides = {name: value for name, value in locals().items() if value is not None}
 
-    from recsys_dpmcpm.benchmarking.experiment import merged, read_experiment
+    from recsys_dpmcpm.benchmarking.experiment import merge_settings, read_experiment
     from recsys_dpmcpm.benchmarking.run import run_benchmark
     from recsys_dpmcpm.running.runner import Runner
 
@@ -243,6 +243,6 @@ def benchmark(
     if calibrate and re.fullmatch(r"\d*\.?\d+", calibrate):
         overrides["calibrate"] = float(calibrate)
     overrides |= {"params": parse_params(param), "read": reading}
-    settings = merged(read_experiment(config) if config else {}, overrides)
+    settings = merge_settings(read_experiment(config) if config else {}, overrides)
     runner = Runner(jobs, scheduler, progress=True, isolates=True)
     _print_result(run_benchmark(settings, runner, always_store=True))
