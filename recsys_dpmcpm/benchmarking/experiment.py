@@ -17,7 +17,7 @@ from recsys_dpmcpm.data.splits import KFold, LeaveOut, Masked, PerUser, Split
 from recsys_dpmcpm.data.tables.options import ReadKeywords
 from recsys_dpmcpm.data.time_splits import ByTime, Given, LastBasket, Latest, Rolling
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.tuning import USUAL_LENGTH, check_objective
+from recsys_dpmcpm.evaluation.tuning import DEFAULT_TOP_N, check_objective
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.reading.source import Source
@@ -135,7 +135,7 @@ class Experiment:
     user_features: pd.DataFrame | PathLike | None = None
     item_features: pd.DataFrame | PathLike | None = None
     baseline: str | None = None
-    top_n: int | Sequence[int] = USUAL_LENGTH
+    top_n: int | Sequence[int] = DEFAULT_TOP_N
     new_items: bool = False
     include_seen: bool = False
     rank_by: str | None = None

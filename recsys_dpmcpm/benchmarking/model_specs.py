@@ -11,13 +11,13 @@ from recsys_dpmcpm.benchmarking.saved_predictions import read_saved
 from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.ranking import ListRules
+from recsys_dpmcpm.evaluation.ranking import RankingOptions
 from recsys_dpmcpm.evaluation.tuning import (
-    USUAL_LENGTH,
-    Search,
-    check_space,
-    objective,
-    without_fixed,
+    DEFAULT_TOP_N,
+    SearchConfig,
+    check_search_space,
+    drop_fixed_params,
+    resolve_objective,
 )
 from recsys_dpmcpm.models.base import Model, Space, has_own_ranking
 from recsys_dpmcpm.models.custom import for_a_log
@@ -32,8 +32,8 @@ class Entrant(NamedTuple):
     """A model under test, with its hyperparameter search and the options of its top-N lists."""
 
     model: Model
-    search: Search | None  # None if it is not tuned
-    rules: ListRules
+    search: SearchConfig | None  # None if it is not tuned
+    rules: RankingOptions
     saved: tuple[Model, ...] = ()  # for "saved:PATH", the precomputed results of each split
 
     def model_for(self, repeat: int) -> Model:
@@ -99,8 +99,8 @@ def entrants(experiment: Experiment, data: Ratings, n_splits: int) -> dict[str, 
     return specs
 
 
-def _make_ranking_options(experiment: Experiment, rank_by: str) -> ListRules:
-    return ListRules(
+def _make_ranking_options(experiment: Experiment, rank_by: str) -> RankingOptions:
+    return RankingOptions(
         experiment.lengths,
         rank_by,
         experiment.like_at,
@@ -149,11 +149,11 @@ def _build_spec(label: str, model_like: Any, experiment: Experiment, is_log: boo
             _default_search_space(model_like, model) if isinstance(model_like, str | type) else {}
         )
         custom_space = experiment.spaces.get(label, experiment.spaces.get(base_label))
-        space = without_fixed(default_space, params) if custom_space is None else custom_space
-        check_space(label, space)
-        length = min(experiment.lengths, default=USUAL_LENGTH)
-        metric = objective(model, experiment.tune_for, length)
-        search = Search(space, experiment.tune, metric) if space else None
+        space = drop_fixed_params(default_space, params) if custom_space is None else custom_space
+        check_search_space(label, space)
+        length = min(experiment.lengths, default=DEFAULT_TOP_N)
+        metric = resolve_objective(model, experiment.tune_for, length)
+        search = SearchConfig(space, experiment.tune, metric) if space else None
     if adds_exposure:
         rank_by = "liking"
     elif model.predicts_ratings and experiment.rank_by:

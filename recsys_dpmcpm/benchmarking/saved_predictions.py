@@ -21,7 +21,7 @@ from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.evaluation.metrics import training_counts
-from recsys_dpmcpm.evaluation.ranking import ListRules, targets
+from recsys_dpmcpm.evaluation.ranking import RankingOptions, select_relevant
 from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.predictor import Predictor
@@ -49,7 +49,7 @@ class SavedModel(Model):
     def __repr__(self, *_: Any) -> str:
         return self.source
 
-    def check(self, train: Ratings, test: Ratings, options: ListRules) -> None:
+    def check(self, train: Ratings, test: Ratings, options: RankingOptions) -> None:
         """Raise if the file was made for another split, and warn of what it lacks."""
         raise NotImplementedError
 
@@ -75,7 +75,7 @@ def _pair_keys(users: Array, items: Array, ratings: Ratings) -> Array:
 class SavedLists(SavedModel, Ranker):
     """Precomputed top-N lists."""
 
-    def check(self, train: Ratings, test: Ratings, options: ListRules) -> None:
+    def check(self, train: Ratings, test: Ratings, options: RankingOptions) -> None:
         items = self.table["item"]
         if (is_unknown := find_codes(items, train.items) < 0).any():
             raise self._mismatch_error(
@@ -96,7 +96,7 @@ class SavedLists(SavedModel, Ranker):
                 "training part. If the split is right, make the lists without such items, or set "
                 "include_seen."
             )
-        relevant = targets(train, test, options.like_at, options.new_items)
+        relevant = select_relevant(train, test, options.like_at, options.new_items)
         is_warm = training_counts(train, relevant)[0] > 0
         warm_users = test.users[np.unique(relevant.user_codes[is_warm])]
         is_missing = find_codes(warm_users, users) < 0
@@ -140,7 +140,7 @@ class SavedPredictions(SavedModel, Predictor):
 
     has_probabilities: ClassVar[bool] = False
 
-    def check(self, train: Ratings, test: Ratings, options: ListRules) -> None:
+    def check(self, train: Ratings, test: Ratings, options: RankingOptions) -> None:
         is_present = np.isin(
             _pair_keys(test.user_codes, test.item_codes, test), self._row_keys(test)
         )

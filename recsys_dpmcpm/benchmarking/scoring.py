@@ -17,24 +17,24 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
 from recsys_dpmcpm.data.splits import Split, without_seen
 from recsys_dpmcpm.errors import DataError, DataWarning
-from recsys_dpmcpm.evaluation.blinding import asking_order, fit_on_copy
+from recsys_dpmcpm.evaluation.blinding import fit_on_copy, shuffle_test_order
 from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SEED_SUFFIX, TARGETS_ID, contents_id
-from recsys_dpmcpm.evaluation.fallback import forecast_with_fallback
-from recsys_dpmcpm.evaluation.intervals import N_BLOCKS, user_blocks, variance_of_fits
+from recsys_dpmcpm.evaluation.fallback import predict_with_fallback
+from recsys_dpmcpm.evaluation.intervals import N_BLOCKS, between_fit_variance, user_blocks
 from recsys_dpmcpm.evaluation.metrics import (
     Forecast,
+    calibration_table,
     count_unknown,
-    reliability,
     training_counts,
 )
 from recsys_dpmcpm.evaluation.ranking import (
-    ListRules,
-    Ranked,
-    ranking_by_user,
-    relevance_for,
-    targets,
+    RankingOptions,
+    RankingResult,
+    score_relevant_subset,
+    score_top_n,
+    select_relevant,
 )
-from recsys_dpmcpm.evaluation.tuning import Search, tune
+from recsys_dpmcpm.evaluation.tuning import SearchConfig, tune
 from recsys_dpmcpm.models.base import Model, fitted_seed
 from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.bpr import BPR
@@ -72,8 +72,8 @@ def _take_predictions(predictions: Forecast, rows: Array) -> Forecast:
 class Assessment:
     """Tunes, fits and scores a model on one split, and yields its scores and exported tables."""
 
-    rules: ListRules
-    search: Search | None
+    rules: RankingOptions
+    search: SearchConfig | None
     split: Split
     export: bool
     sample: Ratings | None  # the calibration sample
@@ -146,18 +146,18 @@ class Assessment:
 
     def _rating_scores(self, model: Predictor, train: Ratings, test: Ratings, seed: int) -> Outputs:
         """Yield the rating metrics: overall, by activity, by history and by block of users."""
-        order = asking_order(test, seed)
+        order = shuffle_test_order(test, seed)
         start_time = perf_counter()
         with warnings.catch_warnings():
             # Unknown ids are counted in the results instead.
             warnings.filterwarnings("ignore", ".* have an unknown ", DataWarning)
-            predictions, used_fallback = forecast_with_fallback(model, test.take(order))
+            predictions, used_fallback = predict_with_fallback(model, test.take(order))
         yield Score("none", "predict_seconds", perf_counter() - start_time)
         yield Score("none", "fallback_pairs", used_fallback.sum())
         predictions = _take_predictions(predictions, order.argsort())
         yield from forecast_scores(predictions, test)
         if predictions.probabilities is not None:
-            for (bin_label, column), value in reliability(predictions, test).stack().items():
+            for (bin_label, column), value in calibration_table(predictions, test).stack().items():
                 yield Score("probabilities", f"bin_{column}", value, bin_label)
         n_rated = training_counts(train, test)[0]
         activity = np.searchsorted(list(ACTIVITY_BINS.values()), n_rated)
@@ -180,7 +180,7 @@ class Assessment:
     def _ranking_scores(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Outputs:
         """Yield the top-N metrics: overall, by block of users, and for cold and warm users."""
         start_time = perf_counter()
-        ranking = ranking_by_user(model, test, self.rules, derive_seed(seed, "ties"))
+        ranking = score_top_n(model, test, self.rules, derive_seed(seed, "ties"))
         if not len(ranking.users):
             if model.predicts_ratings:
                 return
@@ -191,7 +191,7 @@ class Assessment:
         yield Score("none", "rank_seconds", perf_counter() - start_time)
         yield from self._target_counts(train, test)
         yield Score("none", "n_users", len(ranking.users))
-        yield Score("none", "fallback_users", ranking.fell_back.sum())
+        yield Score("none", "fallback_users", ranking.used_fallback.sum())
         is_warm = np.zeros(test.n_users, int)
         is_warm[test.user_codes] = training_counts(train, test)[0] > 0
         history = np.array(HISTORY_GROUPS)[is_warm[ranking.users]]
@@ -210,35 +210,39 @@ class Assessment:
         if self.rules.include_seen:
             yield from self._repeat_scores(ranking, train, test, rule)
         if self.export:
-            rows, positions = np.nonzero(ranking.shown >= 0)
+            rows, positions = np.nonzero(ranking.lists >= 0)
             columns = {
                 "user": test.users[ranking.users[rows]],
                 "rank": positions + 1,
-                "item": train.items[ranking.shown[rows, positions]],
+                "item": train.items[ranking.lists[rows, positions]],
                 "relevant": ranking.hits[rows, positions],
             }
             yield Export("lists", pd.DataFrame(columns))
 
-    def _repeat_scores(self, ranking: Ranked, train: Ratings, test: Ratings, rule: str) -> Outputs:
+    def _repeat_scores(
+        self, ranking: RankingResult, train: Ratings, test: Ratings, rule: str
+    ) -> Outputs:
         """Yield the top-N metrics separately for repeated items and for items new to the user."""
-        relevant = targets(train, test, self.rules.like_at, self.rules.new_items)
+        relevant = select_relevant(train, test, self.rules.like_at, self.rules.new_items)
         is_repeat = is_in(relevant, train)
         for name, mask in zip(REPEAT_GROUPS, (is_repeat, ~is_repeat), strict=True):
             subset = relevant.take(mask)
             yield Score("none", f"n_test{REPEATS_SUFFIX}", len(subset), name)
             if not len(subset):
                 continue
-            for metric, values in relevance_for(ranking, subset, train, self.rules.lengths).items():
+            for metric, values in score_relevant_subset(
+                ranking, subset, train, self.rules.lengths
+            ).items():
                 yield Score(rule, metric + REPEATS_SUFFIX, values.mean(), name)
 
     def _target_counts(self, train: Ratings, test: Ratings) -> Iterator[Score]:
         """Yield a hash of the relevant pairs, and counts of the items without training ratings."""
         like_at = self.rules.like_at
-        relevant = targets(train, test, like_at, self.rules.new_items)
+        relevant = select_relevant(train, test, like_at, self.rules.new_items)
         yield Score("none", TARGETS_ID, contents_id(relevant))
         new_items = test.item_codes[training_counts(train, test)[1] == 0]
         yield Score("none", "new_items", len(np.unique(new_items)))
-        liked = targets(train, test, like_at, new_items=True)
+        liked = select_relevant(train, test, like_at, new_items=True)
         yield Score("none", "new_item_likes", np.isin(liked.item_codes, new_items).sum())
 
 
@@ -273,5 +277,5 @@ def _seed_variances(fits: Sequence[Sequence[Score | Export]], n_sharing: int) ->
     yield Score("none", "n_seeds", len(fits))
     for (rule, metric), rows in block_scores.groupby(["rule", "metric"], sort=False):
         table = rows.pivot(index="fit", columns="group", values="value").to_numpy(float)
-        variance = n_sharing * variance_of_fits(table)
+        variance = n_sharing * between_fit_variance(table)
         yield Score(rule, metric.removesuffix(BLOCK_SUFFIX) + SEED_SUFFIX, variance)

@@ -36,18 +36,18 @@ def _tune_model(
     from recsys_dpmcpm.benchmarking.experiment import SPLITS, make_splitter
     from recsys_dpmcpm.checks import check_choice
     from recsys_dpmcpm.evaluation import tuning
-    from recsys_dpmcpm.evaluation.ranking import ListRules
+    from recsys_dpmcpm.evaluation.ranking import RankingOptions
 
     if not space:
         raise InputError(f"{model!r} has no parameter left to tune. Leave out --tune.")
-    tuning.check_space(repr(model), space)
-    metric = tuning.objective(model, tune_for and tuning.check_objective(tune_for))
+    tuning.check_search_space(repr(model), space)
+    metric = tuning.resolve_objective(model, tune_for and tuning.check_objective(tune_for))
     if tune_for not in (None, metric):
         raise InputError(f"{model!r} cannot be scored by {tune_for}. Try --tune-for {metric}.")
     check_choice("--split", split, [name for name in SPLITS if name != "given"])
     validation = make_splitter(split).validation(ratings, None)
-    options = ListRules((), "liking", getattr(model, "like_at", None), new_items=False)
-    search = tuning.Search(space, n_trials, metric)
+    options = RankingOptions((), "liking", getattr(model, "like_at", None), new_items=False)
+    search = tuning.SearchConfig(space, n_trials, metric)
     model, best_params = tuning.tune(model, search, ratings, validation, options, seed)
     summary = ", ".join(f"{name}={value}" for name, value in best_params.items()) or "the defaults"
     print(f"Of {n_trials} trials, the best by {metric} on a {split} split was: {summary}")
@@ -103,7 +103,7 @@ def fit(
 ) -> None:
     """Fit a model and save it."""
     from recsys_dpmcpm.data.discretize import apply_plan, bin_ratings
-    from recsys_dpmcpm.evaluation.tuning import without_fixed
+    from recsys_dpmcpm.evaluation.tuning import drop_fixed_params
     from recsys_dpmcpm.inference import diagnostics
     from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.io.reading.listings import with_feature_files
@@ -134,7 +134,7 @@ def fit(
         check_sample(sample, train, estimator.has_probabilities)  # before the long wait
     with exit_on_interrupt():
         if tune:
-            space = without_fixed(usual_space(model_name(model)), parse_params(param))
+            space = drop_fixed_params(usual_space(model_name(model)), parse_params(param))
             estimator = _tune_model(
                 estimator, space, train, tune, tune_for, split or "holdout", seed
             )

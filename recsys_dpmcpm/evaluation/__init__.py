@@ -1,1 +1,1 @@
-"""Masks, splits, metrics, comparisons and tuning. Nothing here touches a file or a process."""
+"""Metrics, model comparison and tuning. Nothing here touches a file or a process."""

@@ -1,4 +1,4 @@
-"""What a model is handed in a benchmark, made so that it tells nothing of the test ratings."""
+"""Guards against leaking information to a model under test, other than its training ratings."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -9,11 +9,14 @@ from recsys_dpmcpm.data.splits import random_ranks
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.randomness import derive_seed
 
-Fitted = TypeVar("Fitted", bound=Model)
+ModelT = TypeVar("ModelT", bound=Model)
 
 
-def fit_on_copy(model: Fitted, train: Ratings) -> Fitted:
-    """The codes are read-only, but a model could change the tables that the next one is given."""
+def fit_on_copy(model: ModelT, train: Ratings) -> ModelT:
+    """Fit on a copy of the ids and features, so that a model cannot alter them for the next one.
+
+    The code arrays are read-only, and need no copy.
+    """
     tables = {
         name: table.copy(deep=True)
         for name in ("users", "items", "user_features", "item_features")
@@ -23,6 +26,6 @@ def fit_on_copy(model: Fitted, train: Ratings) -> Fitted:
     return model
 
 
-def asking_order(test: Ratings, seed: int) -> Array:
-    """A random order of the test pairs, since a file may be sorted by rating."""
+def shuffle_test_order(test: Ratings, seed: int) -> Array:
+    """Return a random permutation of the test pairs, since a file may be sorted by rating."""
     return random_ranks(test, derive_seed(seed, "order")).argsort()

@@ -1,8 +1,9 @@
-"""The predictions that any model gets for the cold users and items of which it says nothing.
+"""Fallback predictions for the cold-start users and items that a model cannot predict.
 
-The fallback is each item's own shares of the levels. A model gets it where it fails, or gives one
-prediction at an end of the scale. If cold users are many, it also gets it for giving them any one
-prediction whatever the item. So on a random split, Surprise's models score as they do in Surprise.
+The fallback is each item's smoothed distribution of rating levels. It is used where a model raises,
+or predicts a constant at an end of the scale. If cold users are many, it also replaces any constant
+that the model predicts for them regardless of the item. So on a random split, Surprise's models
+score as they do in Surprise.
 """
 
 from typing import NamedTuple
@@ -20,68 +21,79 @@ from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.rules import decide, nearest_level
 
-_PRIOR_RATINGS = 10  # spread like all ratings; Surprise shrinks its item biases by as many
-_MANY_COLD = 0.01  # of the test ratings; fewer hardly move a score
+# Pseudo-ratings with the overall distribution. Surprise shrinks its item biases by as many.
+_PRIOR_RATINGS = 10
+_COLD_FRACTION_THRESHOLD = 0.01  # of the test ratings; fewer hardly move a score
 _WARM, _COLD_USER, _COLD_ITEM, _BOTH_COLD = range(4)
-_NAMES = {_COLD_USER: "users", _COLD_ITEM: "items", _BOTH_COLD: "users and items"}
+_GROUP_NAMES = {_COLD_USER: "users", _COLD_ITEM: "items", _BOTH_COLD: "users and items"}
 
 
-class Helped(NamedTuple):
-    said: Forecast
-    fell_back: Array  # (n_pairs,)
+class PredictionsWithFallback(NamedTuple):
+    """Predictions for the test pairs, and which of them come from the fallback."""
+
+    predictions: Forecast
+    used_fallback: Array  # (n_pairs,)
 
 
-def forecast_with_fallback(model: Predictor, test: Ratings) -> Helped:
+def predict_with_fallback(model: Predictor, test: Ratings) -> PredictionsWithFallback:
+    """Predict the test ratings, with the fallback for each cold-start group that needs it."""
     train = fitted_ratings(model)
-    by_user, by_item = training_counts(train, test)
-    groups = (by_user == 0) * _COLD_USER + (by_item == 0) * _COLD_ITEM
-    fell_back = np.zeros(len(test), bool)
+    user_counts, item_counts = training_counts(train, test)
+    groups = (user_counts == 0) * _COLD_USER + (item_counts == 0) * _COLD_ITEM
+    used_fallback = np.zeros(len(test), bool)
     if not groups.any():
-        return Helped(forecast(model, test), fell_back)
-    parts = []
+        return PredictionsWithFallback(forecast(model, test), used_fallback)
+    batches = []
     for group in np.unique(groups):
         pairs = test.take(groups == group)
         if group == _WARM:
-            said = forecast(model, pairs)
-        elif group == _BOTH_COLD and fell_back.any():
-            said = None
+            predictions = forecast(model, pairs)
+        elif group == _BOTH_COLD and used_fallback.any():
+            predictions = None
         else:
-            said = _own_forecast(model, pairs, group, len(pairs) > _MANY_COLD * len(test))
-        fell_back[groups == group] = said is None
-        parts.append(said or _fallback(train, pairs, model.has_probabilities))
+            predictions = _try_predict(
+                model, pairs, group, len(pairs) > _COLD_FRACTION_THRESHOLD * len(test)
+            )
+        used_fallback[groups == group] = predictions is None
+        batches.append(predictions or _predict_item_baseline(train, pairs, model.has_probabilities))
     order = np.argsort(groups, kind="stable").argsort()
-    means, modes = (np.concatenate([part[at] for part in parts])[order] for at in (1, 2))
-    chances = [part.probabilities for part in parts if part.probabilities is not None]
-    joined = Forecast(train.levels, means, modes, np.vstack(chances)[order] if chances else None)
-    return Helped(joined, fell_back)
+    means = np.concatenate([batch.means for batch in batches])[order]
+    modes = np.concatenate([batch.modes for batch in batches])[order]
+    probas = [batch.probabilities for batch in batches if batch.probabilities is not None]
+    joined = Forecast(train.levels, means, modes, np.vstack(probas)[order] if probas else None)
+    return PredictionsWithFallback(joined, used_fallback)
 
 
-def _own_forecast(model: Predictor, pairs: Ratings, group: int, are_many: bool) -> Forecast | None:
+def _try_predict(
+    model: Predictor, pairs: Ratings, group: int, is_large_group: bool
+) -> Forecast | None:
+    """Return the model's predictions for a cold-start group, or None if it needs the fallback."""
     try:
-        said = forecast(model, pairs)
-    except Exception as error:  # anyone's model may raise anything
+        predictions = forecast(model, pairs)
+    except Exception as error:  # a user's model may raise anything
         warn(
-            f"It gives no prediction for {_NAMES[group]} without training ratings, so they get the "
-            f"fallback ({type(error).__name__}: {str(error)[:100]}).",
+            f"It gives no prediction for {_GROUP_NAMES[group]} without training ratings, so they "
+            f"get the fallback ({type(error).__name__}: {str(error)[:100]}).",
             UserWarning,
         )
         return None
-    levels = said.levels
-    is_constant = np.ptp(said.means) < 1e-6 * np.ptp(levels)
-    ignores_items = group == _COLD_USER and are_many and np.ptp(pairs.item_codes) > 0
-    is_at_an_end = not levels[0] < said.means[0] < levels[-1] and len(pairs) > 1
-    return None if is_constant and (ignores_items or is_at_an_end) else said
+    levels = predictions.levels
+    is_constant = np.ptp(predictions.means) < 1e-6 * np.ptp(levels)
+    ignores_items = group == _COLD_USER and is_large_group and np.ptp(pairs.item_codes) > 0
+    is_extreme = not levels[0] < predictions.means[0] < levels[-1] and len(pairs) > 1
+    return None if is_constant and (ignores_items or is_extreme) else predictions
 
 
-def _fallback(train: Ratings, pairs: Ratings, has_probabilities: bool) -> Forecast:
+def _predict_item_baseline(train: Ratings, pairs: Ratings, has_probabilities: bool) -> Forecast:
+    """Predict each item's distribution of ratings, shrunk towards the overall distribution."""
     levels = train.levels
-    asked = find_codes(pairs.items, train.items)[pairs.item_codes]
-    cells = np.ones(len(train)), (train.item_codes, train.level_codes)
-    counts = sparse.csr_array(cells, (train.n_items + 1, len(levels)))  # and an unknown item
-    totals = counts.sum(axis=1)[asked] + _PRIOR_RATINGS
+    items = find_codes(pairs.items, train.items)[pairs.item_codes]
+    entries = np.ones(len(train)), (train.item_codes, train.level_codes)
+    counts = sparse.csr_array(entries, (train.n_items + 1, len(levels)))  # last row: unknown item
+    totals = counts.sum(axis=1)[items] + _PRIOR_RATINGS
     prior = _PRIOR_RATINGS * level_shares(train)
-    means = ((counts @ levels)[asked] + prior @ levels) / totals
+    means = ((counts @ levels)[items] + prior @ levels) / totals
     if not has_probabilities:  # the scale may be continuous, and too long for a table
         return Forecast(levels, means, nearest_level(means, levels), None)
-    chances = (counts[asked].toarray() + prior) / totals[:, None]
-    return Forecast(levels, means, decide(chances, levels, "mode"), chances)
+    proba = (counts[items].toarray() + prior) / totals[:, None]
+    return Forecast(levels, means, decide(proba, levels, "mode"), proba)

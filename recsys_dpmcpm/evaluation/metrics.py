@@ -1,4 +1,4 @@
-"""How well predicted ratings and probabilities match held-out ratings."""
+"""Metrics of predicted ratings and probabilities against held-out ratings."""
 
 from typing import NamedTuple
 
@@ -18,12 +18,12 @@ CALIBRATION_BINS = 10
 
 
 class Forecast(NamedTuple):
-    """What a model says of each held-out rating."""
+    """A model's predictions for each held-out rating."""
 
-    levels: Array
-    means: Array
-    modes: Array
-    probabilities: Array | None
+    levels: Array  # (n_levels,) the model's rating scale
+    means: Array  # (n_pairs,)
+    modes: Array  # (n_pairs,) the most probable level, or else the level nearest to the mean
+    probabilities: Array | None  # (n_pairs, n_levels)
 
 
 def evaluate(model: Predictor, test: Ratings) -> dict[str, float]:
@@ -53,6 +53,7 @@ def evaluate(model: Predictor, test: Ratings) -> dict[str, float]:
 
 
 def forecast(model: Predictor, test: Ratings) -> Forecast:
+    """Predict the mean, the mode and, if the model has them, the probabilities of each rating."""
     levels = fitted_ratings(model).levels
     if not isinstance(model, Predictor):
         raise InputError(f"{model!r} does not predict ratings. Use evaluate_ranking.")
@@ -62,102 +63,116 @@ def forecast(model: Predictor, test: Ratings) -> Forecast:
         raise DataError(f"{test.name} is a log without ratings. Use evaluate_ranking.")
     users, items = test.users[test.user_codes], test.items[test.item_codes]
     times = test.timestamps if takes_times(model) else None
-    probabilities = (
-        model.predict_proba(users, items, times=times) if model.has_probabilities else None
-    )
+    probabilities = None
+    if model.has_probabilities:
+        probabilities = model.predict_proba(users, items, times=times)
     if probabilities is None or has_own_estimates(model):
         means = model.predict(users, items, times=times)
     else:
         means = decide(probabilities, levels, "mean")
-    modes = (
-        nearest_level(means, levels)
-        if probabilities is None
-        else decide(probabilities, levels, "mode")
-    )
+    if probabilities is None:
+        modes = nearest_level(means, levels)
+    else:
+        modes = decide(probabilities, levels, "mode")
     if not np.isfinite(means).all():
         raise InputError(f"{model!r} gave no prediction for {np.sum(~np.isfinite(means)):,} pairs.")
     return Forecast(levels, means, modes, probabilities)
 
 
-def score_forecast(said: Forecast, test: Ratings) -> dict[str, float]:
-    truth = test.values
+def score_forecast(predictions: Forecast, test: Ratings) -> dict[str, float]:
+    """Compute the metrics of `evaluate` from predictions for the ratings of `test`."""
+    y_true = test.values
     scores = {
-        "accuracy": float(np.mean(said.modes == truth)),
-        "rmse": float(np.sqrt(np.mean((said.means - truth) ** 2))),
-        "mae": float(np.mean(np.abs(said.means - truth))),
+        "accuracy": float(np.mean(predictions.modes == y_true)),
+        "rmse": float(np.sqrt(np.mean((predictions.means - y_true) ** 2))),
+        "mae": float(np.mean(np.abs(predictions.means - y_true))),
     }
-    if (concordance := fcp(test.user_codes, truth, said.means)) is not None:
+    if (concordance := fcp(test.user_codes, y_true, predictions.means)) is not None:
         scores["fcp"] = concordance
-    if said.probabilities is None:
+    if predictions.probabilities is None:
         return scores
-    happened = truth[:, None] == said.levels
-    is_new = ~happened.any(axis=1)
-    if is_new.any():
+    one_hot = y_true[:, None] == predictions.levels
+    is_off_scale = ~one_hot.any(axis=1)
+    if is_off_scale.any():
         warn(
-            f"{int(is_new.sum()):,} test rating(s) have a level that the model's scale lacks "
-            f"({listed(np.unique(truth[is_new]))}), so the log loss is infinite. Declare the "
-            "whole scale with levels= when building the training ratings."
+            f"{int(is_off_scale.sum()):,} test rating(s) have a level that the model's scale "
+            f"lacks ({listed(np.unique(y_true[is_off_scale]))}), so the log loss is infinite. "
+            "Declare the whole scale with levels= when building the training ratings."
         )
     with np.errstate(divide="ignore"):
-        scores["log_loss"] = float(-np.log((said.probabilities * happened).sum(axis=1)).mean())
-    scores["brier"] = float((((said.probabilities - happened) ** 2).sum(axis=1) + is_new).mean())
-    bins = reliability(said, test)
-    gaps = np.abs(bins["predicted"] - bins["observed"])
-    scores["calibration_error"] = float(np.average(gaps, weights=bins["count"]))
+        scores["log_loss"] = float(
+            -np.log((predictions.probabilities * one_hot).sum(axis=1)).mean()
+        )
+    squared_errors = ((predictions.probabilities - one_hot) ** 2).sum(axis=1)
+    scores["brier"] = float((squared_errors + is_off_scale).mean())
+    bins = calibration_table(predictions, test)
+    bin_errors = np.abs(bins["predicted"] - bins["observed"])
+    scores["calibration_error"] = float(np.average(bin_errors, weights=bins["count"]))
     return scores
 
 
-def reliability(said: Forecast, test: Ratings) -> pd.DataFrame:
-    """Each level's probabilities in ten equal bins: their mean, and how often they came true.
+def calibration_table(predictions: Forecast, test: Ratings) -> pd.DataFrame:
+    """Bin each level's probabilities in ten, with each bin's mean and observed frequency.
 
-    The levels are kept apart, or their errors would cancel and a uniform guess look perfect.
+    The levels are binned separately, or their errors would cancel and a uniform prediction would
+    look perfectly calibrated.
     """
-    assert said.probabilities is not None
-    chances = said.probabilities.ravel()
-    happened = (test.values[:, None] == said.levels).ravel()
-    bins = np.minimum((said.probabilities * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1)
-    bins = (bins + CALIBRATION_BINS * np.arange(len(said.levels))).ravel()
+    assert predictions.probabilities is not None
+    proba = predictions.probabilities.ravel()
+    one_hot = (test.values[:, None] == predictions.levels).ravel()
+    bins = np.minimum(
+        (predictions.probabilities * CALIBRATION_BINS).astype(int), CALIBRATION_BINS - 1
+    )
+    bins = (bins + CALIBRATION_BINS * np.arange(len(predictions.levels))).ravel()
     count = np.bincount(bins)
-    used = np.flatnonzero(count)
+    nonempty = np.flatnonzero(count)
     columns = {
-        "predicted": np.bincount(bins, chances)[used] / count[used],
-        "observed": np.bincount(bins, happened)[used] / count[used],
-        "count": count[used],
+        "predicted": np.bincount(bins, proba)[nonempty] / count[nonempty],
+        "observed": np.bincount(bins, one_hot)[nonempty] / count[nonempty],
+        "count": count[nonempty],
     }
-    levels, places = np.divmod(used, CALIBRATION_BINS)
-    return pd.DataFrame(
-        columns, [f"{v:g}/{at}" for v, at in zip(said.levels[levels], places, strict=True)]
+    level_codes, bin_indices = np.divmod(nonempty, CALIBRATION_BINS)
+    labels = [
+        f"{level:g}/{index}"
+        for level, index in zip(predictions.levels[level_codes], bin_indices, strict=True)
+    ]
+    return pd.DataFrame(columns, labels)
+
+
+def fcp(users: Array, y_true: Array, y_pred: Array) -> float | None:
+    """Compute the fraction of concordant pairs, or None if no user has two different ratings.
+
+    A pair is two of one user's ratings that differ, and tied predictions count as discordant. As in
+    Surprise, concordant and discordant pairs are each averaged over the users who have any.
+    """
+    order = np.lexsort((-y_true, y_pred, users))
+    users = np.unique(users, return_inverse=True)[1][order]
+    y_true = y_true[order]
+    first = np.searchsorted(users, users)
+    last = np.searchsorted(users, users, side="right")
+    concordant = np.zeros(len(y_true))
+    unequal = np.zeros(len(y_true))
+    for level in np.unique(y_true)[1:]:
+        n_lower = np.concatenate([[0], np.cumsum(y_true < level)])
+        rows = np.flatnonzero(y_true == level)
+        concordant[rows] = n_lower[rows] - n_lower[first[rows]]
+        unequal[rows] = n_lower[last[rows]] - n_lower[first[rows]]
+    by_user = [np.bincount(users, pairs) for pairs in (concordant, unequal - concordant)]
+    mean_concordant, mean_discordant = (
+        pairs[pairs > 0].mean() if pairs.any() else 0.0 for pairs in by_user
+    )
+    return (
+        float(mean_concordant / (mean_concordant + mean_discordant))
+        if mean_concordant + mean_discordant
+        else None
     )
 
 
-def fcp(users: Array, truth: Array, estimates: Array) -> float | None:
-    """The fraction of concordant pairs, or None if no user has two different ratings.
-
-    A pair is two of one user's ratings that differ; tied estimates count as discordant. As in
-    Surprise, each kind is averaged over the users who have a pair of that kind.
-    """
-    order = np.lexsort((-truth, estimates, users))
-    users = np.unique(users, return_inverse=True)[1][order]
-    truth = truth[order]
-    first = np.searchsorted(users, users)
-    last = np.searchsorted(users, users, side="right")
-    concordant = np.zeros(len(truth))
-    unequal = np.zeros(len(truth))
-    for level in np.unique(truth)[1:]:
-        lower = np.concatenate([[0], np.cumsum(truth < level)])
-        here = np.flatnonzero(truth == level)
-        concordant[here] = lower[here] - lower[first[here]]
-        unequal[here] = lower[last[here]] - lower[first[here]]
-    by_user = [np.bincount(users, pairs) for pairs in (concordant, unequal - concordant)]
-    agree, disagree = (pairs[pairs > 0].mean() if pairs.any() else 0.0 for pairs in by_user)
-    return float(agree / (agree + disagree)) if agree + disagree else None
-
-
 def training_counts(train: Ratings, test: Ratings) -> tuple[Array, Array]:
-    """For each test rating, how many training ratings its user has, and its item."""
+    """Count, for each test rating, the training ratings of its user and those of its item."""
 
-    def counts(codes: Array, known: pd.Index, asked: pd.Index) -> Array:
-        return np.bincount(codes, minlength=len(known) + 1)[find_codes(asked, known)]
+    def counts(codes: Array, train_ids: pd.Index, test_ids: pd.Index) -> Array:
+        return np.bincount(codes, minlength=len(train_ids) + 1)[find_codes(test_ids, train_ids)]
 
     return (
         counts(train.user_codes, train.users, test.users)[test.user_codes],
@@ -166,5 +181,9 @@ def training_counts(train: Ratings, test: Ratings) -> tuple[Array, Array]:
 
 
 def count_unknown(train: Ratings, test: Ratings) -> dict[str, float]:
-    by_user, by_item = training_counts(train, test)
-    return {"unknown_users": int((by_user == 0).sum()), "unknown_items": int((by_item == 0).sum())}
+    """Count the test ratings whose user, and those whose item, has no training rating."""
+    user_counts, item_counts = training_counts(train, test)
+    return {
+        "unknown_users": int((user_counts == 0).sum()),
+        "unknown_items": int((item_counts == 0).sum()),
+    }

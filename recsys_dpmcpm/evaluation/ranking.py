@@ -1,4 +1,4 @@
-"""Top-N metrics over all the items that may be listed."""
+"""Top-N metrics, computed by ranking all the candidate items."""
 
 from typing import NamedTuple
 
@@ -23,110 +23,117 @@ from recsys_dpmcpm.recommending.query import Request
 RELEVANCE_METRICS = ("precision", "recall", "ndcg", "map", "hit_rate", "mrr")
 
 
-class ListRules(NamedTuple):
-    """How lists are made and judged."""
+class RankingOptions(NamedTuple):
+    """How top-N lists are ranked, and which items count as relevant."""
 
     lengths: tuple[int, ...]
     rank_by: str  # "liking", "rating" or "own"
     like_at: float | None
-    new_items: bool  # whether items without training ratings are candidates and targets
+    new_items: bool  # whether items without training ratings are candidates and can be relevant
     include_seen: bool = False  # the same for a user's own training items
 
 
-class Ranked(NamedTuple):
-    users: Array  # the test codes of those with a target
-    shown: Array  # (n_users, k): their longest lists as the model's item codes, with -1 for no item
-    hits: Array
-    scores: dict[str, Array]  # each user's
+class RankingResult(NamedTuple):
+    """The top-N lists of the test users, with their metrics."""
+
+    users: Array  # (n_users,) the test codes of the users who have a relevant item
+    lists: Array  # (n_users, k) their longest lists as the model's item codes, padded with -1
+    hits: Array  # (n_users, k) whether each listed item is relevant
+    scores: dict[str, Array]  # each metric's value for each user
     coverage: dict[str, float]
-    fell_back: Array  # whether each got the popular items
+    used_fallback: Array  # (n_users,) whether each got the popular items
 
 
-def targets(train: Ratings, test: Ratings, like_at: float | None, new_items: bool) -> Ratings:
-    """The test ratings that a list should find."""
+def select_relevant(
+    train: Ratings, test: Ratings, like_at: float | None, new_items: bool
+) -> Ratings:
+    """Select the test ratings that count as relevant items."""
     if not test.implicit and not train.implicit:
         like_at = liking_level(train) if like_at is None else like_at
-    elif not train.implicit:  # a threshold of stars says nothing of the test's counts
+    elif not train.implicit:  # a rating threshold does not apply to a log's counts
         like_at = None
-    is_target = np.ones(len(test), bool) if like_at is None else test.values >= like_at
+    is_relevant = np.ones(len(test), bool) if like_at is None else test.values >= like_at
     if not new_items:
-        is_target &= training_counts(train, test)[1] > 0
-    return test.take(is_target)
+        is_relevant &= training_counts(train, test)[1] > 0
+    return test.take(is_relevant)
 
 
-def ranking_by_user(
+def score_top_n(
     model: Model,
     test: Ratings,
-    rules: ListRules,
+    options: RankingOptions,
     tie_seed: int | None = None,
     history: History = None,
     shared_fallback: bool = True,
-) -> Ranked:
+) -> RankingResult:
     """Make and score the lists of the test users.
 
     With `shared_fallback`, every model's cold users get the same popular items, as a fair
     comparison needs. Without it the lists are exactly those of `recommend`.
     """
     train = fitted_ratings(model)
-    raters = np.bincount(train.item_codes, minlength=train.n_items)
-    candidates = (raters > 0) | rules.new_items
-    like_at = check_ranking(model, rules.rank_by, rules.like_at)
+    item_counts = np.bincount(train.item_codes, minlength=train.n_items)
+    candidates = (item_counts > 0) | options.new_items
+    like_at = check_ranking(model, options.rank_by, options.like_at)
     if not shared_fallback and not model.predicts_ratings:
         like_at = fitted_like_at(model)
     request = Request(
-        max(rules.lengths),
-        rules.rank_by,
+        max(options.lengths),
+        options.rank_by,
         like_at,
         candidates,
-        rules.include_seen,
+        options.include_seen,
         tie_seed,
         cold_by_rating=not shared_fallback,
         n_jobs=1,  # a benchmark times one core
     )
-    # Everyone is asked for, or the question itself would tell a model whose test ratings are high.
-    asked = np.unique(test.user_codes)
-    chunks = top_lists(model, test.users[asked], request, history)
-    shown = np.concatenate([np.where(part.scores > -np.inf, part.items, -1) for part in chunks])
-    fell_back = np.concatenate([part.fell_back for part in chunks])
+    # Lists are requested for all test users, or the request would leak whose ratings are high.
+    test_users = np.unique(test.user_codes)
+    batches = top_lists(model, test.users[test_users], request, history)
+    lists = np.concatenate([np.where(batch.scores > -np.inf, batch.items, -1) for batch in batches])
+    used_fallback = np.concatenate([batch.fell_back for batch in batches])
 
-    liked = targets(train, test, rules.like_at, rules.new_items)
-    users, n_relevant = np.unique(liked.user_codes, return_counts=True)
-    rows = np.searchsorted(asked, users)
-    shown, fell_back = shown[rows], fell_back[rows]
-    hits = _hits(shown, users, liked, train)
+    relevant = select_relevant(train, test, options.like_at, options.new_items)
+    users, n_relevant = np.unique(relevant.user_codes, return_counts=True)
+    rows = np.searchsorted(test_users, users)
+    lists, used_fallback = lists[rows], used_fallback[rows]
+    hits = _find_hits(lists, users, relevant, train)
 
-    surprisal = -np.log2((raters + 1) / (train.n_users + 1))
+    surprisal = -np.log2((item_counts + 1) / (train.n_users + 1))
     scores: dict[str, Array] = {}
     coverage = {}
-    for k in rules.lengths:
-        listed = shown[:, :k]
-        is_filled = shown[:, :k] >= 0
-        found = _relevance(hits[:, :k], n_relevant, k)
-        found["novelty"] = (surprisal[listed] * is_filled).sum(1) / np.maximum(is_filled.sum(1), 1)
-        scores |= {f"{name}@{k}": each for name, each in found.items()}
-        coverage[f"coverage@{k}"] = len(np.unique(listed[is_filled])) / int(candidates.sum())
-    return Ranked(users, shown, hits, scores, coverage, fell_back)
+    for k in options.lengths:
+        top_k = lists[:, :k]
+        is_filled = lists[:, :k] >= 0
+        metrics = _relevance_metrics(hits[:, :k], n_relevant, k)
+        metrics["novelty"] = (surprisal[top_k] * is_filled).sum(1) / np.maximum(is_filled.sum(1), 1)
+        scores |= {f"{name}@{k}": values for name, values in metrics.items()}
+        coverage[f"coverage@{k}"] = len(np.unique(top_k[is_filled])) / int(candidates.sum())
+    return RankingResult(users, lists, hits, scores, coverage, used_fallback)
 
 
-def _hits(shown: Array, users: Array, liked: Ratings, train: Ratings) -> Array:
-    """Whether each listed item is among the `liked`, whose `users` the rows of `shown` are."""
-    items = find_codes(liked.items, train.items)[liked.item_codes]
-    relevant = (np.searchsorted(users, liked.user_codes) * train.n_items + items)[items >= 0]
-    return np.isin(np.arange(len(users))[:, None] * train.n_items + shown, relevant) & (shown >= 0)
+def _find_hits(lists: Array, users: Array, relevant: Ratings, train: Ratings) -> Array:
+    """Mark the listed items that are relevant. Row i of `lists` belongs to `users[i]`."""
+    items = find_codes(relevant.items, train.items)[relevant.item_codes]
+    relevant_keys = (np.searchsorted(users, relevant.user_codes) * train.n_items + items)[
+        items >= 0
+    ]
+    listed_keys = np.arange(len(users))[:, None] * train.n_items + lists
+    return np.isin(listed_keys, relevant_keys) & (lists >= 0)
 
 
-def relevance_for(
-    ranked: Ranked, part: Ratings, train: Ratings, lengths: tuple[int, ...]
+def score_relevant_subset(
+    ranking: RankingResult, subset: Ratings, train: Ratings, lengths: tuple[int, ...]
 ) -> dict[str, Array]:
-    """The same lists' scores if only this `part` of the targets counts, for the users with one."""
-    users, n_relevant = np.unique(part.user_codes, return_counts=True)
-    hits = _hits(ranked.shown[np.searchsorted(ranked.users, users)], users, part, train)
-    found = {k: _relevance(hits[:, :k], n_relevant, k) for k in lengths}
-    return {f"{name}@{k}": each for k in lengths for name, each in found[k].items()}
+    """Score the same lists against a `subset` of the relevant pairs, for the users it covers."""
+    users, n_relevant = np.unique(subset.user_codes, return_counts=True)
+    hits = _find_hits(ranking.lists[np.searchsorted(ranking.users, users)], users, subset, train)
+    by_length = {k: _relevance_metrics(hits[:, :k], n_relevant, k) for k in lengths}
+    return {f"{name}@{k}": values for k in lengths for name, values in by_length[k].items()}
 
 
-def _relevance(hits: Array, n_relevant: Array, k: int) -> dict[str, Array]:
-    """`hits` has fewer than `k` columns if the catalogue is that small."""
+def _relevance_metrics(hits: Array, n_relevant: Array, k: int) -> dict[str, Array]:
+    """Compute each user's metrics at `k`. `hits` has fewer columns if the catalogue is smaller."""
     ranks = np.arange(1, hits.shape[1] + 1)
     n_possible = np.minimum(n_relevant, k)
     ideal_gains = np.cumsum(1 / np.log2(np.arange(n_possible.max(initial=1)) + 2))
@@ -181,16 +188,18 @@ def evaluate_ranking(
     >>> rd.evaluate_ranking(rd.EASE().fit(train), test, k=5)["ndcg@5"] > 0
     True
     """
-    rules = ListRules(
+    options = RankingOptions(
         (check_count("k", k),),
         rank_by,
         like_at,
         new_items,
         check_flag("include_seen", include_seen),
     )
-    ranked = ranking_by_user(
-        model, check_ratings(test), rules, history=history, shared_fallback=False
+    ranking = score_top_n(
+        model, check_ratings(test), options, history=history, shared_fallback=False
     )
-    if not len(ranked.users):
+    if not len(ranking.users):
         return {}
-    return {name: float(each.mean()) for name, each in ranked.scores.items()} | ranked.coverage
+    return {
+        name: float(values.mean()) for name, values in ranking.scores.items()
+    } | ranking.coverage

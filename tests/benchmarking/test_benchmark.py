@@ -32,9 +32,11 @@ def test_agrees_with_surprises_cross_validate(planted, tmp_path, name):
 
 
 def test_changing_held_out_ratings_changes_no_prediction(planted, monkeypatch):
-    said, forecast = [], scoring.forecast_with_fallback
+    recorded, predict = [], scoring.predict_with_fallback
     monkeypatch.setattr(
-        scoring, "forecast_with_fallback", lambda *args: said.append(forecast(*args)) or said[-1]
+        scoring,
+        "predict_with_fallback",
+        lambda *args: recorded.append(predict(*args)) or recorded[-1],
     )
     held_out = KFold(2)._hidden(planted, 0, 0)
     changed = replace(
@@ -44,7 +46,8 @@ def test_changing_held_out_ratings_changes_no_prediction(planted, monkeypatch):
     for data in (planted, changed):
         rd.benchmark(data, models, params=params, folds=2, tune=3, top_n=0, refits=False, n_jobs=1)
     same = [
-        np.array_equal(a.said.means, b.said.means) for a, b in zip(said[:6], said[6:], strict=True)
+        np.array_equal(a.predictions.means, b.predictions.means)
+        for a, b in zip(recorded[:6], recorded[6:], strict=True)
     ]
     assert same == [True, False] * 3  # the second fold trains on the changed ratings
 
@@ -86,8 +89,8 @@ def test_given_files_count_unknown_ids_and_refuse_a_leak(tmp_path):
     (tmp_path / "a.csv").write_text("1,1,5\n1,2,1\n2,1,5\n")
     (tmp_path / "b.csv").write_text("2,2,1\n9,1,5\n1,8,5\n")
     results = rd.benchmark(tmp_path / "a.csv", "item-mode", test=tmp_path / "b.csv")
-    found = [values(results, "item-mode", m) for m in ("n_test", "unknown_users", "unknown_items")]
-    assert found == [[3], [1], [1]]
+    counts = [values(results, "item-mode", m) for m in ("n_test", "unknown_users", "unknown_items")]
+    assert counts == [[3], [1], [1]]
     with pytest.raises(rd.DataError, match=r"3 test rating.*also in the training"):
         rd.benchmark(tmp_path / "a.csv", "item-mode", test=tmp_path / "a.csv")
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.splits import KFold, Masked
-from recsys_dpmcpm.evaluation.intervals import holm, spread_of_blocks, user_blocks
+from recsys_dpmcpm.evaluation.intervals import holm_adjust, standard_error_from_blocks, user_blocks
 
 LABELS = {"study": "benchmark", "dataset": "d", "plan": "raw", "mechanism": "m", "rule": "mean"}
 
@@ -30,7 +30,7 @@ def test_the_interval_is_nadeau_and_bengios():
 
 
 def test_holms_adjustment():
-    adjusted = holm(np.array([0.04, np.nan, 0.01, 0.03, 0.9]))
+    adjusted = holm_adjust(np.array([0.04, np.nan, 0.01, 0.03, 0.9]))
     np.testing.assert_allclose(adjusted, [0.09, np.nan, 0.04, 0.09, 0.9])
 
 
@@ -99,7 +99,9 @@ def test_false_alarms(n_splits, of_splits, most):
     shape = (1000, n_splits, 20)
     gaps = rng.normal(0, 0.6, (1000, 1, 20)) + rng.normal(size=shape)
     gaps += rng.normal(0, of_splits, (1000, n_splits, 1))
-    alarms = np.mean([abs(each.mean()) > spread_of_blocks(each).margin(0.95) for each in gaps])
+    alarms = np.mean(
+        [abs(each.mean()) > standard_error_from_blocks(each).margin(0.95) for each in gaps]
+    )
     assert 0.015 < alarms < most + 0.015  # two standard errors of this simulation
 
 
