@@ -15,7 +15,7 @@ from recsys_dpmcpm.data.discretize import apply_plan, as_implicit, bin_ratings
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
-from recsys_dpmcpm.data.splits import Masked, Split, without_seen
+from recsys_dpmcpm.data.splits import Masked, Split, drop_seen_pairs
 from recsys_dpmcpm.data.subset import k_core
 from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.data.time_splits import Given
@@ -51,7 +51,7 @@ class Prepared(NamedTuple):
         for repeat in range(self.split.n_repeats):
             train, test = split_data(self.for_workers, plan, self.split, repeat, seed)
             if train.implicit and not self.experiment.include_seen:
-                test = without_seen(test, train)
+                test = drop_seen_pairs(test, train)
             yield train, test
 
 

@@ -11,7 +11,7 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.discretize import CUTOFFS, apply_plan
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.time_splits import Given, Rolling
-from recsys_dpmcpm.data.timestamps import is_dated, period_of, seconds_per_unit, time_text
+from recsys_dpmcpm.data.timestamps import format_time, is_dated, period_of, seconds_per_unit
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import readable
 from recsys_dpmcpm.recommending.liking import liking_level
@@ -116,7 +116,8 @@ def _describe_split(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
         if len(starts := pick(results, metric="test_from")["value"]):
             first, last = starts.min(), pick(results, metric="test_to")["value"].max()
             seconds = seconds_per_unit(times)
-            yield f"Their times run from {time_text(first, seconds)} to {time_text(last, seconds)}."
+            start, end = format_time(first, seconds), format_time(last, seconds)
+            yield f"Their times run from {start} to {end}."
         if n_excluded := int(np.count_nonzero(~period_of(times).holds(times))):
             yield f"We left out {n_excluded:,} {unit} whose time is missing or far off."
     if isinstance(split, Rolling) and split.n_repeats > 1:

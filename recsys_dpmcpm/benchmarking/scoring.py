@@ -15,7 +15,7 @@ from recsys_dpmcpm.benchmarking.saved_predictions import SavedModel
 from recsys_dpmcpm.benchmarking.seeds import clone_with_seed
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
-from recsys_dpmcpm.data.splits import Split, without_seen
+from recsys_dpmcpm.data.splits import Split, drop_seen_pairs
 from recsys_dpmcpm.errors import DataError, DataWarning
 from recsys_dpmcpm.evaluation.blinding import fit_on_copy, shuffle_test_order
 from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SEED_SUFFIX, TARGETS_ID, contents_id
@@ -90,7 +90,7 @@ class Assessment:
             yield Score("none", "test_from", times.min())
             yield Score("none", "test_to", times.max())
         if train.implicit and not self.rules.include_seen:
-            test = without_seen(test, train)
+            test = drop_seen_pairs(test, train)
         validation = self.split.validation(train, test)
         if isinstance(model, Blend):
             model.set_params(aim=validation.aim if model.aim == "auto" else model.aim)

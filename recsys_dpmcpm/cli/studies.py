@@ -111,7 +111,7 @@ def heatmap(
     The panels are the masked input, the same by class, and the truth, as PNG, SVG or PDF.
     """
     from recsys_dpmcpm.data.discretize import bin_ratings
-    from recsys_dpmcpm.data.subset import most_rated
+    from recsys_dpmcpm.data.subset import select_most_rated
     from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.models.registry import make_model
     from recsys_dpmcpm.paper.heatmap import figure_model, masked_heatmap
@@ -123,7 +123,7 @@ def heatmap(
     ratings = load_data(data, reading, progress=True)
     if ratings.n_items > max_items:
         note(f"Drawing the {max_items} most rated of {ratings.n_items:,} items (--max-items).")
-        ratings = most_rated(ratings, max_items)
+        ratings = select_most_rated(ratings, max_items)
     ratings = ratings if bins is None else bin_ratings(ratings, bins)
     model = figure_model(ratings, seed, parse_params(param))
     options: dict[str, Any] = {"title": title, "size": inches(size), "cmap": cmap, "vmax": vmax}

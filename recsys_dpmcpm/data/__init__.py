@@ -1,1 +1,1 @@
-"""Ratings, and what is done to them in memory: subsets, scales and generators."""
+"""The `Ratings` container and its in-memory operations: splits, subsets, scales and merging."""

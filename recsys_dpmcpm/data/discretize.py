@@ -1,4 +1,4 @@
-"""Coarser rating scales."""
+"""Conversions of ratings to coarser scales, and to implicit feedback."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -106,8 +106,8 @@ def round_up(ratings: Ratings) -> Ratings:
     >>> rd.round_up(rd.Ratings.from_matrix([[0.5, 3.5, 4]])).values
     array([1., 4., 4.])
     """
-    whole = np.ceil(check_ratings(ratings).levels) + 0.0
-    return _recode(ratings, whole, np.unique(whole))
+    rounded = np.ceil(check_ratings(ratings).levels) + 0.0
+    return _recode(ratings, rounded, np.unique(rounded))
 
 
 def bin_ratings(ratings: Ratings, bins: int | Sequence[float] = 10) -> Ratings:
@@ -142,12 +142,12 @@ def bin_ratings(ratings: Ratings, bins: int | Sequence[float] = 10) -> Ratings:
     else:
         edges = np.linspace(values[0], values[-1], check_count("bins", bins) + 1)
     midpoints = (edges[:-1] + edges[1:]) / 2
-    chosen = np.searchsorted(edges[1:-1], values, side="right")
-    return _recode(ratings, midpoints[chosen], np.unique(midpoints))
+    bin_indices = np.searchsorted(edges[1:-1], values, side="right")
+    return _recode(ratings, midpoints[bin_indices], np.unique(midpoints))
 
 
 def apply_plan(ratings: Ratings, plan: str) -> Ratings:
-    """One of the paper's four discretizations of star ratings, or "raw" for none."""
+    """Apply one of the paper's four discretizations of star ratings, or none for "raw"."""
     if check_choice("plan", plan, PLANS) == "raw":
         return ratings
     lowest, highest = ratings.levels[0], ratings.levels[-1]

@@ -100,13 +100,13 @@ class Events(Interactions):
         pairs = self.pairs
 
         def is_equal(name: str) -> bool:
-            ours, theirs = getattr(pairs, name), getattr(table, name)
-            if ours is None or theirs is None or ours is theirs:
-                return ours is theirs
-            return np.array_equal(ours, theirs, equal_nan=True)
+            pair_column, table_column = getattr(pairs, name), getattr(table, name)
+            if pair_column is None or table_column is None or pair_column is table_column:
+                return pair_column is table_column
+            return np.array_equal(pair_column, table_column, equal_nan=True)
 
         if not all(map(is_equal, ("user_codes", "item_codes", "timestamps"))):
             return False
         if is_equal("levels") and is_equal("level_codes"):
             return True
-        return self.has_repeats and is_equal("values")  # a part of a log has the whole's levels
+        return self.has_repeats and is_equal("values")  # a subset keeps the full log's levels

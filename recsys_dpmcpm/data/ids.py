@@ -1,4 +1,4 @@
-"""The caller's ids, and the codes 0, 1, 2, ... that stand for them inside."""
+"""Conversions between the caller's ids and the internal codes 0, 1, 2, ..."""
 
 import re
 import weakref
@@ -19,18 +19,18 @@ UNKNOWN = -1
 Ids = Hashable | Iterable[Hashable]  # one, or many
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
-_WHOLE_WITH_POINT = re.compile(r"[0-9]+\.0")
+_INTEGER_AS_FLOAT = re.compile(r"[0-9]+\.0")
 
 
 def ids_from_text(texts: Sequence[str]) -> pd.Index:
-    """Whole numbers if every id would be written back the same, so `007` stays text."""
+    """Parse ids as integers if every one would be written back the same, so `007` stays text."""
     if all(_PLAIN_INTEGER.fullmatch(text) and abs(int(text)) < 2**63 for text in texts):
         return pd.Index([int(text) for text in texts], dtype=np.int64)
     return pd.Index(list(texts), dtype=object)
 
 
 def as_index(ids: Any) -> pd.Index:
-    """One id or many as a flat index, with no id changed to suit the others."""
+    """Convert one id or many to a flat index, without coercing mixed types."""
     if isinstance(ids, str | bytes) or not np.iterable(ids):
         ids = [ids]
     if not hasattr(ids, "dtype"):
@@ -58,12 +58,12 @@ def sort_ids(codes: Array, ids: pd.Index) -> tuple[Array, pd.Index]:
 
 
 def code_integer_ids(numbers: Array) -> tuple[Array, pd.Index]:
-    """As `sort_ids` would give them, from ids of at least 0. Overwrites `numbers` if it can."""
-    top = int(numbers.max(initial=0))
-    if top > 2 * len(numbers):
+    """Encode non-negative integer ids as `sort_ids` would. Overwrites `numbers` if it can."""
+    largest = int(numbers.max(initial=0))
+    if largest > 2 * len(numbers):
         codes, ids = pd.factorize(numbers, sort=True)
         return codes.astype(np.int32), pd.Index(ids, dtype=np.int64)
-    is_used = np.zeros(top + 1, bool)
+    is_used = np.zeros(largest + 1, bool)
     for span in slices(len(numbers)):
         is_used[numbers[span].astype(np.intp)] = True
     codes = np.cumsum(is_used, dtype=numbers.dtype) - 1
@@ -71,7 +71,7 @@ def code_integer_ids(numbers: Array) -> tuple[Array, pd.Index]:
 
 
 def id_text(value: Any) -> str:
-    """How an id is written: 196, 196.0 and "196" all give "196"."""
+    """Format an id as text: 196, 196.0 and "196" all give "196"."""
     if isinstance(value, bytes):
         return binary_text(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -80,16 +80,16 @@ def id_text(value: Any) -> str:
 
 
 class _Lookup:
-    """The tables that find ids in an index. They are built once, so a search is quick."""
+    """Hash tables from ids to their positions in an index, built once for each index."""
 
     def __init__(self, known: pd.Index) -> None:
-        # As objects, so that a float is never taken for a long whole number that rounds to it.
+        # As objects, so that a float is never taken for a large integer that rounds to it.
         self.objects = pd.Index(known.to_numpy(object), dtype=object, tupleize_cols=False)
 
     @cached_property
     def by_text(self) -> dict[str, int]:
         codes = {id_text(value): code for code, value in enumerate(self.objects)}
-        if all(_WHOLE_WITH_POINT.fullmatch(text) for text in codes):
+        if all(_INTEGER_AS_FLOAT.fullmatch(text) for text in codes):
             return {text.removesuffix(".0"): code for text, code in codes.items()} | codes
         return codes
 
@@ -97,7 +97,7 @@ class _Lookup:
 _lookups: dict[int, _Lookup] = {}  # by the id() of a living index, which cannot be hashed
 
 
-def _lookup(known: pd.Index) -> _Lookup:
+def _get_lookup(known: pd.Index) -> _Lookup:
     if id(known) not in _lookups:
         _lookups[id(known)] = _Lookup(known)
         weakref.finalize(known, _lookups.pop, id(known), None)
@@ -105,19 +105,19 @@ def _lookup(known: pd.Index) -> _Lookup:
 
 
 def find_codes(ids: Any, known: pd.Index) -> Array:
-    """Each id's position in `known`, or `UNKNOWN`. An id of another type matches by its text."""
-    wanted = as_index(ids)
-    if known.dtype.kind in "iu" and wanted.dtype.kind == known.dtype.kind:
-        return np.asarray(known.get_indexer(wanted))
-    places, distinct = pd.factorize(wanted)
-    if (places < 0).any():
-        raise DataError(f"The id at position {int(np.argmin(places))} is missing.")
-    lookup = _lookup(known)
-    codes = np.asarray(lookup.objects.get_indexer(distinct.astype(object)))
-    lost = np.flatnonzero(codes < 0)
-    if len(lost):
-        for place, text in zip(lost, map(id_text, distinct[lost]), strict=True):
-            # A column that once held a gap is often written as 196.0.
-            whole = text.removesuffix(".0") if known.dtype.kind in "iu" else text
-            codes[place] = lookup.by_text.get(whole, UNKNOWN)
-    return codes[places]
+    """Return each id's position in `known`, or `UNKNOWN`. An id of another type matches by text."""
+    index = as_index(ids)
+    if known.dtype.kind in "iu" and index.dtype.kind == known.dtype.kind:
+        return np.asarray(known.get_indexer(index))
+    inverse, unique_ids = pd.factorize(index)
+    if (inverse < 0).any():
+        raise DataError(f"The id at position {int(np.argmin(inverse))} is missing.")
+    lookup = _get_lookup(known)
+    codes = np.asarray(lookup.objects.get_indexer(unique_ids.astype(object)))
+    unmatched = np.flatnonzero(codes < 0)
+    if len(unmatched):
+        for position, text in zip(unmatched, map(id_text, unique_ids[unmatched]), strict=True):
+            # An integer column that once had a missing value is often written as 196.0.
+            key = text.removesuffix(".0") if known.dtype.kind in "iu" else text
+            codes[position] = lookup.by_text.get(key, UNKNOWN)
+    return codes[inverse]

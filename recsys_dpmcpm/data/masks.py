@@ -1,4 +1,4 @@
-"""Hiding ratings under the paper's three mechanisms."""
+"""Masking ratings under the paper's three missing-data mechanisms: MCAR, MAR and MNAR."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -53,36 +53,37 @@ def mask(
     >>> len(train), len(test)
     (3, 1)
     """
-    hidden = hidden_rows(check_ratings(ratings), fraction, mechanism, random_state, anchor)
-    return ratings.take(~hidden), ratings.take(hidden)
+    test_mask = sample_test_mask(check_ratings(ratings), fraction, mechanism, random_state, anchor)
+    return ratings.take(~test_mask), ratings.take(test_mask)
 
 
-def hidden_rows(
+def sample_test_mask(
     ratings: Ratings, fraction: float, mechanism: str, random_state: Seed, anchor: Any = None
 ) -> Array:
+    """Draw the boolean mask of the ratings that `mask` holds out."""
     check_share("fraction", fraction)
     weights = hiding_weights(ratings, mechanism, anchor)
-    n_hidden = round(fraction * len(ratings))
-    if not 0 < n_hidden < len(ratings):
+    n_test = round(fraction * len(ratings))
+    if not 0 < n_test < len(ratings):
         raise InputError(
             f"Hiding {fraction:g} of {len(ratings):,} ratings leaves nothing to fit or to test."
         )
-    if n_hidden > np.count_nonzero(weights):
+    if n_test > np.count_nonzero(weights):
         raise InputError(
             f"mar keeps the anchor item whole, so it can hide at most "
             f"{np.count_nonzero(weights) / len(ratings):.2f} of these ratings; got {fraction:g}."
         )
     rng = generator(random_state)
-    # Systematic sampling in a random order: the count is exact, and so is each rating's chance.
+    # Systematic sampling in a random order: the count and each rating's probability are exact.
     order = np.argsort(pair_keys(ratings))[rng.permutation(len(ratings))]
-    reached = np.cumsum(_rates(weights, n_hidden)[order]) + rng.random()
-    hidden = np.empty(len(ratings), bool)
-    hidden[order] = np.diff(np.floor(reached), prepend=0) > 0
-    return hidden
+    cumulative = np.cumsum(_inclusion_probabilities(weights, n_test)[order]) + rng.random()
+    test_mask = np.empty(len(ratings), bool)
+    test_mask[order] = np.diff(np.floor(cumulative), prepend=0) > 0
+    return test_mask
 
 
 def hiding_weights(ratings: Ratings, mechanism: str, anchor: Any = None) -> Array:
-    """Each rating's relative chance of being hidden: 1 to 3, 2 under mcar, 0 for the anchor."""
+    """Return each rating's relative masking rate: 1 to 3, 2 under MCAR, and 0 for the anchor."""
     by_level = np.linspace(1, 3, len(ratings.levels))
     mechanism = check_choice("mechanism", str(mechanism).lower(), MECHANISMS)
     if anchor is not None and mechanism != "mar":
@@ -101,13 +102,13 @@ def hiding_weights(ratings: Ratings, mechanism: str, anchor: Any = None) -> Arra
     return np.where(is_anchor, 0.0, by_user[ratings.user_codes])
 
 
-def _rates(weights: Array, n_hidden: int) -> Array:
-    """Rates in proportion to the weights, up to the cap, that sum to `n_hidden`."""
-    cap = max(0.95, (1 + n_hidden / np.count_nonzero(weights)) / 2)
+def _inclusion_probabilities(weights: Array, n_test: int) -> Array:
+    """Return probabilities in proportion to the weights, up to a cap, that sum to `n_test`."""
+    cap = max(0.95, (1 + n_test / np.count_nonzero(weights)) / 2)
     capped = np.zeros(len(weights), bool)
     while True:
         free_weight = max(weights[~capped].sum(), 1e-12)
-        rates = np.where(capped, cap, weights * (n_hidden - cap * capped.sum()) / free_weight)
+        rates = np.where(capped, cap, weights * (n_test - cap * capped.sum()) / free_weight)
         if not (rates > cap).any():
             return rates
         capped |= rates > cap

@@ -102,14 +102,14 @@ def append_events(older: Events, newer: Events) -> Events:
     return merged
 
 
-def _union_of_ids(known: pd.Index, others: pd.Index) -> tuple[pd.Index, Array, Array]:
-    """Return all the ids, and the new codes of the `known` and of the `others`.
+def _union_of_ids(known: pd.Index, incoming: pd.Index) -> tuple[pd.Index, Array, Array]:
+    """Return the union of the ids, and the new codes of the `known` and the `incoming` ones.
 
     New ids take the type of the known ones where they can. Sorted ids stay sorted, so that the
     result is what reading both tables as one would give.
     """
-    codes = find_codes(others, known)
-    added = others[codes < 0]
+    codes = find_codes(incoming, known)
+    added = incoming[codes < 0]
     if not len(added):
         return known, np.arange(len(known)), codes
     if known.inferred_type == "string":

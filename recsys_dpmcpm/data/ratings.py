@@ -1,4 +1,4 @@
-"""The container that everything else takes."""
+"""`Ratings`, the container of ratings or events that the rest of the package takes."""
 
 import hashlib
 from collections.abc import Hashable, Mapping, Sequence
@@ -153,7 +153,7 @@ class Ratings(Interactions):
             kinds=kinds,
             title=title,
         )
-        return _declared(read_table(FrameTable(frame), options), levels, titles)
+        return _from_read_result(read_table(FrameTable(frame), options), levels, titles)
 
     @classmethod
     def from_matrix(
@@ -200,8 +200,8 @@ class Ratings(Interactions):
             implicit=implicit,
             order=order,
         )
-        found = read_matrix(matrix, Record("The matrix"), options, quiet=levels is not None)
-        return _declared(found, levels, titles)
+        result = read_matrix(matrix, Record("The matrix"), options, quiet=levels is not None)
+        return _from_read_result(result, levels, titles)
 
     def __repr__(self) -> str:
         unit = "pairs" if self.implicit else "ratings"
@@ -266,13 +266,13 @@ class Ratings(Interactions):
         changes: dict[str, Any] = {}
         for role, frame, known in (("user", users, self.users), ("item", items, self.items)):
             if frame is not None:
-                found = aligned(frame, known, role, add_new=True)
-                changes[f"{role}_features"] = found
-                changes[f"{role}s"] = known if len(found) == len(known) else found.index
+                features = aligned(frame, known, role, add_new=True)
+                changes[f"{role}_features"] = features
+                changes[f"{role}s"] = known if len(features) == len(known) else features.index
         if items is not None and "title" in changes["item_features"]:
             titles = changes["item_features"].pop("title").dropna()
-            named = {item: title for item, title in titles.items() if isinstance(title, str)}
-            changes["titles"] = named | dict(self.titles)
+            new_titles = {item: title for item, title in titles.items() if isinstance(title, str)}
+            changes["titles"] = new_titles | dict(self.titles)
         return replace(self, **changes)
 
     def append(self, newer: "Ratings | pd.DataFrame") -> "Ratings":
@@ -310,8 +310,8 @@ class Ratings(Interactions):
             events,
             titles={**new_titles, **self.titles},
             name=self.name,
-            user_features=_joined_features(self.user_features, update.user_features, users),
-            item_features=_joined_features(self.item_features, update.item_features, items),
+            user_features=_merge_features(self.user_features, update.user_features, users),
+            item_features=_merge_features(self.item_features, update.item_features, items),
         )
 
     def to_frame(self, *, events: bool = False) -> pd.DataFrame:
@@ -402,8 +402,8 @@ class Ratings(Interactions):
         False
         """
         digest = hashlib.sha256(repr((self.users.tolist(), self.items.tolist())).encode())
-        for part in (self.levels, self.user_codes, self.item_codes, self.level_codes):
-            digest.update(part.data)
+        for array in (self.levels, self.user_codes, self.item_codes, self.level_codes):
+            digest.update(array.data)
         if self.timestamps is not None:
             digest.update(self.timestamps.data)
         if self.events.has_repeats:
@@ -444,7 +444,7 @@ def _get_metadata(ratings: Ratings) -> dict[str, Any]:
     }
 
 
-def _declared(
+def _from_read_result(
     result: Read, levels: Sequence[float] | None, titles: Mapping[Any, str] | None
 ) -> Ratings:
     """Build `Ratings` from what was read, with the scale and titles that the caller declared."""
@@ -458,10 +458,10 @@ def _declared(
     return from_events(result.events, scale, titles=result.titles if titles is None else titles)
 
 
-def _joined_features(
+def _merge_features(
     older: pd.DataFrame | None, newer: pd.DataFrame | None, ids: pd.Index
 ) -> pd.DataFrame | None:
-    """A row for each of `ids`. What both tables say of one, the newer settles."""
+    """Return a row of features for each of `ids`. Where both have a value, the newer wins."""
     tables = [
         table.set_axis(ids[find_codes(table.index, ids)]).reindex(ids.rename(table.index.name))
         for table in (older, newer)
@@ -469,8 +469,8 @@ def _joined_features(
     ]
     if not tables:
         return None
-    joined = tables[0] if len(tables) == 1 else tables[1].combine_first(tables[0])
-    return aligned(joined, ids, str(joined.index.name), add_new=False)
+    merged = tables[0] if len(tables) == 1 else tables[1].combine_first(tables[0])
+    return aligned(merged, ids, str(merged.index.name), add_new=False)
 
 
 def as_update(data: Any, older: Ratings, name: str) -> Ratings | None:
@@ -503,14 +503,17 @@ def as_update(data: Any, older: Ratings, name: str) -> Ratings | None:
 
 
 def _read_frame_update(frame: pd.DataFrame, older: Ratings) -> Ratings | None:
+    """Read a table of newer rows in the way that `older` was read. Warn if none is usable."""
     options = UpdateOptions.for_events(older.events, {"layout": "long"})
     try:
         events, titles = read_table(FrameTable(frame), options)
     except NoRatingsError:
-        wanted = "a rating, or a count above 0"
+        requirement = "a rating, or a count above 0"
         if older.events.kinds is not None:
-            wanted = f"a count above 0 and one of the kinds {listed(older.events.kinds.weights)}"
-        warn(f"None of the {len(frame):,} newer row(s) has {wanted}.")
+            requirement = (
+                f"a count above 0 and one of the kinds {listed(older.events.kinds.weights)}"
+            )
+        warn(f"None of the {len(frame):,} newer row(s) has {requirement}.")
         return None
     return from_events(events, titles=titles)
 

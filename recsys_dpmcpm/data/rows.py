@@ -73,7 +73,7 @@ def get_columns(table: Interactions) -> dict[str, Any]:
 
 
 def pair_keys(ratings: Interactions) -> Array:
-    """One number a rating that sorts by user, then item."""
+    """Encode each row's user and item as one integer, which sorts by user and then by item."""
     keys = ratings.user_codes.astype(np.int64)
     keys *= ratings.n_items
     keys += ratings.item_codes
@@ -81,11 +81,11 @@ def pair_keys(ratings: Interactions) -> Array:
 
 
 def is_sorted_by_user(ratings: Interactions) -> bool:
-    """By user and then by item, with no pair twice."""
+    """Whether the rows are sorted by user and then by item, with no pair repeated."""
     users, items = ratings.user_codes, ratings.item_codes
-    for span in slices(len(ratings) - 1):
-        user, next_user = users[:-1][span], users[1:][span]
-        advances = (next_user == user) & (items[1:][span] > items[:-1][span])
+    for batch in slices(len(ratings) - 1):
+        user, next_user = users[:-1][batch], users[1:][batch]
+        advances = (next_user == user) & (items[1:][batch] > items[:-1][batch])
         if not (advances | (next_user > user)).all():
             return False
     return True

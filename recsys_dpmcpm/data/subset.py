@@ -11,8 +11,9 @@ from recsys_dpmcpm.checks import check_count, check_share, warn
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings, with_events
 from recsys_dpmcpm.errors import DataError
 
-ENOUGH_USERS, ENOUGH_ITEMS = 30, 5
+_MIN_USERS, _MIN_ITEMS = 30, 5
 
+# The lower thresholds that are tried, in this order, when a subset is too small.
 _ITEM_SHARES = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.005, 0.001, 0.0)
 _USER_SHARES = (0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0)
 
@@ -41,33 +42,33 @@ def dense_subset(ratings: Ratings, item_share: float = 0.25, user_share: float =
     >>> rd.dense_subset(rd.load_dataset("synthetic")).n_items
     30
     """
-    subset, complaint = subset_with_complaint(ratings, item_share, user_share)
-    if complaint:
-        warn(complaint)
+    subset, warning = subset_with_complaint(ratings, item_share, user_share)
+    if warning:
+        warn(warning)
     return subset
 
 
 def subset_with_complaint(
     ratings: Ratings, item_share: float, user_share: float
 ) -> tuple[Ratings, str | None]:
-    """The subset, and a message if it is tiny although other thresholds would give enough."""
+    """Return the dense subset, and a warning if it is tiny but lower thresholds would help."""
     check_ratings(ratings)
     check_share("item_share", item_share, allow_zero=True)
     check_share("user_share", user_share, allow_zero=True)
-    items, rated = _popular_items(ratings, item_share)
-    users = _more_than(rated, user_share, int(items.sum()))
-    complaint = None
-    if users.sum() < ENOUGH_USERS or items.sum() < ENOUGH_ITEMS:
+    item_mask, n_rated = _popular_items(ratings, item_share)
+    user_mask = _exceeds_share(n_rated, user_share, int(item_mask.sum()))
+    warning = None
+    if user_mask.sum() < _MIN_USERS or item_mask.sum() < _MIN_ITEMS:
         outcome = (
-            f"item_share={item_share:g} and user_share={user_share:g} leave {users.sum():,} users "
-            f"x {items.sum():,} items of {ratings.name}."
+            f"item_share={item_share:g} and user_share={user_share:g} leave {user_mask.sum():,} "
+            f"users x {item_mask.sum():,} items of {ratings.name}."
         )
-        advice = _advise(ratings, item_share, user_share, ENOUGH_USERS, ENOUGH_ITEMS)
-        if not users.any():
-            advice = advice or _advise(ratings, item_share, user_share, 1, 1)
+        advice = _suggest_thresholds(ratings, item_share, user_share, _MIN_USERS, _MIN_ITEMS)
+        if not user_mask.any():
+            advice = advice or _suggest_thresholds(ratings, item_share, user_share, 1, 1)
             raise DataError(f"{outcome} {advice or 'It holds no ratings.'}")
-        complaint = advice and f"{outcome} That is very few. {advice}"
-    return _restrict(ratings, users, items), complaint
+        warning = advice and f"{outcome} That is very few. {advice}"
+    return _select(ratings, user_mask, item_mask), warning
 
 
 def k_core(ratings: Ratings, k: int) -> Ratings:
@@ -94,11 +95,11 @@ def k_core(ratings: Ratings, k: int) -> Ratings:
     user_codes = check_ratings(ratings).user_codes
     item_codes = ratings.item_codes
     while len(user_codes):
-        users = count_codes(user_codes, ratings.n_users) >= k
-        items = count_codes(item_codes, ratings.n_items) >= k
-        is_kept = look_up(users, user_codes) & look_up(items, item_codes)
+        user_mask = count_codes(user_codes, ratings.n_users) >= k
+        item_mask = count_codes(item_codes, ratings.n_items) >= k
+        is_kept = look_up(user_mask, user_codes) & look_up(item_mask, item_codes)
         if is_kept.all():
-            return _restrict(ratings, users, items)
+            return _select(ratings, user_mask, item_mask)
         user_codes, item_codes = user_codes[is_kept], item_codes[is_kept]
     raise DataError(
         f"The {k}-core of {ratings.name} is empty: no set of its users and items has {k} ratings "
@@ -106,70 +107,75 @@ def k_core(ratings: Ratings, k: int) -> Ratings:
     )
 
 
-def most_rated(ratings: Ratings, n_items: int) -> Ratings:
-    """The `n_items` most rated items, and the users who rated any of them."""
-    raters = count_codes(ratings.item_codes, ratings.n_items)
-    items = np.argsort(np.argsort(-raters, kind="stable")) < n_items
-    return _restrict(ratings, _count_rated(ratings, items) > 0, items)
+def select_most_rated(ratings: Ratings, n_items: int) -> Ratings:
+    """Keep the `n_items` most rated items, and the users who rated any of them."""
+    item_counts = count_codes(ratings.item_codes, ratings.n_items)
+    item_mask = np.argsort(np.argsort(-item_counts, kind="stable")) < n_items
+    return _select(ratings, _count_rated(ratings, item_mask) > 0, item_mask)
 
 
-def _restrict(ratings: Ratings, users: Array, items: Array) -> Ratings:
-    rows = np.flatnonzero(look_up(users, ratings.user_codes))
-    kept = ratings.take(rows[look_up(items, ratings.item_codes[rows])])
+def _select(ratings: Ratings, user_mask: Array, item_mask: Array) -> Ratings:
+    """Keep the users and items of two boolean masks, and renumber their codes."""
+    rows = np.flatnonzero(look_up(user_mask, ratings.user_codes))
+    kept = ratings.take(rows[look_up(item_mask, ratings.item_codes[rows])])
     events = replace(
         kept.events,
-        users=kept.users[users],
-        items=kept.items[items],
-        user_codes=(np.cumsum(users) - 1)[kept.events.user_codes],
-        item_codes=(np.cumsum(items) - 1)[kept.events.item_codes],
+        users=kept.users[user_mask],
+        items=kept.items[item_mask],
+        user_codes=(np.cumsum(user_mask) - 1)[kept.events.user_codes],
+        item_codes=(np.cumsum(item_mask) - 1)[kept.events.item_codes],
     )
     return with_events(
         kept,
         events,
         kept.levels,
-        user_features=None if kept.user_features is None else kept.user_features[users],
-        item_features=None if kept.item_features is None else kept.item_features[items],
-        titles={item: kept.titles[item] for item in kept.items[items] if item in kept.titles},
+        user_features=None if kept.user_features is None else kept.user_features[user_mask],
+        item_features=None if kept.item_features is None else kept.item_features[item_mask],
+        titles={item: kept.titles[item] for item in kept.items[item_mask] if item in kept.titles},
     )
 
 
-def _count_rated(ratings: Ratings, items: Array) -> Array:
-    rows = np.flatnonzero(look_up(items, ratings.item_codes))
+def _count_rated(ratings: Ratings, item_mask: Array) -> Array:
+    """Count each user's ratings of the items in the mask."""
+    rows = np.flatnonzero(look_up(item_mask, ratings.item_codes))
     return count_codes(ratings.user_codes[rows], ratings.n_users)
 
 
-def _more_than(counts: Array, share: float, whole: int) -> Array:
+def _exceeds_share(counts: Array, share: float, total: int) -> Array:
     # In floating point 0.29 * 100 is below 29, which would let a count of exactly 29 pass.
-    return counts > math.floor(Fraction(str(share)) * whole)
+    return counts > math.floor(Fraction(str(share)) * total)
 
 
 def _popular_items(ratings: Ratings, item_share: float) -> tuple[Array, Array]:
-    """Which items pass, and how many of them each user rated."""
-    raters = count_codes(ratings.item_codes, ratings.n_items)
-    items = _more_than(raters, item_share, ratings.n_users)
-    return items, _count_rated(ratings, items)
+    """Return a mask of the items above the threshold, and how many of them each user rated."""
+    item_counts = count_codes(ratings.item_codes, ratings.n_items)
+    item_mask = _exceeds_share(item_counts, item_share, ratings.n_users)
+    return item_mask, _count_rated(ratings, item_mask)
 
 
-def _advise(
-    ratings: Ratings, item_share: float, user_share: float, least_users: int, least_items: int
+def _suggest_thresholds(
+    ratings: Ratings, item_share: float, user_share: float, min_users: int, min_items: int
 ) -> str | None:
-    """The nearest lower thresholds that leave enough."""
-    for item_try in (item_share, *(share for share in _ITEM_SHARES if share < item_share)):
-        items, rated = _popular_items(ratings, item_try)
-        for user_try in (user_share, *(share for share in _USER_SHARES if share < user_share)):
-            n_users = int(_more_than(rated, user_try, int(items.sum())).sum())
-            if n_users >= least_users and items.sum() >= least_items:
+    """Name the nearest lower thresholds that leave enough users and items, if there are any."""
+    for item_threshold in (item_share, *(share for share in _ITEM_SHARES if share < item_share)):
+        item_mask, n_rated = _popular_items(ratings, item_threshold)
+        for user_threshold in (
+            user_share,
+            *(share for share in _USER_SHARES if share < user_share),
+        ):
+            n_users = int(_exceeds_share(n_rated, user_threshold, int(item_mask.sum())).sum())
+            if n_users >= min_users and item_mask.sum() >= min_items:
                 return (
-                    f"item_share={item_try:g}, user_share={user_try:g} (--item-share {item_try:g} "
-                    f"--user-share {user_try:g}) would leave {n_users:,} users x {items.sum():,} "
-                    "items."
+                    f"item_share={item_threshold:g}, user_share={user_threshold:g} (--item-share "
+                    f"{item_threshold:g} --user-share {user_threshold:g}) would leave {n_users:,} "
+                    f"users x {item_mask.sum():,} items."
                 )
     return None
 
 
-def of_users(ratings: Ratings, is_chosen: Array) -> Ratings:
-    """Those users alone, with all the items."""
-    kept = ratings.take(is_chosen[ratings.user_codes])
-    codes = (np.cumsum(is_chosen) - 1)[kept.events.user_codes]
-    events = replace(kept.events, users=ratings.users[is_chosen], user_codes=codes)
+def of_users(ratings: Ratings, user_mask: Array) -> Ratings:
+    """Keep the users of a boolean mask, with all the items and without user features."""
+    kept = ratings.take(user_mask[ratings.user_codes])
+    codes = (np.cumsum(user_mask) - 1)[kept.events.user_codes]
+    events = replace(kept.events, users=ratings.users[user_mask], user_codes=codes)
     return with_events(kept, events, kept.levels, user_features=None)

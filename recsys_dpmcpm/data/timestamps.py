@@ -1,4 +1,4 @@
-"""The period that a log covers, found so that a few wrong dates do not move it."""
+"""Timestamps: their unit, their outliers, and a robust estimate of the period they cover."""
 
 from typing import NamedTuple
 
@@ -8,32 +8,36 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.errors import DataError
 
-# These are round figures. Under them no time of the data sets in datasets/README.md is stray.
-MOST_STRAY = 0.02  # the share of the times, at either end, that may be wrong
-_STRAY_GAP = 0.5  # a time is stray beyond an empty stretch this long, as a share of the rest's span
-_LATE_GAP = 0.02  # the same for a late time that is believed, but does not set the present
-_CHANCE_GAP = 40  # in mean gaps between times, so that few times need a longer stretch
-_FEWEST = 20  # among fewer times, none stands out
-_MAX_MISSING = 0.5  # with a larger share of missing times, the data counts as undated
-_SAMPLE = 100_000  # times, which place the two ends well enough
+# These are heuristics. Under them no data set in datasets/README.md has an outlier time.
+_MAX_OUTLIER_FRACTION = 0.02  # of the times, at either end
+_OUTLIER_GAP = 0.5  # outliers lie beyond an empty interval this long, relative to the others' span
+_LATE_GAP = 0.02  # the same for a late time that is valid, but does not set `Period.now`
+_MIN_GAP_IN_MEAN_GAPS = 40  # so that a small log needs a longer empty interval
+_MIN_TIMES = 20  # with fewer times, none counts as an outlier
+_MAX_MISSING_FRACTION = 0.5  # with more missing times, the data counts as undated
+_SAMPLE_SIZE = 100_000  # enough to estimate the quantiles at both ends
 
 # Fifty years: today's dates may follow MovieLens 100K's of 1998, but 2099 may not follow today's.
 _MAX_SECONDS_AHEAD = 50 * 365 * 86_400
 _AFTER_ANY_TIME = 1e30  # nanoseconds reach 1e19
 
-_DATES_FROM = 1e8  # in seconds, that is 1973; smaller times are taken for steps of some kind
-_MILLISECONDS_FROM = 1e11  # in seconds, that is the year 5138
+_MIN_DATE_SECONDS = 1e8  # in seconds, that is 1973; smaller times are taken for steps of some kind
+_MAX_DATE_SECONDS = 1e11  # in seconds, that is the year 5138
 
 
 class Period(NamedTuple):
-    """Times outside `first` to `last` are stray. `now` is `last`, unless a few come much later."""
+    """The range of a log's valid times. Those outside `first` to `last` are outliers.
+
+    `now` is the time from which ages are measured. It is `last`, unless a few events come much
+    later than the rest.
+    """
 
     first: float
     now: float
     last: float
 
     def holds(self, times: Array) -> Array:
-        """False where a time is stray or missing."""
+        """Return a mask that is False where a time is an outlier or missing."""
         return np.asarray((times >= self.first) & (times <= self.last))
 
     def sort_keys(self, times: Array) -> Array:
@@ -41,42 +45,42 @@ class Period(NamedTuple):
         return np.where(self.holds(times), times, -np.inf)
 
     def ages(self, times: Array) -> Array:
-        """As shares of the period, from 0 to 1. A stray or missing time counts as the earliest."""
+        """Return ages as fractions of the period, from 0 to 1. An outlier or missing time has 1."""
         ages = np.maximum(self.now - times, 0) / (self.now - self.first or 1)
         return np.where(self.holds(times), ages, 1)
 
 
 def period_of(times: Array) -> Period:
-    """At least one of the `times` must be known."""
+    """Estimate the period that `times` cover, ignoring outliers. At least one must be known."""
     known = times[~np.isnan(times)] if times.dtype.kind == "f" and np.isnan(times).any() else times
-    sample = np.sort(known[:: len(known) // _SAMPLE + 1])
-    n_outer = max(int(MOST_STRAY * len(sample)), 1) if len(sample) >= _FEWEST else 0
-    low, high = sample[n_outer], sample[-1 - n_outer]
+    sample = np.sort(known[:: len(known) // _SAMPLE_SIZE + 1])
+    n_tail = max(int(_MAX_OUTLIER_FRACTION * len(sample)), 1) if len(sample) >= _MIN_TIMES else 0
+    low, high = sample[n_tail], sample[-1 - n_tail]
     span = float(high) - float(low)
     if not span:
         return Period(float(known.min()), float(known.max()), float(known.max()))
     earlier = np.append(low, np.sort(known[known < low])[::-1]).astype(float)
     later = np.append(high, np.sort(known[known > high])).astype(float)
-    by_chance = _CHANCE_GAP / len(known)
-    stray_gap = span * max(_STRAY_GAP, by_chance)
+    min_gap = _MIN_GAP_IN_MEAN_GAPS / len(known)
+    outlier_gap = span * max(_OUTLIER_GAP, min_gap)
     return Period(
-        _before_gap(earlier, stray_gap),
-        _before_gap(later, span * max(_LATE_GAP, by_chance)),
-        _before_gap(later, stray_gap),
+        _last_before_gap(earlier, outlier_gap),
+        _last_before_gap(later, span * max(_LATE_GAP, min_gap)),
+        _last_before_gap(later, outlier_gap),
     )
 
 
-def _before_gap(outwards: Array, gap: float) -> float:
-    """The last of these times that is reached without a step longer than `gap`."""
-    is_cut = np.append(np.abs(np.diff(outwards)) > gap, True)
-    return float(outwards[is_cut.argmax()])
+def _last_before_gap(tail: Array, gap: float) -> float:
+    """Return the last time of `tail`, sorted outwards, before a step longer than `gap`."""
+    is_cut = np.append(np.abs(np.diff(tail)) > gap, True)
+    return float(tail[is_cut.argmax()])
 
 
 def order_of_updates(times: Array, is_newer: Array, period: Period) -> Array:
     """Return sort keys for the events of `period` and for newer ones, which `is_newer` marks.
 
-    Each newer time is judged on its own, so that no other row can change its place. However long
-    after the period it is, it is believed unless it is a placeholder such as 2099. Newer events
+    Each newer time is judged on its own, so that no other row can change its position. However
+    long after the period it is, it is valid unless it is a placeholder such as 2099. Newer events
     without a time come last, one after another.
     """
     keys = np.where(is_newer, times, period.sort_keys(times))
@@ -98,25 +102,25 @@ def is_dated(times: Array | None) -> bool:
     """Whether at least half of the times are known."""
     if times is None or not len(times):
         return False
-    return bool(np.isnan(times).mean() <= _MAX_MISSING)
+    return bool(np.isnan(times).mean() <= _MAX_MISSING_FRACTION)
 
 
 def seconds_per_unit(times: Array) -> float | None:
-    """1 for Unix seconds, 0.001 for milliseconds and so on, and None for times that are steps."""
-    sample = times[:: len(times) // _SAMPLE + 1]
+    """Infer the unit: 1 for Unix seconds, 0.001 for milliseconds and so on, or None for steps."""
+    sample = times[:: len(times) // _SAMPLE_SIZE + 1]
     if np.isnan(sample).all():
         sample = times
-    middle = float(np.nanmedian(np.abs(sample)))
-    if not middle >= _DATES_FROM:
+    median = float(np.nanmedian(np.abs(sample)))
+    if not median >= _MIN_DATE_SECONDS:
         return None
     unit = 1.0
-    while middle * unit > _MILLISECONDS_FROM:
+    while median * unit > _MAX_DATE_SECONDS:
         unit /= 1000
     return unit
 
 
 def check_same_unit(older: Array | None, newer: Array | None) -> None:
-    """Dates beside steps, or seconds beside milliseconds, have no order."""
+    """Raise if the two arrays have different units, such as dates and steps, or s and ms."""
     if older is None or newer is None or np.isnan(older).all() or np.isnan(newer).all():
         return
     if seconds_per_unit(older) != seconds_per_unit(newer):
@@ -131,30 +135,31 @@ def check_update_times(times: Array, period: Period) -> None:
     check_same_unit(np.array([period.last]), times)
     placeholders = times[_is_placeholder(times, period)]
     if len(placeholders):
-        example = time_text(placeholders[0], seconds_per_unit(np.array([period.last])))
+        example = format_time(placeholders[0], seconds_per_unit(np.array([period.last])))
         warn(
             f"The history has {len(placeholders):,} far-off time(s), such as {example}. Such rows "
             "count as the oldest."
         )
 
 
-def time_text(time: float, unit: float | None) -> str:
-    """As a date, with the time of day unless it is midnight; or as the number that it is."""
-    if unit is None or not abs(time * unit) < _MILLISECONDS_FROM:
+def format_time(time: float, unit: float | None) -> str:
+    """Format a time as a date, with the time of day unless it is midnight, or else as a number."""
+    if unit is None or not abs(time * unit) < _MAX_DATE_SECONDS:
         return f"{time:.15g}"
     moment = str(np.datetime64(round(time * unit), "s"))
     return moment.removesuffix("T00:00:00").replace("T", " ")
 
 
 def describe_times(times: Array) -> str:
-    """The range of the times in words, with a count of the stray and the missing."""
+    """Describe the range of the times in words, with counts of the outliers and the missing."""
     period, unit = period_of(times), seconds_per_unit(times)
-    text = f"{time_text(period.first, unit)} to {time_text(period.last, unit)}"
-    odd = _odd_times(times, period, unit)
-    return f"{text}, apart from {odd}" if odd else text
+    text = f"{format_time(period.first, unit)} to {format_time(period.last, unit)}"
+    invalid = _describe_invalid_times(times, period, unit)
+    return f"{text}, apart from {invalid}" if invalid else text
 
 
 def warn_of_stray_times(times: Array | None, source: str) -> None:
+    """Warn if any times are outliers or missing. `source` names the data in the message."""
     if times is None or np.isnan(times).all():
         return
     period, unit = period_of(times), seconds_per_unit(times)
@@ -163,20 +168,23 @@ def warn_of_stray_times(times: Array | None, source: str) -> None:
             f"{source}: {np.isnan(times).mean():.0%} of the times are missing. That is too many "
             "for a split by time, or for Blend to aim at the next item or the future."
         )
-    elif odd := _odd_times(times, period, unit):
+    elif invalid := _describe_invalid_times(times, period, unit):
         warn(
-            f"{source}: the times run from {time_text(period.first, unit)} to "
-            f"{time_text(period.last, unit)}, apart from {odd}. Such rows count as the oldest, "
-            "and a split by time leaves them out."
+            f"{source}: the times run from {format_time(period.first, unit)} to "
+            f"{format_time(period.last, unit)}, apart from {invalid}. Such rows count as the "
+            "oldest, and a split by time leaves them out."
         )
 
 
-def _odd_times(times: Array, period: Period, unit: float | None) -> str:
-    odd = times[~period.holds(times)]
-    stray = odd[~np.isnan(odd)]
-    parts = []
-    if len(stray):
-        parts.append(f"{len(stray):,} far-off time(s), such as {time_text(stray[0], unit)}")
-    if len(odd) > len(stray):
-        parts.append(f"{len(odd) - len(stray):,} missing time(s)")
-    return ", and ".join(parts)
+def _describe_invalid_times(times: Array, period: Period, unit: float | None) -> str:
+    """Count the outliers and the missing times in words, or return "" if there are none."""
+    invalid = times[~period.holds(times)]
+    outliers = invalid[~np.isnan(invalid)]
+    phrases = []
+    if len(outliers):
+        phrases.append(
+            f"{len(outliers):,} far-off time(s), such as {format_time(outliers[0], unit)}"
+        )
+    if len(invalid) > len(outliers):
+        phrases.append(f"{len(invalid) - len(outliers):,} missing time(s)")
+    return ", and ".join(phrases)

@@ -38,7 +38,7 @@ def test_changing_held_out_ratings_changes_no_prediction(planted, monkeypatch):
         "predict_with_fallback",
         lambda *args: recorded.append(predict(*args)) or recorded[-1],
     )
-    held_out = KFold(2)._hidden(planted, 0, 0)
+    held_out = KFold(2)._test_mask(planted, 0, 0)
     changed = replace(
         planted, level_codes=np.where(held_out, 4 - planted.level_codes, planted.level_codes)
     )
