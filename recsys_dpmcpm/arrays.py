@@ -7,49 +7,54 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_BATCH_SIZE = 2**16  # small enough for NumPy's temporary arrays to stay in the CPU cache
 
-def slices(length: int) -> list[slice]:
-    """Spans short enough for NumPy's temporary arrays to stay in the cache."""
-    return [slice(start, start + 2**16) for start in range(0, length, 2**16)]
+
+def batch_slices(length: int) -> list[slice]:
+    """Return slices that cover `range(length)` in cache-sized batches."""
+    return [slice(start, start + _BATCH_SIZE) for start in range(0, length, _BATCH_SIZE)]
 
 
 def look_up(table: Array, codes: Array, out: Array | None = None) -> Array:
-    """`table[codes]` for codes in range, without a 64-bit copy of them. `out` may be `codes`."""
-    found = np.empty(len(codes), table.dtype) if out is None else out
-    for span in slices(len(codes)):
-        table.take(codes[span].astype(np.intp), out=found[span], mode="clip")
-    return found
+    """Return `table[codes]` without a 64-bit copy of the codes, which must be in range.
+
+    `out` may be `codes` itself.
+    """
+    result = np.empty(len(codes), table.dtype) if out is None else out
+    for batch in batch_slices(len(codes)):
+        table.take(codes[batch].astype(np.intp), out=result[batch], mode="clip")
+    return result
 
 
 def count_codes(codes: Array, n_groups: int) -> Array:
-    """`np.bincount` in slices, which spares it a 64-bit copy of all the codes."""
-    parts = np.array_split(codes, len(codes) // max(2**16, 4 * n_groups) + 1)
+    """Compute `np.bincount` in batches, which avoids a 64-bit copy of all the codes."""
+    batches = np.array_split(codes, len(codes) // max(_BATCH_SIZE, 4 * n_groups) + 1)
     counts = np.zeros(n_groups, np.int64)
-    for part in parts:
-        counts += np.bincount(part, minlength=n_groups)
+    for batch in batches:
+        counts += np.bincount(batch, minlength=n_groups)
     return counts
 
 
 def group_starts(codes: Array, n_groups: int) -> Array:
-    """Where each group starts once `codes` is sorted, with the total appended. (n_groups + 1,)"""
+    """Return each group's offset in the sorted `codes`, then the total. (n_groups + 1,)"""
     return np.concatenate([[0], np.cumsum(count_codes(codes, n_groups))])
 
 
 def nearest_codes(values: Array, levels: Array) -> Array:
-    """The place of each value's nearest among the ascending `levels`. A tie goes to the lower."""
+    """Return the index of each value's nearest level. `levels` ascend, and ties go to the lower."""
     return np.searchsorted((levels[:-1] + levels[1:]) / 2, values)
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """float32 zeros that start on a cache line, so that no SIMD load straddles two."""
+    """Allocate float32 zeros that start on a cache line, so that no SIMD load straddles two."""
     size = int(np.prod(shape))
-    spare = np.zeros(size + 16, np.float32)
-    skip = (-spare.ctypes.data % 64) // 4
-    return spare[skip : skip + size].reshape(shape)
+    buffer = np.zeros(size + 16, np.float32)
+    offset = (-buffer.ctypes.data % 64) // 4
+    return buffer[offset : offset + size].reshape(shape)
 
 
 def expect_shape(array: Array, shape: tuple[int, ...]) -> None:
-    """Kernels check no bounds, so arrays from a file are checked before one sees them."""
+    """Raise unless an array from a file has this shape, since the kernels check no bounds."""
     if array.shape != shape:
         raise ValueError(f"an array has shape {array.shape}, not {shape}")
 

@@ -1,4 +1,4 @@
-"""Checks of plain arguments, and the wording of the messages about them."""
+"""Validation of scalar arguments, and helpers that format error and warning messages."""
 
 import importlib
 import inspect
@@ -16,7 +16,7 @@ from recsys_dpmcpm.errors import DataWarning, InputError
 
 
 def suggestion(word: object, choices: Collection[str]) -> str:
-    """' Did you mean ...?' for a near miss, or nothing."""
+    """Return ' Did you mean ...?' if one of `choices` is close to `word`, and otherwise ""."""
     close = get_close_matches(str(word).lower(), list(choices), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
@@ -55,15 +55,16 @@ def check_positive(name: str, value: Any) -> float:
 
 
 def check_share(name: str, value: Any, *, allow_zero: bool = False) -> float:
+    """Validate a fraction between 0 and 1, exclusive unless `allow_zero` admits 0."""
     share = check_number(name, value)
     if not 0 <= share < 1 or (share == 0 and not allow_zero):
-        lowest = "at least 0" if allow_zero else "above 0"
-        raise InputError(f"{name} must be {lowest} and below 1 (0.25 is 25%); got {value!r}.")
+        lower_bound = "at least 0" if allow_zero else "above 0"
+        raise InputError(f"{name} must be {lower_bound} and below 1 (0.25 is 25%); got {value!r}.")
     return share
 
 
 def worker_count(n_jobs: int | None) -> int:
-    """scikit-learn's convention: None is one core, -1 is all, -2 is all but one."""
+    """Resolve `n_jobs` as scikit-learn does: None is one core, -1 is all, -2 is all but one."""
     if n_jobs is None:
         return 1
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
@@ -88,18 +89,22 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listed(values: Iterable[Any], most: int = 8) -> str:
-    """The first few values, quoted, for a message."""
-    shown = [repr(getattr(v, "item", lambda v=v: v)()) for v in islice(values, most + 1)]
-    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+def listed(values: Iterable[Any], limit: int = 8) -> str:
+    """Format the first `limit` values for a message, with NumPy scalars as Python's."""
+    head = [
+        value.item() if hasattr(value, "item") else value for value in islice(values, limit + 1)
+    ]
+    text = ", ".join(map(repr, head[:limit]))
+    return f"{text}, ..." if len(head) > limit else text
 
 
 def option(name: str, value: str = "...") -> str:
-    """An option as both Python and the command line spell it."""
+    """Format an option as both Python and the command line spell it."""
     return f"{name}={value} (--{name.replace('_', '-')})"
 
 
 def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or raise an error that says how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

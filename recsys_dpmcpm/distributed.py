@@ -1,4 +1,4 @@
-"""Reaching a dask.distributed cluster. Its workers need this package, but no shared disk."""
+"""Running work on a Dask cluster, whose workers need this package but no shared disk."""
 
 import pickle
 from collections import deque
@@ -14,18 +14,18 @@ from recsys_dpmcpm.errors import InputError
 WORKER_WAIT_SECONDS = 120
 
 _CONNECT_SECONDS = 10
-_TASKS_A_THREAD = 2  # under way at a time, so that results do not pile up in memory
+_MAX_TASKS_PER_THREAD = 2  # in flight, so that results do not pile up in memory
 
 
 class Parcel:
-    """Hides a value from Dask, which would otherwise take containers and dataclasses apart."""
+    """Wraps a value so that Dask does not traverse it, as it does containers and dataclasses."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
 
 def connect(address: str) -> Any:
-    """A client, for a `with` block."""
+    """Return a Dask client for the scheduler at `address`, to use as a context manager."""
     try:
         import distributed
     except ImportError:
@@ -39,18 +39,20 @@ def connect(address: str) -> Any:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
 
 
-def _identity(parcel: Parcel) -> Parcel:
-    return parcel
+def _identity(wrapper: Parcel) -> Parcel:
+    return wrapper
 
 
 def share(client: Any, value: Any) -> Any:
-    """As a task's result, unlike scattered data, it survives the death of every worker. Each worker
-    fetches it once and keeps it."""
+    """Return a future of `value`, which each worker fetches once and keeps.
+
+    Unlike scattered data, a task's result survives the death of every worker.
+    """
     return client.submit(_identity, Parcel(value), pure=False)
 
 
 def check_workers(client: Any, address: str) -> None:
-    """Dask would wait for ever on a scheduler that has no workers."""
+    """Raise if the scheduler has no workers, since Dask would wait for ever."""
     if not client.nthreads():
         raise InputError(
             f"The scheduler at {address} has no workers. Start some and run the same command again."
@@ -58,15 +60,16 @@ def check_workers(client: Any, address: str) -> None:
 
 
 def _apply(work: Parcel, task: Parcel, version: str) -> Any:
+    """Run one task on a worker. The function is unpickled on first use."""
     if version != __version__:
         raise InputError(f"A worker has recsys-dpmcpm {__version__}, not {version}.")
-    if isinstance(packed := work.content, bytes):
-        work.content = pickle.loads(packed)
+    if isinstance(work.content, bytes):
+        work.content = pickle.loads(work.content)
     return work.content(task.content)
 
 
 def map_on_cluster(work: Callable[[Any], Any], tasks: Iterable[Any], address: str) -> Iterator[Any]:
-    """`map(work, tasks)` on the cluster's workers, each of which gets `work` once."""
+    """Yield `map(work, tasks)`, computed on the cluster. Each worker receives `work` once."""
     with connect(address) as client:
         import distributed
 
@@ -87,7 +90,7 @@ def map_on_cluster(work: Callable[[Any], Any], tasks: Iterable[Any], address: st
 
         for task in tasks:
             running.append(client.submit(_apply, shared, Parcel(task), __version__, pure=False))
-            while len(running) > _TASKS_A_THREAD * max(sum(client.nthreads().values()), 1):
+            while len(running) > _MAX_TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1):
                 yield next_result()
         while running:
             yield next_result()

@@ -13,7 +13,7 @@ class DataError(InputError):
 
 
 class NoRatingsError(DataError):
-    """A table holds no rating and no event, which is no fault in a table of what is new."""
+    """A table holds no rating and no event. That is allowed in a history or an update."""
 
 
 class DownloadError(InputError):
@@ -33,7 +33,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def __getattr__(name: str) -> type:
-    """This one imports scikit-learn, which would make `--help` wait."""
+    """Import `NotFittedError` lazily, since scikit-learn would slow down `--help`."""
     if name != "NotFittedError":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return cast(type, import_module("recsys_dpmcpm.not_fitted").NotFittedError)

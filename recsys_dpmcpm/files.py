@@ -1,4 +1,4 @@
-"""Writing files safely."""
+"""Atomic file writes, and guards against overwriting inputs and against spreadsheet formulas."""
 
 import os
 import re
@@ -21,8 +21,8 @@ PathLike = str | os.PathLike[str]
 
 _FORMULA = re.compile(r"'*(?:[=@]|[\t\r]\s*\S|\n\s*[=@+-]|[+-](?![\d.]*(?:[eE][+-]?\d+)?$))")
 _HARMLESS = re.compile(r"[-+/ ]+|[-+][\d.,]+")  # a scale from -- to ++; a decimal comma
-_PARTS = f".{'[0-9a-f]' * 12}.part"
-_SECONDS_TO_LOCK = 1  # an empty scratch file that is younger may be about to get its lock
+_TEMP_FILE_PATTERN = f".{'[0-9a-f]' * 12}.part"
+_LOCK_GRACE_SECONDS = 1  # a younger, empty temporary file may be about to get its lock
 
 
 class WriteError(InputError):
@@ -30,27 +30,27 @@ class WriteError(InputError):
 
 
 @contextmanager
-def exiting_if_terminated() -> Iterator[None]:
-    """By default SIGTERM ends Python without running any `finally`."""
-    is_ours = (
+def exit_on_sigterm() -> Iterator[None]:
+    """Turn SIGTERM into SystemExit, since by default it ends Python without running `finally`."""
+    can_set_handler = (
         current_thread() is main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     )
-    if is_ours:
+    if can_set_handler:
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield
     finally:
-        if is_ours:
+        if can_set_handler:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager
-def _held(part: Path) -> Iterator[None]:
-    """Lock a scratch file. The system frees the lock when its holder dies, however it dies."""
+def _lock_file(temp_path: Path) -> Iterator[None]:
+    """Lock a temporary file. The system releases the lock when its holder dies, however it dies."""
     if sys.platform == "win32":  # where a file that is being written cannot be deleted
         yield
         return
-    with part.open("rb") as file:
+    with temp_path.open("rb") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -60,59 +60,62 @@ def _held(part: Path) -> Iterator[None]:
         yield
 
 
-def clear_parts(folder: Path) -> None:
-    """Delete the scratch files that killed writers left."""
-    for part in folder.glob(_PARTS):
+def remove_stale_temp_files(folder: Path) -> None:
+    """Delete the temporary files that killed writers left in `folder`."""
+    for temp_path in folder.glob(_TEMP_FILE_PATTERN):
         with suppress(OSError):
-            if time.time() - part.stat().st_mtime > _SECONDS_TO_LOCK or part.stat().st_size:
-                with _held(part):
-                    part.unlink()
+            is_old = time.time() - temp_path.stat().st_mtime > _LOCK_GRACE_SECONDS
+            if is_old or temp_path.stat().st_size:
+                with _lock_file(temp_path):
+                    temp_path.unlink()
 
 
 @contextmanager
 def atomic_path(target: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `target` only if the block succeeds."""
+    """Yield a temporary path that replaces `target` only if the block succeeds."""
     target = Path(target).expanduser()
     if target.exists() and not (target.is_file() or target.is_dir()):
         yield target  # a pipe or a device must not be replaced
         return
-    if (target := target.resolve()).is_dir():
+    target = target.resolve()
+    if target.is_dir():
         raise InputError(f"{target} is a folder. Give a file name.")
-    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
-    with exiting_if_terminated():
+    temp_path = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
+    with exit_on_sigterm():
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            clear_parts(target.parent)
+            remove_stale_temp_files(target.parent)
             # What replaces a private file is private from its first byte.
-            scratch.touch(0o600 if target.exists() else 0o666)
-            with _held(scratch):
-                yield scratch
-                with scratch.open("rb+") as written:
+            temp_path.touch(0o600 if target.exists() else 0o666)
+            with _lock_file(temp_path):
+                yield temp_path
+                with temp_path.open("rb+") as written:
                     os.fsync(written.fileno())
                 if target.exists():
-                    shutil.copymode(target, scratch)
-                scratch.replace(target)
+                    shutil.copymode(target, temp_path)
+                temp_path.replace(target)
         except OSError as error:
             raise WriteError(f"Cannot write {target}: {error.strerror or error}.") from error
         finally:
-            if scratch.exists():
-                scratch.unlink()
+            if temp_path.exists():
+                temp_path.unlink()
 
 
 def write_text(target: PathLike, text: str) -> None:
-    with atomic_path(target) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+    """Write a UTF-8 text file atomically."""
+    with atomic_path(target) as temp_path:
+        temp_path.write_text(text, encoding="utf-8", newline="")
 
 
 def is_file(text: str) -> bool:
-    """For any text, even one that is too long to be a file's name."""
+    """Whether `text` names a file. It may be any text, even one too long to be a path."""
     try:
         return Path(text).expanduser().is_file()
     except (OSError, RuntimeError):  # the second is for an unknown ~user
         return False
 
 
-def refuse_overwriting(target: PathLike, inputs: Iterable[PathLike]) -> None:
+def check_not_an_input(target: PathLike, inputs: Iterable[PathLike]) -> None:
     """Raise if `target` is one of the input files, under any name."""
     target = Path(target).expanduser().resolve()
     for source in (Path(path).expanduser() for path in inputs):
@@ -126,4 +129,5 @@ def guard_formula(text: str) -> str:
 
 
 def unguard_formula(text: str) -> str:
+    """Remove the apostrophe that was put before a formula."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

@@ -1,4 +1,7 @@
-"""Sizes past which the package refuses, rather than run out of memory. See docs/reference.md."""
+"""Size limits, past which the package raises instead of running out of memory.
+
+docs/reference.md lists them for users.
+"""
 
 MAX_LEVELS = 101  # distinct ratings that a categorical model takes: 0 to 100
 MAX_LINE_BYTES = 4 * 2**20

@@ -1,4 +1,4 @@
-"""The error of a model that is used too early, which is also scikit-learn's."""
+"""`NotFittedError`, which has its own module because it imports scikit-learn."""
 
 from sklearn import exceptions
 

@@ -1,4 +1,4 @@
-"""Seeds."""
+"""Random generators, derived seeds and integer hashing, for reproducible results."""
 
 import zlib
 from numbers import Integral
@@ -12,7 +12,7 @@ Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 def generator(random_state: Seed) -> np.random.Generator:
-    """A generator from anything that scikit-learn or NumPy takes as a seed."""
+    """Return a NumPy generator from anything that scikit-learn or NumPy takes as a seed."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
     if random_state is None or isinstance(random_state, np.random.Generator):
@@ -23,24 +23,27 @@ def generator(random_state: Seed) -> np.random.Generator:
 
 
 def whole_seed(random_state: Seed, fallback: int) -> int:
-    """For another library: the caller's own seed, so that its results are that library's."""
+    """Return an integer seed for another library: `random_state` if it is one, else `fallback`.
+
+    Passing the caller's seed on unchanged reproduces that library's own results.
+    """
     return int(random_state) if isinstance(random_state, Integral) else fallback
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
-    """An independent seed for one purpose, the same in every process and in any order of work."""
-    words = [zlib.crc32(str(part).encode()) for part in purpose]
-    return int(np.random.SeedSequence([seed, *words]).generate_state(1)[0] >> 1)
+    """Derive an independent seed for one purpose, the same in any process and order of work."""
+    entropy = [zlib.crc32(str(key).encode()) for key in purpose]
+    return int(np.random.SeedSequence([seed, *entropy]).generate_state(1)[0] >> 1)
 
 
-def hashed(*parts: Array | int) -> Array:
-    """A random-looking number for each combination of whole numbers, which are broadcast.
+def hashed(*keys: Array | int) -> Array:
+    """Hash each combination of integers, which are broadcast, to a pseudo-random uint64.
 
     The steps and constants are those of SplitMix64 (Steele, Lea and Flood, 2014).
     """
     mixed = np.zeros(1, np.uint64)
-    for part in parts:
-        mixed = mixed + np.asarray(part).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for key in keys:
+        mixed = mixed + np.asarray(key).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
         mixed = (mixed ^ (mixed >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
         mixed = (mixed ^ (mixed >> 27)) * np.uint64(0x94D049BB133111EB)
         mixed ^= mixed >> 31

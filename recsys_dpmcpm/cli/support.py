@@ -11,7 +11,7 @@ from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any
 
 from recsys_dpmcpm.errors import InputError, NoRatingsError
-from recsys_dpmcpm.files import refuse_overwriting
+from recsys_dpmcpm.files import check_not_an_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,6 +126,6 @@ def protect_inputs(out: Path | None, *inputs: str | Path) -> None:
         if path is not None and path.exists():
             file = find_data_file(Source(path)).path if path.is_dir() else path
             titles = [file.with_name(TITLE_FILES[file.name])] if file.name in TITLE_FILES else []
-            refuse_overwriting(
+            check_not_an_input(
                 out, [file, *titles, file.with_name("u.user"), file.with_name("users.dat")]
             )

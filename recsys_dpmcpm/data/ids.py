@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array, count_codes, look_up, slices
+from recsys_dpmcpm.arrays import Array, batch_slices, count_codes, look_up
 from recsys_dpmcpm.data.values import binary_text
 from recsys_dpmcpm.errors import DataError
 
@@ -64,8 +64,8 @@ def code_integer_ids(numbers: Array) -> tuple[Array, pd.Index]:
         codes, ids = pd.factorize(numbers, sort=True)
         return codes.astype(np.int32), pd.Index(ids, dtype=np.int64)
     is_used = np.zeros(largest + 1, bool)
-    for span in slices(len(numbers)):
-        is_used[numbers[span].astype(np.intp)] = True
+    for batch in batch_slices(len(numbers)):
+        is_used[numbers[batch].astype(np.intp)] = True
     codes = np.cumsum(is_used, dtype=numbers.dtype) - 1
     return look_up(codes, numbers, out=numbers), pd.Index(np.flatnonzero(is_used))
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.arrays import Array, slices
+from recsys_dpmcpm.arrays import Array, batch_slices
 from recsys_dpmcpm.data.ids import find_codes
 
 
@@ -83,7 +83,7 @@ def pair_keys(ratings: Interactions) -> Array:
 def is_sorted_by_user(ratings: Interactions) -> bool:
     """Whether the rows are sorted by user and then by item, with no pair repeated."""
     users, items = ratings.user_codes, ratings.item_codes
-    for batch in slices(len(ratings) - 1):
+    for batch in batch_slices(len(ratings) - 1):
         user, next_user = users[:-1][batch], users[1:][batch]
         advances = (next_user == user) & (items[1:][batch] > items[:-1][batch])
         if not (advances | (next_user > user)).all():
