@@ -8,7 +8,7 @@ import pandas as pd
 
 from recsys_dpmcpm.benchmarking.protocol import model_remarks, protocol
 from recsys_dpmcpm.benchmarking.single_dataset import Benchmark
-from recsys_dpmcpm.benchmarking.verdict import headline_metrics, mean_scores
+from recsys_dpmcpm.benchmarking.summary import headline_metrics, mean_scores
 from recsys_dpmcpm.evaluation.comparison import compare, lower_is_better
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import Number, Table, readable

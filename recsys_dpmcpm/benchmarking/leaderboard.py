@@ -17,7 +17,7 @@ from recsys_dpmcpm.benchmarking.scoring import (
     REPEAT_GROUPS,
     REPEATS_SUFFIX,
 )
-from recsys_dpmcpm.benchmarking.verdict import (
+from recsys_dpmcpm.benchmarking.summary import (
     describe_winner,
     headline_metrics,
     mean_scores,

@@ -17,10 +17,10 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import is_in
 from recsys_dpmcpm.data.splits import Split, drop_seen_pairs
 from recsys_dpmcpm.errors import DataError, DataWarning
-from recsys_dpmcpm.evaluation.blinding import fit_on_copy, shuffle_test_order
 from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SEED_SUFFIX, TARGETS_ID, contents_id
 from recsys_dpmcpm.evaluation.fallback import predict_with_fallback
 from recsys_dpmcpm.evaluation.intervals import N_BLOCKS, between_fit_variance, user_blocks
+from recsys_dpmcpm.evaluation.leakage import fit_on_copy, shuffle_test_order
 from recsys_dpmcpm.evaluation.metrics import (
     Forecast,
     calibration_table,

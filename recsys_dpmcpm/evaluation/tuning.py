@@ -13,9 +13,9 @@ from recsys_dpmcpm.checks import check_choice, check_number, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import Split
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.evaluation.blinding import fit_on_copy, shuffle_test_order
 from recsys_dpmcpm.evaluation.comparison import lower_is_better
 from recsys_dpmcpm.evaluation.fallback import predict_with_fallback
+from recsys_dpmcpm.evaluation.leakage import fit_on_copy, shuffle_test_order
 from recsys_dpmcpm.evaluation.metrics import score_forecast
 from recsys_dpmcpm.evaluation.ranking import RELEVANCE_METRICS, RankingOptions, score_top_n
 from recsys_dpmcpm.models.base import Model, Space

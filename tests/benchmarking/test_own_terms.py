@@ -10,7 +10,7 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.benchmarking.joint_report import mean_ranks
-from recsys_dpmcpm.benchmarking.verdict import mean_scores, pooled_scores
+from recsys_dpmcpm.benchmarking.summary import mean_scores, pooled_scores
 from tests.benchmarking.test_protocols import score
 from tests.planted import as_log, shop_events
 
