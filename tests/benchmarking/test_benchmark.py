@@ -25,10 +25,12 @@ def test_agrees_with_surprises_cross_validate(planted, tmp_path, name):
     data = surprise.Dataset.load_from_folds(
         [tuple(map(str, paths)) for paths in files], surprise.Reader()
     )
-    theirs = cross_validate(getattr(surprise, name)(**params), data, cv=PredefinedKFold())
-    ours = rd.benchmark(planted, {"m": name}, params={"m": params}, folds=2, top_n=0, n_jobs=1)
+    expected = cross_validate(getattr(surprise, name)(**params), data, cv=PredefinedKFold())
+    results = rd.benchmark(planted, {"m": name}, params={"m": params}, folds=2, top_n=0, n_jobs=1)
     for metric in ("rmse", "mae"):
-        np.testing.assert_allclose(values(ours, "m", metric), theirs[f"test_{metric}"], atol=1e-9)
+        np.testing.assert_allclose(
+            values(results, "m", metric), expected[f"test_{metric}"], atol=1e-9
+        )
 
 
 def test_changing_held_out_ratings_changes_no_prediction(planted, monkeypatch):

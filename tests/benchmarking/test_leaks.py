@@ -11,7 +11,7 @@ import recsys_dpmcpm as rd
 ONE_SPLIT = {"split": "holdout", "repeats": 1, "n_jobs": 1}
 pytestmark = pytest.mark.filterwarnings("ignore:.*repeated event")
 
-CHANCE = 0.1  # NDCG@10 of a random list of these 200 items is about 0.04
+RANDOM_NDCG = 0.1  # NDCG@10 of a random list of these 200 items is about 0.04
 
 
 def scores(data, models, **settings):
@@ -33,29 +33,29 @@ def log_of(rows):
 def test_remembering_the_pairs_that_were_asked_for(noise):
     class Remembers:
         def fit(self, ratings):
-            self.ratings, self.asked = ratings, np.zeros((ratings.n_users, ratings.n_items))
+            self.ratings, self.requested = ratings, np.zeros((ratings.n_users, ratings.n_items))
 
         def predict(self, users, items):
-            self.asked[users.astype(int), items.astype(int)] = 1
+            self.requested[users.astype(int), items.astype(int)] = 1
             return np.full(len(users), 3.0)
 
         def item_scores(self, users):
-            return self.asked[users.astype(int)]
+            return self.requested[users.astype(int)]
 
-    assert scores(noise, [Remembers])["ndcg@10"].item() < CHANCE
+    assert scores(noise, [Remembers])["ndcg@10"].item() < RANDOM_NDCG
 
 
 def test_noting_whose_lists_were_asked_for(noise):
     class Notes:
         def fit(self, ratings):
-            self.n_items, self.asked = ratings.n_items, set()
+            self.n_items, self.requested = ratings.n_items, set()
 
         def item_scores(self, users):
-            self.asked.update(users)
+            self.requested.update(users)
             return np.zeros((len(users), self.n_items))
 
         def predict(self, users, items):
-            return [4.5 if user in self.asked else 2.0 for user in users]
+            return [4.5 if user in self.requested else 2.0 for user in users]
 
     assert scores(noise, [Notes], split="leave-out", repeats=1, n_jobs=1)["rmse"].item() > 1.4
 
@@ -98,10 +98,10 @@ def test_future_repeats_in_the_training_counts(split):
     future += [(user, (user + 5) % 20, 2) for user in range(20)]
     more = {"leave_out": 2} if split["split"] == "latest" else {}
     with pytest.warns(rd.DataWarning, match="20 test pair.*or 50%.*--include-seen"):
-        found = scores(log_of(past + future), [Counts], n_jobs=1, **split, **more)
+        results = scores(log_of(past + future), [Counts], n_jobs=1, **split, **more)
     train = Counts.seen[0]
     assert train.levels.tolist() == [1] and train.timestamps.max() == 0 and len(train) == 40
-    assert found["n_test"].item() == 20  # a pair of the training part is no test pair
+    assert results["n_test"].item() == 20  # a pair of the training part is no test pair
 
 
 def test_listing_the_items_that_only_the_test_part_has(tmp_path):
@@ -117,7 +117,7 @@ def test_listing_the_items_that_only_the_test_part_has(tmp_path):
     rows += [(user, item, 1) for user in range(100) for item in (rng.integers(200), 200 + user % 3)]
     settings = {"split": "time", "n_jobs": 1}
     closed = scores(log_of(rows), [Unseen], out=tmp_path, **settings)
-    assert closed["ndcg@10"].item() < CHANCE and closed["new_items"].item() >= 3
+    assert closed["ndcg@10"].item() < RANDOM_NDCG and closed["new_items"].item() >= 3
     assert "neither candidates nor targets" in (tmp_path / "report.html").read_text()
     assert scores(log_of(rows), [Unseen], new_items=True, **settings)["ndcg@10"].item() > 0.25
 
@@ -144,7 +144,7 @@ def test_tied_scores_where_the_lowest_ids_are_the_most_popular():
         scores(ratings, [Indifferent, Constant, "popular"], seed=seed, **ONE_SPLIT)["ndcg@10"]
         for seed in (0, 0, 1)
     )
-    assert first["popular"] > 0.5 > CHANCE > first.drop("popular").max()
+    assert first["popular"] > 0.5 > RANDOM_NDCG > first.drop("popular").max()
     assert first.equals(again) and first["Constant"] != other["Constant"]
 
 

@@ -54,29 +54,29 @@ class Everything(Constant, Uniform, Scores):
 
 
 def test_copies_of_popular_score_as_popular_and_get_only_their_metrics():
-    found = scores(["popular", Scores, Lists, Uniform, Everything, Constant])
-    lists = found.filter(like="@")
+    results = scores(["popular", Scores, Lists, Uniform, Everything, Constant])
+    lists = results.filter(like="@")
     for copy in ("Scores", "Everything"):
         np.testing.assert_allclose(lists.loc[copy], lists.loc["popular"])
     np.testing.assert_allclose(lists.loc["Lists"], lists.loc["popular"], rtol=0.01)  # its own ties
-    assert found["rmse"].dropna().index.tolist() == ["Constant", "Everything", "Uniform"]
-    assert found["log_loss"].dropna().to_dict() == pytest.approx(
+    assert results["rmse"].dropna().index.tolist() == ["Constant", "Everything", "Uniform"]
+    assert results["log_loss"].dropna().to_dict() == pytest.approx(
         dict.fromkeys(["Everything", "Uniform"], np.log(10))
     )
     assert (
-        found.loc["Everything", "rmse"]
-        == found.loc["Constant", "rmse"]
-        != found.loc["Uniform", "rmse"]
+        results.loc["Everything", "rmse"]
+        == results.loc["Constant", "rmse"]
+        != results.loc["Uniform", "rmse"]
     )
 
 
-def test_the_would_rate_step_is_lent_only_by_name_or_by_rank_by(tmp_path):
+def test_exposure_is_added_only_by_name_or_by_rank_by(tmp_path):
     models = ["svd", "svd+would-rate", "item-mode", "item-mode+would-rate", "dpmcpm"]
-    usual = scores(models, out=tmp_path)["ndcg@10"]
+    default = scores(models, out=tmp_path)["ndcg@10"]
     liking, rating = (scores(models, rank_by=way)["ndcg@10"] for way in ("liking", "rating"))
     for name in ("svd", "item-mode"):
-        assert usual[name] == rating[name] < liking[name] == usual[f"{name}+would-rate"]
-    assert usual["dpmcpm"] == liking["dpmcpm"] != rating["dpmcpm"]
+        assert default[name] == rating[name] < liking[name] == default[f"{name}+would-rate"]
+    assert default["dpmcpm"] == liking["dpmcpm"] != rating["dpmcpm"]
     assert "by predicted rating alone: svd, item-mode." in (tmp_path / "report.html").read_text()
     lent = scores({"a": Constant, "a+would-rate": Constant}, rd.load_dataset("synthetic"))
     assert lent.loc["a", "ndcg@10"] != lent.loc["a+would-rate", "ndcg@10"]
@@ -101,26 +101,28 @@ def test_the_would_rate_step_is_lent_only_by_name_or_by_rank_by(tmp_path):
     ],
 )
 def test_wrong_answers_are_named(method, answer, cause):
-    kind = type("Wrong", (), {"fit": Constant.fit, method: lambda _, a, *b: answer(np.size(a))})
+    cls = type("Wrong", (), {"fit": Constant.fit, method: lambda _, a, *b: answer(np.size(a))})
     with pytest.raises(rd.InputError, match=f"Wrong.{method} .*{cause}"):
-        scores([kind])
+        scores([cls])
 
 
 def test_none_stands_only_for_an_id_that_the_ratings_do_not_list():
     class Noting(Constant):
-        asked: ClassVar[list] = []
+        requested: ClassVar[list] = []
 
         def predict(self, users, items):
-            self.asked.append(list(users))
+            self.requested.append(list(users))
             return super().predict(users, items)
 
-    whole = rd.Ratings.from_matrix([[1, 2], [3, 4]])
-    test = whole.take(np.array([2]))
-    scores([Noting], whole.take(np.array([0, 1])), split="given", repeats=None, test=test, top_n=0)
+    ratings = rd.Ratings.from_matrix([[1, 2], [3, 4]])
+    test = ratings.take(np.array([2]))
+    scores(
+        [Noting], ratings.take(np.array([0, 1])), split="given", repeats=None, test=test, top_n=0
+    )
     scores(
         [Noting], rd.Ratings.from_matrix([[1, 2]]), split="given", repeats=None, test=test, top_n=0
     )
-    assert Noting.asked == [[1], [None]]
+    assert Noting.requested == [[1], [None]]
 
 
 def test_tuning_says_what_it_skips_and_survives_a_failing_trial(tmp_path):
@@ -136,8 +138,8 @@ def test_tuning_says_what_it_skips_and_survives_a_failing_trial(tmp_path):
             return np.full(len(users), self.value)
 
     with pytest.warns(UserWarning) as caught:
-        found = scores([Fragile, Constant], tune=8, top_n=0, out=tmp_path)
-    said = " ".join(str(warning.message) for warning in caught)
-    assert "lack of a search space: Constant" in said and "trials failed" in said
-    assert found.loc["Fragile", "rmse"] < found.loc["Constant", "rmse"]
+        results = scores([Fragile, Constant], tune=8, top_n=0, out=tmp_path)
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "lack of a search space: Constant" in messages and "trials failed" in messages
+    assert results.loc["Fragile", "rmse"] < results.loc["Constant", "rmse"]
     assert "not tuned: no search space" in (tmp_path / "tables" / "tuned.md").read_text()

@@ -1,4 +1,4 @@
-"""Repeats, rolling windows, several data sets, answers made elsewhere, and the report's words."""
+"""Repeats, rolling windows, several data sets, saved predictions, and the report's text."""
 
 import html
 import warnings
@@ -38,7 +38,7 @@ def test_repeats_are_scored_together_and_apart(shop):
         pd.read_csv(shop[0] / f"{name}-1.csv")
         for name in ("splits/train", "splits/test", "lists/personal-top")
     )
-    had, listed = (pd.MultiIndex.from_frame(each[["user", "item"]]) for each in (train, lists))
+    had, listed = (pd.MultiIndex.from_frame(entry[["user", "item"]]) for entry in (train, lists))
     test = test.drop_duplicates(["user", "item"]).set_index(["user", "item"])
     test = test.assign(
         hit=test.index.isin(listed), kind=np.where(test.index.isin(had), "repeats", "new")
@@ -54,7 +54,7 @@ def test_repeats_are_scored_together_and_apart(shop):
 
 def test_the_report_opens_with_the_winner_and_states_its_protocol(shop):
     text, means = page(shop[0]), mean_scores(rd.load_results(shop[0]), "ndcg@3")
-    wanted = [
+    expected = [
         f"{means.index[0]} is best at {means.iloc[0]:.4f}, which is "
         f"{means.iloc[0] - means.iloc[1]:.4f} ahead",
         "no filter: 1,440 events, 60 users",
@@ -67,12 +67,12 @@ def test_the_report_opens_with_the_winner_and_states_its_protocol(shop):
         "We told blend to aim at the coming period",
         "ndcg@3 pooled",
     ]
-    places = [text.index(each) for each in wanted]
-    assert places == sorted(places)
+    positions = [text.index(entry) for entry in expected]
+    assert positions == sorted(positions)
     assert not any(word in text for word in ("Rolling(", "None", "plan raw", "test ratings"))
 
 
-def test_exported_tables_mark_tuning_and_help(planted, tmp_path):
+def test_exported_tables_mark_tuning_aim_and_exposure(planted, tmp_path):
     models = ["ease", "item-mode+would-rate", "blend"]
     with pytest.warns(UserWarning, match="Not tuned"):
         rd.benchmark(
@@ -104,11 +104,11 @@ def test_rolling_windows_follow_one_another_and_fit_to_all_before(shop):
         splits = rd.split(LOG, **shop[1] | {"period": period})
         for number, (train, test) in enumerate(splits):
             start = end - (2 - number) * 20 * DAY
-            wanted = (
+            expected = (
                 EVENTS["timestamp"].le(start),
                 EVENTS["timestamp"].between(start + 1, start + 20 * DAY),
             )
-            for side, part, rows in zip(("train", "test"), (train, test), wanted, strict=True):
+            for side, part, rows in zip(("train", "test"), (train, test), expected, strict=True):
                 exported = pd.read_csv(shop[0] / "splits" / f"{side}-{number}.csv")
                 assert (
                     part.to_frame(events=True).to_numpy().tolist()
@@ -190,7 +190,7 @@ def test_the_joint_caption_says_what_holds_on_which_data_set(planted, tmp_path):
 
 
 @pytest.mark.parametrize("refits", [True, False])
-def test_the_protocol_says_when_the_seeds_luck_is_left_out(planted, tmp_path, refits):
+def test_the_protocol_says_when_seed_variance_is_left_out(planted, tmp_path, refits):
     rd.benchmark(planted, ["popular", "ease"], folds=2, refits=refits, n_jobs=1, out=tmp_path)
     assert ("No model was refitted" in (tmp_path / "report.html").read_text()) != refits
 
@@ -223,7 +223,7 @@ def exported(planted, tmp_path_factory):
     return folder
 
 
-def test_saved_answers_get_the_same_scores_and_intervals(planted, exported, tmp_path):
+def test_saved_predictions_get_the_same_scores_and_intervals(planted, exported, tmp_path):
     kinds = {"ease": "lists", "item-mode": "predictions", "svd": "predictions"}
     models = {
         f"saved {name}": f"saved:{exported}/{kinds[name]}/{name}-{{split}}.csv" for name in kinds
@@ -237,7 +237,7 @@ def test_saved_answers_get_the_same_scores_and_intervals(planted, exported, tmp_
 
 
 @pytest.mark.parametrize("file", ["lists/ease", "predictions/svd"])
-def test_saved_answers_for_another_split_are_refused(planted, exported, file):
+def test_saved_predictions_for_another_split_are_refused(planted, exported, file):
     model = f"saved:{exported}/{file}-{{split}}.csv"
     with pytest.raises(rd.InputError, match="for another split"):
         rd.benchmark(planted, [model], folds=2, top_n=3, seed=1, n_jobs=1)

@@ -61,7 +61,7 @@ def test_tuning_validates_on_a_split_like_the_tests(fashions, split):
     assert len(held_out) > 100 and (held_out["timestamp"] >= since).all()
 
 
-class Torn:
+class RatingsOrLists:
     """It is good either at ratings or at lists."""
 
     search_space: ClassVar[dict] = {"aim": ["ratings", "lists"]}
@@ -81,7 +81,7 @@ class Torn:
 
 @pytest.mark.parametrize(("tune_for", "aim"), [(None, "ratings"), ("recall@5", "lists")])
 def test_tune_for_names_the_metric(fashions, tune_for, aim):
-    results = rd.benchmark(fashions, [Torn], tune=8, tune_for=tune_for, **ONE_SPLIT)
+    results = rd.benchmark(fashions, [RatingsOrLists], tune=8, tune_for=tune_for, **ONE_SPLIT)
     assert results.query("metric == 'tuned'")["group"].tolist() == [f"aim={aim}"]
 
 
@@ -100,10 +100,10 @@ def test_fit_tunes_and_saves_the_winner(fashions, tmp_path, capsys):
 
 
 def test_like_at_reaches_the_rankers(planted):
-    models = {"told": "ease", "own": rd.EASE(like_at=5), "other": rd.EASE(like_at=3)}
+    models = {"inherited": "ease", "explicit": rd.EASE(like_at=5), "other": rd.EASE(like_at=3)}
     results = rd.benchmark(planted, models, like_at=5, **ONE_SPLIT)
-    told, own, other = (score(results, "ndcg@10", model=label) for label in models)
-    assert told == own != other
+    inherited, explicit, other = (score(results, "ndcg@10", model=label) for label in models)
+    assert inherited == explicit != other
 
 
 def test_a_cutoff_on_a_log_drops_the_rest(planted):

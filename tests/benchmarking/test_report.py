@@ -20,16 +20,16 @@ def folder(planted, tmp_path_factory):
 
 
 def test_csv_tables_hold_numbers(folder):
-    board, gaps, wins = (
+    board, differences, wins = (
         pd.read_csv(folder / "tables" / f"{name}.csv", index_col="model")
         for name in ("leaderboard", "differences", "wins")
     )
     results = rd.load_results(folder)
-    found = rd.compare(results, "_mine & 100%").iloc[0]
-    assert all(kind.kind in "if" for table in (board, gaps, wins) for kind in table.dtypes)
+    comparison = rd.compare(results, "_mine & 100%").iloc[0]
+    assert all(kind.kind in "if" for table in (board, differences, wins) for kind in table.dtypes)
     np.testing.assert_allclose(
-        gaps.loc["dpmcpm", ["rmse", "rmse_low", "rmse_high"]].astype(float),
-        found[["difference", "low", "high"]].astype(float),
+        differences.loc["dpmcpm", ["rmse", "rmse_low", "rmse_high"]].astype(float),
+        comparison[["difference", "low", "high"]].astype(float),
         atol=1e-6,
     )
     assert board["rmse_sd"].count() == 2 and wins.loc["dpmcpm", ["rmse", "splits"]].tolist() == [
@@ -66,8 +66,10 @@ def test_a_label_with_an_underscore_is_in_the_legends(folder):
 
 def test_exports_give_the_scores(folder):
     results = rd.load_results(folder).query("model == 'dpmcpm' and repeat == 1").set_index("metric")
-    said, lists = (pd.read_csv(folder / kind / "dpmcpm-1.csv") for kind in ("predictions", "lists"))
-    rmse = ((said["prediction"] - said["rating"]) ** 2).mean() ** 0.5
+    predictions, lists = (
+        pd.read_csv(folder / kind / "dpmcpm-1.csv") for kind in ("predictions", "lists")
+    )
+    rmse = ((predictions["prediction"] - predictions["rating"]) ** 2).mean() ** 0.5
     precision = lists.groupby("user")["relevant"].sum().mean() / 10
     np.testing.assert_allclose([rmse, precision], results["value"][["rmse", "precision@10"]])
     assert len(list(folder.glob("lists/*"))) == 6 and len(list(folder.glob("predictions/*"))) == 4

@@ -81,10 +81,12 @@ ONCE = {
 
 
 def scores(data, models, split="time", **settings):
-    own = ONCE.get(split, {"repeats": 1} if "repeats" in SPLITS[split] else {})
+    split_settings = ONCE.get(split, {"repeats": 1} if "repeats" in SPLITS[split] else {})
     if split == "given":
-        data, own["test"] = next(rd.split(data, "time", fraction=0.4))
-    results = rd.benchmark(data, models, split=split, n_jobs=1, refits=False, **own | settings)
+        data, split_settings["test"] = next(rd.split(data, "time", fraction=0.4))
+    results = rd.benchmark(
+        data, models, split=split, n_jobs=1, refits=False, **split_settings | settings
+    )
     assert not results.attrs["failures"]
     return results[results["group"] == ""].pivot_table("value", "model", "metric")
 
@@ -94,16 +96,18 @@ def scores(data, models, split="time", **settings):
 def test_a_users_copy_scores_as_ours(data, split):
     copies = COPIES | ({"item-mode": ItemMode} if data == "ratings" else {})
     models = {name: name for name in copies} | {f"my {name}": copies[name] for name in copies}
-    found = scores(DATA[data], models, split, include_seen=data == "log" and split == "rolling")
-    found = found.filter(regex="ndcg@10$|recall@10$|^rmse$|^log_loss$|^fallback")
+    results = scores(DATA[data], models, split, include_seen=data == "log" and split == "rolling")
+    results = results.filter(regex="ndcg@10$|recall@10$|^rmse$|^log_loss$|^fallback")
     for name in copies:
         # Rounding decides between EASE's equal scores.
         np.testing.assert_allclose(
-            found.loc[f"my {name}"], found.loc[name], atol=0.02 if name == "ease" else 1e-9
+            results.loc[f"my {name}"], results.loc[name], atol=0.02 if name == "ease" else 1e-9
         )
     if split in ("time", "given"):
         assert (
-            found.loc["my ease", "fallback_users"] >= 20 > found.loc["trending", "fallback_users"]
+            results.loc["my ease", "fallback_users"]
+            >= 20
+            > results.loc["trending", "fallback_users"]
         )
 
 

@@ -18,7 +18,7 @@ from tests.evaluation.test_comparison import Moody
 ONCE = {"split": "holdout", "repeats": 1, "top_n": 0, "n_jobs": 1}
 
 
-def test_the_luck_of_a_seed_that_all_the_splits_share_is_no_difference(planted):
+def test_the_effect_of_a_seed_that_all_the_splits_share_is_not_significant(planted):
     models = {str(seed): Moody(seed) for seed in range(8)}
     results = rd.benchmark(planted, models, top_n=0, n_jobs=1)
     assert pd.concat(rd.compare(results, label) for label in "0123")["differs"].mean() <= 0.15
@@ -44,7 +44,7 @@ def test_an_upgrade_refits(planted, tmp_path, monkeypatch):
     assert fit_time() != first
 
 
-def test_a_rivals_version_is_in_its_fingerprint(monkeypatch):
+def test_a_librarys_version_is_in_its_models_fingerprint(monkeypatch):
     import cornac
 
     model = rd.make_model("cornac.models:BPR")
@@ -84,7 +84,7 @@ def test_a_trial_that_passes_the_timeout_is_skipped(planted):
 @pytest.mark.parametrize(
     ("default", "high", "is_whole"), [(0, 1, False), (1.0, 5, False), (1, 5, True)]
 )
-def test_whole_ends_mean_whole_numbers_only_for_a_count(planted, default, high, is_whole):
+def test_integer_bounds_give_integers_only_for_a_count(planted, default, high, is_whole):
     tried = []
 
     class Noting(Dawdler):
@@ -111,5 +111,8 @@ def test_a_folder_of_format_3_opens_and_a_rerun_keeps_it(tmp_path):
     for file in filter(Path.is_file, stored.rglob("*")):
         assert (old / "format-3" / file.relative_to(stored)).read_bytes() == file.read_bytes()
     assert (
-        len({each.query("metric == 'targets_id'")["value"].item() for each in (before, after)}) == 1
+        len(
+            {results.query("metric == 'targets_id'")["value"].item() for results in (before, after)}
+        )
+        == 1
     )

@@ -65,9 +65,9 @@ def test_heatmap(run, kind, start):
 def test_predict(run, model, text):
     Path("pairs").write_text(text)
     shown = run("predict", "model.npz", "pairs")
-    found = pd.read_csv(io.StringIO(shown.out))
-    assert model.alpha == 0.5 and found["user"].tolist() == ["ann", "zed"]
-    assert found["prediction"][0] == pytest.approx(model.predict("ann", 3)[0], abs=1e-6)
+    predictions = pd.read_csv(io.StringIO(shown.out))
+    assert model.alpha == 0.5 and predictions["user"].tolist() == ["ann", "zed"]
+    assert predictions["prediction"][0] == pytest.approx(model.predict("ann", 3)[0], abs=1e-6)
     assert "Warning: 1 of 2 pairs have an unknown user ('zed')" in shown.err
 
 
@@ -86,12 +86,12 @@ def test_recommend_by_id_and_by_title(run, model):
 
 
 def test_impute(run):
-    given = pd.read_csv(EXAMPLES / "example-survey.csv")
+    survey = pd.read_csv(EXAMPLES / "example-survey.csv")
     run("impute", EXAMPLES / "example-survey.csv", "--draws", 2, "--out", "o.csv")
     for _, drawn in pd.read_csv("o.csv").groupby("imputation"):
         drawn = drawn.drop(columns="imputation").reset_index(drop=True)
         assert drawn.notna().all().all()
-        pd.testing.assert_frame_equal(drawn.mask(given.isna()), given)
+        pd.testing.assert_frame_equal(drawn.mask(survey.isna()), survey)
 
 
 def test_impute_house_votes_without_a_header(run, real_data):
@@ -107,7 +107,7 @@ def test_a_failing_model_gives_a_non_zero_exit_and_the_rest_finish(run):
     assert set(rd.load_results("b")["model"]) == {"popular"}
 
 
-def test_an_own_model_imports_from_its_folder_and_reuse_is_said(run, monkeypatch):
+def test_a_custom_model_imports_from_its_folder_and_reuse_is_reported(run, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("own").mkdir()
     Path("own/beside_mine.py").write_text("def guess(): return 3.0")

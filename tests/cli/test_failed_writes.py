@@ -100,8 +100,8 @@ def test_each_write_fails_in_turn(name, inputs, monkeypatch, capsys):
         code = status(second)
         if disk.count < disk.nth:
             break
-        after, said = contents("."), capsys.readouterr().err
-        assert code == 1 and "No space left" in said and ".part" not in said
+        after, stderr = contents("."), capsys.readouterr().err
+        assert code == 1 and "No space left" in stderr and ".part" not in stderr
         assert {path: after.get(path) for path in before} == before
         assert not list(Path().rglob("*.part"))
     assert code == 0 and disk.nth > 1
@@ -158,8 +158,8 @@ def test_the_next_writer_undoes_what_a_kill_left(folder):
 
 
 def test_a_file_that_is_being_written_is_not_cleared(tmp_path):
-    with atomic_path(tmp_path / "slow") as part:
-        part.write_text("whole")
+    with atomic_path(tmp_path / "slow") as temp_path:
+        temp_path.write_text("whole")
         write_text(tmp_path / "quick", "whole")
     assert texts(tmp_path) == {"slow": "whole", "quick": "whole"}
 

@@ -34,7 +34,7 @@ def cells(path, **options):
         ("spss-null.csv", [], [], 21),
     ],
 )
-def test_impute_changes_the_gaps_alone(run, name, flags, second_header, n_filled):
+def test_impute_changes_only_the_missing_values(run, name, flags, second_header, n_filled):
     run("impute", CASES / name, "--out", "out.csv", *flags)
     before, after = cells(CASES / name, skiprows=second_header).to_numpy(), cells("out.csv")
     is_gap = np.isin(before, ["", "99", "99.0", "#NULL!"])
@@ -50,11 +50,11 @@ def test_impute_keeps_the_delimiter_and_the_decimal_mark(run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "said", "marker", "n_left"),
+    ("name", "hint", "marker", "n_left"),
     [("anime.csv", "--missing=-1", -1, 5), ("bx.csv", "--missing=0", 0, 4)],
 )
-def test_a_code_for_not_rated_gets_a_hint(run, name, said, marker, n_left):
-    assert said in "".join(run("data", "info", CASES / name))
+def test_a_code_for_not_rated_gets_a_hint(run, name, hint, marker, n_left):
+    assert hint in "".join(run("data", "info", CASES / name))
     with pytest.warns(rd.DataWarning, match="missing rating"):
         assert len(rd.read_ratings(CASES / name, missing=marker)) == n_left
 
@@ -86,7 +86,7 @@ def films(real_data):
 )
 def test_a_persons_export(films, recwarn, name, scale, right, skipped):
     assert read_own_ratings(CASES / name, films, ReadOptions(), scale) == right
-    assert [skipped in str(said.message) for said in recwarn] == [True] * bool(skipped)
+    assert [skipped in str(warning.message) for warning in recwarn] == [True] * bool(skipped)
 
 
 def test_another_scale_is_asked_about(films):
@@ -101,13 +101,15 @@ def test_an_input_is_not_replaced_by_a_detour(run, tmp_path, command):
     assert (tmp_path / "in.csv").read_text("utf-8") == LOG
 
 
-def test_a_strangers_folder_is_left_alone(run, tmp_path):
+def test_a_folder_of_other_files_is_left_alone(run, tmp_path):
     (tmp_path / "paper" / "tables").mkdir(parents=True)
-    theirs = [tmp_path / "paper" / name for name in ("calibration.png", "tables/leaderboard.csv")]
-    for path in theirs:
+    user_files = [
+        tmp_path / "paper" / name for name in ("calibration.png", "tables/leaderboard.csv")
+    ]
+    for path in user_files:
         path.write_text(LOG, "utf-8")
-    run("benchmark", theirs[1], "--models", "item-mode", "--out", "paper", code=1)
-    assert [path.read_text("utf-8") for path in theirs] == [LOG, LOG]
+    run("benchmark", user_files[1], "--models", "item-mode", "--out", "paper", code=1)
+    assert [path.read_text("utf-8") for path in user_files] == [LOG, LOG]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")

@@ -74,10 +74,10 @@ def test_numbered_kinds_are_found_by_their_columns_name():
 
 
 def test_rows_without_kinds_are_taken_as_they_are_with_a_warning(log):
-    plain = NEWER.drop(columns="what")
+    without_kinds = NEWER.drop(columns="what")
     with pytest.warns(rd.DataWarning, match="no column for the kind"):
-        assert counts(log.append(plain)) == {100: 1, 101: 1, 102: 1}
+        assert counts(log.append(without_kinds)) == {100: 1, 101: 1, 102: 1}
     with pytest.warns(rd.DataWarning, match="was read with kinds=.* but newer was not"):
-        log.append(rd.Ratings.from_frame(plain))
+        log.append(rd.Ratings.from_frame(without_kinds))
     weighted = log.to_frame(events=True).query("user == 3").assign(user=77)
     assert counts(log.append(weighted)) == counts(log, 3)

@@ -14,10 +14,10 @@ from tests.planted import triples
 def log_around(core):
     """A log of 8,000 users with `core` planted, and a movie and users that just miss."""
     rng, movies = np.random.default_rng(0), core.items.to_numpy()
-    others = 10**6 + np.arange(8000 - core.n_users)
-    rows = [(user, movie) for user in others[:300] for movie in rng.permutation(movies)[:36]]
-    rows += [(user, 900_001) for user in others[:2000]]  # exactly 25% of the users
-    rows += [(user, 900_002 + user % 50) for user in others]
+    other_users = 10**6 + np.arange(8000 - core.n_users)
+    rows = [(user, movie) for user in other_users[:300] for movie in rng.permutation(movies)[:36]]
+    rows += [(user, 900_001) for user in other_users[:2000]]  # exactly 25% of the users
+    rows += [(user, 900_002 + user % 50) for user in other_users]
     padding = pd.DataFrame(rows, columns=["user", "item"]).assign(rating=3.0)
     return pd.concat([core.to_frame(), padding]).sample(frac=1, random_state=0)
 

@@ -25,7 +25,7 @@ def test_a_date_that_is_only_a_little_late_is_believed_but_is_not_the_present():
     warn_of_stray_times(times, "log")  # a warning would be an error
 
 
-def test_a_long_thin_beginning_is_not_stray():
+def test_a_long_thin_beginning_holds_no_outliers():
     times = START - DAY * np.random.default_rng(0).exponential(300, 20_000)
     assert period_of(times) == (times.min(), times.max(), times.max())
 

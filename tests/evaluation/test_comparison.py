@@ -13,20 +13,22 @@ LABELS = {"study": "benchmark", "dataset": "d", "plan": "raw", "mechanism": "m",
 
 
 def table(values, fraction):
-    rows = [(model, *pair) for model, each in values.items() for pair in enumerate(each)]
+    rows = [(model, *pair) for model, sample in values.items() for pair in enumerate(sample)]
     frame = pd.DataFrame(rows, columns=["model", "repeat", "value"])
     return frame.assign(**LABELS, fraction=fraction, metric="rmse", group="")
 
 
 def test_the_interval_is_nadeau_and_bengios():
-    gaps = np.array([0.10, 0.12, 0.08, 0.11, 0.09])
-    found = rd.compare(table({"a": np.ones(5), "b": 1 + gaps, "c": 0.9 + gaps}, 0.2), "a")
-    margin = stats.t.ppf(0.975, 4) * np.sqrt(gaps.var(ddof=1) * (1 / 5 + 1 / 4))
-    np.testing.assert_allclose(
-        found.loc[0, ["low", "high"]].astype(float), [0.1 - margin, 0.1 + margin]
+    differences = np.array([0.10, 0.12, 0.08, 0.11, 0.09])
+    comparison = rd.compare(
+        table({"a": np.ones(5), "b": 1 + differences, "c": 0.9 + differences}, 0.2), "a"
     )
-    assert found["differs"].tolist() == [True, False]
-    assert found["p_adjusted"][0] == pytest.approx(2 * found["p_value"][0])
+    margin = stats.t.ppf(0.975, 4) * np.sqrt(differences.var(ddof=1) * (1 / 5 + 1 / 4))
+    np.testing.assert_allclose(
+        comparison.loc[0, ["low", "high"]].astype(float), [0.1 - margin, 0.1 + margin]
+    )
+    assert comparison["differs"].tolist() == [True, False]
+    assert comparison["p_adjusted"][0] == pytest.approx(2 * comparison["p_value"][0])
 
 
 def test_holms_adjustment():
@@ -54,11 +56,11 @@ def test_equally_good_models_are_seldom_called_different(split):
     assert naive > 0.2 * 200 or isinstance(split, KFold)
 
 
-def by_block(test, guesses, model, repeat):
-    """The rows that a benchmark gives for these guesses."""
-    errors, blocks = (guesses - test.values) ** 2, user_blocks(test.n_users)[test.user_codes]
-    each = np.sqrt(np.bincount(blocks, errors) / np.bincount(blocks))
-    rows = [(model, repeat, "rmse_by_block", str(block), value) for block, value in enumerate(each)]
+def by_block(test, y_pred, model, repeat):
+    """The rows that a benchmark gives for these predictions."""
+    errors, blocks = (y_pred - test.values) ** 2, user_blocks(test.n_users)[test.user_codes]
+    rmse = np.sqrt(np.bincount(blocks, errors) / np.bincount(blocks))
+    rows = [(model, repeat, "rmse_by_block", str(block), value) for block, value in enumerate(rmse)]
     return [*rows, (model, repeat, "rmse", "", errors.mean() ** 0.5)]
 
 
@@ -71,18 +73,18 @@ def simulate(split, seed, lead=0.0):
     for repeat in range(split.n_repeats):
         train, test = split.apply(ratings, repeat, seed)
         for model, shift in {"a": -0.2, "b": 0.2 + lead}.items():
-            own = train.take(rng.random(len(train)) < 0.5)
-            means = np.bincount(own.item_codes, own.values, 20) / np.bincount(
-                own.item_codes, minlength=20
+            subsample = train.take(rng.random(len(train)) < 0.5)
+            means = np.bincount(subsample.item_codes, subsample.values, 20) / np.bincount(
+                subsample.item_codes, minlength=20
             )
-            guesses = means[test.item_codes] - means.mean() + quality.mean() + shift
-            rows += by_block(test, guesses, model, repeat)
+            y_pred = means[test.item_codes] - means.mean() + quality.mean() + shift
+            rows += by_block(test, y_pred, model, repeat)
     frame = pd.DataFrame(rows, columns=["model", "repeat", "metric", "group", "value"])
     return rd.compare(frame.assign(**LABELS, fraction=0.2), "a").iloc[0]
 
 
 @pytest.mark.parametrize(
-    ("n_splits", "of_splits", "most"),
+    ("n_splits", "split_sd", "max_rate"),
     [
         *((n, 0, 0.06) for n in (1, 2, 5, 20)),
         (2, 0.1, 0.06),
@@ -92,17 +94,20 @@ def simulate(split, seed, lead=0.0):
         (2, 1, 0.25),
     ],
 )
-def test_false_alarms(n_splits, of_splits, most):
+def test_false_positive_rate(n_splits, split_sd, max_rate):
     """Users differ, each cell has noise, and whole splits may differ too. Where that last part is
     the largest by far, few splits cannot hold 5%; the manual gives these rates."""
     rng = np.random.default_rng(0)
     shape = (1000, n_splits, 20)
-    gaps = rng.normal(0, 0.6, (1000, 1, 20)) + rng.normal(size=shape)
-    gaps += rng.normal(0, of_splits, (1000, n_splits, 1))
-    alarms = np.mean(
-        [abs(each.mean()) > standard_error_from_blocks(each).margin(0.95) for each in gaps]
+    differences = rng.normal(0, 0.6, (1000, 1, 20)) + rng.normal(size=shape)
+    differences += rng.normal(0, split_sd, (1000, n_splits, 1))
+    false_positives = np.mean(
+        [
+            abs(sample.mean()) > standard_error_from_blocks(sample).margin(0.95)
+            for sample in differences
+        ]
     )
-    assert 0.015 < alarms < most + 0.015  # two standard errors of this simulation
+    assert 0.015 < false_positives < max_rate + 0.015  # two standard errors of this simulation
 
 
 @pytest.mark.parametrize("split", [KFold(5), Masked("holdout", 0.2, 2)])
@@ -116,10 +121,10 @@ def test_with_blocks_equally_good_models_are_seldom_called_different(split):
 def test_two_masks_of_movierate_settle_ordinal_mf_against_svd(movierate):
     def half_width(repeats):
         settings = {"plan": "five-level", "split": "mcar", "top_n": 0, "n_jobs": 1}
-        found = rd.compare(
+        comparison = rd.compare(
             rd.benchmark(movierate, "svd,ordinal-mf", repeats=repeats, **settings), "svd"
         )
-        return (found["high"] - found["low"]).item() / 2
+        return (comparison["high"] - comparison["low"]).item() / 2
 
     one, two = half_width(1), half_width(2)
     assert two <= min(one, 0.015)
@@ -143,12 +148,12 @@ class Moody:
         return np.full(len(users), self.guess)
 
 
-@pytest.mark.parametrize(("refits", "least", "most"), [(True, 0, 0.15), (False, 0.6, 1)])
-def test_with_one_split_refits_show_a_models_own_noise(planted, refits, least, most):
+@pytest.mark.parametrize(("refits", "min_rate", "max_rate"), [(True, 0, 0.15), (False, 0.6, 1)])
+def test_with_one_split_refits_measure_the_seed_variance(planted, refits, min_rate, max_rate):
     models = {str(seed): Moody(seed) for seed in range(8)}
     results = rd.benchmark(planted, models, top_n=0, refits=refits, **ONCE)
     called = pd.concat(rd.compare(results, label) for label in "0123")["differs"].mean()
-    assert least <= called <= most
+    assert min_rate <= called <= max_rate
 
 
 def test_a_pairs_interval_does_not_depend_on_the_other_models(planted):
@@ -156,8 +161,8 @@ def test_a_pairs_interval_does_not_depend_on_the_other_models(planted):
         rd.compare(rd.benchmark(planted, models, **ONCE), "popular", "ndcg@10").set_index("model")
         for models in ("popular,ease", "rp3beta,ease,user-knn,popular")
     )
-    own = ["difference", "low", "high", "p_value"]
-    assert few.loc["ease", own].tolist() == many.loc["ease", own].tolist()
+    columns = ["difference", "low", "high", "p_value"]
+    assert few.loc["ease", columns].tolist() == many.loc["ease", columns].tolist()
     assert few.loc["ease", "p_adjusted"] < many.loc["ease", "p_adjusted"]
 
 

@@ -13,31 +13,29 @@ def parts():
     return rd.mask(rd.round_up(rd.load_dataset("synthetic")), 0.2, random_state=0)
 
 
-@pytest.mark.parametrize("kind", [rd.DPMCPM, rd.ItemMode])
-def test_against_scikit_learn_and_surprise(parts, kind):
-    model, test = kind().fit(parts[0]), parts[1]
+@pytest.mark.parametrize("cls", [rd.DPMCPM, rd.ItemMode])
+def test_against_scikit_learn_and_surprise(parts, cls):
+    model, test = cls().fit(parts[0]), parts[1]
     users, items = pairs(test)
-    chances, means = model.predict_proba(users, items), model.predict(users, items)
+    proba, means = model.predict_proba(users, items), model.predict(users, items)
     listed = [
         surprise.Prediction(*row, {}) for row in zip(users, items, test.values, means, strict=True)
     ]
-    happened = np.eye(5)[test.level_codes].ravel()
-    gaps = []
+    one_hot = np.eye(5)[test.level_codes].ravel()
+    level_errors = []
     for level in range(5):
-        curve = calibration.calibration_curve(
-            test.level_codes == level, chances[:, level], n_bins=10
-        )
-        counts = np.histogram(chances[:, level], np.linspace(0, 1, 11))[0]
-        gaps.append(np.average(np.abs(np.subtract(*curve)), weights=counts[counts > 0]))
+        curve = calibration.calibration_curve(test.level_codes == level, proba[:, level], n_bins=10)
+        counts = np.histogram(proba[:, level], np.linspace(0, 1, 11))[0]
+        level_errors.append(np.average(np.abs(np.subtract(*curve)), weights=counts[counts > 0]))
     assert rd.evaluate(model, test) == pytest.approx(
         {
-            "accuracy": metrics.accuracy_score(test.level_codes, chances.argmax(axis=1)),
+            "accuracy": metrics.accuracy_score(test.level_codes, proba.argmax(axis=1)),
             "rmse": surprise.accuracy.rmse(listed, verbose=False),
             "mae": surprise.accuracy.mae(listed, verbose=False),
             "fcp": surprise.accuracy.fcp(listed, verbose=False),
-            "log_loss": metrics.log_loss(test.level_codes, chances),
-            "brier": 5 * metrics.brier_score_loss(happened, chances.ravel()),
-            "calibration_error": np.mean(gaps),
+            "log_loss": metrics.log_loss(test.level_codes, proba),
+            "brier": 5 * metrics.brier_score_loss(one_hot, proba.ravel()),
+            "calibration_error": np.mean(level_errors),
             "unknown_users": 0,
             "unknown_items": 0,
         }
@@ -86,15 +84,15 @@ def test_new_data_may_lack_a_level_or_bring_new_levels_and_ids():
     lacking = rd.evaluate(model, rd.Ratings.from_matrix([[np.nan, 5]]))
     assert lacking["log_loss"] == pytest.approx(-np.log(model.predict_proba(0, 1)[0, 2]))
     with pytest.warns(rd.DataWarning, match="scale lacks|unknown item"):
-        found = rd.evaluate(model, rd.Ratings.from_matrix([[np.nan, 4, 5]]))
-    assert (found["log_loss"], found["accuracy"], found["unknown_items"]) == (np.inf, 0.5, 1)
+        scores = rd.evaluate(model, rd.Ratings.from_matrix([[np.nan, 4, 5]]))
+    assert (scores["log_loss"], scores["accuracy"], scores["unknown_items"]) == (np.inf, 0.5, 1)
 
 
 def test_a_uniform_guess_is_not_well_calibrated(parts):
     test = parts[1]
-    said = Forecast(test.levels, test.values, test.values, np.full((len(test), 5), 0.2))
+    predictions = Forecast(test.levels, test.values, test.values, np.full((len(test), 5), 0.2))
     shares = np.bincount(test.level_codes) / len(test)
-    assert score_forecast(said, test)["calibration_error"] == pytest.approx(
+    assert score_forecast(predictions, test)["calibration_error"] == pytest.approx(
         np.abs(shares - 0.2).mean()
     )
     assert np.abs(shares - 0.2).mean() > 0.1
