@@ -112,11 +112,13 @@ def _make_ranking_options(experiment: Experiment, rank_by: str) -> RankingOption
 def _build_saved_spec(label: str, models: list[Model], experiment: Experiment) -> Entrant:
     """Build the spec of precomputed lists or predictions. `models` has one for each split."""
     if label in (*experiment.params, *experiment.spaces) or label.endswith(EXPOSURE_SUFFIX):
-        raise InputError(f"{label} was made elsewhere, so it takes no parameters and no help.")
+        raise InputError(
+            f"{label} holds saved predictions, so it takes no parameters and no +would-rate."
+        )
     options = _make_ranking_options(experiment, "own")
     if models[0].predicts_ratings:
         if experiment.calibrate is not None:
-            raise InputError(f"{label} was made elsewhere, so it cannot be calibrated here.")
+            raise InputError(f"{label} holds saved predictions, so it cannot be calibrated here.")
         options = options._replace(lengths=())  # lists would need a prediction for every item
     return Entrant(models[0], None, options, tuple(models))
 

@@ -45,7 +45,7 @@ def warn_of_dropped_repeats(results: pd.DataFrame, data: Prepared) -> None:
             f"{data.parts[0].name}: {n_repeated:,.0f} test pair(s) in a split, or "
             f"{n_repeated / n_pairs:.0%}, repeat a training pair and were dropped. So the scores "
             "are for new items only. If a list may hold what the user already has, set "
-            "include_seen (--include-seen), and add the rival personal-top."
+            "include_seen (--include-seen), and add the baseline personal-top."
         )
 
 

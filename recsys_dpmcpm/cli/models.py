@@ -246,4 +246,4 @@ def impute(
         warn("Cells that a spreadsheet would run as formulas were given a leading apostrophe.")
     print(f"Filled {n_missing:,} cell(s) in {len(responses.written):,} rows, and wrote {out}")
     if not n_missing:
-        warn("The table has no gaps. For a list of ratings, use fit and predict.")
+        warn("The table has no missing values. For a list of ratings, use fit and predict.")

@@ -137,7 +137,7 @@ def check_update_times(times: Array, period: Period) -> None:
     if len(placeholders):
         example = format_time(placeholders[0], seconds_per_unit(np.array([period.last])))
         warn(
-            f"The history has {len(placeholders):,} far-off time(s), such as {example}. Such rows "
+            f"The history has {len(placeholders):,} outlier time(s), such as {example}. Such rows "
             "count as the oldest."
         )
 
@@ -183,7 +183,7 @@ def _describe_invalid_times(times: Array, period: Period, unit: float | None) ->
     phrases = []
     if len(outliers):
         phrases.append(
-            f"{len(outliers):,} far-off time(s), such as {format_time(outliers[0], unit)}"
+            f"{len(outliers):,} outlier time(s), such as {format_time(outliers[0], unit)}"
         )
     if len(invalid) > len(outliers):
         phrases.append(f"{len(invalid) - len(outliers):,} missing time(s)")

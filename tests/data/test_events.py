@@ -163,5 +163,5 @@ def test_the_last_rolling_window_is_no_longer_than_its_period():
 
 
 def test_appending_says_when_the_newer_times_count_as_outliers():
-    with pytest.warns(rd.DataWarning, match="With the newer rows.*1 far-off"):
+    with pytest.warns(rd.DataWarning, match="With the newer rows.*1 outlier"):
         LOG.append(EVENTS[:1].assign(timestamp=4_070_908_800))

@@ -15,7 +15,7 @@ def test_one_wrong_date_moves_nothing_and_is_named(wrong, n):
     times = np.append(TIMES[:n], WRONG[wrong])
     assert period_of(times) == period_of(TIMES[:n]) == (START, TIMES[n - 1], TIMES[n - 1])
     assert period_of(times).ages(times)[-2:].tolist() == [0, 1]
-    with pytest.warns(rd.DataWarning, match="2024-01-01 to 2024-.*1 (far-off|missing)"):
+    with pytest.warns(rd.DataWarning, match="2024-01-01 to 2024-.*1 (outlier|missing)"):
         warn_of_stray_times(times, "log")
 
 
@@ -33,4 +33,4 @@ def test_a_long_thin_beginning_holds_no_outliers():
 def test_the_range_in_words():
     assert describe_times(TIMES) == describe_times(TIMES * 1000) == "2024-01-01 to 2024-04-09"
     assert describe_times(np.arange(1, 9)) == "1 to 8"
-    assert describe_times(np.append(TIMES, 0)).endswith("1 far-off time(s), such as 1970-01-01")
+    assert describe_times(np.append(TIMES, 0)).endswith("1 outlier time(s), such as 1970-01-01")

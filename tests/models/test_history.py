@@ -26,7 +26,7 @@ DATA = {
 }
 USERS = [0, 1, 2, 900, 901]  # three known and two new
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(is too small|far-off time)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is too small|outlier time)")
 
 
 def histories(times):
@@ -105,7 +105,7 @@ def test_one_click_today_follows_many_yesterday():
 def test_a_late_time_is_believed_unless_it_is_a_placeholder():
     times = [END + 9000 * DAY, END + DAY, YEAR_2099, np.nan]
     history = pd.DataFrame({"user": 900, "item": [100, 101, 102, 103], "timestamp": times})
-    with pytest.warns(rd.DataWarning, match="history has 1 far-off time.*2099"):
+    with pytest.warns(rd.DataWarning, match="history has 1 outlier time.*2099"):
         assert query(DATA["log"], [900], history).events.items.tolist() == [2, 1, 0, 3]
 
 
