@@ -11,7 +11,7 @@ import pandas as pd
 import recsys_dpmcpm as rd
 from experiments import logs
 from experiments.support import save_table
-from recsys_dpmcpm.data.rows import is_in
+from recsys_dpmcpm.data.rows import isin_pairs
 
 NEW_PRODUCTS_FROM = pd.Timestamp("2011-10-03").timestamp()
 DAY = 86_400
@@ -123,7 +123,7 @@ def next_item() -> Iterator[Row]:
     for name, log in (("Beauty", logs.beauty()), ("ml-1m's 5-core", films)):
         training, test = next(rd.split(log, "latest"))
         train, history = next(rd.split(training, "latest"))
-        assert not is_in(test, training).any()
+        assert not isin_pairs(test, training).any()
         yield compared(f"{name}, the next item", "ndcg@10", "rp3beta", train, test, history=history)
 
 

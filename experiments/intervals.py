@@ -8,7 +8,7 @@ import surprise
 import recsys_dpmcpm as rd
 from experiments.support import save_table
 from recsys_dpmcpm.models.bpr import BPR
-from recsys_dpmcpm.randomness import derive_seed, generator
+from recsys_dpmcpm.randomness import derive_seed, make_rng
 
 N_COPIES, N_WORSE = 24, 4
 
@@ -21,7 +21,7 @@ class CopyOfBPR(BPR):
         self.copy = copy
 
     def _fit(self, ratings, rng):
-        super()._fit(ratings, generator(derive_seed(self.random_state, self.copy)))
+        super()._fit(ratings, make_rng(derive_seed(self.random_state, self.copy)))
 
 
 class CopyOfSVD(surprise.SVD):

@@ -53,7 +53,7 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     return buffer[offset : offset + size].reshape(shape)
 
 
-def expect_shape(array: Array, shape: tuple[int, ...]) -> None:
+def check_shape(array: Array, shape: tuple[int, ...]) -> None:
     """Raise unless an array from a file has this shape, since the kernels check no bounds."""
     if array.shape != shape:
         raise ValueError(f"an array has shape {array.shape}, not {shape}")

@@ -15,7 +15,7 @@ from typing import Any
 from recsys_dpmcpm.errors import DataWarning, InputError
 
 
-def suggestion(word: object, choices: Collection[str]) -> str:
+def format_suggestion(word: object, choices: Collection[str]) -> str:
     """Return ' Did you mean ...?' if one of `choices` is close to `word`, and otherwise ""."""
     close = get_close_matches(str(word).lower(), list(choices), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
@@ -25,7 +25,7 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(
             f"{name} must be one of {', '.join(choices)}; got {value!r}."
-            + suggestion(value, choices)
+            + format_suggestion(value, choices)
         )
     return value
 
@@ -36,9 +36,9 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+def check_count(name: str, value: Any, min_value: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < min_value:
+        raise InputError(f"{name} must be a whole number of at least {min_value}; got {value!r}.")
     return int(value)
 
 
@@ -63,7 +63,7 @@ def check_share(name: str, value: Any, *, allow_zero: bool = False) -> float:
     return share
 
 
-def worker_count(n_jobs: int | None) -> int:
+def effective_n_jobs(n_jobs: int | None) -> int:
     """Resolve `n_jobs` as scikit-learn does: None is one core, -1 is all, -2 is all but one."""
     if n_jobs is None:
         return 1
@@ -89,7 +89,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listed(values: Iterable[Any], limit: int = 8) -> str:
+def format_values(values: Iterable[Any], limit: int = 8) -> str:
     """Format the first `limit` values for a message, with NumPy scalars as Python's."""
     head = [
         value.item() if hasattr(value, "item") else value for value in islice(values, limit + 1)
@@ -98,7 +98,7 @@ def listed(values: Iterable[Any], limit: int = 8) -> str:
     return f"{text}, ..." if len(head) > limit else text
 
 
-def option(name: str, value: str = "...") -> str:
+def format_option(name: str, value: str = "...") -> str:
     """Format an option as both Python and the command line spell it."""
     return f"{name}={value} (--{name.replace('_', '-')})"
 

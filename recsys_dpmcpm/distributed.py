@@ -17,7 +17,7 @@ _CONNECT_SECONDS = 10
 _MAX_TASKS_PER_THREAD = 2  # in flight, so that results do not pile up in memory
 
 
-class Parcel:
+class OpaqueValue:
     """Wraps a value so that Dask does not traverse it, as it does containers and dataclasses."""
 
     def __init__(self, content: Any) -> None:
@@ -39,16 +39,16 @@ def connect(address: str) -> Any:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
 
 
-def _identity(wrapper: Parcel) -> Parcel:
+def _identity(wrapper: OpaqueValue) -> OpaqueValue:
     return wrapper
 
 
-def share(client: Any, value: Any) -> Any:
+def broadcast(client: Any, value: Any) -> Any:
     """Return a future of `value`, which each worker fetches once and keeps.
 
     Unlike scattered data, a task's result survives the death of every worker.
     """
-    return client.submit(_identity, Parcel(value), pure=False)
+    return client.submit(_identity, OpaqueValue(value), pure=False)
 
 
 def check_workers(client: Any, address: str) -> None:
@@ -59,7 +59,7 @@ def check_workers(client: Any, address: str) -> None:
         )
 
 
-def _apply(work: Parcel, task: Parcel, version: str) -> Any:
+def _apply(work: OpaqueValue, task: OpaqueValue, version: str) -> Any:
     """Run one task on a worker. The function is unpickled on first use."""
     if version != __version__:
         raise InputError(f"A worker has recsys-dpmcpm {__version__}, not {version}.")
@@ -73,7 +73,9 @@ def map_on_cluster(work: Callable[[Any], Any], tasks: Iterable[Any], address: st
     with connect(address) as client:
         import distributed
 
-        shared = share(client, cloudpickle.dumps(work))  # Dask would send a user's class by name
+        shared = broadcast(
+            client, cloudpickle.dumps(work)
+        )  # Dask would send a user's class by name
         running: deque[Any] = deque()
 
         def next_result() -> Any:
@@ -89,7 +91,9 @@ def map_on_cluster(work: Callable[[Any], Any], tasks: Iterable[Any], address: st
                     raise InputError(f"Lost the scheduler at {address}.") from error
 
         for task in tasks:
-            running.append(client.submit(_apply, shared, Parcel(task), __version__, pure=False))
+            running.append(
+                client.submit(_apply, shared, OpaqueValue(task), __version__, pure=False)
+            )
             while len(running) > _MAX_TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1):
                 yield next_result()
         while running:

@@ -123,11 +123,11 @@ def check_not_an_input(target: PathLike, inputs: Iterable[PathLike]) -> None:
             raise InputError(f"{target} is an input of this command. Choose another output file.")
 
 
-def guard_formula(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return "'" + text if _FORMULA.match(text) and not _HARMLESS.fullmatch(text) else text
 
 
-def unguard_formula(text: str) -> str:
+def unescape_formula(text: str) -> str:
     """Remove the apostrophe that was put before a formula."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

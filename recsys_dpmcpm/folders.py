@@ -23,7 +23,7 @@ _JOURNAL = "moves.json"  # each name, and whether the folder had such a file
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Lock `folder` against other writers, and first roll back what a killed one left."""
     lock = FileLock(folder / ".lock", timeout=0)
     try:
@@ -41,7 +41,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
+def replace_files(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
     """Yield an empty folder, whose files replace those of `folder` if the block succeeds.
 
     The caller must hold the folder's lock. The `outdated` files are deleted in the same step,

@@ -11,7 +11,7 @@ from recsys_dpmcpm.errors import InputError
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 
-def generator(random_state: Seed) -> np.random.Generator:
+def make_rng(random_state: Seed) -> np.random.Generator:
     """Return a NumPy generator from anything that scikit-learn or NumPy takes as a seed."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
@@ -22,7 +22,7 @@ def generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(random_state)
 
 
-def whole_seed(random_state: Seed, fallback: int) -> int:
+def as_int_seed(random_state: Seed, fallback: int) -> int:
     """Return an integer seed for another library: `random_state` if it is one, else `fallback`.
 
     Passing the caller's seed on unchanged reproduces that library's own results.
@@ -36,7 +36,7 @@ def derive_seed(seed: int, *purpose: object) -> int:
     return int(np.random.SeedSequence([seed, *entropy]).generate_state(1)[0] >> 1)
 
 
-def hashed(*keys: Array | int) -> Array:
+def hash_integers(*keys: Array | int) -> Array:
     """Hash each combination of integers, which are broadcast, to a pseudo-random uint64.
 
     The steps and constants are those of SplitMix64 (Steele, Lea and Flood, 2014).

@@ -159,7 +159,7 @@ class Experiment:
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false; got {getattr(self, name)!r}.")
         for name in ("tune", "seed"):
-            check_count(name, getattr(self, name), least=0)
+            check_count(name, getattr(self, name), min_value=0)
         for name, check in (
             ("like_at", check_number),
             ("implicit_at", check_number),
@@ -183,7 +183,7 @@ class Experiment:
     def lengths(self) -> tuple[int, ...]:
         """The lengths of the top-N lists, ascending. There are none if `top_n` is 0."""
         values: Any = self.top_n if isinstance(self.top_n, list | tuple | range) else [self.top_n]
-        return tuple(sorted({check_count("top_n", k, least=0) for k in values} - {0}))
+        return tuple(sorted({check_count("top_n", k, min_value=0) for k in values} - {0}))
 
     @classmethod
     def from_dict(cls, settings: Mapping[str, Any]) -> "Experiment":

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.benchmarking.protocol import model_remarks, protocol
+from recsys_dpmcpm.benchmarking.protocol import model_remarks, protocol_section
 from recsys_dpmcpm.benchmarking.single_dataset import Benchmark
 from recsys_dpmcpm.benchmarking.summary import headline_metrics, mean_scores
 from recsys_dpmcpm.evaluation.comparison import compare, lower_is_better
@@ -19,7 +19,10 @@ def joint_sections(
 ) -> list[Section]:
     """Build the joint leaderboard, followed by each data set's protocol."""
     protocols = [
-        replace(protocol(results, runs[name].data, runs[name].field), title=f"Protocol for {name}")
+        replace(
+            protocol_section(results, runs[name].data, runs[name].field),
+            title=f"Protocol for {name}",
+        )
         for name, results in results_by_dataset.items()
     ]
     return [_leaderboard(results_by_dataset, runs), *protocols]

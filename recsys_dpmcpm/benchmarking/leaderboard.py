@@ -8,7 +8,7 @@ from itertools import product
 import pandas as pd
 
 from recsys_dpmcpm.benchmarking.experiment import Experiment
-from recsys_dpmcpm.benchmarking.model_specs import Entrant
+from recsys_dpmcpm.benchmarking.model_specs import ModelSpec
 from recsys_dpmcpm.benchmarking.protocol import mean_count, model_remarks
 from recsys_dpmcpm.benchmarking.scoring import (
     ACTIVITY_BINS,
@@ -104,8 +104,8 @@ def _score_table(results: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
     return table
 
 
-def sections(
-    results: pd.DataFrame, experiment: Experiment, specs: Mapping[str, Entrant]
+def build_sections(
+    results: pd.DataFrame, experiment: Experiment, specs: Mapping[str, ModelSpec]
 ) -> list[Section]:
     """Build the sections of the report on one data set, leaving out those that do not apply."""
     name = results["dataset"].iloc[0]
@@ -227,7 +227,7 @@ def _differences_section(comparisons: dict[str, pd.DataFrame], caption: str) -> 
 
 
 def _top_n_section(
-    results: pd.DataFrame, metrics: list[str], specs: Mapping[str, Entrant]
+    results: pd.DataFrame, metrics: list[str], specs: Mapping[str, ModelSpec]
 ) -> Section | None:
     """Tabulate the top-N metrics, and say how each model's lists were ranked."""
     if not metrics:
@@ -237,7 +237,7 @@ def _top_n_section(
         labels = [
             label
             for label, spec in specs.items()
-            if spec.rules.rank_by == rank_by and spec.rules.lengths
+            if spec.ranking_options.rank_by == rank_by and spec.ranking_options.lengths
         ]
         if labels:
             sentences.append(f"Ranked {description}: {', '.join(labels)}.")
@@ -352,7 +352,7 @@ def _activity_section(results: pd.DataFrame) -> Section | None:
 
 
 def _tuning_section(
-    results: pd.DataFrame, n_trials: int, specs: Mapping[str, Entrant]
+    results: pd.DataFrame, n_trials: int, specs: Mapping[str, ModelSpec]
 ) -> Section | None:
     """Tabulate the best parameters of each model on each split."""
     if not n_trials:

@@ -28,15 +28,15 @@ from recsys_dpmcpm.models.third_party.surprise import SurpriseModel
 EXPOSURE_SUFFIX = "+would-rate"
 
 
-class Entrant(NamedTuple):
+class ModelSpec(NamedTuple):
     """A model under test, with its hyperparameter search and the options of its top-N lists."""
 
     model: Model
     search: SearchConfig | None  # None if it is not tuned
-    rules: RankingOptions
+    ranking_options: RankingOptions
     saved: tuple[Model, ...] = ()  # for "saved:PATH", the precomputed results of each split
 
-    def model_for(self, repeat: int) -> Model:
+    def model_for_split(self, repeat: int) -> Model:
         """Return the model to fit on the split numbered `repeat`."""
         return self.saved[repeat] if self.saved else self.model
 
@@ -73,7 +73,7 @@ def label_models(models: Any) -> dict[str, Any]:
     return dict(zip(labels, model_list, strict=True))
 
 
-def entrants(experiment: Experiment, data: Ratings, n_splits: int) -> dict[str, Entrant]:
+def build_model_specs(experiment: Experiment, data: Ratings, n_splits: int) -> dict[str, ModelSpec]:
     """Build and validate the spec of each model in the experiment, by label."""
     models = label_models(experiment.models)
     specs = {}
@@ -109,7 +109,7 @@ def _make_ranking_options(experiment: Experiment, rank_by: str) -> RankingOption
     )
 
 
-def _build_saved_spec(label: str, models: list[Model], experiment: Experiment) -> Entrant:
+def _build_saved_spec(label: str, models: list[Model], experiment: Experiment) -> ModelSpec:
     """Build the spec of precomputed lists or predictions. `models` has one for each split."""
     if label in (*experiment.params, *experiment.spaces) or label.endswith(EXPOSURE_SUFFIX):
         raise InputError(
@@ -120,10 +120,10 @@ def _build_saved_spec(label: str, models: list[Model], experiment: Experiment) -
         if experiment.calibrate is not None:
             raise InputError(f"{label} holds saved predictions, so it cannot be calibrated here.")
         options = options._replace(lengths=())  # lists would need a prediction for every item
-    return Entrant(models[0], None, options, tuple(models))
+    return ModelSpec(models[0], None, options, tuple(models))
 
 
-def _build_spec(label: str, model_like: Any, experiment: Experiment, is_log: bool) -> Entrant:
+def _build_spec(label: str, model_like: Any, experiment: Experiment, is_log: bool) -> ModelSpec:
     """Build the spec of a model that is fitted here.
 
     NAME+would-rate is NAME with the exposure model. It takes the parameters and the search space of
@@ -162,7 +162,7 @@ def _build_spec(label: str, model_like: Any, experiment: Experiment, is_log: boo
         rank_by = experiment.rank_by
     else:
         rank_by = _default_ranking(model)
-    return Entrant(model, search, _make_ranking_options(experiment, rank_by))
+    return ModelSpec(model, search, _make_ranking_options(experiment, rank_by))
 
 
 def _default_ranking(model: Model) -> str:
@@ -185,7 +185,7 @@ def _default_search_space(model_like: Any, model: Model) -> Space:
     return getattr(cls, "search_space", {})
 
 
-def describe(spec: Entrant) -> str:
+def describe_model(spec: ModelSpec) -> str:
     """Format the model's class and its scalar parameters, for the record of a run."""
     params = spec.model.get_params(deep=False)
     wrapped = params.pop("model", params.pop("algorithm", type(spec.model)))

@@ -14,7 +14,7 @@ from recsys_dpmcpm.checks import check_share, warn
 from recsys_dpmcpm.data.discretize import apply_plan, as_implicit, bin_ratings
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import is_in
+from recsys_dpmcpm.data.rows import isin_pairs
 from recsys_dpmcpm.data.splits import Masked, Split, drop_seen_pairs
 from recsys_dpmcpm.data.subset import k_core
 from recsys_dpmcpm.data.tables.frame import as_pandas
@@ -29,7 +29,7 @@ from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.running.trial import Data, split_data
 
 
-class Prepared(NamedTuple):
+class PreparedData(NamedTuple):
     """An experiment with its splitter and its loaded, filtered data."""
 
     experiment: Experiment
@@ -38,28 +38,28 @@ class Prepared(NamedTuple):
     sample: Ratings | None  # the calibration sample
 
     @property
-    def for_workers(self) -> Data:
+    def worker_data(self) -> Data:
         """The ratings, or the (train, test) pair, in the form that the runner sends to workers."""
         return (self.parts[0], self.parts[1]) if len(self.parts) == 2 else self.parts[0]
 
-    def with_name(self, name: str) -> "Prepared":
+    def with_name(self, name: str) -> "PreparedData":
         return self._replace(parts=[replace(self.parts[0], name=name), *self.parts[1:]])
 
     def splits(self) -> Iterator[tuple[Ratings, Ratings]]:
         """Yield the (train, test) pairs that the models are fitted to and scored on."""
         plan, seed = self.experiment.plan, self.experiment.seed
         for repeat in range(self.split.n_repeats):
-            train, test = split_data(self.for_workers, plan, self.split, repeat, seed)
+            train, test = split_data(self.worker_data, plan, self.split, repeat, seed)
             if train.implicit and not self.experiment.include_seen:
                 test = drop_seen_pairs(test, train)
             yield train, test
 
 
-def prepare_data(experiment: Experiment, progress: bool) -> Prepared:
+def prepare_data(experiment: Experiment, progress: bool) -> PreparedData:
     """Load the data and try the split, so that a bad split fails once and not in every fit."""
     split = experiment.make_split(experiment.data if isinstance(experiment.data, str) else "")
     parts, sample = _load_parts(experiment, isinstance(split, Given), progress)
-    data = Prepared(experiment, split, parts, sample)
+    data = PreparedData(experiment, split, parts, sample)
     may_repeat = data.parts[0].implicit and (split.is_by_time or len(data.parts) == 2)
     if experiment.include_seen and not may_repeat:
         warn(
@@ -108,7 +108,7 @@ def _separate_calibration_sample(
         test, sample = holdout.apply(parts[1], 0, experiment.seed)
         return [parts[0], test], sample
     sample = _load(experiment.calibrate, experiment, progress)
-    if len(parts) == 2 and (is_shared := is_in(parts[1], sample)).any():
+    if len(parts) == 2 and (is_shared := isin_pairs(parts[1], sample)).any():
         if is_shared.all():
             raise DataError("The sample holds every test rating. Try a share: calibrate=0.05.")
         warn(f"{int(is_shared.sum()):,} test rating(s) are also in the sample, and are not scored.")
@@ -159,7 +159,7 @@ def _load_given_split(train: Ratings, experiment: Experiment, progress: bool) ->
 
 def _check_overlap(train: Ratings, test: Ratings) -> None:
     """Raise if a rating is in both parts. A log may repeat a pair, since users return to items."""
-    is_shared = is_in(test, train)
+    is_shared = isin_pairs(test, train)
     if train.implicit or not is_shared.any():
         return
     example = test.take(is_shared).to_frame().astype(object).iloc[0]

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.benchmarking.model_specs import Entrant
-from recsys_dpmcpm.benchmarking.preparation import Prepared
+from recsys_dpmcpm.benchmarking.model_specs import ModelSpec
+from recsys_dpmcpm.benchmarking.preparation import PreparedData
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.discretize import CUTOFFS, apply_plan
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.time_splits import Given, Rolling
-from recsys_dpmcpm.data.timestamps import format_time, is_dated, period_of, seconds_per_unit
+from recsys_dpmcpm.data.timestamps import estimate_period, format_time, is_dated, seconds_per_unit
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import readable
 from recsys_dpmcpm.recommending.liking import liking_level
@@ -33,7 +33,7 @@ def mean_count(results: pd.DataFrame, metric: str, group: str = "") -> float:
     return float(by_split.sum() / results["repeat"].nunique())
 
 
-def warn_of_dropped_repeats(results: pd.DataFrame, data: Prepared) -> None:
+def warn_of_dropped_repeats(results: pd.DataFrame, data: PreparedData) -> None:
     """Warn if many test pairs, or any of a given split, were dropped as already seen."""
     if data.experiment.include_seen or not len(results):
         return
@@ -49,7 +49,7 @@ def warn_of_dropped_repeats(results: pd.DataFrame, data: Prepared) -> None:
         )
 
 
-def model_remarks(results: pd.DataFrame, specs: Mapping[str, Entrant]) -> dict[str, list[str]]:
+def model_remarks(results: pd.DataFrame, specs: Mapping[str, ModelSpec]) -> dict[str, list[str]]:
     """Map each remark on a model's tuning, aim or use of exposure to the labels that it covers."""
     remarks: dict[str, list[str]] = {}
     aims = dict(pick(results, metric="aimed")[["model", "group"]].to_numpy())
@@ -59,14 +59,16 @@ def model_remarks(results: pd.DataFrame, specs: Mapping[str, Entrant]) -> dict[s
             texts.append(f"tuned for {spec.search.metric}")
         if label in aims:
             texts.append(f"told the aim {aims[label]}")
-        if spec.rules.lengths and spec.rules.rank_by == "liking":
+        if spec.ranking_options.lengths and spec.ranking_options.rank_by == "liking":
             texts.append("lists use would-rate")
         for text in texts:
             remarks.setdefault(text, []).append(label)
     return remarks
 
 
-def protocol(results: pd.DataFrame, data: Prepared, specs: Mapping[str, Entrant]) -> Section:
+def protocol_section(
+    results: pd.DataFrame, data: PreparedData, specs: Mapping[str, ModelSpec]
+) -> Section:
     """Describe the data, the split, the scoring and the tuning in one paragraph."""
     sentences = [*_describe_data(data), *_describe_split(results, data)]
     if len(pick(results, metric="n_users")):
@@ -82,7 +84,7 @@ def protocol(results: pd.DataFrame, data: Prepared, specs: Mapping[str, Entrant]
     return Section("Protocol", [" ".join(sentences)])
 
 
-def _describe_data(data: Prepared) -> Iterator[str]:
+def _describe_data(data: PreparedData) -> Iterator[str]:
     experiment, ratings = data.experiment, data.parts[0]
     steps = [f"cutting its scale into {experiment.bins} equal bins"] if experiment.bins else []
     if experiment.read.get("kinds") is not None:
@@ -105,7 +107,7 @@ def _describe_data(data: Prepared) -> Iterator[str]:
         yield "Half stars were rounded up."
 
 
-def _describe_split(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
+def _describe_split(results: pd.DataFrame, data: PreparedData) -> Iterator[str]:
     split, ratings = data.split, data.parts[0]
     unit = "ratings"
     if ratings.implicit:
@@ -118,7 +120,7 @@ def _describe_split(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
             seconds = seconds_per_unit(times)
             start, end = format_time(first, seconds), format_time(last, seconds)
             yield f"Their times run from {start} to {end}."
-        if n_excluded := int(np.count_nonzero(~period_of(times).holds(times))):
+        if n_excluded := int(np.count_nonzero(~estimate_period(times).contains(times))):
             yield f"We left out {n_excluded:,} {unit} whose time is missing or far off."
     if isinstance(split, Rolling) and split.n_repeats > 1:
         yield (
@@ -129,7 +131,7 @@ def _describe_split(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
         yield f"Scores are means over the {split.n_repeats} splits, and so are the counts here."
 
 
-def _describe_lists(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
+def _describe_lists(results: pd.DataFrame, data: PreparedData) -> Iterator[str]:
     experiment, ratings = data.experiment, apply_plan(data.parts[0], data.experiment.plan)
     like_at = liking_level(ratings, experiment.like_at)
     if not ratings.implicit and not data.parts[-1].implicit:
@@ -182,7 +184,7 @@ def _describe_list_fallback(results: pd.DataFrame) -> Iterator[str]:
     )
 
 
-def _describe_predictions(results: pd.DataFrame, data: Prepared) -> Iterator[str]:
+def _describe_predictions(results: pd.DataFrame, data: PreparedData) -> Iterator[str]:
     n_test, n_cold_users, n_cold_items = (
         mean_count(results, name) for name in ("n_test", "unknown_users", "unknown_items")
     )
@@ -202,7 +204,7 @@ def _describe_predictions(results: pd.DataFrame, data: Prepared) -> Iterator[str
 
 
 def _describe_models(
-    results: pd.DataFrame, data: Prepared, specs: Mapping[str, Entrant]
+    results: pd.DataFrame, data: PreparedData, specs: Mapping[str, ModelSpec]
 ) -> Iterator[str]:
     tuned = {label: spec.search.metric for label, spec in specs.items() if spec.search}
     for metric in dict.fromkeys(tuned.values()):

@@ -12,7 +12,7 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.benchmarking.experiment import SAVED_PREFIX
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
@@ -79,13 +79,16 @@ class SavedLists(SavedModel, Ranker):
         items = self.table["item"]
         if (is_unknown := find_codes(items, train.items) < 0).any():
             raise self._mismatch_error(
-                f"it lists unknown items, such as {listed(items[is_unknown], 3)}."
+                f"it lists unknown items, such as {format_values(items[is_unknown], 3)}."
             )
         users = pd.Index(self.table["user"].unique())
         is_new = (find_codes(users, train.users) < 0) & (find_codes(users, test.users) < 0)
         unknown = users[is_new]
         if len(unknown):
-            warn(f"{self.source}: {len(unknown):,} of its users are unknown: {listed(unknown, 3)}.")
+            warn(
+                f"{self.source}: {len(unknown):,} of its users are unknown: "
+                f"{format_values(unknown, 3)}."
+            )
         liked = train.take(train.values >= liking_level(train, options.like_at))
         is_seen = np.isin(
             self._row_keys(train), _pair_keys(liked.user_codes, liked.item_codes, train)
@@ -107,8 +110,8 @@ class SavedLists(SavedModel, Ranker):
             raise self._mismatch_error(f"{cause}.")
         if is_missing.any():
             warn(
-                f"{self.source}: {cause}, such as {listed(warm_users[is_missing], 3)}. They score "
-                "0."
+                f"{self.source}: {cause}, such as {format_values(warm_users[is_missing], 3)}. "
+                "They score 0."
             )
         longest = self.table["user"].value_counts().max()
         if longest < min(max(options.lengths), train.n_items):
@@ -172,7 +175,7 @@ class SavedProbabilities(SavedPredictions):
         self._columns = [f"p_{level:.10g}" for level in ratings.levels]
         if sorted(self._columns) != sorted(self.table.filter(regex="^p_")):
             raise DataError(
-                f"{self.source} needs just the probabilities {listed(self._columns, 20)}."
+                f"{self.source} needs just the probabilities {format_values(self._columns, 20)}."
             )
         proba = self.table[self._columns].to_numpy()
         if (proba < 0).any() or (np.abs(proba.sum(axis=1) - 1) > 1e-3).any():
@@ -221,7 +224,7 @@ def _read_table(path: Path) -> pd.DataFrame:
     if not {"user", "item"} <= set(id_positions) or ("rating" in names and not numeric_positions):
         raise DataError(
             f"{path} needs the columns user and item, with rank or score for lists, or with "
-            f"prediction; it has {listed(outline.names)}."
+            f"prediction; it has {format_values(outline.names)}."
         )
     if "prediction" in numeric_positions:
         numeric_positions |= {

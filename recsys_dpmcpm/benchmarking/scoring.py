@@ -14,15 +14,15 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.benchmarking.saved_predictions import SavedModel
 from recsys_dpmcpm.benchmarking.seeds import clone_with_seed
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import is_in
+from recsys_dpmcpm.data.rows import isin_pairs
 from recsys_dpmcpm.data.splits import Split, drop_seen_pairs
 from recsys_dpmcpm.errors import DataError, DataWarning
-from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SEED_SUFFIX, TARGETS_ID, contents_id
+from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SEED_SUFFIX, TARGETS_ID, content_hash
 from recsys_dpmcpm.evaluation.fallback import predict_with_fallback
 from recsys_dpmcpm.evaluation.intervals import N_BLOCKS, between_fit_variance, user_blocks
 from recsys_dpmcpm.evaluation.leakage import fit_on_copy, shuffle_test_order
 from recsys_dpmcpm.evaluation.metrics import (
-    Forecast,
+    Predictions,
     calibration_table,
     count_unknown,
     training_counts,
@@ -63,16 +63,16 @@ def _warm_up(cls: Any) -> None:
             cls().fit(Ratings.from_matrix(np.eye(3), missing=0, levels=[0, 1, 2])).recommend(0)
 
 
-def _take_predictions(predictions: Forecast, rows: Array) -> Forecast:
+def _take_predictions(predictions: Predictions, rows: Array) -> Predictions:
     proba = None if predictions.probabilities is None else predictions.probabilities[rows]
-    return Forecast(predictions.levels, predictions.means[rows], predictions.modes[rows], proba)
+    return Predictions(predictions.levels, predictions.means[rows], predictions.modes[rows], proba)
 
 
 @dataclass(frozen=True)
-class Assessment:
+class BenchmarkScorer:
     """Tunes, fits and scores a model on one split, and yields its scores and exported tables."""
 
-    rules: RankingOptions
+    ranking_options: RankingOptions
     search: SearchConfig | None
     split: Split
     export: bool
@@ -83,20 +83,20 @@ class Assessment:
     def __call__(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Outputs:
         _warm_up(cast(Any, type(model)))
         if train.implicit:
-            yield Score("none", "repeated_pairs", is_in(test, train).sum())
+            yield Score("none", "repeated_pairs", isin_pairs(test, train).sum())
             yield Score("none", "held_out_pairs", len(test))
         if self.split.aim == "future":
             times = np.asarray(test.events.timestamps)
             yield Score("none", "test_from", times.min())
             yield Score("none", "test_to", times.max())
-        if train.implicit and not self.rules.include_seen:
+        if train.implicit and not self.ranking_options.include_seen:
             test = drop_seen_pairs(test, train)
         validation = self.split.validation(train, test)
         if isinstance(model, Blend):
             model.set_params(aim=validation.aim if model.aim == "auto" else model.aim)
             yield Score("none", "aimed", 1, model.aim)
         if isinstance(model, SavedModel):
-            model.check(train, test, self.rules)
+            model.check(train, test, self.ranking_options)
         if self.search:
             previous_losses, earlier_seconds = Watch.resumed or ((), 0)
             start_time = perf_counter() - earlier_seconds
@@ -105,7 +105,14 @@ class Assessment:
                 fit_begins((losses, perf_counter() - start_time))
 
             model, best_params = tune(
-                model, self.search, train, validation, self.rules, seed, before_fit, previous_losses
+                model,
+                self.search,
+                train,
+                validation,
+                self.ranking_options,
+                seed,
+                before_fit,
+                previous_losses,
             )
             yield Score("none", "tune_seconds", perf_counter() - start_time)
             yield from (
@@ -138,7 +145,7 @@ class Assessment:
         yield Score("none", "fit_seconds", perf_counter() - start_time)
         # The lists come first, since predicting shows the model the test pairs.
         ranking_outputs = []
-        if self.rules.lengths:
+        if self.ranking_options.lengths:
             ranking_outputs = list(self._ranking_scores(model, train, test, seed))
         if isinstance(model, Predictor):
             yield from self._rating_scores(model, train, test, seed)
@@ -180,7 +187,7 @@ class Assessment:
     def _ranking_scores(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Outputs:
         """Yield the top-N metrics: overall, by block of users, and for cold and warm users."""
         start_time = perf_counter()
-        ranking = score_top_n(model, test, self.rules, derive_seed(seed, "ties"))
+        ranking = score_top_n(model, test, self.ranking_options, derive_seed(seed, "ties"))
         if not len(ranking.users):
             if model.predicts_ratings:
                 return
@@ -198,7 +205,7 @@ class Assessment:
         groups = {name: history == name for name in HISTORY_GROUPS if name in history}
         for name, members in groups.items():
             yield Score("none", f"n_users{HISTORY_SUFFIX}", members.sum(), name)
-        rule = "liking" if self.rules.rank_by == "own" else self.rules.rank_by
+        rule = "liking" if self.ranking_options.rank_by == "own" else self.ranking_options.rank_by
         yield from (Score(rule, metric, coverage) for metric, coverage in ranking.coverage.items())
         for metric, user_scores in ranking.scores.items():
             yield Score(rule, metric, user_scores.mean())
@@ -207,7 +214,7 @@ class Assessment:
             )
             for name, members in groups.items():
                 yield Score(rule, metric + HISTORY_SUFFIX, user_scores[members].mean(), name)
-        if self.rules.include_seen:
+        if self.ranking_options.include_seen:
             yield from self._repeat_scores(ranking, train, test, rule)
         if self.export:
             rows, positions = np.nonzero(ranking.lists >= 0)
@@ -223,23 +230,25 @@ class Assessment:
         self, ranking: RankingResult, train: Ratings, test: Ratings, rule: str
     ) -> Outputs:
         """Yield the top-N metrics separately for repeated items and for items new to the user."""
-        relevant = select_relevant(train, test, self.rules.like_at, self.rules.new_items)
-        is_repeat = is_in(relevant, train)
+        relevant = select_relevant(
+            train, test, self.ranking_options.like_at, self.ranking_options.new_items
+        )
+        is_repeat = isin_pairs(relevant, train)
         for name, mask in zip(REPEAT_GROUPS, (is_repeat, ~is_repeat), strict=True):
             subset = relevant.take(mask)
             yield Score("none", f"n_test{REPEATS_SUFFIX}", len(subset), name)
             if not len(subset):
                 continue
             for metric, values in score_relevant_subset(
-                ranking, subset, train, self.rules.lengths
+                ranking, subset, train, self.ranking_options.lengths
             ).items():
                 yield Score(rule, metric + REPEATS_SUFFIX, values.mean(), name)
 
     def _target_counts(self, train: Ratings, test: Ratings) -> Iterator[Score]:
         """Yield a hash of the relevant pairs, and counts of the items without training ratings."""
-        like_at = self.rules.like_at
-        relevant = select_relevant(train, test, like_at, self.rules.new_items)
-        yield Score("none", TARGETS_ID, contents_id(relevant))
+        like_at = self.ranking_options.like_at
+        relevant = select_relevant(train, test, like_at, self.ranking_options.new_items)
+        yield Score("none", TARGETS_ID, content_hash(relevant))
         new_items = test.item_codes[training_counts(train, test)[1] == 0]
         yield Score("none", "new_items", len(np.unique(new_items)))
         liked = select_relevant(train, test, like_at, new_items=True)
@@ -251,7 +260,7 @@ def _is_timing(output: Score | Export) -> bool:
 
 
 def _group_scores(
-    predictions: Forecast, test: Ratings, suffix: str, groups: Array, names: Sequence[str]
+    predictions: Predictions, test: Ratings, suffix: str, groups: Array, names: Sequence[str]
 ) -> Iterator[Score]:
     """Yield each group's size and rating metrics. `groups` indexes `names` for each test rating."""
     for group in np.unique(groups):

@@ -11,11 +11,11 @@ import pandas as pd
 
 from recsys_dpmcpm.benchmarking.experiment import Experiment
 from recsys_dpmcpm.benchmarking.fingerprint import DIGEST_LENGTH, compute_fingerprint
-from recsys_dpmcpm.benchmarking.leaderboard import FILES, sections
-from recsys_dpmcpm.benchmarking.model_specs import Entrant, describe, entrants
-from recsys_dpmcpm.benchmarking.preparation import Prepared, check_scorable
-from recsys_dpmcpm.benchmarking.protocol import protocol, warn_of_dropped_repeats
-from recsys_dpmcpm.benchmarking.scoring import Assessment
+from recsys_dpmcpm.benchmarking.leaderboard import FILES, build_sections
+from recsys_dpmcpm.benchmarking.model_specs import ModelSpec, build_model_specs, describe_model
+from recsys_dpmcpm.benchmarking.preparation import PreparedData, check_scorable
+from recsys_dpmcpm.benchmarking.protocol import protocol_section, warn_of_dropped_repeats
+from recsys_dpmcpm.benchmarking.scoring import BenchmarkScorer
 from recsys_dpmcpm.benchmarking.seeds import has_fixed_seed
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.data.ratings import Ratings
@@ -38,19 +38,19 @@ _MODEL_SETTINGS = ("models", "rank_by", "spaces")  # which may change between ru
 class Benchmark:
     """A validated benchmark: its data, splits and model specs."""
 
-    data: Prepared
-    field: dict[str, Entrant]
+    data: PreparedData
+    field: dict[str, ModelSpec]
     fingerprints: dict[str, str | None]
     sources: dict[str, bytes]
 
     @classmethod
-    def of(cls, data: Prepared, skips_predictors: bool = False) -> "Benchmark":
+    def of(cls, data: PreparedData, skips_predictors: bool = False) -> "Benchmark":
         """Build the model specs, and run every check that needs no fit.
 
         With `skips_predictors`, a log leaves out the models that need ratings.
         """
         experiment, parts = data.experiment, data.parts
-        specs = entrants(experiment, parts[0], data.split.n_repeats)
+        specs = build_model_specs(experiment, parts[0], data.split.n_repeats)
         if experiment.baseline is not None:
             check_choice("baseline", experiment.baseline, specs)
         rankers = {label: spec for label, spec in specs.items() if not spec.model.predicts_ratings}
@@ -87,10 +87,10 @@ class Benchmark:
             **{key: np.asarray(getattr(experiment, key)).item() for key in _PROTOCOL_SETTINGS},
             "calibrate": sample and f"{len(sample):,} ratings ({sample.digest()[:DIGEST_LENGTH]})",
             "models": {
-                label: f"{describe(spec)} ({self.fingerprints[label] or 'always refitted'})"
+                label: f"{describe_model(spec)} ({self.fingerprints[label] or 'always refitted'})"
                 for label, spec in specs.items()
             },
-            "rank_by": {label: spec.rules.rank_by for label, spec in specs.items()},
+            "rank_by": {label: spec.ranking_options.rank_by for label, spec in specs.items()},
             "spaces": {
                 label: repr(spec.search.space) for label, spec in specs.items() if spec.search
             },
@@ -108,12 +108,12 @@ class Benchmark:
             if folder and experiment.export:
                 self._export_splits(folder)
             tasks = [task for label in self.field for task in self._make_tasks(label, dataset)]
-            results, failures = runner.run(tasks, {dataset: self.data.for_workers}, folder)
+            results, failures = runner.run(tasks, {dataset: self.data.worker_data}, folder)
             warn_of_dropped_repeats(results, self.data)
             report_sections = []
             if folder and len(results):
-                report_sections = sections(results, experiment, self.field)
-                report_sections.insert(1, protocol(results, self.data, self.field))
+                report_sections = build_sections(results, experiment, self.field)
+                report_sections.insert(1, protocol_section(results, self.data, self.field))
             title = f"Benchmark on {dataset} ({settings['size']})"
             listed = _report_settings(settings)
             return finish(title, results, report_sections, failures, listed, folder, FILES)
@@ -126,11 +126,13 @@ class Benchmark:
         experiment, split, spec = self.experiment, self.data.split, self.field[label]
         n_sharing = split.n_repeats if has_fixed_seed(spec.model) else 1
         n_refits = max(N_FITS - split.n_repeats // n_sharing, 0) if experiment.refits else 0
-        default = Assessment(spec.rules, spec.search, split, experiment.export, self.data.sample)
+        default = BenchmarkScorer(
+            spec.ranking_options, spec.search, split, experiment.export, self.data.sample
+        )
         with_refits = replace(default, n_refits=n_refits, n_sharing_seed=n_sharing)
         for repeat in range(split.n_repeats):
             evaluate = with_refits if repeat == 0 else default
-            model = spec.model_for(repeat)
+            model = spec.model_for_split(repeat)
             function = FitAndScore(model, experiment.plan, split, repeat, experiment.seed, evaluate)
             task = function.to_task("benchmark", dataset, label)
             yield replace(task, has_exports=experiment.export, fingerprint=self.fingerprints[label])

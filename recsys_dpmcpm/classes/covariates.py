@@ -11,7 +11,7 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.classes.category_order import infer_order
-from recsys_dpmcpm.data.features import keyed, match_rows
+from recsys_dpmcpm.data.features import index_by_id, match_rows
 from recsys_dpmcpm.data.ids import id_text
 
 OTHER, UNKNOWN = "(the rest)", "(unknown)"
@@ -25,7 +25,7 @@ _MAX_CATEGORY_CODE = 9
 
 def join_covariates(covariates: Any, ids: pd.Index, role: str = "user") -> pd.DataFrame:
     """Return a row for each of `ids`. The table's ids are its index, or a column named like ids."""
-    covariates = keyed(covariates, role)
+    covariates = index_by_id(covariates, role)
     codes = match_rows(covariates, ids, role)
     joined = covariates[codes >= 0].set_axis(ids[codes[codes >= 0]])
     if len(joined) < len(ids):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, option
+from recsys_dpmcpm.checks import format_option, format_values
 from recsys_dpmcpm.data.category_codes import MISSING, column_categories, encode
 from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ids import find_codes
@@ -94,7 +94,7 @@ def add_answers_hint(error: DataError) -> DataError:
         return error
     return DataError(
         f"{error} For answers in words, use by='answers' (--by answers); to pass over a column, "
-        f"{option('leave_out')}."
+        f"{format_option('leave_out')}."
     )
 
 
@@ -153,7 +153,7 @@ def read_answers(
             for _, column in frame.items()
         ]
     except DataError as error:
-        raise DataError(f"{error} See {option('leave_out')}.") from None
+        raise DataError(f"{error} See {format_option('leave_out')}.") from None
     codes = pd.DataFrame(encode(frame, choices, ()), frame.index, frame.columns)
     levels = range(max(1, *map(len, choices)))
     ratings = Ratings.from_matrix(codes.where(codes != MISSING), levels=levels, row_ids=False)
@@ -173,7 +173,7 @@ def _parse_weights(column: pd.Series, parser: NumberParser) -> Array:
     """Parse a column of sampling weights, and refuse any that is missing or negative."""
 
     def describe_row(row: int) -> str:
-        return f"The weight in {column.name!r} of the person {listed([column.index[row]])}"
+        return f"The weight in {column.name!r} of the person {format_values([column.index[row]])}"
 
     weights = np.array(parse_each(column, parser, describe_row), float)
     for is_invalid, problem in ((np.isnan(weights), "missing"), (weights < 0, "negative")):

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, option, warn
-from recsys_dpmcpm.data.features import keyed
+from recsys_dpmcpm.checks import format_option, format_values, warn
+from recsys_dpmcpm.data.features import index_by_id
 from recsys_dpmcpm.data.ids import find_codes, id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
@@ -27,7 +27,7 @@ def labels_to_series(labels: Any, data: Ratings | pd.DataFrame, users: pd.Index)
     if isinstance(labels, Mapping):
         return pd.Series(labels)
     if isinstance(labels, pd.DataFrame):
-        return get_label_column(keyed(labels, "user"))
+        return get_label_column(index_by_id(labels, "user"))
     rows = users if isinstance(data, Ratings) else _find_row_users(data, users)
     if isinstance(labels, pd.Series):
         is_column_of_data = isinstance(data, pd.DataFrame) and labels.index.identical(data.index)
@@ -45,7 +45,7 @@ def get_label_column(frame: pd.DataFrame) -> pd.Series:
     if frame.shape[1] != 1 and "class" not in frame:
         raise DataError(
             "A table of labels needs the users' ids and one other column, or a column called "
-            f"'class'. This one has {listed(frame.columns)}."
+            f"'class'. This one has {format_values(frame.columns)}."
         )
     return frame["class"] if "class" in frame else frame.iloc[:, 0]
 
@@ -69,15 +69,20 @@ def _align_labels(labels: pd.Series | str, covariates: pd.DataFrame) -> pd.Serie
     if isinstance(labels, str):
         if labels not in covariates:
             raise InputError(
-                f"labels names {labels!r}, which is no column of the facts in {option('users')}"
-                + (f": they are {listed(covariates.columns)}." if covariates.shape[1] else ".")
+                f"labels names {labels!r}, which is no column of the facts in "
+                f"{format_option('users')}"
+                + (
+                    f": they are {format_values(covariates.columns)}."
+                    if covariates.shape[1]
+                    else "."
+                )
             )
         return covariates[labels]
     codes = find_codes(labels.index, users)
     if not (codes >= 0).any():
         raise DataError(
-            f"The labels match no user: their ids are {listed(labels.index, 3)}, and the users' "
-            f"are {listed(users, 3)}."
+            f"The labels match no user: their ids are {format_values(labels.index, 3)}, and the "
+            f"users' are {format_values(users, 3)}."
         )
     has_default_index = isinstance(labels.index, pd.RangeIndex) and labels.index.start == 0
     if has_default_index and len(labels) == len(users) and (codes < 0).any():
@@ -87,7 +92,7 @@ def _align_labels(labels: pd.Series | str, covariates: pd.DataFrame) -> pd.Serie
         )
     is_duplicate = pd.Index(codes).duplicated() & (codes >= 0)
     if is_duplicate.any():
-        raise DataError(f"The user {listed(labels.index[is_duplicate], 1)} has two labels.")
+        raise DataError(f"The user {format_values(labels.index[is_duplicate], 1)} has two labels.")
     return labels[codes >= 0].set_axis(users[codes[codes >= 0]]).reindex(users)
 
 
@@ -111,7 +116,9 @@ def encode_labels(
     codes = pd.Index(values, dtype=object).get_indexer(pd.Index(labels, dtype=object))
     names = tuple(" ".join(id_text(value).split()) for value in values)
     if len(set(names)) < len(names):
-        raise DataError(f"Two of the labels are written alike: {listed(values, MAX_CLASSES)}.")
+        raise DataError(
+            f"Two of the labels are written alike: {format_values(values, MAX_CLASSES)}."
+        )
     if n_unlabelled := int((codes < 0).sum()):
         warn(
             f"{n_unlabelled:,} of {len(codes):,} users have no label, and form the class "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm import compat
-from recsys_dpmcpm.arrays import expect_shape
+from recsys_dpmcpm.arrays import check_shape
 from recsys_dpmcpm.classes.clustering_result import Assigner, ClusteringResult, profile_table
 from recsys_dpmcpm.classes.fitting.answers import AnswerAssigner
 from recsys_dpmcpm.classes.fitting.choices import ChoiceAssigner
@@ -62,7 +62,7 @@ def _restore_answers(archive: Archive) -> Answers:
     params, weights = archive.params, None
     if "sampling" in archive.groups:
         weights = archive.groups["sampling"]["weights"]
-        expect_shape(weights, (archive.ratings.n_users,))
+        check_shape(weights, (archive.ratings.n_users,))
     return Answers(
         archive.ratings,
         params["choices"],
@@ -89,7 +89,7 @@ def _restore_result(archive: Archive, data: Ratings | Answers) -> ClusteringResu
     if fields["agreement"] is None:  # JSON has no NaN
         fields["agreement"] = np.nan
     n_classes = len(fields["stability"])
-    expect_shape(fields["memberships"], (ratings.n_users, n_classes))
+    check_shape(fields["memberships"], (ratings.n_users, n_classes))
 
     columns = {name: array.reshape(n_classes, -1) for name, array in groups["profiles"].items()}
     if isinstance(data, Answers):

@@ -7,7 +7,7 @@ from typing import Any, overload
 import pandas as pd
 
 from recsys_dpmcpm import compat
-from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.checks import format_values
 from recsys_dpmcpm.classes.assessment import assess
 from recsys_dpmcpm.classes.assignment import assign_user, assign_users
 from recsys_dpmcpm.classes.clustering_result import ClusteringResult
@@ -282,13 +282,15 @@ def _apply_renames(current: pd.Series, names: Any) -> tuple[str, ...]:
             has_names = any(name not in by_number for name in by_name)
             raise InputError(
                 f"There is no class {key!r}. They are numbered from 1 to {len(current)}"
-                + (f", and named {listed(by_name)}." if has_names else ".")
+                + (f", and named {format_values(by_name)}." if has_names else ".")
             )
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"The name of class {key!r} must be some text; got {name!r}.")
         renamed[known[id_text(key)]] = " ".join(name.split())
     if renamed.duplicated().any():
-        raise InputError(f"Two classes would be called {listed(renamed[renamed.duplicated()], 1)}.")
+        raise InputError(
+            f"Two classes would be called {format_values(renamed[renamed.duplicated()], 1)}."
+        )
     return tuple(renamed)
 
 

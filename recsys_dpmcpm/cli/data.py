@@ -41,7 +41,7 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
     """Count the ratings, users, items and levels, and say how the file was read."""
     import numpy as np
 
-    from recsys_dpmcpm.checks import listed
+    from recsys_dpmcpm.checks import format_values
     from recsys_dpmcpm.data.timestamps import describe_times
     from recsys_dpmcpm.io.catalog import DATASETS
     from recsys_dpmcpm.io.datasets import load_data
@@ -59,8 +59,8 @@ def info(data: Data, *, reading: dict[str, Any]) -> None:
         print(f"events   {len(events):,}")
     if events.timestamps is not None and not np.isnan(events.timestamps).all():
         print(f"times    {describe_times(events.timestamps)}")
-    print(f"users    {ratings.n_users:,}: {listed(ratings.users, 5)}")
-    print(f"items    {ratings.n_items:,}: {listed(ratings.items, 5)}")
+    print(f"users    {ratings.n_users:,}: {format_values(ratings.users, 5)}")
+    print(f"items    {ratings.n_items:,}: {format_values(ratings.items, 5)}")
     print(f"titles   {len(ratings.titles):,}")
     print(f"mean     {ratings.values.mean():.4f}")
     print(f"levels   {len(ratings.levels):,}, from {ratings.levels[0]:g} to {ratings.levels[-1]:g}")

@@ -32,8 +32,8 @@ def _parse_items_option(
         names = [piece.strip() for piece in value.split(",") if piece.strip()]
         if len(names) > 1:  # or it is one title that holds a comma
             finder = ItemFinder(train)
-            are_all_known = all(map(finder.knows_exactly, names))
-            if finder.knows_exactly(value) or (not are_all_known and finder.all_of(value)):
+            are_all_known = all(map(finder.has_exact_match, names))
+            if finder.has_exact_match(value) or (not are_all_known and finder.find_matches(value)):
                 names = [value]
         items += names
     return items if values else None

@@ -15,7 +15,7 @@ from recsys_dpmcpm.cli.support import (
     read_history,
 )
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.files import guard_formula
+from recsys_dpmcpm.files import escape_formula
 
 if TYPE_CHECKING:
     from recsys_dpmcpm.data.ratings import Ratings
@@ -242,7 +242,7 @@ def impute(
     delimiter = source.delimiter if len(source.delimiter) == 1 else ","
     write_table(imputed, out, responses.has_header, delimiter)
     texts = {cell for cell in responses.written.to_numpy().ravel() if isinstance(cell, str)}
-    if not out.name.endswith(".parquet") and any(guard_formula(text) != text for text in texts):
+    if not out.name.endswith(".parquet") and any(escape_formula(text) != text for text in texts):
         warn("Cells that a spreadsheet would run as formulas were given a leading apostrophe.")
     print(f"Filled {n_missing:,} cell(s) in {len(responses.written):,} rows, and wrote {out}")
     if not n_missing:

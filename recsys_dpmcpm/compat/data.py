@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array, check_shape
 from recsys_dpmcpm.data.ratings import Ratings, with_events
 
 
@@ -56,7 +56,7 @@ def migrate_archive(header: dict[str, Any], arrays: dict[str, Array]) -> None:
     counts = arrays.pop("events_counts")
     times = arrays.pop("events_times") if "timestamps" in arrays else None
     for column in (counts, pair_codes if times is None else times):
-        expect_shape(column, (len(pair_codes),))
+        check_shape(column, (len(pair_codes),))
     n_events = np.bincount(pair_codes)
     if len(n_events) != len(arrays["user_codes"]) or not n_events.all() or not (counts > 0).all():
         raise ValueError("its events do not match its pairs")

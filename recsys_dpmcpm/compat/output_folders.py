@@ -13,7 +13,7 @@ from typing import Any
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.files import atomic_path
-from recsys_dpmcpm.folders import replacing
+from recsys_dpmcpm.folders import replace_files
 from recsys_dpmcpm.running.folder import FORMAT_VERSION, write_manifest
 
 _RESULT_FILES = ("results.csv", "report.html", "cells.jsonl")
@@ -68,7 +68,7 @@ def migrate_folder(
     names = [file.relative_to(folder).as_posix() for file in files if file.is_file()]
     run_files = names if version == 1 else manifest["files"]  # format 1 did not list its files
     migrated = {**new_manifest, "files": sorted(run_files)}
-    with replacing(folder, outdated=_RESULT_FILES) as staging:
+    with replace_files(folder, outdated=_RESULT_FILES) as staging:
         for name in names:
             with atomic_path(staging / backup / name) as copy:
                 shutil.copyfile(folder / name, copy)

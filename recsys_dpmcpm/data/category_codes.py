@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.columns import MAX_SCALE_LEVELS
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.limits import MAX_LEVELS
@@ -82,7 +82,8 @@ def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
         v for v, s in zip(values, spellings, strict=True) if spellings.count(s) > 1
     ]:
         warn(
-            f"{name}: {listed(near_duplicates)} look alike, but are taken as different categories."
+            f"{name}: {format_values(near_duplicates)} look alike, but are taken as different "
+            "categories."
         )
     return values
 
@@ -111,8 +112,8 @@ def encode(frame: pd.DataFrame, categories: list[list[Any]], markers: Sequence[A
         if (codes[:, index] == UNSEEN).any():
             warn(
                 f"Column {column.name!r} has values that were not seen at fitting "
-                f"({listed(column[codes[:, index] == UNSEEN].unique(), 3)}). They are kept, but "
-                "tell the model nothing."
+                f"({format_values(column[codes[:, index] == UNSEEN].unique(), 3)}). They are "
+                "kept, but tell the model nothing."
             )
     return codes
 

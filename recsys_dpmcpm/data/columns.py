@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from recsys_dpmcpm.checks import listed, suggestion
+from recsys_dpmcpm.checks import format_suggestion, format_values
 from recsys_dpmcpm.errors import DataError
 
 _USER_WORDS = "user customer rater reviewer member person respondent viewer"
@@ -123,8 +123,8 @@ def find_chosen(names: Sequence[Any], role: str, key: Any, source: str) -> int:
     if str(key).isdecimal() and 1 <= int(key) <= len(names):
         return int(key) - 1
     raise DataError(
-        f"{source} has no column {key!r} for the {role}. Its columns are {listed(names)}."
-        + suggestion(key, [str(name) for name in names])
+        f"{source} has no column {key!r} for the {role}. Its columns are {format_values(names)}."
+        + format_suggestion(key, [str(name) for name in names])
     )
 
 
@@ -167,7 +167,7 @@ def find_columns(
             if len(matches) > 1 and role != "title":
                 raise DataError(
                     f"{source}: the {role} could be any of "
-                    f"{listed(names[match] for match in matches)}. Choose with {role}=... "
+                    f"{format_values(names[match] for match in matches)}. Choose with {role}=... "
                     f"(--{role}-column)."
                 )
             if matches:
@@ -176,8 +176,8 @@ def find_columns(
     for role in required:
         if role not in indices:
             raise DataError(
-                f"{source}: cannot tell which of the columns {listed(names)} holds the {role}. "
-                f"Name it with {role}=... (--{role}-column)."
+                f"{source}: cannot tell which of the columns {format_values(names)} holds the "
+                f"{role}. Name it with {role}=... (--{role}-column)."
                 + (
                     " For a matrix, use Ratings.from_matrix, or read it with layout='wide' "
                     "(--layout wide)."
@@ -230,7 +230,7 @@ def find_long_columns(
     if implicit or (implicit is None and has_only_counts):
         return indices | ({"rating": count_columns[0]} if len(count_columns) == 1 else {}), True
     raise DataError(
-        f"{source}: cannot tell which of the columns {listed(names)} holds the rating. Name it "
-        "with rating=... (--rating-column). If this is a log without ratings, say so with "
-        "implicit=True (--implicit), or choose its kinds of event with kinds=... (--kinds)."
+        f"{source}: cannot tell which of the columns {format_values(names)} holds the rating. "
+        "Name it with rating=... (--rating-column). If this is a log without ratings, say so "
+        "with implicit=True (--implicit), or choose its kinds of event with kinds=... (--kinds)."
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.checks import format_values
 from recsys_dpmcpm.data.columns import id_column
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
@@ -23,7 +23,7 @@ _MIN_CATEGORY_COUNT = 3
 _N_QUANTILE_BINS = 8
 
 
-def keyed(frame: Any, role: str) -> pd.DataFrame:
+def index_by_id(frame: Any, role: str) -> pd.DataFrame:
     """Index a table by id: by its index, or by its id column if the index only numbers the rows."""
     frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
@@ -42,20 +42,20 @@ def match_rows(frame: pd.DataFrame, known: pd.Index, role: str) -> Array:
     codes = find_codes(frame.index, known)
     if not (codes >= 0).any():
         raise DataError(
-            f"The table of features matches no {role}: its ids are {listed(frame.index, 3)}, "
-            f"and the {role}s' are {listed(known, 3)}."
+            f"The table of features matches no {role}: its ids are "
+            f"{format_values(frame.index, 3)}, and the {role}s' are {format_values(known, 3)}."
         )
     is_duplicate = frame.index.duplicated() | (pd.Index(codes).duplicated() & (codes >= 0))
     if is_duplicate.any():
         raise DataError(
-            f"The table has two rows for the {role} {listed(frame.index[is_duplicate], 1)}."
+            f"The table has two rows for the {role} {format_values(frame.index[is_duplicate], 1)}."
         )
     return codes
 
 
-def aligned(frame: Any, known: pd.Index, role: str, add_new: bool) -> pd.DataFrame:
+def align_features(frame: Any, known: pd.Index, role: str, add_new: bool) -> pd.DataFrame:
     """Return the features with a row for each `known` id and, with `add_new`, each other id."""
-    frame = keyed(frame, role)
+    frame = index_by_id(frame, role)
     if frame.shape[1] == 0 or frame.columns.has_duplicates:
         raise DataError(f"The {role}s' features need at least one column, each with its own name.")
     codes, ids = match_rows(frame, known, role), known

@@ -11,7 +11,7 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.randomness import Seed, make_rng
 
 MECHANISMS = ("mcar", "mar", "mnar")
 
@@ -62,7 +62,7 @@ def sample_test_mask(
 ) -> Array:
     """Draw the boolean mask of the ratings that `mask` holds out."""
     check_share("fraction", fraction)
-    weights = hiding_weights(ratings, mechanism, anchor)
+    weights = masking_weights(ratings, mechanism, anchor)
     n_test = round(fraction * len(ratings))
     if not 0 < n_test < len(ratings):
         raise InputError(
@@ -73,7 +73,7 @@ def sample_test_mask(
             f"mar keeps the anchor item whole, so it can hide at most "
             f"{np.count_nonzero(weights) / len(ratings):.2f} of these ratings; got {fraction:g}."
         )
-    rng = generator(random_state)
+    rng = make_rng(random_state)
     # Systematic sampling in a random order: the count and each rating's probability are exact.
     order = np.argsort(pair_keys(ratings))[rng.permutation(len(ratings))]
     cumulative = np.cumsum(_inclusion_probabilities(weights, n_test)[order]) + rng.random()
@@ -82,7 +82,7 @@ def sample_test_mask(
     return test_mask
 
 
-def hiding_weights(ratings: Ratings, mechanism: str, anchor: Any = None) -> Array:
+def masking_weights(ratings: Ratings, mechanism: str, anchor: Any = None) -> Array:
     """Return each rating's relative masking rate: 1 to 3, 2 under MCAR, and 0 for the anchor."""
     by_level = np.linspace(1, 3, len(ratings.levels))
     mechanism = check_choice("mechanism", str(mechanism).lower(), MECHANISMS)

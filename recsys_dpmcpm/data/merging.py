@@ -7,11 +7,16 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text, ids_from_text
 from recsys_dpmcpm.data.rows import pair_keys
-from recsys_dpmcpm.data.timestamps import check_same_unit, is_dated, period_of, warn_of_stray_times
+from recsys_dpmcpm.data.timestamps import (
+    check_same_unit,
+    estimate_period,
+    is_dated,
+    warn_of_outlier_times,
+)
 
 
 class Merged(NamedTuple):
@@ -89,14 +94,14 @@ def append_events(older: Events, newer: Events) -> Events:
         undated = "older" if older.timestamps is None else "newer"
         warn(f"The {undated} rows have no times, so only part of the result is dated.")
     elif merged.timestamps is not None and is_dated(merged.timestamps):
-        is_plausible = period_of(merged.timestamps).holds(merged.timestamps[is_newer])
+        is_plausible = estimate_period(merged.timestamps).contains(merged.timestamps[is_newer])
         if not is_plausible.all():
-            warn_of_stray_times(merged.timestamps, "With the newer rows")
+            warn_of_outlier_times(merged.timestamps, "With the newer rows")
     lowest, highest = older.levels[0], older.levels[-1]
     off_scale = merged.levels[(merged.levels < lowest) | (merged.levels > highest)]
     if len(off_scale) and not older.implicit:
         warn(
-            f"The newer ratings {listed(off_scale)} are outside the scale so far, "
+            f"The newer ratings {format_values(off_scale)} are outside the scale so far, "
             f"{lowest:g} to {highest:g}, which now includes them."
         )
     return merged

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from recsys_dpmcpm import compat
 from recsys_dpmcpm.arrays import Array, count_codes
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.events import Events
-from recsys_dpmcpm.data.features import aligned
+from recsys_dpmcpm.data.features import align_features
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.merging import append_events
 from recsys_dpmcpm.data.rows import Interactions, get_columns
@@ -266,7 +266,7 @@ class Ratings(Interactions):
         changes: dict[str, Any] = {}
         for role, frame, known in (("user", users, self.users), ("item", items, self.items)):
             if frame is not None:
-                features = aligned(frame, known, role, add_new=True)
+                features = align_features(frame, known, role, add_new=True)
                 changes[f"{role}_features"] = features
                 changes[f"{role}s"] = known if len(features) == len(known) else features.index
         if items is not None and "title" in changes["item_features"]:
@@ -470,7 +470,7 @@ def _merge_features(
     if not tables:
         return None
     merged = tables[0] if len(tables) == 1 else tables[1].combine_first(tables[0])
-    return aligned(merged, ids, str(merged.index.name), add_new=False)
+    return align_features(merged, ids, str(merged.index.name), add_new=False)
 
 
 def as_update(data: Any, older: Ratings, name: str) -> Ratings | None:
@@ -511,7 +511,7 @@ def _read_frame_update(frame: pd.DataFrame, older: Ratings) -> Ratings | None:
         requirement = "a rating, or a count above 0"
         if older.events.kinds is not None:
             requirement = (
-                f"a count above 0 and one of the kinds {listed(older.events.kinds.weights)}"
+                f"a count above 0 and one of the kinds {format_values(older.events.kinds.weights)}"
             )
         warn(f"None of the {len(frame):,} newer row(s) has {requirement}.")
         return None

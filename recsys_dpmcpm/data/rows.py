@@ -99,11 +99,11 @@ def has_repeated_pairs(table: Interactions) -> bool:
     return bool((keys[1:] == keys[:-1]).any())
 
 
-def sorted_by_user(ratings: Interactions) -> Interactions:
+def sort_by_user(ratings: Interactions) -> Interactions:
     return ratings if is_sorted_by_user(ratings) else ratings.take(np.argsort(pair_keys(ratings)))
 
 
-def is_in(ratings: Interactions, other: Interactions) -> Array:
+def isin_pairs(ratings: Interactions, other: Interactions) -> Array:
     """Whether each rating's pair of a user and an item is also one of `other`'s."""
     users = find_codes(ratings.users, other.users)[ratings.user_codes].astype(np.int64)
     items = find_codes(ratings.items, other.items)[ratings.item_codes]

@@ -11,18 +11,18 @@ from recsys_dpmcpm.checks import check_choice, check_count, check_share
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.masks import MECHANISMS, sample_test_mask
 from recsys_dpmcpm.data.ratings import Ratings, with_events
-from recsys_dpmcpm.data.rows import is_in, pair_keys
+from recsys_dpmcpm.data.rows import isin_pairs, pair_keys
 from recsys_dpmcpm.data.tables.assemble import NAME_THE_TIMES
 from recsys_dpmcpm.data.timestamps import (
+    estimate_period,
     is_dated,
-    period_of,
 )
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.randomness import derive_seed, generator
+from recsys_dpmcpm.randomness import derive_seed, make_rng
 
 Table = Ratings | Events  # a random split divides pairs, and a temporal split divides events
 
-VALIDATION = 0.15  # the fraction of the training ratings that tuning holds out
+VALIDATION_FRACTION = 0.15  # the fraction of the training ratings that tuning holds out
 
 
 class Split:
@@ -112,13 +112,13 @@ def select_dated_events(ratings: Ratings) -> Events:
             f"A split by time needs a timestamp on every rating of {ratings.name}."
             + (f" {NAME_THE_TIMES}" if times is None else " Over half of its times are missing.")
         )
-    is_kept = period_of(times).holds(times)
+    is_kept = estimate_period(times).contains(times)
     return events if is_kept.all() else events.take(is_kept)
 
 
 def drop_seen_pairs(test: Ratings, train: Ratings) -> Ratings:
     """Drop from a log's test part the pairs that are also in its training part."""
-    is_seen = is_in(test, train)
+    is_seen = isin_pairs(test, train)
     if len(test) and is_seen.all():
         raise InputError(
             "Every test pair is in the training part too, which leaves nothing to test. To score "
@@ -131,7 +131,7 @@ def random_ranks(ratings: Table, seed: int) -> Array:
     """Give each row a random rank that does not depend on the order of the rows."""
     ranks = np.empty(len(ratings), np.int64)
     times = () if ratings.timestamps is None or not ratings.implicit else (ratings.timestamps,)
-    ranks[np.lexsort((*times, pair_keys(ratings)))] = generator(seed).permutation(len(ratings))
+    ranks[np.lexsort((*times, pair_keys(ratings)))] = make_rng(seed).permutation(len(ratings))
     return ranks
 
 
@@ -161,7 +161,7 @@ class Masked(Split):
         return f"a random {share}"
 
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
-        return replace(self, fraction=VALIDATION)
+        return replace(self, fraction=VALIDATION_FRACTION)
 
     def _test_mask(self, ratings: Table, repeat: int, seed: int) -> Array:
         mechanism = self.mechanism.replace("holdout", "mcar")
@@ -178,7 +178,7 @@ class KFold(Split):
     shuffle: bool = True
 
     def __post_init__(self) -> None:
-        check_count("folds", self.folds, least=2)
+        check_count("folds", self.folds, min_value=2)
 
     @property
     def name(self) -> str:
@@ -197,7 +197,7 @@ class KFold(Split):
         return f"each of {self.folds} {adjective} folds of the {unit} in turn"
 
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
-        return Masked("holdout", VALIDATION)
+        return Masked("holdout", VALIDATION_FRACTION)
 
     def _test_mask(self, ratings: Table, repeat: int, seed: int) -> Array:
         ranks = np.arange(len(ratings))

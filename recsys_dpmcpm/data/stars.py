@@ -16,7 +16,7 @@ class Rescaling(NamedTuple):
     shift: float = 0.0
 
     @classmethod
-    def onto(cls, levels: Array, low: float, high: float) -> "Rescaling":
+    def from_range(cls, levels: Array, low: float, high: float) -> "Rescaling":
         """Build the map that takes the lowest level to `low` and the highest to `high`."""
         factor = (high - low) / (float(np.ptp(levels)) or 1.0)
         return cls(factor, low - factor * float(levels[0]))
@@ -28,7 +28,7 @@ class Rescaling(NamedTuple):
         # Unrounded, a library that cuts off fractions would take 28.999999999999996 for 28.
         return np.round(ratings * self.factor + self.shift, 9)
 
-    def undo(self, estimates: Array) -> Array:
+    def invert(self, estimates: Array) -> Array:
         """Map a model's estimates back to the original scale."""
         return (estimates - self.shift) / self.factor
 
@@ -41,7 +41,7 @@ def count_steps(levels: Array) -> int | None:
     return round(steps[-1]) if np.allclose(steps, steps.round(), 0, 1e-6) else None
 
 
-def as_stars(levels: Array) -> Rescaling:
+def make_star_rescaling(levels: Array) -> Rescaling:
     """Return the map onto 1 to 5 stars, for which libraries choose their defaults.
 
     Ten levels become half stars, and fewer than five stay one star apart, so MovieLens's own scales
@@ -49,5 +49,5 @@ def as_stars(levels: Array) -> Rescaling:
     """
     n_steps = count_steps(levels)
     if n_steps == _HALF_STAR_STEPS:
-        return Rescaling.onto(levels, 0.5, 5)
-    return Rescaling.onto(levels, 1, 1 + min(n_steps or 4, 4))
+        return Rescaling.from_range(levels, 0.5, 5)
+    return Rescaling.from_range(levels, 1, 1 + min(n_steps or 4, 4))

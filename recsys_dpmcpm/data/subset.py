@@ -42,13 +42,13 @@ def dense_subset(ratings: Ratings, item_share: float = 0.25, user_share: float =
     >>> rd.dense_subset(rd.load_dataset("synthetic")).n_items
     30
     """
-    subset, warning = subset_with_complaint(ratings, item_share, user_share)
+    subset, warning = dense_subset_with_warning(ratings, item_share, user_share)
     if warning:
         warn(warning)
     return subset
 
 
-def subset_with_complaint(
+def dense_subset_with_warning(
     ratings: Ratings, item_share: float, user_share: float
 ) -> tuple[Ratings, str | None]:
     """Return the dense subset, and a warning if it is tiny but lower thresholds would help."""
@@ -173,7 +173,7 @@ def _suggest_thresholds(
     return None
 
 
-def of_users(ratings: Ratings, user_mask: Array) -> Ratings:
+def select_users(ratings: Ratings, user_mask: Array) -> Ratings:
     """Keep the users of a boolean mask, with all the items and without user features."""
     kept = ratings.take(user_mask[ratings.user_codes])
     codes = (np.cumsum(user_mask) - 1)[kept.events.user_codes]

@@ -11,7 +11,7 @@ from recsys_dpmcpm.checks import check_count, check_positive, check_share, warn
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import (
-    VALIDATION,
+    VALIDATION_FRACTION,
     LeaveOut,
     Masked,
     Split,
@@ -21,9 +21,9 @@ from recsys_dpmcpm.data.splits import (
 )
 from recsys_dpmcpm.data.timestamps import (
     describe_times,
+    estimate_period,
     format_time,
     is_dated,
-    period_of,
     seconds_per_unit,
 )
 from recsys_dpmcpm.errors import InputError
@@ -125,7 +125,7 @@ class Rolling(Split):
     ) -> tuple[Ratings, Ratings]:
         events = select_dated_events(ratings)
         times = np.asarray(events.timestamps)
-        now, unit = period_of(times).now, seconds_per_unit(times)
+        now, unit = estimate_period(times).now, seconds_per_unit(times)
         length = self._window_length(unit or 1.0)
         start = now - (self.windows - repeat) * length
         is_last = repeat == self.windows - 1
@@ -176,7 +176,7 @@ class Given(Split):
     def validation(self, train: Ratings, test: Ratings | None) -> Split:
         """Return a temporal splitter if the test part comes later, overall or for each user."""
         if test is None or not (is_dated(train.timestamps) and is_dated(test.timestamps)):
-            return Masked("holdout", VALIDATION)
+            return Masked("holdout", VALIDATION_FRACTION)
         train_events, test_pairs = select_dated_events(train), select_dated_events(test).pairs
         train_times, test_times = (
             np.asarray(train_events.timestamps),
@@ -184,11 +184,11 @@ class Given(Split):
         )
         if np.ptp(train_times):
             if test_times.min() >= train_times.max():
-                return ByTime(VALIDATION)
+                return ByTime(VALIDATION_FRACTION)
             last_seen = np.full(train.n_users + 1, -np.inf)  # the last entry is for new users
             np.maximum.at(last_seen, train_events.user_codes, train_times)
             user_last_seen = last_seen[find_codes(test.users, train.users)[test_pairs.user_codes]]
             if np.isfinite(user_last_seen).any() and (test_times >= user_last_seen).all():
                 n_test_by_user = np.unique(test_pairs.user_codes, return_counts=True)[1]
                 return Latest(int(np.median(n_test_by_user)))
-        return Masked("holdout", VALIDATION)
+        return Masked("holdout", VALIDATION_FRACTION)

@@ -36,21 +36,21 @@ class Period(NamedTuple):
     now: float
     last: float
 
-    def holds(self, times: Array) -> Array:
+    def contains(self, times: Array) -> Array:
         """Return a mask that is False where a time is an outlier or missing."""
         return np.asarray((times >= self.first) & (times <= self.last))
 
     def sort_keys(self, times: Array) -> Array:
         """Return the times, with -inf for an outlier or a missing one, which count as oldest."""
-        return np.where(self.holds(times), times, -np.inf)
+        return np.where(self.contains(times), times, -np.inf)
 
     def ages(self, times: Array) -> Array:
         """Return ages as fractions of the period, from 0 to 1. An outlier or missing time has 1."""
         ages = np.maximum(self.now - times, 0) / (self.now - self.first or 1)
-        return np.where(self.holds(times), ages, 1)
+        return np.where(self.contains(times), ages, 1)
 
 
-def period_of(times: Array) -> Period:
+def estimate_period(times: Array) -> Period:
     """Estimate the period that `times` cover, ignoring outliers. At least one must be known."""
     known = times[~np.isnan(times)] if times.dtype.kind == "f" and np.isnan(times).any() else times
     sample = np.sort(known[:: len(known) // _SAMPLE_SIZE + 1])
@@ -76,7 +76,7 @@ def _last_before_gap(tail: Array, gap: float) -> float:
     return float(tail[is_cut.argmax()])
 
 
-def order_of_updates(times: Array, is_newer: Array, period: Period) -> Array:
+def update_sort_keys(times: Array, is_newer: Array, period: Period) -> Array:
     """Return sort keys for the events of `period` and for newer ones, which `is_newer` marks.
 
     Each newer time is judged on its own, so that no other row can change its position. However
@@ -152,17 +152,17 @@ def format_time(time: float, unit: float | None) -> str:
 
 def describe_times(times: Array) -> str:
     """Describe the range of the times in words, with counts of the outliers and the missing."""
-    period, unit = period_of(times), seconds_per_unit(times)
+    period, unit = estimate_period(times), seconds_per_unit(times)
     text = f"{format_time(period.first, unit)} to {format_time(period.last, unit)}"
     invalid = _describe_invalid_times(times, period, unit)
     return f"{text}, apart from {invalid}" if invalid else text
 
 
-def warn_of_stray_times(times: Array | None, source: str) -> None:
+def warn_of_outlier_times(times: Array | None, source: str) -> None:
     """Warn if any times are outliers or missing. `source` names the data in the message."""
     if times is None or np.isnan(times).all():
         return
-    period, unit = period_of(times), seconds_per_unit(times)
+    period, unit = estimate_period(times), seconds_per_unit(times)
     if not is_dated(times):
         warn(
             f"{source}: {np.isnan(times).mean():.0%} of the times are missing. That is too many "
@@ -178,7 +178,7 @@ def warn_of_stray_times(times: Array | None, source: str) -> None:
 
 def _describe_invalid_times(times: Array, period: Period, unit: float | None) -> str:
     """Count the outliers and the missing times in words, or return "" if there are none."""
-    invalid = times[~period.holds(times)]
+    invalid = times[~period.contains(times)]
     outliers = invalid[~np.isnan(invalid)]
     phrases = []
     if len(outliers):

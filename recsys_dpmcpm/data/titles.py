@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
@@ -46,15 +46,15 @@ def _normalise(title: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", title).casefold().split())
 
 
-def heads_titles(heading: object) -> bool:
+def is_title_heading(heading: object) -> bool:
     return re.search("title|name|description", str(heading).casefold()) is not None
 
 
-def heads_items(heading: object) -> bool:
+def is_item_heading(heading: object) -> bool:
     return str(heading).casefold() in _TITLE_HEADINGS or role_of(heading) == "item"
 
 
-def with_years(titles: Sequence[str], years: Sequence[str]) -> list[str]:
+def append_years(titles: Sequence[str], years: Sequence[str]) -> list[str]:
     """Append each title's year in brackets. `years` is empty if there is no such column."""
     years = [year.removesuffix(".0") for year in years] or [""] * len(titles)
     return [
@@ -115,7 +115,7 @@ class ItemFinder:
 
     def __call__(self, text: str, as_title: bool = False) -> int:
         """Return the code of the one item that matches, or raise if there are none or several."""
-        matches = self.all_of(text, as_title)
+        matches = self.find_matches(text, as_title)
         if len(matches) > 1:
             matches = [code for code in matches if self._titles[code] == text] or matches
         if len(matches) == 1:
@@ -126,7 +126,7 @@ class ItemFinder:
             )
         raise UnknownItemError("is not an id or a title that the model knows")
 
-    def knows_exactly(self, text: str) -> bool:
+    def has_exact_match(self, text: str) -> bool:
         return text in self._by_id or _normalise(text) in self._by_title
 
     def are_titles(self, texts: Iterable[str]) -> bool:
@@ -134,7 +134,7 @@ class ItemFinder:
         outcomes = {(text in self._by_id, bool(self._match_title(text))) for text in set(texts)}
         return (False, True) in outcomes and (True, False) not in outcomes
 
-    def all_of(self, text: str, as_title: bool = False) -> list[int]:
+    def find_matches(self, text: str, as_title: bool = False) -> list[int]:
         """Return the codes of all the items that match equally well."""
         code = self._match_id(text)
         if code is not None and not (as_title and self._id_is_not_title(code)):
@@ -149,12 +149,15 @@ class ItemFinder:
         Unknown and ambiguous texts give a warning, in which `origin` says where they come from.
         """
         matches = {
-            text: self.all_of(text, as_titles) if isinstance(text, str) else []
+            text: self.find_matches(text, as_titles) if isinstance(text, str) else []
             for text in dict.fromkeys(texts)
         }
         if unknown := [text for text, codes in matches.items() if not codes]:
             hint = self.hint(unknown[0]) if isinstance(unknown[0], str) else ""
-            warn(f"{len(unknown):,} unknown item(s){origin} left out: {listed(unknown)}.{hint}")
+            warn(
+                f"{len(unknown):,} unknown item(s){origin} left out: "
+                f"{format_values(unknown)}.{hint}"
+            )
         if ambiguous := [
             text for text, codes in matches.items() if self._have_different_titles(codes)
         ]:
@@ -209,7 +212,7 @@ class ItemFinder:
         close = get_close_matches(key, self._by_key, 5, 0.7)
         close += [other for other in self._by_key if len(key) > 3 and key in other]
         titles = dict.fromkeys(self._titles[code] for near in close for code in self._by_key[near])
-        return f" Close titles: {listed(titles, 5)}." if titles else ""
+        return f" Close titles: {format_values(titles, 5)}." if titles else ""
 
 
 def _parse_year(title: str, default: str) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.checks import format_option
 from recsys_dpmcpm.errors import DataError
 
 BOOLEAN_TEXTS = {"0", "1", "0.0", "1.0", "true", "false"}
@@ -84,7 +84,7 @@ class NumberParser:
         if self._ranks:
             if _normalize(cell) not in self._ranks:
                 raise BadValueError(
-                    f"is not in the order given. Add it, or give {option('missing')}"
+                    f"is not in the order given. Add it, or give {format_option('missing')}"
                 )
             return float(self._ranks[_normalize(cell)])
         if isinstance(cell, Real | np.bool_):
@@ -97,8 +97,9 @@ class NumberParser:
             text = self._normalize_decimal(text.replace(" ", "") if is_spaced else text)
             if not _NUMBER.fullmatch(text) and text.lstrip("+-") not in ("inf", "infinity"):
                 raise BadValueError(
-                    f"is not a number. If it marks a missing value, say so with {option('missing')}"
-                    f"; for answers in words, give their {option('order')}"
+                    "is not a number. If it marks a missing value, say so with "
+                    f"{format_option('missing')}; for answers in words, give their "
+                    f"{format_option('order')}"
                 )
             number = float(text)
         if math.isinf(number):
@@ -111,7 +112,8 @@ class NumberParser:
             text = text.replace(match[1], "")
         if self._decimal is None and _GROUPED_BY_COMMA.fullmatch(text):
             raise BadValueError(
-                f"may have a decimal comma or a thousands mark. Settle it with {option('decimal')}"
+                "may have a decimal comma or a thousands mark. Settle it with "
+                f"{format_option('decimal')}"
             )
         if self._decimal is None:
             return text.replace(",", ".")

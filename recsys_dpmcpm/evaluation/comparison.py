@@ -41,7 +41,7 @@ def lower_is_better(metric: str) -> bool:
     return metric in _LOWER_IS_BETTER or metric.endswith("_seconds")
 
 
-def contents_id(*tables: Ratings) -> int:
+def content_hash(*tables: Ratings) -> int:
     """Hash the ratings, whatever their row order, to 48 bits, which a float holds exactly."""
     hash_array = pd.util.hash_array
     sums = np.zeros(len(tables), np.uint64)

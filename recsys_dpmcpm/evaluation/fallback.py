@@ -16,7 +16,7 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import level_shares
-from recsys_dpmcpm.evaluation.metrics import Forecast, forecast, training_counts
+from recsys_dpmcpm.evaluation.metrics import Predictions, make_predictions, training_counts
 from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.rules import decide, nearest_level
@@ -31,7 +31,7 @@ _GROUP_NAMES = {_COLD_USER: "users", _COLD_ITEM: "items", _BOTH_COLD: "users and
 class PredictionsWithFallback(NamedTuple):
     """Predictions for the test pairs, and which of them come from the fallback."""
 
-    predictions: Forecast
+    predictions: Predictions
     used_fallback: Array  # (n_pairs,)
 
 
@@ -42,12 +42,12 @@ def predict_with_fallback(model: Predictor, test: Ratings) -> PredictionsWithFal
     groups = (user_counts == 0) * _COLD_USER + (item_counts == 0) * _COLD_ITEM
     used_fallback = np.zeros(len(test), bool)
     if not groups.any():
-        return PredictionsWithFallback(forecast(model, test), used_fallback)
+        return PredictionsWithFallback(make_predictions(model, test), used_fallback)
     batches = []
     for group in np.unique(groups):
         pairs = test.take(groups == group)
         if group == _WARM:
-            predictions = forecast(model, pairs)
+            predictions = make_predictions(model, pairs)
         elif group == _BOTH_COLD and used_fallback.any():
             predictions = None
         else:
@@ -60,16 +60,16 @@ def predict_with_fallback(model: Predictor, test: Ratings) -> PredictionsWithFal
     means = np.concatenate([batch.means for batch in batches])[order]
     modes = np.concatenate([batch.modes for batch in batches])[order]
     probas = [batch.probabilities for batch in batches if batch.probabilities is not None]
-    joined = Forecast(train.levels, means, modes, np.vstack(probas)[order] if probas else None)
+    joined = Predictions(train.levels, means, modes, np.vstack(probas)[order] if probas else None)
     return PredictionsWithFallback(joined, used_fallback)
 
 
 def _try_predict(
     model: Predictor, pairs: Ratings, group: int, is_large_group: bool
-) -> Forecast | None:
+) -> Predictions | None:
     """Return the model's predictions for a cold-start group, or None if it needs the fallback."""
     try:
-        predictions = forecast(model, pairs)
+        predictions = make_predictions(model, pairs)
     except Exception as error:  # a user's model may raise anything
         warn(
             f"It gives no prediction for {_GROUP_NAMES[group]} without training ratings, so they "
@@ -84,7 +84,7 @@ def _try_predict(
     return None if is_constant and (ignores_items or is_extreme) else predictions
 
 
-def _predict_item_baseline(train: Ratings, pairs: Ratings, has_probabilities: bool) -> Forecast:
+def _predict_item_baseline(train: Ratings, pairs: Ratings, has_probabilities: bool) -> Predictions:
     """Predict each item's distribution of ratings, shrunk towards the overall distribution."""
     levels = train.levels
     items = find_codes(pairs.items, train.items)[pairs.item_codes]
@@ -94,6 +94,6 @@ def _predict_item_baseline(train: Ratings, pairs: Ratings, has_probabilities: bo
     prior = _PRIOR_RATINGS * level_shares(train)
     means = ((counts @ levels)[items] + prior @ levels) / totals
     if not has_probabilities:  # the scale may be continuous, and too long for a table
-        return Forecast(levels, means, nearest_level(means, levels), None)
+        return Predictions(levels, means, nearest_level(means, levels), None)
     proba = (counts[items].toarray() + prior) / totals[:, None]
-    return Forecast(levels, means, decide(proba, levels, "mode"), proba)
+    return Predictions(levels, means, decide(proba, levels, "mode"), proba)

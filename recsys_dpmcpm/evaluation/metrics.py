@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
@@ -17,7 +17,7 @@ from recsys_dpmcpm.models.rules import decide, nearest_level
 CALIBRATION_BINS = 10
 
 
-class Forecast(NamedTuple):
+class Predictions(NamedTuple):
     """A model's predictions for each held-out rating."""
 
     levels: Array  # (n_levels,) the model's rating scale
@@ -49,10 +49,12 @@ def evaluate(model: Predictor, test: Ratings) -> dict[str, float]:
     >>> rd.evaluate(rd.ItemMode().fit(train), test)["rmse"] < 1.5
     True
     """
-    return score_forecast(forecast(model, test), test) | count_unknown(fitted_ratings(model), test)
+    return score_predictions(make_predictions(model, test), test) | count_unknown(
+        fitted_ratings(model), test
+    )
 
 
-def forecast(model: Predictor, test: Ratings) -> Forecast:
+def make_predictions(model: Predictor, test: Ratings) -> Predictions:
     """Predict the mean, the mode and, if the model has them, the probabilities of each rating."""
     levels = fitted_ratings(model).levels
     if not isinstance(model, Predictor):
@@ -76,10 +78,10 @@ def forecast(model: Predictor, test: Ratings) -> Forecast:
         modes = decide(probabilities, levels, "mode")
     if not np.isfinite(means).all():
         raise InputError(f"{model!r} gave no prediction for {np.sum(~np.isfinite(means)):,} pairs.")
-    return Forecast(levels, means, modes, probabilities)
+    return Predictions(levels, means, modes, probabilities)
 
 
-def score_forecast(predictions: Forecast, test: Ratings) -> dict[str, float]:
+def score_predictions(predictions: Predictions, test: Ratings) -> dict[str, float]:
     """Compute the metrics of `evaluate` from predictions for the ratings of `test`."""
     y_true = test.values
     scores = {
@@ -96,8 +98,8 @@ def score_forecast(predictions: Forecast, test: Ratings) -> dict[str, float]:
     if is_off_scale.any():
         warn(
             f"{int(is_off_scale.sum()):,} test rating(s) have a level that the model's scale "
-            f"lacks ({listed(np.unique(y_true[is_off_scale]))}), so the log loss is infinite. "
-            "Declare the whole scale with levels= when building the training ratings."
+            f"lacks ({format_values(np.unique(y_true[is_off_scale]))}), so the log loss is "
+            "infinite. Declare the whole scale with levels= when building the training ratings."
         )
     with np.errstate(divide="ignore"):
         scores["log_loss"] = float(
@@ -111,7 +113,7 @@ def score_forecast(predictions: Forecast, test: Ratings) -> dict[str, float]:
     return scores
 
 
-def calibration_table(predictions: Forecast, test: Ratings) -> pd.DataFrame:
+def calibration_table(predictions: Predictions, test: Ratings) -> pd.DataFrame:
     """Bin each level's probabilities in ten, with each bin's mean and observed frequency.
 
     The levels are binned separately, or their errors would cancel and a uniform prediction would

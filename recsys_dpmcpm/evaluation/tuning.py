@@ -16,7 +16,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.comparison import lower_is_better
 from recsys_dpmcpm.evaluation.fallback import predict_with_fallback
 from recsys_dpmcpm.evaluation.leakage import fit_on_copy, shuffle_test_order
-from recsys_dpmcpm.evaluation.metrics import score_forecast
+from recsys_dpmcpm.evaluation.metrics import score_predictions
 from recsys_dpmcpm.evaluation.ranking import RELEVANCE_METRICS, RankingOptions, score_top_n
 from recsys_dpmcpm.models.base import Model, Space
 from recsys_dpmcpm.randomness import derive_seed
@@ -123,7 +123,9 @@ def _validation_score(
     """Compute one metric of a fitted model on the validation ratings."""
     if "@" not in metric:
         shuffled = validation.take(shuffle_test_order(validation, seed))
-        return score_forecast(predict_with_fallback(model, shuffled).predictions, shuffled)[metric]
+        return score_predictions(predict_with_fallback(model, shuffled).predictions, shuffled)[
+            metric
+        ]
     options = options._replace(lengths=(int(metric.partition("@")[2]),))
     user_scores = score_top_n(model, validation, options, derive_seed(seed, "ties")).scores[metric]
     if not len(user_scores):

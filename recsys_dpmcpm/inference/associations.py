@@ -15,7 +15,7 @@ from recsys_dpmcpm.inference.distribution import (
 )
 from recsys_dpmcpm.inference.observed import misfit, observed_pairs
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
-from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.randomness import Seed, make_rng
 
 _INTERVAL_DRAWS = 640
 
@@ -56,7 +56,7 @@ def associations(
     >>> pairs["observed"].round(2).tolist()
     [0.67]
     """
-    check_count("count", count, least=2)
+    check_count("count", count, min_value=2)
     check_share("level", level)
     joint = JointDistribution(model)
     first, second = np.triu_indices(len(joint.items), 1)
@@ -64,7 +64,7 @@ def associations(
     correlations = joint.correlations().to_numpy()[first, second]
     correlation_draws = [
         mixture_correlations(*draw, joint.levels)[first, second].astype(np.float32)
-        for draw in posterior_draws(joint, _INTERVAL_DRAWS, generator(random_state))
+        for draw in posterior_draws(joint, _INTERVAL_DRAWS, make_rng(random_state))
     ]
     low, high = np.quantile(correlation_draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     titles = np.array(model.ratings_.item_labels(), object)

@@ -8,14 +8,14 @@ import pandas as pd
 from scipy.special import logsumexp, xlogy
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_count, listed
+from recsys_dpmcpm.checks import check_count, format_values
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior_predictive
 from recsys_dpmcpm.models.dpmcpm.summary import posterior_concentrations
 from recsys_dpmcpm.models.rules import draw_codes
-from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.randomness import Seed, make_rng
 
 _MAX_TABLE_CELLS = 20_000_000
 
@@ -218,7 +218,7 @@ class JointDistribution:
         >>> joint.sample(100, random_state=0).shape
         (100, 3)
         """
-        rng = generator(random_state)
+        rng = make_rng(random_state)
         classes = rng.choice(len(self._weights), check_count("n", n), p=self._weights)
         codes = [draw_codes(self._profiles[classes, item], rng) for item in range(len(self.items))]
         return pd.DataFrame(self.levels[np.column_stack(codes)], columns=self.items)
@@ -238,7 +238,7 @@ class JointDistribution:
         if (codes < 0).any():
             raise InputError(f"The model does not know the item {items[int(codes.argmin())]!r}.")
         if len(set(codes)) < len(codes):
-            raise InputError(f"An item is named twice among {listed(items)}.")
+            raise InputError(f"An item is named twice among {format_values(items)}.")
         return codes
 
     def _log_likelihoods(self, ratings: Mapping[Any, float]) -> Array:
@@ -246,7 +246,7 @@ class JointDistribution:
         for item, value in ratings.items():
             if value not in self.levels:
                 raise InputError(
-                    f"{value!r}, for {item!r}, is not one of {listed(self.levels, 12)}."
+                    f"{value!r}, for {item!r}, is not one of {format_values(self.levels, 12)}."
                 )
         levels = np.searchsorted(self.levels, list(ratings.values()))
         with np.errstate(divide="ignore"):

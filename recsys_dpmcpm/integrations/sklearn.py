@@ -19,7 +19,7 @@ from recsys_dpmcpm.models.base import fitted_seed
 from recsys_dpmcpm.models.dpmcpm.imputation import draw_imputations, impute_mode
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior_predictive
 from recsys_dpmcpm.not_fitted import NotFittedError
-from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.randomness import Seed, make_rng
 
 Table: TypeAlias = pd.DataFrame | ArrayLike
 
@@ -168,7 +168,7 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._check_fitted()
         frame = self._as_frame(X, reset=False)
         codes = self._encode(frame)
-        rng = generator(fitted_seed(self.model_) if random_state is None else random_state)
+        rng = make_rng(fitted_seed(self.model_) if random_state is None else random_state)
         imputations = draw_imputations(
             posterior_predictive(self.model_), codes, check_count("n", n), rng
         )

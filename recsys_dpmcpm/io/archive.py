@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm import __version__, compat, limits
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array, check_shape
 from recsys_dpmcpm.data.events import EventKinds, Events
-from recsys_dpmcpm.data.features import aligned
+from recsys_dpmcpm.data.features import align_features
 from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
 from recsys_dpmcpm.data.ratings import Ratings, from_events
 from recsys_dpmcpm.data.rows import has_repeated_pairs
@@ -98,7 +98,7 @@ def _features_from_json(
     columns: dict[str, list[Any]] | None, ids: pd.Index, role: str
 ) -> pd.DataFrame | None:
     frame = pd.DataFrame(columns, ids.rename(role), dtype=object)
-    return None if columns is None else aligned(frame, ids, role, add_new=False)
+    return None if columns is None else align_features(frame, ids, role, add_new=False)
 
 
 def write_archive(archive: Archive, path: PathLike, file_format: Format = MODEL_FILE) -> None:
@@ -217,9 +217,9 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> Archive:
         ):
             raise ValueError(f"{name} is not finite")
     if "timestamps" in arrays:
-        expect_shape(arrays["timestamps"], arrays[_CODES[0]].shape)
+        check_shape(arrays["timestamps"], arrays[_CODES[0]].shape)
     for name, labels in zip(_CODES, (users, items, event_levels), strict=True):
-        expect_shape(arrays[name], (len(arrays[_CODES[0]]),))
+        check_shape(arrays[name], (len(arrays[_CODES[0]]),))
         if arrays[name].min() < 0 or arrays[name].max() >= len(labels):
             raise ValueError(f"{name} are out of range")
     events = Events(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.checks import check_choice, suggestion
+from recsys_dpmcpm.checks import check_choice, format_suggestion
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.data.synthetic import synthetic_ratings
@@ -74,7 +74,7 @@ def load_data(data: PathLike, options: dict[str, Any], progress: bool = False) -
     if not Path(data).expanduser().exists():
         raise DataError(
             f"{data} is neither a file nor one of the data sets ({', '.join(DATASETS)})."
-            + suggestion(data, DATASETS)
+            + format_suggestion(data, DATASETS)
         )
     return read_ratings(data, **options)
 

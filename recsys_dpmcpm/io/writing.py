@@ -15,7 +15,7 @@ from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.data.tables.interpreting import quote_id
 from recsys_dpmcpm.data.values import binary_text
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.files import PathLike, atomic_path, guard_formula
+from recsys_dpmcpm.files import PathLike, atomic_path, escape_formula
 
 _COMPRESSORS: dict[str, Any] = {
     "gz": partial(gzip.compress, mtime=0),
@@ -29,7 +29,7 @@ def _escape_formulas(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         return column
     cells = (binary_text(cell) if isinstance(cell, bytes) else cell for cell in column)
-    cells = (guard_formula(cell) if isinstance(cell, str) else cell for cell in cells)
+    cells = (escape_formula(cell) if isinstance(cell, str) else cell for cell in cells)
     return pd.Series(list(cells), column.index, dtype=object)
 
 
@@ -38,7 +38,7 @@ def csv_text(frame: pd.DataFrame, delimiter: str = ",", header: bool = True) -> 
     escaped = pd.DataFrame(
         {index: _escape_formulas(frame.iloc[:, index]) for index in range(frame.shape[1])}
     )
-    names = [guard_formula(str(name)) for name in frame.columns]
+    names = [escape_formula(str(name)) for name in frame.columns]
     write = partial(escaped.to_csv, index=False, sep=delimiter, header=header and names)
     text = write(lineterminator="\n")
     if "\r" not in text:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from recsys_dpmcpm.checks import worker_count
+from recsys_dpmcpm.checks import effective_n_jobs
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -18,7 +18,7 @@ def map_threads(
     function: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None
 ) -> list[Result]:
     """Return `[function(task) for task in tasks]`, computed on up to `n_jobs` threads."""
-    n_threads = min(worker_count(n_jobs), len(tasks))
+    n_threads = min(effective_n_jobs(n_jobs), len(tasks))
     if n_threads <= 1:
         return [function(task) for task in tasks]
     with ThreadPoolExecutor(n_threads) as pool:
@@ -35,7 +35,7 @@ def map_chains(
         if stopped.is_set():
             raise CancelledError
 
-    with ThreadPoolExecutor(min(worker_count(n_jobs), len(chains))) as pool:
+    with ThreadPoolExecutor(min(effective_n_jobs(n_jobs), len(chains))) as pool:
         try:
             return list(pool.map(lambda chain: run(chain, check_stop), chains))
         finally:
@@ -44,6 +44,6 @@ def map_chains(
 
 def map_ranges(function: Callable[[int, int], None], count: int, n_jobs: int | None) -> None:
     """Call `function(start, stop)` on slices of `range(count)`, in parallel unless it is short."""
-    n_slices = min(4 * worker_count(n_jobs), count // 64) if count >= 128 else 1
+    n_slices = min(4 * effective_n_jobs(n_jobs), count // 64) if count >= 128 else 1
     edges = np.linspace(0, count, n_slices + 1).astype(int).tolist()
     map_threads(lambda span: function(*span), list(pairwise(edges)), n_jobs)

@@ -21,7 +21,7 @@ from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.limits import MAX_LEVELS
 from recsys_dpmcpm.models.persistence import StateGroups, save_model
 from recsys_dpmcpm.not_fitted import NotFittedError
-from recsys_dpmcpm.randomness import generator
+from recsys_dpmcpm.randomness import make_rng
 from recsys_dpmcpm.recommending.batching import iter_lists, write_all_lists
 from recsys_dpmcpm.recommending.content import tfidf_vectors
 from recsys_dpmcpm.recommending.filters import parse_filters
@@ -111,7 +111,7 @@ class Model(BaseEstimator):
                 f"values, and {type(self).__name__} takes at most {MAX_LEVELS} levels. Bin them "
                 "first, with bin_ratings(ratings, 10) or --bins 10."
             )
-        rng = generator(getattr(self, "random_state", None))
+        rng = make_rng(getattr(self, "random_state", None))
         self._set_training_data(ratings, int(rng.integers(2**31)))
         try:
             self._fit(ratings, rng)
@@ -391,7 +391,7 @@ class Model(BaseEstimator):
 
     def _restore(self, state: dict[str, Array]) -> None:
         """Restore the fitted state from a model file's arrays. By default, refit."""
-        self._fit(self.ratings_, generator(self._seed))
+        self._fit(self.ratings_, make_rng(self._seed))
 
     def _get_state_groups(self) -> StateGroups:
         return {"state": self._state()}

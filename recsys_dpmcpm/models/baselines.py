@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import linalg, sparse
 
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array, check_shape
 from recsys_dpmcpm.checks import check_positive, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import item_shares
@@ -96,7 +96,7 @@ class Trending(Ranker):
 
     def _restore(self, state: dict[str, Array]) -> None:
         self._decayed_counts = state["trend"]
-        expect_shape(self._decayed_counts, (self.ratings_.n_items,))
+        check_shape(self._decayed_counts, (self.ratings_.n_items,))
 
 
 class PersonalTop(Ranker):

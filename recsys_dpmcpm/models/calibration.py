@@ -14,10 +14,10 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.checks import format_values
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.data.rows import is_in
+from recsys_dpmcpm.data.rows import isin_pairs
 from recsys_dpmcpm.errors import DataError
 
 # The priors' standard deviations. They are round figures for a strong effect, and were not tuned.
@@ -162,7 +162,7 @@ def check_sample(sample: Ratings, train: Ratings, on_levels: bool) -> None:
     if not len(check_ratings(sample)) or sample.implicit:
         raise DataError(f"The sample {sample.name} has no ratings to calibrate by.")
     _check_scale(sample, train, on_levels)
-    in_train = is_in(sample, train)
+    in_train = isin_pairs(sample, train)
     if in_train.any():
         example = sample.take(in_train).to_frame().astype(object).iloc[0]
         raise DataError(
@@ -176,7 +176,7 @@ def check_sample(sample: Ratings, train: Ratings, on_levels: bool) -> None:
     ):
         if (find_codes(sample_ids, train_ids) < 0).all():
             raise DataError(
-                f"No {role} of the sample is known to the model: {listed(sample_ids, 3)}."
+                f"No {role} of the sample is known to the model: {format_values(sample_ids, 3)}."
             )
 
 
@@ -192,6 +192,6 @@ def _check_scale(sample: Ratings, train: Ratings, on_levels: bool) -> None:
     )
     if is_off_scale.any() or is_narrower:
         raise DataError(
-            f"The sample is on another scale: it has the levels {listed(used, 12)}, and the model "
-            f"has {listed(levels, 12)}. Convert it to the model's scale."
+            f"The sample is on another scale: it has the levels {format_values(used, 12)}, and "
+            f"the model has {format_values(levels, 12)}. Convert it to the model's scale."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
@@ -205,7 +205,7 @@ class CustomBase(GlobalSeedMixin, Model):
         if (items < 0).any() or len(set(items)) < len(items):
             raise InputError(
                 f"{self!r}.recommend must give ids of ratings.items, each once; for the user "
-                f"{user!r} it gave {listed(output)}."
+                f"{user!r} it gave {format_values(output)}."
             )
         return items
 
@@ -284,7 +284,7 @@ class CustomProbabilisticPredictor(CustomPredictor):
             row = proba[is_invalid.argmax()]
             raise InputError(
                 f"{self!r}.predict_proba must give probabilities of at least 0 that sum to 1; "
-                f"{listed(row.round(4), 10)} sum to {row.sum():.4g}."
+                f"{format_values(row.round(4), 10)} sum to {row.sum():.4g}."
             )
         return proba
 

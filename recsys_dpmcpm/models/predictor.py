@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_choice, listed, warn
+from recsys_dpmcpm.checks import check_choice, format_values, warn
 from recsys_dpmcpm.data.ids import Ids, as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.values import as_times
@@ -387,7 +387,8 @@ def _warn_unknown_ids(role: str, ids: pd.Index, is_unknown: Array) -> None:
     if is_unknown.any():
         warn(
             f"{int(is_unknown.sum()):,} of {len(is_unknown):,} pairs have an unknown {role} "
-            f"({listed(ids[is_unknown[: len(ids)]].unique(), 3)}), and fall back on the prior."
+            f"({format_values(ids[is_unknown[: len(ids)]].unique(), 3)}), and fall back on the "
+            "prior."
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, nearest_codes
-from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.randomness import Seed, make_rng
 
 RULES = ("mean", "mode", "median", "draw")
 
@@ -16,7 +16,7 @@ def decide(probabilities: Array, levels: Array, rule: str, random_state: Seed = 
         return np.asarray(levels[probabilities.argmax(axis=1)])
     if rule == "median":
         return np.asarray(levels[_quantile_codes(probabilities, 0.5)])
-    return np.asarray(levels[draw_codes(probabilities, generator(random_state))])
+    return np.asarray(levels[draw_codes(probabilities, make_rng(random_state))])
 
 
 def draw_codes(probabilities: Array, rng: np.random.Generator) -> Array:

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array, check_shape
 from recsys_dpmcpm.checks import check_choice, check_count, check_positive
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.stars import as_stars
+from recsys_dpmcpm.data.stars import make_star_rescaling
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.recommending.liking import liking_level
 from recsys_dpmcpm.recommending.lists import Scores
@@ -53,7 +53,7 @@ class WeightedRanker(Ranker):
             return np.ones(len(levels))
         if train.implicit:
             return np.asarray(np.log2(1 + levels))
-        stars = as_stars(levels).apply(levels)
+        stars = make_star_rescaling(levels).apply(levels)
         return np.asarray(stars / stars[-1])
 
     def _apply_weights(self, level_matrix: sparse.csr_array) -> sparse.csr_array:
@@ -78,7 +78,7 @@ class WeightedRanker(Ranker):
 
     def _restore(self, state: dict[str, Array]) -> None:
         self._level_weights = state["level_weights"]
-        expect_shape(self._level_weights, self.levels_.shape)
+        check_shape(self._level_weights, self.levels_.shape)
         self._restore_weighted(state)
 
     def _restore_weighted(self, state: dict[str, Array]) -> None:
@@ -118,5 +118,5 @@ class FactorRanker(WeightedRanker):
 
     def _restore_weighted(self, state: dict[str, Array]) -> None:
         self._user_factors, self._item_factors = state["users"], state["items"]
-        expect_shape(self._user_factors, (self.ratings_.n_users, self._item_factors.shape[1]))
-        expect_shape(self._item_factors, (self.ratings_.n_items, self._user_factors.shape[1]))
+        check_shape(self._user_factors, (self.ratings_.n_users, self._item_factors.shape[1]))
+        check_shape(self._item_factors, (self.ratings_.n_items, self._user_factors.shape[1]))

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.data.masks import hiding_weights
+from recsys_dpmcpm.data.masks import masking_weights
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.inference.distribution import (
     JointDistribution,
@@ -46,7 +46,7 @@ def sample_xor_case(rng: np.random.Generator) -> Array:
 
 def _masking_rates(complete: Ratings, mechanism: str) -> Array:
     """Return the paper's probability of hiding each value: 0.2 throughout, or 0.1 and 0.3."""
-    return hiding_weights(complete, mechanism) / 10
+    return masking_weights(complete, mechanism) / 10
 
 
 def best_xor_accuracy(mechanism: str) -> float:

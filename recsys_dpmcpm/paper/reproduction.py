@@ -8,7 +8,7 @@ from typing import Any
 from recsys_dpmcpm.checks import check_choice, check_count
 from recsys_dpmcpm.data.discretize import PAPER_PLANS, apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.subset import subset_with_complaint
+from recsys_dpmcpm.data.subset import dense_subset_with_warning
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.models.registry import model_name
 from recsys_dpmcpm.paper import accuracy, associations, heatmap, masking, simulations
@@ -42,7 +42,7 @@ def default_plans(ratings: Ratings) -> Sequence[str]:
 
 def study_subset(ratings: Ratings, item_share: float, user_share: float) -> Ratings:
     """Return the dense subset. A tiny one is refused: a hundred repeats would say nothing."""
-    subset, problem = subset_with_complaint(ratings, item_share, user_share)
+    subset, problem = dense_subset_with_warning(ratings, item_share, user_share)
     if problem:
         raise DataError(problem)
     return subset
@@ -69,7 +69,7 @@ def run_studies(
     models = list(dict.fromkeys(map(model_name, models)))
     settings: dict[str, Any] = {
         "command": "reproduce",
-        "seed": check_count("seed", seed, least=0),
+        "seed": check_count("seed", seed, min_value=0),
         "repeats": check_count("repeats", repeats),
         "models": models or "each study's own",
     }

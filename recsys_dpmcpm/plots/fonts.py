@@ -7,7 +7,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 
 
 @cache
@@ -59,8 +59,9 @@ def with_fonts(figure: Figure | SubFigure) -> None:
             text.set_fontfamily([*text.get_fontfamily(), *families])
     if unsupported:
         warn(
-            f"No installed font has the letters {listed(map(chr, sorted(unsupported)), 5)}, so the "
-            "picture shows boxes. Install a Noto font for that script. For Chinese, Japanese and "
-            "Korean it is Noto Sans CJK, which Debian and Ubuntu call fonts-noto-cjk.",
+            "No installed font has the letters "
+            f"{format_values(map(chr, sorted(unsupported)), 5)}, so the picture shows boxes. "
+            "Install a Noto font for that script. For Chinese, Japanese and Korean it is Noto "
+            "Sans CJK, which Debian and Ubuntu call fonts-noto-cjk.",
             UserWarning,
         )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_number, listed
+from recsys_dpmcpm.checks import check_number, format_values
 from recsys_dpmcpm.data.ids import Ids, find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import InputError
@@ -255,8 +255,8 @@ def _level_image(
         raise InputError("train and truth must hold only users and items that the model knows.")
     if not np.isin(ratings.values, fitted.levels).all():
         raise InputError(
-            f"The model's levels are {listed(fitted.levels)}, but train or truth has "
-            f"{listed(ratings.levels)}. Discretize both in the same way."
+            f"The model's levels are {format_values(fitted.levels)}, but train or truth has "
+            f"{format_values(ratings.levels)}. Discretize both in the same way."
         )
     shape = (-(-len(users) // band_size), len(items))
     columns = np.full(fitted.n_items, -1)

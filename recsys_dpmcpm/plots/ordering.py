@@ -9,7 +9,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.checks import format_values
 from recsys_dpmcpm.data.ids import as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.titles import ItemFinder
@@ -33,12 +33,12 @@ def chosen_items(items: Any, ratings: Ratings) -> Array:
             except BadValueError as error:
                 cause = str(error).replace("that the model knows", "in the data")
                 hint = finder.hint(str(ids[index]))
-                raise InputError(f"The item {listed([ids[index]])} {cause}.{hint}") from None
+                raise InputError(f"The item {format_values([ids[index]])} {cause}.{hint}") from None
     if (codes < 0).any():
-        raise InputError(f"These items are not in the data: {listed(ids[codes < 0])}.")
+        raise InputError(f"These items are not in the data: {format_values(ids[codes < 0])}.")
     is_duplicate = pd.Index(codes).duplicated()
     if is_duplicate.any():
-        raise InputError(f"items names {listed(ids[is_duplicate])} twice.")
+        raise InputError(f"items names {format_values(ids[is_duplicate])} twice.")
     return codes
 
 

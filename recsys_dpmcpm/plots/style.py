@@ -15,7 +15,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure, SubFigure
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import check_choice, check_positive, suggestion
+from recsys_dpmcpm.checks import check_choice, check_positive, format_suggestion
 from recsys_dpmcpm.data.titles import split_title
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path
@@ -87,7 +87,11 @@ def colour_map(cmap: Any) -> Colormap | None:
         match = by_lower.get(str(cmap).lower())
         raise InputError(
             f"cmap must be a matplotlib colormap or its name, such as 'PiYG'; got {cmap!r}."
-            + (f" Did you mean {match!r}?" if match else suggestion(cmap, matplotlib.colormaps))
+            + (
+                f" Did you mean {match!r}?"
+                if match
+                else format_suggestion(cmap, matplotlib.colormaps)
+            )
         )
     return matplotlib.colormaps[cmap]
 

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from sklearn.utils.extmath import randomized_svd
 from threadpoolctl import threadpool_limits
 
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array, check_shape
 from recsys_dpmcpm.data.ratings import Ratings
 
 _MIN_RANK = 128
@@ -42,10 +42,10 @@ class ExposureModel(NamedTuple):
 
     def check_shapes(self, train: Ratings) -> None:
         """Raise a ValueError unless these arrays, which are from a file, fit `train`."""
-        expect_shape(self.encoder, (train.n_items, len(self.decoder)))
-        expect_shape(self.decoder, self.encoder.shape[::-1])
-        expect_shape(self.popularity, (train.n_items,))
-        expect_shape(self.weights, train.levels.shape)
+        check_shape(self.encoder, (train.n_items, len(self.decoder)))
+        check_shape(self.decoder, self.encoder.shape[::-1])
+        check_shape(self.popularity, (train.n_items,))
+        check_shape(self.weights, train.levels.shape)
 
     def affinity(self, user_items: sparse.csr_array) -> Array:
         """Compute the users' affinity to every item, from their level codes plus 1.

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.columns import names_titles, role_of
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text
 from recsys_dpmcpm.data.ratings import Ratings
@@ -43,7 +43,9 @@ def find_items(
     positions, title_codes = finder.find_all(ids[unmatched].tolist(), context)
     for position in known_positions if len(title_codes) else ():
         text = ids[position]
-        if isinstance(text, str) and set(finder.all_of(text, as_title=True)) - {codes[position]}:
+        if isinstance(text, str) and set(finder.find_matches(text, as_title=True)) - {
+            codes[position]
+        }:
             warn(f"{text!r}{context} was taken for an id, though it is a title too.")
     return np.append(known_positions, unmatched[positions]), np.append(
         codes[known_positions], title_codes
@@ -73,9 +75,9 @@ def newcomer_items(names: list[Any], train: Ratings) -> Array:
                 warn(f"{ids[position]!r} was left out, as it {error}.")
     unknown = ids[np.setdiff1d(np.flatnonzero(codes < 0), ambiguous).astype(int)]
     if len(unknown):
-        warn(f"{len(unknown)} unknown item(s) left out: {listed(unknown)}.")
+        warn(f"{len(unknown)} unknown item(s) left out: {format_values(unknown)}.")
     if len(set(codes[codes >= 0])) < (codes >= 0).sum():
-        raise InputError(f"An item is rated twice among {listed(names)}.")
+        raise InputError(f"An item is rated twice among {format_values(names)}.")
     return codes
 
 
@@ -102,7 +104,7 @@ class Filters(NamedTuple):
         rows = find_codes(self.users, unique_users)
         unknown = self.users[(rows < 0) & (find_codes(self.users, train.users) < 0)].unique()
         if len(unknown):
-            warn(f"exclude names {len(unknown):,} unknown user(s): {listed(unknown, 3)}.")
+            warn(f"exclude names {len(unknown):,} unknown user(s): {format_values(unknown, 3)}.")
         is_requested = rows >= 0
         entries = np.ones(is_requested.sum(), bool), (rows[is_requested], self.items[is_requested])
         return sparse.csr_array(entries, (len(unique_users), train.n_items))[inverse]
@@ -187,8 +189,9 @@ def _selection_from_table(table: pd.DataFrame, train: Ratings, context: str) -> 
     )
     if not item_columns or (not user_columns and table.shape[1] > 1):
         raise InputError(
-            f"A table of excluded items needs the columns user and item; it has "
-            f"{listed(table.columns)}. For the same items for everyone, give that one column."
+            "A table of excluded items needs the columns user and item; it has "
+            f"{format_values(table.columns)}. For the same items for everyone, give that one "
+            "column."
         )
     if user_columns:
         pairs = as_index(table[user_columns[0]]), as_index(table[item_columns[0]])

@@ -9,7 +9,7 @@ from scipy import sparse
 from recsys_dpmcpm.arrays import Array, gather_groups, group_starts
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.timestamps import period_of
+from recsys_dpmcpm.data.timestamps import estimate_period
 from recsys_dpmcpm.recommending.trends import has_times
 
 
@@ -47,7 +47,7 @@ class Histories(NamedTuple):
         times = None
         if has_times(ratings):
             times = np.asarray(ratings.events.timestamps)
-            times = period_of(times).sort_keys(times)
+            times = estimate_period(times).sort_keys(times)
         return cls.from_events(ratings.events, ratings.level_codes, times, ratings.n_users + 1)
 
     @classmethod

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.merging import Merged
-from recsys_dpmcpm.randomness import hashed
+from recsys_dpmcpm.randomness import hash_integers
 from recsys_dpmcpm.recommending.histories import Histories, row_indices
 from recsys_dpmcpm.recommending.sparse_ops import take_rows
 from recsys_dpmcpm.recommending.training_index import TrainingIndex
@@ -98,7 +98,7 @@ class Query:
     def tie_keys(self, rows: Array, items: Array) -> Array:
         """Return keys that break ties, lowest first. They do not depend on the model or on `n`."""
         seed = self.request.tie_seed
-        return items if seed is None else hashed(seed, self.users[rows], items)
+        return items if seed is None else hash_integers(seed, self.users[rows], items)
 
     def mask_excluded(self, scores: Array) -> Array:
         """Write -inf over the scores, (n_users, n_items), of the items that may not be listed."""

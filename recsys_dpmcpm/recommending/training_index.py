@@ -9,7 +9,12 @@ from scipy import sparse
 from recsys_dpmcpm.arrays import Array, nearest_codes
 from recsys_dpmcpm.data.merging import Merged, merge_events
 from recsys_dpmcpm.data.ratings import Ratings, as_update
-from recsys_dpmcpm.data.timestamps import Period, check_update_times, order_of_updates, period_of
+from recsys_dpmcpm.data.timestamps import (
+    Period,
+    check_update_times,
+    estimate_period,
+    update_sort_keys,
+)
 from recsys_dpmcpm.recommending.histories import Histories, rating_matrix
 from recsys_dpmcpm.recommending.trends import has_times
 from recsys_dpmcpm.recommending.user_batch import EventsByUser, UserBatch, index_history
@@ -75,7 +80,7 @@ class TrainingIndex:
         order = None
         if self.period is not None:
             times = np.full(len(events), np.nan) if events.timestamps is None else events.timestamps
-            order = order_of_updates(times, merged.is_newer, self.period)
+            order = update_sort_keys(times, merged.is_newer, self.period)
         return Histories.from_events(events, pair_levels, order, events.n_users)
 
     @cached_property
@@ -87,4 +92,4 @@ class TrainingIndex:
         """The period that the training events cover, or None if they have no times."""
         if not has_times(self.train):
             return None
-        return period_of(np.asarray(self.train.events.timestamps))
+        return estimate_period(np.asarray(self.train.events.timestamps))

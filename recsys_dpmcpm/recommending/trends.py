@@ -4,7 +4,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.timestamps import period_of
+from recsys_dpmcpm.data.timestamps import estimate_period
 
 
 def has_times(ratings: Ratings) -> bool:
@@ -21,5 +21,5 @@ def decayed_counts(ratings: Ratings, weights: Array, half_life: float) -> Array:
     if not has_times(ratings):
         return np.bincount(ratings.item_codes, weights, ratings.n_items)
     events, times = ratings.events, np.asarray(ratings.events.timestamps)
-    decayed = weights[events.pair_codes] * 0.5 ** (period_of(times).ages(times) / half_life)
+    decayed = weights[events.pair_codes] * 0.5 ** (estimate_period(times).ages(times) / half_life)
     return np.bincount(events.item_codes, decayed, ratings.n_items)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array, gather_groups, group_starts
-from recsys_dpmcpm.checks import check_number, listed, warn
+from recsys_dpmcpm.checks import check_number, format_values, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.ids import UNKNOWN, as_index, find_codes
@@ -76,7 +76,7 @@ def index_history(events: Events, train: Ratings) -> EventsByUser:
         unknown = events.items[pd.unique(events.item_codes[~is_known])]
         warn(
             f"{int((~is_known).sum()):,} of the history's {len(events):,} rows were left out, as "
-            f"they have one of {len(unknown):,} unknown item(s): {listed(unknown, 3)}."
+            f"they have one of {len(unknown):,} unknown item(s): {format_values(unknown, 3)}."
         )
     events = replace(events, items=train.items, item_codes=item_codes).take(is_known)
     _check_levels(events.values, train.items[events.item_codes], train)
@@ -134,8 +134,9 @@ def _check_levels(values: Array, items: pd.Index, train: Ratings) -> None:
     if is_invalid.any():
         item = items[is_invalid][0]
         raise InputError(
-            f"The rating {values[is_invalid][0]:g} of {listed([train.titles.get(item, item)])} is "
-            f"not one of the model's levels: {listed(levels, 12)}."
+            f"The rating {values[is_invalid][0]:g} of "
+            f"{format_values([train.titles.get(item, item)])} is not one of the model's levels: "
+            f"{format_values(levels, 12)}."
         )
 
 
@@ -162,5 +163,5 @@ def warn_unknown_users(users: pd.Index, batch: UserBatch) -> None:
     if is_unknown.any():
         warn(
             f"{int(is_unknown.sum()):,} of {len(users):,} user(s) are unknown "
-            f"({listed(users[is_unknown], 3)}), and get the popular items."
+            f"({format_values(users[is_unknown], 3)}), and get the popular items."
         )

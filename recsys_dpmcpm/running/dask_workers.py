@@ -6,7 +6,13 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from recsys_dpmcpm import __version__
-from recsys_dpmcpm.distributed import WORKER_WAIT_SECONDS, Parcel, check_workers, connect, share
+from recsys_dpmcpm.distributed import (
+    WORKER_WAIT_SECONDS,
+    OpaqueValue,
+    broadcast,
+    check_workers,
+    connect,
+)
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.running.cells import Task, TaskResult
 from recsys_dpmcpm.running.dask_subprocess import run_in_subprocess
@@ -14,7 +20,7 @@ from recsys_dpmcpm.running.workers import CompletedTasks, serialize
 
 
 def _run_on_worker(
-    payload: bytes, data: Parcel, sources: Parcel, timeout: float | None, version: str
+    payload: bytes, data: OpaqueValue, sources: OpaqueValue, timeout: float | None, version: str
 ) -> TaskResult:
     """Run one task on a Dask worker, which must have the client's `version` of this package."""
     from distributed import get_worker
@@ -53,12 +59,20 @@ def run_on_dask(
     with connect(address) as client:
         import distributed
 
-        shared = {name: share(client, data.get(name)) for name in {task.dataset for task in tasks}}
+        shared = {
+            name: broadcast(client, data.get(name)) for name in {task.dataset for task in tasks}
+        }
         # Dask would send a user's class by name, and a worker that cannot import it would die.
         running = {}
         for task in tasks:
             if isinstance(payload := serialize(task), bytes):
-                arguments = (payload, shared[task.dataset], Parcel(sources), timeout, __version__)
+                arguments = (
+                    payload,
+                    shared[task.dataset],
+                    OpaqueValue(sources),
+                    timeout,
+                    __version__,
+                )
                 running[client.submit(_run_on_worker, *arguments, pure=False)] = task
             else:
                 yield task, payload

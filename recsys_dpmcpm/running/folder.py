@@ -21,8 +21,8 @@ from recsys_dpmcpm import __version__, compat
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.files import PathLike, unguard_formula, write_text
-from recsys_dpmcpm.folders import locked, replacing
+from recsys_dpmcpm.files import PathLike, unescape_formula, write_text
+from recsys_dpmcpm.folders import lock_folder, replace_files
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.running.cells import COLUMNS, Score, Task, TaskResult
 
@@ -113,7 +113,7 @@ def load_results(folder: PathLike) -> pd.DataFrame:
     results = pd.read_csv(folder / "results.csv", dtype=str, keep_default_na=False)
     parsers = {"fraction": _parse_float, "value": _parse_float, "repeat": int}
     for name in COLUMNS:
-        results[name] = results[name].map(parsers.get(name, unguard_formula))
+        results[name] = results[name].map(parsers.get(name, unescape_formula))
     results.attrs = manifest
     return results
 
@@ -145,7 +145,7 @@ class RunFolder:
     def __enter__(self) -> Self:
         self._read_matching_manifest()  # so that a folder which is refused gets no lock file
         with ExitStack() as stack:
-            stack.enter_context(locked(self.path))
+            stack.enter_context(lock_folder(self.path))
             self._start_run(self._read_matching_manifest())
             self._lock = stack.pop_all()
         return self
@@ -228,7 +228,7 @@ class RunFolder:
         Those of the `outdated` files that an earlier run wrote are deleted in the same step.
         """
         self.register(names)
-        with replacing(self.path, self._files.intersection(outdated)) as staging:
+        with replace_files(self.path, self._files.intersection(outdated)) as staging:
             yield staging
 
     def load_scores(self, tasks: Sequence[Task]) -> dict[str, list[Score]]:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from recsys_dpmcpm.checks import warn, worker_count
+from recsys_dpmcpm.checks import effective_n_jobs, warn
 from recsys_dpmcpm.running.cells import Score, Task, scores_to_frame
 from recsys_dpmcpm.running.folder import RunFolder
 from recsys_dpmcpm.running.workers import CompletedTasks, run_in_process, run_on_processes
@@ -77,5 +77,5 @@ class Runner:
         elif self.n_jobs in (None, 1) and not self.isolates and self.timeout is None:
             yield from run_in_process(tasks, data)
         else:
-            n_workers = min(worker_count(self.n_jobs), len(tasks))
+            n_workers = min(effective_n_jobs(self.n_jobs), len(tasks))
             yield from run_on_processes(tasks, data, n_workers, self.timeout)

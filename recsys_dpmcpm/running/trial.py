@@ -10,9 +10,9 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import Split
-from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SPLIT_ID, contents_id
+from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SPLIT_ID, content_hash
 from recsys_dpmcpm.evaluation.intervals import user_blocks
-from recsys_dpmcpm.evaluation.metrics import Forecast, forecast, score_forecast
+from recsys_dpmcpm.evaluation.metrics import Predictions, make_predictions, score_predictions
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import prepared
 from recsys_dpmcpm.models.rules import decide
@@ -25,9 +25,9 @@ Data = Ratings | tuple[Ratings, Ratings]  # all the ratings, or a fixed (train, 
 Evaluator = Callable[[Any, Ratings, Ratings, int], Iterable[Score | Export]]
 
 
-def forecast_scores(predictions: Forecast, test: Ratings) -> Iterator[Score]:
+def forecast_scores(predictions: Predictions, test: Ratings) -> Iterator[Score]:
     """Yield each rating metric, labelled with the decision rule that it scores."""
-    for metric, value in score_forecast(predictions, test).items():
+    for metric, value in score_predictions(predictions, test).items():
         yield Score(METRIC_RULES.get(metric, "probabilities"), metric, value)
 
 
@@ -35,7 +35,7 @@ def evaluate_imputation(
     model: Any, train: Ratings, test: Ratings, seed: int, by_block: bool = True
 ) -> Iterator[Score]:
     """Fit `model`, and yield the paper's accuracy by mode and by one draw, log loss and RMSE."""
-    predictions = forecast(model.fit(train), test)
+    predictions = make_predictions(model.fit(train), test)
     metrics = ("accuracy", "log_loss", "rmse")
     yield from (score for score in forecast_scores(predictions, test) if score.metric in metrics)
     if predictions.probabilities is not None:
@@ -77,7 +77,7 @@ class FitAndScore:
     def __call__(self, data: Data) -> list[Score | Export]:
         train, test = split_data(data, self.plan, self.split, self.repeat, self.seed)
         seed = derive_seed(self.seed, "model", self.repeat)
-        split_id = Score("none", SPLIT_ID, contents_id(train, test))
+        split_id = Score("none", SPLIT_ID, content_hash(train, test))
         return [*self.evaluate(prepared(self.model, seed), train, test, seed), split_id]
 
     def to_task(self, study: str, dataset: str, model: str) -> Task:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.cli import main
 from recsys_dpmcpm.files import atomic_path, write_text
-from recsys_dpmcpm.folders import locked, replacing
+from recsys_dpmcpm.folders import lock_folder, replace_files
 
 SURVEY = Path(__file__).parents[2] / "datasets" / "example-survey.csv"
 FEW = "--param n_chains=1 --param n_draws=2 --param burn_in=2"
@@ -108,7 +108,7 @@ def test_each_write_fails_in_turn(name, inputs, monkeypatch, capsys):
 
 
 def replace_all(folder):
-    with locked(folder), replacing(folder, outdated=["a", "gone"]) as new:
+    with lock_folder(folder), replace_files(folder, outdated=["a", "gone"]) as new:
         for name in ("a", "deep/b", "c"):
             write_text(new / name, "new")
 
@@ -143,7 +143,7 @@ import os, pathlib, sys
 from recsys_dpmcpm import files, folders
 folder, real = pathlib.Path(sys.argv[1]).resolve(), os.replace
 os.replace = lambda old, new: os._exit(9) if pathlib.Path(new).parent == folder / "deep" else real(old, new)
-with files.atomic_path(folder / "other") as part, folders.replacing(folder) as new:
+with files.atomic_path(folder / "other") as part, folders.replace_files(folder) as new:
     part.write_text("half")
     for name in ("a", "c", "deep/b"):
         files.write_text(new / name, "new")
@@ -153,7 +153,7 @@ with files.atomic_path(folder / "other") as part, folders.replacing(folder) as n
 def test_the_next_writer_undoes_what_a_kill_left(folder):
     assert subprocess.run([sys.executable, "-c", KILLED, folder]).returncode == 9
     assert (folder / "a").read_text() == "new" and len(list(folder.glob("*.part"))) == 2
-    with locked(folder):
+    with lock_folder(folder):
         assert texts(folder) == OLD
 
 
@@ -165,6 +165,6 @@ def test_a_file_that_is_being_written_is_not_cleared(tmp_path):
 
 
 def test_a_classes_folder_has_one_writer_at_a_time(inputs, capsys):
-    with locked(Path("out")):
+    with lock_folder(Path("out")):
         assert status(CLASSES) == 1
     assert "Another run" in capsys.readouterr().err and not contents("out")

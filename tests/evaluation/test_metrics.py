@@ -4,7 +4,7 @@ import surprise
 from sklearn import calibration, metrics
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.evaluation.metrics import Forecast, score_forecast
+from recsys_dpmcpm.evaluation.metrics import Predictions, score_predictions
 from tests.planted import pairs
 
 
@@ -90,9 +90,9 @@ def test_new_data_may_lack_a_level_or_bring_new_levels_and_ids():
 
 def test_a_uniform_guess_is_not_well_calibrated(parts):
     test = parts[1]
-    predictions = Forecast(test.levels, test.values, test.values, np.full((len(test), 5), 0.2))
+    predictions = Predictions(test.levels, test.values, test.values, np.full((len(test), 5), 0.2))
     shares = np.bincount(test.level_codes) / len(test)
-    assert score_forecast(predictions, test)["calibration_error"] == pytest.approx(
+    assert score_predictions(predictions, test)["calibration_error"] == pytest.approx(
         np.abs(shares - 0.2).mean()
     )
     assert np.abs(shares - 0.2).mean() > 0.1

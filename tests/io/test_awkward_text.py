@@ -9,7 +9,7 @@ import pytest
 from hypothesis import assume, example, given, settings, strategies as st
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.files import unguard_formula
+from recsys_dpmcpm.files import unescape_formula
 from recsys_dpmcpm.io.reading import source
 from recsys_dpmcpm.io.writing import csv_text, write_parts, write_table
 
@@ -36,7 +36,7 @@ def written(path):
     assert not any(
         re.match(r"[=@]|[\t\r\n]\s*=|[-+].*[a-z=]", cell) for cell in cells.to_numpy().flat
     )
-    return cells.map(unguard_formula)
+    return cells.map(unescape_formula)
 
 
 @settings(max_examples=150)
@@ -68,7 +68,7 @@ def test_lists_from_a_saved_model_read_back(tmp_path, titles, suffix):
 def test_any_table_keeps_its_rows_and_names(cells, mark):
     text = csv_text(pd.DataFrame([cells], columns=cells), mark)
     rows = csv.reader(io.StringIO(text, newline=""), delimiter=mark)
-    assert [list(map(unguard_formula, row)) for row in rows] == [cells, cells]
+    assert [list(map(unescape_formula, row)) for row in rows] == [cells, cells]
 
 
 @pytest.mark.parametrize("size", range(20, 36))

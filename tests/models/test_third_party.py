@@ -12,7 +12,7 @@ import surprise
 from scipy import sparse
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.data.stars import as_stars
+from recsys_dpmcpm.data.stars import make_star_rescaling
 from recsys_dpmcpm.models.registry import make_model, prepared
 from recsys_dpmcpm.models.third_party.cornac import unfitted_copy
 from recsys_dpmcpm.models.third_party.surprise import ALGORITHMS
@@ -147,7 +147,7 @@ def test_surprises_scores_do_not_depend_on_the_units(name, levels, tmp_path):
 )
 def test_scales_as_stars(levels, stars):
     levels = np.array(levels, float)
-    np.testing.assert_allclose(as_stars(levels).apply(levels), stars)
+    np.testing.assert_allclose(make_star_rescaling(levels).apply(levels), stars)
 
 
 @pytest.mark.parametrize("name", ["cornac.models:MF", "ease", "als", "item-knn", "rp3beta"])

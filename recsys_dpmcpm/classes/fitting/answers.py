@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 from sklearn.metrics import adjusted_rand_score
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.classes.clustering_result import (
     MAX_AUTO_CLASSES,
     N_FOLDS,
@@ -29,12 +29,12 @@ from recsys_dpmcpm.classes.fitting.latent_class import (
 from recsys_dpmcpm.classes.input_data import NO_ANSWER, Answers, allowed_levels
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.subset import of_users
+from recsys_dpmcpm.data.subset import select_users
 from recsys_dpmcpm.errors import ConvergenceWarning
 from recsys_dpmcpm.inference.consensus import Consensus, LatentClasses, long_chains
 from recsys_dpmcpm.inference.partitions import best_overlap
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
-from recsys_dpmcpm.randomness import derive_seed, generator
+from recsys_dpmcpm.randomness import derive_seed, make_rng
 
 # Heuristics for the effort. A search is one call of `LatentClassEstimator.fit`, with many starts.
 _MIN_ANSWERS_FOR_ONE_FOLD = 200_000  # from here on, one fold of the users is enough
@@ -64,8 +64,8 @@ class AnswerAssigner(NamedTuple):
         """Return each class's log probability of an answer, or zeros for an unseen answer."""
         choices = [id_text(choice) for choice in self.answers.choices[item]]
         if answer is not None and answer not in choices:
-            name = listed([self.answers.ratings.items[item]])
-            warn(f"{answer!r} is left out: the answers to {name} are {listed(choices)}.")
+            name = format_values([self.answers.ratings.items[item]])
+            warn(f"{answer!r} is left out: the answers to {name} are {format_values(choices)}.")
             return np.zeros(len(self.model.weights))
         proba = self.model.tables[:, item, 0 if answer is None else 1 + choices.index(answer)]
         return np.asarray(np.log(np.maximum(proba, 1e-300)))
@@ -146,10 +146,10 @@ def _cross_validate(
     for fold in range(n_folds):
         is_test = folds == fold
         train = answers._replace(
-            ratings=of_users(ratings, ~is_test), weights=full.weights[~is_test]
+            ratings=select_users(ratings, ~is_test), weights=full.weights[~is_test]
         )
         estimator = LatentClassEstimator(train, full.categories)
-        test = of_users(ratings, is_test)
+        test = select_users(ratings, is_test)
         fits = [
             estimator.fit(k, [], _N_FOLD_STARTS, rng, prior=1).classes for k in range(1, max_k + 1)
         ]
@@ -202,7 +202,7 @@ def fit_by_answers(
 ) -> ClusteringResult:
     """Fit latent classes by EM, and select their number by BIC unless `n_classes` is given."""
     ratings = answers.ratings
-    rng = generator(derive_seed(seed, "starts"))
+    rng = make_rng(derive_seed(seed, "starts"))
     estimator = LatentClassEstimator(answers)
     params: dict[str, Any] = long_chains(ratings) | {"item_levels": allowed_levels(answers)}
     sampler_type = DPMPM if answers.ignores_missing else DPMCPM

@@ -22,7 +22,7 @@ from recsys_dpmcpm.classes.fitting import kmeans
 from recsys_dpmcpm.classes.fitting.kmeans import FINAL_N_INIT, FOLD_N_INIT, Fold, partition
 from recsys_dpmcpm.classes.residuals import class_sums
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.subset import of_users
+from recsys_dpmcpm.data.subset import select_users
 from recsys_dpmcpm.inference.partitions import are_apart, closeness, largest_first
 from recsys_dpmcpm.randomness import derive_seed
 
@@ -190,7 +190,7 @@ def n_classes_by_choices(ratings: Ratings, seed: int) -> int:
 def fit_by_choices(full_log: Ratings, n_classes: int | None, seed: int) -> ClusteringResult:
     """Cluster users by k-means in a spectral embedding, with k selected by cross-validation."""
     is_fitted = kmeans.has_enough_events(full_log.user_codes, full_log.n_users, _USER_THRESHOLDS)
-    log = full_log if is_fitted.all() else of_users(full_log, is_fitted)
+    log = full_log if is_fitted.all() else select_users(full_log, is_fitted)
     max_k = max(min(MAX_AUTO_CLASSES, log.n_users // 3), n_classes or 1)
     folds, bits, n_scored = _cross_validate(log, max_k, seed)
 

@@ -23,7 +23,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
 from recsys_dpmcpm.limits import MAX_CLASSES
-from recsys_dpmcpm.randomness import Seed, generator
+from recsys_dpmcpm.randomness import Seed, make_rng
 
 _MIN_USERS = 10
 
@@ -146,7 +146,7 @@ def fit_classes(
         codes, names = encode_labels(labels, covariates, n_classes)
         covariates = covariates.drop(columns=labels) if isinstance(labels, str) else covariates
         return Classes(data, describe_labels(data, by, codes, names), covariates, None)
-    seed = int(generator(random_state).integers(2**31))
+    seed = int(make_rng(random_state).integers(2**31))
     with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
         if isinstance(data, Answers):
             result = fit_by_answers(data, n_classes, seed, n_jobs)

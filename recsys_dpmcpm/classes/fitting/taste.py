@@ -23,7 +23,7 @@ from recsys_dpmcpm.classes.fitting.taste_effects import estimate_effects
 from recsys_dpmcpm.classes.fitting.taste_space import Projection, fit_projection
 from recsys_dpmcpm.classes.residuals import HeldOutScorer, class_sums, fit_biases
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.subset import of_users
+from recsys_dpmcpm.data.subset import select_users
 from recsys_dpmcpm.inference.partitions import are_apart, largest_first
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws, fold_in_sampler_of
 from recsys_dpmcpm.randomness import derive_seed
@@ -112,7 +112,7 @@ def fit_by_taste(
     is_fitted = kmeans.has_enough_events(
         all_ratings.user_codes, all_ratings.n_users, _USER_THRESHOLDS
     )
-    ratings = of_users(all_ratings, is_fitted)
+    ratings = select_users(all_ratings, is_fitted)
     max_k = max(min(MAX_AUTO_CLASSES, ratings.n_users // 3), min(n_classes or 1, ratings.n_users))
     folds, gains, total = _cross_validate(ratings, max_k, seed, n_jobs)
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recsys_dpmcpm.arrays import Array, expect_shape, group_starts
-from recsys_dpmcpm.checks import check_number, listed
+from recsys_dpmcpm.arrays import Array, check_shape, group_starts
+from recsys_dpmcpm.checks import check_number, format_values
 from recsys_dpmcpm.classes.clustering_result import Responses
 from recsys_dpmcpm.classes.fitting.taste_space import Projection
 from recsys_dpmcpm.data.ratings import Ratings
@@ -73,10 +73,10 @@ class TasteAssigner(NamedTuple):
         # The kernel checks no bounds.
         size, _, n_padded_draws = draws.precision.shape
         n_cuts = len(sampler.cut_weights)
-        expect_shape(arrays["edges"], (n_cuts,))
-        expect_shape(draws.precision, (size, size, n_padded_draws))
-        expect_shape(draws.gap_mean, (n_cuts - 1, n_padded_draws))
-        expect_shape(draws.gap_root, (n_cuts - 1, n_cuts - 1, n_padded_draws))
+        check_shape(arrays["edges"], (n_cuts,))
+        check_shape(draws.precision, (size, size, n_padded_draws))
+        check_shape(draws.gap_mean, (n_cuts - 1, n_padded_draws))
+        check_shape(draws.gap_root, (n_cuts - 1, n_cuts - 1, n_padded_draws))
         projection = Projection(arrays["loadings"], arrays["origins"])
         return cls(sampler, projection, arrays["centres"], arrays["item_places"], arrays["edges"])
 
@@ -85,7 +85,7 @@ def check_ratings(responses: Responses, train: Ratings) -> Array:
     """Return new users' ratings as floats, and refuse any that lie outside the training scale."""
 
     def describe(row: int) -> str:
-        return f"The rating of {listed([train.items[responses.items[row]]])}"
+        return f"The rating of {format_values([train.items[responses.items[row]]])}"
 
     for row, value in enumerate(responses.values):
         if type(value) is not float:

@@ -32,7 +32,7 @@ from recsys_dpmcpm.classes.summary import membership_table
 from recsys_dpmcpm.data.ids import Ids
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, WriteError
-from recsys_dpmcpm.folders import locked, replacing
+from recsys_dpmcpm.folders import lock_folder, replace_files
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.report import Picture, Section, embedded
 from recsys_dpmcpm.plots.style import save_figure
@@ -91,9 +91,9 @@ def write_folder(classes: Classes, folder: PathLike, options: MapOptions) -> Non
     if isinstance(method.heatmap, AnswerHeatmap):
         profiles = draw_profiles(method, classes.facts, options)
         printable.insert(0, Picture("profiles", "profiles.png", profiles))
-    with locked(folder):
+    with lock_folder(folder):
         outdated = check_overwrites(folder, names)  # again, since the drawing took a while
-        with replacing(folder, outdated) as scratch:
+        with replace_files(folder, outdated) as scratch:
             _write_files(classes, scratch, options, layout, printable)
 
 

@@ -14,7 +14,7 @@ from recsys_dpmcpm import compat
 from recsys_dpmcpm.classes.input_files import find_classes_file
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, write_text
-from recsys_dpmcpm.folders import locked
+from recsys_dpmcpm.folders import lock_folder
 
 MANIFEST, CLASSES_ARCHIVE = "classes.json", "classes.npz"
 
@@ -97,6 +97,6 @@ def check_folder(folder: PathLike, names: Sequence[str] = _COMMON_FILES) -> Path
     if _read_manifest(folder) is None:
         check_overwrites(folder, names)
     else:
-        with locked(folder):  # this first undoes a killed run, whose files would look changed
+        with lock_folder(folder):  # this first undoes a killed run, whose files would look changed
             check_overwrites(folder, names)
     return folder

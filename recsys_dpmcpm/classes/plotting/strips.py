@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.classes.colours import MISSING_COLOUR
 from recsys_dpmcpm.classes.covariates import (
     OTHER,
@@ -137,7 +137,8 @@ def join_item_covariates(item_facts: Any, ids: pd.Index) -> pd.DataFrame:
         return covariates
     if unexpected := [name for name in identifiers if name.casefold() not in ("title", "name")]:
         warn(
-            f"No two rows share a value of {listed(unexpected)}, so it gets no strip.", UserWarning
+            f"No two rows share a value of {format_values(unexpected)}, so it gets no strip.",
+            UserWarning,
         )
     return covariates.drop(columns=identifiers)
 

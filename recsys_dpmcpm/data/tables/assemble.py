@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, look_up
-from recsys_dpmcpm.checks import check_choice, listed, option, warn
+from recsys_dpmcpm.checks import check_choice, format_option, format_values, warn
 from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.ids import sort_ids
 from recsys_dpmcpm.data.rows import has_repeated_pairs, pair_keys
@@ -154,19 +154,21 @@ def _resolve_duplicates(
         order = np.lexsort((events.timestamps, keys))
     is_duplicate = keys[order][1:] == keys[order][:-1]
     is_conflict = is_duplicate & (np.diff(events.level_codes[order]) != 0)
-    advice = f"Choose one with {option('duplicates', 'first, last or latest')}."
+    advice = f"Choose one with {format_option('duplicates', 'first, last or latest')}."
     if rule == "latest" and events.timestamps is not None:
         group = np.concatenate([[0], np.cumsum(~is_duplicate)])
         times, group_ends = events.timestamps[order], np.flatnonzero(np.append(~is_duplicate, True))
         is_conflict &= ~(times[:-1] < times[group_ends][group[:-1]])  # tied for latest, or undated
-        advice = f"Their times do not settle it: use {option('duplicates', 'first or last')}."
+        advice = (
+            f"Their times do not settle it: use {format_option('duplicates', 'first or last')}."
+        )
     if rule in ("error", "latest") and is_conflict.any():
         if is_conflict.sum() > max(len(events) // 4, 10):
             advice += f" But so many suggest that the columns are in another order: {_COLUMN_HINT}"
         first_row, second_row = order[np.argmax(is_conflict) :][:2]
         raise DataError(
-            f"{source}: user {listed([events.users[events.user_codes[first_row]]])} rated item "
-            f"{listed([events.items[events.item_codes[first_row]]])} twice: "
+            f"{source}: user {format_values([events.users[events.user_codes[first_row]]])} rated "
+            f"item {format_values([events.items[events.item_codes[first_row]]])} twice: "
             f"{events.values[first_row]:g} at {describe_row(first_row)} and "
             f"{events.values[second_row]:g} at {describe_row(second_row)} "
             f"({int(is_conflict.sum()):,} such conflict(s) in all). {advice}"
@@ -198,8 +200,8 @@ def assemble_matrix(
             )
         if ids.has_duplicates:
             raise DataError(
-                f"{source}: {role} {listed(ids[ids.duplicated()], 1)} appears twice, but a matrix "
-                "has one row for each user and one column for each item."
+                f"{source}: {role} {format_values(ids[ids.duplicated()], 1)} appears twice, but a "
+                "matrix has one row for each user and one column for each item."
             )
     if implicit and (n_returns := int((rating.values < 0)[rating.codes].sum())):
         warn(f"{source}: skipped {n_returns:,} cell(s) with a negative count.")

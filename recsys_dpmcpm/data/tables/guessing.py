@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from recsys_dpmcpm.checks import listed, option
+from recsys_dpmcpm.checks import format_option, format_values
 from recsys_dpmcpm.data.columns import (
     MAX_SCALE_LEVELS,
     find_columns,
@@ -110,7 +110,7 @@ def _is_long(table: Table, schema: Schema, options: ReadOptions) -> bool:
             raise DataError(
                 f"{table.name}: the first two columns repeat like ids, so this may be a log and "
                 "not a matrix. Name its columns with user=, item= and rating= (--user-column 1 "
-                f"--item-column 2 --rating-column N), or give {option('layout', 'wide')}."
+                f"--item-column 2 --rating-column N), or give {format_option('layout', 'wide')}."
             )
         return False
     n_id_columns = sum(name.lower().endswith("id") for name in schema.names)
@@ -119,17 +119,22 @@ def _is_long(table: Table, schema: Schema, options: ReadOptions) -> bool:
     if len(schema.names) < 3:
         raise DataError(
             f"{table.name} has {len(schema.names)} column(s), but ratings need three: user, item "
-            f"and rating. If {table.delimiter!r} is not its delimiter, give {option('delimiter')}. "
-            "If it is a log of users and items alone, say so with implicit=True (--implicit)."
+            f"and rating. If {table.delimiter!r} is not its delimiter, give "
+            f"{format_option('delimiter')}. If it is a log of users and items alone, say so with "
+            "implicit=True (--implicit)."
         )
     first_row = schema.names if schema.has_header else schema.sample[0]
     raise DataError(
-        f"{table.name}: cannot tell what the columns {listed(first_row)} hold. Name them with "
-        "user=, item= and rating= (--user-column, --item-column, --rating-column; a number counts "
-        f"from 1), or give {option('layout', 'wide')} for a users x items matrix"
-        + (f", with {option('order')} for answers in words." if _has_text_cells(schema) else ".")
+        f"{table.name}: cannot tell what the columns {format_values(first_row)} hold. Name them "
+        "with user=, item= and rating= (--user-column, --item-column, --rating-column; a number "
+        f"counts from 1), or give {format_option('layout', 'wide')} for a users x items matrix"
+        + (
+            f", with {format_option('order')} for answers in words."
+            if _has_text_cells(schema)
+            else "."
+        )
         + " For a log of plays, clicks or purchases, also give implicit=True (--implicit). For "
-        f"lines of a user and their items, give {option('layout', 'lists')}."
+        f"lines of a user and their items, give {format_option('layout', 'lists')}."
     )
 
 
@@ -196,7 +201,9 @@ def find_non_item_columns(
     metadata = find_metadata_columns(schema.names)
     if metadata:
         table.decisions.add(
-            "not answers", listed(schema.names[index] for index in metadata), is_explicit=False
+            "not answers",
+            format_values(schema.names[index] for index in metadata),
+            is_explicit=False,
         )
     position, evidence = id_column(*_select_columns(schema, metadata)) if metadata else (0, None)
     id_index = role_columns.get("user", metadata[position] if evidence == "name" else None)
@@ -237,7 +244,7 @@ def infer_matrix_spec(table: Table, schema: Schema, options: ReadOptions) -> Tab
         if evidence == "unique":
             raise DataError(
                 f"{table.name}: the first column may be user ids or ratings. Settle it with "
-                f"{option('row_ids', 'True or False')[:-1]} or --no-row-ids)."
+                f"{format_option('row_ids', 'True or False')[:-1]} or --no-row-ids)."
             )
     # pandas and R put unnamed row numbers first.
     has_row_numbers = id_index is not None and not schema.names[0]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import option, warn
+from recsys_dpmcpm.checks import format_option, warn
 from recsys_dpmcpm.data.ids import code_integer_ids, id_text, ids_from_text
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn
 from recsys_dpmcpm.data.tables.options import ReadOptions
@@ -26,7 +26,7 @@ from recsys_dpmcpm.data.values import (
     to_epoch_seconds,
 )
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.files import unguard_formula
+from recsys_dpmcpm.files import unescape_formula
 
 _ROUNDED_BY_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
 _NUMPY_SAVETXT_FLOAT = re.compile(r"\d\.(\d{6,})e\+(\d\d)")
@@ -40,7 +40,7 @@ _MIN_DATE_VALUE = 10**7  # below both 19000101 and the seconds from 1970 to 1971
 def unique_texts(column: RawColumn) -> list[str]:
     """Return the column's distinct cells as text, with "" for a missing value."""
     if column.is_text:
-        return [unguard_formula(cell) for cell in column.uniques]
+        return [unescape_formula(cell) for cell in column.uniques]
     return ["" if pd.isna(cell) is True else id_text(cell) for cell in column.uniques]
 
 
@@ -66,7 +66,8 @@ def check_decimal_separator(column: RawColumn, options: ReadOptions, are_counts:
         return
     raise DataError(
         f"{column.locate_value(code)}: {column.uniques[code]!r} may have a decimal point or a "
-        f"thousands mark. Settle it with {option('decimal')}: ',' makes the point mark thousands."
+        f"thousands mark. Settle it with {format_option('decimal')}: ',' makes the point mark "
+        "thousands."
     )
 
 
@@ -195,5 +196,5 @@ def check_ids(ids: pd.Index, locate: Callable[[int], str]) -> None:
         warn(
             f"{locate(non_numeric[0])}: {ids[non_numeric[0]]!r} was read as an id, though all the "
             "others are numbers. If it marks a missing id, empty its cells, or give "
-            f"{option('missing')}."
+            f"{format_option('missing')}."
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, count_codes, look_up
-from recsys_dpmcpm.checks import listed, suggestion, warn
+from recsys_dpmcpm.checks import format_suggestion, format_values, warn
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn
 from recsys_dpmcpm.data.tables.interpreting import unique_texts
 from recsys_dpmcpm.data.tables.plain import RawColumn, Schema
@@ -65,8 +65,8 @@ def find_kind_column(
     candidates = find_kind_candidates(schema, indices, kinds)
     if len(candidates) != 1:
         raise DataError(
-            f"{name}: cannot tell which of the columns {listed(schema.names)} holds the kinds of "
-            "event. Name it with kind=... (--kind-column)."
+            f"{name}: cannot tell which of the columns {format_values(schema.names)} holds the "
+            "kinds of event. Name it with kind=... (--kind-column)."
         )
     return candidates[0]
 
@@ -112,8 +112,9 @@ def compute_kind_weights(
     weights = {text: 0.0 if kind is None else kinds[kind] for text, kind in matches.items()}
     if absent := [kind for kind in kinds if kind not in matches.values()]:
         message = (
-            f"{source}: no row is of the kind(s) {listed(absent)}. The kinds in {column_label} are "
-            f"{_format_counts(kind_counts)}.{suggestion(absent[0], kind_counts)}"
+            f"{source}: no row is of the kind(s) {format_values(absent)}. The kinds in "
+            f"{column_label} are "
+            f"{_format_counts(kind_counts)}.{format_suggestion(absent[0], kind_counts)}"
         )
         if not any(weights.values()):
             raise NoRatingsError(message)

@@ -23,7 +23,7 @@ from recsys_dpmcpm.data.tables.kinds import (
 )
 from recsys_dpmcpm.data.tables.options import ReadOptions, UpdateOptions
 from recsys_dpmcpm.data.tables.plain import RawColumn, Table, TableBody, TableSpec
-from recsys_dpmcpm.data.timestamps import warn_of_stray_times
+from recsys_dpmcpm.data.timestamps import warn_of_outlier_times
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
 
@@ -105,7 +105,7 @@ def read_long(
         if events.has_repeats:
             n_repeats = len(events) - len(events.pairs)
             warn(f"{table.name}: {n_repeats:,} repeated event(s) were added up, pair by pair.")
-        warn_of_stray_times(events.timestamps, table.name)
+        warn_of_outlier_times(events.timestamps, table.name)
     if n_dropped := len(user.codes) - len(events):
         dropped = f"{n_dropped:,} row(s) that repeat another, or lack an id or a rating"
         table.decisions.add("not kept", dropped, is_explicit=False)

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict
 
 import pandas as pd
 
-from recsys_dpmcpm.checks import check_choice, check_number, listed
+from recsys_dpmcpm.checks import check_choice, check_number, format_values
 from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.values import NumberParser, as_markers
@@ -88,7 +88,7 @@ class ReadOptions:
             order = str(order[0]).split(",")
             object.__setattr__(self, "order", order)
         if len({str(word).strip().casefold() for word in order}) < len(order):
-            raise InputError(f"order names an answer twice: {listed(order, 20)}.")
+            raise InputError(f"order names an answer twice: {format_values(order, 20)}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ','; got {self.decimal!r}.")
         for name in ("header", "row_ids", "day_first", "implicit"):
@@ -160,7 +160,9 @@ def _parse_kinds(kinds: Any) -> dict[str, float]:
         for kind, weight in pairs
     }
     if len(weights) < len(pairs):
-        raise InputError(f"kinds names a kind twice: {listed((kind for kind, _ in pairs), 20)}.")
+        raise InputError(
+            f"kinds names a kind twice: {format_values((kind for kind, _ in pairs), 20)}."
+        )
     if not any(weights.values()) or min(weights.values()) < 0:
         raise InputError(
             f"kinds needs a weight above 0, and takes none below 0; got {kinds!r}. A kind that is "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, option, warn
+from recsys_dpmcpm.checks import format_option, format_values, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.tables import sanity_checks
@@ -116,7 +116,7 @@ def _read_sparse(matrix: Any, decisions: Record, options: ReadOptions, quiet: bo
 def _finish(result: Read, decisions: Record, parser: NumberParser) -> Read:
     """Record the missing-value markers and any suspicious level, then emit the decision log."""
     if markers := sorted(parser.seen_markers - {""}):
-        decisions.add("missing", listed(markers))
+        decisions.add("missing", format_values(markers))
     marker = (
         None if result.events.implicit else sanity_checks.find_likely_missing_code(result.events)
     )
@@ -236,9 +236,9 @@ def _check_matrix(matrix: Events, name: str, spec: TableSpec, options: ReadOptio
         if not spec.schema.has_header:
             covariates = [str(spec.items[index] + 1) for index in covariates]
         message = (
-            f"{name}: the column(s) {listed(covariates)} look like covariates of the users, not "
-            f"ratings. {_leave_out_hint(covariates)}"
+            f"{name}: the column(s) {format_values(covariates)} look like covariates of the "
+            f"users, not ratings. {_leave_out_hint(covariates)}"
         )
         if options.layout != "wide":
-            raise DataError(f"{message}, or keep them with {option('layout', 'wide')}.")
+            raise DataError(f"{message}, or keep them with {format_option('layout', 'wide')}.")
         warn(f"{message}. They were kept.")

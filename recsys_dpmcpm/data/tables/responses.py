@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from recsys_dpmcpm.checks import listed, option
+from recsys_dpmcpm.checks import format_option, format_values
 from recsys_dpmcpm.data.columns import find_chosen
 from recsys_dpmcpm.data.ids import as_index, ids_from_text
 from recsys_dpmcpm.data.tables.guessing import find_non_item_columns, infer_row_ids
@@ -80,7 +80,7 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
     if seen_markers:
         table.decisions.add(
             "missing",
-            f"{listed(sorted(seen_markers))} (--not-missing keeps one)",
+            f"{format_values(sorted(seen_markers))} (--not-missing keeps one)",
             is_explicit=False,
         )
     respondents = table.row_names if table.row_names is not None else answers.index
@@ -158,5 +158,5 @@ def sniff_categorical_header(
         return False
     raise DataError(
         f"{name}: cannot tell whether the first row is a header. Settle it with "
-        f"{option('header', 'True or False')[:-1]} or --no-header)."
+        f"{format_option('header', 'True or False')[:-1]} or --no-header)."
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, count_codes
-from recsys_dpmcpm.checks import option, warn
+from recsys_dpmcpm.checks import format_option, warn
 from recsys_dpmcpm.data.rows import Interactions
 from recsys_dpmcpm.data.tables.plain import Schema
 from recsys_dpmcpm.limits import MAX_LEVELS
@@ -104,7 +104,8 @@ def warn_if_item_lists(schema: Schema, roles: dict[str, int], source: str) -> No
             warn(
                 f"{source}: each cell of {schema.describe_column(roles['item'])} was read as one "
                 f"item, but they look like lists, as {max(cells, key=len)[:60]!r} does. For lines "
-                f"of a user and their items, give {option('layout', 'lists')}, and name no column."
+                f"of a user and their items, give {format_option('layout', 'lists')}, and name no "
+                "column."
             )
             return
 
@@ -130,6 +131,6 @@ def warn_outlier_levels(ratings: Interactions, source: str) -> None:
                     f"{source}: {n_outliers:,} rating(s), such as {levels[is_outlier][0]:g}, lie "
                     f"far from the rest, which run from {levels[~is_outlier][0]:g} to "
                     f"{levels[~is_outlier][-1]:g}. They were kept. If they mark missing ratings, "
-                    f"say so with {option('missing')}."
+                    f"say so with {format_option('missing')}."
                 )
                 return

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 
-from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.checks import format_option
 from recsys_dpmcpm.data.tables.plain import HeaderRule, Schema
 from recsys_dpmcpm.data.tables.surveys import find_metadata_columns, sniff_header_rows
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.files import unguard_formula
+from recsys_dpmcpm.files import unescape_formula
 from recsys_dpmcpm.io.reading.parsing import Row, TextParser
 
 
@@ -60,7 +60,7 @@ def sniff_text_schema(parser: TextParser, header: bool | None, sniffer: HeaderRu
     body = rows[n_header_rows:]
     _log_header(parser, rows, n_header_rows, is_given=bool(header_candidates) or is_header_given)
     if header:
-        names = [unguard_formula(name) for name in header_names]
+        names = [unescape_formula(name) for name in header_names]
         if parser.delimiter == " " and len(names) > modal_width:  # "User ID" was split in two
             names = re.sub(r"(?i) (?=id\b)", "_", " ".join(names)).split()
         if _has_row_names(names, body):
@@ -116,5 +116,5 @@ def _reject_data_above_header(parser: TextParser, header_index: int, width: int)
             raise DataError(
                 f"{parser.name}, line {line}: data stands above the header on line "
                 f"{parser.head[header_index].line}. Move the header up, or give "
-                f"{option('header', 'False')}."
+                f"{format_option('header', 'False')}."
             )

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import chain, count
 
 from recsys_dpmcpm import limits
-from recsys_dpmcpm.checks import option, warn
+from recsys_dpmcpm.checks import format_option, warn
 from recsys_dpmcpm.data.columns import role_of
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
@@ -97,7 +97,7 @@ def _sniff_delimiter(block: Block, name: str) -> str:
         if re.search(rb"[;|]", sample.replace(delimiter.encode(), b"")):
             raise DataError(
                 f"{name}: one mark follows each user, and another stands between their items. "
-                f"Use the same for both, and give it as {option('delimiter')}."
+                f"Use the same for both, and give it as {format_option('delimiter')}."
             )
     return " "
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import find_columns
-from recsys_dpmcpm.data.features import aligned
+from recsys_dpmcpm.data.features import align_features
 from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
@@ -90,7 +90,7 @@ def add_movielens_metadata(ratings: Ratings, source: Source) -> Ratings:
     try:
         if metadata_file is not None:
             movies = read_movies(metadata_file)
-            item_features = aligned(
+            item_features = align_features(
                 movies.assign(title=range(len(movies))), ratings.items, "item", add_new=False
             )
             movie_rows = item_features.pop("title").dropna().astype(int)
@@ -104,7 +104,8 @@ def add_movielens_metadata(ratings: Ratings, source: Source) -> Ratings:
                 columns="zip", errors="ignore"
             )
             ratings = replace(
-                ratings, user_features=aligned(user_features, ratings.users, "user", add_new=False)
+                ratings,
+                user_features=align_features(user_features, ratings.users, "user", add_new=False),
             )
     except (ValueError, IndexError, csv.Error) as error:
         warn(f"{metadata_file} was left out, as it is not such a list as MovieLens has: {error}")

@@ -2,7 +2,7 @@
 
 from pathlib import PurePath
 
-from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.checks import format_values
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source, strip_compression_suffix
 
@@ -42,7 +42,9 @@ def find_data_file(source: Source) -> Source:
         return find_data_file(candidates[0])
     if not candidates:
         raise DataError(f"{source} holds no ratings file, such as {', '.join(TITLE_FILES)}.")
-    names = listed(file.member or str(file.path.relative_to(source.path)) for file in candidates)
+    names = format_values(
+        file.member or str(file.path.relative_to(source.path)) for file in candidates
+    )
     advice = "Unpack it, and give" if candidates[0].member else "Give"
     raise DataError(f"{source} holds several tables: {names}. {advice} the path of one.")
 

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.checks import format_option
 from recsys_dpmcpm.data.columns import find_chosen, role_of
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.interpreting import ids_of, row_texts
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule
-from recsys_dpmcpm.data.titles import ItemFinder, heads_items, heads_titles, with_years
+from recsys_dpmcpm.data.titles import ItemFinder, append_years, is_item_heading, is_title_heading
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.files import PathLike, unguard_formula
+from recsys_dpmcpm.files import PathLike, unescape_formula
 from recsys_dpmcpm.io.reading.movielens import find_data_file
 from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
@@ -74,7 +74,7 @@ def _split_line(line: str, delimiter: str) -> list[str]:
 
 def _is_item_header(cell: str, finder: ItemFinder) -> bool:
     """Return whether the cell is the name of an item column, and not itself a known item."""
-    return heads_items(cell) and not finder.knows_exactly(cell)
+    return is_item_heading(cell) and not finder.has_exact_match(cell)
 
 
 def _sniff_delimiter(lines: list[str], options: ReadOptions, finder: ItemFinder) -> str | None:
@@ -94,7 +94,7 @@ def _sniff_delimiter(lines: list[str], options: ReadOptions, finder: ItemFinder)
         rows = [_split_line(line, delimiter) for line in lines[: 10 * _MAX_HEADER_LINE]]
         for start, cells in enumerate(rows[:_MAX_HEADER_LINE]):
             is_consistent = np.mean([len(row) == len(cells) for row in rows[start:]]) > 0.75
-            is_header = any(map(heads_items, cells)) and not finder.all_of(
+            is_header = any(map(is_item_heading, cells)) and not finder.find_matches(
                 _unquote_line(lines[start])
             )
             if len(cells) > 1 and is_consistent and (is_header or options.item is not None):
@@ -108,22 +108,22 @@ def _unquote_line(line: str) -> str:
     text = line.strip("\t;,").strip()
     if re.fullmatch(r'"([^"]|"")*+"', text):
         text = text[1:-1].replace('""', '"').strip()
-    return unguard_formula(text)
+    return unescape_formula(text)
 
 
 def _look_delimited(texts: list[str], finder: ItemFinder) -> bool:
     """Return whether splitting the lines would give known items."""
     has_known_cell = any(
-        finder.knows_exactly(cell) for text in texts for cell in re.split(r"\s*[\t;,|]\s*", text)
+        finder.has_exact_match(cell) for text in texts for cell in re.split(r"\s*[\t;,|]\s*", text)
     )
-    return has_known_cell or any(all(map(finder.knows_exactly, text.split())) for text in texts)
+    return has_known_cell or any(all(map(finder.has_exact_match, text.split())) for text in texts)
 
 
 def _read_from_lines(
     lines: list[str], options: ReadOptions, finder: ItemFinder, source: str
 ) -> _ItemNames:
     """Read a file that has one id or title on each line."""
-    texts = [line if finder.knows_exactly(line) else _unquote_line(line) for line in lines]
+    texts = [line if finder.has_exact_match(line) else _unquote_line(line) for line in lines]
     texts = list(filter(None, texts))
     if options.item is not None and not str(options.item).isdecimal():
         find_chosen(texts[:1], "item", options.item, source)
@@ -132,14 +132,16 @@ def _read_from_lines(
     if has_header is None:
         has_header = bool(texts) and _is_item_header(texts[0], finder)
     header_name, texts = (texts[0], texts[1:]) if has_header and texts else ("", texts)
-    if not any(map(finder.all_of, texts)) and _look_delimited(texts[:_MAX_HEADER_LINE], finder):
+    if not any(map(finder.find_matches, texts)) and _look_delimited(
+        texts[:_MAX_HEADER_LINE], finder
+    ):
         raise DataError(
             f"{source}: no whole line names an item, but parts of lines such as {texts[0][:60]!r} "
             "do. Put one item on each line, or head the column of items with item or title, or "
-            f"name it with item=... (--item-column) and {option('delimiter')}."
+            f"name it with item=... (--item-column) and {format_option('delimiter')}."
         )
     return _ItemNames(
-        texts, heads_titles(header_name) or (not header_name and finder.are_titles(texts))
+        texts, is_title_heading(header_name) or (not header_name and finder.are_titles(texts))
     )
 
 
@@ -153,7 +155,7 @@ def _read_from_table(source: Source, options: ReadOptions, finder: ItemFinder) -
 
     schema = table.outline(options.header, HeaderRule(is_header, lambda *_: False))
     names = schema.names
-    item_columns = [index for index, name in enumerate(names) if heads_items(name)]
+    item_columns = [index for index, name in enumerate(names) if is_item_heading(name)]
     if options.item is not None:
         item_columns = [find_chosen(names, "item", options.item, table.name)]
     if len(names) > 1 and not item_columns:
@@ -175,12 +177,16 @@ def _read_from_table(source: Source, options: ReadOptions, finder: ItemFinder) -
 
     def read_column(index: int) -> _ItemNames:
         texts = row_texts(body.take(index))
-        are_titles = heads_titles(names[index]) if schema.has_header else finder.are_titles(texts)
-        return _ItemNames(with_years(texts, years) if are_titles else texts, are_titles, users)
+        are_titles = (
+            is_title_heading(names[index]) if schema.has_header else finder.are_titles(texts)
+        )
+        return _ItemNames(append_years(texts, years) if are_titles else texts, are_titles, users)
 
     def count_known(candidate: _ItemNames) -> int:
-        return sum(bool(finder.all_of(text, candidate.are_titles)) for text in set(candidate.texts))
+        return sum(
+            bool(finder.find_matches(text, candidate.are_titles)) for text in set(candidate.texts)
+        )
 
     # The model may know other ids than the file's, and a title may fit more items than an id does.
-    ids_first = sorted(item_columns, key=lambda index: heads_titles(names[index]))
+    ids_first = sorted(item_columns, key=lambda index: is_title_heading(names[index]))
     return max(map(read_column, ids_first), key=count_known)

@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeVar
 import pyarrow as pa
 import pyarrow.csv
 
-from recsys_dpmcpm.checks import option
+from recsys_dpmcpm.checks import format_option
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.errors import DataError, InputError
@@ -32,7 +32,7 @@ _SPACES = " "  # stands for any run of spaces and tabs
 _DELIMITERS = ("::", "\t", ";", ",", "|", _SPACES)
 _PLACEHOLDER_DELIMITER = "\x1f"  # the parsers take one character, so it replaces a longer delimiter
 # Added to an error only when the file is being read as ratings.
-_LISTS_HINT = f" For lines of a user and their items, give {option('layout', 'lists')}."
+_LISTS_HINT = f" For lines of a user and their items, give {format_option('layout', 'lists')}."
 _HEAD_ROWS = 200
 _MAX_THREADS = 4
 _MAX_PREALLOCATED_ROWS = 2**25  # beyond this, arrays grow only as rows arrive
@@ -103,7 +103,7 @@ def _iter_rows(
         if strict:
             raise DataError(
                 f"{name}, line {line}: a quoted cell is not closed properly ({error}). If quotes "
-                f"are plain letters in this file, give {option('quoting', 'none')}."
+                f"are plain letters in this file, give {format_option('quoting', 'none')}."
             ) from None
 
 
@@ -326,7 +326,7 @@ class TextParser:
             ):
                 raise DataError(
                     f"{self.name}, line {line}: a quote joins {n_lines} lines that each look like "
-                    f"a row. Settle it with {option('quoting', 'none or double')}."
+                    f"a row. Settle it with {format_option('quoting', 'none or double')}."
                 )
         return rows
 
@@ -342,7 +342,7 @@ class TextParser:
                 raise DataError(
                     f"{self.name}, line {line}: {len(cells)} cells where {width} were expected: "
                     f"{self.delimiter.join(cells)[:80]!r}. If {self.delimiter!r} is not the "
-                    f"delimiter, give {option('delimiter')}."
+                    f"delimiter, give {format_option('delimiter')}."
                     + (_LISTS_HINT if "layout" in self.decisions.decided else "")
                 )
             cells += [""] * (width - len(cells))

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.columns import find_columns, role_of
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_long, unit_counts
 from recsys_dpmcpm.data.tables.interpreting import numbers_of, parse_time_column, row_texts
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.tables.plain import HeaderRule, Schema, TableBody
-from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError, heads_titles, with_years
+from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError, append_years, is_title_heading
 from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
@@ -76,8 +76,8 @@ class _Matches(NamedTuple):
 
 def _match_items(names: list[str], years: list[str], header_name: str, train: Ratings) -> _Matches:
     """Look up each id or title among the items of `train`."""
-    are_titles = heads_titles(header_name)
-    names = with_years(names, years) if are_titles else names
+    are_titles = is_title_heading(header_name)
+    names = append_years(names, years) if are_titles else names
     finder = ItemFinder(train)
     matches = _Matches(names, np.full(len(names), -1), {})
     are_titles = are_titles or (header_name.isdecimal() and finder.are_titles(names))
@@ -107,7 +107,7 @@ def _check_matches(matches: _Matches, body: TableBody, train: Ratings, source: s
             )
         warn(
             f"{source}: skipped {len(unknown):,} of {len(items):,} items that are unknown to the "
-            f"model: {listed(names[row] for row in unknown)}.{hint}"
+            f"model: {format_values(names[row] for row in unknown)}.{hint}"
         )
 
 
@@ -123,7 +123,10 @@ def _rescale(values: Array, scale: str, train: Ratings, source: str) -> Array:
     exact = values * levels[-1] / top
     nearest = levels[np.searchsorted((levels[:-1] + levels[1:]) / 2, exact, side="right")]
     if (np.abs(nearest - exact) > 1e-9).any():
-        warn(f"{source}: some ratings were rounded to the model's levels, {listed(levels, 12)}.")
+        warn(
+            f"{source}: some ratings were rounded to the model's levels, "
+            f"{format_values(levels, 12)}."
+        )
     return np.where(np.isnan(values), np.nan, nearest)
 
 
@@ -177,8 +180,8 @@ def read_own_ratings(
         if not is_imdb_scale and np.isin(used_levels[used_levels != 0], train.levels).all():
             advice = "If 0 means not rated, give --missing 0."
         raise DataError(
-            f"{table.name}: its ratings, {listed(used_levels, 12)}, do not seem to be on the "
-            f"model's scale of {listed(train.levels, 12)}. {advice}"
+            f"{table.name}: its ratings, {format_values(used_levels, 12)}, do not seem to be on "
+            f"the model's scale of {format_values(train.levels, 12)}. {advice}"
         )
 
     rows = np.flatnonzero(matches.items >= 0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from recsys_dpmcpm.checks import listed
+from recsys_dpmcpm.checks import format_values
 from recsys_dpmcpm.data.ids import ids_from_text
 from recsys_dpmcpm.data.tables.frame import parse_column_labels
 from recsys_dpmcpm.errors import DataError
@@ -75,7 +75,7 @@ def read_r_frame(source: Source) -> pd.DataFrame:
     objects = converted if isinstance(converted, dict) else {"x": converted}
     if len(objects) != 1:
         raise DataError(
-            f"{source} holds {len(objects)} objects: {listed(map(str, objects))}. {_ADVICE}"
+            f"{source} holds {len(objects)} objects: {format_values(map(str, objects))}. {_ADVICE}"
         )
     (table,) = objects.values()
     if getattr(table, "ndim", 0) != 2:

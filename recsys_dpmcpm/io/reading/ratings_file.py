@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from recsys_dpmcpm.checks import listed, warn
+from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.ratings import Ratings, from_events
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import ReadKeywords, ReadOptions, UpdateOptions
@@ -81,7 +81,9 @@ def _warn_ignored_options(options: ReadOptions, file_format: str, source: str) -
     if options.header is False and file_format in ("frame", "parquet", "R"):
         ignored.append("header")
     if ignored:
-        warn(f"{source}: the option(s) {listed(ignored)} mean nothing for this kind of table.")
+        warn(
+            f"{source}: the option(s) {format_values(ignored)} mean nothing for this kind of table."
+        )
 
 
 def read_source(source: Source, options: ReadOptions) -> Ratings:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm import limits
-from recsys_dpmcpm.checks import option, warn
+from recsys_dpmcpm.checks import format_option, warn
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.io.reading.source import Source
 
@@ -72,7 +72,7 @@ def _transcode(chunks: Iterator[bytes], encoding: str, source: Source) -> Iterat
             line += error.object[: error.start].decode(encoding, "replace").count("\n")
         raise DataError(
             f"{source}, line {line}: the text is not {encoding}. Name its encoding with "
-            f"{option('encoding')}."
+            f"{format_option('encoding')}."
         ) from None
 
 
@@ -140,7 +140,8 @@ def _decode_cp1252(block: Block, start: int, after_utf8: bool, source: Source) -
         line = block.first_line + block.data.count(b"\n", 0, start)
         raise DataError(
             f"{source}, line {line}: the text is not UTF-8, and does not look like Western "
-            f"European text either. Name its encoding with {option('encoding')}, such as cp1251."
+            f"European text either. Name its encoding with {format_option('encoding')}, such as "
+            "cp1251."
         )
     return text.encode()
 
@@ -169,7 +170,7 @@ def text_blocks(source: Source, encoding: str | None = None) -> Iterator[Block]:
                 if not seen_code_page:
                     warn(
                         f"{source} is not UTF-8 and was read as Windows-1252. If its names look "
-                        f"wrong, give {option('encoding')}."
+                        f"wrong, give {format_option('encoding')}."
                     )
                 seen_code_page = True
             data = data.replace(codecs.BOM_UTF8, b"")

@@ -7,7 +7,7 @@ import zipfile
 from typing import Any
 
 from recsys_dpmcpm import limits
-from recsys_dpmcpm.checks import listed, option, warn
+from recsys_dpmcpm.checks import format_option, format_values, warn
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source
 
@@ -78,11 +78,12 @@ def workbook_to_csv(source: Source, sheet: str | None) -> bytes:
         raise DataError(f"Cannot read {source} as an xlsx workbook: {error}.") from error
     if nonempty_sheets and sheet_name not in book.sheetnames:
         raise DataError(
-            f"{source} has the sheets {listed(nonempty_sheets)}. Choose with {option('sheet')}."
+            f"{source} has the sheets {format_values(nonempty_sheets)}. Choose with "
+            f"{format_option('sheet')}."
         )
     if unsaved:
         warn(
-            f"{source}: the formulas in {listed(unsaved, 3)} have no saved value, and were read as "
-            "empty. Open the workbook in a spreadsheet and save it."
+            f"{source}: the formulas in {format_values(unsaved, 3)} have no saved value, and were "
+            "read as empty. Open the workbook in a spreadsheet and save it."
         )
     return text.getvalue().encode()

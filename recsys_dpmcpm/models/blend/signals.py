@@ -12,7 +12,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.timestamps import period_of
+from recsys_dpmcpm.data.timestamps import estimate_period
 from recsys_dpmcpm.models.blend.graphs import next_basket_graph, random_walk_graph, transition_graph
 from recsys_dpmcpm.models.blend.user_items import UserItems
 from recsys_dpmcpm.recommending.content import content_weight
@@ -113,7 +113,7 @@ def compute_item_signals(
         smoothed_likes = sum_by_item(is_liked) + _PRIOR_USERS * mean_like_rate
         item_signals["share of likes"] = smoothed_likes / (n_events + _PRIOR_USERS)
     if events.times is not None:
-        ages = period_of(events.times[np.isfinite(events.times)]).ages(events.times)
+        ages = estimate_period(events.times[np.isfinite(events.times)]).ages(events.times)
         for name, half_life in _TREND_HALF_LIVES.items():
             item_signals[name] = sum_by_item(is_liked * 0.5 ** (ages / half_life)) + 0.5
     if len(events.items) > len(ratings):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array, check_shape
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.models.blend.signals import Signals, content_graphs
 from recsys_dpmcpm.recommending.exposure import ExposureModel
@@ -74,7 +74,7 @@ def _read_item_signals(state: dict[str, Array], prefix: str, n_items: int) -> di
     keys = [key for key in state if key.startswith(prefix)]
     signals = {key.removeprefix(prefix): state[key].astype(np.float32) for key in keys}
     for values in signals.values():
-        expect_shape(values, (n_items,))
+        check_shape(values, (n_items,))
     return signals
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.splits import VALIDATION, Masked, Split
+from recsys_dpmcpm.data.splits import VALIDATION_FRACTION, Masked, Split
 from recsys_dpmcpm.data.time_splits import ByTime, LastBasket, Latest
 from recsys_dpmcpm.recommending.histories import Histories
 
@@ -51,7 +51,7 @@ def returning_share(events: Histories) -> float:
     """Return the share of the latest events whose user also has an event before that period."""
     events = _drop_undated(events)
     assert events.times is not None
-    is_late = events.times > np.quantile(events.times, 1 - VALIDATION, method="lower")
+    is_late = events.times > np.quantile(events.times, 1 - VALIDATION_FRACTION, method="lower")
     first_times = events.times[events.indptr[events.user_rows[is_late]]]
     return float(np.mean(first_times < events.times[is_late].min())) if is_late.any() else 1.0
 
@@ -77,8 +77,8 @@ def make_validation_split(
     if aim != "gaps" and is_session_data(events):
         return _hold_out_sessions(ratings, events, is_like, rng)
     split: Split = {
-        "gaps": Masked("holdout", VALIDATION),
-        "future": ByTime(VALIDATION),
+        "gaps": Masked("holdout", VALIDATION_FRACTION),
+        "future": ByTime(VALIDATION_FRACTION),
         "next": Latest(),
     }[aim]
     if aim == "next" and ratings.events.has_repeats:  # what was in the last basket may come again

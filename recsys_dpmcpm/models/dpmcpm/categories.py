@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, group_starts
-from recsys_dpmcpm.checks import check_choice, listed
+from recsys_dpmcpm.checks import check_choice, format_values
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import sorted_by_user
+from recsys_dpmcpm.data.rows import sort_by_user
 from recsys_dpmcpm.data.shares import item_level_counts, level_shares
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.models.dpmcpm.state import Observations
@@ -30,10 +30,12 @@ def allowed_levels(ratings: Ratings, item_levels: Any) -> Array:
         if code < 0:
             raise InputError(f"item_levels names the item {item!r}, which is not in the ratings.")
         if not len(levels) or not np.isin(levels, ratings.levels).all():
-            raise InputError(f"item_levels[{item!r}] must be some of {listed(ratings.levels)}.")
+            raise InputError(
+                f"item_levels[{item!r}] must be some of {format_values(ratings.levels)}."
+            )
         allowed[code] = np.isin(ratings.levels, levels)
         if (is_observed[code] & ~allowed[code]).any():
-            invalid = listed(ratings.levels[is_observed[code] & ~allowed[code]])
+            invalid = format_values(ratings.levels[is_observed[code] & ~allowed[code]])
             raise DataError(f"Item {item!r} was rated {invalid}, outside its item_levels.")
     return allowed
 
@@ -56,7 +58,7 @@ class Categories:
         concentrations = (
             np.ones(self._present.shape) if prior == "flat" else self._centred_prior(ratings)
         )
-        ordered = sorted_by_user(ratings)
+        ordered = sort_by_user(ratings)
         return Observations(
             group_starts(ordered.user_codes, ratings.n_users).astype(np.uint64),
             self.level_rows[ordered.item_codes, ordered.level_codes],

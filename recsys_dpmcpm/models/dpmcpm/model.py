@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from recsys_dpmcpm.arrays import Array, expect_shape
+from recsys_dpmcpm.arrays import Array, check_shape
 from recsys_dpmcpm.checks import check_choice, check_count, check_positive
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import level_shares
@@ -211,8 +211,8 @@ class DPMCPM(SampledModel):
     def _restore(self, state: dict[str, Array]) -> None:
         super()._restore(state)
         train, labels = self.ratings_, state["labels"].astype(np.int32)
-        expect_shape(labels, (len(self.trace_["k"]), len(self._kept_sweeps), train.n_users))
-        expect_shape(state["allowed"], (train.n_items, len(train.levels)))
+        check_shape(labels, (len(self.trace_["k"]), len(self._kept_sweeps), train.n_users))
+        check_shape(state["allowed"], (train.n_items, len(train.levels)))
         if labels.min() < 0 or labels.max() >= train.n_users:
             raise ValueError("a class label is out of range")
         if (

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from recsys_dpmcpm.arrays import Array, aligned_zeros, expect_shape
+from recsys_dpmcpm.arrays import Array, aligned_zeros, check_shape
 from recsys_dpmcpm.checks import check_count, check_positive
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import item_shares
@@ -111,7 +111,7 @@ class MICE(Predictor):
 
     def _restore(self, state: dict[str, Array]) -> None:
         train = self.ratings_
-        expect_shape(state["chances"], (train.n_users, train.n_items, len(train.levels)))
+        check_shape(state["chances"], (train.n_users, train.n_items, len(train.levels)))
         self._set_imputations(state["codes"], state["chances"])
 
     def _run_chain(

@@ -6,7 +6,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros, group_starts
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import sorted_by_user
+from recsys_dpmcpm.data.rows import sort_by_user
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.ordinal_mf.cut_points import MarginalCutPoints, initial_log_gaps
@@ -35,7 +35,7 @@ def index_ratings(ratings: Ratings) -> tuple[SparseRatings, SparseRatings]:
 
     Each side gets a last entity without ratings, which stands for unknown ids.
     """
-    ordered = sorted_by_user(ratings)
+    ordered = sort_by_user(ratings)
     users, items = ordered.user_codes.astype(np.uint32), ordered.item_codes.astype(np.uint32)
     levels = ordered.level_codes.astype(np.uint8)
     order = np.argsort(items.astype(np.min_scalar_type(ratings.n_items)), kind="stable")

@@ -14,7 +14,7 @@ from recsys_dpmcpm.models.ordinal_mf.gibbs import (
 )
 from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, user_parameters
 from recsys_dpmcpm.models.ordinal_mf.state import BIAS, ITEM_INVERSE_SCALE, SparseRatings, new_prior
-from recsys_dpmcpm.randomness import generator
+from recsys_dpmcpm.randomness import make_rng
 
 _UPDATES_PER_DRAW = 10
 # With this many ratings, a new user's pattern features are shrunk halfway to the typical user's.
@@ -62,7 +62,7 @@ class FoldInSampler(NamedTuple):
         scratch = new_scratch(rated, rank, n_levels)
         range_args = (0, len(counts), scratch, np.zeros(len(counts)))
         user_draws = aligned_zeros((len(counts), *draws.users.shape[1:]))
-        rng = generator(self.seed)
+        rng = make_rng(self.seed)
         update = update_side_batch_invariant if batch_invariant and len(counts) > 1 else update_side
         for draw in range(self.n_draws):
             item_side.design[:, 1 : rank + 1] = item_draws[:, 1:-1, draw]

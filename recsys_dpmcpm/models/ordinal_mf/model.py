@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from recsys_dpmcpm.arrays import Array, expect_shape
-from recsys_dpmcpm.checks import check_choice, check_count, warn, worker_count
+from recsys_dpmcpm.arrays import Array, check_shape
+from recsys_dpmcpm.checks import check_choice, check_count, effective_n_jobs, warn
 from recsys_dpmcpm.data.features import encode_features
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
@@ -168,7 +168,7 @@ class OrdinalMF(SampledModel):
         max_components = _MAX_COMPONENTS * (1 + is_large)
         n_components = min(min(n_entities) // _ENTITIES_PER_COMPONENT, max_components)
         n_components = self._count_or_default("n_components", n_components)
-        n_threads = max(worker_count(self.n_jobs) // self.n_chains, 1)
+        n_threads = max(effective_n_jobs(self.n_jobs) // self.n_chains, 1)
         # BLAS sums in an order that depends on its threads, and a chain amplifies the difference.
         with threadpool_limits(1, "blas"):
             *patterns, self._basis = fit_patterns(*rated, n_components, rng)
@@ -274,7 +274,7 @@ class OrdinalMF(SampledModel):
     def _count_or_default(self, name: str, default: int) -> int:
         """Return the validated parameter `name`, or `default` if it is None."""
         value = getattr(self, name)
-        return default if value is None else check_count(name, value, least=0)
+        return default if value is None else check_count(name, value, min_value=0)
 
     def _sample(self, chains: list[Chain], n_after_burn_in: int) -> None:
         """Run the chains, and store their trace and their thinned draws."""
@@ -332,8 +332,8 @@ class OrdinalMF(SampledModel):
             state[name] for name in ("typical_user", "time_weights", "errors")
         )
         if self._takes_times():
-            expect_shape(self._time_weights, (N_WEIGHTS,))
-            expect_shape(self._errors, (2, len(self.ratings_)))
+            check_shape(self._time_weights, (N_WEIGHTS,))
+            check_shape(self._errors, (2, len(self.ratings_)))
         self._draws = Draws(
             *(np.ascontiguousarray(state[name], np.float32) for name in Draws._fields)
         )
@@ -341,14 +341,14 @@ class OrdinalMF(SampledModel):
         size = len(self._draws.precision)
         n_padded = padded(self._n_kept)
         n_gaps = max(len(train.levels) - 2, 0)
-        expect_shape(self._draws.users, (train.n_users + 1, size + len(train.levels) - 1, n_padded))
-        expect_shape(self._draws.items, (train.n_items + 1, size + 1, n_padded))
-        expect_shape(self._basis, (train.n_items + 1, self._basis.shape[1]))
+        check_shape(self._draws.users, (train.n_users + 1, size + len(train.levels) - 1, n_padded))
+        check_shape(self._draws.items, (train.n_items + 1, size + 1, n_padded))
+        check_shape(self._basis, (train.n_items + 1, self._basis.shape[1]))
         n_features = len(self._typical_user) or self._basis.shape[1] + 2
-        expect_shape(self._draws.coefficients, (n_features, size, n_padded))
-        expect_shape(self._draws.precision, (size, size, n_padded))
-        expect_shape(self._draws.gap_mean, (n_gaps, n_padded))
-        expect_shape(self._draws.gap_root, (n_gaps, n_gaps, n_padded))
+        check_shape(self._draws.coefficients, (n_features, size, n_padded))
+        check_shape(self._draws.precision, (size, size, n_padded))
+        check_shape(self._draws.gap_mean, (n_gaps, n_padded))
+        check_shape(self._draws.gap_root, (n_gaps, n_gaps, n_padded))
 
     def _predict_from_draws(self, user_draws: Array, users: Array, items: Array) -> Array:
         """Return the pairs' level probabilities, with `users` as indices into `user_draws`."""
