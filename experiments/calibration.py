@@ -8,7 +8,7 @@ import pandas as pd
 import recsys_dpmcpm as rd
 from experiments.support import save_table
 from recsys_dpmcpm.io.datasets import load_coat
-from recsys_dpmcpm.models.registry import make_model, prepared
+from recsys_dpmcpm.models.registry import make_model, seeded_copy
 from tests.planted import chosen_and_random
 
 N_SAMPLES = 20
@@ -16,7 +16,7 @@ SIZES = (10, 200)  # the second is about a twentieth of Coat's random ratings
 
 
 def measure(name: str, train: rd.Ratings, random: rd.Ratings) -> list[str]:
-    model = prepared(make_model(name), 0).fit(train)
+    model = seeded_copy(make_model(name), 0).fit(train)
     scores = []
     for seed in range(N_SAMPLES):
         order = np.random.default_rng(seed).permutation(len(random))

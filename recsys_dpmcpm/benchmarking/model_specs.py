@@ -19,10 +19,15 @@ from recsys_dpmcpm.evaluation.tuning import (
     drop_fixed_params,
     resolve_objective,
 )
-from recsys_dpmcpm.models.base import Model, Space, has_own_ranking
-from recsys_dpmcpm.models.custom import for_a_log
+from recsys_dpmcpm.models.base import Model, SearchSpace, has_native_ranking
+from recsys_dpmcpm.models.custom import adapt_to_implicit
 from recsys_dpmcpm.models.predictor import SampledModel
-from recsys_dpmcpm.models.registry import MODELS, make_model, model_name, usual_space
+from recsys_dpmcpm.models.registry import (
+    MODELS,
+    canonical_model_name,
+    default_search_space,
+    make_model,
+)
 from recsys_dpmcpm.models.third_party.surprise import SurpriseModel
 
 EXPOSURE_SUFFIX = "+would-rate"
@@ -51,11 +56,11 @@ def _default_label(model: Any) -> str:
     if isinstance(model, str) and model.endswith(EXPOSURE_SUFFIX):
         return _default_label(model.removesuffix(EXPOSURE_SUFFIX)) + EXPOSURE_SUFFIX
     if isinstance(model, str):
-        return model.rpartition(":")[2] if ":" in model else model_name(model)
+        return model.rpartition(":")[2] if ":" in model else canonical_model_name(model)
     cls = model if isinstance(model, type) else type(model)
     if cls.__module__.startswith("surprise."):
-        return model_name(cls.__name__)
-    return next((name for name, entry in MODELS.items() if entry.kind is cls), cls.__name__)
+        return canonical_model_name(cls.__name__)
+    return next((name for name, entry in MODELS.items() if entry.model_class is cls), cls.__name__)
 
 
 def label_models(models: Any) -> dict[str, Any]:
@@ -139,7 +144,7 @@ def _build_spec(label: str, model_like: Any, experiment: Experiment, is_log: boo
     params = experiment.params.get(label, experiment.params.get(base_label, {}))
     model = make_model(model_like, params)
     if is_log:
-        model = for_a_log(model)
+        model = adapt_to_implicit(model)
     if adds_exposure and not model.predicts_ratings:
         raise InputError(f"{label}: the would-rate step needs a model that predicts ratings.")
     if model.get_params(deep=False).get("like_at", 0) is None:
@@ -170,18 +175,18 @@ def _default_ranking(model: Model) -> str:
 
     The exposure model is part of our samplers. Any other predictor gets it as NAME+would-rate.
     """
-    if has_own_ranking(model):
+    if has_native_ranking(model):
         return "own"
     return "liking" if isinstance(model, SampledModel) else "rating"
 
 
-def _default_search_space(model_like: Any, model: Model) -> Space:
+def _default_search_space(model_like: Any, model: Model) -> SearchSpace:
     """Return a built-in model's search space, or the `search_space` of the user's class."""
     if isinstance(model_like, str) and ":" not in model_like:
-        return usual_space(model_name(model_like))
+        return default_search_space(canonical_model_name(model_like))
     cls: Any = getattr(model, "model", None) or getattr(model, "algorithm", type(model))
     if cls.__module__.startswith("surprise."):
-        return usual_space(model_name(cls.__name__))
+        return default_search_space(canonical_model_name(cls.__name__))
     return getattr(cls, "search_space", {})
 
 

@@ -25,7 +25,7 @@ from recsys_dpmcpm.io.reading.listings import with_feature_files
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.calibration import check_sample
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.running.trial import Data, split_data
 
 
@@ -83,7 +83,9 @@ def _load_parts(
         if is_given
         else [_preprocess(ratings, experiment)]
     )
-    liking_level(apply_plan(parts[0], experiment.plan), experiment.like_at)  # validates like_at
+    get_like_threshold(
+        apply_plan(parts[0], experiment.plan), experiment.like_at
+    )  # validates like_at
     if experiment.calibrate is None:
         return parts, None
     parts, sample = _separate_calibration_sample(parts, experiment, progress)

@@ -14,7 +14,7 @@ from recsys_dpmcpm.data.time_splits import Given, Rolling
 from recsys_dpmcpm.data.timestamps import estimate_period, format_time, is_dated, seconds_per_unit
 from recsys_dpmcpm.plots.report import Section
 from recsys_dpmcpm.plots.tables import readable
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.running.cells import pick
 from recsys_dpmcpm.running.folder import data_settings
 
@@ -133,7 +133,7 @@ def _describe_split(results: pd.DataFrame, data: PreparedData) -> Iterator[str]:
 
 def _describe_lists(results: pd.DataFrame, data: PreparedData) -> Iterator[str]:
     experiment, ratings = data.experiment, apply_plan(data.parts[0], data.experiment.plan)
-    like_at = liking_level(ratings, experiment.like_at)
+    like_at = get_like_threshold(ratings, experiment.like_at)
     if not ratings.implicit and not data.parts[-1].implicit:
         yield f"A held-out rating of {like_at:g} or more counted as a like, and so as relevant."
     elif ratings.implicit and experiment.like_at is not None:

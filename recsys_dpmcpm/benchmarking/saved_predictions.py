@@ -26,7 +26,7 @@ from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 
@@ -89,7 +89,7 @@ class SavedLists(SavedModel, Ranker):
                 f"{self.source}: {len(unknown):,} of its users are unknown: "
                 f"{format_values(unknown, 3)}."
             )
-        liked = train.take(train.values >= liking_level(train, options.like_at))
+        liked = train.take(train.values >= get_like_threshold(train, options.like_at))
         is_seen = np.isin(
             self._row_keys(train), _pair_keys(liked.user_codes, liked.item_codes, train)
         )
@@ -131,7 +131,7 @@ class SavedLists(SavedModel, Ranker):
 
     def _score(self, query: Query) -> Scores:
         """Look the scores up. A cold-start user without a list gets the shared fallback."""
-        scores = np.full(query.rated.shape, -np.inf)
+        scores = np.full(query.user_items.shape, -np.inf)
         for row, user in enumerate(query.users.tolist()):
             if user in self._by_user:
                 scores[row, self._by_user[user]["item"]] = self._by_user[user]["score"]

@@ -57,7 +57,7 @@ Outputs = Iterator[Score | Export]
 @cache
 def _warm_up(cls: Any) -> None:
     """Compile or load a model's kernels, so that its first fit's time does not include that."""
-    is_builtin = cls in {entry.kind for entry in MODELS.values()}
+    is_builtin = cls in {entry.model_class for entry in MODELS.values()}
     if is_builtin and (cls.has_probabilities or cls in (BPR, Blend)):
         with warnings.catch_warnings(action="ignore"):
             cls().fit(Ratings.from_matrix(np.eye(3), missing=0, levels=[0, 1, 2])).recommend(0)

@@ -13,7 +13,7 @@ from recsys_dpmcpm.classes.input_data import Answers, as_answers, as_ratings
 from recsys_dpmcpm.classes.methods.statistics import ClassStatistics
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.recommending.filters import newcomer_items
+from recsys_dpmcpm.recommending.filters import resolve_rated_items
 
 
 def assign_user(stats: ClassStatistics, by_item: Mapping[Any, Any] | pd.Series) -> Array:
@@ -21,7 +21,7 @@ def assign_user(stats: ClassStatistics, by_item: Mapping[Any, Any] | pd.Series) 
     values = np.array(
         [None if pd.isna(value) is True else value for _, value in by_item.items()], object
     )
-    items = newcomer_items(list(by_item.keys()), stats.ratings)
+    items = resolve_rated_items(list(by_item.keys()), stats.ratings)
     responses = Responses(1, np.zeros(len(items), int), items, values)
     return np.asarray(_predict_proba(stats, responses)[0])
 
@@ -31,7 +31,7 @@ def assign_users(stats: ClassStatistics, table: Ratings | Answers | pd.DataFrame
     if not isinstance(table, Answers):
         table = _read_new_users(table, stats.result.by)
     ratings = table.ratings if isinstance(table, Answers) else table
-    codes = newcomer_items(list(ratings.items), stats.ratings)
+    codes = resolve_rated_items(list(ratings.items), stats.ratings)
     if (codes < 0).all():
         raise DataError(f"No item of {ratings.name} is one that the classes were found from.")
     users, items = ratings.user_codes, ratings.item_codes

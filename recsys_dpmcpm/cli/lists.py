@@ -22,12 +22,12 @@ def _parse_items_option(
     """Parse the values of --among or --exclude: a table for each file, a string for each item."""
     from recsys_dpmcpm.data.tables.options import ReadOptions
     from recsys_dpmcpm.data.titles import ItemFinder
-    from recsys_dpmcpm.recommending.filters import items_in_file, names_file
+    from recsys_dpmcpm.recommending.filters import is_file_argument, read_filter_file
 
     items: list[Any] = []
     for value in values or []:
-        if names_file(value, train):
-            items.append(items_in_file(value, train, ReadOptions.of(reading), name))
+        if is_file_argument(value, train):
+            items.append(read_filter_file(value, train, ReadOptions.of(reading), name))
             continue
         names = [piece.strip() for piece in value.split(",") if piece.strip()]
         if len(names) > 1:  # or it is one title that holds a comma

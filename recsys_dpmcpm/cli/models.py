@@ -19,13 +19,13 @@ from recsys_dpmcpm.files import escape_formula
 
 if TYPE_CHECKING:
     from recsys_dpmcpm.data.ratings import Ratings
-    from recsys_dpmcpm.models.base import Model, Space
+    from recsys_dpmcpm.models.base import Model, SearchSpace
     from recsys_dpmcpm.models.predictor import Predictor
 
 
 def _tune_model(
     model: "Model",
-    space: "Space",
+    space: "SearchSpace",
     ratings: "Ratings",
     n_trials: int,
     tune_for: str | None,
@@ -108,10 +108,15 @@ def fit(
     from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.io.reading.listings import with_feature_files
     from recsys_dpmcpm.models.calibration import check_sample
-    from recsys_dpmcpm.models.registry import make_model, model_name, prepared, usual_space
+    from recsys_dpmcpm.models.registry import (
+        canonical_model_name,
+        default_search_space,
+        make_model,
+        seeded_copy,
+    )
 
     protect_inputs(out, data, *filter(None, [user_features, item_features, calibrate]))
-    model_name(model)  # a misspelt name is refused before any reading
+    canonical_model_name(model)  # a misspelt name is refused before any reading
     if (tune_for or split) and not tune:
         raise InputError("--tune-for and --split need --tune, the number of trials.")
     ratings = apply_plan(load_data(data, reading, progress=True), plan)
@@ -119,11 +124,13 @@ def fit(
     model_source = getattr(context.get_parameter_source("model"), "name", "")
     if ratings.implicit and "DEFAULT" in str(model_source):
         model = "blend"
-    estimator: Any = prepared(make_model(model_name(model), parse_params(param)), seed, jobs)
+    estimator: Any = seeded_copy(
+        make_model(canonical_model_name(model), parse_params(param)), seed, jobs
+    )
     if not getattr(estimator, "use_features", False):
         if user_features:
             note(f"{model} does not use the users' features; --model ordinal-mf-full does.")
-        if item_features and model_name(model) != "blend":
+        if item_features and canonical_model_name(model) != "blend":
             note(f"{model} does not use the items' features; ordinal-mf-full and blend do.")
     train = ratings if bins is None else bin_ratings(ratings, bins)
     sample = None
@@ -134,7 +141,9 @@ def fit(
         check_sample(sample, train, estimator.has_probabilities)  # before the long wait
     with exit_on_interrupt():
         if tune:
-            space = drop_fixed_params(usual_space(model_name(model)), parse_params(param))
+            space = drop_fixed_params(
+                default_search_space(canonical_model_name(model)), parse_params(param)
+            )
             estimator = _tune_model(
                 estimator, space, train, tune, tune_for, split or "holdout", seed
             )
@@ -146,7 +155,9 @@ def fit(
     scale = f" ({ratings.levels[0]:g} to {ratings.levels[-1]:g})"
     if ratings.implicit:
         size, scale = f"{len(ratings.events):,} events", ""
-    print(f"Fitted {model_name(model)} to {size} of {ratings.name}{scale}, and wrote {out}")
+    print(
+        f"Fitted {canonical_model_name(model)} to {size} of {ratings.name}{scale}, and wrote {out}"
+    )
     if hasattr(estimator, "aim_"):
         print(f"Its signals' weights, for the aim {estimator.aim_}:")
         weights = estimator.weights_.to_frame("new items")
@@ -182,7 +193,7 @@ def predict(
     from recsys_dpmcpm.io.reading.pairs import read_pairs
     from recsys_dpmcpm.models.predictor import takes_times
     from recsys_dpmcpm.models.registry import load_model
-    from recsys_dpmcpm.models.rules import RULES, decide
+    from recsys_dpmcpm.models.rules import RULES, apply_rule
 
     check_choice("rule", rule, RULES)
     protect_inputs(out, model, pairs, *filter(None, [history]))
@@ -197,7 +208,7 @@ def predict(
     frame = pd.DataFrame({"user": users, "item": items})
     if fitted.has_probabilities:
         proba = fitted.predict_proba(users, items, times=times, history=updates)
-        frame["prediction"] = decide(proba, fitted.levels_, rule, seed).round(6)
+        frame["prediction"] = apply_rule(proba, fitted.levels_, rule, seed).round(6)
         frame[[f"p_{level:.10g}" for level in fitted.levels_]] = proba.round(8)
     else:
         frame["prediction"] = fitted.predict(users, items, rule, history=updates).round(6)

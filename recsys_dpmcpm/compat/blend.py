@@ -14,7 +14,7 @@ from recsys_dpmcpm.models.blend.signals import Signals, compute_item_signals
 from recsys_dpmcpm.models.blend.storage import read_exposure, read_graphs, to_arrays
 from recsys_dpmcpm.models.blend.validation import AIMS
 from recsys_dpmcpm.recommending.histories import Histories
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.recommending.training_index import TrainingIndex
 
 # A file of version 3 holds its weights without their names, in this order.
@@ -84,7 +84,7 @@ def _state_from_version_3(archive: Archive) -> dict[str, Array]:
     Both are recomputed from the training data.
     """
     state, train = archive.groups["state"], archive.ratings
-    is_like = train.levels >= liking_level(train, archive.params["like_at"])
+    is_like = train.levels >= get_like_threshold(train, archive.params["like_at"])
     item_signals, _ = compute_item_signals(train, Histories.from_ratings(train), is_like)
     signals = Signals(item_signals, read_exposure(state, train), read_graphs(state, train), is_like)
     names = [name for name in _PERSONAL_SIGNALS if name in signals.personal_names] + list(

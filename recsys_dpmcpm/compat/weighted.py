@@ -15,7 +15,7 @@ from recsys_dpmcpm.io.archive import Archive
 from recsys_dpmcpm.models import baselines, bpr, neighbours
 from recsys_dpmcpm.models.third_party import implicit
 from recsys_dpmcpm.models.weighted import WeightedRanker
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 
@@ -89,7 +89,7 @@ def _old_level_weights(ranker_class: type, params: Mapping[str, Any], train: Rat
     levels = train.levels
     source = params.get("input", "likes")
     if source == "likes":
-        weights = (levels >= liking_level(train, params.get("like_at"))).astype(float)
+        weights = (levels >= get_like_threshold(train, params.get("like_at"))).astype(float)
     elif source == "rated":
         weights = np.ones(len(levels))
     else:

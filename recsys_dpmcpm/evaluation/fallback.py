@@ -19,7 +19,7 @@ from recsys_dpmcpm.data.shares import level_shares
 from recsys_dpmcpm.evaluation.metrics import Predictions, make_predictions, training_counts
 from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.predictor import Predictor
-from recsys_dpmcpm.models.rules import decide, nearest_level
+from recsys_dpmcpm.models.rules import apply_rule, nearest_level
 
 # Pseudo-ratings with the overall distribution. Surprise shrinks its item biases by as many.
 _PRIOR_RATINGS = 10
@@ -96,4 +96,4 @@ def _predict_item_baseline(train: Ratings, pairs: Ratings, has_probabilities: bo
     if not has_probabilities:  # the scale may be continuous, and too long for a table
         return Predictions(levels, means, nearest_level(means, levels), None)
     proba = (counts[items].toarray() + prior) / totals[:, None]
-    return Predictions(levels, means, decide(proba, levels, "mode"), proba)
+    return Predictions(levels, means, apply_rule(proba, levels, "mode"), proba)

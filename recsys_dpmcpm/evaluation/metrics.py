@@ -11,8 +11,8 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.predictor import Predictor, has_own_estimates, takes_times
-from recsys_dpmcpm.models.rules import decide, nearest_level
+from recsys_dpmcpm.models.predictor import Predictor, has_native_estimates, takes_times
+from recsys_dpmcpm.models.rules import apply_rule, nearest_level
 
 CALIBRATION_BINS = 10
 
@@ -68,14 +68,14 @@ def make_predictions(model: Predictor, test: Ratings) -> Predictions:
     probabilities = None
     if model.has_probabilities:
         probabilities = model.predict_proba(users, items, times=times)
-    if probabilities is None or has_own_estimates(model):
+    if probabilities is None or has_native_estimates(model):
         means = model.predict(users, items, times=times)
     else:
-        means = decide(probabilities, levels, "mean")
+        means = apply_rule(probabilities, levels, "mean")
     if probabilities is None:
         modes = nearest_level(means, levels)
     else:
-        modes = decide(probabilities, levels, "mode")
+        modes = apply_rule(probabilities, levels, "mode")
     if not np.isfinite(means).all():
         raise InputError(f"{model!r} gave no prediction for {np.sum(~np.isfinite(means)):,} pairs.")
     return Predictions(levels, means, modes, probabilities)

@@ -13,11 +13,11 @@ from recsys_dpmcpm.models.base import (
     History,
     Model,
     check_ranking,
-    fitted_like_at,
+    fitted_like_threshold,
     fitted_ratings,
-    top_lists,
+    recommend_in_batches,
 )
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.recommending.query import Request
 
 RELEVANCE_METRICS = ("precision", "recall", "ndcg", "map", "hit_rate", "mrr")
@@ -49,7 +49,7 @@ def select_relevant(
 ) -> Ratings:
     """Select the test ratings that count as relevant items."""
     if not test.implicit and not train.implicit:
-        like_at = liking_level(train) if like_at is None else like_at
+        like_at = get_like_threshold(train) if like_at is None else like_at
     elif not train.implicit:  # a rating threshold does not apply to a log's counts
         like_at = None
     is_relevant = np.ones(len(test), bool) if like_at is None else test.values >= like_at
@@ -76,7 +76,7 @@ def score_top_n(
     candidates = (item_counts > 0) | options.new_items
     like_at = check_ranking(model, options.rank_by, options.like_at)
     if not shared_fallback and not model.predicts_ratings:
-        like_at = fitted_like_at(model)
+        like_at = fitted_like_threshold(model)
     request = Request(
         max(options.lengths),
         options.rank_by,
@@ -84,14 +84,14 @@ def score_top_n(
         candidates,
         options.include_seen,
         tie_seed,
-        cold_by_rating=not shared_fallback,
+        rank_cold_by_rating=not shared_fallback,
         n_jobs=1,  # a benchmark times one core
     )
     # Lists are requested for all test users, or the request would leak whose ratings are high.
     test_users = np.unique(test.user_codes)
-    batches = top_lists(model, test.users[test_users], request, history)
+    batches = recommend_in_batches(model, test.users[test_users], request, history)
     lists = np.concatenate([np.where(batch.scores > -np.inf, batch.items, -1) for batch in batches])
-    used_fallback = np.concatenate([batch.fell_back for batch in batches])
+    used_fallback = np.concatenate([batch.used_fallback for batch in batches])
 
     relevant = select_relevant(train, test, options.like_at, options.new_items)
     users, n_relevant = np.unique(relevant.user_codes, return_counts=True)

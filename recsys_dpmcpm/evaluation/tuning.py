@@ -18,7 +18,7 @@ from recsys_dpmcpm.evaluation.fallback import predict_with_fallback
 from recsys_dpmcpm.evaluation.leakage import fit_on_copy, shuffle_test_order
 from recsys_dpmcpm.evaluation.metrics import score_predictions
 from recsys_dpmcpm.evaluation.ranking import RELEVANCE_METRICS, RankingOptions, score_top_n
-from recsys_dpmcpm.models.base import Model, Space
+from recsys_dpmcpm.models.base import Model, SearchSpace
 from recsys_dpmcpm.randomness import derive_seed
 
 _RATING_METRICS = ("rmse", "mae", "accuracy", "fcp")
@@ -29,7 +29,7 @@ DEFAULT_TOP_N = 10
 class SearchConfig(NamedTuple):
     """A model's search space, its number of trials, and the metric to optimise."""
 
-    space: Space
+    space: SearchSpace
     n_trials: int
     metric: str
 
@@ -55,7 +55,7 @@ def resolve_objective(model: Model, tune_for: str | None, length: int = DEFAULT_
     return "rmse" if tune_for is None or is_unavailable else tune_for
 
 
-def drop_fixed_params(space: Space, params: Mapping[str, Any]) -> Space:
+def drop_fixed_params(space: SearchSpace, params: Mapping[str, Any]) -> SearchSpace:
     """Remove from the search space the parameters that the user has set."""
     return {name: space[name] for name in space if name.partition(".")[0] not in params}
 

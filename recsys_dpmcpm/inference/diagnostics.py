@@ -7,7 +7,7 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.errors import ConvergenceWarning, InputError
 from recsys_dpmcpm.inference.chain_statistics import effective_sample_size, r_hat
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.predictor import SampledModel, thinning
+from recsys_dpmcpm.models.predictor import SampledModel, thinning_interval
 
 MAX_R_HAT = 1.1
 
@@ -56,7 +56,7 @@ def diagnose(model: SampledModel) -> pd.DataFrame:
             f"The chains disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.2f}, "
             f"above {MAX_R_HAT}). Predictions average over the chains and suffer least. Before "
             "relying on classes or intervals, refit with "
-            f"burn_in={10 * max(model.burn_in_, 20)}, thin={11 * thinning(model)}, and with more "
+            f"burn_in={10 * max(model.burn_in_, 20)}, thin={11 * thinning_interval(model)}, and with more "
             "n_chains if they still disagree.",
             ConvergenceWarning,
         )

@@ -25,7 +25,7 @@ from recsys_dpmcpm.randomness import make_rng
 from recsys_dpmcpm.recommending.batching import iter_lists, write_all_lists
 from recsys_dpmcpm.recommending.content import tfidf_vectors
 from recsys_dpmcpm.recommending.filters import parse_filters
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.recommending.lists import Scores, TopNLists, lists_to_frame
 from recsys_dpmcpm.recommending.query import RANKINGS, Query, Request
 from recsys_dpmcpm.recommending.short_lists import count_short_lists, warn_short_lists
@@ -42,7 +42,7 @@ from recsys_dpmcpm.recommending.user_batch import (
 )
 
 # Maps a parameter to a list of choices or to a range. A dotted name is a key of a dict parameter.
-Space = Mapping[str, Any]
+SearchSpace = Mapping[str, Any]
 History: TypeAlias = Ratings | pd.DataFrame | None
 ItemList: TypeAlias = Iterable[Hashable] | PathLike | None
 Exclusions: TypeAlias = ItemList | Mapping[Any, Iterable[Hashable]] | History
@@ -71,7 +71,7 @@ class Model(BaseEstimator):
 
     predicts_ratings: ClassVar[bool] = False
     has_probabilities: ClassVar[bool] = False
-    search_space: ClassVar[Space] = {}  # what a benchmark tunes
+    search_space: ClassVar[SearchSpace] = {}  # what a benchmark tunes
     _uses_history: ClassVar[bool] = False  # whether events since the fit change a user's scores
     _is_thread_safe: ClassVar[bool] = False  # whether several queries may be scored at once
 
@@ -297,7 +297,7 @@ class Model(BaseEstimator):
         """Validate the options of a top-N request. A ranker keeps the `like_at` of its fit."""
         threshold = check_ranking(self, rank_by, like_at)
         if not self.predicts_ratings:
-            fitted_threshold = fitted_like_at(self)
+            fitted_threshold = fitted_like_threshold(self)
             if like_at is not None and threshold != fitted_threshold:
                 warn(
                     f"like_at={like_at:g} changes nothing, since {type(self).__name__} learnt what "
@@ -399,7 +399,7 @@ class Model(BaseEstimator):
     def _set_state_groups(self, groups: StateGroups) -> None:
         self._restore(groups.get("state", {}))
 
-    def _has_own_ranking(self) -> bool:
+    def _has_native_ranking(self) -> bool:
         """Whether the model scores items directly, and not through predicted ratings."""
         return not self.predicts_ratings
 
@@ -417,8 +417,8 @@ def fitted_ratings(model: object) -> Ratings:
     return model.ratings_
 
 
-def has_own_ranking(model: Model) -> bool:
-    return model._has_own_ranking()
+def has_native_ranking(model: Model) -> bool:
+    return model._has_native_ranking()
 
 
 def fitted_seed(model: Model) -> int:
@@ -428,19 +428,21 @@ def fitted_seed(model: Model) -> int:
 
 def check_ranking(model: Model, rank_by: str, like_at: float | None) -> float:
     """Validate `rank_by` for this model, and return the lowest rating that is a like."""
-    allowed = (*RANKINGS, "own") if has_own_ranking(model) else RANKINGS
+    allowed = (*RANKINGS, "own") if has_native_ranking(model) else RANKINGS
     if check_choice("rank_by", rank_by, allowed) == "rating" and not model.predicts_ratings:
         raise InputError(f"{model!r} predicts no ratings to rank by.")
-    return liking_level(model.ratings_, like_at)
+    return get_like_threshold(model.ratings_, like_at)
 
 
-def top_lists(model: Model, users: pd.Index, request: Request, history: History) -> list[TopNLists]:
+def recommend_in_batches(
+    model: Model, users: pd.Index, request: Request, history: History
+) -> list[TopNLists]:
     """Make the users' lists in batches, as `recommend` does, but with no warning of short ones."""
     batch = make_batch(users, model.ratings_, model._training_index().read_history(history))
     model._check_history(batch)
     return [lists for _, lists in model._iter_lists(batch, request)]
 
 
-def fitted_like_at(model: Model) -> float:
+def fitted_like_threshold(model: Model) -> float:
     """Return the lowest rating that a ranker took for a like when it was fitted."""
-    return liking_level(model.ratings_, model._fitted_params.get("like_at"))
+    return get_like_threshold(model.ratings_, model._fitted_params.get("like_at"))

@@ -12,12 +12,12 @@ from recsys_dpmcpm.data.shares import item_shares
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 from recsys_dpmcpm.memory import check_memory
-from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.base import SearchSpace, log_range
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
 from recsys_dpmcpm.recommending.histories import Histories
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.trends import decayed_counts, has_times
@@ -61,11 +61,11 @@ class Popular(Ranker):
         self.like_at = like_at
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        is_like = ratings.values >= liking_level(ratings, self.like_at)
+        is_like = ratings.values >= get_like_threshold(ratings, self.like_at)
         self._n_likes = np.bincount(ratings.item_codes, is_like, ratings.n_items)
 
     def _score(self, query: Query) -> Scores:
-        return Scores(np.broadcast_to(self._n_likes, query.rated.shape))
+        return Scores(np.broadcast_to(self._n_likes, query.user_items.shape))
 
 
 class Trending(Ranker):
@@ -75,7 +75,7 @@ class Trending(Ranker):
     from the first event to the last.
     """
 
-    search_space: ClassVar[Space] = {"half_life": log_range(0.001, 1.0)}
+    search_space: ClassVar[SearchSpace] = {"half_life": log_range(0.001, 1.0)}
 
     def __init__(self, *, half_life: float = 0.05, like_at: float | None = None) -> None:
         self.half_life = half_life
@@ -83,13 +83,13 @@ class Trending(Ranker):
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         half_life = check_positive("half_life", self.half_life)
-        is_like = ratings.values >= liking_level(ratings, self.like_at)
+        is_like = ratings.values >= get_like_threshold(ratings, self.like_at)
         if not has_times(ratings):
             warn(f"{ratings.name} has no times, so trending is plain popularity.", UserWarning)
         self._decayed_counts = decayed_counts(ratings, is_like, half_life)
 
     def _score(self, query: Query) -> Scores:
-        return Scores(np.broadcast_to(self._decayed_counts, query.rated.shape))
+        return Scores(np.broadcast_to(self._decayed_counts, query.user_items.shape))
 
     def _state(self) -> dict[str, Array]:
         return {"trend": self._decayed_counts}
@@ -113,7 +113,7 @@ class PersonalTop(Ranker):
         self.like_at = like_at
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
-        self._is_like = ratings.levels >= liking_level(ratings, self.like_at)
+        self._is_like = ratings.levels >= get_like_threshold(ratings, self.like_at)
         events = self._training_index().histories
         weights = self._event_weights(events)
         totals = np.bincount(events.items, weights, ratings.n_items)
@@ -128,7 +128,7 @@ class PersonalTop(Ranker):
         )
 
     def _score(self, query: Query) -> Scores:
-        events, shape = query.events, query.rated.shape
+        events, shape = query.events, query.user_items.shape
         frequencies = np.bincount(
             events.pair_keys, self._event_weights(events), shape[0] * shape[1]
         )
@@ -157,7 +157,10 @@ class EASE(WeightedRanker):
     [1]
     """
 
-    search_space: ClassVar[Space] = {"penalty": log_range(10.0, 3000.0), "input": list(INPUTS)}
+    search_space: ClassVar[SearchSpace] = {
+        "penalty": log_range(10.0, 3000.0),
+        "input": list(INPUTS),
+    }
 
     def __init__(
         self, *, penalty: float = 250.0, like_at: float | None = None, input: str = "likes"

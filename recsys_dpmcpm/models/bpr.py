@@ -15,7 +15,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.kernels import lanes
 from recsys_dpmcpm.kernels.jit import inline, kernel
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
-from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.base import SearchSpace, log_range
 from recsys_dpmcpm.models.weighted import FactorRanker
 from recsys_dpmcpm.randomness import Seed
 
@@ -79,7 +79,7 @@ class BPR(FactorRanker):
     Each of the `iterations` takes as many gradient steps as there are pairs in the `input`.
     """
 
-    search_space: ClassVar[Space] = {
+    search_space: ClassVar[SearchSpace] = {
         "factors": log_range(16, 128),
         "learning_rate": log_range(0.005, 0.1),
         "regularization": log_range(0.001, 0.1),

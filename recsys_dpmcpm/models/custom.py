@@ -139,7 +139,7 @@ class CustomBase(GlobalSeedMixin, Model):
                 "scores cold users", lambda: self._scores_cold_users(query)
             )
             needs_fallback &= not handles_cold
-        scores = np.zeros(query.rated.shape)
+        scores = np.zeros(query.user_items.shape)
         scores[~needs_fallback] = self._call_for_scores(query.take(np.flatnonzero(~needs_fallback)))
         return Scores(scores, needs_fallback=needs_fallback)
 
@@ -181,7 +181,7 @@ class CustomBase(GlobalSeedMixin, Model):
         if "recommend" not in _supported_methods(self.model):
             expectation = "a row for each user, with a score for each of ratings.items"
             return self._call_checked("item_scores", [ids], train.items, expectation)
-        is_candidate = query.mask_excluded(np.zeros(query.rated.shape)) == 0
+        is_candidate = query.mask_excluded(np.zeros(query.user_items.shape)) == 0
         scores = np.full(is_candidate.shape, -np.inf)
         for row, user in enumerate(ids.tolist()):
             items = self._call_recommend(user, n)
@@ -235,7 +235,7 @@ class CustomPredictor(CustomBase, Predictor):
 
     has_probabilities: ClassVar[bool] = False
 
-    def _has_own_ranking(self) -> bool:
+    def _has_native_ranking(self) -> bool:
         return bool(_supported_methods(self.model) & _RANKING_METHODS)
 
     def _score(self, query: Query) -> Scores:
@@ -308,7 +308,7 @@ def wrap_custom_model(model: Any, params: dict[str, Any]) -> Model:
     return CustomPredictor(model, params or None)
 
 
-def for_a_log(model: Model) -> Model:
+def adapt_to_implicit(model: Model) -> Model:
     """Adapt a model to implicit feedback: a custom predictor that also ranks becomes a ranker."""
     if isinstance(model, CustomPredictor) and _supported_methods(model.model) & _RANKING_METHODS:
         return CustomRanker(**model.get_params(deep=False))

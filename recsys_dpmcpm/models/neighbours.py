@@ -7,7 +7,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count, check_number, check_positive
-from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.base import SearchSpace, log_range
 from recsys_dpmcpm.models.weighted import INPUTS, WeightedRanker
 from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.sparse_ops import normalise_rows, rp3beta_similarity, top_k_product
@@ -21,7 +21,7 @@ class RP3beta(WeightedRanker):
     each row, which sum to 1 if `normalise`, and then to the top `n_neighbours` of each column.
     """
 
-    search_space: ClassVar[Space] = {
+    search_space: ClassVar[SearchSpace] = {
         "n_neighbours": log_range(10, 1000),
         "alpha": {"low": 0.1, "high": 2.0},
         "beta": {"low": 0.0, "high": 1.0},
@@ -60,7 +60,10 @@ class RP3beta(WeightedRanker):
 class UserKNN(WeightedRanker):
     """Score items by the `n_neighbours` most similar users, weighted by cosine similarity."""
 
-    search_space: ClassVar[Space] = {"n_neighbours": log_range(10, 1000), "input": list(INPUTS)}
+    search_space: ClassVar[SearchSpace] = {
+        "n_neighbours": log_range(10, 1000),
+        "input": list(INPUTS),
+    }
 
     def __init__(
         self, *, n_neighbours: int = 100, input: str = "ratings", like_at: float | None = None

@@ -24,10 +24,10 @@ from recsys_dpmcpm.models.calibration import (
     fit_proba_calibration,
 )
 from recsys_dpmcpm.models.persistence import StateGroups
-from recsys_dpmcpm.models.rules import RULES, decide, nearest_level
+from recsys_dpmcpm.models.rules import RULES, apply_rule, nearest_level
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.exposure import ExposureModel, fit_exposure, level_weights
-from recsys_dpmcpm.recommending.liking import like_proba_from_estimates
+from recsys_dpmcpm.recommending.likes import like_proba_from_estimates
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.rating_scores import (
@@ -39,7 +39,7 @@ from recsys_dpmcpm.recommending.user_batch import UserBatch, make_batch
 
 Times = ArrayLike | date | Sequence[date]
 # Maps rows of the folded-in users and items, each (n_pairs,), to probabilities (n_pairs, n_levels).
-FoldedIn = Callable[[Array, Array], Array]
+FoldInFunction = Callable[[Array, Array], Array]
 
 _FOLD_IN_BATCH_SIZE = 10_000  # users, of whom each may take several kilobytes
 
@@ -148,11 +148,11 @@ class Predictor(Model):
         array([5., 1.])
         """
         check_choice("rule", rule, RULES)
-        from_proba = self.has_probabilities and (rule != "mean" or not has_own_estimates(self))
+        from_proba = self.has_probabilities and (rule != "mean" or not has_native_estimates(self))
         if from_proba or rule == "draw":
             probabilities = self.predict_proba(users, items, times=times, history=history)
             seed = self._seed if random_state is None else random_state
-            return decide(probabilities, self.levels_, rule, seed)
+            return apply_rule(probabilities, self.levels_, rule, seed)
         estimates = self._calibrated_estimates(self._encode_pairs(users, items, times, history)[0])
         return estimates if rule == "mean" else nearest_level(estimates, self.levels_)
 
@@ -188,14 +188,14 @@ class Predictor(Model):
         params: dict[str, Array] = {}
         if self.has_probabilities:
             params |= fit_proba_calibration(self._probabilities(*codes), sample.values, train)
-        if has_own_estimates(self):
+        if has_native_estimates(self):
             params |= fit_estimate_calibration(self._estimates(*codes), sample.values, train)
         calibrated = copy.copy(self)
         calibrated._calibration = Calibration(**params)
         return calibrated
 
     def _calibrated_probabilities(
-        self, pairs: Pairs, fold_in_proba: FoldedIn | None = None, rows: Array | None = None
+        self, pairs: Pairs, fold_in_proba: FoldInFunction | None = None, rows: Array | None = None
     ) -> Array:
         """Predict probabilities, and apply any calibration.
 
@@ -205,7 +205,7 @@ class Predictor(Model):
         if fold_in_proba is not None and rows is not None:
             proba = fold_in_proba(rows, items)
             if times is not None:
-                proba = self._at_times(proba, users, times)
+                proba = self._adjust_for_time(proba, users, times)
         elif times is None:
             proba = self._probabilities(users, items)
         else:
@@ -231,21 +231,21 @@ class Predictor(Model):
 
     def _estimates(self, users: Array, items: Array) -> Array:
         """Predict each pair's rating: by default, the mean of its distribution. (n_pairs,)"""
-        return decide(self._probabilities(users, items), self.levels_, "mean")
+        return apply_rule(self._probabilities(users, items), self.levels_, "mean")
 
     def _takes_times(self) -> bool:
         """Whether predictions depend on time.
 
-        If so, a subclass defines `_at_times`, `_timed_probabilities` or `_timed_estimates`.
+        If so, a subclass defines `_adjust_for_time`, `_timed_probabilities` or `_timed_estimates`.
         """
         return False
 
-    def _at_times(self, proba: Array, users: Array, times: Array) -> Array:
+    def _adjust_for_time(self, proba: Array, users: Array, times: Array) -> Array:
         """Adjust predicted probabilities for the times of the pairs."""
         raise NotImplementedError
 
     def _timed_probabilities(self, users: Array, items: Array, times: Any) -> Array:
-        return self._at_times(self._probabilities(users, items), users, times)
+        return self._adjust_for_time(self._probabilities(users, items), users, times)
 
     def _timed_estimates(self, users: Array, items: Array, times: Array) -> Array:
         raise NotImplementedError
@@ -263,7 +263,7 @@ class Predictor(Model):
         """Return `_estimates` for many items of a few users. A subclass may have a faster way."""
         return self._estimates(users, items)
 
-    def _fold_in(self, user_items: sparse.csr_array) -> FoldedIn:
+    def _fold_in(self, user_items: sparse.csr_array) -> FoldInFunction:
         """Re-estimate users from their rows of level codes plus 1, with the item parameters fixed.
 
         A model that sets `_uses_history` defines this method.
@@ -311,7 +311,9 @@ class Predictor(Model):
         """Fold in the query's users who have a history, and return a predictor for its rows."""
         levels, like_at = self.levels_, query.request.like_at
         is_folded_in = query.has_history & self._uses_history
-        fold_in_proba = self._fold_in(query.rated[is_folded_in]) if is_folded_in.any() else None
+        fold_in_proba = (
+            self._fold_in(query.user_items[is_folded_in]) if is_folded_in.any() else None
+        )
         fold_in_rows = is_folded_in.cumsum() - 1
 
         def from_probabilities(rows: Array, items: Array) -> tuple[Array, Array]:
@@ -338,10 +340,10 @@ class Predictor(Model):
     def _get_exposure(self) -> ExposureModel:
         """Return the exposure model, which is fitted on first use."""
         if self._fitted_exposure is None:
-            self._fitted_exposure = self._fit_would_rate()
+            self._fitted_exposure = self._fit_exposure()
         return self._fitted_exposure
 
-    def _fit_would_rate(self) -> ExposureModel:
+    def _fit_exposure(self) -> ExposureModel:
         user_items = self._get_user_items(np.arange(self.ratings_.n_users))
         return fit_exposure(user_items, level_weights(len(self.levels_)))
 
@@ -396,7 +398,7 @@ def takes_times(model: Predictor) -> bool:
     return model._takes_times()
 
 
-def has_own_estimates(model: Predictor) -> bool:
+def has_native_estimates(model: Predictor) -> bool:
     """Whether the model's point predictions are not simply the means of its probabilities."""
     return type(model)._estimates is not Predictor._estimates
 
@@ -434,6 +436,6 @@ class SampledModel(Predictor):
         }
 
 
-def thinning(model: SampledModel) -> int:
+def thinning_interval(model: SampledModel) -> int:
     """The sweeps between two kept draws."""
     return int(model._kept_sweeps[0]) + 1 - model.burn_in_

@@ -18,7 +18,7 @@ from recsys_dpmcpm.checks import check_choice, import_extra
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.archive import Archive, read_archive
-from recsys_dpmcpm.models.base import Model, Space
+from recsys_dpmcpm.models.base import Model, SearchSpace
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Popular, Trending
 from recsys_dpmcpm.models.blend.model import Blend
 from recsys_dpmcpm.models.bpr import BPR
@@ -44,7 +44,7 @@ from recsys_dpmcpm.models.third_party.surprise_library import surprise
 class RegistryEntry(NamedTuple):
     """The class and the parameters that a model's name stands for."""
 
-    kind: type[Model]
+    model_class: type[Model]
     fixed_params: Mapping[str, Any] = {}  # left out of the default search space
     default_params: Mapping[str, Any] = {}  # which tuning may change
     extra: str = ""  # the optional library that the model needs
@@ -75,13 +75,13 @@ MODELS = {
 MODEL_NAMES = (*MODELS, *ALGORITHMS)
 
 
-def model_name(name: str) -> str:
+def canonical_model_name(name: str) -> str:
     """Return the canonical spelling of a built-in model's name: KNNBasic gives knn-basic."""
     spellings = {normalise_name(canonical): canonical for canonical in MODEL_NAMES}
     return spellings.get(normalise_name(name)) or check_choice("The model", name, MODEL_NAMES)
 
 
-def usual_space(name: str) -> Space:
+def default_search_space(name: str) -> SearchSpace:
     """Return the default search space of the built-in model `name`."""
     if name not in MODELS:
         return SEARCH_SPACES.get(name, {})
@@ -93,7 +93,7 @@ def usual_space(name: str) -> Space:
 
 def library_versions(model: Model) -> list[str]:
     """Return the versions of the third-party libraries that fit a built-in model."""
-    libraries = {entry.extra for entry in MODELS.values() if entry.kind is type(model)}
+    libraries = {entry.extra for entry in MODELS.values() if entry.model_class is type(model)}
     libraries |= {"scikit-surprise"} if isinstance(model, SurpriseModel) else set()
     return [version(library) for library in sorted(libraries) if library]
 
@@ -118,7 +118,7 @@ def load_model(path: PathLike) -> Predictor | Any:
     >>> rd.load_model("model.npz")
     Popular()
     """
-    model_classes = {entry.kind.__name__: entry.kind for entry in MODELS.values()}
+    model_classes = {entry.model_class.__name__: entry.model_class for entry in MODELS.values()}
     model_classes["SurpriseModel"] = SurpriseModel
 
     def restore(archive: Archive) -> Model:
@@ -165,7 +165,7 @@ def make_model(spec: Any, params: Mapping[str, Any] | None = None, /, **keywords
     if isinstance(spec, str) and ":" in spec:
         spec = _import_class(spec)
     if isinstance(spec, str):
-        name = model_name(spec)
+        name = canonical_model_name(spec)
         if name in ALGORITHMS:
             # An algorithm without a seed of its own is still given one, through NumPy.
             is_seeded = "random_state" in inspect.signature(algorithm_class(name)).parameters
@@ -213,7 +213,7 @@ def _import_class(spec: str) -> Any:
         raise InputError(f"Cannot load the model {spec}: {error}") from error
 
 
-def prepared(template: Model, seed: int, n_jobs: int = 1) -> Model:
+def seeded_copy(template: Model, seed: int, n_jobs: int = 1) -> Model:
     """Copy an unfitted model, and set its `n_jobs`, and its `random_state` if that is None."""
     model = copy.deepcopy(template)
     params = model.get_params(deep=False)

@@ -8,7 +8,7 @@ from recsys_dpmcpm.randomness import Seed, make_rng
 RULES = ("mean", "mode", "median", "draw")
 
 
-def decide(probabilities: Array, levels: Array, rule: str, random_state: Seed = None) -> Array:
+def apply_rule(probabilities: Array, levels: Array, rule: str, random_state: Seed = None) -> Array:
     """Apply `rule` to each row of `probabilities`, (n, n_levels). Ties go to the lower level."""
     if rule == "mean":
         return np.asarray((probabilities * levels).sum(axis=1))

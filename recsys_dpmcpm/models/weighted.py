@@ -8,7 +8,7 @@ from recsys_dpmcpm.checks import check_choice, check_count, check_positive
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.stars import make_star_rescaling
 from recsys_dpmcpm.models.ranker import Ranker
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 
@@ -48,7 +48,7 @@ class WeightedRanker(Ranker):
         """Compute each level's weight, as `input` prescribes. (n_levels,)"""
         train, levels = self.ratings_, self.levels_
         if check_choice("input", self.input, INPUTS) == "likes":
-            return (levels >= liking_level(train, self.like_at)).astype(float)
+            return (levels >= get_like_threshold(train, self.like_at)).astype(float)
         if self.input == "rated":
             return np.ones(len(levels))
         if train.implicit:
@@ -68,7 +68,7 @@ class WeightedRanker(Ranker):
         return self._apply_weights(self._get_user_items(np.arange(self.ratings_.n_users)))
 
     def _score(self, query: Query) -> Scores:
-        user_items = self._apply_weights(query.rated)
+        user_items = self._apply_weights(query.user_items)
         return Scores(
             self._score_weighted(query, user_items), needs_fallback=np.diff(user_items.indptr) == 0
         )

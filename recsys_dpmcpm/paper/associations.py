@@ -10,7 +10,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.inference.associations import associations
 from recsys_dpmcpm.inference.observed import misfit, observed_pairs
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
-from recsys_dpmcpm.models.registry import prepared
+from recsys_dpmcpm.models.registry import seeded_copy
 from recsys_dpmcpm.paper.published import FIGURES_PLAN, TABLE_6, is_movierate
 from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.plots.fitted import plot_associations
@@ -40,7 +40,9 @@ def _pair_name(first: object, second: object) -> str:
 def _score_pairs(plan: str, seed: int, ratings: Ratings) -> list[Score]:
     """Fit DPMCPM to all the ratings, and return each item pair's measures of association."""
     # Longer chains than the default's, since classes converge more slowly than predictions.
-    model = prepared(DPMCPM(burn_in=3000, n_draws=25, thin=80), seed).fit(apply_plan(ratings, plan))
+    model = seeded_copy(DPMCPM(burn_in=3000, n_draws=25, thin=80), seed).fit(
+        apply_plan(ratings, plan)
+    )
     assert isinstance(model, DPMCPM)
     return [
         Score("posterior", measure, getattr(row, measure), _pair_name(row.item_1, row.item_2))

@@ -18,7 +18,7 @@ from recsys_dpmcpm.inference.distribution import (
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.mice.model import MICE
-from recsys_dpmcpm.models.registry import prepared
+from recsys_dpmcpm.models.registry import seeded_copy
 from recsys_dpmcpm.randomness import derive_seed
 from recsys_dpmcpm.running.cells import Score
 from recsys_dpmcpm.running.trial import evaluate_imputation
@@ -102,7 +102,7 @@ class Simulation:
         complete = Ratings.from_matrix(rows, levels=(0, 1))
         hidden = rng.random(len(complete)) < _masking_rates(complete, self.mechanism)
         seed = derive_seed(self.seed, "model", self.repeat)
-        model = prepared(self.model, seed)
+        model = seeded_copy(self.model, seed)
         scores = list(
             evaluate_imputation(
                 model, complete.take(~hidden), complete.take(hidden), seed, by_block=False

@@ -10,7 +10,7 @@ from recsys_dpmcpm.data.discretize import PAPER_PLANS, apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import dense_subset_with_warning
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.models.registry import model_name
+from recsys_dpmcpm.models.registry import canonical_model_name
 from recsys_dpmcpm.paper import accuracy, associations, heatmap, masking, simulations
 from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.paper.verdicts import summary_sections
@@ -66,7 +66,7 @@ def run_studies(
     """
     names = [check_choice("The study", name, [*_STUDY_ALIASES, *STUDIES]) for name in names]
     names = list(dict.fromkeys(_STUDY_ALIASES.get(name, name) for name in names or STUDIES))
-    models = list(dict.fromkeys(map(model_name, models)))
+    models = list(dict.fromkeys(map(canonical_model_name, models)))
     settings: dict[str, Any] = {
         "command": "reproduce",
         "seed": check_count("seed", seed, min_value=0),

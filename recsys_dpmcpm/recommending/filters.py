@@ -52,7 +52,7 @@ def find_items(
     )
 
 
-def newcomer_items(names: list[Any], train: Ratings) -> Array:
+def resolve_rated_items(names: list[Any], train: Ratings) -> Array:
     """Return the code of each item that a new user rated, by id or title.
 
     An unknown or ambiguous item gets -1 and a warning.
@@ -81,7 +81,7 @@ def newcomer_items(names: list[Any], train: Ratings) -> Array:
     return codes
 
 
-def names_file(value: Any, train: Ratings) -> bool:
+def is_file_argument(value: Any, train: Ratings) -> bool:
     """Whether `value` is meant as a path. A misspelt file is then an error, not an unknown item."""
     if not isinstance(value, str):
         return isinstance(value, os.PathLike)
@@ -148,8 +148,8 @@ def _parse_selections(value: Any, train: Ratings, name: str) -> list[_ItemSelect
     A list may mix files and tables with single items, as a command's options do.
     """
     context = f" of {name}"
-    if names_file(value, train):
-        value = items_in_file(value, train, ReadOptions(), name)
+    if is_file_argument(value, train):
+        value = read_filter_file(value, train, ReadOptions(), name)
     if isinstance(value, list | tuple):
         tables = [entry for entry in value if isinstance(entry, _FILE_OR_TABLE)]
         if tables:
@@ -169,7 +169,9 @@ def _parse_selections(value: Any, train: Ratings, name: str) -> list[_ItemSelect
     return [_ItemSelection(find_items(value, train, context, as_titles)[1])]
 
 
-def items_in_file(path: PathLike, train: Ratings, options: ReadOptions, name: str) -> pd.DataFrame:
+def read_filter_file(
+    path: PathLike, train: Ratings, options: ReadOptions, name: str
+) -> pd.DataFrame:
     """Read the file of the parameter `name`, which is "among" or "exclude".
 
     A file for `among` may have a column of users, as test ratings do. That column is dropped.

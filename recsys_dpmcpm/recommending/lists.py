@@ -35,7 +35,7 @@ class TopNLists(NamedTuple):
     scores: Array  # -inf pads a list that is shorter than n
     expected_ratings: Array
     like_proba: Array
-    fell_back: Array  # (n_users,) whether the user got the popular items
+    used_fallback: Array  # (n_users,) whether the user got the popular items
     reasons: Array | None = None  # an item code from the user's history, or a negative reason code
 
 

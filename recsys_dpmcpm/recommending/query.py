@@ -28,7 +28,7 @@ class Request(NamedTuple):
     include_seen: bool = False
     tie_seed: int | None = None  # without one, a tie goes to the earlier item
     explain: bool = False  # whether to compute the reasons, if the model has them
-    cold_by_rating: bool = True  # if not, rank_by="rating" gives cold-start users the fallback
+    rank_cold_by_rating: bool = True  # if not, rank_by="rating" gives cold-start users the fallback
     n_jobs: int = -1  # threads, for a model that has no such parameter
 
 
@@ -62,7 +62,7 @@ class Query:
         return self.training.merge(self.batch) if self.has_history.any() else None
 
     @cached_property
-    def rated(self) -> sparse.csr_array:
+    def user_items(self) -> sparse.csr_array:
         """The users' level codes plus 1. (n_users, n_items)"""
         if self._merged is None:
             return take_rows(self.training.matrix, self.users)
@@ -78,22 +78,22 @@ class Query:
     @property
     def is_cold(self) -> Array:
         """Whether each user has no events at all."""
-        return np.diff(self.rated.indptr) == 0
+        return np.diff(self.user_items.indptr) == 0
 
     @cached_property
     def excluded_items(self) -> sparse.csr_array:
         """A matrix whose stored entries are the items that each user must not get."""
         excluded = self.batch.excluded
         if self.request.include_seen:
-            return sparse.csr_array(self.rated.shape) if excluded is None else excluded
-        return self.rated if excluded is None else self.rated + excluded
+            return sparse.csr_array(self.user_items.shape) if excluded is None else excluded
+        return self.user_items if excluded is None else self.user_items + excluded
 
     @property
     def has_likes(self) -> Array:
         """Whether each user has a positive rating."""
-        ratings = self.training.train.levels[self.rated.data.astype(int) - 1]
+        ratings = self.training.train.levels[self.user_items.data.astype(int) - 1]
         n_likes = np.append(0, (ratings >= self.request.like_at).cumsum())
-        return np.diff(n_likes[self.rated.indptr]) > 0
+        return np.diff(n_likes[self.user_items.indptr]) > 0
 
     def tie_keys(self, rows: Array, items: Array) -> Array:
         """Return keys that break ties, lowest first. They do not depend on the model or on `n`."""

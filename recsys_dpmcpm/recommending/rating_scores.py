@@ -18,8 +18,8 @@ PredictFunction = Callable[[Array, Array], tuple[Array, Array]]
 
 def score_by_rating(predict: PredictFunction, query: Query) -> Scores:
     """Score each candidate item by its expected rating."""
-    scores = query.mask_excluded(np.zeros(query.rated.shape))
-    needs_fallback = query.is_cold & (not query.request.cold_by_rating)
+    scores = query.mask_excluded(np.zeros(query.user_items.shape))
+    needs_fallback = query.is_cold & (not query.request.rank_cold_by_rating)
     is_candidate = (scores == 0) & ~needs_fallback[:, None]
     predictions = np.full((2, *scores.shape), np.nan)
     predictions[:, is_candidate] = predict(*np.nonzero(is_candidate))
@@ -34,7 +34,7 @@ def score_by_exposure(predict: PredictFunction, exposure: ExposureModel, query: 
     The exposure is an upper bound of the score, so only a shortlist of the most exposed items needs
     predictions. A user for whom an item outside the shortlist could still win gets a longer one.
     """
-    affinity = query.mask_excluded(exposure.affinity(query.rated))
+    affinity = query.mask_excluded(exposure.affinity(query.user_items))
     n_users, n_items = affinity.shape
     n = min(query.request.n, n_items)
     top_items = np.empty((n_users, n), np.int64)

@@ -24,7 +24,7 @@ def count_short_lists(lists: TopNLists, query: Query) -> Counter[str]:
     rows = np.flatnonzero(lengths < query.request.n)
     if not len(rows):
         return Counter()
-    short_query, n_items = query.take(rows), query.rated.shape[1]
+    short_query, n_items = query.take(rows), query.user_items.shape[1]
     is_allowed = np.ones((len(rows), n_items), bool)
     if short_query.request.candidates is not None:
         is_allowed &= short_query.request.candidates

@@ -13,7 +13,7 @@ from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError
 from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.recommending.content import content_weight
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 
 _SHRINKAGE = 5  # in users, so that one shared user cannot give a similarity of 1
 
@@ -27,7 +27,7 @@ def find_similar_items(
     `tfidf_vectors` is blended in.
     """
     code = _resolve_item(item, train)
-    is_like = train.values >= liking_level(train)
+    is_like = train.values >= get_like_threshold(train)
     interactions = train.take(is_like) if (train.item_codes[is_like] == code).any() else train
     has_item = np.zeros(train.n_users)
     has_item[interactions.user_codes[interactions.item_codes == code]] = 1

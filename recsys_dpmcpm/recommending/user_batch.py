@@ -16,7 +16,7 @@ from recsys_dpmcpm.data.ids import UNKNOWN, as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.limits import MAX_LEVELS
-from recsys_dpmcpm.recommending.filters import newcomer_items
+from recsys_dpmcpm.recommending.filters import resolve_rated_items
 
 
 class EventsByUser(NamedTuple):
@@ -104,7 +104,7 @@ def new_user_batch(ratings: Mapping[Any, Any], train: Ratings) -> UserBatch:
     """Make a batch of one new user, from their ratings or counts by item id or title, in order."""
     values = np.array([check_number(f"The rating of {item!r}", ratings[item]) for item in ratings])
     _check_levels(values, as_index(list(ratings)), train)
-    item_codes = newcomer_items(list(ratings), train)
+    item_codes = resolve_rated_items(list(ratings), train)
     is_kept = item_codes >= 0
     if train.implicit and (values <= 0).any():
         warn(f"Skipped {int((values <= 0).sum()):,} item(s) with no count above 0.")

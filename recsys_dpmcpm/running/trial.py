@@ -14,8 +14,8 @@ from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SPLIT_ID, content_
 from recsys_dpmcpm.evaluation.intervals import user_blocks
 from recsys_dpmcpm.evaluation.metrics import Predictions, make_predictions, score_predictions
 from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.models.registry import prepared
-from recsys_dpmcpm.models.rules import decide
+from recsys_dpmcpm.models.registry import seeded_copy
+from recsys_dpmcpm.models.rules import apply_rule
 from recsys_dpmcpm.randomness import derive_seed
 from recsys_dpmcpm.running.cells import Export, Score, Task
 
@@ -39,7 +39,7 @@ def evaluate_imputation(
     metrics = ("accuracy", "log_loss", "rmse")
     yield from (score for score in forecast_scores(predictions, test) if score.metric in metrics)
     if predictions.probabilities is not None:
-        drawn = decide(
+        drawn = apply_rule(
             predictions.probabilities, predictions.levels, "draw", derive_seed(seed, "draw")
         )
         yield Score("draw", "accuracy", float(np.mean(drawn == test.values)))
@@ -78,7 +78,7 @@ class FitAndScore:
         train, test = split_data(data, self.plan, self.split, self.repeat, self.seed)
         seed = derive_seed(self.seed, "model", self.repeat)
         split_id = Score("none", SPLIT_ID, content_hash(train, test))
-        return [*self.evaluate(prepared(self.model, seed), train, test, seed), split_id]
+        return [*self.evaluate(seeded_copy(self.model, seed), train, test, seed), split_id]
 
     def to_task(self, study: str, dataset: str, model: str) -> Task:
         labels = {

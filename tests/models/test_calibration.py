@@ -7,7 +7,7 @@ from scipy.special import softmax
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.cli import main
 from recsys_dpmcpm.models.calibration import Calibration, fit_proba_calibration
-from recsys_dpmcpm.models.registry import make_model, prepared
+from recsys_dpmcpm.models.registry import make_model, seeded_copy
 from recsys_dpmcpm.models.rules import draw_codes
 from tests.planted import chosen_and_random, pairs
 
@@ -17,7 +17,7 @@ SAMPLE, TEST = RANDOM.take(np.arange(300)), RANDOM.take(np.arange(300, 5000))
 
 @pytest.mark.parametrize("name", ["ordinal-mf", "dpmcpm", "item-mode", "svd"])
 def test_a_strong_bias_is_taken_out_of_a_copy_that_can_be_saved(name, tmp_path):
-    model = prepared(make_model(name), 0).fit(TRAIN)
+    model = seeded_copy(make_model(name), 0).fit(TRAIN)
     before = model.predict(*pairs(TEST))
     model.calibrate(SAMPLE).save(tmp_path / "model")
     calibrated = rd.load_model(tmp_path / "model")

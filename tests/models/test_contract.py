@@ -11,7 +11,7 @@ from hypothesis import given, strategies as st
 from sklearn.base import clone
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.models.registry import MODEL_NAMES, make_model, prepared
+from recsys_dpmcpm.models.registry import MODEL_NAMES, make_model, seeded_copy
 from tests.planted import pairs, planted_classes
 
 TRAIN, TEST = rd.mask(planted_classes(sizes=(25, 20))[0], 0.3, random_state=0)
@@ -39,7 +39,7 @@ class GlobalMean(surprise.AlgoBase):
 
 
 def fit(spec, ratings=TRAIN, n_jobs=1):
-    return prepared(make_model(spec, QUICK.get(spec)), 0, n_jobs).fit(ratings)
+    return seeded_copy(make_model(spec, QUICK.get(spec)), 0, n_jobs).fit(ratings)
 
 
 @pytest.fixture(scope="module", params=[*MODEL_NAMES, UserMean, GlobalMean])

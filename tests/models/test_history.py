@@ -69,10 +69,10 @@ def test_a_history_is_merged_exactly_as_append_merges_it(data, history):
     merged, refitted = query(train, USERS, history), query(appended, USERS)
     assert events_of(merged) == events_of(refitted)
     values = [
-        data.levels[batch.rated.data.astype(int) - 1]
+        data.levels[batch.user_items.data.astype(int) - 1]
         for data, batch in ((train, merged), (appended, refitted))
     ]
-    assert (merged.rated.sign() != refitted.rated.sign()).nnz == 0
+    assert (merged.user_items.sign() != refitted.user_items.sign()).nnz == 0
     is_known_level = np.isin(values[1], train.levels)
     np.testing.assert_array_equal(values[0][is_known_level], values[1][is_known_level])
 
@@ -125,7 +125,9 @@ def test_a_new_rating_replaces_the_old_event_and_an_older_one_does_not():
     assert len(newer.items) == len(before.events.items)
     assert (newer.items[-1], newer.counts[-1]) == (item, 2)
     older = query(DATA["ratings"], [0], first.assign(rating=2, timestamp=START - DAY))
-    assert events_of(older) == events_of(before) and (older.rated != before.rated).nnz == 0
+    assert (
+        events_of(older) == events_of(before) and (older.user_items != before.user_items).nnz == 0
+    )
 
 
 def test_the_commands_take_a_dated_re_rating_as_python_does(run):

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.stars import make_star_rescaling
-from recsys_dpmcpm.models.registry import make_model, prepared
+from recsys_dpmcpm.models.registry import make_model, seeded_copy
 from recsys_dpmcpm.models.third_party.cornac import unfitted_copy
 from recsys_dpmcpm.models.third_party.surprise import ALGORITHMS
 from recsys_dpmcpm.recommending import sparse_ops
@@ -154,7 +154,7 @@ def test_scales_as_stars(levels, stars):
 def test_other_models_lists_do_not_depend_on_the_units(name):
     model = make_model(name, {} if ":" in name else {"input": "ratings"})
     stars, other = (
-        prepared(model, 0).fit(on_scale(TRAIN, levels)).recommend([100, 101])
+        seeded_copy(model, 0).fit(on_scale(TRAIN, levels)).recommend([100, 101])
         for levels in (range(1, 6), np.linspace(10, 18, 5))
     )
     np.testing.assert_allclose(stars["score"], other["score"], rtol=1e-6)
@@ -177,7 +177,7 @@ def test_bpr_is_as_good_as_cornacs(real_data):
     real_data("ml-100k")
     train, test = rd.mask(rd.as_implicit(rd.load_dataset("ml-100k"), 4), 0.2, random_state=0)
     ours, theirs = (
-        rd.evaluate_ranking(prepared(model, 0).fit(train), test)["ndcg@10"]
+        rd.evaluate_ranking(seeded_copy(model, 0).fit(train), test)["ndcg@10"]
         for model in (
             make_model("bpr", {"factors": 20, "learning_rate": 0.01}),
             make_model(cornac.models.BPR, {"k": 20, "learning_rate": 0.01}),
@@ -190,7 +190,7 @@ def test_bpr_is_as_good_as_cornacs(real_data):
 def test_a_cornac_instance_is_seeded_on_one_thread_and_forgets_its_last_fit():
     fresh = cornac.models.BPR(max_iter=5)
     used = cornac.models.BPR(max_iter=5).fit(cornac.data.Dataset.from_uir([(1, 1, 1), (2, 2, 1)]))
-    fits = [prepared(make_model(instance), 7).fit(TRAIN) for instance in (fresh, fresh, used)]
+    fits = [seeded_copy(make_model(instance), 7).fit(TRAIN) for instance in (fresh, fresh, used)]
     factors = [fit.model_.model.u_factors for fit in fits]
     assert np.array_equal(factors[0], factors[1]) and np.array_equal(factors[0], factors[2])
     assert fits[0].model_.model.num_threads == 1 and fresh.seed is None

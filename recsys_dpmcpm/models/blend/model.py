@@ -35,7 +35,7 @@ from recsys_dpmcpm.models.ranker import Ranker
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.content import tfidf_vectors
 from recsys_dpmcpm.recommending.histories import Histories
-from recsys_dpmcpm.recommending.liking import liking_level
+from recsys_dpmcpm.recommending.likes import get_like_threshold
 from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.trends import has_times
@@ -117,7 +117,7 @@ class Blend(Ranker):
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         events = self._training_index().histories
         self.aim_ = self._choose_aim(events)
-        is_like = ratings.levels >= liking_level(ratings, self.like_at)
+        is_like = ratings.levels >= get_like_threshold(ratings, self.like_at)
         vectors = tfidf_vectors(ratings)
         tasks = [
             lambda: self._learn_weight_sets(is_like, vectors, rng),
@@ -238,7 +238,7 @@ class Blend(Ranker):
     def _restore(self, state: dict[str, Array]) -> None:
         train = self.ratings_
         self.aim_ = AIMS[int(state["aim"])]
-        is_like = train.levels >= liking_level(train, self.like_at)
+        is_like = train.levels >= get_like_threshold(train, self.like_at)
         self._signals, self._weights = from_arrays(state, train, is_like)
 
 

@@ -14,13 +14,13 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import level_shares
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.kernels.threads import map_chains
-from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.base import SearchSpace, log_range
 from recsys_dpmcpm.models.dpmcpm.categories import PRIORS, Categories, allowed_levels
 from recsys_dpmcpm.models.dpmcpm.chain import TRACE_NAMES
 from recsys_dpmcpm.models.dpmcpm.predictive import PosteriorPredictive, QueryUsers, pool_draws
 from recsys_dpmcpm.models.dpmcpm.sampling import DEFAULT_BURN_IN, Schedule, run_chain
 from recsys_dpmcpm.models.dpmcpm.summary import select_representative_draw, summarize
-from recsys_dpmcpm.models.predictor import FoldedIn, SampledModel
+from recsys_dpmcpm.models.predictor import FoldInFunction, SampledModel
 from recsys_dpmcpm.randomness import Seed
 
 _MAX_POOLED_CELLS = 2**27  # past 512 MiB of class tables, predictions use fewer of the draws
@@ -80,7 +80,7 @@ class DPMCPM(SampledModel):
     2
     """
 
-    search_space: ClassVar[Space] = {
+    search_space: ClassVar[SearchSpace] = {
         "prior": ["flat", "centred"],
         "prior_strength": log_range(0.3, 10.0),
         "alpha": log_range(0.1, 10.0),
@@ -196,7 +196,7 @@ class DPMCPM(SampledModel):
         query = QueryUsers(codes, starts, stops, self._data.rows)
         return posterior_predictive(self).predict_proba(query, user_indices, items)
 
-    def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
+    def _fold_in(self, rated: sparse.csr_array) -> FoldInFunction:
         cells = rated.indices, rated.data.astype(int) - 1
         if not self._categories.allowed[cells].all():
             raise InputError("A rating is outside its item's item_levels.")

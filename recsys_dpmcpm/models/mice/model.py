@@ -13,7 +13,7 @@ from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.kernels.lanes import padded
 from recsys_dpmcpm.kernels.threads import map_chains
 from recsys_dpmcpm.limits import MAX_MICE_CELLS, MAX_MICE_ITEMS
-from recsys_dpmcpm.models.base import Space, log_range
+from recsys_dpmcpm.models.base import SearchSpace, log_range
 from recsys_dpmcpm.models.mice.logistic import (
     INTERCEPT,
     LogisticProblem,
@@ -67,7 +67,10 @@ class MICE(Predictor):
     array([5., 1.])
     """
 
-    search_space: ClassVar[Space] = {"prior_scale": log_range(0.05, 1.0), "augment": [True, False]}
+    search_space: ClassVar[SearchSpace] = {
+        "prior_scale": log_range(0.05, 1.0),
+        "augment": [True, False],
+    }
 
     def __init__(
         self,

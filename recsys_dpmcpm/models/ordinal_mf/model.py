@@ -15,7 +15,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded
 from recsys_dpmcpm.kernels.threads import map_chains, map_ranges
-from recsys_dpmcpm.models.base import Space, fitted_ratings, fitted_seed, log_range
+from recsys_dpmcpm.models.base import SearchSpace, fitted_ratings, fitted_seed, log_range
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings
 from recsys_dpmcpm.models.ordinal_mf.cut_points import marginal_cut_points
 from recsys_dpmcpm.models.ordinal_mf.features import (
@@ -39,7 +39,7 @@ from recsys_dpmcpm.models.ordinal_mf.times import (
     fit_tilt_weights,
     standardize_levels,
 )
-from recsys_dpmcpm.models.predictor import FoldedIn, SampledModel
+from recsys_dpmcpm.models.predictor import FoldInFunction, SampledModel
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.exposure import ExposureModel
 
@@ -118,7 +118,10 @@ class OrdinalMF(SampledModel):
     array([1., 1.])
     """
 
-    search_space: ClassVar[Space] = {"rank": log_range(3, 31), "n_components": log_range(4, 128)}
+    search_space: ClassVar[SearchSpace] = {
+        "rank": log_range(3, 31),
+        "n_components": log_range(4, 128),
+    }
     _uses_history = True
 
     def __init__(
@@ -236,9 +239,9 @@ class OrdinalMF(SampledModel):
             features, proba, standardize_levels(ratings), holdout.level_codes
         )
 
-    def _fit_would_rate(self) -> ExposureModel:
+    def _fit_exposure(self) -> ExposureModel:
         """Fit the exposure model. An item without ratings is predicted from its features."""
-        exposure = super()._fit_would_rate()
+        exposure = super()._fit_exposure()
         train = self.ratings_
         is_rated = np.bincount(train.item_codes, minlength=train.n_items) > 0
         if self.use_features and train.item_features is not None and not is_rated.all():
@@ -255,7 +258,7 @@ class OrdinalMF(SampledModel):
     def _takes_times(self) -> bool:
         return bool(len(self._time_weights))
 
-    def _at_times(self, chances: Array, users: Array, times: Array) -> Array:
+    def _adjust_for_time(self, chances: Array, users: Array, times: Array) -> Array:
         if not self._takes_times():
             return chances
         timeline = self._cached(
@@ -311,7 +314,7 @@ class OrdinalMF(SampledModel):
     def _probabilities(self, users: Array, items: Array) -> Array:
         return self._predict_from_draws(self._draws.users, users, items)
 
-    def _fold_in(self, rated: sparse.csr_array) -> FoldedIn:
+    def _fold_in(self, rated: sparse.csr_array) -> FoldInFunction:
         sampler = self._cached("fold_in_sampler", lambda: fold_in_sampler_of(self))
         draws = sampler.fold_in(rated.indptr, rated.indices, rated.data - 1, batch_invariant=True)
         return lambda rows, items: self._predict_from_draws(draws, rows, items)

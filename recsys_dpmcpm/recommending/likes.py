@@ -9,7 +9,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 
 
-def liking_level(train: Ratings, like_at: float | None = None) -> float:
+def get_like_threshold(train: Ratings, like_at: float | None = None) -> float:
     """Return the lowest level that is a like: from `like_at`, or else the top 30% of the scale.
 
     In implicit feedback, every interaction is a like.
