@@ -23,7 +23,7 @@ from recsys_dpmcpm.classes.methods.fit_wording import (
 from recsys_dpmcpm.classes.plotting.manifest import file_digest
 from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.io.archive import Archive
-from recsys_dpmcpm.models.ordinal_mf.model import fold_in_sampler_of
+from recsys_dpmcpm.models.ordinal_mf.model import make_fold_in_sampler
 
 # The parameters that version 1 of the file lacks, with the values that describe its classes.
 _PARAMS_SINCE_VERSION_2: dict[str, Any] = {
@@ -50,7 +50,7 @@ class TasteAssigner:
         projection = Projection(vars(space)["_loadings"], vars(space)["_origins"])
         edges = taste_assigner.bin_edges(ratings)
         return taste_assigner.TasteAssigner(
-            fold_in_sampler_of(model), projection, centres, np.arange(ratings.n_items), edges
+            make_fold_in_sampler(model), projection, centres, np.arange(ratings.n_items), edges
         )
 
 

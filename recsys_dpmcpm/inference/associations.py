@@ -13,7 +13,7 @@ from recsys_dpmcpm.inference.distribution import (
     pair_tables,
     posterior_draws,
 )
-from recsys_dpmcpm.inference.observed import misfit, observed_pairs
+from recsys_dpmcpm.inference.observed import add_observed_correlations, describe_misfit
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.randomness import Seed, make_rng
 
@@ -81,8 +81,8 @@ def associations(
             "p_value": _p_values(tables, correlations, count),
         }
     )
-    frame = observed_pairs(frame, model.ratings_)
-    if message := misfit(frame):
+    frame = add_observed_correlations(frame, model.ratings_)
+    if message := describe_misfit(frame):
         warn(message)
     order = np.lexsort((-np.abs(correlations), frame["p_value"]))
     return frame.iloc[order].reset_index(drop=True)

@@ -17,16 +17,16 @@ from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.inference.partitions import closeness, find_centres, largest_first
+from recsys_dpmcpm.inference.partitions import centre_scores, kmeans_centres, labels_by_size
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, draw_memberships, posterior_predictive
 
 _MIN_CLASS_WEIGHT = 0.02  # a chain's classes with a smaller fraction of the users are not counted
-AGREEING = 0.8  # partitions agree from this adjusted Rand index on
+MIN_AGREEMENT = 0.8  # partitions agree from this adjusted Rand index on
 
 _MAX_EM_ITER = 20
 
 
-def long_chains(ratings: Ratings) -> dict[str, int]:
+def long_chain_params(ratings: Ratings) -> dict[str, int]:
     """Return DPMCPM's sampling parameters for a run that is long enough for clustering.
 
     Classes converge more slowly than predictions. Large data gets fewer and shorter chains.
@@ -54,7 +54,7 @@ class LatentClasses(NamedTuple):
         return np.asarray(indicators @ log_ratios.T + log_all_missing + np.log(self.weights))
 
 
-def answer_cells(ratings: Ratings) -> sparse.csr_array:
+def one_hot_ratings(ratings: Ratings) -> sparse.csr_array:
     """Return the one-hot ratings: a row for each user, and a column for each item and level."""
     n_levels = len(ratings.levels)
     columns = ratings.item_codes.astype(np.int64) * n_levels + ratings.level_codes
@@ -77,7 +77,7 @@ class Consensus:
 
     def __init__(self, model: DPMCPM) -> None:
         self._draws = draw_memberships(model, 2)
-        self._indicators = answer_cells(model.ratings_)
+        self._indicators = one_hot_ratings(model.ratings_)
         self._allowed = posterior_predictive(model).categories.allowed
         self.chain_labels = [chain[-1].argmax(axis=1) for chain in self._draws]
         weights_by_chain = [np.bincount(labels) / len(labels) for labels in self.chain_labels]
@@ -90,7 +90,7 @@ class Consensus:
         """Return at most `k` classes, largest first, and the users' memberships."""
         with threadpool_limits(1):
             points = self._embed_users(k, chains)
-            labels = closeness(points, find_centres(points, k, 10)).argmax(axis=1)
+            labels = centre_scores(points, kmeans_centres(points, k, 10)).argmax(axis=1)
             occupied = np.unique(labels)
             fitted, memberships = self._em_step(np.eye(k)[labels][:, occupied])
             for _ in range(_MAX_EM_ITER):
@@ -98,7 +98,7 @@ class Consensus:
                 if len(np.unique(new_memberships.argmax(axis=1))) < len(occupied):
                     break  # this step would empty a class
                 fitted, memberships = new_fitted, new_memberships
-        order = largest_first(memberships.argmax(axis=1))
+        order = labels_by_size(memberships.argmax(axis=1))
         ordered = LatentClasses(
             fitted.weights[order] / fitted.weights[order].sum(), fitted.tables[order]
         )

@@ -12,7 +12,7 @@ from recsys_dpmcpm.models.predictor import SampledModel, thinning_interval
 MAX_R_HAT = 1.1
 
 
-def traces(model: SampledModel) -> dict[str, Array]:
+def invariant_traces(model: SampledModel) -> dict[str, Array]:
     """Return the traces that do not depend on class labels or on the rotation of factors."""
     fitted_ratings(model)
     if not isinstance(model, SampledModel):
@@ -44,7 +44,7 @@ def diagnose(model: SampledModel) -> pd.DataFrame:
     >>> rd.diagnose(model).index.tolist()
     ['k', 'log_likelihood']
     """
-    kept = {name: trace[:, model.burn_in_ :] for name, trace in traces(model).items()}
+    kept = {name: trace[:, model.burn_in_ :] for name, trace in invariant_traces(model).items()}
     table = pd.DataFrame(
         [(trace.mean(), r_hat(trace), effective_sample_size(trace)) for trace in kept.values()],
         pd.Index(list(kept), name="quantity"),

@@ -10,7 +10,7 @@ _SIGNIFICANCE_LEVEL = 0.001  # family-wise
 _MIN_DIFFERENCE = 0.05  # with very many users, a significant difference can still be trivial
 
 
-def observed_pairs(pairs: pd.DataFrame, ratings: Ratings) -> pd.DataFrame:
+def add_observed_correlations(pairs: pd.DataFrame, ratings: Ratings) -> pd.DataFrame:
     """Add `observed`, Pearson's correlation among the `n_users` who rated both items, to `pairs`.
 
     The correlation is NaN where those users all gave one of the items the same rating.
@@ -30,7 +30,7 @@ def observed_pairs(pairs: pd.DataFrame, ratings: Ratings) -> pd.DataFrame:
     return pairs.assign(observed=observed[first, second], n_users=counts[first, second].astype(int))
 
 
-def misfit(pairs: pd.DataFrame) -> str | None:
+def describe_misfit(pairs: pd.DataFrame) -> str | None:
     """Return a warning's text if the model's correlations differ from the observed, or else None.
 
     A pair counts if its difference is statistically significant, with Bonferroni's correction. A

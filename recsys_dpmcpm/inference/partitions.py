@@ -19,12 +19,12 @@ _TOLERANCE = 1e-5  # on a centre's squared shift, relative to the mean squared d
 _threadpool_controller = cache(ThreadpoolController)
 
 
-def closeness(points: Array, centres: Array) -> Array:
+def centre_scores(points: Array, centres: Array) -> Array:
     """Return minus the squared distance to each centre, up to a constant for each point."""
     return np.asarray(2 * points @ centres.T - (centres**2).sum(axis=1))
 
 
-def find_centres(points: Array, k: int, n_init: int, temperature: float = 0.0) -> Array:
+def kmeans_centres(points: Array, k: int, n_init: int, temperature: float = 0.0) -> Array:
     """Return `k` cluster centres from k-means, refined by soft k-means if `temperature` > 0.
 
     Soft assignments let points near a boundary count for both clusters, which keeps the boundaries
@@ -41,22 +41,22 @@ def find_centres(points: Array, k: int, n_init: int, temperature: float = 0.0) -
         variance = kmeans.inertia_ / len(sample)
         max_iter = 60 if temperature and variance > 1e-12 else 0
         for _ in range(max_iter):
-            weights = softmax(closeness(sample, centres) / (temperature * variance), axis=1)
+            weights = softmax(centre_scores(sample, centres) / (temperature * variance), axis=1)
             previous = centres
             centres = weights.T @ sample / np.maximum(weights.sum(axis=0), 1e-12)[:, None]
             if ((centres - previous) ** 2).sum(axis=1).max() < _TOLERANCE * variance:
                 break
-    all_occupied = len(np.unique(closeness(sample, centres).argmax(axis=1))) == k
+    all_occupied = len(np.unique(centre_scores(sample, centres).argmax(axis=1))) == k
     return np.asarray(centres if all_occupied else kmeans.cluster_centers_)
 
 
-def largest_first(labels: Array) -> Array:
+def labels_by_size(labels: Array) -> Array:
     """Return the labels of the non-empty classes, largest first."""
     sizes = np.bincount(labels)
     return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
 
 
-def best_overlap(labels: Array, other: Array) -> Array:
+def max_jaccard(labels: Array, other: Array) -> Array:
     """Return each class's Jaccard index with the most similar class of `other` (Hennig, 2007)."""
     intersections = np.zeros((labels.max() + 1, other.max() + 1))
     np.add.at(intersections, (labels, other), 1)
@@ -64,7 +64,7 @@ def best_overlap(labels: Array, other: Array) -> Array:
     return np.asarray((intersections / np.maximum(unions, 1)).max(axis=1))
 
 
-def are_apart(points: Array, labels: Array) -> bool:
+def are_separated(points: Array, labels: Array) -> bool:
     """Return whether a region of low density separates each class from its nearest neighbour.
 
     On the line between their means, the boundary must hold under half as many points as an interval

@@ -38,7 +38,7 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = _LanesType()
 
 
-def padded(count: int) -> int:
+def padded_size(count: int) -> int:
     """Return the smallest multiple of `WIDTH` that holds `count` values."""
     return -(-count // WIDTH) * WIDTH
 
@@ -196,11 +196,13 @@ fill = _operation(lambda builder, value: value)
 select_less = _operation(_select_less)
 maximum = _operation(_maximum)
 minimum = _operation(lambda builder, a, b: _select_less(builder, a, b, a, b))
-total = _operation(lambda builder, vector: _reduce(builder, vector, builder.fadd), types.float32)
+reduce_sum = _operation(
+    lambda builder, vector: _reduce(builder, vector, builder.fadd), types.float32
+)
 reduce_prod = _operation(
     lambda builder, vector: _reduce(builder, vector, builder.fmul), types.float32
 )
-largest = _operation(
+reduce_max = _operation(
     lambda builder, vector: _reduce(builder, vector, lambda a, b: _maximum(builder, a, b)),
     types.float32,
 )

@@ -14,7 +14,7 @@ from recsys_dpmcpm.checks import check_positive
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.kernels import lanes
 from recsys_dpmcpm.kernels.jit import inline, kernel
-from recsys_dpmcpm.kernels.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded_size
 from recsys_dpmcpm.models.base import SearchSpace, log_range
 from recsys_dpmcpm.models.weighted import FactorRanker
 from recsys_dpmcpm.randomness import Seed
@@ -59,7 +59,7 @@ def _sgd_epoch(
             q_positive = lanes.load(item_factors, positive * width + offset)
             q_negative = lanes.load(item_factors, negative * width + offset)
             products += lanes.load(user_factors, user * width + offset) * (q_positive - q_negative)
-        margin = lanes.total(products) + item_biases[positive] - item_biases[negative]
+        margin = lanes.reduce_sum(products) + item_biases[positive] - item_biases[negative]
         step = learning_rate / (1 + np.exp(margin))
         for offset in range(0, width, WIDTH):
             p_user = lanes.load(user_factors, user * width + offset)
@@ -139,7 +139,7 @@ class BPR(FactorRanker):
         )
 
     def _init_factors(self, count: int, rng: np.random.Generator) -> Array:
-        factors = aligned_zeros((count, padded(self.factors)))
+        factors = aligned_zeros((count, padded_size(self.factors)))
         factors[:, : self.factors] = rng.uniform(-0.5, 0.5, (count, self.factors)) / self.factors
         return factors
 

@@ -8,7 +8,7 @@ import pandas as pd
 from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.inference.associations import associations
-from recsys_dpmcpm.inference.observed import misfit, observed_pairs
+from recsys_dpmcpm.inference.observed import add_observed_correlations, describe_misfit
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.registry import seeded_copy
 from recsys_dpmcpm.paper.published import FIGURES_PLAN, TABLE_6, is_movierate
@@ -77,7 +77,7 @@ def _rank_pairs(rows: pd.DataFrame, ratings: Ratings) -> pd.DataFrame:
         columns=["item_1", "item_2", "title_1", "title_2"],
     )
     pairs = rows.pivot_table("value", "group", "metric", sort=False).join(items)
-    return observed_pairs(pairs, ratings).assign(rank=range(1, len(pairs) + 1))
+    return add_observed_correlations(pairs, ratings).assign(rank=range(1, len(pairs) + 1))
 
 
 def _pair_table(
@@ -106,7 +106,7 @@ def make_section(results: pd.DataFrame, setup: Setup) -> Section:
         pairs = _rank_pairs(rows, apply_plan(setup.data, plan))
         if plan == FIGURES_PLAN and is_movierate(setup.data):
             _add_paper_comparison(section, pairs, setup)
-        if warning := misfit(pairs):
+        if warning := describe_misfit(pairs):
             section.paragraphs.append(f"{plan}: {warning}")
         extremes = pairs[(pairs["rank"] <= 5) | (pairs["rank"] > len(pairs) - 5)]
         caption = setup.label(f"beside Table 6, our most and least associated pairs, {plan}")

@@ -13,7 +13,7 @@ from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import Masked
 from recsys_dpmcpm.errors import ConvergenceWarning
-from recsys_dpmcpm.inference.consensus import AGREEING, Consensus, long_chains
+from recsys_dpmcpm.inference.consensus import MIN_AGREEMENT, Consensus, long_chain_params
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.registry import make_model
@@ -46,13 +46,13 @@ _EXPLANATION = (
 
 def figure_model(ratings: Ratings, seed: int, params: Mapping[str, Any]) -> Model:
     """Return an unfitted DPMCPM with the long chains that the heatmap needs."""
-    return make_model("dpmcpm", long_chains(ratings) | {"random_state": seed} | dict(params))
+    return make_model("dpmcpm", long_chain_params(ratings) | {"random_state": seed} | dict(params))
 
 
 def _disagreement_warning(consensus: Consensus) -> str | None:
     """Return a warning if the chains find different classes, and otherwise None."""
     agreement = consensus.chain_agreement()
-    if not agreement < AGREEING:
+    if not agreement < MIN_AGREEMENT:
         return None
     counts, overall = consensus.counts, consensus.agreement(consensus.n_classes)
     return (
@@ -180,7 +180,7 @@ def make_section(results: pd.DataFrame, setup: Setup) -> Section:
                 f"With {plan} DPMCPM finds one class, so there is no picture."
             )
             continue
-        if score["chain_agreement"] < AGREEING:
+        if score["chain_agreement"] < MIN_AGREEMENT:
             section.paragraphs.append(
                 f"With {plan} two chains agree at {score['chain_agreement']:.2f}, so a picture "
                 "from one run is one of several that the model could draw. That is a remark and "

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.inference.diagnostics import traces
+from recsys_dpmcpm.inference.diagnostics import invariant_traces
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.predictor import SampledModel
 from recsys_dpmcpm.plots.displayed_classes import DisplayedClasses, classes_from_model
@@ -147,7 +147,7 @@ def plot_traces(model: SampledModel) -> Figure:
     >>> model = rd.DPMCPM(random_state=0).fit(ratings)
     >>> rd.plot_traces(model).savefig("traces.png")
     """
-    all_traces = traces(model)
+    all_traces = invariant_traces(model)
     figure = Figure((9, 0.9 + 2 * len(all_traces)), layout="constrained")
     all_axes = figure.subplots(len(all_traces), sharex=True, squeeze=False)[:, 0]
     for axes, (name, trace) in zip(all_axes, all_traces.items(), strict=True):

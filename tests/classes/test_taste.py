@@ -10,7 +10,7 @@ import recsys_dpmcpm as rd
 from recsys_dpmcpm.classes.clustering_result import is_significant
 from recsys_dpmcpm.classes.fitting import taste
 from recsys_dpmcpm.classes.residuals import class_sums, fit_biases, taste_explained
-from recsys_dpmcpm.inference.partitions import are_apart, best_overlap
+from recsys_dpmcpm.inference.partitions import are_separated, max_jaccard
 from tests.planted import planted_tastes
 
 
@@ -138,9 +138,9 @@ def test_a_cut_through_a_continuum_is_not_taken_for_a_valley():
     rng = np.random.default_rng(0)
     for points in (rng.normal(size=(600, 2)), rng.uniform(-1, 1, (600, 2))):
         labels = (points[:, 0] > 0).astype(int)
-        assert not are_apart(points, labels)
-        assert are_apart(points + 5 * labels[:, None], labels)
-    assert best_overlap(np.array([0, 0, 1, 1]), np.array([1, 1, 1, 0])).tolist() == [2 / 3, 1 / 2]
+        assert not are_separated(points, labels)
+        assert are_separated(points + 5 * labels[:, None], labels)
+    assert max_jaccard(np.array([0, 0, 1, 1]), np.array([1, 1, 1, 0])).tolist() == [2 / 3, 1 / 2]
 
 
 def test_mistakes(tastes):

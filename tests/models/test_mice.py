@@ -4,7 +4,7 @@ from sklearn.linear_model import LogisticRegression
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.arrays import aligned_zeros
-from recsys_dpmcpm.kernels.lanes import padded
+from recsys_dpmcpm.kernels.lanes import padded_size
 from recsys_dpmcpm.models.mice import logistic
 
 
@@ -15,7 +15,7 @@ def test_the_regression_matches_scikit_learn(n_levels):
     outcomes = (codes[:, 0] + codes[:, 1] * rng.integers(0, 7, 600)) % n_levels
     rows, weights = (1 + codes + 4 * np.arange(5)).astype(np.uint32), rng.exponential(size=600)
     feature_means = logistic.one_hot_means(rows, weights.astype(np.float32), 21)
-    prior_mean, coef = aligned_zeros((2, 21, padded(n_levels)))
+    prior_mean, coef = aligned_zeros((2, 21, padded_size(n_levels)))
     precisions = np.float32([1e-6] + [2] * 20)
     problem = logistic.LogisticProblem(
         rows, outcomes, np.float32(weights), feature_means, precisions, prior_mean, n_levels

@@ -81,7 +81,7 @@ def test_figure_2_matches_only_on_data_with_classes(planted, has_classes):
 
 
 def test_every_pictured_plan_gets_profiles_and_traces(planted, tmp_path, monkeypatch):
-    monkeypatch.setattr(heatmap, "long_chains", lambda ratings: {})
+    monkeypatch.setattr(heatmap, "long_chain_params", lambda ratings: {})
     monkeypatch.setattr(heatmap, "FIGURE_FORMATS", ["png"])
     with warnings.catch_warnings(action="ignore", category=rd.ConvergenceWarning):
         finished = run(["figure-2"], planted, tmp_path, plans=["cutoff-4.0", "five-level"])

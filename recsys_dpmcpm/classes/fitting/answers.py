@@ -31,8 +31,8 @@ from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import select_users
 from recsys_dpmcpm.errors import ConvergenceWarning
-from recsys_dpmcpm.inference.consensus import Consensus, LatentClasses, long_chains
-from recsys_dpmcpm.inference.partitions import best_overlap
+from recsys_dpmcpm.inference.consensus import Consensus, LatentClasses, long_chain_params
+from recsys_dpmcpm.inference.partitions import max_jaccard
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
 from recsys_dpmcpm.randomness import derive_seed, make_rng
 
@@ -204,7 +204,7 @@ def fit_by_answers(
     ratings = answers.ratings
     rng = make_rng(derive_seed(seed, "starts"))
     estimator = LatentClassEstimator(answers)
-    params: dict[str, Any] = long_chains(ratings) | {"item_levels": allowed_levels(answers)}
+    params: dict[str, Any] = long_chain_params(ratings) | {"item_levels": allowed_levels(answers)}
     sampler_type = DPMPM if answers.ignores_missing else DPMCPM
     sampler = sampler_type(random_state=derive_seed(seed, "whole"), n_jobs=n_jobs, **params)
     consensus = Consensus(sampler.fit(ratings))
@@ -249,7 +249,7 @@ def fit_by_answers(
         memberships=memberships,
         evidence=evidence,
         n_supported=n_supported,
-        stability=np.mean([best_overlap(labels, fold[k - 1]) for fold in partitions], axis=0),
+        stability=np.mean([max_jaccard(labels, fold[k - 1]) for fold in partitions], axis=0),
         agreement=float(adjusted_rand_score(labels, runner_up.memberships.argmax(axis=1))),
         are_distinct=relative_entropy(memberships, estimator.weights) >= WELL_SEPARATED_ENTROPY,
         assigner=AnswerAssigner(model, answers),

@@ -23,7 +23,7 @@ from recsys_dpmcpm.classes.fitting.kmeans import FINAL_N_INIT, FOLD_N_INIT, Fold
 from recsys_dpmcpm.classes.residuals import class_sums
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import select_users
-from recsys_dpmcpm.inference.partitions import are_apart, closeness, largest_first
+from recsys_dpmcpm.inference.partitions import are_separated, centre_scores, labels_by_size
 from recsys_dpmcpm.randomness import derive_seed
 
 _N_EXTRA_COMPONENTS = 2  # k classes are fitted to k + 2 singular vectors
@@ -51,7 +51,7 @@ class ChoiceAssigner(NamedTuple):
     def memberships(self, user_items: sparse.csr_array) -> Array:
         """Return the posterior of a spherical Gaussian mixture, wider for users with few items."""
         variance = self.variance * np.maximum(self.median_count / np.diff(user_items.indptr), 1)
-        scores = closeness(_normalise_rows(user_items @ self.item_vectors), self.centres)
+        scores = centre_scores(_normalise_rows(user_items @ self.item_vectors), self.centres)
         return np.asarray(softmax(scores / (2 * variance[:, None]), axis=1))
 
     def to_arrays(self) -> dict[str, Array]:
@@ -215,7 +215,7 @@ def fit_by_choices(full_log: Ratings, n_classes: int | None, seed: int) -> Clust
     # Assign all users, fitted or not, and number the classes by their final sizes.
     is_active = np.bincount(full_log.user_codes, minlength=full_log.n_users) > 0
     active_labels = assigner.memberships(_user_item_matrix(full_log)[is_active]).argmax(axis=1)
-    order = largest_first(active_labels)
+    order = labels_by_size(active_labels)
     assigner = assigner._replace(centres=assigner.centres[order])
     memberships = np.tile(
         np.bincount(active_labels)[order] / len(active_labels), (full_log.n_users, 1)
@@ -236,7 +236,7 @@ def fit_by_choices(full_log: Ratings, n_classes: int | None, seed: int) -> Clust
         n_supported=n_supported,
         stability=kmeans.stability(labels, folds, k),
         agreement=float(adjusted_rand_score(labels, second_labels)),
-        are_distinct=len(order) > 1 and are_apart(points, labels),
+        are_distinct=len(order) > 1 and are_separated(points, labels),
         assigner=assigner,
         by="choices",
         profiles=choice_profiles(full_log, memberships.argmax(axis=1), held_out_counts),

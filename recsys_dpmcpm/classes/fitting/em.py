@@ -33,7 +33,7 @@ class EM:
     Parameters
     ----------
     patterns : sparse array of shape (n_patterns, n_items * n_levels)
-        The distinct response patterns, one-hot encoded by `answer_cells`.
+        The distinct response patterns, one-hot encoded by `one_hot_ratings`.
     categories : bool array of shape (n_items, 1 + n_levels)
         Which answers exist. Column 0 is "missing". Where that is False, a missing answer is left
         out of the likelihood.

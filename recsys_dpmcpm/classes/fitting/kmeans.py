@@ -15,11 +15,11 @@ from recsys_dpmcpm.classes.clustering_result import (
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import KFold
 from recsys_dpmcpm.inference.partitions import (
-    are_apart,
-    best_overlap,
-    closeness,
-    find_centres,
-    largest_first,
+    are_separated,
+    centre_scores,
+    kmeans_centres,
+    labels_by_size,
+    max_jaccard,
 )
 
 _SOFTNESS = 0.3  # of soft k-means, tuned on held-out ratings of ml-100k and MovieRate
@@ -64,12 +64,12 @@ def fit_centres(points: Array, k: int, n_init: int) -> Array:
         return np.asarray(points.mean(axis=0, keepdims=True))
     if n_init == FOLD_N_INIT:  # a fold only has to score the number of classes
         points = points[:: len(points) // _MAX_FOLD_POINTS + 1]
-    centres = find_centres(points, k, n_init, _SOFTNESS)
-    return centres[largest_first(nearest_centres(points, centres))]
+    centres = kmeans_centres(points, k, n_init, _SOFTNESS)
+    return centres[labels_by_size(nearest_centres(points, centres))]
 
 
 def nearest_centres(points: Array, centres: Array) -> Array:
-    return np.asarray(closeness(points, centres).argmax(axis=1))
+    return np.asarray(centre_scores(points, centres).argmax(axis=1))
 
 
 def partition(points: Array, k: int, n_init: int) -> Array:
@@ -88,7 +88,7 @@ def select_n_classes(gains: Array, min_gain: float, get_points: Callable[[int], 
         return 1
     min_k = int(np.argmax(totals >= NEAR_BEST_FRACTION * totals.max())) + 1
     for k in range(best_k, min_k, -1):
-        if are_apart(get_points(k), partition(get_points(k), k, 2 * FOLD_N_INIT)):
+        if are_separated(get_points(k), partition(get_points(k), k, 2 * FOLD_N_INIT)):
             return k
     return min_k
 
@@ -104,4 +104,4 @@ def cross_fitted_labels(points: Array, labels: Array) -> Array:
 
 def stability(labels: Array, folds: list[Fold], k: int) -> Array:
     """Return each class's mean Jaccard overlap with its best match in the folds."""
-    return np.mean([best_overlap(labels, fold.partitions[k - 1]) for fold in folds], axis=0)
+    return np.mean([max_jaccard(labels, fold.partitions[k - 1]) for fold in folds], axis=0)

@@ -11,7 +11,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.clustering_result import Z_95
 from recsys_dpmcpm.classes.fitting.em import EM
 from recsys_dpmcpm.classes.input_data import Answers, design_effect
-from recsys_dpmcpm.inference.consensus import LatentClasses, answer_cells
+from recsys_dpmcpm.inference.consensus import LatentClasses, one_hot_ratings
 
 _SAME_MAXIMUM_TOL = 0.01  # log likelihoods that are this near count as one maximum
 
@@ -44,7 +44,7 @@ class LatentClassEstimator:
     def __init__(self, answers: Answers, categories: Array | None = None) -> None:
         """`categories` is the mask that `EM` takes. By default it has the answers seen."""
         ratings = answers.ratings
-        self.cells: sparse.csr_array = answer_cells(ratings)
+        self.cells: sparse.csr_array = one_hot_ratings(ratings)
         weights = np.ones(ratings.n_users) if answers.weights is None else answers.weights
         self.n_respondents = int(np.count_nonzero(weights))
         self.weights: Array = weights * self.n_respondents / max(weights.sum(), 1e-300)

@@ -24,8 +24,8 @@ from recsys_dpmcpm.classes.fitting.taste_space import Projection, fit_projection
 from recsys_dpmcpm.classes.residuals import HeldOutScorer, class_sums, fit_biases
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import select_users
-from recsys_dpmcpm.inference.partitions import are_apart, largest_first
-from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws, fold_in_sampler_of
+from recsys_dpmcpm.inference.partitions import are_separated, labels_by_size
+from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws, make_fold_in_sampler
 from recsys_dpmcpm.randomness import derive_seed
 
 _MIN_GAIN = 0.003  # a bounded scale alone can leave about this much for classes to explain
@@ -82,10 +82,10 @@ def _make_assigner(
     model: OrdinalMF, projection: Projection, centres: Array, model_codes: Array, edges: Array
 ) -> TasteAssigner:
     """Build the assigner from an evenly thinned subset of the model's posterior draws."""
-    sampler = fold_in_sampler_of(model)
+    sampler = make_fold_in_sampler(model)
     if sampler.n_draws > _MAX_ASSIGNER_DRAWS:
         draws = np.arange(_MAX_ASSIGNER_DRAWS) * sampler.n_draws // _MAX_ASSIGNER_DRAWS
-        sampler = sampler.of_draws(draws)
+        sampler = sampler.select_draws(draws)
         projection = Projection(projection.loadings[draws], projection.origins[draws])
     return TasteAssigner(sampler, projection, centres, model_codes, edges)
 
@@ -139,7 +139,7 @@ def fit_by_taste(
     )
     memberships = effects.memberships(*observations, np.bincount(labels), all_ratings.n_users)
     memberships[is_fitted] = proba[:, : memberships.shape[1]]
-    order = largest_first(memberships.argmax(axis=1))
+    order = labels_by_size(memberships.argmax(axis=1))
     memberships = memberships[:, order] / memberships[:, order].sum(axis=1, keepdims=True)
 
     # The two halves of the draws stand for two independent searches.
@@ -154,7 +154,7 @@ def fit_by_taste(
         n_supported=n_supported,
         stability=kmeans.stability(labels, folds, k)[order],
         agreement=float(adjusted_rand_score(*halves)),
-        are_distinct=len(order) > 1 and are_apart(points, labels),
+        are_distinct=len(order) > 1 and are_separated(points, labels),
         assigner=_make_assigner(model, projection, centres[order], model_codes, bin_edges(ratings)),
         by="taste",
         profiles=taste_profiles(

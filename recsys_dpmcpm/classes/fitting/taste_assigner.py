@@ -11,7 +11,7 @@ from recsys_dpmcpm.classes.fitting.taste_space import Projection
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.ordinal_mf.fold_in import FoldInSampler
-from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, compact
+from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, downcast_lossless
 
 _MAX_LEVELS = 11  # a finer scale is fitted in this many bins of equal counts
 _USER_BATCH_SIZE = 5000
@@ -52,7 +52,9 @@ class TasteAssigner(NamedTuple):
         return np.vstack(batches)
 
     def to_arrays(self) -> dict[str, Array]:
-        draws = {name: compact(array) for name, array in self.sampler.draws._asdict().items()}
+        draws = {
+            name: downcast_lossless(array) for name, array in self.sampler.draws._asdict().items()
+        }
         arrays = self._asdict() | self.sampler._asdict() | self.projection._asdict() | draws
         arrays["item_places"] = arrays.pop("model_codes")  # its key in a file
         nested = ("sampler", "projection", "draws")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.inference.partitions import closeness
+from recsys_dpmcpm.inference.partitions import centre_scores
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws
 
 _N_COMPONENTS = 9  # enough to separate ten classes
@@ -26,10 +26,12 @@ class Projection(NamedTuple):
         for start in range(0, len(factors), _USER_BATCH_SIZE):
             by_draw = factors[start : start + _USER_BATCH_SIZE].transpose(2, 0, 1)
             points = np.ascontiguousarray(by_draw) @ self.loadings - self.origins
-            shares = np.eye(len(centres))[closeness(points, centres).argmax(axis=2)].mean(axis=0)
+            shares = np.eye(len(centres))[centre_scores(points, centres).argmax(axis=2)].mean(
+                axis=0
+            )
             # The draws of a user with few ratings scatter past a class in the middle. The class
             # nearest to their mean is still the best label, so it gets at least the top share.
-            nearest = closeness(points.mean(axis=0), centres).argmax(axis=1)
+            nearest = centre_scores(points.mean(axis=0), centres).argmax(axis=1)
             shares[np.arange(len(nearest)), nearest] = shares.max(axis=1) + 1e-9
             batches.append(shares / shares.sum(axis=1, keepdims=True))
         return np.vstack(batches)

@@ -51,7 +51,7 @@ def _add_log_signal(
     maxima = lanes.fill(0.0)
     for i in range(0, simd_end, WIDTH):
         maxima = lanes.maximum(maxima, lanes.load(raw, i))
-    best = lanes.largest(maxima)
+    best = lanes.reduce_max(maxima)
     for i in range(simd_end, len(raw)):
         best = max(best, raw[i])
     floor = max(FLOOR_FRACTION * best, 1e-12)
@@ -144,7 +144,7 @@ def gather_dense_similarities(
                 for i in range(0, simd_end, WIDTH):
                     source_lanes = lanes.load(source_factors, source * rank + i)
                     sums += source_lanes * lanes.load(item_factors, item * rank + i)
-                product = lanes.total(sums)
+                product = lanes.reduce_sum(sums)
                 for i in range(simd_end, rank):
                     product += source_factors[source, i] * item_factors[item, i]
                 out[source, j] = product

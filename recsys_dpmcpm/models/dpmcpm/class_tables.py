@@ -66,10 +66,10 @@ def update_tables(
             log_ratio = lanes.log(lanes.load(log_ratios, offset) / denominator)
             _masked_store(log_ratios, offset, mask, log_ratio)
             rating_terms += log_ratio * lanes.load(counts, offset)
-        log_likelihood += lanes.total(lanes.select_less(0.0, mask, rating_terms, 0.0))
+        log_likelihood += lanes.reduce_sum(lanes.select_less(0.0, mask, rating_terms, 0.0))
     _masked_store(state.log_all_missing, block * WIDTH, mask, log_all_missing)
     missing_terms = lanes.select_less(0.0, mask, sizes * log_all_missing, 0.0)
-    return float(log_likelihood + lanes.total(missing_terms))
+    return float(log_likelihood + lanes.reduce_sum(missing_terms))
 
 
 @helper
@@ -126,6 +126,6 @@ def draw_tables(
         return update_tables(data, state, block, mask, as_bool(True), stream)
     log_likelihood = 0.0
     for lane in range(WIDTH):
-        if lanes.total(mask * lanes.one_hot(lane)) > 0:
+        if lanes.reduce_sum(mask * lanes.one_hot(lane)) > 0:
             log_likelihood += _draw_one_table(data, state, block * WIDTH + lane, stream)
     return log_likelihood

@@ -59,7 +59,7 @@ def _draw_slot(
         sizes = _sizes_without_user(state, user, as_int64(0))
         log_likelihood = user_log_likelihoods(data, state, user, as_int64(0))
         log_likelihood = lanes.select_less(0.0, sizes, log_likelihood, -np.inf)
-        weights = sizes * lanes.exp(log_likelihood - lanes.largest(log_likelihood))
+        weights = sizes * lanes.exp(log_likelihood - lanes.reduce_max(log_likelihood))
         cumulative = lanes.cumsum(weights)
         return int(lanes.count_less(cumulative, uniform * lanes.last(cumulative)))
     lane_max = lanes.fill(-np.inf)
@@ -69,7 +69,7 @@ def _draw_slot(
         log_likelihood = lanes.select_less(0.0, sizes, log_likelihood, -np.inf)
         lanes.store(buffer, slot, log_likelihood)
         lane_max = lanes.maximum(lane_max, log_likelihood)
-    log_max, total = lanes.largest(lane_max), np.float32(0)
+    log_max, total = lanes.reduce_max(lane_max), np.float32(0)
     for slot in range(0, n_slots, WIDTH):
         likelihood = lanes.exp(lanes.load(buffer, slot) - log_max)
         weights = _sizes_without_user(state, user, slot) * likelihood

@@ -86,7 +86,7 @@ def _compute_statistics(data: Observations, mixture: Mixture) -> None:
 def pool_draws(data: Observations, labels: Array, alphas: Array) -> Mixture:
     """Stack draws into one mixture. `labels` is (n_draws, n_users) and `alphas` (n_draws,)."""
     bounds = np.concatenate([[0], np.cumsum(labels.max(axis=1).astype(np.int64) + 2)])
-    width = lanes.padded(int(bounds[-1]))
+    width = lanes.padded_size(int(bounds[-1]))
     columns = np.ascontiguousarray(labels.T + (bounds[:-1] + 1), dtype=np.int32)
     n_members = np.bincount(columns.ravel(), minlength=width).astype(np.float32)
     sizes = n_members.copy()
@@ -225,14 +225,14 @@ def level_probabilities(
                 scaled = lanes.load(weights, offset) / (n_rated + concentration)
                 lanes.store(scaled_weights, offset, scaled)
                 scaled_sum += scaled
-            prior_weight = lanes.total(scaled_sum)
+            prior_weight = lanes.reduce_sum(scaled_sum)
             for row in range(missing_row + 1, offsets[item + 1]):
                 weighted_counts = lanes.fill(0.0)
                 for offset in range(0, width, WIDTH):
                     scaled = lanes.load(scaled_weights, offset)
                     weighted_counts += scaled * lanes.load(counts, row * width + offset)
                 prior_term = prior_weight * mixture.prior[row]
-                out[pair, row_levels[row]] = lanes.total(weighted_counts) + prior_term
+                out[pair, row_levels[row]] = lanes.reduce_sum(weighted_counts) + prior_term
 
 
 class PosteriorPredictive(NamedTuple):

@@ -86,7 +86,7 @@ def _select_proposal_items(data: Observations) -> tuple[Observations, Array]:
 def new_workspace(data: Observations) -> Workspace:
     """Allocate the working memory for split-merge moves on `data`."""
     n_users = len(data.starts) - 1
-    capacity = lanes.padded(n_users + WIDTH)
+    capacity = lanes.padded_size(n_users + WIDTH)
     proposal_data, proposal_rows = _select_proposal_items(data)
     split = allocate_state(np.zeros(capacity, np.int32), len(proposal_rows), 2)
     full_split = split
@@ -169,7 +169,7 @@ def _allocate_members(
     log_prior_odds = math.log(split.sizes[1] / split.sizes[0])
     for index in range(start, stop):
         log_likelihoods = user_log_likelihoods(data, split, members[index], as_int64(0))
-        log_likelihood_ratio = lanes.total(log_likelihoods * contrast)
+        log_likelihood_ratio = lanes.reduce_sum(log_likelihoods * contrast)
         log_odds[index] = min(max(log_prior_odds + log_likelihood_ratio, -12.0), 12.0)
     if not is_fixed:
         for offset in range(start, stop, WIDTH):
@@ -273,7 +273,7 @@ def _log_proposal_probability(work: Workspace, n_members: int) -> float:
         term = log_odds * assignments - lanes.log(1.0 + lanes.exp(log_odds))
         term = lanes.select_less(index, n_members, term, 0.0)
         term = lanes.select_less(index, 2, 0.0, term)  # the anchors are not drawn
-        log_proba += lanes.total(term)
+        log_proba += lanes.reduce_sum(term)
     return log_proba
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.kernels import lanes
 from recsys_dpmcpm.kernels.jit import helper, inline
-from recsys_dpmcpm.kernels.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded_size
 
 # The slot of the Chinese restaurant process's new class. Its size is the concentration, alpha, and
 # its table is the prior mean.
@@ -50,11 +50,11 @@ class ChainState(NamedTuple):
 
 def allocate_state(labels: Array, n_rows: int, n_slots: int) -> ChainState:
     """Allocate a state with at least `n_slots` slots, in which all counts are 0."""
-    n_slots = padded(n_slots)
+    n_slots = padded_size(n_slots)
     block_shape = (n_slots // WIDTH, n_rows, WIDTH)
     sizes, log_all_missing = aligned_zeros((2, n_slots))
     counts, log_ratios = aligned_zeros(block_shape), aligned_zeros(block_shape)
-    buffer = aligned_zeros((padded(n_rows),))
+    buffer = aligned_zeros((padded_size(n_rows),))
     return ChainState(labels, sizes, log_all_missing, counts, log_ratios, buffer)
 
 

@@ -68,14 +68,14 @@ def _softmax(logits: Array, logit_change: Array, step: float, n_levels: int, out
             logit = lanes.select_less(lanes.lane_indices() + offset, n_levels, logit, -np.inf)
             lanes.store(out, index, logit)
             lane_max = lanes.maximum(lane_max, logit)
-        max_logit = lanes.largest(lane_max)
+        max_logit = lanes.reduce_max(lane_max)
         for offset in range(sample_start, sample_start + width, WIDTH):
             weight = lanes.exp(lanes.maximum(lanes.load(out, offset) - max_logit, -30.0))
             weight = lanes.select_less(lanes.load(out, offset), -1e30, 0.0, weight)
             lanes.store(out, offset, weight)
             total += weight
         for offset in range(sample_start, sample_start + width, WIDTH):
-            lanes.store(out, offset, lanes.load(out, offset) / lanes.total(total))
+            lanes.store(out, offset, lanes.load(out, offset) / lanes.reduce_sum(total))
 
 
 @helper
@@ -113,7 +113,7 @@ def _dot(a: Array, b: Array, row_weights: Array) -> float:
     for row in range(len(a)):
         for offset in range(row * width, (row + 1) * width, WIDTH):
             result += lanes.load(a, offset) * lanes.load(b, offset) * row_weights[row]
-    return float(lanes.total(result))
+    return float(lanes.reduce_sum(result))
 
 
 @helper
@@ -138,9 +138,9 @@ def _directional_derivatives(
             weighted = lanes.load(proba, offset) * lanes.load(logit_change, offset)
             first_moment += weighted
             second_moment += weighted * lanes.load(logit_change, offset)
-        mean = lanes.total(first_moment)
+        mean = lanes.reduce_sum(first_moment)
         slope += problem.weights[sample] * (mean - logit_change[sample, problem.outcomes[sample]])
-        curvature += problem.weights[sample] * (lanes.total(second_moment) - mean * mean)
+        curvature += problem.weights[sample] * (lanes.reduce_sum(second_moment) - mean * mean)
     return slope, curvature
 
 

@@ -10,7 +10,7 @@ from recsys_dpmcpm.checks import check_count, check_positive
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.shares import item_shares
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.kernels.lanes import padded
+from recsys_dpmcpm.kernels.lanes import padded_size
 from recsys_dpmcpm.kernels.threads import map_chains
 from recsys_dpmcpm.limits import MAX_MICE_CELLS, MAX_MICE_ITEMS
 from recsys_dpmcpm.models.base import SearchSpace, log_range
@@ -156,7 +156,7 @@ class MICE(Predictor):
         feature_means = one_hot_means(samples, weights, n_rows)
         scales = np.full(n_rows, self.prior_scale, np.float32)
         scales[INTERCEPT] = _INTERCEPT_SCALE
-        prior_mean, coef = aligned_zeros((2, n_rows, padded(n_levels)))
+        prior_mean, coef = aligned_zeros((2, n_rows, padded_size(n_levels)))
         # Shifts of all levels, or of all an item's categories, change no probability.
         noise = rng.standard_normal((n_rows, n_levels))
         by_item = noise[INTERCEPT + 1 :].reshape(-1, n_levels, n_levels)

@@ -7,7 +7,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array, aligned_zeros, group_starts
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.rows import sort_by_user
-from recsys_dpmcpm.kernels.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded_size
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.ordinal_mf.cut_points import MarginalCutPoints, initial_log_gaps
 from recsys_dpmcpm.models.ordinal_mf.features import Design
@@ -47,7 +47,7 @@ def index_ratings(ratings: Ratings) -> tuple[SparseRatings, SparseRatings]:
 
 def new_side(counts: Array, rank: int, initial_link: Array, lookup_width: int) -> SideState:
     """Allocate a side with zero vectors, for entities with `counts` ratings."""
-    vectors, design = (aligned_zeros((len(counts), padded(rank + 1))) for _ in range(2))
+    vectors, design = (aligned_zeros((len(counts), padded_size(rank + 1))) for _ in range(2))
     design[:, 0] = 1
     step_sizes = np.minimum(4 / np.sqrt(np.maximum(counts, 1)), 1).astype(np.float32)
     link_params = np.tile(initial_link.astype(np.float32), (len(counts), 1))

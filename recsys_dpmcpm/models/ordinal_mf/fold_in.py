@@ -32,7 +32,7 @@ class FoldInSampler(NamedTuple):
     cut_weights: Array
     seed: int
 
-    def of_draws(self, indices: Array) -> "FoldInSampler":
+    def select_draws(self, indices: Array) -> "FoldInSampler":
         """Return a sampler with only those draws. Their number must be a multiple of `WIDTH`."""
         draws = Draws(*(np.ascontiguousarray(array[..., indices]) for array in self.draws))
         return self._replace(draws=draws, n_draws=len(indices))

@@ -16,7 +16,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.kernels import lanes, variates
 from recsys_dpmcpm.kernels.jit import helper, kernel
-from recsys_dpmcpm.kernels.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded_size
 from recsys_dpmcpm.models.ordinal_mf.metropolis import update_link_params
 from recsys_dpmcpm.models.ordinal_mf.normal import truncated_normal
 from recsys_dpmcpm.models.ordinal_mf.state import (
@@ -42,11 +42,11 @@ _BLOCK_ROWS = 128  # 16 KB at the larger default rank, which a first-level cache
 
 def new_scratch(rated: SparseRatings, rank: int, n_levels: int) -> Scratch:
     """Allocate one thread's working memory."""
-    width = padded(rank + 1)
+    width = padded_size(rank + 1)
     max_ratings = int(np.diff(rated.starts).max())
     return Scratch(
-        aligned_zeros((5, padded(max_ratings + 1))),
-        aligned_zeros((4, padded(n_levels + 2))),
+        aligned_zeros((5, padded_size(max_ratings + 1))),
+        aligned_zeros((4, padded_size(n_levels + 2))),
         aligned_zeros((_BLOCK_ROWS, width)),
         aligned_zeros((width + 1, width)),
         aligned_zeros((rank + 2, rank + 1, WIDTH)),
@@ -73,7 +73,7 @@ def _gather_ratings(
             regressors = lanes.load(other.design, other_index * width + offset)
             products += lanes.load(vector, offset) * regressors
         ratings[OTHER_BIAS, index] = lookup[other_index, BIAS]
-        ratings[MEAN, index] = lanes.total(products) + lookup[other_index, BIAS]
+        ratings[MEAN, index] = lanes.reduce_sum(products) + lookup[other_index, BIAS]
         if is_user:
             ratings[INVERSE_SCALE, index] = lookup[other_index, ITEM_INVERSE_SCALE]
         else:

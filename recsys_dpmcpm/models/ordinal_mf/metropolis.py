@@ -89,7 +89,7 @@ def _log_likelihood(lookup: Array, levels: Array, is_user: bool, ratings: Array)
         power = lanes.exponent(product)
         product = product * lanes.power_of_two(0.0 - power)
         powers = powers + power
-    total_power = np.float64(lanes.total(powers))
+    total_power = np.float64(lanes.reduce_sum(powers))
     return float(total_power * math.log(2) + math.log(lanes.reduce_prod(product)))
 
 

@@ -13,7 +13,7 @@ from recsys_dpmcpm.checks import check_choice, check_count, effective_n_jobs, wa
 from recsys_dpmcpm.data.features import encode_features
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.kernels.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded_size
 from recsys_dpmcpm.kernels.threads import map_chains, map_ranges
 from recsys_dpmcpm.models.base import SearchSpace, fitted_ratings, fitted_seed, log_range
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings
@@ -27,7 +27,7 @@ from recsys_dpmcpm.models.ordinal_mf.fold_in import FoldInSampler
 from recsys_dpmcpm.models.ordinal_mf.posterior import (
     Draws,
     allocate_draws,
-    compact,
+    downcast_lossless,
     level_probabilities,
     snapshot,
 )
@@ -315,7 +315,7 @@ class OrdinalMF(SampledModel):
         return self._predict_from_draws(self._draws.users, users, items)
 
     def _fold_in(self, rated: sparse.csr_array) -> FoldInFunction:
-        sampler = self._cached("fold_in_sampler", lambda: fold_in_sampler_of(self))
+        sampler = self._cached("fold_in_sampler", lambda: make_fold_in_sampler(self))
         draws = sampler.fold_in(rated.indptr, rated.indices, rated.data - 1, batch_invariant=True)
         return lambda rows, items: self._predict_from_draws(draws, rows, items)
 
@@ -325,7 +325,7 @@ class OrdinalMF(SampledModel):
             "time_weights": self._time_weights,
             "errors": self._errors,
         }
-        draws = {name: compact(array) for name, array in self._draws._asdict().items()}
+        draws = {name: downcast_lossless(array) for name, array in self._draws._asdict().items()}
         return {"basis": self._basis, **extras, **draws} | super()._state()
 
     def _restore(self, state: dict[str, Array]) -> None:
@@ -342,7 +342,7 @@ class OrdinalMF(SampledModel):
         )
         train = self.ratings_
         size = len(self._draws.precision)
-        n_padded = padded(self._n_kept)
+        n_padded = padded_size(self._n_kept)
         n_gaps = max(len(train.levels) - 2, 0)
         check_shape(self._draws.users, (train.n_users + 1, size + len(train.levels) - 1, n_padded))
         check_shape(self._draws.items, (train.n_items + 1, size + 1, n_padded))
@@ -377,7 +377,7 @@ def factor_draws(model: OrdinalMF) -> tuple[Array, Array]:
     return model._draws.users[:-1, factors, kept], model._draws.items[:-1, factors, kept]
 
 
-def fold_in_sampler_of(model: OrdinalMF) -> FoldInSampler:
+def make_fold_in_sampler(model: OrdinalMF) -> FoldInSampler:
     """Return the sampler that folds new users into a fitted model."""
     return FoldInSampler(
         model._draws._replace(users=model._draws.users[:0].copy()),

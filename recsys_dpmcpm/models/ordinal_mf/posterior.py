@@ -7,7 +7,7 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array, aligned_zeros
 from recsys_dpmcpm.kernels import lanes
 from recsys_dpmcpm.kernels.jit import kernel
-from recsys_dpmcpm.kernels.lanes import WIDTH, padded
+from recsys_dpmcpm.kernels.lanes import WIDTH, padded_size
 from recsys_dpmcpm.models.ordinal_mf.chain import Chain
 from recsys_dpmcpm.models.ordinal_mf.normal import cdf
 from recsys_dpmcpm.models.ordinal_mf.state import FIRST_CUT, ITEM_INVERSE_SCALE, SideState
@@ -53,7 +53,7 @@ def snapshot(chain: Chain) -> Draws:
     )
 
 
-def compact(array: Array) -> Array:
+def downcast_lossless(array: Array) -> Array:
     """Return the array as float16 if that is lossless, and otherwise unchanged."""
     with np.errstate(over="ignore"):
         half = array.astype(np.float16)
@@ -62,7 +62,7 @@ def compact(array: Array) -> Array:
 
 def allocate_draws(template: Draws, n_draws: int) -> Draws:
     """Allocate `n_draws` draws with the shapes of `template`."""
-    return Draws(*(aligned_zeros((*array.shape, padded(n_draws))) for array in template))
+    return Draws(*(aligned_zeros((*array.shape, padded_size(n_draws))) for array in template))
 
 
 @kernel
@@ -108,7 +108,7 @@ def level_probabilities(
                 cdf_low = cdf_high
         total = 0.0
         for level in range(n_cuts + 1):
-            out[pair, level] = lanes.total(lanes.load(sums, level * WIDTH))
+            out[pair, level] = lanes.reduce_sum(lanes.load(sums, level * WIDTH))
             total += out[pair, level]
         for level in range(n_cuts + 1):
             out[pair, level] /= total

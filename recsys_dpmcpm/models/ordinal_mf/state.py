@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros
-from recsys_dpmcpm.kernels.lanes import padded
+from recsys_dpmcpm.kernels.lanes import padded_size
 
 
 class SparseRatings(NamedTuple):
@@ -52,7 +52,7 @@ def new_prior(
     cut_weights: Array,
 ) -> Prior:
     """Build a `Prior` in the kernels' layout, from the link covariance's lower Cholesky factor."""
-    upper_cholesky = aligned_zeros((len(link_mean), padded(len(link_mean))))
+    upper_cholesky = aligned_zeros((len(link_mean), padded_size(len(link_mean))))
     upper_cholesky[:, : len(link_mean)] = lower_cholesky.T
     return Prior(
         precision.astype(np.float32),
