@@ -19,8 +19,8 @@ from recsys_dpmcpm.classes.result import get_method
 from recsys_dpmcpm.errors import ConvergenceWarning
 from recsys_dpmcpm.io.datasets import is_available, load_dataset
 from recsys_dpmcpm.paper.reproduction import run_studies, study_subset
-from recsys_dpmcpm.plots.report import Report, Section, embedded
-from recsys_dpmcpm.plots.run_report import Finished
+from recsys_dpmcpm.plots.report import Report, Section, read_base64
+from recsys_dpmcpm.plots.run_report import RunResult
 from recsys_dpmcpm.plots.tables import Table, to_plain_text
 from recsys_dpmcpm.running.runner import Runner
 
@@ -29,7 +29,7 @@ _TITLE_WIDTH = 31  # so that two titles fit beside a class's number and size
 
 
 class Demo(NamedTuple):
-    finished: Finished
+    finished: RunResult
     text: str  # about one screen; the report has the rest
 
 
@@ -71,7 +71,7 @@ def _map_tastes(name: str, folder: Path, seed: int) -> tuple[Section, str]:
     """Find and write the classes, and return their report section and their printed summary."""
     classes = find_classes(load_dataset(name), random_state=seed)
     write_classes(classes, folder)
-    image = f"data:image/png;base64,{embedded(folder / 'heatmap.png')}"
+    image = f"data:image/png;base64,{read_base64(folder / 'heatmap.png')}"
     markup = (
         f'<img alt="The map of tastes" src="{image}">'
         '<p><a href="classes/report.html">Explore this map</a></p>'

@@ -11,7 +11,7 @@ from recsys_dpmcpm.benchmarking.single_dataset import Benchmark
 from recsys_dpmcpm.benchmarking.summary import headline_metrics, mean_scores
 from recsys_dpmcpm.evaluation.comparison import compare, lower_is_better
 from recsys_dpmcpm.plots.report import Section
-from recsys_dpmcpm.plots.tables import Number, Table, readable
+from recsys_dpmcpm.plots.tables import Number, Table, format_header
 
 
 def joint_sections(
@@ -20,7 +20,7 @@ def joint_sections(
     """Build the joint leaderboard, followed by each data set's protocol."""
     protocols = [
         replace(
-            protocol_section(results, runs[name].data, runs[name].field),
+            protocol_section(results, runs[name].data, runs[name].specs),
             title=f"Protocol for {name}",
         )
         for name, results in results_by_dataset.items()
@@ -32,7 +32,7 @@ def _leaderboard(
     results_by_dataset: Mapping[str, pd.DataFrame], runs: Mapping[str, Benchmark]
 ) -> Section:
     """Build the table of each model's RMSE and NDCG on every data set, with its mean ranks."""
-    models = list(dict.fromkeys(label for run in runs.values() for label in run.field))
+    models = list(dict.fromkeys(label for run in runs.values() for label in run.specs))
     table, summaries = pd.DataFrame({"model": models}), []
     baselines: dict[str, set[str]] = {}  # by metric, from the columns that compare several models
     for family in ("rmse", "ndcg"):
@@ -41,7 +41,7 @@ def _leaderboard(
             for metric in (m for m in headline_metrics(results) if m.startswith(family)):
                 means[name] = mean_scores(results, metric)
                 # A ranker has no RMSE, so another model may have to stand in as the baseline.
-                candidates = [runs[name].experiment.baseline, *runs[name].field]
+                candidates = [runs[name].experiment.baseline, *runs[name].specs]
                 baseline = next(str(label) for label in candidates if label in means[name])
                 table[f"{metric} {name}"] = _score_column(results, metric, baseline, models)
                 if len(means[name]) > 1:
@@ -58,7 +58,7 @@ def _leaderboard(
         "The ranks are among the models that have a score on every data set, and 1 is the best. "
         "Each data set has its own report, in the folder of its name."
     )
-    board = Table("leaderboard", _caption(baselines), table).marked(
+    board = Table("leaderboard", _caption(baselines), table).with_remarks(
         _joint_remarks(results_by_dataset, runs)
     )
     return Section("Leaderboard", [*summaries, rank_note], [board])
@@ -68,9 +68,9 @@ def _describe_best(family: str, ranks: pd.Series, data_sets: Sequence[str]) -> s
     """Name the models with the best mean rank, in one sentence."""
     best = ", ".join(ranks.index[ranks == ranks.min()])
     if len(data_sets) == 1:
-        return f"By {readable(family)}, which only {data_sets[0]} has, the best is {best}."
+        return f"By {format_header(family)}, which only {data_sets[0]} has, the best is {best}."
     return (
-        f"By {readable(family)} the best mean rank over {len(data_sets)} data sets is "
+        f"By {format_header(family)} the best mean rank over {len(data_sets)} data sets is "
         f"{ranks.min():.2f}, of {best}."
     )
 
@@ -86,7 +86,9 @@ def _caption(baselines: Mapping[str, set[str]]) -> str:
         return caption
     against = min(names.values())
     if len(set(names.values())) > 1:
-        against = " and from ".join(f"{names[family]} in {readable(family)}" for family in names)
+        against = " and from ".join(
+            f"{names[family]} in {format_header(family)}" for family in names
+        )
     return f"{caption}. A star marks a clear difference from {against}"
 
 
@@ -96,12 +98,12 @@ def _joint_remarks(
     """Map each remark to its models. One that holds on only some data sets names them."""
     datasets_by_remark: dict[tuple[str, str], list[str]] = {}
     for name, results in results_by_dataset.items():
-        for text, labels in model_remarks(results, runs[name].field).items():
+        for text, labels in model_remarks(results, runs[name].specs).items():
             for label in labels:
                 datasets_by_remark.setdefault((text, label), []).append(name)
     remarks: dict[str, list[str]] = {}
     for (text, label), names in datasets_by_remark.items():
-        is_everywhere = names == [name for name in results_by_dataset if label in runs[name].field]
+        is_everywhere = names == [name for name in results_by_dataset if label in runs[name].specs]
         remark = text if is_everywhere else f"{text} on {' and '.join(names)}"
         remarks.setdefault(remark, []).append(label)
     return remarks

@@ -27,8 +27,14 @@ from recsys_dpmcpm.evaluation.comparison import SEED_SUFFIX, compare, lower_is_b
 from recsys_dpmcpm.evaluation.intervals import N_BLOCKS
 from recsys_dpmcpm.plots.curves import plot_against_time, plot_calibration, plot_differences
 from recsys_dpmcpm.plots.report import Picture, Section
-from recsys_dpmcpm.plots.tables import Number, Table, difference, mean_and_sd, readable
-from recsys_dpmcpm.running.cells import pick
+from recsys_dpmcpm.plots.tables import (
+    Number,
+    Table,
+    difference_with_interval,
+    format_header,
+    mean_and_sd,
+)
+from recsys_dpmcpm.running.tasks import select_rows
 
 _TABLES = (
     "leaderboard",
@@ -75,7 +81,7 @@ _INTERVAL_NOTE = (
 
 def _sort_models(results: pd.DataFrame) -> pd.Index:
     """Return the models' labels, best first."""
-    means = pick(results, group="").pivot_table("value", "model", "metric", sort=False)
+    means = select_rows(results, group="").pivot_table("value", "model", "metric", sort=False)
     keys = [name for name in means if name == "rmse" or name.startswith("ndcg")]
     return means.sort_values(keys, ascending=[name == "rmse" for name in keys], kind="stable").index
 
@@ -93,8 +99,8 @@ def _score_table(results: pd.DataFrame, metrics: Sequence[str]) -> pd.DataFrame:
     """Build a table with a row for each model and a column for each metric that has results."""
     table = pd.DataFrame({"model": _sort_models(results)})
     for metric in metrics:
-        if len(rows := pick(results, metric=metric)):
-            values = [pick(rows, model=model)["value"] for model in table["model"]]
+        if len(rows := select_rows(results, metric=metric)):
+            values = [select_rows(rows, model=model)["value"] for model in table["model"]]
             if metric.endswith("_seconds"):
                 table[metric] = [
                     Number(scores.mean(), 2) if len(scores) else None for scores in values
@@ -109,13 +115,15 @@ def build_sections(
 ) -> list[Section]:
     """Build the sections of the report on one data set, leaving out those that do not apply."""
     name = results["dataset"].iloc[0]
-    metrics = [m for m in pick(results, group="")["metric"].unique() if not m.endswith(SEED_SUFFIX)]
+    metrics = [
+        m for m in select_rows(results, group="")["metric"].unique() if not m.endswith(SEED_SUFFIX)
+    ]
     ndcg = [metric for metric in metrics if metric.startswith("ndcg")]
     baseline = experiment.baseline or results["model"].iloc[0]
     comparisons = {
         metric: compare(results, baseline, metric)
         for metric in ("rmse", "accuracy", "log_loss", *ndcg)
-        if len(pick(results, model=baseline, metric=metric))
+        if len(select_rows(results, model=baseline, metric=metric))
     }
     comparisons = {metric: table for metric, table in comparisons.items() if len(table)}
     summary = Section(
@@ -128,8 +136,8 @@ def build_sections(
             Picture("differences", caption, plot_differences(comparisons, baseline, title))
         )
     timing = Section("Scores against time")
-    timed = results[results["model"].isin(pick(results, metric="fit_seconds")["model"])]
-    for metric in (m for m in ("rmse", "accuracy", *ndcg[:1]) if len(pick(timed, metric=m))):
+    timed = results[results["model"].isin(select_rows(results, metric="fit_seconds")["model"])]
+    for metric in (m for m in ("rmse", "accuracy", *ndcg[:1]) if len(select_rows(timed, metric=m))):
         title = f"{name}: {metric} against time"
         file = f"{metric.partition('@')[0]}-against-time"
         caption = (
@@ -155,7 +163,7 @@ def build_sections(
     present = [section for section in candidates if section]
     for section in present:
         section.tables = [
-            table.marked(remarks) if table.name in _TABLES_WITH_REMARKS else table
+            table.with_remarks(remarks) if table.name in _TABLES_WITH_REMARKS else table
             for table in section.tables
         ]
     return present
@@ -198,7 +206,7 @@ def _differences_section(comparisons: dict[str, pd.DataFrame], caption: str) -> 
     if not comparisons:
         return None
     differences = {
-        name: {row.model: difference(row) for row in comparison.itertuples()}
+        name: {row.model: difference_with_interval(row) for row in comparison.itertuples()}
         for name, comparison in comparisons.items()
     }
     wins = {
@@ -241,7 +249,7 @@ def _top_n_section(
         ]
         if labels:
             sentences.append(f"Ranked {description}: {', '.join(labels)}.")
-    aims = pick(results, metric="aimed").drop_duplicates("model")
+    aims = select_rows(results, metric="aimed").drop_duplicates("model")
     sentences += [f"{row.model} aimed at: {row.group}." for row in aims.itertuples()]
     metrics.sort(key=lambda metric: metric.startswith("coverage"))
     table = Table(
@@ -256,8 +264,10 @@ def _group_table(
     """Build a table with a row for each model and a column for each metric and group."""
     table = pd.DataFrame({"model": _sort_models(results)})
     for metric, group in product(metrics, groups):
-        if len(rows := pick(results, metric=metric + suffix, group=group)):
-            cells = [mean_and_sd(pick(rows, model=model)["value"]) for model in table["model"]]
+        if len(rows := select_rows(results, metric=metric + suffix, group=group)):
+            cells = [
+                mean_and_sd(select_rows(rows, model=model)["value"]) for model in table["model"]
+            ]
             table[f"{metric} {group}"] = _highlight_best(cells, metric)
     return table
 
@@ -282,7 +292,7 @@ def _repeats_section(results: pd.DataFrame, ndcg: list[str]) -> Section | None:
 
 def _windows_section(results: pd.DataFrame) -> Section:
     """Tabulate the scores of each rolling window, with their mean and the pooled score."""
-    sizes = pick(results, metric="n_test").groupby("repeat")["value"].first()
+    sizes = select_rows(results, metric="n_test").groupby("repeat")["value"].first()
     paragraphs = [
         f"The windows hold from {sizes.min():,.0f} to {sizes.max():,.0f} test pairs, and are "
         "numbered from the oldest. The leaderboard has the mean of their scores. A pooled score "
@@ -290,7 +300,7 @@ def _windows_section(results: pd.DataFrame) -> Section:
     ]
     table = pd.DataFrame({"model": _sort_models(results)})
     for metric in headline_metrics(results):
-        rows = pick(results, metric=metric, group="")
+        rows = select_rows(results, metric=metric, group="")
         columns = {
             f"window {n}": window.set_index("model")["value"]
             for n, window in rows.groupby("repeat")
@@ -302,7 +312,7 @@ def _windows_section(results: pd.DataFrame) -> Section:
         winners = columns["mean"].index[0], columns["pooled"].index[0]
         if winners[0] != winners[1]:
             paragraphs.append(
-                f"That changes the winner by {readable(metric)}: {winners[0]} has the best mean, "
+                f"That changes the winner by {format_header(metric)}: {winners[0]} has the best mean, "
                 f"and {winners[1]} the best pooled score."
             )
     caption = f"{results['dataset'].iloc[0]}: window by window"
@@ -311,7 +321,7 @@ def _windows_section(results: pd.DataFrame) -> Section:
 
 def _cold_start_section(results: pd.DataFrame, ndcg: list[str]) -> Section | None:
     """Tabulate the scores separately for warm and for cold-start users."""
-    if not len(pick(results, group="cold")):
+    if not len(select_rows(results, group="cold")):
         return None
     table = _group_table(results, ["rmse", *ndcg], HISTORY_SUFFIX, HISTORY_GROUPS[::-1])
     text = "A warm user has a history in the training part, and a cold one has none."
@@ -336,8 +346,8 @@ def _calibration_section(results: pd.DataFrame) -> Section:
 def _activity_section(results: pd.DataFrame) -> Section | None:
     """Tabulate the RMSE by the user's number of training ratings, pooled over the splits."""
     index = ["model", "group", "repeat"]
-    errors = pick(results, metric="rmse_by_activity").set_index(index)["value"]
-    counts = pick(results, metric="n_test_by_activity").set_index(index)["value"]
+    errors = select_rows(results, metric="rmse_by_activity").set_index(index)["value"]
+    counts = select_rows(results, metric="n_test_by_activity").set_index(index)["value"]
     if not len(errors):
         return None
     totals = counts.groupby(["model", "group"]).sum()
@@ -357,10 +367,10 @@ def _tuning_section(
     """Tabulate the best parameters of each model on each split."""
     if not n_trials:
         return None
-    best_params = pick(results, metric="tuned")
+    best_params = select_rows(results, metric="tuned")
     rows = []
-    for run in pick(results, metric="fit_seconds").itertuples():
-        values = ", ".join(pick(best_params, model=run.model, repeat=run.repeat)["group"])
+    for run in select_rows(results, metric="fit_seconds").itertuples():
+        values = ", ".join(select_rows(best_params, model=run.model, repeat=run.repeat)["group"])
         values = values or "unchanged: no trial did better"
         if search := specs[run.model].search:
             rows.append([run.model, run.repeat, values, search.metric])

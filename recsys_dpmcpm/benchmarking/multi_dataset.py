@@ -14,7 +14,7 @@ from recsys_dpmcpm.benchmarking.model_specs import label_models
 from recsys_dpmcpm.benchmarking.preparation import prepare_data
 from recsys_dpmcpm.benchmarking.single_dataset import Benchmark
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.plots.run_report import Finished, finish
+from recsys_dpmcpm.plots.run_report import RunResult, finish_run
 from recsys_dpmcpm.running.folder import RunFolder
 from recsys_dpmcpm.running.runner import Runner
 
@@ -40,7 +40,7 @@ def build_benchmarks(settings: Mapping[str, Any], progress: bool) -> dict[str, B
             Experiment.from_dict(_dataset_settings(settings, overrides)), progress
         )
         name = _unique_name(str(prepared.parts[0].name if label is None else label), runs)
-        runs[name] = Benchmark.of(prepared.with_name(name), skips_predictors=True)
+        runs[name] = Benchmark.build(prepared.with_name(name), skip_predictors=True)
     return runs
 
 
@@ -71,7 +71,7 @@ def _unique_name(name: str, taken: Mapping[str, Any]) -> str:
     return next(candidate for candidate in candidates if candidate.casefold() not in used)
 
 
-def run_benchmarks(runs: Mapping[str, Benchmark], runner: Runner, path: Path | None) -> Finished:
+def run_benchmarks(runs: Mapping[str, Benchmark], runner: Runner, path: Path | None) -> RunResult:
     """Run each benchmark in its own subfolder of `path`, and write the joint report."""
     settings = {"command": "benchmark of several data sets", "data sets": ", ".join(runs)}
     with RunFolder(path, settings, (), ["data sets"], _FILES) if path else nullcontext() as folder:
@@ -90,7 +90,7 @@ def run_benchmarks(runs: Mapping[str, Benchmark], runner: Runner, path: Path | N
             joint_sections(results_by_dataset, runs) if folder and results_by_dataset else []
         )
         title = f"Benchmark on {len(runs)} data set{'s' * (len(runs) > 1)}"
-        return finish(title, results, report_sections, failures, settings, folder, _FILES)
+        return finish_run(title, results, report_sections, failures, settings, folder, _FILES)
 
 
 def _folder_name(name: str) -> str:

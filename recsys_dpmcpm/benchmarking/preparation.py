@@ -26,7 +26,7 @@ from recsys_dpmcpm.io.reading.ratings_file import read_ratings
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.calibration import check_sample
 from recsys_dpmcpm.recommending.likes import get_like_threshold
-from recsys_dpmcpm.running.trial import Data, split_data
+from recsys_dpmcpm.running.fit_and_score import Data, split_data
 
 
 class PreparedData(NamedTuple):

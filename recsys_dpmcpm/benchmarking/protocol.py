@@ -13,10 +13,10 @@ from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.data.time_splits import Given, Rolling
 from recsys_dpmcpm.data.timestamps import estimate_period, format_time, is_dated, seconds_per_unit
 from recsys_dpmcpm.plots.report import Section
-from recsys_dpmcpm.plots.tables import readable
+from recsys_dpmcpm.plots.tables import format_header
 from recsys_dpmcpm.recommending.likes import get_like_threshold
-from recsys_dpmcpm.running.cells import pick
 from recsys_dpmcpm.running.folder import data_settings
+from recsys_dpmcpm.running.tasks import select_rows
 
 _REPEAT_WARNING_THRESHOLD = 0.1  # a fraction of the held-out pairs; a heuristic
 
@@ -29,7 +29,7 @@ _AIM_DESCRIPTIONS = {
 
 def mean_count(results: pd.DataFrame, metric: str, group: str = "") -> float:
     """Average over the splits a count that is the same for every model."""
-    by_split = pick(results, metric=metric, group=group).groupby("repeat")["value"].first()
+    by_split = select_rows(results, metric=metric, group=group).groupby("repeat")["value"].first()
     return float(by_split.sum() / results["repeat"].nunique())
 
 
@@ -52,7 +52,7 @@ def warn_of_dropped_repeats(results: pd.DataFrame, data: PreparedData) -> None:
 def model_remarks(results: pd.DataFrame, specs: Mapping[str, ModelSpec]) -> dict[str, list[str]]:
     """Map each remark on a model's tuning, aim or use of exposure to the labels that it covers."""
     remarks: dict[str, list[str]] = {}
-    aims = dict(pick(results, metric="aimed")[["model", "group"]].to_numpy())
+    aims = dict(select_rows(results, metric="aimed")[["model", "group"]].to_numpy())
     for label, spec in specs.items():
         texts = []
         if spec.search:
@@ -71,9 +71,9 @@ def protocol_section(
 ) -> Section:
     """Describe the data, the split, the scoring and the tuning in one paragraph."""
     sentences = [*_describe_data(data), *_describe_split(results, data)]
-    if len(pick(results, metric="n_users")):
+    if len(select_rows(results, metric="n_users")):
         sentences += [*_describe_lists(results, data), *_describe_list_fallback(results)]
-    if len(pick(results, metric="rmse")):
+    if len(select_rows(results, metric="rmse")):
         sentences += _describe_predictions(results, data)
     sentences += _describe_models(results, data, specs)
     if not data.experiment.refits and len(specs) > 1:
@@ -115,8 +115,8 @@ def _describe_split(results: pd.DataFrame, data: PreparedData) -> Iterator[str]:
     yield f"We held out {split.describe(unit)}, with the seed {data.experiment.seed}."
     times = ratings.events.timestamps
     if split.is_by_time and times is not None and is_dated(times):
-        if len(starts := pick(results, metric="test_from")["value"]):
-            first, last = starts.min(), pick(results, metric="test_to")["value"].max()
+        if len(starts := select_rows(results, metric="test_from")["value"]):
+            first, last = starts.min(), select_rows(results, metric="test_to")["value"].max()
             seconds = seconds_per_unit(times)
             start, end = format_time(first, seconds), format_time(last, seconds)
             yield f"Their times run from {start} to {end}."
@@ -167,7 +167,7 @@ def _describe_lists(results: pd.DataFrame, data: PreparedData) -> Iterator[str]:
 
 def _format_counts_by_model(results: pd.DataFrame, metric: str) -> str:
     """Format each model's mean count, and list the models with equal counts together."""
-    counts = pick(results, metric=metric).groupby("model", sort=False)["value"].mean()
+    counts = select_rows(results, metric=metric).groupby("model", sort=False)["value"].mean()
     formatted = counts[counts > 0].map("{:,.0f}".format)
     phrases = [
         f"{count} for {', '.join(rows.index)}"
@@ -210,7 +210,7 @@ def _describe_models(
     for metric in dict.fromkeys(tuned.values()):
         labels = ", ".join(label for label in tuned if tuned[label] == metric)
         yield (
-            f"We tuned {labels} for {readable(metric)}, with {data.experiment.tune} trials on a "
+            f"We tuned {labels} for {format_header(metric)}, with {data.experiment.tune} trials on a "
             "validation split of the same kind inside each training part."
         )
     saved = [label for label in specs if specs[label].saved]
@@ -218,7 +218,7 @@ def _describe_models(
         yield f"We did not tune {', '.join(untuned)}."
     if saved:
         yield f"The answers of {', '.join(saved)} were made elsewhere, and only scored here."
-    for row in pick(results, metric="aimed").drop_duplicates("model").itertuples():
+    for row in select_rows(results, metric="aimed").drop_duplicates("model").itertuples():
         yield f"We told {row.model} to aim at {_AIM_DESCRIPTIONS[row.group]} (the aim {row.group})."
     if with_exposure := model_remarks(results, specs).get("lists use would-rate"):
         yield (

@@ -27,7 +27,7 @@ from recsys_dpmcpm.checks import check_choice, warn
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.plots.run_report import Finished
+from recsys_dpmcpm.plots.run_report import RunResult
 from recsys_dpmcpm.running.folder import settings_tag
 from recsys_dpmcpm.running.runner import Runner
 
@@ -138,7 +138,7 @@ def split(
     return prepare_data(experiment, progress=False).splits()
 
 
-def run_benchmark(settings: Mapping[str, Any], runner: Runner, *, always_store: bool) -> Finished:
+def run_benchmark(settings: Mapping[str, Any], runner: Runner, *, always_store: bool) -> RunResult:
     """Run a benchmark on one data set or several.
 
     With `always_store`, a run without the setting `out` is written to a folder under results/.
@@ -155,5 +155,5 @@ def run_benchmark(settings: Mapping[str, Any], runner: Runner, *, always_store: 
             runs, runner, output_folder({f"of {name}": runs[name].settings for name in runs})
         )
     data = prepare_data(Experiment.from_dict(settings), runner.progress)
-    run = Benchmark.of(data)
+    run = Benchmark.build(data)
     return run.run(runner, output_folder(run.settings))

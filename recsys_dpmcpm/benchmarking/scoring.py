@@ -41,8 +41,8 @@ from recsys_dpmcpm.models.bpr import BPR
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.registry import MODELS
 from recsys_dpmcpm.randomness import derive_seed
-from recsys_dpmcpm.running.cells import Export, Score, Watch, fit_begins
-from recsys_dpmcpm.running.trial import block_means, forecast_scores
+from recsys_dpmcpm.running.fit_and_score import block_means, prediction_scores
+from recsys_dpmcpm.running.tasks import Export, Score, WorkerState, restart_fit_timer
 
 # Each bin's label, and the largest number of training ratings that a user in it has.
 ACTIVITY_BINS = {"0": 0, "1-10": 10, "11-30": 30, "31-100": 100, "101-300": 300, "over 300": np.inf}
@@ -98,11 +98,11 @@ class BenchmarkScorer:
         if isinstance(model, SavedModel):
             model.check(train, test, self.ranking_options)
         if self.search:
-            previous_losses, earlier_seconds = Watch.resumed or ((), 0)
+            previous_losses, earlier_seconds = WorkerState.checkpoint or ((), 0)
             start_time = perf_counter() - earlier_seconds
 
             def before_fit(losses: list[float]) -> None:
-                fit_begins((losses, perf_counter() - start_time))
+                restart_fit_timer((losses, perf_counter() - start_time))
 
             model, best_params = tune(
                 model,
@@ -137,7 +137,7 @@ class BenchmarkScorer:
 
     def _fit_and_score(self, model: Model, train: Ratings, test: Ratings, seed: int) -> Outputs:
         """Fit the model once, and yield its fit time, its rating metrics and its top-N metrics."""
-        fit_begins()
+        restart_fit_timer()
         start_time = perf_counter()
         fit_on_copy(model, train)
         if self.sample is not None and isinstance(model, Predictor):
@@ -162,7 +162,7 @@ class BenchmarkScorer:
         yield Score("none", "predict_seconds", perf_counter() - start_time)
         yield Score("none", "fallback_pairs", used_fallback.sum())
         predictions = _take_predictions(predictions, order.argsort())
-        yield from forecast_scores(predictions, test)
+        yield from prediction_scores(predictions, test)
         if predictions.probabilities is not None:
             for (bin_label, column), value in calibration_table(predictions, test).stack().items():
                 yield Score("probabilities", f"bin_{column}", value, bin_label)
@@ -268,7 +268,7 @@ def _group_scores(
         yield Score("none", f"n_test{suffix}", rows.sum(), names[group])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # already given for the whole test set
-            scores = list(forecast_scores(_take_predictions(predictions, rows), test.take(rows)))
+            scores = list(prediction_scores(_take_predictions(predictions, rows), test.take(rows)))
         yield from (Score(s.rule, s.metric + suffix, s.value, names[group]) for s in scores)
 
 

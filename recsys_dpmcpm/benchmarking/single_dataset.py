@@ -21,11 +21,11 @@ from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.evaluation.intervals import N_FITS
-from recsys_dpmcpm.plots.run_report import Finished, finish
-from recsys_dpmcpm.running.cells import Task
+from recsys_dpmcpm.plots.run_report import RunResult, finish_run
+from recsys_dpmcpm.running.fit_and_score import FitAndScore
 from recsys_dpmcpm.running.folder import RunFolder, data_settings
 from recsys_dpmcpm.running.runner import Runner
-from recsys_dpmcpm.running.trial import FitAndScore
+from recsys_dpmcpm.running.tasks import Task
 
 _PROTOCOL_SETTINGS = (
     *("plan", "implicit_at", "core", "like_at", "new_items", "include_seen"),
@@ -39,22 +39,22 @@ class Benchmark:
     """A validated benchmark: its data, splits and model specs."""
 
     data: PreparedData
-    field: dict[str, ModelSpec]
+    specs: dict[str, ModelSpec]
     fingerprints: dict[str, str | None]
     sources: dict[str, bytes]
 
     @classmethod
-    def of(cls, data: PreparedData, skips_predictors: bool = False) -> "Benchmark":
+    def build(cls, data: PreparedData, skip_predictors: bool = False) -> "Benchmark":
         """Build the model specs, and run every check that needs no fit.
 
-        With `skips_predictors`, a log leaves out the models that need ratings.
+        With `skip_predictors`, a log leaves out the models that need ratings.
         """
         experiment, parts = data.experiment, data.parts
         specs = build_model_specs(experiment, parts[0], data.split.n_repeats)
         if experiment.baseline is not None:
             check_choice("baseline", experiment.baseline, specs)
         rankers = {label: spec for label, spec in specs.items() if not spec.model.predicts_ratings}
-        if skips_predictors and parts[0].implicit and rankers:
+        if skip_predictors and parts[0].implicit and rankers:
             specs = rankers
         check_scorable(experiment, parts, {label: spec.model for label, spec in specs.items()})
         fingerprints, sources = {}, dict[str, bytes]()
@@ -71,7 +71,7 @@ class Benchmark:
     @property
     def settings(self) -> dict[str, Any]:
         """The settings that run.json records. Only `_MODEL_SETTINGS` may change in one folder."""
-        experiment, parts, specs = self.experiment, self.data.parts, self.field
+        experiment, parts, specs = self.experiment, self.data.parts, self.specs
         sample, lengths = self.data.sample, experiment.lengths
         features = [parts[0].user_features, parts[0].item_features]
         return {
@@ -96,7 +96,7 @@ class Benchmark:
             },
         }
 
-    def run(self, runner: Runner, path: Path | None) -> Finished:
+    def run(self, runner: Runner, path: Path | None) -> RunResult:
         """Fit and score every model. With a `path`, resume from that folder and report there."""
         experiment, settings, ratings = self.experiment, self.settings, self.data.parts[0]
         if experiment.export and not path:
@@ -107,23 +107,23 @@ class Benchmark:
             dataset = folder.dataset if folder else ratings.name
             if folder and experiment.export:
                 self._export_splits(folder)
-            tasks = [task for label in self.field for task in self._make_tasks(label, dataset)]
+            tasks = [task for label in self.specs for task in self._make_tasks(label, dataset)]
             results, failures = runner.run(tasks, {dataset: self.data.worker_data}, folder)
             warn_of_dropped_repeats(results, self.data)
             report_sections = []
             if folder and len(results):
-                report_sections = build_sections(results, experiment, self.field)
-                report_sections.insert(1, protocol_section(results, self.data, self.field))
+                report_sections = build_sections(results, experiment, self.specs)
+                report_sections.insert(1, protocol_section(results, self.data, self.specs))
             title = f"Benchmark on {dataset} ({settings['size']})"
             listed = _report_settings(settings)
-            return finish(title, results, report_sections, failures, listed, folder, FILES)
+            return finish_run(title, results, report_sections, failures, listed, folder, FILES)
 
     def _make_tasks(self, label: str, dataset: str) -> Iterator[Task]:
         """Yield one model's task for each split.
 
         The first also makes the refits that bring the number of seeds up to `N_FITS`.
         """
-        experiment, split, spec = self.experiment, self.data.split, self.field[label]
+        experiment, split, spec = self.experiment, self.data.split, self.specs[label]
         n_sharing = split.n_repeats if has_fixed_seed(spec.model) else 1
         n_refits = max(N_FITS - split.n_repeats // n_sharing, 0) if experiment.refits else 0
         default = BenchmarkScorer(

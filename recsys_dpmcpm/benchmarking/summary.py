@@ -4,19 +4,21 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.evaluation.comparison import SEED_SUFFIX, compare, lower_is_better
-from recsys_dpmcpm.plots.tables import readable
-from recsys_dpmcpm.running.cells import pick
+from recsys_dpmcpm.plots.tables import format_header
+from recsys_dpmcpm.running.tasks import select_rows
 
 
 def headline_metrics(results: pd.DataFrame) -> list[str]:
     """Return the names of RMSE and of NDCG at the shortest length, where the results have them."""
-    metrics = [m for m in pick(results, group="")["metric"].unique() if not m.endswith(SEED_SUFFIX)]
+    metrics = [
+        m for m in select_rows(results, group="")["metric"].unique() if not m.endswith(SEED_SUFFIX)
+    ]
     return [m for m in metrics if m == "rmse"] + [m for m in metrics if m.startswith("ndcg@")][:1]
 
 
 def mean_scores(results: pd.DataFrame, metric: str) -> pd.Series:
     """Average each model's scores over the splits, best first. Omit any that failed on a split."""
-    scores = pick(results, metric=metric, group="").groupby("model", sort=False)["value"]
+    scores = select_rows(results, metric=metric, group="").groupby("model", sort=False)["value"]
     means = scores.mean()[scores.count() == scores.count().max()]
     return means.sort_values(ascending=lower_is_better(metric), kind="stable")
 
@@ -25,7 +27,7 @@ def pooled_scores(results: pd.DataFrame, metric: str) -> pd.Series:
     """Score each model as if the test ratings or lists of all splits were one set, best first."""
 
     def by_split(name: str) -> pd.DataFrame:
-        table = pick(results, metric=name, group="").pivot(
+        table = select_rows(results, metric=name, group="").pivot(
             index="repeat", columns="model", values="value"
         )
         return table[mean_scores(results, metric).index]
@@ -38,7 +40,7 @@ def pooled_scores(results: pd.DataFrame, metric: str) -> pd.Series:
 
 def describe_winner(results: pd.DataFrame, metric: str) -> str:
     """Name the best model, its lead over the second, and whether that lead is significant."""
-    means, name = mean_scores(results, metric), readable(metric)
+    means, name = mean_scores(results, metric), format_header(metric)
     best = str(means.index[0])
     if len(means) == 1:
         return f"{best} has an {name} of {means[best]:.4f}, and no other model has one."

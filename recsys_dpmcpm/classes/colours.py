@@ -9,7 +9,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.category_order import infer_order
 from recsys_dpmcpm.classes.input_data import Answers
 from recsys_dpmcpm.data.ids import id_text
-from recsys_dpmcpm.plots.style import level_colours, with_gap_colour
+from recsys_dpmcpm.plots.style import level_colours, with_missing_colour
 
 MISSING_COLOUR, OTHER_ANSWERS_COLOUR = "#d6d6d6", "#111111"
 # Okabe and Ito's palette, then three of Tol's.
@@ -34,7 +34,7 @@ class Palette(NamedTuple):
     raw: bool = False
 
     def cmap_or(self, default: Colormap) -> Colormap:
-        return default if self.cmap is None else with_gap_colour(self.cmap, MISSING_COLOUR)
+        return default if self.cmap is None else with_missing_colour(self.cmap, MISSING_COLOUR)
 
 
 class ColourScale(NamedTuple):

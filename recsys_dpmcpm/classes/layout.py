@@ -9,8 +9,8 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.classes.cells import Layout
 from recsys_dpmcpm.classes.methods import Method
-from recsys_dpmcpm.plots.ordering import chosen_items, cluster
-from recsys_dpmcpm.plots.shortening import distinct_titles
+from recsys_dpmcpm.plots.ordering import average_linkage, resolve_item_codes
+from recsys_dpmcpm.plots.shortening import shorten_titles
 
 DEFAULT_N_ITEMS = 40
 MAX_NAME_LENGTH = 44
@@ -26,10 +26,10 @@ def make_layout(
     if items is None:
         layout = Layout(users, *_distinctive_rows(method, n_items))
     else:
-        layout = Layout(users, chosen_items(items, stats.ratings))
+        layout = Layout(users, resolve_item_codes(items, stats.ratings))
     if not dendrogram or len(layout.items) < 2:
         return layout
-    order, linkage = cluster(method.heatmap.row_distances(layout))
+    order, linkage = average_linkage(method.heatmap.row_distances(layout))
     return Layout(users, layout.items[order], linkage=linkage)
 
 
@@ -57,4 +57,4 @@ def _distinctive_rows(method: Method, n_items: int) -> tuple[Array, Array]:
 def row_names(method: Method, layout: Layout, max_length: int = MAX_NAME_LENGTH) -> list[str]:
     """Return the rows' titles, shortened but still distinct."""
     titles = method.stats.ratings.item_labels()
-    return distinct_titles([titles[item] for item in layout.items], max_length)
+    return shorten_titles([titles[item] for item in layout.items], max_length)

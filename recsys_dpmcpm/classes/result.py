@@ -22,7 +22,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.plots.ordering import chosen_items
+from recsys_dpmcpm.plots.ordering import resolve_item_codes
 
 
 class Classes:
@@ -179,7 +179,7 @@ class Classes:
         codes = (
             make_layout(method, DEFAULT_N_ITEMS).items
             if items is None
-            else chosen_items(items, method.stats.ratings)
+            else resolve_item_codes(items, method.stats.ratings)
         )
         columns = method.stats.ratings.items[codes].rename("item")
         return pd.DataFrame(

@@ -12,7 +12,7 @@ from recsys_dpmcpm.cli.support import emit, note, protect_inputs
 from recsys_dpmcpm.errors import InputError
 
 
-def inches(text: str | None) -> tuple[float, float] | None:
+def parse_size_option(text: str | None) -> tuple[float, float] | None:
     """Parse --size, such as 13x7.5, as a width and a height in inches."""
     if text is None:
         return None
@@ -24,7 +24,7 @@ def inches(text: str | None) -> tuple[float, float] | None:
     return float(match[1]), float(match[2])
 
 
-def rows_of(text: str) -> dict[str, Any]:
+def parse_items_option(text: str) -> dict[str, Any]:
     """Parse --items as the keyword of `plot_classes` that it stands for: `n_items` or `items`."""
     text = str(text).strip()
     if re.fullmatch(r"-?\d+", text):
@@ -128,7 +128,7 @@ def classes(
     from recsys_dpmcpm.classes.plotting.report import classes_report
     from recsys_dpmcpm.classes.result import get_method
     from recsys_dpmcpm.io.reading.listings import read_features
-    from recsys_dpmcpm.plots.ordering import chosen_items
+    from recsys_dpmcpm.plots.ordering import resolve_item_codes
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
 
     def check_output_folder(default: Path, files: tuple[str, ...], *inputs: str | Path) -> Path:
@@ -139,14 +139,14 @@ def classes(
 
     options = MapOptions(
         title,
-        inches(size),
+        parse_size_option(size),
         raw=raw,
         cmap=cmap,
         vmax=vmax,
         item_facts=item_facts and read_features(item_facts, "item"),
         dendrogram=dendrogram,
         parts=None if parts is None else parts.replace(",", " ").split(),
-        **rows_of(items),
+        **parse_items_option(items),
     )
     check_rows(options.n_items)
     names = _parse_renames(rename or [])
@@ -168,7 +168,7 @@ def classes(
         check_method(by, gaps, weights)
         dataset = load_for_classes(data, by, bins, reading, weights=weights)
         if options.items is not None:  # a misspelt title is refused before the long fit
-            chosen_items(options.items, get_ratings(dataset))
+            resolve_item_codes(options.items, get_ratings(dataset))
         settings = data_settings(get_ratings(dataset))
         settings |= {"by": by or default_method(dataset), "classes": n_classes, "seed": seed}
         optional = {"labels": labels, "weights": weights, "gaps": gaps == "ignore"}

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from recsys_dpmcpm.cli import options as shared
-from recsys_dpmcpm.cli.classes import inches, rows_of
+from recsys_dpmcpm.cli.classes import parse_size_option, parse_items_option
 from recsys_dpmcpm.cli.progress import show_progress
 from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
 
 if TYPE_CHECKING:
-    from recsys_dpmcpm.plots.run_report import Finished
+    from recsys_dpmcpm.plots.run_report import RunResult
 
 
-def _print_result(result: "Finished", summary: str | None = None) -> None:
+def _print_result(result: "RunResult", summary: str | None = None) -> None:
     """Print the summary or the full report, and exit with status 1 if any fit failed."""
     print(summary or result.report.as_text())
     if result.folder:
@@ -114,7 +114,7 @@ def heatmap(
     from recsys_dpmcpm.data.subset import select_most_rated
     from recsys_dpmcpm.io.datasets import load_data
     from recsys_dpmcpm.models.registry import make_model
-    from recsys_dpmcpm.paper.heatmap import figure_model, masked_heatmap
+    from recsys_dpmcpm.paper.heatmap import make_figure_model, plot_masked_heatmap
     from recsys_dpmcpm.plots.style import figure_format, save_figure
 
     figure_format(out)
@@ -125,13 +125,15 @@ def heatmap(
         note(f"Drawing the {max_items} most rated of {ratings.n_items:,} items (--max-items).")
         ratings = select_most_rated(ratings, max_items)
     ratings = ratings if bins is None else bin_ratings(ratings, bins)
-    model = figure_model(ratings, seed, parse_params(param))
-    options: dict[str, Any] = {"title": title, "size": inches(size), "cmap": cmap, "vmax": vmax}
+    model = make_figure_model(ratings, seed, parse_params(param))
+    options: dict[str, Any] = {"title": title, "size": parse_size_option(size), "cmap": cmap, "vmax": vmax}
     if items is not None:
-        options["items"] = rows_of(items).get("items", [items])
+        options["items"] = parse_items_option(items).get("items", [items])
     if parts is not None:
         options["parts"] = parts.replace(",", " ").split()
-    save_figure(masked_heatmap(model, ratings, plan, fraction, seed, **options)[0], out, dpi=300)
+    save_figure(
+        plot_masked_heatmap(model, ratings, plan, fraction, seed, **options)[0], out, dpi=300
+    )
     print(f"Wrote the heatmap of {ratings.name} to {out}")
 
 
@@ -244,5 +246,5 @@ def benchmark(
         overrides["calibrate"] = float(calibrate)
     overrides |= {"params": parse_params(param), "read": reading}
     settings = merge_settings(read_experiment(config) if config else {}, overrides)
-    runner = Runner(jobs, scheduler, progress=True, isolates=True)
+    runner = Runner(jobs, scheduler, progress=True, force_subprocess=True)
     _print_result(run_benchmark(settings, runner, always_store=True))

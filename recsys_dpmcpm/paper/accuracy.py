@@ -9,9 +9,9 @@ from recsys_dpmcpm.paper.setup import HIDDEN_FRACTION, Setup
 from recsys_dpmcpm.paper.side_by_side import model_table, side_by_side
 from recsys_dpmcpm.paper.verdicts import column_verdicts, format_range
 from recsys_dpmcpm.plots.report import Section
-from recsys_dpmcpm.plots.tables import Table, difference
-from recsys_dpmcpm.running.cells import Task, pick
-from recsys_dpmcpm.running.trial import fit_and_score_tasks
+from recsys_dpmcpm.plots.tables import Table, difference_with_interval
+from recsys_dpmcpm.running.fit_and_score import fit_and_score_tasks
+from recsys_dpmcpm.running.tasks import Task, select_rows
 
 MODELS = ("dpmcpm", "dpmpm", "mice", "svd", "item-mode", "mice-ridge", "ordinal-mf")
 
@@ -35,7 +35,7 @@ def make_tasks(setup: Setup) -> list[Task]:
 
 
 def make_section(results: pd.DataFrame, setup: Setup) -> Section:
-    accuracy = pick(results, metric="accuracy")
+    accuracy = select_rows(results, metric="accuracy")
     has_paper = is_movierate(setup.data) and set(setup.plans) <= set(TABLE_5)
     section = Section("Table 5: accuracy on hidden ratings")
     section.paragraphs.append(
@@ -51,10 +51,14 @@ def make_section(results: pd.DataFrame, setup: Setup) -> Section:
         section.tables.append(Table("accuracy-as-published", caption, as_published))
     if has_paper:
         section.verdicts = column_verdicts("Table 5", accuracy, "plan", TABLE_5)
-        section.findings = _summary_findings(pick(accuracy, rule="mode"))
+        section.findings = _summary_findings(select_rows(accuracy, rule="mode"))
     for name, caption, rows in (
-        ("accuracy", "accuracy of the most probable or nearest level", pick(accuracy, rule="mode")),
-        ("log-loss", "log loss (lower is better)", pick(results, metric="log_loss")),
+        (
+            "accuracy",
+            "accuracy of the most probable or nearest level",
+            select_rows(accuracy, rule="mode"),
+        ),
+        ("log-loss", "log loss (lower is better)", select_rows(results, metric="log_loss")),
     ):
         if len(rows):
             table = model_table(rows, "plan")
@@ -99,7 +103,7 @@ def _summary_findings(accuracy: pd.DataFrame) -> list[str]:
 def _difference_table(results: pd.DataFrame, setup: Setup) -> Table:
     """Tabulate each model's accuracy minus DPMCPM's, with intervals, for each plan."""
     comparison = compare(results, "dpmcpm", "accuracy")
-    comparison["text"] = [difference(row) for row in comparison.itertuples()]
+    comparison["text"] = [difference_with_interval(row) for row in comparison.itertuples()]
     table = comparison.pivot(index="model", columns="plan", values="text")
     table = table.loc[comparison["model"].unique(), comparison["plan"].unique()].reset_index()
     caption = (

@@ -17,7 +17,7 @@ from recsys_dpmcpm.plots.fitted import plot_associations
 from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
 from recsys_dpmcpm.plots.style import short_title
 from recsys_dpmcpm.plots.tables import Number, Table
-from recsys_dpmcpm.running.cells import Score, Task
+from recsys_dpmcpm.running.tasks import Score, Task
 
 _MEASURES = ("correlation", "low", "high", "mutual_information", "p_value")
 _EXPLANATION = [

@@ -20,8 +20,8 @@ from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.registry import seeded_copy
 from recsys_dpmcpm.randomness import derive_seed
-from recsys_dpmcpm.running.cells import Score
-from recsys_dpmcpm.running.trial import evaluate_imputation
+from recsys_dpmcpm.running.fit_and_score import evaluate_imputation
+from recsys_dpmcpm.running.tasks import Score
 
 MIXTURE, XOR = "synthetic-case-1", "synthetic-case-2"
 

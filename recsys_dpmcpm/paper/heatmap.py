@@ -25,8 +25,8 @@ from recsys_dpmcpm.plots.heatmap import PARTS, check_heatmap, draw_heatmap
 from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
 from recsys_dpmcpm.plots.style import FIGURE_FORMATS
 from recsys_dpmcpm.plots.tables import Table
-from recsys_dpmcpm.running.cells import Score, Task, pick
-from recsys_dpmcpm.running.trial import fit_and_score_tasks
+from recsys_dpmcpm.running.fit_and_score import fit_and_score_tasks
+from recsys_dpmcpm.running.tasks import Score, Task, select_rows
 
 _SPLIT = Masked("mcar", HIDDEN_FRACTION, 1)
 
@@ -44,7 +44,7 @@ _EXPLANATION = (
 )
 
 
-def figure_model(ratings: Ratings, seed: int, params: Mapping[str, Any]) -> Model:
+def make_figure_model(ratings: Ratings, seed: int, params: Mapping[str, Any]) -> Model:
     """Return an unfitted DPMCPM with the long chains that the heatmap needs."""
     return make_model("dpmcpm", long_chain_params(ratings) | {"random_state": seed} | dict(params))
 
@@ -62,7 +62,7 @@ def _disagreement_warning(consensus: Consensus) -> str | None:
     )
 
 
-def masked_heatmap(
+def plot_masked_heatmap(
     model: Model, ratings: Ratings, plan: str, fraction: float, seed: int, **options: Any
 ) -> tuple[Figure, DisplayedClasses]:
     """Fit `model` with `fraction` of the ratings hidden, and draw its chains' consensus.
@@ -116,7 +116,7 @@ def _evaluate_classes(model: Model, train: Ratings, test: Ratings, seed: int) ->
 
 def make_tasks(setup: Setup) -> list[Task]:
     # The label tells these scores from those of a single draw.
-    models = {"dpmcpm-consensus": figure_model(setup.data, setup.seed, {})}
+    models = {"dpmcpm-consensus": make_figure_model(setup.data, setup.seed, {})}
     plans = setup.figure_plans
     return fit_and_score_tasks(
         "heatmap", setup.data.name, models, plans, [_SPLIT], setup.seed, _evaluate_classes
@@ -137,8 +137,8 @@ def _figure_2_verdict(score: pd.Series) -> Verdict:
 
 def _make_pictures(plan: str, setup: Setup) -> list[Picture]:
     """Fit the model for one plan, and draw its heatmap, class profiles and traces."""
-    model = figure_model(setup.data, setup.seed, {})
-    heatmap, classes = masked_heatmap(model, setup.data, plan, HIDDEN_FRACTION, setup.seed)
+    model = make_figure_model(setup.data, setup.seed, {})
+    heatmap, classes = plot_masked_heatmap(model, setup.data, plan, HIDDEN_FRACTION, setup.seed)
     assert isinstance(model, DPMCPM)
     # Other programs read the last plan's profiles and traces under names without a suffix.
     suffix = "" if plan == setup.figure_plans[-1] else f"-{plan}"
@@ -168,7 +168,7 @@ def _make_pictures(plan: str, setup: Setup) -> list[Picture]:
 def make_section(results: pd.DataFrame, setup: Setup) -> Section:
     section, rows = Section("Figure 2: classes of users", [_EXPLANATION]), []
     for plan in results["plan"].unique():
-        score = pick(results, plan=plan).set_index("metric")["value"]
+        score = select_rows(results, plan=plan).set_index("metric")["value"]
         shares = [f"{score[name]:.1%}" for name in ("explained", "explained_by_chance")]
         agreements = [f"{score[f'{name}_agreement']:.2f}" for name in ("chain", "consensus")]
         weakest = f"{score['chain_explained']:.1%}"

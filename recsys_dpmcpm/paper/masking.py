@@ -8,9 +8,9 @@ from recsys_dpmcpm.evaluation.comparison import compare
 from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.plots.curves import plot_masking
 from recsys_dpmcpm.plots.report import Picture, Section
-from recsys_dpmcpm.plots.tables import Table, difference
-from recsys_dpmcpm.running.cells import Task, pick
-from recsys_dpmcpm.running.trial import fit_and_score_tasks
+from recsys_dpmcpm.plots.tables import Table, difference_with_interval
+from recsys_dpmcpm.running.fit_and_score import fit_and_score_tasks
+from recsys_dpmcpm.running.tasks import Task, select_rows
 
 MODELS = ("dpmcpm", "dpmcpm-pattern", "dpmpm", "svd", "item-mode")
 FRACTIONS = tuple(tenths / 10 for tenths in range(1, 10))
@@ -51,7 +51,7 @@ def make_section(results: pd.DataFrame, setup: Setup) -> Section:
         rows = results[results["model"].isin([*with_category, "dpmpm"])]
         comparison = compare(rows, "dpmpm", "accuracy")
         section.paragraphs += [
-            _summarize_gains(pick(comparison, model=model), model) for model in with_category
+            _summarize_gains(select_rows(comparison, model=model), model) for model in with_category
         ]
         section.tables.append(_gain_table(comparison, setup))
     return section
@@ -68,7 +68,7 @@ def _summarize_gains(comparison: pd.DataFrame, model: str) -> str:
 
 
 def _gain_table(comparison: pd.DataFrame, setup: Setup) -> Table:
-    gains = [difference(row, 3) for row in comparison.itertuples()]
+    gains = [difference_with_interval(row, 3) for row in comparison.itertuples()]
     comparison = comparison.assign(gain=gains, hidden=comparison["fraction"])
     table = comparison.pivot(index=["plan", "model", "hidden"], columns="mechanism", values="gain")
     table = table[comparison["mechanism"].unique()]

@@ -15,10 +15,10 @@ from recsys_dpmcpm.paper import accuracy, associations, heatmap, masking, simula
 from recsys_dpmcpm.paper.setup import Setup
 from recsys_dpmcpm.paper.verdicts import summary_sections
 from recsys_dpmcpm.plots.report import Section
-from recsys_dpmcpm.plots.run_report import Finished, finish
-from recsys_dpmcpm.running.cells import pick
+from recsys_dpmcpm.plots.run_report import RunResult, finish_run
 from recsys_dpmcpm.running.folder import RunFolder, data_settings, settings_tag
 from recsys_dpmcpm.running.runner import Runner
+from recsys_dpmcpm.running.tasks import select_rows
 
 # Each has `make_tasks(setup)` and `make_section(results, setup)`.
 STUDIES = {
@@ -59,7 +59,7 @@ def run_studies(
     out: Path | None = None,
     leading_sections: Callable[[], Sequence[Section]] = tuple,
     runner: Runner,
-) -> Finished:
+) -> RunResult:
     """Run the named studies, or all, on the dense ratings that `load` gives.
 
     `leading_sections` gives sections to put before theirs.
@@ -93,10 +93,10 @@ def run_studies(
         results, failures = runner.run(tasks, {ratings.name: ratings} if ratings else {}, folder)
         sections = []
         for name in _REPORT_ORDER:
-            rows = pick(results, study=name)
+            rows = select_rows(results, study=name)
             if len(rows):
                 sections.append(STUDIES[name].make_section(rows, setup))
         sections = [*leading_sections(), *summary_sections(sections, repeats), *sections]
         subject = f"{folder.dataset} ({settings['size']})" if ratings else "synthetic data"
         title = f"The DPMCPM paper's studies on {subject}"
-        return finish(title, results, sections, failures, settings, folder)
+        return finish_run(title, results, sections, failures, settings, folder)

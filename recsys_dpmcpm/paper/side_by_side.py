@@ -7,7 +7,7 @@ import pandas as pd
 
 from recsys_dpmcpm.paper.published import PUBLISHED_RULES, ROW_NAMES, PublishedTable
 from recsys_dpmcpm.plots.tables import Number, mean_and_sd
-from recsys_dpmcpm.running.cells import pick
+from recsys_dpmcpm.running.tasks import select_rows
 
 
 def model_table(results: pd.DataFrame, row_column: str) -> pd.DataFrame:
@@ -15,7 +15,9 @@ def model_table(results: pd.DataFrame, row_column: str) -> pd.DataFrame:
     labels = results[row_column].unique()
     table: dict[Any, list[Any]] = {row_column: [ROW_NAMES.get(label, label) for label in labels]}
     for model, rows in results.groupby("model", sort=False):
-        table[model] = [mean_and_sd(pick(rows, **{row_column: label})["value"]) for label in labels]
+        table[model] = [
+            mean_and_sd(select_rows(rows, **{row_column: label})["value"]) for label in labels
+        ]
     return pd.DataFrame(table)
 
 

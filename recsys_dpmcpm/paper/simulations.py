@@ -11,7 +11,7 @@ from recsys_dpmcpm.paper.verdicts import column_verdicts, majority_outcome
 from recsys_dpmcpm.plots.curves import plot_class_counts
 from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
 from recsys_dpmcpm.plots.tables import Number, Table
-from recsys_dpmcpm.running.cells import Task, pick
+from recsys_dpmcpm.running.tasks import Task, select_rows
 
 MODELS = ("dpmcpm", "dpmcpm-pattern", "dpmpm", "mice")
 
@@ -58,10 +58,10 @@ def make_section(results: pd.DataFrame, setup: Setup) -> Section:
         "tables score every model in the same way."
     )
     for number, subject, case, paper, metric, common_rule, rules in _TABLES:
-        rows = pick(results, dataset=case, metric=metric)
+        rows = select_rows(results, dataset=case, metric=metric)
         if not len(rows):
             continue
-        common_rows = pick(rows, rule=common_rule)
+        common_rows = select_rows(rows, rule=common_rule)
         like_for_like = model_table(common_rows, "mechanism")
         if case == XOR:
             mechanisms = common_rows["mechanism"].unique()
@@ -88,7 +88,7 @@ def make_section(results: pd.DataFrame, setup: Setup) -> Section:
             rules,
             higher_is_better=metric == "accuracy",
         )
-    counts = pick(results, model="dpmcpm", metric="n_classes")
+    counts = select_rows(results, model="dpmcpm", metric="n_classes")
     if len(counts):
         caption = "Figure 1, synthetic Case 1: DPMCPM's number of classes (the truth is 3)"
         section.pictures.append(Picture("figure-1", caption, plot_class_counts(counts, caption)))

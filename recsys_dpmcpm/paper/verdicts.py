@@ -13,7 +13,7 @@ from recsys_dpmcpm.paper.published import (
     PublishedTable,
 )
 from recsys_dpmcpm.plots.report import Link, Outcome, Overview, Section, Verdict
-from recsys_dpmcpm.running.cells import pick
+from recsys_dpmcpm.running.tasks import select_rows
 
 _MIN_RELIABLE_REPEATS = 20
 _Z_95 = 1.96
@@ -73,7 +73,9 @@ def column_verdicts(
     verdicts = []
     for model, rule in rules.items():
         rows = {}
-        for label, ours in pick(results, model=model, rule=rule).groupby(row_column, sort=False):
+        for label, ours in select_rows(results, model=model, rule=rule).groupby(
+            row_column, sort=False
+        ):
             mean, sd = paper[label][model]
             outcome = _cell_outcome(ours["value"], mean, sd, higher_is_better)
             rows[ROW_NAMES[label]] = (ours["value"].mean() - mean, sd, outcome)

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFor
 
 from recsys_dpmcpm.evaluation.comparison import lower_is_better
 from recsys_dpmcpm.plots.style import SERIES_COLOURS, escape_text, series_style, tidy_axes
-from recsys_dpmcpm.plots.tables import readable
+from recsys_dpmcpm.plots.tables import format_header
 
 _MIN_BIN_COUNT = 30  # a heuristic: calibration bins with fewer ratings are too noisy to draw
 
@@ -127,7 +127,7 @@ def plot_differences(comparisons: dict[str, pd.DataFrame], baseline: str, title:
         axes.scatter(table["difference"], rows, c=colours.tolist(), s=18, zorder=3)
         axes.axvline(0, color="#333333", linewidth=0.8)
         better = "left" if lower_is_better(metric) else "right"
-        axes.set_title(f"{readable(metric)} ({better} is better)", fontsize=10)
+        axes.set_title(f"{format_header(metric)} ({better} is better)", fontsize=10)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         tidy_axes(axes)
     grid[0].set_yticks(range(len(models)), [escape_text(model) for model in models])
@@ -157,7 +157,7 @@ def plot_against_time(results: pd.DataFrame, metric: str, title: str) -> Figure:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_ylabel(
-        f"{readable(metric)} ({'lower' if lower_is_better(metric) else 'higher'} is better)"
+        f"{format_header(metric)} ({'lower' if lower_is_better(metric) else 'higher'} is better)"
     )
     axes.set_title(escape_text(title), fontsize=11)
     figure.legend(loc="outside right upper", frameon=False)

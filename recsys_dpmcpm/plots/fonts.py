@@ -43,7 +43,7 @@ def font_codepoints(font: font_manager.FontProperties) -> frozenset[int]:
     return _read_codepoints(str(font_manager.findfont(font)))
 
 
-def with_fonts(figure: Figure | SubFigure) -> None:
+def add_fallback_fonts(figure: Figure | SubFigure) -> None:
     """Add fallback fonts to each text that needs them, and warn of characters in no font."""
     default_codepoints = font_codepoints(font_manager.FontProperties())
     missing = {

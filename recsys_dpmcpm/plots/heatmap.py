@@ -21,19 +21,19 @@ from recsys_dpmcpm.plots.displayed_classes import (
     DisplayedClasses,
     classes_from_model,
 )
-from recsys_dpmcpm.plots.fonts import with_fonts
-from recsys_dpmcpm.plots.ordering import chosen_items, order_items
+from recsys_dpmcpm.plots.fonts import add_fallback_fonts
+from recsys_dpmcpm.plots.ordering import order_items, resolve_item_codes
 from recsys_dpmcpm.plots.style import (
     MISSING_COLOUR,
     EditableFigure,
+    check_cmap,
     check_parts,
-    colour_map,
     level_colours,
-    room_for,
-    whole_figure,
-    with_gap_colour,
+    resolve_figure_size,
+    root_figure,
+    with_missing_colour,
 )
-from recsys_dpmcpm.plots.text_layout import PLAIN, Lettering
+from recsys_dpmcpm.plots.text_layout import LITERAL_TEXT, FontMetrics
 
 PARTS = ("heading", "labels", "footnote")
 
@@ -110,10 +110,10 @@ def check_heatmap(
     parts: Any = None,
 ) -> None:
     """Validate the options of `plot_heatmap`, so that a mistake shows before a long fit."""
-    room_for(size, figure)
+    resolve_figure_size(size, figure)
     _colour_scale(fitted.levels, cmap, vmax)
     check_parts(parts or (), PARTS)
-    n_items = fitted.n_items if items is None else len(chosen_items(items, fitted))
+    n_items = fitted.n_items if items is None else len(resolve_item_codes(items, fitted))
     if n_items > MAX_HEATMAP_ITEMS:
         raise InputError(
             f"A heatmap of {n_items:,} items passes the limit of {MAX_HEATMAP_ITEMS:,}. "
@@ -140,7 +140,7 @@ def draw_heatmap(
     parts = check_parts(PARTS if parts is None else parts, PARTS)
     train = fitted if train is None else train
     users = classes.order_users()
-    columns = order_items(fitted) if items is None else chosen_items(items, fitted)
+    columns = order_items(fitted) if items is None else resolve_item_codes(items, fitted)
     panels = [(train, np.arange(fitted.n_users), np.sort(columns)), (train, users, columns)]
     panels += [] if truth is None else [(truth, users, columns)]
     band_size = -(-fitted.n_users // _MAX_ROWS)
@@ -149,11 +149,14 @@ def draw_heatmap(
         for ratings, rows, order in panels
     ]
 
-    line_height = Lettering.usual(_TITLE_SCALE).line
+    line_height = FontMetrics.default(_TITLE_SCALE).line
     natural_width = np.clip(len(columns) * line_height, _MIN_PANEL_WIDTH, _MAX_TITLES * line_height)
-    width, height = room_for(size, figure) or (1.6 + (natural_width + 0.1) * len(panels), _HEIGHT)
+    width, height = resolve_figure_size(size, figure) or (
+        1.6 + (natural_width + 0.1) * len(panels),
+        _HEIGHT,
+    )
     figure = figure or EditableFigure((width, height))
-    font = Lettering.usual(np.clip(width / _FULL_TEXT_WIDTH, 0.7, 1))
+    font = FontMetrics.default(np.clip(width / _FULL_TEXT_WIDTH, 0.7, 1))
     small_font, em = font.scaled(_TITLE_SCALE), font.em
     colours, norm = _colour_scale(fitted.levels, cmap, vmax)
 
@@ -163,7 +166,7 @@ def draw_heatmap(
         large_font = font.scaled(1.25)
         default_title = f"{fitted.name}, {missing_share:.0%} of the input missing"
         lines = large_font.wrap(title or default_title, width - 2 * em, 2)
-        figure.suptitle("\n".join(lines), y=1 - em / height, size=large_font.size, **PLAIN)
+        figure.suptitle("\n".join(lines), y=1 - em / height, size=large_font.size, **LITERAL_TEXT)
         top += len(lines) * large_font.line + 0.3 * em
     titles = fitted.item_labels()
     names = small_font.titles([titles[item] for item in columns], 0.24 * height, _MAX_TITLE_LENGTH)
@@ -200,7 +203,9 @@ def draw_heatmap(
             extent=extent,
         )
         ticks = range(tick_step // 2, len(order), tick_step)
-        axes.set_xticks(ticks, [name_of[order[tick]] for tick in ticks], rotation=90, **PLAIN)
+        axes.set_xticks(
+            ticks, [name_of[order[tick]] for tick in ticks], rotation=90, **LITERAL_TEXT
+        )
         axes.set_yticks([])
         axes.tick_params(length=2, width=0.4, pad=1.5, labelsize=small_font.size)
         axes.grid(False)
@@ -228,14 +233,16 @@ def draw_heatmap(
             ha="center",
             va="center",
         )
-    with_fonts(figure)
-    return whole_figure(figure)
+    add_fallback_fonts(figure)
+    return root_figure(figure)
 
 
 def _colour_scale(levels: Array, cmap: Any, vmax: float | None) -> tuple[Colormap, Normalize]:
     """Return the colormap and the norm for level codes, which count from 0."""
-    cmap = colour_map(cmap)
-    colours = level_colours(len(levels)) if cmap is None else with_gap_colour(cmap, MISSING_COLOUR)
+    cmap = check_cmap(cmap)
+    colours = (
+        level_colours(len(levels)) if cmap is None else with_missing_colour(cmap, MISSING_COLOUR)
+    )
     upper = max(len(levels) - 1.0, 1.0)
     if vmax is not None:
         if check_number("vmax", vmax) <= levels[0]:
@@ -284,7 +291,7 @@ def _draw_class_boundaries(axes: Axes, labels: Array) -> None:
         axes.axhline(start, color="black", linewidth=0.9 if size > 0.01 * len(labels) else 0.3)
 
 
-def _class_annotations(labels: Array, font: Lettering, width: float) -> list[tuple[float, str]]:
+def _class_annotations(labels: Array, font: FontMetrics, width: float) -> list[tuple[float, str]]:
     """Return the middle row and the label of each large class, and one for all the small ones."""
     starts, sizes = _class_blocks(labels)
     is_large = sizes >= SMALL_CLASS_SHARE * len(labels)
@@ -318,7 +325,7 @@ def _add_legend(
     levels: Array,
     colours: Colormap,
     norm: Normalize,
-    font: Lettering,
+    font: FontMetrics,
     width: float,
 ) -> float:
     """Add the legend of rating levels, and return the inches that it takes from the bottom."""

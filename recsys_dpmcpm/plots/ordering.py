@@ -19,7 +19,7 @@ from recsys_dpmcpm.errors import InputError
 _MAX_OPTIMAL_ORDERING_SIZE = 500  # its cost is cubic
 
 
-def chosen_items(items: Any, ratings: Ratings) -> Array:
+def resolve_item_codes(items: Any, ratings: Ratings) -> Array:
     """Return the codes of the items that the caller names, by id or title, in that order."""
     ids = as_index(items)
     if not len(ids):
@@ -42,7 +42,7 @@ def chosen_items(items: Any, ratings: Ratings) -> Array:
     return codes
 
 
-def cluster(distances: Array) -> tuple[Array, Array]:
+def average_linkage(distances: Array) -> tuple[Array, Array]:
     """Cluster by average linkage, and return the order of the leaves and SciPy's linkage."""
     condensed = np.maximum(squareform(distances, checks=False), 0)
     is_small = len(distances) <= _MAX_OPTIMAL_ORDERING_SIZE
@@ -52,7 +52,7 @@ def cluster(distances: Array) -> tuple[Array, Array]:
 
 def seriate(distances: Array) -> Array:
     """Return an order in which neighbours are close."""
-    return np.arange(len(distances)) if len(distances) < 3 else cluster(distances)[0]
+    return np.arange(len(distances)) if len(distances) < 3 else average_linkage(distances)[0]
 
 
 def order_items(train: Ratings) -> Array:

@@ -134,7 +134,7 @@ class Report:
             for picture in section.pictures:
                 for suffix in picture.formats:
                     save_figure(picture.figure, folder / f"{picture.name}.{suffix}")
-                images[picture.name] = embedded(folder / f"{picture.name}.png")
+                images[picture.name] = read_base64(folder / f"{picture.name}.png")
         self.write_page(folder, images)
 
     def write_page(self, folder: Path, images: Mapping[str, str]) -> None:
@@ -145,7 +145,7 @@ class Report:
         write_text(folder / "report.html", page)
 
 
-def embedded(path: Path) -> str:
+def read_base64(path: Path) -> str:
     """Return a file's content in base64, for a data URL."""
     return base64.b64encode(path.read_bytes()).decode()
 

@@ -10,7 +10,7 @@ from recsys_dpmcpm.plots.report import Report, Section
 from recsys_dpmcpm.running.folder import RunFolder, installed_versions
 
 
-class Finished(NamedTuple):
+class RunResult(NamedTuple):
     results: pd.DataFrame
     report: Report
     failures: list[str]
@@ -23,7 +23,7 @@ def synthetic_notice(dataset: str) -> list[str]:
     return [notice] if dataset == "synthetic" else []
 
 
-def finish(
+def finish_run(
     title: str,
     results: pd.DataFrame,
     sections: list[Section],
@@ -31,7 +31,7 @@ def finish(
     settings: Mapping[str, Any],
     folder: RunFolder | None,
     outdated: Iterable[str] = (),
-) -> Finished:
+) -> RunResult:
     """Build a run's report, and write it with results.csv if there is a `folder`.
 
     `outdated` names files that an earlier report may have had, and that are now deleted.
@@ -43,4 +43,4 @@ def finish(
         with folder.replacing(report.file_names(), outdated) as staging:
             write_table(results, staging / "results.csv")
             report.write(staging)
-    return Finished(results, report, failures, folder)
+    return RunResult(results, report, failures, folder)

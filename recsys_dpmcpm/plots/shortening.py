@@ -16,7 +16,7 @@ def display_width(text: str) -> int:
     return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in text)
 
 
-def beginning(text: str, max_width: int) -> str:
+def truncate_words(text: str, max_width: int) -> str:
     """Return as many whole words as fit, with an ellipsis for the rest."""
     if display_width(text) <= max_width:
         return text
@@ -34,13 +34,13 @@ def _shorten_name(name: str, max_width: int) -> str:
         return name
     series, *rest = re.split(": | - ", name)
     if not rest or rest[-1].startswith("Or"):  # a subtitle like Dr. Strangelove's names no episode
-        return beginning(name, max_width)
+        return truncate_words(name, max_width)
     series, episode = (re.sub("^The ", "", part) for part in (series, rest[-1]))
-    series = beginning(series, max(max_width - 2 - display_width(episode), _MIN_SERIES_WIDTH))
-    return f"{series}: {beginning(episode, max_width - 2 - display_width(series))}"
+    series = truncate_words(series, max(max_width - 2 - display_width(episode), _MIN_SERIES_WIDTH))
+    return f"{series}: {truncate_words(episode, max_width - 2 - display_width(series))}"
 
 
-def distinct_titles(titles: Sequence[str], max_width: int, *, year: bool = True) -> list[str]:
+def shorten_titles(titles: Sequence[str], max_width: int, *, year: bool = True) -> list[str]:
     """Shorten titles to `max_width` characters, with their years if `year` is set.
 
     Titles that would come out alike keep their ends and years instead, or else stay whole.

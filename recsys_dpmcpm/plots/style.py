@@ -19,7 +19,7 @@ from recsys_dpmcpm.checks import check_choice, check_positive, format_suggestion
 from recsys_dpmcpm.data.titles import split_title
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path
-from recsys_dpmcpm.plots.fonts import with_fonts
+from recsys_dpmcpm.plots.fonts import add_fallback_fonts
 from recsys_dpmcpm.plots.tables import replace_control_characters
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -46,7 +46,7 @@ class EditableFigure(Figure):
             super().savefig(*args, **kwargs)
 
 
-def room_for(size: Any, figure: Any) -> tuple[float, float] | None:
+def resolve_figure_size(size: Any, figure: Any) -> tuple[float, float] | None:
     """Return the width and height in inches, from the caller's `size` or `figure`, if any."""
     if figure is not None:
         if not isinstance(figure, Figure | SubFigure):
@@ -67,9 +67,9 @@ def room_for(size: Any, figure: Any) -> tuple[float, float] | None:
     return float(sides[0]), float(sides[1])
 
 
-def whole_figure(figure: Figure | SubFigure) -> Figure:
+def root_figure(figure: Figure | SubFigure) -> Figure:
     """Return the top-level figure that a subfigure belongs to."""
-    return figure if isinstance(figure, Figure) else whole_figure(figure.figure)
+    return figure if isinstance(figure, Figure) else root_figure(figure.figure)
 
 
 def check_parts(parts: Any, choices: Collection[str]) -> frozenset[str]:
@@ -78,7 +78,7 @@ def check_parts(parts: Any, choices: Collection[str]) -> frozenset[str]:
     return frozenset(check_choice("Each of parts", part, choices) for part in parts)
 
 
-def colour_map(cmap: Any) -> Colormap | None:
+def check_cmap(cmap: Any) -> Colormap | None:
     """Validate the option `cmap`, and return it as a colormap."""
     if cmap is None or isinstance(cmap, Colormap):
         return cmap
@@ -96,7 +96,7 @@ def colour_map(cmap: Any) -> Colormap | None:
     return matplotlib.colormaps[cmap]
 
 
-def with_gap_colour(cmap: Colormap, default: str) -> Colormap:
+def with_missing_colour(cmap: Colormap, default: str) -> Colormap:
     """Return `cmap` with a distinct colour for missing values, unless the caller has set one."""
     if cmap.get_bad()[3] > 0:
         return cmap
@@ -167,7 +167,7 @@ def figure_format(path: PathLike) -> str:
 def save_figure(figure: Figure, path: PathLike, dpi: int = 200) -> None:
     """Save a figure atomically, with editable text and the same bytes on every run."""
     file_format = figure_format(path)
-    with_fonts(figure)  # which also says what to install, if a character is in no font
+    add_fallback_fonts(figure)  # which also says what to install, if a character is in no font
     settings: Any = _EDITABLE_TEXT | {"svg.hashsalt": "recsys-dpmcpm"}
     with atomic_path(path) as temporary, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")

@@ -59,7 +59,7 @@ class Number:
         return "".join(self.parts())
 
 
-def readable(header: Any) -> str:
+def format_header(header: Any) -> str:
     """Format a column name: log_loss gives "Log loss", and ndcg@10 gives "NDCG@10" as a header."""
     name = re.split("[@ ]", str(header))[0]
     rest = str(header).removeprefix(name)
@@ -72,7 +72,7 @@ class Table(NamedTuple):
     frame: pd.DataFrame
     marks: Mapping[str, Sequence[str]] = {}  # remarks, each with the first cells of its rows
 
-    def marked(self, marks: Mapping[str, Sequence[str]]) -> "Table":
+    def with_remarks(self, marks: Mapping[str, Sequence[str]]) -> "Table":
         """Add remarks on some rows, which go in the caption, and in CSV as columns of 0 and 1."""
         row_names = set(self.frame.iloc[:, 0])
         marks = {text: [row for row in rows if row in row_names] for text, rows in marks.items()}
@@ -136,7 +136,7 @@ def to_latex(table: Table) -> str:
     alignments = [
         "r" if _holds_numbers(frame.iloc[:, index]) else "l" for index in range(frame.shape[1])
     ]
-    header = " & ".join(_escape_latex(readable(name)) for name in frame.columns) + r" \\"
+    header = " & ".join(_escape_latex(format_header(name)) for name in frame.columns) + r" \\"
     body = [" & ".join(map(_latex_cell, row)) + r" \\" for row in frame.itertuples(index=False)]
     lines = [
         r"\begin{table}\centering\small\providecommand{\resizebox}[3]{#3}",
@@ -183,6 +183,6 @@ def mean_and_sd(values: pd.Series, digits: int = 4) -> Number | None:
     return Number(values.mean(), digits, values.std() if values.abs().max() < 1e300 else math.nan)
 
 
-def difference(row: Any, digits: int = 4) -> Number:
+def difference_with_interval(row: Any, digits: int = 4) -> Number:
     """Return the difference in a row of `compare`, with its interval."""
     return Number(row.difference, digits, low=row.low, high=row.high, is_difference=True)

@@ -14,11 +14,11 @@ from matplotlib.patches import Rectangle
 from matplotlib.textpath import text_to_path
 
 from recsys_dpmcpm.plots.fonts import font_codepoints
-from recsys_dpmcpm.plots.shortening import display_width, distinct_titles
+from recsys_dpmcpm.plots.shortening import display_width, shorten_titles
 from recsys_dpmcpm.plots.tables import replace_control_characters
 
-SMALLEST = 6.0  # points; the minimum that journals accept
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # a title may hold $ or &
+MIN_FONT_SIZE = 6.0  # points; the minimum that journals accept
+LITERAL_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a title may hold $ or &
 
 _DEFAULT_FONT_SCALE = 0.85  # of matplotlib's font size
 _LINE_SPACING = 1.34
@@ -31,7 +31,7 @@ _SWATCH_WIDTH, _ENTRY_SPACING = (
 )  # in ems: a colour swatch with its padding, and the space after an entry
 
 
-class Entry(NamedTuple):
+class TextSpan(NamedTuple):
     """A piece of a line of text, with a colour swatch if it is a legend entry."""
 
     text: str
@@ -39,7 +39,7 @@ class Entry(NamedTuple):
     bold: bool = False
 
 
-Line = list[Entry]
+Line = list[TextSpan]
 
 
 def to_single_line(text: object) -> str:
@@ -66,11 +66,11 @@ def _measure_width(text: str, font: FontProperties, dpi: float) -> float:
     )
 
 
-class Lettering:
+class FontMetrics:
     """Measures and fits text in matplotlib's current font, at one size in points."""
 
     def __init__(self, size: float) -> None:
-        self.size = float(max(size, SMALLEST))
+        self.size = float(max(size, MIN_FONT_SIZE))
         self.em = self.size / 72
         self.line = _LINE_SPACING * self.em
         self._fonts = {
@@ -79,11 +79,11 @@ class Lettering:
         }
 
     @classmethod
-    def usual(cls, scale: float = 1.0) -> "Lettering":
+    def default(cls, scale: float = 1.0) -> "FontMetrics":
         return cls(_DEFAULT_FONT_SCALE * scale * matplotlib.rcParams["font.size"])
 
-    def scaled(self, scale: float) -> "Lettering":
-        return Lettering(scale * self.size)
+    def scaled(self, scale: float) -> "FontMetrics":
+        return FontMetrics(scale * self.size)
 
     def width(self, text: str, bold: bool = False) -> float:
         return _measure_width(
@@ -106,7 +106,7 @@ class Lettering:
     def titles(self, titles: Sequence[str], max_width: float, max_length: int) -> list[str]:
         """Shorten titles until all fit, without their years if that leaves little else."""
         for length in [*range(max_length, 6, -3), 6]:
-            names = distinct_titles(titles, length, year=length > 28)
+            names = shorten_titles(titles, length, year=length > 28)
             if self.widest(name for name in names if display_width(name) <= length) <= max_width:
                 break
         return [self._clip_middle(name, max_width) for name in names]
@@ -132,13 +132,13 @@ class Lettering:
                 lines.append(word)
         return [self.clip(line, max_width, bold) for line in lines]
 
-    def entry_width(self, entry: Entry) -> float:
+    def entry_width(self, entry: TextSpan) -> float:
         return self.width(entry.text, entry.bold) + self.em * _SWATCH_WIDTH * bool(entry.colour)
 
     def line_width(self, line: Line) -> float:
         return sum(map(self.entry_width, line)) + _ENTRY_SPACING * self.em * max(len(line) - 1, 0)
 
-    def flow(self, entries: Iterable[Entry], max_width: float) -> list[Line]:
+    def flow(self, entries: Iterable[TextSpan], max_width: float) -> list[Line]:
         """Arrange the entries in lines. A long one is wrapped, or clipped if it has a colour."""
         lines: list[Line] = []
         for entry in entries:
@@ -154,33 +154,33 @@ class Lettering:
         return lines
 
 
-def ink_on(colour: Any) -> str:
+def contrasting_colour(colour: Any) -> str:
     """Return black or white, whichever reads better on `colour` (by ITU-R BT.601's luma)."""
     return "white" if np.dot(to_rgb(colour), (0.299, 0.587, 0.114)) < 0.5 else "black"
 
 
-class Sheet:
+class Canvas:
     """Axes that fill a figure, and count inches from its top left corner."""
 
     def __init__(
-        self, figure: Figure | SubFigure, size: tuple[float, float], lettering: Lettering
+        self, figure: Figure | SubFigure, size: tuple[float, float], lettering: FontMetrics
     ) -> None:
         self.lettering = lettering
         self.axes = figure.add_axes((0, 0, 1, 1), xticks=[], yticks=[])
         self.axes.set(xlim=(0, size[0]), ylim=(size[1], 0), autoscale_on=False)
         self.axes.set_axis_off()
         self.foreground = to_hex(matplotlib.rcParams["text.color"])
-        self.paper = "#ffffff" if ink_on(self.foreground) == "white" else "#000000"
+        self.background = "#ffffff" if contrasting_colour(self.foreground) == "white" else "#000000"
 
     def tint(self, share: float) -> str:
         """Return the background colour mixed with this share of the text colour."""
         mixed = share * np.array(to_rgb(self.foreground)) + (1 - share) * np.array(
-            to_rgb(self.paper)
+            to_rgb(self.background)
         )
         return to_hex(tuple(mixed))
 
     def text(self, x: float, y: float, text: str, bold: bool = False, **style: Any) -> None:
-        defaults: dict[str, Any] = PLAIN | {"size": self.lettering.size, "va": "center"}
+        defaults: dict[str, Any] = LITERAL_TEXT | {"size": self.lettering.size, "va": "center"}
         if bold:
             defaults["weight"] = "bold"
         if text:
@@ -203,7 +203,7 @@ class Sheet:
         self.box(x, y, width, height, colour)
         if self.lettering.width(text, bold) <= width and 1.15 * self.lettering.em <= height:
             middle = x + width / 2, y + height / 2 + 0.05 * self.lettering.em
-            self.text(*middle, text, bold, ha="center", color=ink_on(colour))
+            self.text(*middle, text, bold, ha="center", color=contrasting_colour(colour))
 
     def lines(self, x: float, top: float, lines: list[Line], **style: Any) -> float:
         """Draw lines of entries from `top` down, and return the y at which they end."""

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from recsys_dpmcpm.running.cells import TaskResult
+from recsys_dpmcpm.running.tasks import TaskResult
 from recsys_dpmcpm.running.workers import POLL_SECONDS, Worker
 
 _IDLE_SECONDS = 2  # a queued task comes at once, so after this long the run is over

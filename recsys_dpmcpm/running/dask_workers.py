@@ -14,8 +14,8 @@ from recsys_dpmcpm.distributed import (
     connect,
 )
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.running.cells import Task, TaskResult
 from recsys_dpmcpm.running.dask_subprocess import run_in_subprocess
+from recsys_dpmcpm.running.tasks import Task, TaskResult
 from recsys_dpmcpm.running.workers import CompletedTasks, serialize
 
 

@@ -24,7 +24,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, unescape_formula, write_text
 from recsys_dpmcpm.folders import lock_folder, replace_files
 from recsys_dpmcpm.io.writing import write_table
-from recsys_dpmcpm.running.cells import COLUMNS, Score, Task, TaskResult
+from recsys_dpmcpm.running.tasks import COLUMNS, Score, Task, TaskResult
 
 FORMAT, FORMAT_VERSION = "recsys-dpmcpm results", 4
 

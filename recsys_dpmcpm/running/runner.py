@@ -11,8 +11,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from recsys_dpmcpm.checks import effective_n_jobs, warn
-from recsys_dpmcpm.running.cells import Score, Task, scores_to_frame
 from recsys_dpmcpm.running.folder import RunFolder
+from recsys_dpmcpm.running.tasks import Score, Task, scores_to_frame
 from recsys_dpmcpm.running.workers import CompletedTasks, run_in_process, run_on_processes
 
 _MAX_WARNINGS = 10
@@ -27,7 +27,7 @@ class Runner:
     progress: bool = False
     sources: Mapping[str, bytes] = field(default_factory=dict)  # modules that Dask's workers lack
     timeout: float | None = None  # seconds for one fit
-    isolates: bool = False  # whether even a single job gets a process of its own
+    force_subprocess: bool = False  # whether even a single job gets a process of its own
 
     def run(
         self, tasks: Sequence[Task], data: Mapping[str | None, Any], folder: RunFolder | None = None
@@ -74,7 +74,7 @@ class Runner:
             from recsys_dpmcpm.running.dask_workers import run_on_dask
 
             yield from run_on_dask(tasks, data, self.scheduler, self.sources, self.timeout)
-        elif self.n_jobs in (None, 1) and not self.isolates and self.timeout is None:
+        elif self.n_jobs in (None, 1) and not self.force_subprocess and self.timeout is None:
             yield from run_in_process(tasks, data)
         else:
             n_workers = min(effective_n_jobs(self.n_jobs), len(tasks))

@@ -19,7 +19,7 @@ from joblib.externals.loky.backend import get_context
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from recsys_dpmcpm.running.cells import Task, TaskResult, Watch, run_task
+from recsys_dpmcpm.running.tasks import Task, TaskResult, WorkerState, run_task
 
 CompletedTasks = Generator[tuple[Task, TaskResult], None, None]
 
@@ -60,11 +60,11 @@ def _worker_loop(pipe: Any, parent_pid: int, module_folder: str | None) -> None:
     tqdm.set_lock(threading.RLock())
     if module_folder:
         sys.path.insert(0, module_folder)
-    Watch.notify_parent = lambda checkpoint: pipe.send([checkpoint])
+    WorkerState.notify_parent = lambda checkpoint: pipe.send([checkpoint])
     data = None
     with suppress(EOFError, OSError):  # the parent has gone
         while True:
-            payload, Watch.resumed, *new_data = pipe.recv()
+            payload, WorkerState.checkpoint, *new_data = pipe.recv()
             data = new_data.pop() if new_data else data
             pipe.send(run_task(partial(_load_and_call, payload), data))
             sys.stdout.flush()

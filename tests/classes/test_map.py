@@ -13,8 +13,8 @@ from recsys_dpmcpm.classes import cells
 from recsys_dpmcpm.classes.colours import MISSING_COLOUR, QUALITATIVE_COLOURS, answer_colours
 from recsys_dpmcpm.classes.input_data import as_answers
 from recsys_dpmcpm.classes.residuals import fit_biases
-from recsys_dpmcpm.plots.fonts import with_fonts
-from recsys_dpmcpm.plots.shortening import distinct_titles
+from recsys_dpmcpm.plots.fonts import add_fallback_fonts
+from recsys_dpmcpm.plots.shortening import shorten_titles
 
 
 def drawn(figure):
@@ -164,7 +164,7 @@ def test_shortened_titles_stay_recognisable_and_distinct():
         f"Lord of the Rings: The {part}, The (2001)"
         for part in ("Fellowship of the Ring", "Two Towers")
     ]
-    assert distinct_titles(rings, 36, year=False) == [
+    assert shorten_titles(rings, 36, year=False) == [
         "Lord of the Rings: Fellowship…",
         "Lord of the Rings: Two Towers",
     ]
@@ -172,8 +172,8 @@ def test_shortened_titles_stay_recognisable_and_distinct():
         f"How satisfied are you, all things considered, with the {what}?"
         for what in ("food", "staff")
     ]
-    assert [title.split()[-1] for title in distinct_titles(questions, 36)] == ["food?", "staff?"]
-    assert distinct_titles(["千と千尋の神隠し" * 5], 21) == ["千と千尋の神隠し千と…"]
+    assert [title.split()[-1] for title in shorten_titles(questions, 36)] == ["food?", "staff?"]
+    assert shorten_titles(["千と千尋の神隠し" * 5], 21) == ["千と千尋の神隠し千と…"]
 
 
 @pytest.mark.parametrize("letter", ["\u2312", "\U0010fffd"])
@@ -185,7 +185,7 @@ def test_a_letter_comes_from_another_font_or_the_warning_says_what_to_install(le
     text = figure.text(0, 0, letter)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        with_fonts(figure)
+        add_fallback_fonts(figure)
     is_found = letter == "\u2312"
     assert ("DejaVu Sans Mono" in text.get_fontfamily()) == is_found
     assert ["fonts-noto-cjk" in str(warning.message) for warning in caught] == [True] * (

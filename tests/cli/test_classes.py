@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.io.reading.listings import read_features
-from recsys_dpmcpm.paper.heatmap import figure_model, masked_heatmap
+from recsys_dpmcpm.paper.heatmap import make_figure_model, plot_masked_heatmap
 from tests.planted import planted_answers, planted_tastes
 
 
@@ -93,7 +93,7 @@ def test_movielens_users(real_data):
 
 
 def test_the_papers_heatmap_numbers_its_classes_as_drawn(planted, run):
-    figure, shown = masked_heatmap(figure_model(planted, 0, {}), planted, "raw", 0.2, 0)
+    figure, shown = plot_masked_heatmap(make_figure_model(planted, 0, {}), planted, "raw", 0.2, 0)
     names = [label.get_text() for label in figure.axes[2].get_yticklabels()]
     assert [re.match(r"class (\d)", name)[1] for name in names] == ["1", "2", "3"]
     assert (np.diff(shown.means.mean(axis=1)) < 0).all()
@@ -111,6 +111,6 @@ def test_the_heatmap_command_takes_the_figures_options(planted, run):
 
 def test_the_papers_heatmap_warns_when_chains_disagree():
     noise = rd.Ratings.from_matrix(np.random.default_rng(0).integers(2, size=(200, 6)))
-    unsettled = figure_model(noise, 0, {"burn_in": 0, "thin": 1})
+    unsettled = make_figure_model(noise, 0, {"burn_in": 0, "thin": 1})
     with pytest.warns(rd.ConvergenceWarning, match="chains disagree"):
-        masked_heatmap(unsettled, noise, "raw", 0, 0)
+        plot_masked_heatmap(unsettled, noise, "raw", 0, 0)

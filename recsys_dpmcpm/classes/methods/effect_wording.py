@@ -12,7 +12,7 @@ from recsys_dpmcpm.classes.methods.statistics import (
     TasteStatistics,
 )
 from recsys_dpmcpm.data.ids import id_text
-from recsys_dpmcpm.plots.shortening import distinct_titles
+from recsys_dpmcpm.plots.shortening import shorten_titles
 
 _MAX_TAG_LENGTH = 3  # names this short stand in for the classes' numbers
 _HEAVY_ACTIVITY = 1.25  # a heuristic; a light class's activity is under its inverse
@@ -57,7 +57,7 @@ class EffectWording(ABC):
     ) -> pd.Series:
         """Return a short name for the item of each of those rows of `effects`."""
         titles = self._titles_to_keep_distinct(rows)
-        shortened = dict(zip(titles, distinct_titles(titles, max_length, year=year), strict=True))
+        shortened = dict(zip(titles, shorten_titles(titles, max_length, year=year), strict=True))
         phrases = [
             f"item {title}" if title == str(item) and title.isdecimal() else shortened[title]
             for item, title in zip(rows["item"], rows["title"], strict=True)

@@ -1,7 +1,7 @@
 """The map's label for each class, shortened to the space that it has."""
 
 from recsys_dpmcpm.classes.methods import Method
-from recsys_dpmcpm.plots.text_layout import Entry, Lettering, Line
+from recsys_dpmcpm.plots.text_layout import FontMetrics, Line, TextSpan
 
 _N_LISTED_ITEMS, _MAX_PHRASE_LENGTH = 4, 36
 _MAX_ITEM_LINES = 4  # for a class's items
@@ -32,13 +32,13 @@ class ClassLabels:
         return f"{self.titles[index]}{',' if self.are_named else ':'} {self.sizes[index]}"
 
     def side_label(
-        self, index: int, lettering: Lettering, width: float, n_lines: int
+        self, index: int, lettering: FontMetrics, width: float, n_lines: int
     ) -> list[Line]:
         """Return a class's label of at most `n_lines` lines, to stand beside the map."""
         headings = [self._heading(index)]
         if lettering.width(headings[0], bold=True) > width:
             headings = [self.titles[index], self.sizes[index]][:n_lines]
-        lines = [[Entry(lettering.clip(text, width, bold=True), bold=True)] for text in headings]
+        lines = [[TextSpan(lettering.clip(text, width, bold=True), bold=True)] for text in headings]
         # The trait leaves a line for the items, which say more.
         texts = lettering.wrap(self.traits[index], width, 1) if n_lines > len(lines) + 1 else []
         n_spare_lines = min(n_lines - len(lines) - len(texts), _MAX_ITEM_LINES)
@@ -46,22 +46,22 @@ class ClassLabels:
             max_lines = -(-n_spare_lines // (len(self.items[index]) - position))
             wrapped = _wrap_phrases(prefix, phrases, lettering, width, max_lines)
             texts, n_spare_lines = texts + wrapped, n_spare_lines - len(wrapped)
-        return lines + [[Entry(text)] for text in texts]
+        return lines + [[TextSpan(text)] for text in texts]
 
-    def footer_label(self, index: int, lettering: Lettering, width: float) -> Line:
+    def footer_label(self, index: int, lettering: FontMetrics, width: float) -> Line:
         """Return a class's label in one line, to stand under the map."""
         heading = f"{self.titles[index]} ({self.shares[index]})"
-        line = [Entry(lettering.clip(heading, width, bold=True), bold=True)]
+        line = [TextSpan(lettering.clip(heading, width, bold=True), bold=True)]
         for prefix, phrases in self.items[index].items():
             for count in range(min(len(phrases), 2), 0, -1):
-                entry = Entry(f"{prefix} {'; '.join(phrases[:count])}")
+                entry = TextSpan(f"{prefix} {'; '.join(phrases[:count])}")
                 if lettering.line_width([*line, entry]) <= width:
                     line.append(entry)
                     break
         return line
 
     def strip_texts(
-        self, lettering: Lettering, widths: list[float], with_shares: bool
+        self, lettering: FontMetrics, widths: list[float], with_shares: bool
     ) -> list[str]:
         """Return the longest form of the classes' names that fits their boxes above the map."""
         forms = [self.titles, self.tags] if self.are_named else [self.tags]
@@ -79,7 +79,7 @@ class ClassLabels:
 
 
 def _wrap_phrases(
-    prefix: str, phrases: list[str], lettering: Lettering, width: float, max_lines: int
+    prefix: str, phrases: list[str], lettering: FontMetrics, width: float, max_lines: int
 ) -> list[str]:
     """Wrap as many whole phrases as fit in `max_lines` lines."""
     for count in range(len(phrases), 1, -1):

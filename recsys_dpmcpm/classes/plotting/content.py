@@ -11,7 +11,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.cells import Cells, Layout
 from recsys_dpmcpm.classes.colours import AnswerColours, ColourScale, Palette
 from recsys_dpmcpm.classes.methods import Method
-from recsys_dpmcpm.plots.text_layout import Sheet
+from recsys_dpmcpm.plots.text_layout import Canvas
 
 Spans = list[tuple[float, float]]  # each class's left and right edge
 
@@ -31,7 +31,9 @@ class Content(NamedTuple):
     title: str
     layout: Layout
     widths: Array  # of the classes, in any unit
-    paint: Callable[[Sheet, Spans, float, float], None]  # draws the body between a top and a bottom
+    paint: Callable[
+        [Canvas, Spans, float, float], None
+    ]  # draws the body between a top and a bottom
     legend: ColourScale | AnswerColours
     caption: str  # of the legend
     footnote: str
@@ -115,7 +117,7 @@ def map_content(
     )
 
 
-def _paint_cells(cells: Cells, sheet: Sheet, spans: Spans, top: float, bottom: float) -> None:
+def _paint_cells(cells: Cells, sheet: Canvas, spans: Spans, top: float, bottom: float) -> None:
     # With "nearest", a pixel shows one cell. Smoothing would invent ratings for empty cells.
     style: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "upper"}
     if isinstance(cells.legend, ColourScale):

@@ -15,7 +15,7 @@ from recsys_dpmcpm.classes.plotting.geometry import (
     USER_STRIP_HEIGHT,
     MapGeometry,
 )
-from recsys_dpmcpm.plots.text_layout import Sheet
+from recsys_dpmcpm.plots.text_layout import Canvas
 
 _DARK, _MUTED, _FAINT = (
     0.8,
@@ -29,7 +29,7 @@ class MapPainter:
 
     def __init__(self, figure: Figure | SubFigure, geometry: MapGeometry, height: float) -> None:
         self._geometry, self._height, self._content = geometry, height, geometry.elements.content
-        self._sheet = Sheet(figure, (geometry.width, height), geometry.lettering)
+        self._sheet = Canvas(figure, (geometry.width, height), geometry.lettering)
         self._em = geometry.lettering.em
         self._bottom = geometry.top + max(height - geometry.fixed_height, self._em)
         self._row_height = (self._bottom - geometry.top) / len(geometry.names)
@@ -100,7 +100,7 @@ class MapPainter:
         ends = geometry.left, geometry.left + geometry.cells_width
         width = 0.3 * geometry.lettering.size
         sheet.axes.hlines(
-            geometry.top + edges * self._row_height, *ends, color=sheet.paper, linewidth=width
+            geometry.top + edges * self._row_height, *ends, color=sheet.background, linewidth=width
         )
 
     def _draw_row_legends(self, x: float) -> None:

@@ -21,7 +21,7 @@ from recsys_dpmcpm.classes.methods import Method
 from recsys_dpmcpm.classes.plotting.content import effects_caption, significant_effects
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.plots.report import render
-from recsys_dpmcpm.plots.text_layout import ink_on
+from recsys_dpmcpm.plots.text_layout import contrasting_colour
 
 _MAX_LEVEL_CODE = 2**16 - 1
 _N_SHADES = 65
@@ -90,7 +90,7 @@ def render_explorer(method: Method, layout: Layout, palette: Palette) -> str:
         "grid": _pack((level_grid(ratings, layout).astype(int) + step - 1) // step, "<u2"),
         "levels": ratings.levels[::step].tolist(),
         "columns": -(-ratings.n_users // cells.band_size),
-        "effects": [[*effect, ink_on(effect.colour or "white")] for effect in effects],
+        "effects": [[*effect, contrasting_colour(effect.colour or "white")] for effect in effects],
         "effectsCaption": effects_caption(method),
         "arrays": {name: _pack(value, "<f4") for name, value in arrays.items()},
         **{name: value for name, value in method_data.items() if name not in arrays},

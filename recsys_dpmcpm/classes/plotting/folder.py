@@ -34,7 +34,7 @@ from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, WriteError
 from recsys_dpmcpm.folders import lock_folder, replace_files
 from recsys_dpmcpm.io.writing import write_table
-from recsys_dpmcpm.plots.report import Picture, Section, embedded
+from recsys_dpmcpm.plots.report import Picture, Section, read_base64
 from recsys_dpmcpm.plots.style import save_figure
 
 _DPI = {"png": 200, "pdf": 300, "svg": 300}
@@ -119,7 +119,7 @@ def _write_files(
     report.sections[0].markup = render_explorer(method, layout, options.palette)
     report.sections[2:2] = distinctive_items_sections(method)
     report.sections.append(Section("To print", pictures=printable))
-    images = {picture.name: embedded(folder / f"{picture.name}.png") for picture in pictures}
+    images = {picture.name: read_base64(folder / f"{picture.name}.png") for picture in pictures}
     report.write_page(folder, images)
     try:
         classes.save(folder / CLASSES_ARCHIVE)

@@ -14,8 +14,8 @@ from recsys_dpmcpm.classes.layout import MAX_NAME_LENGTH
 from recsys_dpmcpm.classes.plotting.class_labels import ClassLabels
 from recsys_dpmcpm.classes.plotting.content import Content, Spans
 from recsys_dpmcpm.classes.plotting.strips import ItemStrip, UserStrip
-from recsys_dpmcpm.plots.shortening import beginning
-from recsys_dpmcpm.plots.text_layout import Entry, Lettering, Line
+from recsys_dpmcpm.plots.shortening import truncate_words
+from recsys_dpmcpm.plots.text_layout import FontMetrics, Line, TextSpan
 
 # Sizes in ems. Like the shares below, they are heuristics.
 USER_STRIP_HEIGHT, CLASS_STRIP_HEIGHT, ITEM_STRIP_WIDTH = 1.8, 2.2, 1.35
@@ -49,7 +49,9 @@ class MapElements(NamedTuple):
 
 
 def _legend_entries(legend: Legend) -> Line:
-    return [Entry(beginning(name, _MAX_LEGEND_TEXT_LENGTH), colour) for name, colour in legend]
+    return [
+        TextSpan(truncate_words(name, _MAX_LEGEND_TEXT_LENGTH), colour) for name, colour in legend
+    ]
 
 
 class MapGeometry:
@@ -64,7 +66,7 @@ class MapGeometry:
         elements: MapElements,
         parts: frozenset[str],
         requested: frozenset[str],
-        lettering: Lettering,
+        lettering: FontMetrics,
         width: float,
     ) -> None:
         self.elements, self.parts, self.lettering, self.width = elements, parts, lettering, width
@@ -175,7 +177,7 @@ class MapGeometry:
         """Wrap the title and the headline, and find where the strips start below them."""
         elements, lettering = self.elements, self.lettering
         is_wide = self.width > _MIN_WIDTH_FOR_LARGE_HEADING * lettering.em
-        self.heading: list[tuple[str, Lettering, bool]] = []  # each line, and whether it is bold
+        self.heading: list[tuple[str, FontMetrics, bool]] = []  # each line, and whether it is bold
         if "heading" in self.parts:
             large = lettering.scaled(1.6 if is_wide else 1.15)
             lines = large.wrap(elements.heading, self.inner_width, 2, bold=True)
@@ -195,7 +197,7 @@ class MapGeometry:
             lettering.clip(strip.name, _ITEM_HEADING_LENGTH * em) for strip in strips
         ]
         right = self.starts["item_facts"] - PADDING * em if strips else self.width - self.margin
-        max_width, entries = right - self.margin, [Entry(content.caption)]
+        max_width, entries = right - self.margin, [TextSpan(content.caption)]
         self.bar_width, self.legend_left, self.legend_top = 0.0, self.margin, 0.0
         self.legend_lines: list[Line] = []
         bar_height = 0.0
@@ -220,7 +222,7 @@ class MapGeometry:
                 ]
             self.legend_lines = lettering.flow(entries, right - self.legend_left)
             if "effects" in self.columns:
-                caption = [Entry(self.elements.effects_caption)]
+                caption = [TextSpan(self.elements.effects_caption)]
                 self.legend_lines += lettering.flow(caption, right - self.legend_left)
         text_height = self.legend_top + len(self.legend_lines) * lettering.line
         self.legend_height = max(bar_height, text_height, lettering.widest(self.item_headings))
@@ -242,7 +244,7 @@ class MapGeometry:
         elif "names" in self.parts and "side" not in self.columns and class_labels.are_named:
             is_on_strip = self.class_texts[0].startswith(class_labels.titles[0])
             if not is_on_strip:
-                self.footer += lettering.flow(map(Entry, class_labels.titles), self.inner_width)
+                self.footer += lettering.flow(map(TextSpan, class_labels.titles), self.inner_width)
 
         width_beside = (
             self.width - self.margin - self.left - self.cells_width - PADDING * lettering.em
@@ -258,13 +260,13 @@ class MapGeometry:
         footer_strips += elements.item_strips if "item_facts" in self.columns else []
         legends: list[Line] = []
         for strip in (strip for strip in footer_strips if strip.legend):
-            line = [Entry(strip.name, bold=True), *strip.legend]
+            line = [TextSpan(strip.name, bold=True), *strip.legend]
             if legends and lettering.line_width(legends[-1] + line) <= self.inner_width:
                 legends[-1] += line
             else:
                 legends += lettering.flow(line, self.inner_width)
         self.footer += legends
-        note = [Entry(elements.content.footnote)] if "footnote" in self.parts else []
+        note = [TextSpan(elements.content.footnote)] if "footnote" in self.parts else []
         self.footnote = lettering.flow(note, self.inner_width)
 
     def max_rows(self, height: float) -> int:

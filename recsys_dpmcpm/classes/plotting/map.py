@@ -20,8 +20,8 @@ from recsys_dpmcpm.classes.plotting.profile_plot import distribution_content, dr
 from recsys_dpmcpm.classes.plotting.sizing import fit_map
 from recsys_dpmcpm.classes.result import Classes, get_method
 from recsys_dpmcpm.data.ids import Ids
-from recsys_dpmcpm.plots.fonts import with_fonts
-from recsys_dpmcpm.plots.style import EditableFigure, whole_figure
+from recsys_dpmcpm.plots.fonts import add_fallback_fonts
+from recsys_dpmcpm.plots.style import EditableFigure, root_figure
 
 
 def plot_classes(
@@ -121,5 +121,5 @@ def _draw(
     geometry, height = fit_map(method, covariates, options, make_content)
     figure = options.figure or EditableFigure((geometry.width, height))
     MapPainter(figure, geometry, height).draw()
-    with_fonts(figure)
-    return whole_figure(figure), geometry.elements.content.layout
+    add_fallback_fonts(figure)
+    return root_figure(figure), geometry.elements.content.layout

@@ -9,7 +9,7 @@ from recsys_dpmcpm.classes.layout import DEFAULT_N_ITEMS
 from recsys_dpmcpm.data.ids import as_index
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.limits import MAX_MAP_ITEMS
-from recsys_dpmcpm.plots.style import check_parts, colour_map, room_for
+from recsys_dpmcpm.plots.style import check_cmap, check_parts, resolve_figure_size
 
 PARTS = ("heading", "facts", "effects", "labels", "footnote")
 
@@ -31,9 +31,9 @@ class MapOptions:
     figure: Any = None
 
     def __post_init__(self) -> None:
-        self.figure_size = room_for(self.size, self.figure)
+        self.figure_size = resolve_figure_size(self.size, self.figure)
         vmax = None if self.vmax is None else check_positive("vmax", self.vmax)
-        self.palette = Palette(colour_map(self.cmap), vmax, self.raw)
+        self.palette = Palette(check_cmap(self.cmap), vmax, self.raw)
         check_count("n_items", self.n_items)
         if self.items is not None:
             self.items = as_index(self.items)

@@ -23,9 +23,9 @@ from recsys_dpmcpm.classes.methods.heatmap import AnswerHeatmap
 from recsys_dpmcpm.classes.plotting.content import Content, Spans, rows_note
 from recsys_dpmcpm.classes.plotting.options import MapOptions, check_rows
 from recsys_dpmcpm.errors import InputError
-from recsys_dpmcpm.plots.fonts import with_fonts
-from recsys_dpmcpm.plots.style import EditableFigure, series_style, tidy_axes, whole_figure
-from recsys_dpmcpm.plots.text_layout import PLAIN, Entry, Lettering, Sheet
+from recsys_dpmcpm.plots.fonts import add_fallback_fonts
+from recsys_dpmcpm.plots.style import EditableFigure, root_figure, series_style, tidy_axes
+from recsys_dpmcpm.plots.text_layout import LITERAL_TEXT, Canvas, FontMetrics, TextSpan
 
 _DEFAULT_WIDTH, _MIN_AXES_HEIGHT = 9.0, 2.0  # inches
 _MIN_RATIO = 1 / 16
@@ -58,7 +58,7 @@ def distribution_content(
 
 
 def _paint_bars(
-    bars: list[list[Distribution]], sheet: Sheet, spans: Spans, top: float, bottom: float
+    bars: list[list[Distribution]], sheet: Canvas, spans: Spans, top: float, bottom: float
 ) -> None:
     row_height, em = (bottom - top) / len(bars), sheet.lettering.em
     for index, item_bars in enumerate(bars):
@@ -108,7 +108,7 @@ def draw_effect_lines(method: Method, options: MapOptions) -> Figure:
     rows, k = make_layout(method, options.n_items, options.items).items, stats.n_classes
     check_rows(len(rows))
     width = options.figure_size[0] if options.figure_size else _DEFAULT_WIDTH
-    lettering = Lettering.usual(np.clip(width / _DEFAULT_WIDTH, 0.7, 1))
+    lettering = FontMetrics.default(np.clip(width / _DEFAULT_WIDTH, 0.7, 1))
     em, line, inner_width = lettering.em, lettering.line, width - 2 * lettering.em
     styles = [series_style(index) for index in range(k)]
     if (cmap := options.palette.cmap) is not None:
@@ -121,17 +121,17 @@ def draw_effect_lines(method: Method, options: MapOptions) -> Figure:
 
     default_title = f"{stats.ratings.name}: the profile of each class"
     title = default_title if options.title is None else options.title
-    heading = lettering.flow([Entry(title, bold=True)], inner_width)[:2]
+    heading = lettering.flow([TextSpan(title, bold=True)], inner_width)[:2]
     names = [
         f"{title} ({share:.0%})"
         for title, share in zip(method.effect_wording.titles, stats.shares, strict=True)
     ]
     footer = lettering.flow(
-        [Entry(f"{method.effect_wording.effect_name}, with its 95% interval")], inner_width
+        [TextSpan(f"{method.effect_wording.effect_name}, with its 95% interval")], inner_width
     )
     for texts in (names, method.effect_wording.tags):  # very many classes go by their numbers alone
         legend = lettering.flow(
-            map(Entry, texts, [style["color"] for style in styles]), inner_width
+            map(TextSpan, texts, [style["color"] for style in styles]), inner_width
         )
         if not options.figure_size or len(legend) * line < options.figure_size[1] / 3:
             break
@@ -158,13 +158,13 @@ def draw_effect_lines(method: Method, options: MapOptions) -> Figure:
         positions = np.arange(len(rows)) + 0.4 * (index - (k - 1) / 2) / k
         axes.plot(values[index], positions, linewidth=1, label=names[index], **style)
         axes.hlines(positions, low[index], high[index], style["color"], alpha=0.35, lw=2)
-    axes.set_yticks(range(len(rows)), ticks, **PLAIN)
+    axes.set_yticks(range(len(rows)), ticks, **LITERAL_TEXT)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     _set_effect_ticks(axes, max(int(axes_width / em / 4.5), 2), stats.effects_are_ratios)
     axes.tick_params(labelsize=lettering.size, length=2, pad=2)
     tidy_axes(axes)
-    sheet = Sheet(figure, (width, height), lettering)
+    sheet = Canvas(figure, (width, height), lettering)
     sheet.lines(em, em, heading)
     sheet.lines(em, top + axes_height + 1.3 * line + 0.5 * em, footer)
-    with_fonts(figure)
-    return whole_figure(figure)
+    add_fallback_fonts(figure)
+    return root_figure(figure)

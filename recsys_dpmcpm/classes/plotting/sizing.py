@@ -17,7 +17,7 @@ from recsys_dpmcpm.classes.plotting.content import Content, effects_caption
 from recsys_dpmcpm.classes.plotting.geometry import MapElements, MapGeometry
 from recsys_dpmcpm.classes.plotting.options import MapOptions, check_rows
 from recsys_dpmcpm.classes.plotting.strips import item_strips, join_item_covariates, user_strips
-from recsys_dpmcpm.plots.text_layout import SMALLEST, Lettering
+from recsys_dpmcpm.plots.text_layout import MIN_FONT_SIZE, FontMetrics
 
 # The sizes are heuristics. These are in ems, for a figure whose size is free.
 _DEFAULT_WIDTH, _MIN_CELLS_WIDTH, _MAX_ROW_HEIGHT = 110, 42, 4.2
@@ -59,9 +59,9 @@ def fit_map(
 
     width, height = options.figure_size
     growth = max(1, min(width / _SLIDE_SIZE[0], height / _SLIDE_SIZE[1]))
-    lettering = Lettering.usual(growth * np.clip(width / _FULL_TEXT_WIDTH, 0.7, 1))
+    lettering = FontMetrics.default(growth * np.clip(width / _FULL_TEXT_WIDTH, 0.7, 1))
 
-    def measure(n_rows: int, parts: frozenset[str], lettering: Lettering) -> MapGeometry:
+    def measure(n_rows: int, parts: frozenset[str], lettering: FontMetrics) -> MapGeometry:
         geometry = MapGeometry(get_elements(n_rows), parts, requested, lettering, width)
         if "side" in geometry.columns and geometry.max_label_lines(height) < 1:
             return measure(n_rows, parts - {"side"}, lettering)
@@ -69,7 +69,7 @@ def fit_map(
 
     # To keep what the caller requested, shrink the text before anything is dropped.
     geometry = measure(max_rows, parts, lettering)
-    while lettering.size > SMALLEST and (
+    while lettering.size > MIN_FONT_SIZE and (
         geometry.too_wide & requested
         or (options.requests_rows and geometry.max_rows(height) < max_rows)
     ):
@@ -151,7 +151,7 @@ def _fit_natural_size(
     elements: MapElements, parts: frozenset[str], requested: frozenset[str]
 ) -> tuple[MapGeometry, float]:
     """Return the geometry and height at which every part and row fits, at the default text size."""
-    lettering = Lettering.usual()
+    lettering = FontMetrics.default()
     em, n_rows = lettering.em, len(elements.titles)
     unconstrained = MapGeometry(elements, parts, requested, lettering, 20 * _DEFAULT_WIDTH * em)
     margins = unconstrained.width - unconstrained.cells_width

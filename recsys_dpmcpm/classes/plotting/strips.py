@@ -23,8 +23,8 @@ from recsys_dpmcpm.classes.covariates import (
 )
 from recsys_dpmcpm.classes.methods.statistics import ClassStatistics
 from recsys_dpmcpm.data.ids import id_text
-from recsys_dpmcpm.plots.shortening import beginning
-from recsys_dpmcpm.plots.text_layout import Entry, Line
+from recsys_dpmcpm.plots.shortening import truncate_words
+from recsys_dpmcpm.plots.text_layout import Line, TextSpan
 
 _MAX_USER_STRIPS = 4
 
@@ -83,7 +83,8 @@ def _category_colours(column: pd.Series) -> dict[str, str]:
 
 def _make_legend(colours: dict[str, str]) -> Line:
     return [
-        Entry(beginning(name, _MAX_LEGEND_TEXT_LENGTH), colour) for name, colour in colours.items()
+        TextSpan(truncate_words(name, _MAX_LEGEND_TEXT_LENGTH), colour)
+        for name, colour in colours.items()
     ]
 
 
@@ -94,7 +95,7 @@ def user_strips(stats: ClassStatistics, covariates: pd.DataFrame) -> list[UserSt
         summarise = _median_segments if is_continuous(column) else _category_segments
         segments, legend, known_share = summarise(column, stats)
         if known_share < _MOSTLY_KNOWN:
-            legend.append(Entry(f"(of the {known_share:.0%} known)"))
+            legend.append(TextSpan(f"(of the {known_share:.0%} known)"))
         strips.append(UserStrip(str(name), segments, legend))
     return strips
 
@@ -108,7 +109,7 @@ def _median_segments(
     for median in class_medians(column, stats.labels, stats.user_weights):
         colour = _shade((median - low) / ((high - low) or 1))
         segments.append([Segment(1, colour, "" if np.isnan(median) else _format_number(median))])
-    return segments, [Entry("median")], column.notna().mean()
+    return segments, [TextSpan("median")], column.notna().mean()
 
 
 def _category_segments(

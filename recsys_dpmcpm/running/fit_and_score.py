@@ -17,7 +17,7 @@ from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.registry import seeded_copy
 from recsys_dpmcpm.models.rules import apply_rule
 from recsys_dpmcpm.randomness import derive_seed
-from recsys_dpmcpm.running.cells import Export, Score, Task
+from recsys_dpmcpm.running.tasks import Export, Score, Task
 
 METRIC_RULES = {"accuracy": "mode", "rmse": "mean", "mae": "mean", "fcp": "mean"}
 
@@ -25,7 +25,7 @@ Data = Ratings | tuple[Ratings, Ratings]  # all the ratings, or a fixed (train, 
 Evaluator = Callable[[Any, Ratings, Ratings, int], Iterable[Score | Export]]
 
 
-def forecast_scores(predictions: Predictions, test: Ratings) -> Iterator[Score]:
+def prediction_scores(predictions: Predictions, test: Ratings) -> Iterator[Score]:
     """Yield each rating metric, labelled with the decision rule that it scores."""
     for metric, value in score_predictions(predictions, test).items():
         yield Score(METRIC_RULES.get(metric, "probabilities"), metric, value)
@@ -37,7 +37,7 @@ def evaluate_imputation(
     """Fit `model`, and yield the paper's accuracy by mode and by one draw, log loss and RMSE."""
     predictions = make_predictions(model.fit(train), test)
     metrics = ("accuracy", "log_loss", "rmse")
-    yield from (score for score in forecast_scores(predictions, test) if score.metric in metrics)
+    yield from (score for score in prediction_scores(predictions, test) if score.metric in metrics)
     if predictions.probabilities is not None:
         drawn = apply_rule(
             predictions.probabilities, predictions.levels, "draw", derive_seed(seed, "draw")

@@ -68,21 +68,21 @@ class TaskResult(NamedTuple):
     exports: Sequence[Export] = ()
 
 
-class Watch:
+class WorkerState:
     """The state that a task in a worker shares with the parent process, which times it."""
 
     notify_parent: Callable[[Any], Any] | None = None
-    resumed: Any = None  # the task's last checkpoint, if it was stopped and restarted
+    checkpoint: Any = None  # the task's last checkpoint, if it was stopped and restarted
 
 
-def fit_begins(checkpoint: Any = None) -> None:
+def restart_fit_timer(checkpoint: Any = None) -> None:
     """Restart a worker's timeout, which is for one fit with its scoring, and not for a whole task.
 
     If this fit times out or crashes, the task fails. With a `checkpoint` the task is restarted
-    instead, and finds the checkpoint in `Watch.resumed`.
+    instead, and finds the checkpoint in `WorkerState.checkpoint`.
     """
-    if Watch.notify_parent is not None:
-        Watch.notify_parent(checkpoint)
+    if WorkerState.notify_parent is not None:
+        WorkerState.notify_parent(checkpoint)
 
 
 def run_task(function: TaskFunction, data: Any) -> TaskResult:
@@ -114,7 +114,7 @@ def scores_to_frame(tasks: Sequence[Task], scores: Mapping[str, Sequence[Score]]
     return pd.DataFrame(rows, columns=list(COLUMNS))
 
 
-def pick(results: pd.DataFrame, **labels: object) -> pd.DataFrame:
+def select_rows(results: pd.DataFrame, **labels: object) -> pd.DataFrame:
     """Return the rows of `results` whose columns have the given values."""
     for column, label in labels.items():
         results = results[results[column] == label]
