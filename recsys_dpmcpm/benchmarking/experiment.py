@@ -21,7 +21,7 @@ from recsys_dpmcpm.evaluation.tuning import DEFAULT_TOP_N, check_objective
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.reading.source import Source
-from recsys_dpmcpm.io.reading.text import text_blocks
+from recsys_dpmcpm.io.reading.text import iter_text_blocks
 from recsys_dpmcpm.recommending.query import RANKINGS
 
 SplitName = Literal[
@@ -215,9 +215,11 @@ class Experiment:
 
 def read_experiment(path: PathLike) -> dict[str, Any]:
     """Read the settings of an experiment file. Its paths are relative to the file's folder."""
-    source = Source.at(path)
+    source = Source.from_path(path)
     try:
-        settings = tomllib.loads(b"".join(block.data for block in text_blocks(source)).decode())
+        settings = tomllib.loads(
+            b"".join(block.data for block in iter_text_blocks(source)).decode()
+        )
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}.") from None
 

@@ -312,8 +312,8 @@ def _windows_section(results: pd.DataFrame) -> Section:
         winners = columns["mean"].index[0], columns["pooled"].index[0]
         if winners[0] != winners[1]:
             paragraphs.append(
-                f"That changes the winner by {format_header(metric)}: {winners[0]} has the best mean, "
-                f"and {winners[1]} the best pooled score."
+                f"That changes the winner by {format_header(metric)}: {winners[0]} has the best "
+                f"mean, and {winners[1]} the best pooled score."
             )
     caption = f"{results['dataset'].iloc[0]}: window by window"
     return Section("Windows", paragraphs, [Table("windows", caption, table)])

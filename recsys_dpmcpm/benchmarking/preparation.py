@@ -21,7 +21,7 @@ from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.data.time_splits import Given
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.io.datasets import load_coat, load_data
-from recsys_dpmcpm.io.reading.listings import with_feature_files
+from recsys_dpmcpm.io.reading.metadata import with_feature_files
 from recsys_dpmcpm.io.reading.ratings_file import read_ratings
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.calibration import check_sample

@@ -88,7 +88,7 @@ def _describe_data(data: PreparedData) -> Iterator[str]:
     experiment, ratings = data.experiment, data.parts[0]
     steps = [f"cutting its scale into {experiment.bins} equal bins"] if experiment.bins else []
     if experiment.read.get("kinds") is not None:
-        kinds = ReadOptions.of(experiment.read).kinds
+        kinds = ReadOptions.from_dict(experiment.read).kinds
         weights = ", ".join(f"{kind} (weight {weight:g})" for kind, weight in kinds.items())
         steps.insert(0, f"keeping the events of the kinds {weights}")
     if experiment.implicit_at is not None:
@@ -210,8 +210,8 @@ def _describe_models(
     for metric in dict.fromkeys(tuned.values()):
         labels = ", ".join(label for label in tuned if tuned[label] == metric)
         yield (
-            f"We tuned {labels} for {format_header(metric)}, with {data.experiment.tune} trials on a "
-            "validation split of the same kind inside each training part."
+            f"We tuned {labels} for {format_header(metric)}, with {data.experiment.tune} trials "
+            "on a validation split of the same kind inside each training part."
         )
     saved = [label for label in specs if specs[label].saved]
     if untuned := [label for label in specs if label not in (*tuned, *saved)]:

@@ -13,16 +13,16 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.benchmarking.experiment import SAVED_PREFIX
 from recsys_dpmcpm.checks import format_values, warn
-from recsys_dpmcpm.data.columns import role_of
+from recsys_dpmcpm.data.columns import infer_role
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.tables.interpreting import ids_of, numbers_of
+from recsys_dpmcpm.data.tables.base import HeaderSniffer
+from recsys_dpmcpm.data.tables.convert import parse_id_column, parse_number_column
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.evaluation.metrics import training_counts
 from recsys_dpmcpm.evaluation.ranking import RankingOptions, select_relevant
-from recsys_dpmcpm.io.reading.opening import open_table
+from recsys_dpmcpm.io.reading.dispatch import open_table
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.predictor import Predictor
 from recsys_dpmcpm.models.ranker import Ranker
@@ -215,9 +215,11 @@ def _read_table(path: Path) -> pd.DataFrame:
     """Read the user, item and numeric columns of a file, none of which may have a missing value."""
     options = ReadOptions()
     table = open_table(path, options)
-    outline = table.outline(True, HeaderRule(lambda _: True, lambda *_: True))
+    outline = table.sniff_schema(True, HeaderSniffer(lambda _: True, lambda *_: True))
     names = [name.casefold() for name in outline.names]
-    id_positions = {role_of(name): position for position, name in reversed(list(enumerate(names)))}
+    id_positions = {
+        infer_role(name): position for position, name in reversed(list(enumerate(names)))
+    }
     numeric_positions = {
         name: position for position, name in enumerate(names) if name in _NUMERIC_COLUMNS
     }
@@ -230,17 +232,19 @@ def _read_table(path: Path) -> pd.DataFrame:
         numeric_positions |= {
             name: position for position, name in enumerate(names) if name.startswith("p_")
         }
-    body = table.body(
+    body = table.read_body(
         outline, [id_positions["user"], id_positions["item"], *numeric_positions.values()]
     )
     if not len(body):
         raise DataError(f"{path} has no rows.")
-    columns = {role: ids_of(body.take(id_positions[role])) for role in ("user", "item")}
+    columns = {role: parse_id_column(body.take(id_positions[role])) for role in ("user", "item")}
     columns |= {
-        name: numbers_of(body.take(position), options.number())
+        name: parse_number_column(body.take(position), options.number_parser())
         for name, position in numeric_positions.items()
     }
     frame = pd.DataFrame({name: column.values[column.codes] for name, column in columns.items()})
     if (has_missing := frame.isna().any(axis="columns")).any():
-        raise DataError(f"{path}, {body.row_name(int(has_missing.argmax()))}: a value is missing.")
+        raise DataError(
+            f"{path}, {body.describe_row(int(has_missing.argmax()))}: a value is missing."
+        )
     return frame

@@ -10,17 +10,17 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_option, format_values
-from recsys_dpmcpm.data.category_codes import MISSING, column_categories, encode
-from recsys_dpmcpm.data.columns import find_columns, role_of
+from recsys_dpmcpm.data.category_codes import MISSING, encode, infer_categories
+from recsys_dpmcpm.data.columns import find_columns, infer_role
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings, from_events
+from recsys_dpmcpm.data.tables.base import Table
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import Table
-from recsys_dpmcpm.data.tables.questions import only_questions
+from recsys_dpmcpm.data.tables.questions import select_questions
 from recsys_dpmcpm.data.tables.reading import read_table
-from recsys_dpmcpm.data.tables.responses import Categories, read_categories
-from recsys_dpmcpm.data.values import NumberParser, parse_each
+from recsys_dpmcpm.data.tables.responses import Responses, read_responses
+from recsys_dpmcpm.data.values import NumberParser, parse_values
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.limits import MAX_LEVELS
 
@@ -64,11 +64,11 @@ def _as_table(data: Any, leave_out: Sequence[Any]) -> Ratings | FrameTable:
     is_long = isinstance(data, Ratings) or _is_long([*data.index.names, *data])
     if len(leave_out) and is_long:
         raise InputError("leave_out is for a table with a row for each user.")
-    return data if isinstance(data, Ratings) else FrameTable(data, keeps_index=not is_long)
+    return data if isinstance(data, Ratings) else FrameTable(data, keep_index=not is_long)
 
 
 def _is_long(names: Sequence[Any]) -> bool:
-    return {"user", "item"} <= set(map(role_of, names))
+    return {"user", "item"} <= set(map(infer_role, names))
 
 
 def as_ratings(data: Any, leave_out: Sequence[Any]) -> Ratings:
@@ -77,7 +77,7 @@ def as_ratings(data: Any, leave_out: Sequence[Any]) -> Ratings:
     if isinstance(table, Ratings):
         return table
     options = ReadOptions(layout="long")
-    if not _is_long(table.outline().names):
+    if not _is_long(table.sniff_schema().names):
         options = ReadOptions(
             layout="wide", leave_out=leave_out, order=_declared_text_order(as_pandas(data))
         )
@@ -138,18 +138,18 @@ def read_answers(
     named_columns = options.columns("user", "item", "rating")
     is_long = options.item is not None
     wide_options = replace(options, user=None, item=None, rating=None) if is_long else options
-    categories = read_categories(table, wide_options, aside=[] if weights is None else [weights])
-    if is_long or _is_long(list(categories.written)):
+    categories = read_responses(table, wide_options, auxiliary=[] if weights is None else [weights])
+    if is_long or _is_long(list(categories.raw)):
         if weights is not None:
             raise InputError(
                 "weights is for a table with a row for each person, and not for a log."
             )
         frame = _pivot_log(categories, named_columns)
     else:
-        frame = (only_questions(categories) if for_fitting else categories).answers
+        frame = (select_questions(categories) if for_fitting else categories).answers
     try:
         choices = [
-            column_categories(column, ()) if for_fitting else list(column.dropna().unique())
+            infer_categories(column, ()) if for_fitting else list(column.dropna().unique())
             for _, column in frame.items()
         ]
     except DataError as error:
@@ -165,7 +165,7 @@ def read_answers(
     if weights is None:
         return answers
     parser = NumberParser(options.missing, options.decimal)
-    row_weights = _parse_weights(categories.aside[weights], parser)
+    row_weights = _parse_weights(categories.auxiliary[weights], parser)
     return answers._replace(weights=row_weights[find_codes(ratings.users, frame.index)])
 
 
@@ -175,7 +175,7 @@ def _parse_weights(column: pd.Series, parser: NumberParser) -> Array:
     def describe_row(row: int) -> str:
         return f"The weight in {column.name!r} of the person {format_values([column.index[row]])}"
 
-    weights = np.array(parse_each(column, parser, describe_row), float)
+    weights = np.array(parse_values(column, parser, describe_row), float)
     for is_invalid, problem in ((np.isnan(weights), "missing"), (weights < 0, "negative")):
         if is_invalid.any():
             raise DataError(
@@ -186,17 +186,19 @@ def _parse_weights(column: pd.Series, parser: NumberParser) -> Array:
     return weights
 
 
-def _pivot_log(categories: Categories, named_columns: Mapping[str, Any]) -> pd.DataFrame:
+def _pivot_log(categories: Responses, named_columns: Mapping[str, Any]) -> pd.DataFrame:
     """Pivot a log whose answers are not numbers to a table with a row for each user."""
-    positions = find_columns(list(categories.written), named_columns, ("user", "item"), "The table")
-    remaining = [position for position in categories.places if position not in positions.values()]
+    positions = find_columns(list(categories.raw), named_columns, ("user", "item"), "The table")
+    remaining = [
+        position for position in categories.question_indices if position not in positions.values()
+    ]
     if "rating" not in positions and len(remaining) != 1:
         raise DataError(
             "Cannot tell which column holds the answers. Call it rating, or give --rating-column."
         )
     answer_position = positions["rating"] if "rating" in positions else remaining[0]
-    answers = categories.answers.iloc[:, categories.places.index(answer_position)]
-    ids = categories.written.iloc[:, [positions["user"], positions["item"]]]
+    answers = categories.answers.iloc[:, categories.question_indices.index(answer_position)]
+    ids = categories.raw.iloc[:, [positions["user"], positions["item"]]]
     pairs = pd.MultiIndex.from_frame(ids)
     if pairs.has_duplicates:
         raise DataError("User {} answered {} twice.".format(*pairs[pairs.duplicated()][0]))

@@ -12,14 +12,14 @@ from recsys_dpmcpm.classes.input_data import Answers, add_answers_hint, as_answe
 from recsys_dpmcpm.classes.labels import get_label_column
 from recsys_dpmcpm.data.discretize import bin_ratings
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.tables.guessing import plan_ratings
+from recsys_dpmcpm.data.tables.infer import infer_ratings_spec
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.datasets import load_data
-from recsys_dpmcpm.io.reading.listings import read_features
+from recsys_dpmcpm.io.reading.dispatch import open_table
+from recsys_dpmcpm.io.reading.metadata import read_features
 from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
-from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
 
 
@@ -61,9 +61,11 @@ def load_for_classes(
             raise add_answers_hint(error) from None
     if data in DATASETS or bins is not None or not Path(data).expanduser().exists():
         return as_answers(load(), (), weights=weights)
-    source, options = find_data_file(Source.at(data)), ReadOptions.of(reading)
+    source, options = find_data_file(Source.from_path(data)), ReadOptions.from_dict(reading)
     with suppress(DataError):  # a log's answers may be words, or it may be three questions
-        if source.kind() == "matrix market" or (weights is None and _is_log(source, options)):
+        if source.detect_format() == "matrix market" or (
+            weights is None and _is_log(source, options)
+        ):
             return as_answers(load(), (), weights=weights)
     answers = read_answers(open_table(source, options), options, for_fitting, weights)
     return answers._replace(ratings=replace(answers.ratings, name=dataset_name(source)))
@@ -72,4 +74,4 @@ def load_for_classes(
 def _is_log(source: Source, options: ReadOptions) -> bool:
     if options.user is not None and options.item is None and options.rating is None:
         return options.layout == "long"
-    return plan_ratings(open_table(source, options), options).layout == "long"
+    return infer_ratings_spec(open_table(source, options), options).layout == "long"

@@ -127,7 +127,7 @@ def classes(
     from recsys_dpmcpm.classes.plotting.options import MapOptions, check_rows
     from recsys_dpmcpm.classes.plotting.report import classes_report
     from recsys_dpmcpm.classes.result import get_method
-    from recsys_dpmcpm.io.reading.listings import read_features
+    from recsys_dpmcpm.io.reading.metadata import read_features
     from recsys_dpmcpm.plots.ordering import resolve_item_codes
     from recsys_dpmcpm.running.folder import data_settings, settings_tag
 

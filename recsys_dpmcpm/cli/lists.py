@@ -27,7 +27,7 @@ def _parse_items_option(
     items: list[Any] = []
     for value in values or []:
         if is_file_argument(value, train):
-            items.append(read_filter_file(value, train, ReadOptions.of(reading), name))
+            items.append(read_filter_file(value, train, ReadOptions.from_dict(reading), name))
             continue
         names = [piece.strip() for piece in value.split(",") if piece.strip()]
         if len(names) > 1:  # or it is one title that holds a comma
@@ -79,7 +79,7 @@ def recommend(
 ) -> None:
     """Recommend items to known users or to someone new, as CSV."""
     from recsys_dpmcpm.data.tables.options import ReadOptions
-    from recsys_dpmcpm.io.reading.personal_ratings import read_own_ratings
+    from recsys_dpmcpm.io.reading.personal_ratings import read_personal_ratings
     from recsys_dpmcpm.models.blend.model import Blend
     from recsys_dpmcpm.models.registry import load_model
 
@@ -118,8 +118,8 @@ def recommend(
     users: Any = user[0] if user and len(user) == 1 else user
     if ratings:
         uses_dates = isinstance(fitted, Blend)  # other models ignore an unreadable date
-        users = read_own_ratings(
-            ratings, fitted.ratings_, ReadOptions.of(reading), scale, uses_dates
+        users = read_personal_ratings(
+            ratings, fitted.ratings_, ReadOptions.from_dict(reading), scale, uses_dates
         )
     recommendations = fitted.recommend(users, n, **list_options)
     emit(recommendations.round({"score": 6, "expected_rating": 3, "p_like": 3}), out)

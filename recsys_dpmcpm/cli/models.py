@@ -106,7 +106,7 @@ def fit(
     from recsys_dpmcpm.evaluation.tuning import drop_fixed_params
     from recsys_dpmcpm.inference import diagnostics
     from recsys_dpmcpm.io.datasets import load_data
-    from recsys_dpmcpm.io.reading.listings import with_feature_files
+    from recsys_dpmcpm.io.reading.metadata import with_feature_files
     from recsys_dpmcpm.models.calibration import check_sample
     from recsys_dpmcpm.models.registry import (
         canonical_model_name,
@@ -203,7 +203,9 @@ def predict(
     fitted = load_model(model)
     if not fitted.predicts_ratings:
         raise InputError(f"{fitted!r} ranks items but does not predict ratings. Use recommend.")
-    users, items, times = read_pairs(pairs, ReadOptions.of(pair_options), takes_times(fitted))
+    users, items, times = read_pairs(
+        pairs, ReadOptions.from_dict(pair_options), takes_times(fitted)
+    )
     updates = read_history(history, fitted.ratings_, reading)
     frame = pd.DataFrame({"user": users, "item": items})
     if fitted.has_probabilities:
@@ -238,23 +240,23 @@ def impute(
     """Fill each gap of a categorical table with its most probable category, or with draws."""
     from recsys_dpmcpm.checks import warn
     from recsys_dpmcpm.data.tables.options import ReadOptions
-    from recsys_dpmcpm.data.tables.responses import read_categories
+    from recsys_dpmcpm.data.tables.responses import read_responses
     from recsys_dpmcpm.integrations.table_imputation import impute_table
-    from recsys_dpmcpm.io.reading.opening import open_table
+    from recsys_dpmcpm.io.reading.dispatch import open_table
     from recsys_dpmcpm.io.writing import check_table_path, write_table
 
     check_table_path(out)
     protect_inputs(out, table)
-    options = ReadOptions.of(reading | {"leave_out": leave_out or []})
+    options = ReadOptions.from_dict(reading | {"leave_out": leave_out or []})
     source = open_table(table, options)
-    responses = read_categories(source, options)
+    responses = read_responses(source, options)
     params = {"random_state": seed} | parse_params(param)
     imputed, n_missing = impute_table(responses, categorical or [], draws, params)
     delimiter = source.delimiter if len(source.delimiter) == 1 else ","
     write_table(imputed, out, responses.has_header, delimiter)
-    texts = {cell for cell in responses.written.to_numpy().ravel() if isinstance(cell, str)}
+    texts = {cell for cell in responses.raw.to_numpy().ravel() if isinstance(cell, str)}
     if not out.name.endswith(".parquet") and any(escape_formula(text) != text for text in texts):
         warn("Cells that a spreadsheet would run as formulas were given a leading apostrophe.")
-    print(f"Filled {n_missing:,} cell(s) in {len(responses.written):,} rows, and wrote {out}")
+    print(f"Filled {n_missing:,} cell(s) in {len(responses.raw):,} rows, and wrote {out}")
     if not n_missing:
         warn("The table has no missing values. For a list of ratings, use fit and predict.")

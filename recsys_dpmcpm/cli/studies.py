@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from recsys_dpmcpm.cli import options as shared
-from recsys_dpmcpm.cli.classes import parse_size_option, parse_items_option
+from recsys_dpmcpm.cli.classes import parse_items_option, parse_size_option
 from recsys_dpmcpm.cli.progress import show_progress
 from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
 
@@ -126,7 +126,12 @@ def heatmap(
         ratings = select_most_rated(ratings, max_items)
     ratings = ratings if bins is None else bin_ratings(ratings, bins)
     model = make_figure_model(ratings, seed, parse_params(param))
-    options: dict[str, Any] = {"title": title, "size": parse_size_option(size), "cmap": cmap, "vmax": vmax}
+    options: dict[str, Any] = {
+        "title": title,
+        "size": parse_size_option(size),
+        "cmap": cmap,
+        "vmax": vmax,
+    }
     if items is not None:
         options["items"] = parse_items_option(items).get("items", [items])
     if parts is not None:

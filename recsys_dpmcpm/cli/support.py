@@ -36,10 +36,10 @@ def print_utf8(text: str) -> None:
 
 def emit(frame: "pd.DataFrame", out: Path | None) -> None:
     """Write a table to the file `out`, or as CSV to standard output."""
-    from recsys_dpmcpm.io.writing import csv_text, write_table
+    from recsys_dpmcpm.io.writing import format_csv, write_table
 
     if out is None:
-        print_utf8(csv_text(frame))
+        print_utf8(format_csv(frame))
     else:
         write_table(frame, out)
         note(f"Wrote {len(frame):,} row(s) to {out}")
@@ -113,7 +113,7 @@ def parse_params(texts: list[str] | None) -> dict[str, Any]:
 def protect_inputs(out: Path | None, *inputs: str | Path) -> None:
     """Refuse to write over an input: a file, a file of a folder, or a data set's own file."""
     from recsys_dpmcpm.io.catalog import DATASETS
-    from recsys_dpmcpm.io.download import local_copy
+    from recsys_dpmcpm.io.download import find_local_copy
     from recsys_dpmcpm.io.reading.movielens import TITLE_FILES, find_data_file
     from recsys_dpmcpm.io.reading.source import Source
 
@@ -121,7 +121,9 @@ def protect_inputs(out: Path | None, *inputs: str | Path) -> None:
         return
     for source in inputs:
         path = (
-            local_copy(DATASETS[str(source)]) if source in DATASETS else Path(source).expanduser()
+            find_local_copy(DATASETS[str(source)])
+            if source in DATASETS
+            else Path(source).expanduser()
         )
         if path is not None and path.exists():
             file = find_data_file(Source(path)).path if path.is_dir() else path

@@ -49,7 +49,7 @@ def has_too_many_values(column: pd.Series) -> bool:
     return len(values) > min(len(present) / 2, MAX_LEVELS) or is_continuous
 
 
-def column_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
+def infer_categories(column: pd.Series, markers: Sequence[Any]) -> list[Any]:
     """Return the column's sorted categories. Raise or warn if it does not look categorical."""
     present = column[~is_missing(column, markers)]
     values, name = _unique_values(present), f"Column {column.name!r}"

@@ -59,17 +59,17 @@ def _normalize_name(name: Any) -> str:
     return re.sub(r":(token|float)(_seq)?$|\(.*\)|[\W_]", "", str(name).casefold())
 
 
-def role_of(name: Any) -> str | None:
+def infer_role(name: Any) -> str | None:
     """Return the role that a column of this name usually has, or None."""
     return _ROLE_BY_NAME.get(_normalize_name(name))
 
 
-def names_titles(name: Any) -> bool:
+def is_title_column(name: Any) -> bool:
     """Return whether a column of this name usually holds item titles."""
     return _normalize_name(name) in _NAMES_BY_ROLE["title"][0].split()
 
 
-def id_column(
+def infer_id_column(
     names: Sequence[str], rows: Sequence[Sequence[str]], role: str = "user"
 ) -> tuple[int, str | None]:
     """Return the index of the column most likely to hold the row ids, and the evidence for it.
@@ -82,11 +82,13 @@ def id_column(
         cells = [row[index] for row in rows]
         return all(cells) and len(set(cells)) == len(cells)
 
-    if role_columns := [index for index, name in enumerate(names) if role_of(name) == role]:
-        return min(role_columns, key=lambda index: names_titles(names[index])), "name"
+    if role_columns := [index for index, name in enumerate(names) if infer_role(name) == role]:
+        return min(role_columns, key=lambda index: is_title_column(names[index])), "name"
     for index, name in enumerate(names):
         words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)
-        is_index = index == 0 and (_normalize_name(name) in _INDEX_NAMES or role_of(name) == "item")
+        is_index = index == 0 and (
+            _normalize_name(name) in _INDEX_NAMES or infer_role(name) == "item"
+        )
         if is_index or (words and words[-1].casefold() == "id" and is_unique(index)):
             return index, "name"
     first_values = {row[0] for row in rows}
@@ -105,7 +107,7 @@ def id_column(
     return 0, "unique" if all(cell.isdecimal() for cell in first_values) else None
 
 
-def find_chosen(names: Sequence[Any], role: str, key: Any, source: str) -> int:
+def resolve_column(names: Sequence[Any], role: str, key: Any, source: str) -> int:
     """Return the index of the column that `key` selects, by name or by number from 1."""
 
     def is_exact_match(name: Any) -> Any:
@@ -139,7 +141,7 @@ def resolve_excluded_columns(
     for entry in leave_out:
         is_joined = isinstance(entry, str) and entry not in names
         keys.extend(entry.split(",") if is_joined else [entry])
-    return [find_chosen(names, "option leave_out", key, source) for key in keys]
+    return [resolve_column(names, "option leave_out", key, source) for key in keys]
 
 
 def find_columns(
@@ -151,7 +153,7 @@ def find_columns(
     the column from the usual names. A `required` role that is not found raises DataError.
     """
     indices = {
-        role: find_chosen(names, role, key, source)
+        role: resolve_column(names, role, key, source)
         for role, key in requested.items()
         if key is not None
     }
@@ -222,7 +224,7 @@ def find_long_columns(
     count_columns = [
         index
         for index, name in remaining.items()
-        if role_of(name) == "count" and index not in comment_columns
+        if infer_role(name) == "count" and index not in comment_columns
     ]
     if "rating" in indices:
         return indices, bool(implicit)

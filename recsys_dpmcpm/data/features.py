@@ -12,7 +12,7 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_values
-from recsys_dpmcpm.data.columns import id_column
+from recsys_dpmcpm.data.columns import infer_id_column
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.errors import DataError, InputError
@@ -28,9 +28,9 @@ def index_by_id(frame: Any, role: str) -> pd.DataFrame:
     frame = as_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{role}s must be a DataFrame indexed by id; got {type(frame).__name__}.")
-    table = FrameTable(frame, keeps_index=True)
-    outline = table.outline()
-    position, evidence = id_column(outline.names, outline.sample, role)
+    table = FrameTable(frame, keep_index=True)
+    outline = table.sniff_schema()
+    position, evidence = infer_id_column(outline.names, outline.sample, role)
     has_id_column = (
         table.row_names is None and evidence == "name" and outline.names[position] != "name"
     )

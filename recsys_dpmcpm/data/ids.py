@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, batch_slices, count_codes, look_up
-from recsys_dpmcpm.data.values import binary_text
+from recsys_dpmcpm.data.values import decode_binary_id
 from recsys_dpmcpm.errors import DataError
 
 UNKNOWN = -1
@@ -73,7 +73,7 @@ def code_integer_ids(numbers: Array) -> tuple[Array, pd.Index]:
 def id_text(value: Any) -> str:
     """Format an id as text: 196, 196.0 and "196" all give "196"."""
     if isinstance(value, bytes):
-        return binary_text(value)
+        return decode_binary_id(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(int(value) if isinstance(value, Decimal) and not value % 1 else value)

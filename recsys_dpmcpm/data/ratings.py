@@ -20,10 +20,10 @@ from recsys_dpmcpm.data.features import align_features
 from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.merging import append_events
 from recsys_dpmcpm.data.rows import Interactions, get_columns
+from recsys_dpmcpm.data.tables.decisions import DecisionLog
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import Kinds, Markers, ReadOptions, UpdateOptions
-from recsys_dpmcpm.data.tables.reading import Read, read_matrix, read_table
-from recsys_dpmcpm.data.tables.record import Record
+from recsys_dpmcpm.data.tables.reading import ReadResult, read_matrix, read_table
 from recsys_dpmcpm.errors import DataError, InputError, NoRatingsError
 from recsys_dpmcpm.limits import MAX_DENSE_CELLS
 
@@ -200,7 +200,7 @@ class Ratings(Interactions):
             implicit=implicit,
             order=order,
         )
-        result = read_matrix(matrix, Record("The matrix"), options, quiet=levels is not None)
+        result = read_matrix(matrix, DecisionLog("The matrix"), options, quiet=levels is not None)
         return _from_read_result(result, levels, titles)
 
     def __repr__(self) -> str:
@@ -445,7 +445,7 @@ def _get_metadata(ratings: Ratings) -> dict[str, Any]:
 
 
 def _from_read_result(
-    result: Read, levels: Sequence[float] | None, titles: Mapping[Any, str] | None
+    result: ReadResult, levels: Sequence[float] | None, titles: Mapping[Any, str] | None
 ) -> Ratings:
     """Build `Ratings` from what was read, with the scale and titles that the caller declared."""
     scale = None

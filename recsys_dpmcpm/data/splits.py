@@ -12,7 +12,7 @@ from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.masks import MECHANISMS, sample_test_mask
 from recsys_dpmcpm.data.ratings import Ratings, with_events
 from recsys_dpmcpm.data.rows import isin_pairs, pair_keys
-from recsys_dpmcpm.data.tables.assemble import NAME_THE_TIMES
+from recsys_dpmcpm.data.tables.assemble import TIMESTAMP_HINT
 from recsys_dpmcpm.data.timestamps import (
     estimate_period,
     is_dated,
@@ -110,7 +110,7 @@ def select_dated_events(ratings: Ratings) -> Events:
     if times is None or not is_dated(times):
         raise InputError(
             f"A split by time needs a timestamp on every rating of {ratings.name}."
-            + (f" {NAME_THE_TIMES}" if times is None else " Over half of its times are missing.")
+            + (f" {TIMESTAMP_HINT}" if times is None else " Over half of its times are missing.")
         )
     is_kept = estimate_period(times).contains(times)
     return events if is_kept.all() else events.take(is_kept)

@@ -12,7 +12,7 @@ import numpy as np
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_values, warn
-from recsys_dpmcpm.data.columns import role_of
+from recsys_dpmcpm.data.columns import infer_role
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.values import BadValueError
@@ -51,7 +51,7 @@ def is_title_heading(heading: object) -> bool:
 
 
 def is_item_heading(heading: object) -> bool:
-    return str(heading).casefold() in _TITLE_HEADINGS or role_of(heading) == "item"
+    return str(heading).casefold() in _TITLE_HEADINGS or infer_role(heading) == "item"
 
 
 def append_years(titles: Sequence[str], years: Sequence[str]) -> list[str]:

@@ -49,10 +49,10 @@ class NumberParser:
     def __init__(self, missing: Any = (), decimal: str | None = None, order: Any = ()) -> None:
         self._decimal = decimal
         self.seen_markers = set[str]()
-        self._ranks = {_normalize(word): rank for rank, word in enumerate(as_markers(order), 1)}
+        self._ranks = {_normalize(word): rank for rank, word in enumerate(as_list(order), 1)}
         self._missing_words = _NA_VALUES - set(self._ranks)
         self._missing_numbers = set[float]()
-        for marker in as_markers(missing):
+        for marker in as_list(missing):
             self._missing_words.add(_normalize(marker))
             if self.accepts(marker, strict=True):
                 self._missing_numbers.add(self._parse(marker))
@@ -162,7 +162,7 @@ def find_ambiguous_thousands(cells: Iterable[Any], are_counts: bool) -> int | No
     return dotted[0] if is_ambiguous else None
 
 
-def binary_text(value: bytes) -> str:
+def decode_binary_id(value: bytes) -> str:
     """Decode a binary id as printable text, or else format it as a UUID or in hexadecimal."""
     with suppress(UnicodeDecodeError):
         if (text := value.decode()).isprintable():
@@ -170,14 +170,14 @@ def binary_text(value: bytes) -> str:
     return str(UUID(bytes=value)) if len(value) == 16 else f"0x{value.hex()}"
 
 
-def as_markers(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     """Return an option that takes None, one value or several, such as `missing`, as a list."""
     if value is None:
         return []
     return [value] if isinstance(value, str) or not np.iterable(value) else list(value)
 
 
-def parse_each(
+def parse_values(
     cells: Iterable[Any], parse: Callable[[Any], Any], locate: Callable[[int], str]
 ) -> list[Any]:
     """Parse each distinct cell. `locate(index)` describes where it first occurs, for errors."""

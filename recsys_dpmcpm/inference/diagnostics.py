@@ -56,8 +56,8 @@ def diagnose(model: SampledModel) -> pd.DataFrame:
             f"The chains disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.2f}, "
             f"above {MAX_R_HAT}). Predictions average over the chains and suffer least. Before "
             "relying on classes or intervals, refit with "
-            f"burn_in={10 * max(model.burn_in_, 20)}, thin={11 * thinning_interval(model)}, and with more "
-            "n_chains if they still disagree.",
+            f"burn_in={10 * max(model.burn_in_, 20)}, thin={11 * thinning_interval(model)}, and "
+            "with more n_chains if they still disagree.",
             ConvergenceWarning,
         )
     return table

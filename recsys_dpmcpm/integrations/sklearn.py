@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_array, validate_data
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count
-from recsys_dpmcpm.data.category_codes import MISSING, column_categories, encode, fill_column
+from recsys_dpmcpm.data.category_codes import MISSING, encode, fill_column, infer_categories
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.options import Markers
-from recsys_dpmcpm.data.values import as_markers
+from recsys_dpmcpm.data.values import as_list
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.models.base import fitted_seed
 from recsys_dpmcpm.models.dpmcpm.imputation import draw_imputations, impute_mode
@@ -103,8 +103,8 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         2
         """
         frame = self._as_frame(X, reset=True)
-        markers = as_markers(self.missing_values)
-        self.categories_ = [column_categories(column, markers) for _, column in frame.items()]
+        markers = as_list(self.missing_values)
+        self.categories_ = [infer_categories(column, markers) for _, column in frame.items()]
         params = self.get_params()
         del params["missing_values"]
         sizes = [len(categories) for categories in self.categories_]
@@ -200,7 +200,7 @@ class DPMCPMImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return frame
 
     def _encode(self, frame: pd.DataFrame) -> Array:
-        return encode(frame, self.categories_, as_markers(self.missing_values))
+        return encode(frame, self.categories_, as_list(self.missing_values))
 
     def _decode(self, X: Any, frame: pd.DataFrame, codes: Array, completed: Array) -> Any:
         """Fill the missing values from the `completed` codes, and return a table of `X`'s type."""

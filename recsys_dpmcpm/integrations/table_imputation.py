@@ -7,31 +7,35 @@ import pandas as pd
 
 from recsys_dpmcpm.checks import check_choice
 from recsys_dpmcpm.data.category_codes import fill_column
-from recsys_dpmcpm.data.columns import find_chosen
-from recsys_dpmcpm.data.tables.questions import only_questions
-from recsys_dpmcpm.data.tables.responses import Categories
+from recsys_dpmcpm.data.columns import resolve_column
+from recsys_dpmcpm.data.tables.questions import select_questions
+from recsys_dpmcpm.data.tables.responses import Responses
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.integrations.sklearn import DPMCPMImputer
 
 
 def impute_table(
-    table: Categories, categorical: Sequence[str], n_draws: int | None, params: Mapping[str, Any]
+    table: Responses, categorical: Sequence[str], n_draws: int | None, params: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, int]:
     """Return the imputed table, and the number of missing values that were filled.
 
     With `n_draws`, that many imputations are stacked and numbered in a column "imputation".
     """
-    original, names = table.written, list(table.written)
+    original, names = table.raw, list(table.raw)
     if n_draws and "imputation" in original:
         raise DataError("The table has a column 'imputation', which the draws' numbers need.")
     for name in params:
         check_choice("A parameter of the imputer", name, DPMCPMImputer().get_params())
-    declared = {find_chosen(names, "option categorical", name, "The table") for name in categorical}
+    declared = {
+        resolve_column(names, "option categorical", name, "The table") for name in categorical
+    }
     try:
-        table = only_questions(table, declared)
-        columns = original.columns[table.places]
+        table = select_questions(table, declared)
+        columns = original.columns[table.question_indices]
         data = table.answers.set_axis(original.index).set_axis(columns, axis=1)
-        dtypes = {names[position]: "category" for position in declared & set(table.places)}
+        dtypes = {
+            names[position]: "category" for position in declared & set(table.question_indices)
+        }
         data = data.astype(dtypes)
         imputer = DPMCPMImputer(**params).fit(data)
     except DataError as error:
@@ -40,7 +44,7 @@ def impute_table(
     results = []
     for imputed in imputations:
         result = original.copy()
-        for position, name in zip(table.places, data, strict=True):
+        for position, name in zip(table.question_indices, data, strict=True):
             is_missing = data[name].isna().to_numpy()
             values = list(imputed[name][is_missing])
             result.isetitem(position, fill_column(original.iloc[:, position], is_missing, values))

@@ -28,7 +28,7 @@ def is_offline() -> bool:
     return os.environ.get("RECSYS_DPMCPM_OFFLINE", "").lower() not in ("", "0", "false", "no")
 
 
-def local_copy(dataset: Dataset) -> Path | None:
+def find_local_copy(dataset: Dataset) -> Path | None:
     """Return the data set's downloaded file, or a folder that it was unpacked into, or None."""
     root = data_folder()
     for file in (root / dataset.name / dataset.file_name, root / dataset.file_name):
@@ -49,7 +49,7 @@ def _checksum_matches(file: Path, dataset: Dataset) -> bool:
 
 def fetch(dataset: Dataset, progress: bool) -> Path:
     """Return the path of the data set's local copy, downloading it first if there is none."""
-    path = local_copy(dataset)
+    path = find_local_copy(dataset)
     if path is None:
         return _download(dataset, progress)
     if path.is_file() and not _checksum_matches(path, dataset):

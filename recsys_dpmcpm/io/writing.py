@@ -12,8 +12,8 @@ from typing import IO, Any
 import pandas as pd
 
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.data.tables.interpreting import quote_id
-from recsys_dpmcpm.data.values import binary_text
+from recsys_dpmcpm.data.tables.convert import quote_id
+from recsys_dpmcpm.data.values import decode_binary_id
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.files import PathLike, atomic_path, escape_formula
 
@@ -28,12 +28,12 @@ def _escape_formulas(column: pd.Series) -> pd.Series:
     """Return the column with binary ids decoded and formula-like text escaped."""
     if pd.api.types.is_numeric_dtype(column):
         return column
-    cells = (binary_text(cell) if isinstance(cell, bytes) else cell for cell in column)
+    cells = (decode_binary_id(cell) if isinstance(cell, bytes) else cell for cell in column)
     cells = (escape_formula(cell) if isinstance(cell, str) else cell for cell in cells)
     return pd.Series(list(cells), column.index, dtype=object)
 
 
-def csv_text(frame: pd.DataFrame, delimiter: str = ",", header: bool = True) -> str:
+def format_csv(frame: pd.DataFrame, delimiter: str = ",", header: bool = True) -> str:
     """Format a frame as CSV in which a spreadsheet would take no cell for a formula."""
     escaped = pd.DataFrame(
         {index: _escape_formulas(frame.iloc[:, index]) for index in range(frame.shape[1])}
@@ -60,13 +60,13 @@ def write_table(
 ) -> None:
     """Write a frame as CSV, TSV or Parquet. The path's suffix selects format and compression."""
     if not Path(path).name.lower().endswith(".parquet"):
-        write_parts([frame], path, header, delimiter)
+        write_batches([frame], path, header, delimiter)
         return
     with atomic_path(path) as temp_path:
         _cast_to_string(frame, _find_mixed_columns(frame)).to_parquet(temp_path, index=False)
 
 
-def write_parts(
+def write_batches(
     frames: Iterable[pd.DataFrame], path: PathLike, header: bool = True, delimiter: str = ","
 ) -> int:
     """Write one table from batches of rows, one in memory at a time. Return the number of rows."""
@@ -79,7 +79,7 @@ def write_parts(
         if suffix == "parquet":
             return _write_parquet(frames, file)
         for frame in frames:
-            content = csv_text(frame, "\t" if is_tsv else delimiter, header).encode()
+            content = format_csv(frame, "\t" if is_tsv else delimiter, header).encode()
             file.write(_COMPRESSORS.get(suffix, bytes)(content))  # such streams may be joined
             header = False
             n_rows += len(frame)
@@ -100,7 +100,9 @@ def _cast_to_string(frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
     for name in names:
         cells = frame[name]
         if pd.api.types.infer_dtype(cells) != "string":
-            cells = cells.map(lambda cell: binary_text(cell) if isinstance(cell, bytes) else cell)
+            cells = cells.map(
+                lambda cell: decode_binary_id(cell) if isinstance(cell, bytes) else cell
+            )
         frame[name] = cells.astype("string")
     return frame
 

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.distributed import map_on_cluster
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.writing import write_parts
+from recsys_dpmcpm.io.writing import write_batches
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.recommending.lists import Scores, TopNLists, lists_to_frame, top_n
 from recsys_dpmcpm.recommending.query import Query
@@ -80,6 +80,6 @@ def write_all_lists(
                 yield lists_to_frame(lists, train, users[rows])
                 bar.update(len(rows))
 
-    n_rows = write_parts(iter_frames(), path)
+    n_rows = write_batches(iter_frames(), path)
     warn_short_lists(n_short, len(users), n)
     return n_rows

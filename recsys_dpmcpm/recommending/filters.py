@@ -10,7 +10,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_values, warn
-from recsys_dpmcpm.data.columns import names_titles, role_of
+from recsys_dpmcpm.data.columns import infer_role, is_title_column
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.options import ReadOptions
@@ -165,7 +165,7 @@ def _parse_selections(value: Any, train: Ratings, name: str) -> list[_ItemSelect
     pairs = _as_user_item_pairs(value, train)
     if pairs is not None:
         return [_selection_from_pairs(*pairs, train, context)]
-    as_titles = isinstance(value, pd.Series) and names_titles(value.name)
+    as_titles = isinstance(value, pd.Series) and is_title_column(value.name)
     return [_ItemSelection(find_items(value, train, context, as_titles)[1])]
 
 
@@ -185,9 +185,9 @@ def read_filter_file(
 
 def _selection_from_table(table: pd.DataFrame, train: Ratings, context: str) -> _ItemSelection:
     """Select the items of a table, for each user if it has a user column and otherwise for all."""
-    user_columns = [name for name in table.columns if role_of(name) == "user"]
+    user_columns = [name for name in table.columns if infer_role(name) == "user"]
     item_columns = sorted(
-        (name for name in table.columns if role_of(name) == "item"), key=names_titles
+        (name for name in table.columns if infer_role(name) == "item"), key=is_title_column
     )
     if not item_columns or (not user_columns and table.shape[1] > 1):
         raise InputError(
@@ -197,9 +197,9 @@ def _selection_from_table(table: pd.DataFrame, train: Ratings, context: str) -> 
         )
     if user_columns:
         pairs = as_index(table[user_columns[0]]), as_index(table[item_columns[0]])
-        return _selection_from_pairs(*pairs, train, context, names_titles(item_columns[0]))
+        return _selection_from_pairs(*pairs, train, context, is_title_column(item_columns[0]))
     return _ItemSelection(
-        find_items(table[item_columns[0]], train, context, names_titles(item_columns[0]))[1]
+        find_items(table[item_columns[0]], train, context, is_title_column(item_columns[0]))[1]
     )
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from recsys_dpmcpm.arrays import Array, gather_groups, group_starts
 from recsys_dpmcpm.checks import check_number, format_values, warn
-from recsys_dpmcpm.data.columns import role_of
+from recsys_dpmcpm.data.columns import infer_role
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.ids import UNKNOWN, as_index, find_codes
 from recsys_dpmcpm.data.ratings import Ratings
@@ -152,7 +152,7 @@ def as_user_ids(users: Any, train: Ratings) -> pd.Index:
 
 def _may_be_ratings(users: Any, train: Ratings) -> bool:
     """Whether `users` is a Series that could also be read as ratings by item."""
-    if not isinstance(users, pd.Series) or role_of(users.name) == "user":
+    if not isinstance(users, pd.Series) or infer_role(users.name) == "user":
         return False
     has_default_index = users.index.equals(pd.RangeIndex(len(users)))
     return not has_default_index and bool(users.dropna().isin(train.levels).all())

@@ -7,7 +7,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.io.reading.listings import read_features
+from recsys_dpmcpm.io.reading.metadata import read_features
 from recsys_dpmcpm.paper.heatmap import make_figure_model, plot_masked_heatmap
 from tests.planted import planted_answers, planted_tastes
 

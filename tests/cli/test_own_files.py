@@ -12,7 +12,7 @@ import pytest
 
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.io.reading.personal_ratings import read_own_ratings
+from recsys_dpmcpm.io.reading.personal_ratings import read_personal_ratings
 from tests.io.test_cases import CASES
 
 LOG = "user,item,rating\n1,東京,5\n1,b,3\n2,東京,4\n2,c,1\n3,b,2\n3,c,2\n"
@@ -85,13 +85,13 @@ def films(real_data):
     ],
 )
 def test_a_persons_export(films, recwarn, name, scale, right, skipped):
-    assert read_own_ratings(CASES / name, films, ReadOptions(), scale) == right
+    assert read_personal_ratings(CASES / name, films, ReadOptions(), scale) == right
     assert [skipped in str(warning.message) for warning in recwarn] == [True] * bool(skipped)
 
 
 def test_another_scale_is_asked_about(films):
     with pytest.raises(rd.DataError, match="--scale 10"):
-        read_own_ratings(CASES / "imdb.csv", films, ReadOptions())
+        read_personal_ratings(CASES / "imdb.csv", films, ReadOptions())
 
 
 @pytest.mark.parametrize("command", [["fit", "--model", "item-mode"], ["data", "subset"]])

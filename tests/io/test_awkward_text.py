@@ -11,7 +11,7 @@ from hypothesis import assume, example, given, settings, strategies as st
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.files import unescape_formula
 from recsys_dpmcpm.io.reading import source
-from recsys_dpmcpm.io.writing import csv_text, write_parts, write_table
+from recsys_dpmcpm.io.writing import format_csv, write_batches, write_table
 
 PIECES = ["\r", "\n", "\r\n", "\t", '"', "'", ",", ";", "|", " ", "\xa0", "\\", "\u2028", "#"]
 PIECES += ["=2+2", "@A1", "-x", "+", "a", "é", "東", "007"]
@@ -66,7 +66,7 @@ def test_lists_from_a_saved_model_read_back(tmp_path, titles, suffix):
 
 @given(st.lists(TEXTS, min_size=2, max_size=2, unique=True), st.sampled_from(",;\t"))
 def test_any_table_keeps_its_rows_and_names(cells, mark):
-    text = csv_text(pd.DataFrame([cells], columns=cells), mark)
+    text = format_csv(pd.DataFrame([cells], columns=cells), mark)
     rows = csv.reader(io.StringIO(text, newline=""), delimiter=mark)
     assert [list(map(unescape_formula, row)) for row in rows] == [cells, cells]
 
@@ -82,7 +82,7 @@ def test_a_chunk_may_end_inside_a_quoted_cell(tmp_path, monkeypatch, size):
 @pytest.mark.parametrize("items", [[], ["a"]])
 def test_parquet_whose_first_part_is_empty(tmp_path, items):
     parts = [pd.DataFrame({"item": [], "rank": []}), pd.DataFrame({"item": items, "rank": 1})]
-    assert write_parts(parts, tmp_path / "out.parquet") == len(items)
+    assert write_batches(parts, tmp_path / "out.parquet") == len(items)
     assert pd.read_parquet(tmp_path / "out.parquet")["item"].tolist() == items
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import recsys_dpmcpm as rd
-from recsys_dpmcpm.io.reading.listings import read_features
+from recsys_dpmcpm.io.reading.metadata import read_features
 
 CASES = Path(__file__).parent / "cases"
 T = {(0, 0): 5, (0, 1): 3, (0, 2): 4, (1, 0): 2, (1, 3): 1, (2, 1): 5, (2, 2): 4, (2, 3): 3}

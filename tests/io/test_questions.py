@@ -11,9 +11,9 @@ import pytest
 import recsys_dpmcpm as rd
 from recsys_dpmcpm.data.tables.frame import FrameTable
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.questions import only_questions
-from recsys_dpmcpm.data.tables.responses import read_categories
-from recsys_dpmcpm.io.reading.opening import open_table
+from recsys_dpmcpm.data.tables.questions import select_questions
+from recsys_dpmcpm.data.tables.responses import read_responses
+from recsys_dpmcpm.io.reading.dispatch import open_table
 from tests.io.test_cases import CASES
 
 N = 120
@@ -33,9 +33,9 @@ SURVEY = QUESTIONS.assign(**{name: cells for name, (cells, _) in NON_QUESTIONS.i
 
 
 def questions(source, **options):
-    options = ReadOptions.of(options)
+    options = ReadOptions.from_dict(options)
     table = FrameTable(source) if isinstance(source, pd.DataFrame) else open_table(source, options)
-    return list(only_questions(read_categories(table, options)).answers)
+    return list(select_questions(read_responses(table, options)).answers)
 
 
 def advised(message):
@@ -72,7 +72,7 @@ def test_amounts_with_few_values_are_kept_with_a_warning():
 def test_row_numbers_yield_to_a_column_of_ids():
     assert questions(CASES / "frame-with-id.rda") == ["q1", "q2", "q3", "q4", "q5"]
     filtered = QUESTIONS.assign(id=range(500, 500 + N)).iloc[::2]
-    assert read_categories(FrameTable(filtered), ReadOptions()).answers.index[1] == 502
+    assert read_responses(FrameTable(filtered), ReadOptions()).answers.index[1] == 502
 
 
 def test_real_questions_draw_no_complaint():
@@ -84,9 +84,9 @@ def test_real_questions_draw_no_complaint():
 
 def test_a_column_that_is_set_aside_is_untouched():
     table = QUESTIONS.assign(w=np.append(RNG.random(N - 1), 99.0))
-    result = read_categories(FrameTable(table), ReadOptions(missing=99), aside=["w"])
-    assert list(only_questions(result).answers) == list(QUESTIONS)
-    assert result.aside["w"].equals(table["w"])
+    result = read_responses(FrameTable(table), ReadOptions(missing=99), auxiliary=["w"])
+    assert list(select_questions(result).answers) == list(QUESTIONS)
+    assert result.auxiliary["w"].equals(table["w"])
 
 
 def test_impute_copies_what_is_no_question_and_fills_declared_missing_values(run):

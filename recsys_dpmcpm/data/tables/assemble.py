@@ -16,7 +16,7 @@ from recsys_dpmcpm.data.tables.sanity_checks import look_like_counts, warn_outli
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 
 DUPLICATE_RULES = ("error", "first", "last", "latest")
-NAME_THE_TIMES = "If a column holds the times, name it with timestamp=... (--timestamp-column)."
+TIMESTAMP_HINT = "If a column holds the times, name it with timestamp=... (--timestamp-column)."
 
 _COLUMN_HINT = (
     "name them with user=, item= and rating= (--user-column, --item-column, --rating-column)."
@@ -148,7 +148,7 @@ def _resolve_duplicates(
         order = np.argsort(keys, kind="stable")
     elif events.timestamps is None:
         raise DataError(
-            f"{source} has no timestamps, so 'latest' cannot settle its repeats. {NAME_THE_TIMES}"
+            f"{source} has no timestamps, so 'latest' cannot settle its repeats. {TIMESTAMP_HINT}"
         )
     else:
         order = np.lexsort((events.timestamps, keys))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
-from recsys_dpmcpm.data.tables.plain import CellBlock, HeaderRule, RawColumn, Schema, TableBody
-from recsys_dpmcpm.data.tables.record import Record
+from recsys_dpmcpm.data.tables.base import CellBlock, HeaderSniffer, RawColumn, Schema, TableBody
+from recsys_dpmcpm.data.tables.decisions import DecisionLog
 from recsys_dpmcpm.data.tables.surveys import sniff_header_rows
 from recsys_dpmcpm.errors import DataError
 
@@ -37,15 +37,15 @@ class FrameTable:
 
     delimiter = ","
 
-    def __init__(self, frame: Any, name: str = "The table", *, keeps_index: bool = False) -> None:
-        """Wrap `frame`. A named index becomes the first columns, unless `keeps_index`."""
+    def __init__(self, frame: Any, name: str = "The table", *, keep_index: bool = False) -> None:
+        """Wrap `frame`. A named index becomes the first columns, unless `keep_index`."""
         frame = as_pandas(frame)
         if not isinstance(frame, pd.DataFrame):
             raise DataError(
                 f"Expected a pandas, polars or Arrow table, got {type(frame).__name__}."
             )
         self._row_labels = frame.index
-        if not keeps_index and any(
+        if not keep_index and any(
             level is not None and level not in frame for level in frame.index.names
         ):
             frame = frame.reset_index(allow_duplicates=True)
@@ -55,10 +55,12 @@ class FrameTable:
         self.row_names = None if has_default_index else as_index(frame.index)
         self.has_row_numbers = frame.index.name is None and frame.index.dtype.kind in "iu"
         self.name = name
-        self.decisions = Record(name)
+        self.decisions = DecisionLog(name)
         self._frame = frame
 
-    def outline(self, header: bool | None = None, sniffer: HeaderRule | None = None) -> Schema:
+    def sniff_schema(
+        self, header: bool | None = None, sniffer: HeaderSniffer | None = None
+    ) -> Schema:
         """Return the schema. With a `sniffer`, a survey's extra header rows are dropped."""
         names = [re.sub(r"^Unnamed: \d+$", "", id_text(name)) for name in self._frame.columns]
         n_sample_rows = np.clip(_MAX_SAMPLE_CELLS // max(len(names), 1), 20, _MAX_SAMPLE_ROWS)
@@ -77,7 +79,7 @@ class FrameTable:
     def column_ids(self, schema: Schema, indices: Sequence[int]) -> pd.Index:
         return as_index(self._frame.columns[list(indices)].infer_objects())
 
-    def body(
+    def read_body(
         self,
         schema: Schema,
         usecols: Sequence[int],
@@ -94,11 +96,13 @@ class FrameTable:
     def __len__(self) -> int:
         return len(self._frame)
 
-    def row_name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         return f"row {self._row_labels[row]}"
 
     def _locate_cell(self, row: int, index: int) -> str:
-        return f"{self.name}, {self.row_name(row)}, column {id_text(self._frame.columns[index])!r}"
+        return (
+            f"{self.name}, {self.describe_row(row)}, column {id_text(self._frame.columns[index])!r}"
+        )
 
     def take_series(self, index: int) -> pd.Series:
         return self._frame.iloc[:, index].reset_index(drop=True)

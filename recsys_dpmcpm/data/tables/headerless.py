@@ -5,9 +5,9 @@ from collections.abc import Collection
 from typing import Any
 
 from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.data.columns import find_chosen, role_of
+from recsys_dpmcpm.data.columns import infer_role, resolve_column
+from recsys_dpmcpm.data.tables.base import Schema
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
-from recsys_dpmcpm.data.tables.plain import Schema
 from recsys_dpmcpm.data.values import DATE_PATTERN, TIME_PATTERN, is_missing_marker, is_numeric
 from recsys_dpmcpm.errors import DataError
 
@@ -40,7 +40,7 @@ def sniff_long_header(
     ]:  # pandas's names for unnamed columns
         return True
     has_known_name = any(
-        role_of(first_cell) and first_cell not in cells for first_cell, cells in columns
+        infer_role(first_cell) and first_cell not in cells for first_cell, cells in columns
     )
     # Ids, numbers and times mostly have digits, and their columns' names mostly have none.
     for predicate in (_is_number_or_time, _has_digit):
@@ -84,7 +84,7 @@ def infer_headerless_roles(
     """
     requested = {role: name for role, name in options.columns(*ROLES).items() if name is not None}
     roles = {
-        role: find_chosen(schema.names, role, name, source) for role, name in requested.items()
+        role: resolve_column(schema.names, role, name, source) for role, name in requested.items()
     }
     columns = [index for index in find_data_columns(schema) if index not in excluded]
     unassigned = [index for index in columns if index not in roles.values()]

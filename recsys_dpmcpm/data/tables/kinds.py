@@ -10,8 +10,8 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array, count_codes, look_up
 from recsys_dpmcpm.checks import format_suggestion, format_values, warn
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn
-from recsys_dpmcpm.data.tables.interpreting import unique_texts
-from recsys_dpmcpm.data.tables.plain import RawColumn, Schema
+from recsys_dpmcpm.data.tables.base import RawColumn, Schema
+from recsys_dpmcpm.data.tables.convert import unique_texts
 from recsys_dpmcpm.data.values import is_missing_marker
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 

@@ -9,10 +9,11 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.tables import sanity_checks
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_long, unit_counts
-from recsys_dpmcpm.data.tables.interpreting import (
+from recsys_dpmcpm.data.tables.base import RawColumn, Table, TableBody, TableSpec
+from recsys_dpmcpm.data.tables.convert import (
     check_decimal_separator,
-    ids_of,
-    numbers_of,
+    parse_id_column,
+    parse_number_column,
     parse_time_column,
     unique_texts,
 )
@@ -22,7 +23,6 @@ from recsys_dpmcpm.data.tables.kinds import (
     warn_unweighted_kinds,
 )
 from recsys_dpmcpm.data.tables.options import ReadOptions, UpdateOptions
-from recsys_dpmcpm.data.tables.plain import RawColumn, Table, TableBody, TableSpec
 from recsys_dpmcpm.data.timestamps import warn_of_outlier_times
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
@@ -38,7 +38,9 @@ def read_long(
     roles = spec.roles
     is_update = isinstance(options, UpdateOptions)
     usecols = [*roles.values(), *spec.likely_kind_columns]
-    body = table.body(spec.schema, usecols, (roles["user"], roles["item"]), roles.get("timestamp"))
+    body = table.read_body(
+        spec.schema, usecols, (roles["user"], roles["item"]), roles.get("timestamp")
+    )
     times = (
         parse_time_column(body.take(roles["timestamp"]), options) if "timestamp" in roles else None
     )
@@ -51,7 +53,7 @@ def read_long(
     )
     markers = options.id_markers(with_numbers=not numeric_markers_are_ratings)
     user, item = (
-        ids_of(body.take(roles[role]), allow_missing=True, markers=markers)
+        parse_id_column(body.take(roles[role]), allow_missing=True, markers=markers)
         for role in ("user", "item")
     )
     _reject_totals_row(user, item, rating, body, table.name)
@@ -76,7 +78,7 @@ def read_long(
         times = None if times is None else times[selected]
 
     def describe_selected_row(row: int) -> str:
-        return body.row_name(row if selected is None else int(selected[row]))
+        return body.describe_row(row if selected is None else int(selected[row]))
 
     explicit_roles = [
         role for role in ("user", "item", "rating") if getattr(options, role) or markers
@@ -118,7 +120,7 @@ def _parse_ratings(
     column: RawColumn, options: ReadOptions, parser: NumberParser, are_counts: bool
 ) -> EncodedColumn:
     check_decimal_separator(column, options, are_counts)
-    return numbers_of(column, parser)
+    return parse_number_column(column, parser)
 
 
 def _reject_totals_row(
@@ -133,7 +135,7 @@ def _reject_totals_row(
         values = rating.values.to_numpy()[rating.codes]
         if sanity_checks.are_totals(values[-1:], values[None, :-1]) and codes[-1] not in codes[:-1]:
             name = ids[codes[-1]]
-            location = f"{source}, {body.row_name(len(body) - 1)}"
+            location = f"{source}, {body.describe_row(len(body) - 1)}"
             raise DataError(f"{location}: {name!r} starts a row of totals. Delete that row.")
 
 

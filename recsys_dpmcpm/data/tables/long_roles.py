@@ -6,12 +6,13 @@ from dataclasses import replace
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.columns import (
     MAX_SCALE_LEVELS,
-    find_chosen,
     find_long_columns,
+    infer_role,
+    resolve_column,
     resolve_excluded_columns,
-    role_of,
 )
 from recsys_dpmcpm.data.events import EventKinds
+from recsys_dpmcpm.data.tables.base import Schema, Table, TableSpec
 from recsys_dpmcpm.data.tables.headerless import infer_headerless_roles
 from recsys_dpmcpm.data.tables.kinds import (
     find_kind_candidates,
@@ -19,12 +20,11 @@ from recsys_dpmcpm.data.tables.kinds import (
     find_likely_kind_columns,
 )
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions, UpdateOptions
-from recsys_dpmcpm.data.tables.plain import Schema, Table, TableSpec
 from recsys_dpmcpm.data.tables.sanity_checks import warn_if_item_lists
 from recsys_dpmcpm.data.values import (
     BOOLEAN_TEXTS,
     TIME_PATTERN,
-    as_markers,
+    as_list,
     has_only_words,
     is_missing_marker,
     is_numeric,
@@ -39,7 +39,7 @@ _COMMENT_NAME = re.compile(r"(remark|note|comment|memo|description)s?", re.I)
 
 def infer_long_spec(table: Table, schema: Schema, options: ReadOptions) -> TableSpec:
     """Infer a long table's column roles and event kinds, and whether it is implicit feedback."""
-    excluded = resolve_excluded_columns(schema.names, as_markers(options.leave_out), table.name)
+    excluded = resolve_excluded_columns(schema.names, as_list(options.leave_out), table.name)
     if isinstance(options, UpdateOptions):
         options = _inherit_kinds(table, schema, options, excluded)
     roles, implicit = _infer_roles(table, schema, options, excluded)
@@ -111,7 +111,7 @@ def _infer_roles(
     """Return each role's column index, and whether the table is implicit feedback."""
     requested = options.columns(*ROLES)
     for role, name in requested.items():
-        if name is not None and find_chosen(schema.names, role, name, table.name) in excluded:
+        if name is not None and resolve_column(schema.names, role, name, table.name) in excluded:
             raise InputError(f"The column {name!r} is both named as the {role} and left out.")
     selection = dict(requested)
     implicit = True if options.has_kinds else options.implicit
@@ -169,7 +169,7 @@ def _log_roles(
         implicit and requested["item"] and "rating" in roles and not requested["rating"]
     )
     is_explicit = not has_inferred_counts and all(
-        requested[role] or role_of(schema.names[index]) in (role, "count")
+        requested[role] or infer_role(schema.names[index]) in (role, "count")
         for role, index in roles.items()
     )
     descriptions = (

@@ -10,7 +10,7 @@ import pandas as pd
 from recsys_dpmcpm.checks import check_choice, check_number, format_values
 from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.ids import id_text
-from recsys_dpmcpm.data.values import NumberParser, as_markers
+from recsys_dpmcpm.data.values import NumberParser, as_list
 from recsys_dpmcpm.errors import InputError
 
 Markers = str | float | Sequence[str | float]
@@ -83,7 +83,7 @@ class ReadOptions:
             check_choice("layout", self.layout, ("long", "wide", "lists"))
         if self.quoting is not None:
             check_choice("quoting", self.quoting, ("double", "backslash", "none"))
-        order = as_markers(self.order)
+        order = as_list(self.order)
         if len(order) == 1:  # the command line's "bad,fair,good"
             order = str(order[0]).split(",")
             object.__setattr__(self, "order", order)
@@ -109,7 +109,7 @@ class ReadOptions:
 
         Without `with_numbers`, non-negative numbers are dropped, since they may be valid ids.
         """
-        texts = {id_text(marker).strip() for marker in as_markers(self.missing)}
+        texts = {id_text(marker).strip() for marker in as_list(self.missing)}
         return {text for text in texts if with_numbers or not re.fullmatch(r"[\d.]*\d", text)}
 
     @property
@@ -117,7 +117,7 @@ class ReadOptions:
         return self.kind is not None or self.kinds is not None
 
     @classmethod
-    def of(cls, options: Mapping[str, Any]) -> "ReadOptions":
+    def from_dict(cls, options: Mapping[str, Any]) -> "ReadOptions":
         """Build the options from keywords, with an InputError for an unknown one."""
         for name in options:
             check_choice("A reading option", name, [field.name for field in fields(cls)])
@@ -127,7 +127,7 @@ class ReadOptions:
         """Return the column name or number that was given for each role, or None."""
         return {role: getattr(self, role) for role in roles}
 
-    def number(self) -> NumberParser:
+    def number_parser(self) -> NumberParser:
         """Return a new number parser for these options."""
         return NumberParser(self.missing, self.decimal, self.order)
 
@@ -153,7 +153,7 @@ def _parse_kinds(kinds: Any) -> dict[str, float]:
     if isinstance(kinds, Mapping | pd.Series):
         pairs = list(kinds.items())
     else:
-        parts = [part for entry in as_markers(kinds) for part in id_text(entry).split(",")]
+        parts = [part for entry in as_list(kinds) for part in id_text(entry).split(",")]
         pairs = [_parse_kind_weight(part) for part in parts if part.strip()]
     weights = {
         id_text(kind).strip(): check_number(f"The weight of the kind {kind!r}", weight)

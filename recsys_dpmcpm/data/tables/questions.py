@@ -10,7 +10,7 @@ import pandas as pd
 from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.data.category_codes import MAX_ALWAYS_CATEGORICAL, has_too_many_values, is_number
 from recsys_dpmcpm.data.columns import MAX_SCALE_LEVELS
-from recsys_dpmcpm.data.tables.responses import Categories
+from recsys_dpmcpm.data.tables.responses import Responses
 from recsys_dpmcpm.errors import DataError
 
 _ID, _TIME, _METADATA = "an id", "a time", "bookkeeping"
@@ -21,7 +21,7 @@ _DATE_OR_CLOCK = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T,].*)?|.*\b\d\d?:\
 _MAX_UNIQUE_SENTENCES = 4
 
 
-def only_questions(responses: Categories, categorical: Collection[int] = ()) -> Categories:
+def select_questions(responses: Responses, categorical: Collection[int] = ()) -> Responses:
     """Report, in one message, every column that does not look like a question.
 
     A table with the time of each response is a form's export, and there such columns are dropped.
@@ -30,7 +30,7 @@ def only_questions(responses: Categories, categorical: Collection[int] = ()) -> 
     """
     columns = {
         index: responses.answers.iloc[:, position]
-        for position, index in enumerate(responses.places)
+        for position, index in enumerate(responses.question_indices)
     }
     has_long_scale = responses.answers.nunique().median() > MAX_ALWAYS_CATEGORICAL
     max_levels = MAX_SCALE_LEVELS if has_long_scale else MAX_ALWAYS_CATEGORICAL
@@ -47,10 +47,10 @@ def only_questions(responses: Categories, categorical: Collection[int] = ()) -> 
     }
     # A quantity with few values, such as an age, may well be a question.
     dropped = unusable | {index for index in column_types if column_types[index] != _QUANTITY}
-    if not _is_form_export(responses.written) or len(dropped) == len(columns):
+    if not _is_form_export(responses.raw) or len(dropped) == len(columns):
         dropped = set()
 
-    names = [str(name) for name in responses.written.columns]
+    names = [str(name) for name in responses.raw.columns]
     description = _describe_columns(column_types, names)
     message = f"{responses.source}: some columns do not look like questions: {description}."
     advice = f"To pass over them all, give {_format_leave_out(column_types, names)}."
@@ -63,9 +63,9 @@ def only_questions(responses: Categories, categorical: Collection[int] = ()) -> 
     if dropped and kept_names:
         outcome += f", except {kept_names}"
     warn(f"{message} {outcome}. {advice}")
-    is_kept = [index not in dropped for index in responses.places]
-    indices = [index for index in responses.places if index not in dropped]
-    return responses._replace(answers=responses.answers.loc[:, is_kept], places=indices)
+    is_kept = [index not in dropped for index in responses.question_indices]
+    indices = [index for index in responses.question_indices if index not in dropped]
+    return responses._replace(answers=responses.answers.loc[:, is_kept], question_indices=indices)
 
 
 def _infer_column_type(column: pd.Series, max_levels: int) -> str | None:

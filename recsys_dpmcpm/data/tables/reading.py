@@ -10,29 +10,33 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_option, format_values, warn
-from recsys_dpmcpm.data.columns import role_of
+from recsys_dpmcpm.data.columns import infer_role
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.tables import sanity_checks
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_matrix
-from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
-from recsys_dpmcpm.data.tables.guessing import infer_matrix_spec, plan_ratings, reject_long_options
-from recsys_dpmcpm.data.tables.interpreting import (
+from recsys_dpmcpm.data.tables.base import CellBlock, RawColumn, Table, TableSpec
+from recsys_dpmcpm.data.tables.convert import (
     check_decimal_separator,
     check_ids,
-    ids_of,
-    numbers_of,
+    parse_id_column,
+    parse_number_column,
+)
+from recsys_dpmcpm.data.tables.decisions import DecisionLog
+from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
+from recsys_dpmcpm.data.tables.infer import (
+    infer_matrix_spec,
+    infer_ratings_spec,
+    reject_long_options,
 )
 from recsys_dpmcpm.data.tables.long import read_long
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import CellBlock, RawColumn, Table, TableSpec
-from recsys_dpmcpm.data.tables.record import Record
-from recsys_dpmcpm.data.values import NumberParser, as_markers, find_ambiguous_thousands
+from recsys_dpmcpm.data.values import NumberParser, as_list, find_ambiguous_thousands
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 
 _ZERO_HINT = "If 0 means not rated, say so with missing=0 (--missing 0)."
 
 
-class Read(NamedTuple):
+class ReadResult(NamedTuple):
     """The events that were read, and the titles of their items."""
 
     events: Events
@@ -41,16 +45,16 @@ class Read(NamedTuple):
 
 def read_table(
     table: Table, options: ReadOptions, spec: TableSpec | None = None, *, quiet: bool = False
-) -> Read:
+) -> ReadResult:
     """Read a table as events, inferring its `spec` if none is given.
 
     `quiet` skips a matrix's sanity checks, for a caller that has declared the rating scale.
     """
-    spec = spec or plan_ratings(table, options)
-    parser = options.number()
+    spec = spec or infer_ratings_spec(table, options)
+    parser = options.number_parser()
     if spec.layout == "long":
         events, titles = read_long(table, spec, options, parser)
-        return _finish(Read(events, titles), table.decisions, parser)
+        return _finish(ReadResult(events, titles), table.decisions, parser)
     matrix = _read_wide(table, spec, options, parser)
     if not quiet:
         _check_matrix(matrix, table.name, spec, options)
@@ -59,12 +63,12 @@ def read_table(
     if "item" in spec.roles:
         codes = (matrix.item_codes, matrix.user_codes, matrix.level_codes)
         matrix = Events(matrix.items, matrix.users, matrix.levels, *codes, implicit=spec.implicit)
-    return _finish(Read(matrix, {}), table.decisions, parser)
+    return _finish(ReadResult(matrix, {}), table.decisions, parser)
 
 
 def read_matrix(
-    matrix: Any, decisions: Record, options: ReadOptions, *, quiet: bool = False
-) -> Read:
+    matrix: Any, decisions: DecisionLog, options: ReadOptions, *, quiet: bool = False
+) -> ReadResult:
     """Read a users x items DataFrame, array or SciPy sparse matrix as events."""
     if hasattr(matrix, "tocoo"):
         return _read_sparse(matrix, decisions, options, quiet)
@@ -73,12 +77,12 @@ def read_matrix(
     )
     if not isinstance(frame, pd.DataFrame) and np.asarray(frame, object).ndim != 2:
         raise DataError(f"{decisions.source} must have two dimensions: users x items.")
-    table = FrameTable(pd.DataFrame(frame), decisions.source, keeps_index=True)
-    schema = table.outline()
+    table = FrameTable(pd.DataFrame(frame), decisions.source, keep_index=True)
+    schema = table.sniff_schema()
     table.decisions = decisions
     # pandas and NumPy have an index for ids, so only a name makes one of their columns ids.
     has_id_column = bool(schema.names) and (
-        role_of(schema.names[0]) == "user" or schema.names[0].lower() == "id"
+        infer_role(schema.names[0]) == "user" or schema.names[0].lower() == "id"
     )
     is_polars_or_arrow = frame is not matrix and isinstance(frame, pd.DataFrame)
     if options.row_ids is None and not (
@@ -88,12 +92,14 @@ def read_matrix(
     return read_table(table, options, infer_matrix_spec(table, schema, options), quiet=quiet)
 
 
-def _read_sparse(matrix: Any, decisions: Record, options: ReadOptions, quiet: bool) -> Read:
+def _read_sparse(
+    matrix: Any, decisions: DecisionLog, options: ReadOptions, quiet: bool
+) -> ReadResult:
     """Read a SciPy sparse matrix, whose stored entries are the ratings."""
     reject_long_options(options)
     coo = matrix.tocoo()
     name = decisions.source
-    parser = options.number()
+    parser = options.number_parser()
     users, items = (pd.RangeIndex(size) for size in coo.shape)
     if pd.Index(coo.row.astype(np.int64) * len(items) + coo.col).has_duplicates:
         raise DataError(f"{name} stores a cell twice. Use from_frame to settle repeats.")
@@ -110,10 +116,10 @@ def _read_sparse(matrix: Any, decisions: Record, options: ReadOptions, quiet: bo
         sanity_checks.warn_outlier_levels(events, name)
     if 0 in events.levels and not quiet:
         warn(f"{name} stores {int((events.values == 0).sum()):,} zero(s) as ratings. {_ZERO_HINT}")
-    return _finish(Read(events, {}), decisions, parser)
+    return _finish(ReadResult(events, {}), decisions, parser)
 
 
-def _finish(result: Read, decisions: Record, parser: NumberParser) -> Read:
+def _finish(result: ReadResult, decisions: DecisionLog, parser: NumberParser) -> ReadResult:
     """Record the missing-value markers and any suspicious level, then emit the decision log."""
     if markers := sorted(parser.seen_markers - {""}):
         decisions.add("missing", format_values(markers))
@@ -130,27 +136,29 @@ def _finish(result: Read, decisions: Record, parser: NumberParser) -> Read:
 def _read_wide(table: Table, spec: TableSpec, options: ReadOptions, parser: NumberParser) -> Events:
     """Read a table with the wide layout, taking its rows for users."""
     names = spec.schema.names
-    body = table.body(spec.schema, range(len(names)))
+    body = table.read_body(spec.schema, range(len(names)))
     if not len(body) or not spec.items:
         raise NoRatingsError(f"{table.name} holds no ratings.")
     users = pd.RangeIndex(len(body)) if table.row_names is None else table.row_names
-    check_ids(users, lambda row: f"{table.name}, {body.row_name(row)}")
+    check_ids(users, lambda row: f"{table.name}, {body.describe_row(row)}")
     has_id = np.ones(len(body), bool)
     markers = options.id_markers(with_numbers=False)
     for index in spec.roles.values():
-        codes, ids, _ = ids_of(body.take(index), allow_missing=bool(markers), markers=markers)
+        codes, ids, _ = parse_id_column(
+            body.take(index), allow_missing=bool(markers), markers=markers
+        )
         users, has_id = ids[codes[codes >= 0]], codes >= 0
     if not has_id.any():
         raise NoRatingsError(f"{table.name} holds no ratings, as no row has an id.")
     for index in (index for index in spec.items if not names[index]):
-        if numbers_of(body.take(index), parser).values.notna().any():
+        if parse_number_column(body.take(index), parser).values.notna().any():
             raise DataError(f"{table.name}: column {index + 1} holds ratings but has no name.")
     indices = [index for index in spec.items if names[index]]
     items = table.column_ids(spec.schema, indices)
     check_ids(items, lambda position: f"{table.name}, column {indices[position] + 1}")
     blocks = body.take_blocks(indices)
     if not has_id.all():
-        first_skipped = body.row_name(int(has_id.argmin()))
+        first_skipped = body.describe_row(int(has_id.argmin()))
         warn(
             f"{table.name}: skipped {(~has_id).sum():,} row(s) with no id, the first at "
             f"{first_skipped}."
@@ -194,7 +202,7 @@ def _assemble_blocks(
     """Parse a matrix's cells and build its events. Reject a last row or column of totals."""
     triplets = []
     for rows, positions, column in blocks:
-        codes, numbers, _ = numbers_of(column, parser)
+        codes, numbers, _ = parse_number_column(column, parser)
         is_rated = numbers.notna()[codes]
         triplets.append((rows[is_rated], positions[is_rated], numbers.to_numpy()[codes[is_rated]]))
     rows, positions, values = map(np.concatenate, zip(*triplets, strict=True))
@@ -229,7 +237,7 @@ def _check_matrix(matrix: Events, name: str, spec: TableSpec, options: ReadOptio
     """Check a ratings matrix for zeros that mean "not rated", and for columns of covariates."""
     if spec.implicit:
         return
-    if sanity_checks.is_filled_with_zeros(matrix) and not as_markers(options.order):
+    if sanity_checks.is_filled_with_zeros(matrix) and not as_list(options.order):
         warn(f"{name} has no missing value, and its commonest rating is 0. {_ZERO_HINT}")
     covariates = sanity_checks.find_covariate_columns(matrix)
     if len(covariates):

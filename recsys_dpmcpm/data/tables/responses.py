@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from recsys_dpmcpm.checks import format_option, format_values
-from recsys_dpmcpm.data.columns import find_chosen
+from recsys_dpmcpm.data.columns import resolve_column
 from recsys_dpmcpm.data.ids import as_index, ids_from_text
-from recsys_dpmcpm.data.tables.guessing import find_non_item_columns, infer_row_ids
+from recsys_dpmcpm.data.tables.base import HeaderSniffer, Table
+from recsys_dpmcpm.data.tables.infer import find_non_item_columns, infer_row_ids
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule, Table
-from recsys_dpmcpm.data.values import NumberParser, as_markers, is_missing_marker
+from recsys_dpmcpm.data.values import NumberParser, as_list, is_missing_marker
 from recsys_dpmcpm.errors import DataError
 
 NOT_TICKED = "(not ticked)"
@@ -21,18 +21,18 @@ _MAX_ROWS_UNIQUE_BY_CHANCE = (
 )
 
 
-class Categories(NamedTuple):
+class Responses(NamedTuple):
     """A survey's parsed answers, together with the table that they came from."""
 
     answers: pd.DataFrame  # the questions alone, by respondent id; None or NaN is missing
-    written: pd.DataFrame  # every column, unparsed
-    places: list[int]  # the indices of the questions among all columns
+    raw: pd.DataFrame  # every column, unparsed
+    question_indices: list[int]  # the indices of the questions among all columns
     has_header: bool
-    aside: pd.DataFrame  # the auxiliary columns, unparsed, by respondent id
+    auxiliary: pd.DataFrame  # the auxiliary columns, unparsed, by respondent id
     source: str
 
 
-def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = ()) -> Categories:
+def read_responses(table: Table, options: ReadOptions, auxiliary: Sequence[Any] = ()) -> Responses:
     """Read a table of categorical answers.
 
     `auxiliary` names columns that serve another purpose, such as sampling weights.
@@ -41,12 +41,12 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
     def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
         return sniff_categorical_header(first_row, rows_below, table.name)
 
-    schema = table.outline(options.header, HeaderRule(lambda _: False, looks_like_header))
+    schema = table.sniff_schema(options.header, HeaderSniffer(lambda _: False, looks_like_header))
     all_columns = range(len(schema.names))
-    body = table.body(schema, all_columns, keep_blank=True)
+    body = table.read_body(schema, all_columns, keep_blank=True)
     id_index, excluded = find_non_item_columns(table, schema, options)
     auxiliary_columns = {
-        name: find_chosen(schema.names, "option given", name, table.name) for name in aside
+        name: resolve_column(schema.names, "option given", name, table.name) for name in auxiliary
     }
     indices = [
         index for index in all_columns if index not in {*excluded, *auxiliary_columns.values()}
@@ -76,7 +76,7 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
             for index in indices
         }
     )
-    seen_markers -= {"", *map(str, as_markers(options.missing))}
+    seen_markers -= {"", *map(str, as_list(options.missing))}
     if seen_markers:
         table.decisions.add(
             "missing",
@@ -96,7 +96,7 @@ def read_categories(table: Table, options: ReadOptions, aside: Sequence[Any] = (
         .set_axis(list(auxiliary_columns), axis=1)
     )
     raw = raw.set_axis(schema.names, axis=1)
-    return Categories(answers, raw, indices, schema.has_header, auxiliary_frame, table.name)
+    return Responses(answers, raw, indices, schema.has_header, auxiliary_frame, table.name)
 
 
 def _parse_answers(
@@ -104,8 +104,8 @@ def _parse_answers(
 ) -> pd.Series:
     """Parse one question's column, and add its missing-value markers to `seen_markers`."""
     parser = NumberParser(options.missing)
-    not_missing = set(map(str, as_markers(options.not_missing)))
-    user_markers = set(map(str, as_markers(options.missing)))
+    not_missing = set(map(str, as_list(options.not_missing)))
+    user_markers = set(map(str, as_list(options.missing)))
 
     def is_missing(cell: Any) -> bool:
         is_default_marker = (
@@ -128,7 +128,7 @@ def _parse_answers(
         column = column.cat.remove_categories(missing)
     elif missing:
         column = column.astype(object).where(~column.isin(missing), None)
-    levels = {str(word).strip().casefold(): str(word).strip() for word in as_markers(options.order)}
+    levels = {str(word).strip().casefold(): str(word).strip() for word in as_list(options.order)}
     if levels and all(str(cell).casefold() in levels for cell in observed):
         ordered = column.map(lambda answer: levels[str(answer).casefold()], "ignore")
         return ordered.astype(object).astype(

@@ -2,7 +2,7 @@
 
 import re
 
-from recsys_dpmcpm.data.columns import role_of
+from recsys_dpmcpm.data.columns import infer_role
 from recsys_dpmcpm.data.values import NumberParser
 
 # Of Qualtrics, SurveyMonkey, LimeSurvey and Google Forms. The first two sets identify an export.
@@ -34,7 +34,7 @@ def find_metadata_columns(names: list[str]) -> list[int]:
     is_export = normalized[:1] in (["startdate"], ["timestamp"]) or (
         _RESPONSE_ID_NAMES | _EXPORT_ONLY_NAMES
     ) & set(normalized)
-    if not is_export or any(role_of(name) in ("item", "rating") for name in names):
+    if not is_export or any(infer_role(name) in ("item", "rating") for name in names):
         return []
     return [
         index

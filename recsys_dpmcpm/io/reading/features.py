@@ -7,14 +7,14 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.data.columns import id_column, role_of
-from recsys_dpmcpm.data.tables.interpreting import ids_of
+from recsys_dpmcpm.data.columns import infer_id_column, infer_role
+from recsys_dpmcpm.data.tables.base import HeaderSniffer
+from recsys_dpmcpm.data.tables.convert import parse_id_column
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule
 from recsys_dpmcpm.data.tables.responses import sniff_categorical_header
 from recsys_dpmcpm.data.values import NumberParser, is_missing_marker
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.io.reading.opening import open_table
+from recsys_dpmcpm.io.reading.dispatch import open_table
 from recsys_dpmcpm.io.reading.source import Source
 
 # MovieLens's files have no header.
@@ -38,21 +38,21 @@ def read_feature_table(source: Source, role: str) -> pd.DataFrame:
     is_number = NumberParser().accepts
 
     def looks_like_header(first_row: list[str], rows_below: list[list[str]]) -> bool:
-        if any(map(role_of, first_row)) or id_column(first_row[:1], [])[1]:
+        if any(map(infer_role, first_row)) or infer_id_column(first_row[:1], [])[1]:
             return True
         if rows_below and is_number(rows_below[0][0]):
             return not is_number(first_row[0])
         return sniff_categorical_header(first_row[1:], [row[1:] for row in rows_below], table.name)
 
-    schema = table.outline(None, HeaderRule(lambda _: False, looks_like_header))
+    schema = table.sniff_schema(None, HeaderSniffer(lambda _: False, looks_like_header))
     names = schema.names if schema.has_header else [f"column {name}" for name in schema.names]
     if not schema.has_header and len(_MOVIELENS_COLUMNS.get(source.file_name, ())) == len(names):
         names = _MOVIELENS_COLUMNS[source.file_name]
     if len(names) < 2 or len(set(names)) < len(names):
         raise DataError(f"{table.name} needs a column of ids and others, each with its own name.")
-    id_index, evidence = id_column(names, schema.sample, role)
-    body = table.body(schema, range(len(names)))
-    codes, ids, _ = ids_of(body.take(id_index))
+    id_index, evidence = infer_id_column(names, schema.sample, role)
+    body = table.read_body(schema, range(len(names)))
+    codes, ids, _ = parse_id_column(body.take(id_index))
     features = {
         name: _parse_feature(body.take_series(index), name)
         for index, name in enumerate(names)
@@ -73,7 +73,7 @@ def _parse_feature(column: pd.Series, name: str) -> Array:
             else column
         )
     codes, texts = pd.factorize(column.fillna(""))
-    if name.endswith(":token_seq") and role_of(name) not in ("item", "title"):  # RecBole's lists
+    if name.endswith(":token_seq") and infer_role(name) not in ("item", "title"):  # RecBole's lists
         return np.array([re.sub(r"\s+", "|", text) or None for text in texts], object)[codes]
     parser = NumberParser()
     if all(map(parser.accepts, texts)) and name.casefold() not in _NOMINAL_COLUMNS:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from recsys_dpmcpm.checks import format_option
-from recsys_dpmcpm.data.tables.plain import HeaderRule, Schema
+from recsys_dpmcpm.data.tables.base import HeaderSniffer, Schema
 from recsys_dpmcpm.data.tables.surveys import find_metadata_columns, sniff_header_rows
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
@@ -34,7 +34,7 @@ def _skip_preamble(rows: list[Row], delimiter: str) -> list[Row]:
     return rows[-1:]
 
 
-def sniff_text_schema(parser: TextParser, header: bool | None, sniffer: HeaderRule) -> Schema:
+def sniff_text_schema(parser: TextParser, header: bool | None, sniffer: HeaderSniffer) -> Schema:
     """Infer the schema from the first rows.
 
     Whatever precedes a row of known column names is skipped as a title. If there is no such row,

@@ -9,7 +9,7 @@ from itertools import chain, count
 
 from recsys_dpmcpm import limits
 from recsys_dpmcpm.checks import format_option, warn
-from recsys_dpmcpm.data.columns import role_of
+from recsys_dpmcpm.data.columns import infer_role
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.text import Block
@@ -141,7 +141,7 @@ def item_lists_to_csv(
     first_cell = re.split(
         r"[\s,;|]", _sample_lines(first_block).lstrip()[:100].decode(errors="ignore")
     )[0]
-    looks_like_header = role_of(first_cell) == ("user" if has_ids else "item")
+    looks_like_header = infer_role(first_cell) == ("user" if has_ids else "item")
     if options.header or (options.header is None and looks_like_header):
         first_block = Block(
             first_block.first_line + 1, first_block.data.lstrip().partition(b"\n")[2]

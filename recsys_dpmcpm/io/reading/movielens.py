@@ -24,7 +24,7 @@ _TABLE_SUFFIXES += (".inter", ".jsonl", ".mtx")
 
 def find_data_file(source: Source) -> Source:
     """Return the source itself, or the ratings file (or else the only table) of a folder or zip."""
-    if source.kind() not in ("folder", "zip") or source.list_parts():
+    if source.detect_format() not in ("folder", "zip") or source.list_parts():
         return source
     files = source.list_files()
     tables = [

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.checks import format_option
-from recsys_dpmcpm.data.columns import find_chosen, role_of
+from recsys_dpmcpm.data.columns import infer_role, resolve_column
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.tables.interpreting import ids_of, row_texts
+from recsys_dpmcpm.data.tables.base import HeaderSniffer
+from recsys_dpmcpm.data.tables.convert import parse_id_column, row_texts
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule
 from recsys_dpmcpm.data.titles import ItemFinder, append_years, is_item_heading, is_title_heading
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import PathLike, unescape_formula
+from recsys_dpmcpm.io.reading.dispatch import open_table
 from recsys_dpmcpm.io.reading.movielens import find_data_file
-from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
-from recsys_dpmcpm.io.reading.text import text_blocks
+from recsys_dpmcpm.io.reading.text import iter_text_blocks
 
 _DELIMITERS = ("\t", ";", ",", "|", "::", " ")
 _MAX_HEADER_LINE = 20  # a header is sought in this many lines
@@ -41,9 +41,9 @@ def read_items(path: PathLike, train: Ratings, options: ReadOptions) -> pd.DataF
     If the file lists items for each user, there is also a column "user". Unknown items are skipped
     with a warning.
     """
-    source = find_data_file(Source.at(path))
+    source = find_data_file(Source.from_path(path))
     finder = ItemFinder(train)
-    lines = _read_lines(source, options) if source.kind() == "text" else None
+    lines = _read_lines(source, options) if source.detect_format() == "text" else None
     delimiter = None if lines is None else _sniff_delimiter(lines, options, finder)
     if lines is None or delimiter is not None or _declares_format(lines):
         names = _read_from_table(source, replace(options, delimiter=delimiter), finder)
@@ -58,7 +58,7 @@ def read_items(path: PathLike, train: Ratings, options: ReadOptions) -> pd.DataF
 
 
 def _read_lines(source: Source, options: ReadOptions) -> list[str]:
-    text = b"".join(block.data for block in text_blocks(source, options.encoding)).decode()
+    text = b"".join(block.data for block in iter_text_blocks(source, options.encoding)).decode()
     return [line.strip(" \r") for line in text.split("\n") if line.strip()]
 
 
@@ -126,7 +126,7 @@ def _read_from_lines(
     texts = [line if finder.has_exact_match(line) else _unquote_line(line) for line in lines]
     texts = list(filter(None, texts))
     if options.item is not None and not str(options.item).isdecimal():
-        find_chosen(texts[:1], "item", options.item, source)
+        resolve_column(texts[:1], "item", options.item, source)
         options = replace(options, header=True)
     has_header = options.header
     if has_header is None:
@@ -153,26 +153,26 @@ def _read_from_table(source: Source, options: ReadOptions, finder: ItemFinder) -
         is_named = str(options.item) in cells and not str(options.item).isdecimal()
         return is_named or any(_is_item_header(cell, finder) for cell in cells)
 
-    schema = table.outline(options.header, HeaderRule(is_header, lambda *_: False))
+    schema = table.sniff_schema(options.header, HeaderSniffer(is_header, lambda *_: False))
     names = schema.names
     item_columns = [index for index, name in enumerate(names) if is_item_heading(name)]
     if options.item is not None:
-        item_columns = [find_chosen(names, "item", options.item, table.name)]
+        item_columns = [resolve_column(names, "item", options.item, table.name)]
     if len(names) > 1 and not item_columns:
         raise DataError(
             f"{table.name} has {len(names)} columns. Head the one that names the items with item "
             "or title, or name it with item=... (--item-column)."
         )
     item_columns = item_columns or [0]
-    user_columns = [index for index, name in enumerate(names) if role_of(name) == "user"][:1]
+    user_columns = [index for index, name in enumerate(names) if infer_role(name) == "user"][:1]
     if options.user is not None:
-        user_columns = [find_chosen(names, "user", options.user, table.name)]
+        user_columns = [resolve_column(names, "user", options.user, table.name)]
     year_columns = [index for index, name in enumerate(names) if name.casefold() == "year"][:1]
-    body = table.body(schema, [*item_columns, *user_columns, *year_columns])
+    body = table.read_body(schema, [*item_columns, *user_columns, *year_columns])
     years = row_texts(body.take(year_columns[0])) if year_columns else []
     users = None
     if user_columns:
-        codes, ids, _ = ids_of(body.take(user_columns[0]))
+        codes, ids, _ = parse_id_column(body.take(user_columns[0]))
         users = ids[codes]
 
     def read_column(index: int) -> _ItemNames:

@@ -4,14 +4,14 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
-from recsys_dpmcpm.data.columns import find_columns, find_long_columns, role_of
-from recsys_dpmcpm.data.tables.interpreting import ids_of, parse_time_column
+from recsys_dpmcpm.data.columns import find_columns, find_long_columns, infer_role
+from recsys_dpmcpm.data.tables.base import HeaderSniffer
+from recsys_dpmcpm.data.tables.convert import parse_id_column, parse_time_column
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule
 from recsys_dpmcpm.data.values import NumberParser
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.reading.opening import open_table
+from recsys_dpmcpm.io.reading.dispatch import open_table
 
 
 def read_pairs(
@@ -24,7 +24,7 @@ def read_pairs(
         has_numbers_below = bool(rows_below) and any(
             map(is_number, filter(None, rows_below[0][:2]))
         )
-        return any(map(role_of, first_row)) or (
+        return any(map(infer_role, first_row)) or (
             has_numbers_below and not any(map(is_number, first_row[:2]))
         )
 
@@ -32,12 +32,12 @@ def read_pairs(
         matched_names = requested_names & {
             cell.casefold() for cell in cells if not cell.isdecimal()
         }
-        return {"user", "item"} <= set(map(role_of, cells)) or bool(matched_names)
+        return {"user", "item"} <= set(map(infer_role, cells)) or bool(matched_names)
 
     table = open_table(path, options)
     requested = options.columns("user", "item")
     requested_names = {str(name).casefold() for name in requested.values() if name}
-    schema = table.outline(options.header, HeaderRule(is_known_header, looks_like_header))
+    schema = table.sniff_schema(options.header, HeaderSniffer(is_known_header, looks_like_header))
     if len(schema.names) < 2:
         raise DataError(f"{table.name} needs two columns: user and item.")
     if not schema.has_header:
@@ -50,12 +50,12 @@ def read_pairs(
         if with_times
         else {}
     )
-    body = table.body(
+    body = table.read_body(
         schema, [*indices, *time_role.values()], time_index=time_role.get("timestamp")
     )
     if not len(body):
         raise DataError(f"{table.name} holds no pairs.")
-    users, items = (ids_of(body.take(index)) for index in indices)
+    users, items = (parse_id_column(body.take(index)) for index in indices)
     times = parse_time_column(body.take(time_role["timestamp"]), options) if time_role else None
     if with_times and times is None:
         warn(f"{table.name} has no column of times, so none are used. See --timestamp-column.")

@@ -18,12 +18,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from recsys_dpmcpm.checks import format_option
+from recsys_dpmcpm.data.tables.decisions import DecisionLog
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.io.reading.converters import convert_to_csv
 from recsys_dpmcpm.io.reading.source import Source
-from recsys_dpmcpm.io.reading.text import Block, count_lines, text_blocks
+from recsys_dpmcpm.io.reading.text import Block, count_lines, iter_text_blocks
 from recsys_dpmcpm.io.reading.workbook import workbook_to_csv
 
 Result = TypeVar("Result")
@@ -180,16 +180,16 @@ class TextParser:
     def __init__(self, source: Source, options: ReadOptions) -> None:
         """Open the source, sniff its dialect (delimiter and quoting), and parse its head."""
         self.name = str(source)
-        self.decisions = Record(self.name)
+        self.decisions = DecisionLog(self.name)
         self._quoting = options.quoting
         delimiter, encoding = options.resolved_delimiter, options.encoding
-        file_format = source.kind()
+        file_format = source.detect_format()
         self.is_workbook = file_format == "workbook"
         if self.is_workbook:
             source = replace(source, member=None, content=workbook_to_csv(source, options.sheet))
             delimiter, encoding = ",", "utf-8"
         blocks: Iterator[Block] = (
-            block for block in text_blocks(source, encoding) if not block.data.isspace()
+            block for block in iter_text_blocks(source, encoding) if not block.data.isspace()
         )
         first_block = next(blocks, Block(1, b""))
         if sep_line := re.match(rb'"?sep=(.)"?\r?\n', first_block.data):  # Excel's

@@ -8,24 +8,24 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_values, warn
-from recsys_dpmcpm.data.columns import find_columns, role_of
+from recsys_dpmcpm.data.columns import find_columns, infer_role
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn, assemble_long, unit_counts
-from recsys_dpmcpm.data.tables.interpreting import numbers_of, parse_time_column, row_texts
+from recsys_dpmcpm.data.tables.base import HeaderSniffer, Schema, TableBody
+from recsys_dpmcpm.data.tables.convert import parse_number_column, parse_time_column, row_texts
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule, Schema, TableBody
 from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError, append_years, is_title_heading
 from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.reading.opening import open_table
+from recsys_dpmcpm.io.reading.dispatch import open_table
 
 _TITLE_COLUMNS = ("name", "title", "original title")
 _DATE_COLUMNS = ("watched date", "date rated", "date read")  # preferred to other time columns
 
 
 def _infer_export_role(name: str) -> str | None:
-    return "item" if name.casefold() in _TITLE_COLUMNS else role_of(name)
+    return "item" if name.casefold() in _TITLE_COLUMNS else infer_role(name)
 
 
 def _find_export_columns(
@@ -96,13 +96,13 @@ def _check_matches(matches: _Matches, body: TableBody, train: Ratings, source: s
     """Raise if a title is ambiguous or no item is known, and warn of other unknown items."""
     names, items, ambiguous = matches
     for row, error in ambiguous.items():
-        raise DataError(f"{source}, {body.row_name(row)}: {names[row]!r} {error}.")
+        raise DataError(f"{source}, {body.describe_row(row)}: {names[row]!r} {error}.")
     unknown = np.flatnonzero(items < 0)
     if len(unknown):
         hint = ItemFinder(train).hint(names[unknown[0]])
         if len(unknown) == len(items):
             raise DataError(
-                f"{source}, {body.row_name(0)}: {names[0]!r} is not an id or a title that the "
+                f"{source}, {body.describe_row(0)}: {names[0]!r} is not an id or a title that the "
                 f"model knows, nor is any other.{hint}"
             )
         warn(
@@ -130,7 +130,7 @@ def _rescale(values: Array, scale: str, train: Ratings, source: str) -> Array:
     return np.where(np.isnan(values), np.nan, nearest)
 
 
-def read_own_ratings(
+def read_personal_ratings(
     path: PathLike,
     train: Ratings,
     options: ReadOptions,
@@ -149,10 +149,12 @@ def read_own_ratings(
         is_named = requested_names & {cell.casefold() for cell in cells if not cell.isdecimal()}
         return {"item", "rating"} <= set(map(_infer_export_role, cells)) or bool(is_named)
 
-    rule = HeaderRule(is_known_header, lambda first_row, _: any(map(_infer_export_role, first_row)))
-    schema = table.outline(options.header, rule)
+    rule = HeaderSniffer(
+        is_known_header, lambda first_row, _: any(map(_infer_export_role, first_row))
+    )
+    schema = table.sniff_schema(options.header, rule)
     item_columns, roles = _find_export_columns(table.name, schema, options, train.implicit)
-    body = table.body(schema, [*item_columns, *roles.values()])
+    body = table.read_body(schema, [*item_columns, *roles.values()])
     if not len(body):
         return {}
     # An export may name an item by several ids and titles. Use the column that matches most.
@@ -166,7 +168,7 @@ def read_own_ratings(
 
     rating, header_name = unit_counts(len(body)), ""
     if "rating" in roles:
-        rating = numbers_of(body.take(roles["rating"]), options.number())
+        rating = parse_number_column(body.take(roles["rating"]), options.number_parser())
         header_name = schema.names[roles["rating"]].casefold()
     values = rating.values.to_numpy()
     if header_name == "my rating":  # Goodreads gives an unrated book a 0
@@ -198,7 +200,7 @@ def read_own_ratings(
         None if times is None else times[rows],
         duplicates,
         table.name,
-        lambda row: body.row_name(rows[row]),
+        lambda row: body.describe_row(rows[row]),
         train.implicit,
     )
     table.decisions.emit()

@@ -8,14 +8,14 @@ import pandas as pd
 
 from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.ratings import Ratings, from_events
+from recsys_dpmcpm.data.tables.decisions import DecisionLog
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import ReadKeywords, ReadOptions, UpdateOptions
 from recsys_dpmcpm.data.tables.reading import read_matrix, read_table
-from recsys_dpmcpm.data.tables.record import Record
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.io.reading.listings import add_movielens_metadata
+from recsys_dpmcpm.io.reading.dispatch import open_table
+from recsys_dpmcpm.io.reading.metadata import add_movielens_metadata
 from recsys_dpmcpm.io.reading.movielens import dataset_name, find_data_file
-from recsys_dpmcpm.io.reading.opening import open_table
 from recsys_dpmcpm.io.reading.source import Source
 from recsys_dpmcpm.io.reading.typed_formats import read_matrix_market
 
@@ -57,17 +57,17 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords])
     >>> rd.read_ratings("mine.csv", user="who", item="film")
     <Ratings 'mine': 2 ratings, 2 users, 1 items, 2 levels>
     """
-    read_options = ReadOptions.of(options)
+    read_options = ReadOptions.from_dict(options)
     if isinstance(frame := as_pandas(path), pd.DataFrame):
         _warn_ignored_options(read_options, "frame", "The table")
         events, titles = read_table(FrameTable(frame), read_options)
         return from_events(events, titles=titles)
-    return read_source(find_data_file(Source.at(path)), read_options)
+    return read_source(find_data_file(Source.from_path(path)), read_options)
 
 
 def read_update(path: PathLike, older: Ratings, options: Mapping[str, Any]) -> Ratings:
     """Read a file of what came after `older`, by the rules that `append` applies to a table."""
-    source = find_data_file(Source.at(path))
+    source = find_data_file(Source.from_path(path))
     return read_source(source, UpdateOptions.for_events(older.events, options))
 
 
@@ -88,10 +88,10 @@ def _warn_ignored_options(options: ReadOptions, file_format: str, source: str) -
 
 def read_source(source: Source, options: ReadOptions) -> Ratings:
     """Read one data file as ratings, with any MovieLens titles and features beside it."""
-    file_format = (source.list_parts() or [source])[0].kind()
+    file_format = (source.list_parts() or [source])[0].detect_format()
     _warn_ignored_options(options, file_format, str(source))
     if file_format == "matrix market":
-        decisions = Record(str(source), {"form": "matrix market"})
+        decisions = DecisionLog(str(source), {"form": "matrix market"})
         decisions.add("ids", "a row for each user; both are numbered from 1", is_explicit=False)
         matrix, is_pattern = read_matrix_market(source)
         options = replace(options, layout="wide", implicit=is_pattern or options.implicit)

@@ -49,7 +49,7 @@ class Source:
     content: bytes | None = None  # stands in for a pipe, which can be read only once
 
     @classmethod
-    def at(cls, path: PathLike) -> "Source":
+    def from_path(cls, path: PathLike) -> "Source":
         """Return the source at `path`, which must exist. A pipe is read into memory."""
         expanded = Path(path).expanduser()
         if not expanded.exists():
@@ -112,7 +112,7 @@ class Source:
             limit = limits.MAX_UNPACKED_BYTES / 2**30
             raise DataError(f"{self} unpacks to more than the limit of {limit:g} GiB.")
 
-    def kind(self) -> str:
+    def detect_format(self) -> str:
         """Detect the format, mostly from the content.
 
         It is "folder", "zip", "workbook", "parquet", "matrix market", "R" or "text".

@@ -146,7 +146,7 @@ def _decode_cp1252(block: Block, start: int, after_utf8: bool, source: Source) -
     return text.encode()
 
 
-def text_blocks(source: Source, encoding: str | None = None) -> Iterator[Block]:
+def iter_text_blocks(source: Source, encoding: str | None = None) -> Iterator[Block]:
     """Yield the source as blocks of whole lines in UTF-8.
 
     A byte-order mark takes precedence over `encoding`. Without either, the text is read as UTF-8,

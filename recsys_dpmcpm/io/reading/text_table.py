@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ids import ids_from_text
-from recsys_dpmcpm.data.tables.interpreting import unique_texts
-from recsys_dpmcpm.data.tables.plain import CellBlock, HeaderRule, RawColumn, Schema, TableBody
+from recsys_dpmcpm.data.tables.base import CellBlock, HeaderSniffer, RawColumn, Schema, TableBody
+from recsys_dpmcpm.data.tables.convert import unique_texts
 from recsys_dpmcpm.io.reading.column_builder import ColumnBuilder, ColumnChunk, encode
 from recsys_dpmcpm.io.reading.header import sniff_text_schema
 from recsys_dpmcpm.io.reading.parsing import Batch, TextParser
@@ -59,14 +59,14 @@ class TextTable(TextParser):
     row_names: pd.Index | None = None
     has_row_numbers = False
 
-    def outline(self, header: bool | None, sniffer: HeaderRule) -> Schema:
+    def sniff_schema(self, header: bool | None, sniffer: HeaderSniffer) -> Schema:
         return sniff_text_schema(self, True if self.is_converted else header, sniffer)
 
     def column_ids(self, schema: Schema, indices: Sequence[int]) -> pd.Index:
         names = [schema.names[index] for index in indices]
         return ids_from_text(names) if schema.has_header else pd.RangeIndex(len(names))
 
-    def body(
+    def read_body(
         self,
         schema: Schema,
         usecols: Sequence[int],
@@ -115,7 +115,7 @@ class TextTable(TextParser):
     def __len__(self) -> int:
         return self._batch_starts[-1]
 
-    def row_name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         batch = bisect_right(self._batch_starts, row) - 1
         return f"line {self._lines[batch][row - self._batch_starts[batch]]}"
 
@@ -124,7 +124,7 @@ class TextTable(TextParser):
         column_label = repr(name) if self._schema.has_header and name else str(index + 1)
 
         def locate_row(row: int) -> str:
-            return f"{self.name}, {self.row_name(row)}, column {column_label}"
+            return f"{self.name}, {self.describe_row(row)}, column {column_label}"
 
         builder = self._builders.pop(index)
         if len(self) and (numbers := builder.integers()) is not None:

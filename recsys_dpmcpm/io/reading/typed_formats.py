@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from recsys_dpmcpm import limits
 from recsys_dpmcpm.data.tables.frame import parse_column_labels
-from recsys_dpmcpm.data.values import binary_text
+from recsys_dpmcpm.data.values import decode_binary_id
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.io.reading.source import Source
 
@@ -41,7 +41,7 @@ def read_parquet_frame(parts: list[Source], name: str) -> pd.DataFrame:
         column = frame.iloc[:, index]
         if pd.api.types.infer_dtype(column) == "bytes":
             codes, uniques = pd.factorize(column)
-            frame.isetitem(index, np.array([*map(binary_text, uniques), None], object)[codes])
+            frame.isetitem(index, np.array([*map(decode_binary_id, uniques), None], object)[codes])
     return parse_column_labels(frame)
 
 

@@ -114,7 +114,7 @@ def add_movielens_metadata(ratings: Ratings, source: Source) -> Ratings:
 
 def read_features(path: PathLike, role: str) -> pd.DataFrame:
     """Read any table of user or item features, or a MovieLens movie file."""
-    source = Source.at(path)
+    source = Source.from_path(path)
     if role == "item" and source.file_name in _USER_FILES:
         try:
             return read_movies(source)

@@ -7,20 +7,20 @@ from recsys_dpmcpm.checks import format_option, format_values
 from recsys_dpmcpm.data.columns import (
     MAX_SCALE_LEVELS,
     find_columns,
-    id_column,
+    infer_id_column,
+    infer_role,
     resolve_excluded_columns,
-    role_of,
 )
+from recsys_dpmcpm.data.tables.base import HeaderSniffer, Schema, Table, TableSpec
 from recsys_dpmcpm.data.tables.headerless import find_data_columns, sniff_long_header
 from recsys_dpmcpm.data.tables.long_roles import infer_long_spec
 from recsys_dpmcpm.data.tables.options import ROLES, ReadOptions
-from recsys_dpmcpm.data.tables.plain import HeaderRule, Schema, Table, TableSpec
 from recsys_dpmcpm.data.tables.surveys import find_metadata_columns
 from recsys_dpmcpm.data.values import (
     BOOLEAN_TEXTS,
     TIME_PATTERN,
     NumberParser,
-    as_markers,
+    as_list,
     is_numeric,
 )
 from recsys_dpmcpm.errors import DataError, InputError, NoRatingsError
@@ -30,10 +30,10 @@ _INDEX_NAMES = ("id", "index", "name", "unnamed: 0")
 
 def _is_long_header(cells: list[str]) -> bool:
     """Return whether the cells name at least two of the user, item and rating columns."""
-    return len({role_of(cell) for cell in cells} & {"user", "item", "rating"}) > 1
+    return len({infer_role(cell) for cell in cells} & {"user", "item", "rating"}) > 1
 
 
-def plan_ratings(table: Table, options: ReadOptions) -> TableSpec:
+def infer_ratings_spec(table: Table, options: ReadOptions) -> TableSpec:
     """Infer how to read a table of ratings: its schema, its layout and its columns' roles."""
     schema = _sniff_schema(table, options)
     if _is_long(table, schema, options):
@@ -43,7 +43,7 @@ def plan_ratings(table: Table, options: ReadOptions) -> TableSpec:
 
 def _sniff_schema(table: Table, options: ReadOptions) -> Schema:
     """Sniff the schema, with the header heuristics for a table of ratings."""
-    parser = options.number()
+    parser = options.number_parser()
     requested = [str(name) for name in options.columns(*ROLES).values() if name]
     requested_names = {name.casefold() for name in requested if not name.isdecimal()}
 
@@ -62,14 +62,14 @@ def _sniff_schema(table: Table, options: ReadOptions) -> Schema:
                     f"{table.name}: cannot tell whether the first row is a header. Settle it with "
                     "header=True or False (--header or --no-header)."
                 )
-        if as_markers(options.order) and len(first_row) > 3:
+        if as_list(options.order) and len(first_row) > 3:
             return not any(parser.accepts(cell, strict=True) for cell in first_row)
         is_unique = len(set(first_row)) == len(first_row)
         has_unnamed_index = not first_row[0] and all(first_row[1:]) and is_unique
         if requested_names or has_unnamed_index:
             return True
         if (
-            any(map(role_of, [first_row[0], first_row[-1]]))
+            any(map(infer_role, [first_row[0], first_row[-1]]))
             or first_row[0].casefold() in _INDEX_NAMES
         ):
             return True
@@ -79,7 +79,7 @@ def _sniff_schema(table: Table, options: ReadOptions) -> Schema:
             return _is_item_id_row(first_row, rows_below, parser, table.name)
         return False
 
-    return table.outline(options.header, HeaderRule(is_known_header, looks_like_header))
+    return table.sniff_schema(options.header, HeaderSniffer(is_known_header, looks_like_header))
 
 
 def _options_imply_long(options: ReadOptions) -> bool:
@@ -89,22 +89,22 @@ def _options_imply_long(options: ReadOptions) -> bool:
 
 def _is_long(table: Table, schema: Schema, options: ReadOptions) -> bool:
     """Return True for a long table and False for a matrix. Raise if the layout is ambiguous."""
-    parser = options.number()
+    parser = options.number_parser()
     names_columns = any(options.columns("user", "item", "rating").values())
-    is_matrix_like = as_markers(options.leave_out) or find_metadata_columns(schema.names)
+    is_matrix_like = as_list(options.leave_out) or find_metadata_columns(schema.names)
     if options.layout or _options_imply_long(options):
         return options.layout != "wide"
     if schema.has_header and _is_long_header(schema.names):
         return True
     if is_matrix_like:
         return False
-    roles = {role_of(name) for name in schema.names}
+    roles = {infer_role(name) for name in schema.names}
     is_short_log = options.implicit and len(schema.names) < 5 and not _is_binary_matrix(schema)
     if names_columns or is_short_log or {"user", "count"} <= roles:
         return True
     if not schema.has_header and _has_default_column_order(schema, parser):
         return True
-    has_text_levels = as_markers(options.order) and schema.has_header
+    has_text_levels = as_list(options.order) and schema.has_header
     if _is_matrix(schema, parser) or has_text_levels or table.decisions.decided.get("form") == "R":
         if _starts_with_id_pairs(schema):
             raise DataError(
@@ -141,7 +141,7 @@ def _is_long(table: Table, schema: Schema, options: ReadOptions) -> bool:
 def _is_binary_matrix(schema: Schema) -> bool:
     """Return whether the table has a header, row ids, and otherwise only zeros and ones."""
     cells = {cell.casefold() for row in schema.sample for cell in row[1:]}
-    _, evidence = id_column(schema.names, schema.sample)
+    _, evidence = infer_id_column(schema.names, schema.sample)
     has_row_ids = evidence and len(set(schema.column(0))) == len(schema.sample)
     return bool(
         schema.has_header
@@ -195,9 +195,7 @@ def find_non_item_columns(
     reject_long_options(options)
     requested = {role: name for role, name in options.columns("user", "timestamp").items() if name}
     role_columns = find_columns(schema.names, requested, (), table.name)
-    user_excluded = resolve_excluded_columns(
-        schema.names, as_markers(options.leave_out), table.name
-    )
+    user_excluded = resolve_excluded_columns(schema.names, as_list(options.leave_out), table.name)
     metadata = find_metadata_columns(schema.names)
     if metadata:
         table.decisions.add(
@@ -205,7 +203,9 @@ def find_non_item_columns(
             format_values(schema.names[index] for index in metadata),
             is_explicit=False,
         )
-    position, evidence = id_column(*_select_columns(schema, metadata)) if metadata else (0, None)
+    position, evidence = (
+        infer_id_column(*_select_columns(schema, metadata)) if metadata else (0, None)
+    )
     id_index = role_columns.get("user", metadata[position] if evidence == "name" else None)
     return id_index, {*role_columns.values(), *user_excluded, *metadata}
 
@@ -221,14 +221,14 @@ def infer_row_ids(
     table: Table, schema: Schema, indices: list[int], options: ReadOptions
 ) -> tuple[int | None, str | None]:
     """Return which of the columns at `indices` holds the row ids, if any, and the evidence."""
-    position, evidence = id_column(*_select_columns(schema, indices))
+    position, evidence = infer_id_column(*_select_columns(schema, indices))
     if options.row_ids is not None:
         return (indices[position], "name") if options.row_ids else (None, None)
     name, cells = schema.names[indices[position]], schema.column(indices[position])
     # Numbers that R or a filter left in the index give way to a column of ids.
     is_id = name.casefold().endswith("id") and len(set(cells)) == len(cells)
     is_indexed = table.row_names is not None and not (
-        role_of(name) == "user" or (is_id and table.has_row_numbers)
+        infer_role(name) == "user" or (is_id and table.has_row_numbers)
     )
     return (None, None) if evidence is None or is_indexed else (indices[position], evidence)
 
@@ -251,7 +251,7 @@ def infer_matrix_spec(table: Table, schema: Schema, options: ReadOptions) -> Tab
     items = [
         index for index in candidates if index != id_index and not (index == 0 and has_row_numbers)
     ]
-    role = None if id_index is None else role_of(schema.names[id_index])
+    role = None if id_index is None else infer_role(schema.names[id_index])
     row_role = "item" if role == "item" else "user"
     if id_index is not None:
         id_description = f"named in {schema.describe_column(id_index)}"
@@ -312,9 +312,9 @@ def _are_mostly_times(cells: list[str], parser: NumberParser) -> bool:
 
 def _is_matrix(schema: Schema, parser: NumberParser) -> bool:
     """Return whether the sample looks like a users x items matrix: ids, then small numbers."""
-    if schema.has_header and {"rating", "timestamp"} & set(map(role_of, schema.names)):
+    if schema.has_header and {"rating", "timestamp"} & set(map(infer_role, schema.names)):
         return False
-    id_index, evidence = id_column(schema.names, schema.sample)
+    id_index, evidence = infer_id_column(schema.names, schema.sample)
     ids = schema.column(id_index)
     has_row_ids = evidence in ("name", "disjoint") or 2 * sum(map(parser.accepts, ids)) < len(ids)
     if has_row_ids and len(set(ids)) < len(ids) and len(schema.names) < 6:

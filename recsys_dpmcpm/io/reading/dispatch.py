@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from recsys_dpmcpm.data.tables.base import Table
 from recsys_dpmcpm.data.tables.frame import FrameTable
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import Table
 from recsys_dpmcpm.files import PathLike
 from recsys_dpmcpm.io.reading.movielens import find_data_file
 from recsys_dpmcpm.io.reading.r_files import read_r_frame
@@ -15,9 +15,9 @@ from recsys_dpmcpm.io.reading.typed_formats import read_parquet_frame
 
 def open_table(path: PathLike | Source, options: ReadOptions) -> Table:
     """Open the source as a table. The part files of a partitioned folder are concatenated."""
-    source = path if isinstance(path, Source) else find_data_file(Source.at(path))
+    source = path if isinstance(path, Source) else find_data_file(Source.from_path(path))
     parts = source.list_parts() or [source]
-    file_format = parts[0].kind()
+    file_format = parts[0].detect_format()
     if file_format in ("parquet", "R"):
         frame = (
             read_r_frame(source) if file_format == "R" else read_parquet_frame(parts, str(source))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.events import EventKinds
-from recsys_dpmcpm.data.tables.record import Record
+from recsys_dpmcpm.data.tables.decisions import DecisionLog
 
 
 class Schema(NamedTuple):
@@ -61,7 +61,7 @@ class TableBody(Protocol):
 
     def __len__(self) -> int: ...
 
-    def row_name(self, row: int) -> str:
+    def describe_row(self, row: int) -> str:
         """Return the row's line number or index label, as messages show it."""
 
     def take(self, index: int) -> RawColumn:
@@ -82,7 +82,7 @@ class CellBlock(NamedTuple):
     column: RawColumn
 
 
-class HeaderRule(NamedTuple):
+class HeaderSniffer(NamedTuple):
     """Two tests for finding a file's header.
 
     `is_known(cells)` recognizes a row of known column names. If no row passes,
@@ -97,18 +97,18 @@ class Table(Protocol):
     """A source of tabular data, such as a text file or a DataFrame."""
 
     name: str
-    decisions: Record
+    decisions: DecisionLog
     delimiter: str
     row_names: pd.Index | None  # a frame's index, or None if it is the default one
     has_row_numbers: bool  # whether that index is unnamed integers
 
-    def outline(self, header: bool | None, sniffer: HeaderRule) -> Schema:
+    def sniff_schema(self, header: bool | None, sniffer: HeaderSniffer) -> Schema:
         """Return the schema. If `header` is None, the `sniffer` decides whether there is one."""
 
     def column_ids(self, schema: Schema, indices: Sequence[int]) -> pd.Index:
         """Return the names of the columns at `indices`, parsed as ids."""
 
-    def body(
+    def read_body(
         self,
         schema: Schema,
         usecols: Sequence[int],

@@ -12,8 +12,8 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_option, warn
 from recsys_dpmcpm.data.ids import code_integer_ids, id_text, ids_from_text
 from recsys_dpmcpm.data.tables.assemble import EncodedColumn
+from recsys_dpmcpm.data.tables.base import RawColumn
 from recsys_dpmcpm.data.tables.options import ReadOptions
-from recsys_dpmcpm.data.tables.plain import RawColumn
 from recsys_dpmcpm.data.values import (
     DATE_PATTERN,
     BadValueError,
@@ -21,8 +21,8 @@ from recsys_dpmcpm.data.values import (
     downcast_times,
     find_ambiguous_thousands,
     is_missing_marker,
-    parse_each,
     parse_times,
+    parse_values,
     to_epoch_seconds,
 )
 from recsys_dpmcpm.errors import DataError
@@ -49,11 +49,11 @@ def row_texts(column: RawColumn) -> list[str]:
     return list(np.array(unique_texts(column), object)[column.codes])
 
 
-def numbers_of(column: RawColumn, parse: Callable[[Any], float]) -> EncodedColumn:
+def parse_number_column(column: RawColumn, parse: Callable[[Any], float]) -> EncodedColumn:
     """Parse the column as floats, with NaN where missing."""
     uniques = unique_texts(column) if column.is_text else np.asarray(column.uniques)
     return EncodedColumn(
-        column.codes, pd.Index(parse_each(uniques, parse, column.locate_value), dtype=float)
+        column.codes, pd.Index(parse_values(uniques, parse, column.locate_value), dtype=float)
     )
 
 
@@ -131,7 +131,7 @@ def _parse_id(text: str) -> str:
     return text
 
 
-def ids_of(
+def parse_id_column(
     column: RawColumn, *, allow_missing: bool = False, markers: Collection[str] = ()
 ) -> EncodedColumn:
     """Parse the column as ids.
@@ -146,7 +146,7 @@ def ids_of(
             return EncodedColumn(codes, uniques, is_sorted=True)
     if column.is_text and not isinstance(uniques, pd.Index):
         raw_texts = ["" if text in markers else text for text in unique_texts(column)]
-        parsed = parse_each(raw_texts, _parse_id, column.locate_value)
+        parsed = parse_values(raw_texts, _parse_id, column.locate_value)
         recode, texts = pd.factorize(np.array([text or None for text in parsed], object))
         codes, uniques = recode.astype(np.int32)[codes], ids_from_text(list(texts))
     else:

@@ -7,7 +7,7 @@ LOG = logging.getLogger("recsys_dpmcpm.reading")
 
 
 @dataclass
-class Record:
+class DecisionLog:
     """The decisions that were made while reading one source."""
 
     source: str
