@@ -11,7 +11,7 @@ import pandas as pd
 import recsys_dpmcpm as rd
 from experiments import logs
 from experiments.support import save_table
-from recsys_dpmcpm.data.rows import isin_pairs
+from recsys_dpmcpm.data.interactions import isin_pairs
 
 NEW_PRODUCTS_FROM = pd.Timestamp("2011-10-03").timestamp()
 DAY = 86_400

@@ -21,13 +21,13 @@ from recsys_dpmcpm.evaluation.tuning import (
 )
 from recsys_dpmcpm.models.base import Model, SearchSpace, has_native_ranking
 from recsys_dpmcpm.models.custom import adapt_to_implicit
-from recsys_dpmcpm.models.predictor import SampledModel
 from recsys_dpmcpm.models.registry import (
     MODELS,
     canonical_model_name,
     default_search_space,
     make_model,
 )
+from recsys_dpmcpm.models.sampled import SampledModel
 from recsys_dpmcpm.models.third_party.surprise import SurpriseModel
 
 EXPOSURE_SUFFIX = "+would-rate"

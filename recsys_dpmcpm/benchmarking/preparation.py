@@ -13,8 +13,8 @@ from recsys_dpmcpm.benchmarking.experiment import Experiment
 from recsys_dpmcpm.checks import check_share, warn
 from recsys_dpmcpm.data.discretize import apply_plan, as_implicit, bin_ratings
 from recsys_dpmcpm.data.ids import as_index, find_codes
+from recsys_dpmcpm.data.interactions import isin_pairs
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import isin_pairs
 from recsys_dpmcpm.data.splits import Masked, Split, drop_seen_pairs
 from recsys_dpmcpm.data.subset import k_core
 from recsys_dpmcpm.data.tables.frame import as_pandas

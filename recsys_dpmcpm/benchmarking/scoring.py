@@ -13,8 +13,8 @@ import pandas as pd
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.benchmarking.saved_predictions import SavedModel
 from recsys_dpmcpm.benchmarking.seeds import clone_with_seed
+from recsys_dpmcpm.data.interactions import isin_pairs
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import isin_pairs
 from recsys_dpmcpm.data.splits import Split, drop_seen_pairs
 from recsys_dpmcpm.errors import DataError, DataWarning
 from recsys_dpmcpm.evaluation.comparison import BLOCK_SUFFIX, SEED_SUFFIX, TARGETS_ID, content_hash

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, nearest_codes
+from recsys_dpmcpm.data.interactions import Interactions
 from recsys_dpmcpm.data.merging import Merged
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import Interactions
 from recsys_dpmcpm.io.archive import Archive
 from recsys_dpmcpm.models.blend import model
 from recsys_dpmcpm.models.blend.signals import Signals, compute_item_signals

@@ -12,6 +12,7 @@ from recsys_dpmcpm.io.archive import Archive
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Trending
 from recsys_dpmcpm.models.blend.model import Blend
+from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor
@@ -33,12 +34,13 @@ RENAMED_ATTRIBUTES: dict[type[Model], dict[str, str]] = {
     RP3beta: {"_walks": "_similarity"},
     UserKNN: {"_histories": "_user_items", "_directions": "_normalised_item_users"},
     ItemKNN: {"_similar": "_similarity"},
+    MICE: {"_chances": "_proba_sums"},
+    OrdinalMF: {"_errors": "_residuals"},
     MyFM: {"_machine": "_fm"},
 }
 
 # The first OrdinalMF had no features, times or typical user. These values give its predictions.
 _FIRST_ORDINAL_MF_PARAMS = {"use_features": False, "use_time": False, "newcomers": "rare"}
-_LATER_ORDINAL_MF_ARRAYS = ("typical_user", "time_weights", "errors")
 
 
 class Exposure:
@@ -59,7 +61,7 @@ def migrate_pickle(model: Model) -> None:
         weighted.migrate_pickle(model)
     if isinstance(model, OrdinalMF) and "newcomers" not in attributes:
         attributes |= _FIRST_ORDINAL_MF_PARAMS
-        attributes |= {f"_{name}": np.empty(0) for name in _LATER_ORDINAL_MF_ARRAYS}
+        attributes |= dict.fromkeys(("_typical_user", "_time_weights", "_residuals"), np.empty(0))
     if "ratings_" not in attributes:
         return
     train = model.ratings_
@@ -102,7 +104,7 @@ def migrate_archive(model_class: type[Model], archive: Archive) -> type[Model]:
         state["rescaling"] = np.array(Rescaling())
     if archive.version < 2 and model_class is OrdinalMF:
         archive.params.update(_FIRST_ORDINAL_MF_PARAMS)
-        state |= {name: np.empty(0) for name in _LATER_ORDINAL_MF_ARRAYS}
+        state |= dict.fromkeys(("typical_user", "time_weights", "errors"), np.empty(0))
     return model_class
 
 

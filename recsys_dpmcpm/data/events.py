@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, gather_groups, group_starts
-from recsys_dpmcpm.data.rows import Interactions, has_repeated_pairs, pair_keys
+from recsys_dpmcpm.data.interactions import Interactions, has_repeated_pairs, pair_keys
 
 
 class EventKinds(NamedTuple):

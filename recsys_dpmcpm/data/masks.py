@@ -8,8 +8,8 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_choice, check_share
 from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.interactions import pair_keys
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.randomness import Seed, make_rng
 

@@ -10,7 +10,7 @@ from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.ids import as_index, find_codes, id_text, ids_from_text
-from recsys_dpmcpm.data.rows import pair_keys
+from recsys_dpmcpm.data.interactions import pair_keys
 from recsys_dpmcpm.data.timestamps import (
     check_same_unit,
     estimate_period,

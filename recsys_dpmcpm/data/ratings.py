@@ -18,8 +18,8 @@ from recsys_dpmcpm.checks import format_values, warn
 from recsys_dpmcpm.data.events import Events
 from recsys_dpmcpm.data.features import align_features
 from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.interactions import Interactions, get_columns
 from recsys_dpmcpm.data.merging import append_events
-from recsys_dpmcpm.data.rows import Interactions, get_columns
 from recsys_dpmcpm.data.tables.decisions import DecisionLog
 from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.data.tables.options import Kinds, Markers, ReadOptions, UpdateOptions

@@ -9,9 +9,9 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array, count_codes, group_starts
 from recsys_dpmcpm.checks import check_choice, check_count, check_share
 from recsys_dpmcpm.data.events import Events
+from recsys_dpmcpm.data.interactions import isin_pairs, pair_keys
 from recsys_dpmcpm.data.masks import MECHANISMS, sample_test_mask
 from recsys_dpmcpm.data.ratings import Ratings, with_events
-from recsys_dpmcpm.data.rows import isin_pairs, pair_keys
 from recsys_dpmcpm.data.tables.assemble import TIMESTAMP_HINT
 from recsys_dpmcpm.data.timestamps import (
     estimate_period,

@@ -7,7 +7,7 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.errors import ConvergenceWarning, InputError
 from recsys_dpmcpm.inference.chain_statistics import effective_sample_size, r_hat
 from recsys_dpmcpm.models.base import fitted_ratings
-from recsys_dpmcpm.models.predictor import SampledModel, thinning_interval
+from recsys_dpmcpm.models.sampled import SampledModel, thinning_interval
 
 MAX_R_HAT = 1.1
 

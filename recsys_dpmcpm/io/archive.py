@@ -20,8 +20,8 @@ from recsys_dpmcpm.arrays import Array, check_shape
 from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.features import align_features
 from recsys_dpmcpm.data.ids import as_index, id_text, ids_from_text
+from recsys_dpmcpm.data.interactions import has_repeated_pairs
 from recsys_dpmcpm.data.ratings import Ratings, from_events
-from recsys_dpmcpm.data.rows import has_repeated_pairs
 from recsys_dpmcpm.errors import InputError, ModelFileError
 from recsys_dpmcpm.files import PathLike, atomic_path
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from recsys_dpmcpm.checks import check_choice, format_suggestion
+from recsys_dpmcpm.data.interactions import pair_keys
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import pair_keys
 from recsys_dpmcpm.data.synthetic import synthetic_ratings
 from recsys_dpmcpm.data.tables.options import ReadOptions
 from recsys_dpmcpm.errors import DataError, DownloadError, InputError

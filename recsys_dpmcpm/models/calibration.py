@@ -16,8 +16,8 @@ from scipy.special import log_softmax, softmax
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import format_values
 from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.interactions import isin_pairs
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
-from recsys_dpmcpm.data.rows import isin_pairs
 from recsys_dpmcpm.errors import DataError
 
 # The priors' standard deviations. They are round figures for a strong effect, and were not tuned.

@@ -9,7 +9,7 @@ from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.inference.diagnostics import invariant_traces
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
-from recsys_dpmcpm.models.predictor import SampledModel
+from recsys_dpmcpm.models.sampled import SampledModel
 from recsys_dpmcpm.plots.displayed_classes import DisplayedClasses, classes_from_model
 from recsys_dpmcpm.plots.ordering import seriate
 from recsys_dpmcpm.plots.style import SERIES_COLOURS, escape_text, item_tick_labels, tidy_axes

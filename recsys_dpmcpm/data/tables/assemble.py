@@ -11,7 +11,7 @@ from recsys_dpmcpm.arrays import Array, look_up
 from recsys_dpmcpm.checks import check_choice, format_option, format_values, warn
 from recsys_dpmcpm.data.events import EventKinds, Events
 from recsys_dpmcpm.data.ids import sort_ids
-from recsys_dpmcpm.data.rows import has_repeated_pairs, pair_keys
+from recsys_dpmcpm.data.interactions import has_repeated_pairs, pair_keys
 from recsys_dpmcpm.data.tables.sanity_checks import look_like_counts, warn_outlier_levels
 from recsys_dpmcpm.errors import DataError, NoRatingsError
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from recsys_dpmcpm.arrays import Array, count_codes
 from recsys_dpmcpm.checks import format_option, warn
-from recsys_dpmcpm.data.rows import Interactions
+from recsys_dpmcpm.data.interactions import Interactions
 from recsys_dpmcpm.data.tables.base import Schema
 from recsys_dpmcpm.limits import MAX_LEVELS
 

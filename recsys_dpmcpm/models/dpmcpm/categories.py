@@ -8,8 +8,8 @@ import numpy as np
 from recsys_dpmcpm.arrays import Array, group_starts
 from recsys_dpmcpm.checks import check_choice, format_values
 from recsys_dpmcpm.data.ids import find_codes
+from recsys_dpmcpm.data.interactions import sort_by_user
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import sort_by_user
 from recsys_dpmcpm.data.shares import item_level_counts, level_shares
 from recsys_dpmcpm.errors import DataError, InputError
 from recsys_dpmcpm.models.dpmcpm.state import Observations

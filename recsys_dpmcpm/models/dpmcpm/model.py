@@ -20,7 +20,8 @@ from recsys_dpmcpm.models.dpmcpm.chain import TRACE_NAMES
 from recsys_dpmcpm.models.dpmcpm.predictive import PosteriorPredictive, QueryUsers, pool_draws
 from recsys_dpmcpm.models.dpmcpm.sampling import DEFAULT_BURN_IN, Schedule, run_chain
 from recsys_dpmcpm.models.dpmcpm.summary import select_representative_draw, summarize
-from recsys_dpmcpm.models.predictor import FoldInFunction, SampledModel
+from recsys_dpmcpm.models.predictor import FoldInFunction
+from recsys_dpmcpm.models.sampled import SampledModel
 from recsys_dpmcpm.randomness import Seed
 
 _MAX_POOLED_CELLS = 2**27  # past 512 MiB of class tables, predictions use fewer of the draws

@@ -106,11 +106,11 @@ class MICE(Predictor):
 
     def _set_imputations(self, codes: Array, proba_sums: Array) -> None:
         """Store the chains' completed level codes and their summed probabilities."""
-        self._codes, self._chances = codes, proba_sums
+        self._codes, self._proba_sums = codes, proba_sums
         self.imputations_ = self.levels_[codes]
 
     def _state(self) -> dict[str, Array]:
-        return {"codes": self._codes, "chances": self._chances}
+        return {"codes": self._codes, "chances": self._proba_sums}
 
     def _restore(self, state: dict[str, Array]) -> None:
         train = self.ratings_
@@ -181,5 +181,5 @@ class MICE(Predictor):
     def _probabilities(self, users: Array, items: Array) -> Array:
         known = (users >= 0) & (items >= 0)
         proba = item_shares(self.ratings_)[items]
-        proba[known] = self._chances[users[known], items[known]]
+        proba[known] = self._proba_sums[users[known], items[known]]
         return np.asarray(proba / proba.sum(axis=1, keepdims=True))

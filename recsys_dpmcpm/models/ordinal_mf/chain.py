@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array, aligned_zeros, group_starts
+from recsys_dpmcpm.data.interactions import sort_by_user
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.data.rows import sort_by_user
 from recsys_dpmcpm.kernels.lanes import WIDTH, padded_size
 from recsys_dpmcpm.kernels.threads import map_threads
 from recsys_dpmcpm.models.ordinal_mf.cut_points import MarginalCutPoints, initial_log_gaps

@@ -39,7 +39,8 @@ from recsys_dpmcpm.models.ordinal_mf.times import (
     fit_tilt_weights,
     standardize_levels,
 )
-from recsys_dpmcpm.models.predictor import FoldInFunction, SampledModel
+from recsys_dpmcpm.models.predictor import FoldInFunction
+from recsys_dpmcpm.models.sampled import SampledModel
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.exposure import ExposureModel
 
@@ -185,7 +186,7 @@ class OrdinalMF(SampledModel):
                 for chain_rng in rng.spawn(self.n_chains)
             ]
             self._sample(chains, self.n_draws * thin)
-            self._time_weights = self._errors = np.empty(0)
+            self._time_weights = self._residuals = np.empty(0)
             if with_time:
                 self._fit_times(ratings, rng)
 
@@ -221,7 +222,7 @@ class OrdinalMF(SampledModel):
         A fit has absorbed part of its training ratings' residuals, so the weights are learnt on
         ratings that are held out from a second, shorter fit.
         """
-        self._errors = self._training_residuals()
+        self._residuals = self._training_residuals()
         self._time_weights = np.zeros(N_WEIGHTS)
         fraction = min(_TIME_HOLDOUT_FRACTION, _MAX_TIME_HOLDOUT / len(ratings))
         is_held_out = rng.random(len(ratings)) < fraction
@@ -258,15 +259,15 @@ class OrdinalMF(SampledModel):
     def _takes_times(self) -> bool:
         return bool(len(self._time_weights))
 
-    def _adjust_for_time(self, chances: Array, users: Array, times: Array) -> Array:
+    def _adjust_for_time(self, proba: Array, users: Array, times: Array) -> Array:
         if not self._takes_times():
-            return chances
+            return proba
         timeline = self._cached(
-            "timeline", lambda: ResidualTimeline.from_residuals(self.ratings_, self._errors)
+            "timeline", lambda: ResidualTimeline.from_residuals(self.ratings_, self._residuals)
         )
         tilts = timeline.window_residuals(users, times) @ self._time_weights
         levels = self._cached("levels", lambda: standardize_levels(self.ratings_))
-        return exponential_tilt(chances, levels, tilts)
+        return exponential_tilt(proba, levels, tilts)
 
     @property
     def rank_(self) -> int:
@@ -323,7 +324,7 @@ class OrdinalMF(SampledModel):
         extras = {
             "typical_user": self._typical_user,
             "time_weights": self._time_weights,
-            "errors": self._errors,
+            "errors": self._residuals,
         }
         draws = {name: downcast_lossless(array) for name, array in self._draws._asdict().items()}
         return {"basis": self._basis, **extras, **draws} | super()._state()
@@ -331,12 +332,12 @@ class OrdinalMF(SampledModel):
     def _restore(self, state: dict[str, Array]) -> None:
         super()._restore(state)
         self._basis = state["basis"]
-        self._typical_user, self._time_weights, self._errors = (
+        self._typical_user, self._time_weights, self._residuals = (
             state[name] for name in ("typical_user", "time_weights", "errors")
         )
         if self._takes_times():
             check_shape(self._time_weights, (N_WEIGHTS,))
-            check_shape(self._errors, (2, len(self.ratings_)))
+            check_shape(self._residuals, (2, len(self.ratings_)))
         self._draws = Draws(
             *(np.ascontiguousarray(state[name], np.float32) for name in Draws._fields)
         )
