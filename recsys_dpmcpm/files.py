@@ -125,9 +125,11 @@ def check_not_an_input(target: PathLike, inputs: Iterable[PathLike]) -> None:
 
 def escape_formula(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return "'" + text if _FORMULA.match(text) and not _HARMLESS.fullmatch(text) else text
+    trimmed = text.rstrip()  # as a reader will see it
+    is_formula = _FORMULA.match(trimmed) and not _HARMLESS.fullmatch(trimmed)
+    return "'" + text if is_formula else text
 
 
 def unescape_formula(text: str) -> str:
     """Remove the apostrophe that was put before a formula."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    return text[1:] if text.startswith("'") and _FORMULA.match(text.rstrip()) else text

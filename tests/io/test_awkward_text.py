@@ -42,6 +42,7 @@ def written(path):
 @settings(max_examples=150)
 @given(CATALOGUES, SUFFIXES)
 @example({"a\rb": "Film\r=2+2"}, "csv")
+@example({"a": "+\r", "b": "-5 "}, "csv")
 @example({"\r": '\r"'}, "tsv")
 def test_ratings_read_back(tmp_path, titles, suffix):
     # Cells are trimmed, after which such an apostrophe cannot be told from our own.
