@@ -18,7 +18,7 @@ from recsys_dpmcpm.data.tables.frame import FrameTable, as_pandas
 from recsys_dpmcpm.errors import DataError, InputError
 
 # These limits are heuristics.
-_MAX_CATEGORIES = 100  # of one column; the rarer ones get no indicator
+_MAX_CATEGORIES = 100  # per column; the rarer ones get no indicator
 _MIN_CATEGORY_COUNT = 3
 _N_QUANTILE_BINS = 8
 

@@ -83,7 +83,7 @@ class _Lookup:
     """Hash tables from ids to their positions in an index, built once for each index."""
 
     def __init__(self, known: pd.Index) -> None:
-        # As objects, so that a float is never taken for a large integer that rounds to it.
+        # As objects, so that a float never matches a large integer that rounds to it.
         self.objects = pd.Index(known.to_numpy(object), dtype=object, tupleize_cols=False)
 
     @cached_property

@@ -474,7 +474,7 @@ def _merge_features(
 
 
 def as_update(data: Any, older: Ratings, name: str) -> Ratings | None:
-    """Convert Ratings or a table of what came after `older`. Returns None if it holds nothing.
+    """Convert Ratings or a table of newer rows for `older`. Returns None if it holds nothing.
 
     `name` is the argument's, for messages.
     """

@@ -14,8 +14,8 @@ from recsys_dpmcpm.errors import DataError
 _MIN_USERS, _MIN_ITEMS = 30, 5
 
 # The lower thresholds that are tried, in this order, when a subset is too small.
-_ITEM_SHARES = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.005, 0.001, 0.0)
-_USER_SHARES = (0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0)
+_ITEM_SHARE_GRID = (0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.005, 0.001, 0.0)
+_USER_SHARE_GRID = (0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.0)
 
 
 def dense_subset(ratings: Ratings, item_share: float = 0.25, user_share: float = 0.95) -> Ratings:
@@ -72,7 +72,7 @@ def dense_subset_with_warning(
 
 
 def k_core(ratings: Ratings, k: int) -> Ratings:
-    """Drop the users and items with fewer than `k` ratings, again and again until none is left.
+    """Drop the users and items with fewer than `k` ratings, repeatedly, until all have `k`.
 
     Parameters
     ----------
@@ -157,11 +157,14 @@ def _suggest_thresholds(
     ratings: Ratings, item_share: float, user_share: float, min_users: int, min_items: int
 ) -> str | None:
     """Name the nearest lower thresholds that leave enough users and items, if there are any."""
-    for item_threshold in (item_share, *(share for share in _ITEM_SHARES if share < item_share)):
+    for item_threshold in (
+        item_share,
+        *(share for share in _ITEM_SHARE_GRID if share < item_share),
+    ):
         item_mask, n_rated = _popular_items(ratings, item_threshold)
         for user_threshold in (
             user_share,
-            *(share for share in _USER_SHARES if share < user_share),
+            *(share for share in _USER_SHARE_GRID if share < user_share),
         ):
             n_users = int(_exceeds_share(n_rated, user_threshold, int(item_mask.sum())).sum())
             if n_users >= min_users and item_mask.sum() >= min_items:

@@ -9,7 +9,7 @@ from recsys_dpmcpm.checks import warn
 from recsys_dpmcpm.errors import DataError
 
 # These are heuristics. Under them no data set in datasets/README.md has an outlier time.
-_MAX_OUTLIER_FRACTION = 0.02  # of the times, at either end
+_MAX_OUTLIER_FRACTION = 0.02  # the fraction of timestamps at each end that may be outliers
 _OUTLIER_GAP = 0.5  # outliers lie beyond an empty interval this long, relative to the others' span
 _LATE_GAP = 0.02  # the same for a late time that is valid, but does not set `Period.now`
 _MIN_GAP_IN_MEAN_GAPS = 40  # so that a small log needs a longer empty interval
@@ -21,8 +21,8 @@ _SAMPLE_SIZE = 100_000  # enough to estimate the quantiles at both ends
 _MAX_SECONDS_AHEAD = 50 * 365 * 86_400
 _AFTER_ANY_TIME = 1e30  # nanoseconds reach 1e19
 
-_MIN_DATE_SECONDS = 1e8  # in seconds, that is 1973; smaller times are taken for steps of some kind
-_MAX_DATE_SECONDS = 1e11  # in seconds, that is the year 5138
+_MIN_DATE_SECONDS = 1e8  # 1973 in Unix time; smaller values are treated as step numbers
+_MAX_DATE_SECONDS = 1e11  # the year 5138 in Unix time
 
 
 class Period(NamedTuple):

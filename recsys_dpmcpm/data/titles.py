@@ -20,7 +20,7 @@ from recsys_dpmcpm.data.values import BadValueError
 _ARTICLES = "The|An?|L[ae]s?|L'|Il|El|Los|Das|Der|Die"
 _TITLE_HEADINGS = ("name", "title", "titles", "original title", "product name", "description")
 _PHRASE = re.compile(r"[^\W\d]{3} [^\W\d]|\(\d{4}\)$")  # two words or a year, unlike an id
-_MIN_PHRASE_FRACTION = 0.25  # of a catalogue's titles; the others are single words
+_MIN_PHRASE_FRACTION = 0.25  # text ids count as titles if this fraction are phrases
 
 
 def split_title(title: str) -> tuple[str, str]:
@@ -94,7 +94,7 @@ class ItemFinder:
     """Finds the code of an item by its id, which must match exactly, or loosely by its title.
 
     A year must match. Catalogues often differ by one, which is allowed where none matches exactly.
-    With `as_title`, a text such as "300" is not taken for an id.
+    With `as_title`, a text such as "300" is not treated as an id.
     """
 
     def __init__(self, ratings: Ratings) -> None:

@@ -16,7 +16,7 @@ class Schema(NamedTuple):
 
     names: list[str]  # "1", "2", ... where there is no header
     has_header: bool
-    first_line: int  # of the data
+    first_line: int  # the line number of the first data row
     sample: list[list[str]]  # the first data rows as text, each as long as `names`
 
     def column(self, index: int) -> list[str]:
@@ -33,11 +33,13 @@ class TableSpec(NamedTuple):
 
     schema: Schema
     layout: str  # "long", with one rating a row, or "wide", a matrix
-    roles: dict[str, int]  # a matrix has "user" or "item" if a column names its rows
-    items: Sequence[int] = ()  # a matrix's columns of ratings
+    # The column index for each role, such as "user" or "rating". A wide table has only "user" or
+    # "item", for its column of row ids if it has one.
+    roles: dict[str, int]
+    items: Sequence[int] = ()  # the indices of a wide table's rating columns
     implicit: bool = False
-    likely_kind_columns: Sequence[int] = ()  # may hold event kinds, which merits a warning
-    kinds: EventKinds | None = None  # the weights of the kinds in the column of the role "kind"
+    likely_kind_columns: Sequence[int] = ()  # unused columns that may hold event types, to warn of
+    kinds: EventKinds | None = None  # the weight of each event type in the "kind" column
 
 
 class RawColumn(NamedTuple):
@@ -79,25 +81,25 @@ class CellBlock(NamedTuple):
 
     rows: Array
     positions: Array  # each cell's column, as a position among the requested columns
-    column: RawColumn
+    column: RawColumn  # the cells' contents
 
 
 class HeaderSniffer(NamedTuple):
     """Two tests for finding a file's header.
 
-    `is_known(cells)` recognizes a row of known column names. If no row passes,
-    `looks_like(first_row, rows_below)` judges the first row against the others.
+    `is_known_header(cells)` recognizes a row of known column names. If no row passes,
+    `looks_like_header(first_row, rows_below)` judges the first row against the others.
     """
 
-    is_known: Callable[[list[str]], bool]
-    looks_like: Callable[[list[str], list[list[str]]], bool]
+    is_known_header: Callable[[list[str]], bool]
+    looks_like_header: Callable[[list[str], list[list[str]]], bool]
 
 
 class Table(Protocol):
     """A source of tabular data, such as a text file or a DataFrame."""
 
     name: str
-    decisions: DecisionLog
+    decisions: DecisionLog  # what was inferred or given while reading, for logging
     delimiter: str
     row_names: pd.Index | None  # a frame's index, or None if it is the default one
     has_row_numbers: bool  # whether that index is unnamed integers

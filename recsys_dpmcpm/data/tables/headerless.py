@@ -97,23 +97,23 @@ def infer_headerless_roles(
             unassigned.remove(roles[role])
             _reject_times_as_ids(schema, roles[role], role, unassigned, source)
     time_columns = [index for index in unassigned if _all_match(TIME_PATTERN, schema.column(index))]
-    is_log = bool(options.implicit or options.has_kinds)
+    is_implicit = bool(options.implicit or options.has_kinds)
     if "rating" not in roles and unassigned:
         is_time = (
             unassigned[0] in time_columns and options.implicit is not False and len(columns) == 3
         )
         if not is_time and (
-            not is_log or _has_count_column(schema, options, unassigned, columns, source)
+            not is_implicit or _has_count_column(schema, options, unassigned, columns, source)
         ):
             roles["rating"] = _pick_rating_column(
-                schema, unassigned, time_columns, bool(requested) and not is_log, source
+                schema, unassigned, time_columns, bool(requested) and not is_implicit, source
             )
             unassigned.remove(roles["rating"])
     time_columns = [index for index in time_columns if index in unassigned]
     if "timestamp" not in roles and time_columns:
         if len(time_columns) == 1 and (len(columns) <= 4 or not requested):
             roles["timestamp"] = time_columns[0]
-    elif "timestamp" not in roles and not requested and not is_log and unassigned:
+    elif "timestamp" not in roles and not requested and not is_implicit and unassigned:
         roles["timestamp"] = unassigned[0]
     return {role: index + 1 for role, index in roles.items()}
 

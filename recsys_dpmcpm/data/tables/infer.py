@@ -83,14 +83,14 @@ def _sniff_schema(table: Table, options: ReadOptions) -> Schema:
 
 
 def _options_imply_long(options: ReadOptions) -> bool:
-    names_columns = options.item or options.rating or options.title or options.has_kinds
-    return options.layout == "long" or (options.layout is None and bool(names_columns))
+    has_column_options = options.item or options.rating or options.title or options.has_kinds
+    return options.layout == "long" or (options.layout is None and bool(has_column_options))
 
 
 def _is_long(table: Table, schema: Schema, options: ReadOptions) -> bool:
     """Return True for a long table and False for a matrix. Raise if the layout is ambiguous."""
     parser = options.number_parser()
-    names_columns = any(options.columns("user", "item", "rating").values())
+    has_column_options = any(options.columns("user", "item", "rating").values())
     is_matrix_like = as_list(options.leave_out) or find_metadata_columns(schema.names)
     if options.layout or _options_imply_long(options):
         return options.layout != "wide"
@@ -100,7 +100,7 @@ def _is_long(table: Table, schema: Schema, options: ReadOptions) -> bool:
         return False
     roles = {infer_role(name) for name in schema.names}
     is_short_log = options.implicit and len(schema.names) < 5 and not _is_binary_matrix(schema)
-    if names_columns or is_short_log or {"user", "count"} <= roles:
+    if has_column_options or is_short_log or {"user", "count"} <= roles:
         return True
     if not schema.has_header and _has_default_column_order(schema, parser):
         return True

@@ -145,7 +145,7 @@ def _infer_roles(
 
 
 def _is_comment_column(name: str, cells: list[str]) -> bool:
-    """Return whether the column holds free text, and so cannot be ratings in words.
+    """Return whether the column holds free text, and so cannot be a text scale.
 
     It does if it has no numbers and is named like comments, mostly missing, or too varied.
     """
@@ -164,7 +164,7 @@ def _log_roles(
     is_layout_explicit = implicit == bool(options.implicit or options.has_kinds)
     layout = "a log without ratings" if implicit else "one rating a row"
     table.decisions.add("layout", layout, is_explicit=is_layout_explicit)
-    # One who names the user and the item may not expect a third column to weigh the events.
+    # A caller who names only the user and item columns may not expect a third to give weights.
     has_inferred_counts = (
         implicit and requested["item"] and "rating" in roles and not requested["rating"]
     )

@@ -18,7 +18,8 @@ Kinds = Mapping[Any, float] | Sequence[str | int] | str
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
-ROLES = ("user", "item", "rating", "timestamp", "kind", "title")  # of a long table's columns
+# What a column of a long table can hold. A "kind" is an event type, such as "buy" or "view".
+ROLES = ("user", "item", "rating", "timestamp", "kind", "title")
 
 
 class ReadKeywords(TypedDict, total=False):

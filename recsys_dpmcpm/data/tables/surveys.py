@@ -5,7 +5,8 @@ import re
 from recsys_dpmcpm.data.columns import infer_role
 from recsys_dpmcpm.data.values import NumberParser
 
-# Of Qualtrics, SurveyMonkey, LimeSurvey and Google Forms. The first two sets identify an export.
+# Column names in the exports of Qualtrics, SurveyMonkey, LimeSurvey and Google Forms. The first two
+# sets identify an export.
 _RESPONSE_ID_NAMES = {"responseid", "respondentid"}
 _EXPORT_ONLY_NAMES = {
     *("recordeddate", "durationinseconds", "distributionchannel", "collectorid"),

@@ -22,9 +22,8 @@ _MOVIELENS_COLUMNS = {
     "u.user": ["user", "age", "sex", "occupation", "zip"],
     "users.dat": ["user", "sex", "age", "occupation", "zip"],
 }
-_FORMATTED_NUMBER = re.compile(
-    r"[$€£¥]? ?\d[\d.,]*\s?[$€£%]?"
-)  # with a unit, or an ambiguous separator
+# A number with a unit or an ambiguous separator.
+_FORMATTED_NUMBER = re.compile(r"[$€£¥]? ?\d[\d.,]*\s?[$€£%]?")
 # Columns whose numbers are labels, not quantities.
 _NOMINAL_COLUMNS = ("occupation", "zip", "zipcode", "zip_code", "postcode")
 

@@ -42,7 +42,7 @@ def sniff_text_schema(parser: TextParser, header: bool | None, sniffer: HeaderSn
     """
     is_header_given = header is not None
     header_candidates = [
-        index for index, row in enumerate(parser.head[:20]) if sniffer.is_known(row.cells)
+        index for index, row in enumerate(parser.head[:20]) if sniffer.is_known_header(row.cells)
     ]
     modal_width = Counter(len(row.cells) for row in parser.head).most_common(1)[0][0]
     # A title may hold column names too, but seldom as many cells as the data.
@@ -55,7 +55,7 @@ def sniff_text_schema(parser: TextParser, header: bool | None, sniffer: HeaderSn
     cells = [row.cells for row in rows]
     if header is None:
         is_export = bool(find_metadata_columns(cells[0])) or sniff_header_rows(cells)[0] > 2
-        header = is_export or sniffer.looks_like(cells[0], cells[1:])
+        header = is_export or sniffer.looks_like_header(cells[0], cells[1:])
     n_header_rows, header_names = sniff_header_rows(cells) if header else (0, [])
     body = rows[n_header_rows:]
     _log_header(parser, rows, n_header_rows, is_given=bool(header_candidates) or is_header_given)

@@ -52,9 +52,10 @@ def looks_like_item_lists(block: Block, options: ReadOptions) -> bool:
     rating scale has levels.
     """
     sample = _sample_lines(block)
-    names_columns = options.item or options.rating or options.timestamp or options.has_kinds
-    if options.implicit is False or names_columns or options.title:
+    has_column_options = options.item or options.rating or options.timestamp or options.has_kinds
+    if options.implicit is False or has_column_options or options.title:
         return False
+    # Punctuation or an empty cell suggests an ordinary table.
     if re.search(rb"[^\w\s,-]|,\s*[,\n]|\t\t", sample):
         return False
     lines = (
@@ -81,19 +82,22 @@ def _are_id_tokens(data: bytes, lines: list[list[bytes]]) -> bool:
 def _sniff_delimiter(block: Block, name: str) -> str:
     """Sniff the delimiter of lines that start with a user id.
 
-    A space stands for any run of spaces, tabs and commas, which is usual for lists of numeric ids.
+    A result of " " means any run of spaces, tabs and commas, as is common with numeric ids.
     """
     sample = _sample_lines(block)
     if _are_id_tokens(sample, [words[1:] for words in _split_words(sample)]):
         return " "
     for delimiter in _DELIMITERS:
         lines = _split_cells(sample, delimiter)
-        if 2 * sum(len(cells) > 1 for cells in lines) <= len(lines):
+        if 2 * sum(len(cells) > 1 for cells in lines) <= len(lines):  # it must split most lines
             continue
         if max(map(len, lines)) > 2:
+            # In "ann tea,jam", the first cell holds an item too, so spaces also delimit.
             items = {item for cells in lines for item in cells[1:]}
-            ends_in_item = [b" " in cells[0] and cells[0].split()[-1] in items for cells in lines]
-            return " " if 2 * sum(ends_in_item) > len(lines) else delimiter  # as in "ann tea,jam"
+            first_cell_ends_in_item = [
+                b" " in cells[0] and cells[0].split()[-1] in items for cells in lines
+            ]
+            return " " if 2 * sum(first_cell_ends_in_item) > len(lines) else delimiter
         if re.search(rb"[;|]", sample.replace(delimiter.encode(), b"")):
             raise DataError(
                 f"{name}: one mark follows each user, and another stands between their items. "
@@ -103,7 +107,10 @@ def _sniff_delimiter(block: Block, name: str) -> str:
 
 
 def _sniff_delimiter_without_ids(block: Block) -> str:
-    """Return the delimiter that splits the most lines: maybe few, as many baskets hold one item."""
+    """Return the delimiter that splits the most lines.
+
+    It need not split a majority, because many baskets hold only one item.
+    """
     sample = _sample_lines(block)
     if _are_id_tokens(sample, _split_words(sample)):
         return " "
@@ -130,7 +137,7 @@ def _warn_repeated_users(lines: list[list[bytes]], name: str) -> None:
 
 
 def item_lists_to_csv(
-    first_block: Block, rest: Iterator[Block], options: ReadOptions, name: str
+    first_block: Block, later_blocks: Iterator[Block], options: ReadOptions, name: str
 ) -> Iterator[Block]:
     """Yield CSV blocks of user, item and time, with one row for each listed item.
 
@@ -154,7 +161,7 @@ def item_lists_to_csv(
     if options.row_ids is None:
         _warn_repeated_users(_split_lines(_sample_lines(first_block), delimiter), name)
     header, user_numbers = b"user,item,time\n", count(1)
-    for line, data in chain([first_block], rest):
+    for line, data in chain([first_block], later_blocks):
         lines = _split_lines(data, delimiter)
         if not has_ids:
             lines = [
@@ -165,5 +172,6 @@ def item_lists_to_csv(
             for user, *items in lines
             for time, item in enumerate(items, 1 - len(items))
         )
+        # The added header counts as the line before the first, so line numbers start right.
         yield Block(line - bool(header), header + b"".join(events))
         header = b""

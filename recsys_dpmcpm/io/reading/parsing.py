@@ -122,7 +122,7 @@ def _sniff_delimiter(block: Block) -> str:
         widths = [len(row.cells) for row in rows[min(5, len(rows) // 2) :]]  # below any title
         split_widths = [width for width in widths if width > 1]
         if 2 * len(split_widths) > len(widths):
-            # Splitting every line weighs more than equal lengths, since rows may be ragged.
+            # Splitting every line matters more than equal lengths, since rows may be ragged.
             modal_fraction = Counter(split_widths).most_common(1)[0][1] / len(widths)
             splits_header_alike = {len(row.cells) for row in rows} == {max(split_widths[0], 3)}
             scores[delimiter] = (

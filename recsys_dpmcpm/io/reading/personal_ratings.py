@@ -149,10 +149,10 @@ def read_personal_ratings(
         is_named = requested_names & {cell.casefold() for cell in cells if not cell.isdecimal()}
         return {"item", "rating"} <= set(map(_infer_export_role, cells)) or bool(is_named)
 
-    rule = HeaderSniffer(
+    sniffer = HeaderSniffer(
         is_known_header, lambda first_row, _: any(map(_infer_export_role, first_row))
     )
-    schema = table.sniff_schema(options.header, rule)
+    schema = table.sniff_schema(options.header, sniffer)
     item_columns, roles = _find_export_columns(table.name, schema, options, train.implicit)
     body = table.read_body(schema, [*item_columns, *roles.values()])
     if not len(body):

@@ -40,10 +40,12 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords])
         A file, a MovieLens folder, a zip, or a pandas, polars or Arrow table.
     **options
         `user`, `item`, `rating`, `timestamp`, `title` and `kind` give a column's name, or its
-        number from 1. `kinds`, such as {"buy": 5, "view": 1}, chooses and weighs a log's events.
-        `missing` names further missing-value markers, such as 0. `duplicates` ("first", "last" or
-        "latest") resolves conflicting repeats. `implicit` says whether it is a log. `order` lists
-        answers in words, lowest first. docs/reading.md describes these and the rest.
+        number from 1. `kinds`, such as {"buy": 5, "view": 1}, selects the event types to keep and
+        gives their weights. `missing` names further missing-value markers, such as 0.
+        `duplicates` ("first", "last" or "latest") says which rating of a repeated user-item pair
+        is kept. `implicit` says whether the data is implicit feedback. `order` lists the levels
+        of a text scale, such as "disagree" and "agree", lowest first. docs/reading.md describes
+        all the options.
 
     Returns
     -------
@@ -66,7 +68,7 @@ def read_ratings(path: PathLike | pd.DataFrame, **options: Unpack[ReadKeywords])
 
 
 def read_update(path: PathLike, older: Ratings, options: Mapping[str, Any]) -> Ratings:
-    """Read a file of what came after `older`, by the rules that `append` applies to a table."""
+    """Read a file of newer rows for `older`, by the rules of `Ratings.append`."""
     source = find_data_file(Source.from_path(path))
     return read_source(source, UpdateOptions.for_events(older.events, options))
 
@@ -93,6 +95,7 @@ def read_source(source: Source, options: ReadOptions) -> Ratings:
     if file_format == "matrix market":
         decisions = DecisionLog(str(source), {"form": "matrix market"})
         decisions.add("ids", "a row for each user; both are numbered from 1", is_explicit=False)
+        # A "pattern" matrix stores positions without values, so it is implicit feedback.
         matrix, is_pattern = read_matrix_market(source)
         options = replace(options, layout="wide", implicit=is_pattern or options.implicit)
         events, titles = read_matrix(matrix, decisions, options)

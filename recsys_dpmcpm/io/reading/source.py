@@ -17,7 +17,8 @@ from recsys_dpmcpm import limits
 from recsys_dpmcpm.errors import DataError
 from recsys_dpmcpm.files import PathLike
 
-_PART_NAME = re.compile(r"part[-.]\d|[0-9a-f]{32}-\d+\.parquet")  # the second is Arrow's
+# A file of a partitioned table: "part-0" or "part.0", or Arrow's "<32 hex digits>-0.parquet".
+_PART_NAME = re.compile(r"part[-.]\d|[0-9a-f]{32}-\d+\.parquet")
 _CHUNK_BYTES = 4 * 2**20
 _READ_ERRORS = (
     OSError,
@@ -29,6 +30,7 @@ _READ_ERRORS = (
 )
 
 
+# The keys are regular expressions for a compressed file's first bytes.
 _OPENERS_BY_MAGIC: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh[1-9]1AY&SY": bz2.open,
@@ -46,7 +48,7 @@ class Source:
 
     path: Path
     member: str | None = None  # inside the zip at `path`
-    content: bytes | None = None  # stands in for a pipe, which can be read only once
+    content: bytes | None = None  # the bytes, if held in memory; a pipe can be read only once
 
     @classmethod
     def from_path(cls, path: PathLike) -> "Source":
@@ -70,6 +72,7 @@ class Source:
 
     @property
     def stored_size(self) -> int:
+        """The size in bytes before decompression. For a zip member, that of the whole zip."""
         return self.path.stat().st_size if self.content is None else len(self.content)
 
     @contextmanager
@@ -86,7 +89,7 @@ class Source:
                     archive = stack.enter_context(zipfile.ZipFile(stream))
                     entry = archive.getinfo(self.member)
                     self._check_size(entry.file_size)
-                    if entry.flag_bits & 1:
+                    if entry.flag_bits & 1:  # the zip format's "encrypted" flag
                         raise DataError(f"{self} is protected by a password. Unpack it first.")
                     stream = stack.enter_context(archive.open(entry))
                 for magic, opener in _OPENERS_BY_MAGIC.items():
@@ -130,6 +133,7 @@ class Source:
                 return "workbook" if {"xl/workbook.xml", "content.xml"} & {*names} else "zip"
         if self.file_name.endswith((".rds", ".rda", ".rdata")):
             return "R"
+        # The second signature is that of an OLE2 file, such as .xls.
         return {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}.get(magic, "text")
 
     def list_files(self) -> list["Source"]:
@@ -152,6 +156,7 @@ class Source:
         """List the part files of a table as Spark, Hive, Dask or Arrow writes it, or return []."""
         files = sorted(self.path.rglob("*")) if self.path.is_dir() else []
         files = [path for path in files if path.is_file() and path.name[0] not in "._"]
+        # Hive-style partitions are folders named "column=value".
         is_part = [_PART_NAME.match(path.name) or "=" in path.parent.name for path in files]
         return [Source(path) for path in files] if all(is_part) else []
 
