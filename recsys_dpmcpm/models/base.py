@@ -182,7 +182,7 @@ class Model(BaseEstimator):
         else:
             users = as_user_ids(user, train)
             batch = make_batch(users, train, self._training_index().read_history(history))
-            batch = batch._replace(excluded=filters.excluded(users, train))
+            batch = batch._replace(excluded=filters.exclusion_matrix(users, train))
             warn_unknown_users(users, batch)
         self._check_history(batch)
         lists, n_short = self._make_lists(batch, request)
@@ -235,7 +235,7 @@ class Model(BaseEstimator):
         new_events = self._training_index().read_history(history)
         users = all_users(train, new_events)
         batch = make_batch(users, train, new_events)
-        batch = batch._replace(excluded=filters.excluded(users, train))
+        batch = batch._replace(excluded=filters.exclusion_matrix(users, train))
         self._check_history(batch)
         make_lists = partial(self._make_lists, request=request)
         return write_all_lists(

@@ -21,9 +21,9 @@ from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import DataError
 
 # The priors' standard deviations. They are round figures for a strong effect, and were not tuned.
-_SHIFT_SD = 0.7  # of all ratings, in their standard deviations
-_SCALE_SD = 0.3  # of the model's confidence, as a share of it
-_OFFSET_SDS = (0.3, 1.0)  # of a single level's log odds
+_SHIFT_SD = 0.7  # for a shift of all ratings, in their standard deviations
+_SCALE_SD = 0.3  # for a relative change in the model's confidence
+_OFFSET_SDS = (0.3, 1.0)  # for an offset to a single level's log odds
 _MIN_POWER = 0.05  # at 0 every pair would get the same prediction
 
 # An unused level counts as avoided unless the other ratings raise its share by this factor.

@@ -23,7 +23,7 @@ class WeightedRanker(Ranker):
 
     The `input` is 1 for each of the "likes", which are ratings of at least `like_at`, or 1 for all
     that was "rated", or the "ratings" as stars over five. A log's ratings are log2(1 + count), so
-    one event weighs 1 whatever the other counts are.
+    one event has weight 1 whatever the other counts are.
     """
 
     input: str

@@ -17,7 +17,7 @@ _WARM_ITEM_USERS = 10  # from this many users on, interactions say more than con
 # Chinese and Japanese have no spaces, so each of their characters is a word.
 _WORD = re.compile(r"[\u3040-\u30ff\u4e00-\u9fff]|[^\W_\u3040-\u30ff\u4e00-\u9fff]{2,}")
 _N_QUANTILE_BINS = 8  # for a numeric feature
-_MAX_CATEGORY_WORDS = 3  # a column whose median text is longer is taken for free text
+_MAX_CATEGORY_WORDS = 3  # a column whose median text is longer is treated as free text
 
 
 def tfidf_vectors(ratings: Ratings) -> sparse.csr_array | None:
@@ -38,7 +38,7 @@ def tfidf_vectors(ratings: Ratings) -> sparse.csr_array | None:
 
 
 def content_weight(n_users: Any) -> Array:
-    """Weigh an item's content: 1 with no users, falling to 0 at `_WARM_ITEM_USERS`."""
+    """Return the content's weight: 1 with no users, falling to 0 at `_WARM_ITEM_USERS`."""
     return np.asarray(np.maximum(1 - n_users / _WARM_ITEM_USERS, 0))
 
 

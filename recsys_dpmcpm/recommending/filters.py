@@ -41,6 +41,7 @@ def find_items(
         return known_positions, codes
     finder = ItemFinder(train)
     positions, title_codes = finder.find_all(ids[unmatched].tolist(), context)
+    # If some names matched as titles, warn of any id that is also another item's title.
     for position in known_positions if len(title_codes) else ():
         text = ids[position]
         if isinstance(text, str) and set(finder.find_matches(text, as_title=True)) - {
@@ -92,11 +93,11 @@ def is_file_argument(value: Any, train: Ratings) -> bool:
 class Filters(NamedTuple):
     """The parsed `among` and `exclude` of a request."""
 
-    candidates: Array | None  # (n_items,) whether an item may be listed for anyone
-    users: pd.Index | None = None  # with `items`, the user-item pairs that are also excluded
-    items: Array | None = None
+    candidates: Array | None  # (n_items,) a mask of the items that may be listed; None allows all
+    users: pd.Index | None = None  # the user id of each excluded user-item pair
+    items: Array | None = None  # the item code of each such pair
 
-    def excluded(self, users: pd.Index, train: Ratings) -> sparse.csr_array | None:
+    def exclusion_matrix(self, users: pd.Index, train: Ratings) -> sparse.csr_array | None:
         """Return a matrix with a row for each of `users`, which marks their excluded items."""
         if self.users is None or self.items is None:
             return None
@@ -145,7 +146,7 @@ def parse_filters(among: Any, exclude: Any, train: Ratings) -> Filters:
 def _parse_selections(value: Any, train: Ratings, name: str) -> list[_ItemSelection]:
     """Parse the `value` of the parameter `name`, which is "among" or "exclude".
 
-    A list may mix files and tables with single items, as a command's options do.
+    A list may mix files and tables with single items, as the command line passes them.
     """
     context = f" of {name}"
     if is_file_argument(value, train):

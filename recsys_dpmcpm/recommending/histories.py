@@ -132,7 +132,7 @@ class Histories(NamedTuple):
         return np.asarray(basket_ids[np.repeat(self.indptr[1:] - 1, self.lengths)] - basket_ids)
 
     def select(self, users: Array) -> "Histories":
-        """Select the histories of `users`, in that order. The user -1 is the last."""
+        """Select the histories of `users`, in that order. Code -1 selects the last row."""
         return self._take_events(*gather_groups(self.indptr, users % self.n_users))
 
     def filter(self, mask: Array) -> "Histories":

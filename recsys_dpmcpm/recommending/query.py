@@ -82,7 +82,7 @@ class Query:
 
     @cached_property
     def excluded_items(self) -> sparse.csr_array:
-        """A matrix whose stored entries are the items that each user must not get."""
+        """A matrix whose stored entries are the items excluded from each user's list."""
         excluded = self.batch.excluded
         if self.request.include_seen:
             return sparse.csr_array(self.user_items.shape) if excluded is None else excluded

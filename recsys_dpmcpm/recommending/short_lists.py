@@ -9,6 +9,7 @@ from recsys_dpmcpm.recommending.histories import row_indices
 from recsys_dpmcpm.recommending.lists import TopNLists
 from recsys_dpmcpm.recommending.query import Query
 
+# In the order of the conditions in `count_short_lists`. The last is the default.
 _CAUSES = (
     "the model scores no more items",
     "the user already has every other item that may be listed; include_seen=True "
@@ -31,6 +32,7 @@ def count_short_lists(lists: TopNLists, query: Query) -> Counter[str]:
     excluded = short_query.batch.excluded
     if excluded is not None:
         is_allowed[row_indices(excluded.indptr), excluded.indices] = False
+    # Allowed items pass `among` and `exclude`. Candidates also pass the filter of seen items.
     n_allowed = is_allowed.sum(axis=1)
     n_candidates = (short_query.mask_excluded(np.zeros(is_allowed.shape)) == 0).sum(axis=1)
     causes = np.select(

@@ -20,11 +20,12 @@ from recsys_dpmcpm.recommending.filters import resolve_rated_items
 
 
 class EventsByUser(NamedTuple):
-    """A table of events with an index by user. The user -1 has no events."""
+    """A table of events with an index by user. Code -1 (an unknown user) has no events."""
 
     events: Events
     order: Array  # (n_events,) the table's rows, stably sorted by user
-    indptr: Array  # (n_users + 2,) where each user's rows start in `order`
+    # (n_users + 2,) where each user's rows start in `order`. An extra, empty group serves code -1.
+    indptr: Array
 
     @classmethod
     def from_events(cls, events: Events) -> "EventsByUser":
@@ -38,6 +39,7 @@ class EventsByUser(NamedTuple):
 
     def select(self, users: Array) -> "EventsByUser":
         """Select the events of `users`, whose codes become their positions in that array."""
+        # The modulo maps code -1 to the extra, empty group.
         indptr, positions = gather_groups(self.indptr, users % (self.events.n_users + 1))
         events = replace(
             self.events.take(self.order[positions]),
@@ -50,9 +52,9 @@ class EventsByUser(NamedTuple):
 class UserBatch(NamedTuple):
     """A batch of users. Each field has one row per user."""
 
-    codes: Array  # in the training data, or -1
+    codes: Array  # the user codes in the training data, or -1 for an unknown user
     history: EventsByUser | None = None  # their events since the fit
-    excluded: sparse.csr_array | None = None  # the items that each user must not get
+    excluded: sparse.csr_array | None = None  # the items excluded from each user's list
 
     @property
     def has_history(self) -> Array:
@@ -123,7 +125,7 @@ def new_user_batch(ratings: Mapping[Any, Any], train: Ratings) -> UserBatch:
 
 
 def _check_levels(values: Array, items: pd.Index, train: Ratings) -> None:
-    """Refuse a rating that is off the model's scale. In a log, any count is allowed."""
+    """Refuse a rating that is off the model's scale. Implicit feedback may have any count."""
     if train.implicit:
         return
     levels = train.levels

@@ -13,7 +13,7 @@ _WALK_POWERS = (0.8, 0.2)  # the exponents of the source item's count and of the
 _TRANSITION_NEIGHBOURS = 200
 _TRANSITION_WINDOW = 8  # the number of later baskets that an item has a transition to
 _TRANSITION_DECAY = 0.8  # the factor on a transition's weight for each basket of distance
-_REVERSE_WEIGHT = 0.5  # of a transition to an earlier basket
+_REVERSE_WEIGHT = 0.5  # the weight of a transition to an earlier basket
 _NEXT_BASKET_REVERSE_WEIGHT = 0.1
 # A history has quadratically many pairs of events, so a graph has a budget: the larger of these.
 _PAIRS_PER_EVENT = 60

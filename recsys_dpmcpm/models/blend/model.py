@@ -41,7 +41,8 @@ from recsys_dpmcpm.recommending.query import Query
 from recsys_dpmcpm.recommending.trends import has_times
 
 _MIN_EXAMPLES = 10  # to learn a set of weights from
-_MIN_RETURNING_SHARE = 0.25  # of the latest events; below it, the aim "future" gives a warning
+# If `returning_share` is below this, the aim "future" gives a warning.
+_MIN_RETURNING_SHARE = 0.25
 _MIN_BATCH_SIZE = 64  # users; with fewer, the product with the exposure decoder is memory-bound
 
 

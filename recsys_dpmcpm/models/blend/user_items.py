@@ -20,7 +20,7 @@ class UserItems(NamedTuple):
     items: Array
     level_codes: Array
     counts: Array
-    basket_ages: Array  # of the latest basket that held the item
+    basket_ages: Array  # the age of the latest basket that held the item
 
     @classmethod
     def from_histories(cls, events: Histories) -> "UserItems":

@@ -16,7 +16,7 @@ AIMS = ("gaps", "next", "future")
 _MAX_EXAMPLES = 2000  # users with several targets each are ample for a few dozen weights
 _MAX_SINGLE_TARGET_EXAMPLES = 8000  # where most examples have one target
 _HELD_OUT_SESSION_SHARE = 0.08  # of all sessions, at most
-_MAX_SESSION_RETURNING_SHARE = 0.02  # below this `returning_share`, users are taken for sessions
+_MAX_SESSION_RETURNING_SHARE = 0.02  # below this `returning_share`, each user is really a session
 
 
 class RankingExamples(NamedTuple):
@@ -36,7 +36,7 @@ class ValidationSplit(NamedTuple):
     """
 
     train: Ratings
-    events: Histories  # of `train`
+    events: Histories  # the events of `train`
     examples: RankingExamples
 
 
