@@ -15,14 +15,14 @@ import pandas as pd
 from recsys_dpmcpm.files import write_text
 from recsys_dpmcpm.io.catalog import DATASETS
 from recsys_dpmcpm.io.download import data_folder, fetch
-from recsys_dpmcpm.plots.tables import Table, as_markdown
+from recsys_dpmcpm.plots.tables import Table, to_markdown
 
 RESULTS = Path(__file__).parent / "results"
 
 
 def save_table(name: str, caption: str, frame: pd.DataFrame, timed: bool = False) -> None:
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
-    text = as_markdown(Table(name, f"{caption} ({machine})." if timed else f"{caption}.", frame))
+    text = to_markdown(Table(name, f"{caption} ({machine})." if timed else f"{caption}.", frame))
     write_text(RESULTS / f"{name}.md", text)
     print(text)
 

@@ -34,7 +34,7 @@ def join_covariates(covariates: Any, ids: pd.Index, role: str = "user") -> pd.Da
 
 
 def is_continuous(column: pd.Series) -> bool:
-    """Return whether a column is a quantity. Single digits are taken for category codes."""
+    """Return whether a column is a quantity. Single digits are treated as category codes."""
     if column.dtype.kind not in "iuf" or column.nunique() <= 2:
         return False
     return not column.dropna().isin(range(_MAX_CATEGORY_CODE + 1)).all()

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from recsys_dpmcpm.files import write_text
 from recsys_dpmcpm.io.writing import write_table
 from recsys_dpmcpm.plots.style import save_figure
-from recsys_dpmcpm.plots.tables import Table, as_markdown, to_latex, to_numeric_frame, to_plain_text
+from recsys_dpmcpm.plots.tables import Table, to_latex, to_markdown, to_numeric_frame, to_plain_text
 
 _TEXT_WIDTH = 100
 _NUMBER_AND_SPREAD = re.compile(r"([-+]?[\d.]+) ([(\[][-+\d].*)")
@@ -25,7 +25,7 @@ _SYNTHETIC = re.compile(r"^synthetic:|synthetic Case \d")  # and not a file with
 class Picture(NamedTuple):
     """A figure of the report, with its caption and the formats that it is saved in."""
 
-    name: str  # of its files
+    name: str  # the stem of its file names
     caption: str
     figure: Figure
     formats: Sequence[str] = ("png", "pdf")
@@ -129,7 +129,7 @@ class Report:
                     to_numeric_frame(table).assign(**data_column),
                     folder / "tables" / f"{table.name}.csv",
                 )
-                write_text(folder / "tables" / f"{table.name}.md", as_markdown(table))
+                write_text(folder / "tables" / f"{table.name}.md", to_markdown(table))
                 write_text(folder / "tables" / f"{table.name}.tex", to_latex(table))
             for picture in section.pictures:
                 for suffix in picture.formats:

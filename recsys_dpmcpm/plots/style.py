@@ -30,7 +30,7 @@ FIGURE_FORMATS = ("png", "svg", "pdf")
 
 _NO_DATE: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _EDITABLE_TEXT: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "ps.fonttype": 42}
-_MIN_COLOUR_DISTANCE = 0.1  # in RGB, so that a missing value is not taken for a rating
+_MIN_COLOUR_DISTANCE = 0.1  # in RGB, so that a missing value is not mistaken for a rating
 _MAX_SIDE = 60  # inches
 
 

@@ -35,25 +35,25 @@ class Number:
 
     value: float
     digits: int = 4
-    spread: float = math.nan
+    spread: float = math.nan  # the standard deviation
     low: float = math.nan
     high: float = math.nan
-    is_difference: bool = False
-    is_best: bool = False
-    is_starred: bool = False
+    is_difference: bool = False  # if so, it is printed with its sign
+    is_best: bool = False  # if so, it is bold in LaTeX
+    is_starred: bool = False  # whether it differs significantly from the baseline
 
     def parts(self) -> tuple[str, str]:
-        """Format the value, and what follows it. An asterisk marks an interval that excludes 0."""
+        """Format the value and its suffix: the std, the interval, and "*" if it is significant."""
         sign = "+" if self.is_difference else ""
         spec = f"{sign}.{self.digits}f"
-        rest = "" if math.isnan(self.spread) else f" ({self.spread:.{min(self.digits, 3)}f})"
+        suffix = "" if math.isnan(self.spread) else f" ({self.spread:.{min(self.digits, 3)}f})"
         if not math.isnan(self.low):
-            rest += f" [{self.low:{spec}}, {self.high:{spec}}]"
+            suffix += f" [{self.low:{spec}}, {self.high:{spec}}]"
             if self.is_difference and (self.low > 0 or self.high < 0):
-                rest += " *"
+                suffix += " *"
         if self.is_starred:
-            rest += " *"
-        return f"{self.value:{spec}}", rest
+            suffix += " *"
+        return f"{self.value:{spec}}", suffix
 
     def __str__(self) -> str:
         return "".join(self.parts())
@@ -62,25 +62,29 @@ class Number:
 def format_header(header: Any) -> str:
     """Format a column name: log_loss gives "Log loss", and ndcg@10 gives "NDCG@10" as a header."""
     name = re.split("[@ ]", str(header))[0]
-    rest = str(header).removeprefix(name)
-    return _HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " ")) + rest
+    suffix = str(header).removeprefix(name)
+    return _HEADERS.get(name, name[:1].upper() + name[1:].replace("_", " ")) + suffix
 
 
 class Table(NamedTuple):
-    name: str  # of its files
+    """A DataFrame with a caption, to be written in several formats."""
+
+    name: str  # the stem of its file names
     caption: str
     frame: pd.DataFrame
-    marks: Mapping[str, Sequence[str]] = {}  # remarks, each with the first cells of its rows
+    remarks: Mapping[str, Sequence[str]] = {}  # remark -> the first-column labels of its rows
 
-    def with_remarks(self, marks: Mapping[str, Sequence[str]]) -> "Table":
+    def with_remarks(self, remarks: Mapping[str, Sequence[str]]) -> "Table":
         """Add remarks on some rows, which go in the caption, and in CSV as columns of 0 and 1."""
         row_names = set(self.frame.iloc[:, 0])
-        marks = {text: [row for row in rows if row in row_names] for text, rows in marks.items()}
-        marks = {text: rows for text, rows in marks.items() if rows}
-        remarks = [
-            f"{text[0].upper()}{text[1:]}: {', '.join(rows)}" for text, rows in marks.items()
+        remarks = {
+            text: [row for row in rows if row in row_names] for text, rows in remarks.items()
+        }
+        remarks = {text: rows for text, rows in remarks.items() if rows}
+        sentences = [
+            f"{text[0].upper()}{text[1:]}: {', '.join(rows)}" for text, rows in remarks.items()
         ]
-        return self._replace(caption=". ".join([self.caption, *remarks]), marks=marks)
+        return self._replace(caption=". ".join([self.caption, *sentences]), remarks=remarks)
 
     def rows(self) -> list[list[str]]:
         """Return the header and then the body as text, with each cell on one line."""
@@ -100,15 +104,16 @@ def to_plain_text(table: Table) -> str:
 
 
 def replace_control_characters(text: str) -> str:
-    """Replace the control characters, which would steer a terminal, with question marks."""
+    """Replace the control characters, which a terminal would interpret, with question marks."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def _escape_markdown(text: str) -> str:
+    """Escape markup. A "]" that cannot start a link and a "_" inside a word are left alone."""
     return re.sub(r"[\\`*|<>$&~]|\](?=[(\[])|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
-def as_markdown(table: Table) -> str:
+def to_markdown(table: Table) -> str:
     header, *body = ([_escape_markdown(cell) for cell in row] for row in table.rows())
     lines = ["| " + " | ".join(row) + " |" for row in (header, ["---"] * len(header), *body)]
     return "\n".join([_escape_markdown(table.caption), "", *lines, ""])
@@ -121,13 +126,13 @@ def _escape_latex(text: str) -> str:
 def _latex_cell(cell: Any) -> str:
     if not isinstance(cell, Number):
         return "--" if pd.isna(cell) else _escape_latex(" ".join(str(cell).split()))
-    number, rest = (
+    number, suffix = (
         _escape_latex(part).replace("-", "$-$").replace("+", "$+$") for part in cell.parts()
     )
     number = rf"\textbf{{{number}}}" if cell.is_best else number
     # The asterisk takes no space, so that the numbers above and below stay in line.
-    rest = rest.replace(" *", r"\rlap{*}").removeprefix(" ")
-    return number + (r"\,{\scriptsize " + rest + "}" if rest else "")
+    suffix = suffix.replace(" *", r"\rlap{*}").removeprefix(" ")
+    return number + (r"\,{\scriptsize " + suffix + "}" if suffix else "")
 
 
 def to_latex(table: Table) -> str:
@@ -171,7 +176,7 @@ def to_numeric_frame(table: Table) -> pd.DataFrame:
             columns[f"{name}_differs"] = column.map(
                 lambda cell: int(getattr(cell, "is_starred", 0))
             )
-    for text, rows in table.marks.items():
+    for text, rows in table.remarks.items():
         columns[text] = table.frame.iloc[:, 0].isin(rows).astype(int)
     return pd.DataFrame(columns)
 

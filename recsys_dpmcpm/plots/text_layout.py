@@ -20,15 +20,13 @@ from recsys_dpmcpm.plots.tables import replace_control_characters
 MIN_FONT_SIZE = 6.0  # points; the minimum that journals accept
 LITERAL_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a title may hold $ or &
 
-_DEFAULT_FONT_SCALE = 0.85  # of matplotlib's font size
+_DEFAULT_FONT_SCALE = 0.85  # relative to matplotlib's font size
 _LINE_SPACING = 1.34
 _MISSING_GLYPH_WIDTH = 1.15  # ems, which is a little wider than a Chinese character
 # Hinting changes the width of small text with the resolution, and most on a screen.
 _OUTLINE_MARGIN, _SCREEN_MARGIN = 1.06, 1.02
-_SWATCH_WIDTH, _ENTRY_SPACING = (
-    1.2,
-    0.9,
-)  # in ems: a colour swatch with its padding, and the space after an entry
+# In ems: a colour swatch with its padding, and the space after an entry.
+_SWATCH_WIDTH, _ENTRY_SPACING = 1.2, 0.9
 
 
 class TextSpan(NamedTuple):

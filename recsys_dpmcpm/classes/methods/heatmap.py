@@ -39,7 +39,7 @@ from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.shares import item_level_counts
 from recsys_dpmcpm.errors import InputError
 
-# Of a larger survey, an evenly spaced sample of users is taken.
+# A survey with more users than these limits is subsampled at even intervals.
 _MAX_USERS_DRAWN = 600
 _MAX_USERS_FOR_DISTANCES = 5000
 

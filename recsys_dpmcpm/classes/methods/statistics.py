@@ -15,7 +15,7 @@ from recsys_dpmcpm.classes.input_data import NO_ANSWER, Answers, get_ratings
 from recsys_dpmcpm.classes.residuals import Biases, fit_biases
 from recsys_dpmcpm.data.ratings import Ratings
 
-# A class skips a question if its share of missing answers exceeds everyone's by this (a heuristic).
+# A class skips a question if its missing rate exceeds the overall rate by this (a heuristic).
 _MIN_EXCESS_MISSING = 0.1
 
 
@@ -33,12 +33,13 @@ class ClassStatistics(ABC):
         self.class_index = pd.RangeIndex(1, self.n_classes + 1, name="class")
         self.names = list(result.names or map(str, self.class_index))
         self.sizes: Array = np.bincount(self.labels, minlength=self.n_classes)
-        estimated = result.shares[0]
+        estimated = result.shares[0]  # the mixing weights; empty unless by="answers"
         self.shares: Array = estimated if len(estimated) else self.sizes / self.sizes.sum()
         self.user_weights = data.weights if isinstance(data, Answers) else None
 
     @property
     def profiles(self) -> pd.DataFrame:
+        """The table of `Classes.profiles`, with a row for each class and item (or answer)."""
         return self.result.profiles
 
     @cached_property
@@ -47,7 +48,8 @@ class ClassStatistics(ABC):
 
         `sign` is 1 where the effect is significantly above the baseline of all users, -1 where it
         is significantly below, and else 0. `distinctive_sign` is the same, but 0 for an item that
-        must not be listed as typical of the class.
+        must not be listed as typical of the class. `strength` is a signed, standardized effect,
+        which ranks a class's rows.
         """
         effects = self._compute_effects()
         if self.n_classes == 1 or self.result.n_supported == 1:
@@ -58,7 +60,7 @@ class ClassStatistics(ABC):
     def _compute_effects(self) -> pd.DataFrame: ...
 
     def by_class(self, column: str) -> Array:
-        """Return a column of `effects`, with shape (n_classes, n_rows of a class)."""
+        """Return a column of `effects`, with shape (n_classes, n_rows_per_class)."""
         return np.asarray(self.effects[column].to_numpy().reshape(self.n_classes, -1))
 
     def top_effects(self, n: int, sign: int) -> pd.DataFrame:
@@ -85,7 +87,7 @@ def _significant_signs(low: pd.Series, high: pd.Series, baseline: float | pd.Ser
 
 
 class TasteStatistics(ClassStatistics):
-    """By taste, an effect is the class's mean residual after the user and item biases."""
+    """For by="taste". An effect is the class's mean residual after the user and item biases."""
 
     @cached_property
     def biases(self) -> Biases:
@@ -97,7 +99,7 @@ class TasteStatistics(ClassStatistics):
 
     @cached_property
     def n_decimals(self) -> int:
-        """The precision at which no significant effect rounds to 0. Stars get one decimal."""
+        """Enough decimals that no significant effect rounds to 0: one, for star ratings."""
         significant = self.effects.loc[self.effects["sign"] != 0, "effect"].abs()
         smallest = significant.min() if len(significant) else self.ratings.values.std() / 5
         return int(np.clip(-np.floor(np.log10(max(1.5 * smallest, 1e-9))), 0, 9))
@@ -109,13 +111,13 @@ class TasteStatistics(ClassStatistics):
 
 
 class ChoiceStatistics(ClassStatistics):
-    """By choices, an effect is a lift: the share of the class who chose an item over everyone's."""
+    """For by="choices". An effect is a lift: P(chose the item | class) / P(chose the item)."""
 
     effects_are_ratios = True
 
     @cached_property
     def activity(self) -> Array:
-        """Each class's mean number of items per member, over the mean of all users."""
+        """Each class's mean number of items per member, divided by the mean of all users."""
         counts = np.bincount(self.labels[self.ratings.user_codes], minlength=self.n_classes)
         return np.asarray(counts / self.sizes / (counts.sum() / self.sizes.sum()))
 
@@ -123,13 +125,14 @@ class ChoiceStatistics(ClassStatistics):
     def profiles(self) -> pd.DataFrame:
         """The profiles with their lifts.
 
-        `ratio` compares shares of all choices. Times the activity, it compares shares of users.
+        `ratio` is the item's share of the class's interactions, divided by its share of all
+        interactions. Multiplied by the class's `activity`, it gives the lift.
         """
         rows = self.result.profiles
         item_counts = np.bincount(self.ratings.item_codes, minlength=self.ratings.n_items)
         overall = np.tile(item_counts / self.ratings.n_users, self.n_classes)
         activity = np.repeat(self.activity, self.ratings.n_items)
-        max_lift = 1 / np.maximum(overall, 1e-12)  # at which every member would choose the item
+        max_lift = 1 / np.maximum(overall, 1e-12)  # the lift if every member chose the item
         lifts = {
             name: np.minimum(rows[column] * activity, max_lift)
             for name, column in (("lift", "ratio"), ("lift_low", "low"), ("lift_high", "high"))
@@ -152,7 +155,7 @@ class ChoiceStatistics(ClassStatistics):
         )
 
     def item_strengths(self) -> tuple[Array, Array]:
-        """Rank last the items that the class's members choose less often than everyone does."""
+        """Rank last the items that the class's members choose less often than users overall."""
         strength, signs = super().item_strengths()
         is_below = self.by_class("share") < self.by_class("overall_share")
         return strength - (np.ptp(strength) + 1) * is_below, signs
@@ -162,7 +165,7 @@ class ChoiceStatistics(ClassStatistics):
 
 
 class AnswerStatistics(ClassStatistics):
-    """By answers, an effect is the class's probability of an answer."""
+    """For by="answers". An effect is the class's probability of an answer."""
 
     data: Answers
 
@@ -199,8 +202,9 @@ class AnswerStatistics(ClassStatistics):
         """Return the classes whose KL divergence from all users is mostly in missing answers."""
         rows = self.profiles.assign(overall=self.profiles["share"] - self.profiles["difference"])
         missing = rows[rows["answer"] == NO_ANSWER]
-        is_log = max(map(len, self.data.choices)) == 1  # whose users differ in nothing else
-        if missing.empty or self.n_classes == 1 or is_log or self.result.is_given:
+        # With one possible answer per item, users can differ only in what is missing.
+        is_implicit = max(map(len, self.data.choices)) == 1
+        if missing.empty or self.n_classes == 1 or is_implicit or self.result.is_given:
             return []
 
         def divergences(rows: pd.DataFrame, with_complement: bool = False) -> pd.Series:

@@ -30,12 +30,11 @@ class Content(NamedTuple):
 
     title: str
     layout: Layout
-    widths: Array  # of the classes, in any unit
-    paint: Callable[
-        [Canvas, Spans, float, float], None
-    ]  # draws the body between a top and a bottom
+    widths: Array  # each class's relative width
+    # Draws the body between a top and a bottom.
+    paint: Callable[[Canvas, Spans, float, float], None]
     legend: ColourScale | AnswerColours
-    caption: str  # of the legend
+    caption: str  # the legend's caption
     footnote: str
     effects: list[Effect]
     row_height: float = 1.45  # in ems, if the figure's size is free

@@ -19,7 +19,7 @@ from recsys_dpmcpm.plots.text_layout import FontMetrics, Line, TextSpan
 
 # Sizes in ems. Like the shares below, they are heuristics.
 USER_STRIP_HEIGHT, CLASS_STRIP_HEIGHT, ITEM_STRIP_WIDTH = 1.8, 2.2, 1.35
-BAR_HEIGHT = 0.9  # of the colour bar
+BAR_HEIGHT = 0.9  # the colour bar's height
 PADDING = 0.6
 LEADER_WIDTH = 2.2  # for the line from a block of rows to its class's label
 _MARGIN, _DENDROGRAM_WIDTH, _ITEM_HEADING_LENGTH = 1.0, 5.0, 7.0
@@ -39,7 +39,7 @@ class MapElements(NamedTuple):
     """Everything that the map could show, before it is fitted to a size."""
 
     content: Content
-    titles: list[str]  # of the rows
+    titles: list[str]  # the row labels
     heading: str
     headline: str
     effects_caption: str

@@ -19,7 +19,7 @@ from recsys_dpmcpm.plots.style import SERIES_COLOURS, tidy_axes
 from recsys_dpmcpm.plots.tables import Table
 from recsys_dpmcpm.running.folder import data_settings
 
-_N_DETAILED_ITEMS = 6  # of each class
+_N_DETAILED_ITEMS = 6  # per class
 _CERTAINTY_NOTE = (
     "'Sure' is the members' mean probability of belonging to the class. 'Stability' is its "
     "overlap, from 0 to 1, with the most similar class of refits that lack a fifth of the data."

@@ -38,7 +38,7 @@ _MOSTLY_KNOWN = 0.95  # below this share of known values, the legend states it
 
 
 class Segment(NamedTuple):
-    share: float  # of the class's width
+    share: float  # a fraction of the class's width
     colour: str
     text: str = ""
 
