@@ -128,7 +128,9 @@ def _build_saved_spec(label: str, models: list[Model], experiment: Experiment) -
     return ModelSpec(models[0], None, options, tuple(models))
 
 
-def _build_spec(label: str, model_like: Any, experiment: Experiment, is_log: bool) -> ModelSpec:
+def _build_spec(
+    label: str, model_like: Any, experiment: Experiment, is_implicit: bool
+) -> ModelSpec:
     """Build the spec of a model that is fitted here.
 
     NAME+would-rate is NAME with the exposure model. It takes the parameters and the search space of
@@ -143,7 +145,7 @@ def _build_spec(label: str, model_like: Any, experiment: Experiment, is_log: boo
     base_label = label.removesuffix(EXPOSURE_SUFFIX)
     params = experiment.params.get(label, experiment.params.get(base_label, {}))
     model = make_model(model_like, params)
-    if is_log:
+    if is_implicit:
         model = adapt_to_implicit(model)
     if adds_exposure and not model.predicts_ratings:
         raise InputError(f"{label}: the would-rate step needs a model that predicts ratings.")

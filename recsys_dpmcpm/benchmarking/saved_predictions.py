@@ -31,9 +31,10 @@ from recsys_dpmcpm.recommending.lists import Scores
 from recsys_dpmcpm.recommending.query import Query
 
 _NUMERIC_COLUMNS = ("rank", "score", "prediction")
-# Of a file's rows. Lists for another leave-one-out split have several times as many seen items.
+# The fraction of a file's rows that may list a seen item. Lists made for another leave-one-out
+# split have several times as many.
 _MAX_SEEN_FRACTION = 0.001
-_MAX_MISSING_USER_FRACTION = 0.5  # of the users
+_MAX_MISSING_USER_FRACTION = 0.5  # the fraction of warm users that a file may lack
 
 
 class SavedModel(Model):
@@ -215,8 +216,8 @@ def _read_table(path: Path) -> pd.DataFrame:
     """Read the user, item and numeric columns of a file, none of which may have a missing value."""
     options = ReadOptions()
     table = open_table(path, options)
-    outline = table.sniff_schema(True, HeaderSniffer(lambda _: True, lambda *_: True))
-    names = [name.casefold() for name in outline.names]
+    schema = table.sniff_schema(True, HeaderSniffer(lambda _: True, lambda *_: True))
+    names = [name.casefold() for name in schema.names]
     id_positions = {
         infer_role(name): position for position, name in reversed(list(enumerate(names)))
     }
@@ -226,14 +227,14 @@ def _read_table(path: Path) -> pd.DataFrame:
     if not {"user", "item"} <= set(id_positions) or ("rating" in names and not numeric_positions):
         raise DataError(
             f"{path} needs the columns user and item, with rank or score for lists, or with "
-            f"prediction; it has {format_values(outline.names)}."
+            f"prediction; it has {format_values(schema.names)}."
         )
     if "prediction" in numeric_positions:
         numeric_positions |= {
             name: position for position, name in enumerate(names) if name.startswith("p_")
         }
     body = table.read_body(
-        outline, [id_positions["user"], id_positions["item"], *numeric_positions.values()]
+        schema, [id_positions["user"], id_positions["item"], *numeric_positions.values()]
     )
     if not len(body):
         raise DataError(f"{path} has no rows.")

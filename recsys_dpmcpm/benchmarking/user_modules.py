@@ -22,7 +22,7 @@ _LIBRARY_FOLDERS = (
 
 class Dependencies(NamedTuple):
     sources: dict[str, bytes]  # the user's files, by their path below the folder on sys.path
-    versions: dict[str, str]  # of the installed libraries, by top-level package
+    versions: dict[str, str]  # top-level package -> its installed version
 
 
 def is_library(module: str) -> bool:

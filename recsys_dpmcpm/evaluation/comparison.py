@@ -22,7 +22,8 @@ SPLIT_ID = "split_id"
 TARGETS_ID = "targets_id"
 
 _LOWER_IS_BETTER = ("rmse", "mae", "log_loss", "brier", "calibration_error", "correlation_gap")
-_MIN_BLOCK_FRACTION = 0.7  # of the blocks of users, that must be in every split; a heuristic
+# The fraction of user blocks that must occur in every split (a heuristic).
+_MIN_BLOCK_FRACTION = 0.7
 _SETTING_COLUMNS = ["study", "dataset", "plan", "mechanism", "fraction"]
 _COLUMNS = [
     *_SETTING_COLUMNS,

@@ -23,7 +23,7 @@ from recsys_dpmcpm.models.rules import apply_rule, nearest_level
 
 # Pseudo-ratings with the overall distribution. Surprise shrinks its item biases by as many.
 _PRIOR_RATINGS = 10
-_COLD_FRACTION_THRESHOLD = 0.01  # of the test ratings; fewer hardly move a score
+_COLD_FRACTION_THRESHOLD = 0.01  # fewer cold-start test ratings hardly move a score
 _WARM, _COLD_USER, _COLD_ITEM, _BOTH_COLD = range(4)
 _GROUP_NAMES = {_COLD_USER: "users", _COLD_ITEM: "items", _BOTH_COLD: "users and items"}
 

@@ -53,7 +53,7 @@ class Task:
     dataset: str | None
     function: TaskFunction
     has_exports: bool = False
-    # Of its model. Stored scores are reused only if they have the same one, and never with None.
+    # The model's fingerprint. Stored scores are reused only if it matches and is not None.
     fingerprint: str | None = ""
 
     @property
