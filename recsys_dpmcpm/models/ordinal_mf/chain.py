@@ -25,6 +25,8 @@ from recsys_dpmcpm.models.ordinal_mf.state import (
 VECTOR_VARIANCE = 0.1  # of a bias or a factor
 GAP_VARIANCE = 0.1  # of the log gap between consecutive cut points
 SCALE_VARIANCE = 0.02  # of the logarithm of an item's noise scale
+_SWEEPS_WITH_FIXED_PRIORS = 2  # priors learnt from the initial state would be far too tight
+_ADAPTATION_RATE = 0.3  # of the Metropolis step sizes, during the burn-in
 _RATINGS_PER_THREAD = 200_000
 RELAXATION = -0.85  # the over-relaxation's correlation, chosen on validation splits
 _SWEEPS_BEFORE_RELAXATION = 3  # over-relaxing from the initial state would overshoot
@@ -66,7 +68,10 @@ def _count_metropolis_steps(counts: Array, n_link_params: int) -> Array:
 
 
 class SideSampler:
-    """The sampler of one side's parameters, and of the two regressions that are their priors."""
+    """The sampler of one side's parameters, and of the two regressions that are their priors.
+
+    The first regression is of a vector's first `n_regressed` entries, or by default of all.
+    """
 
     def __init__(
         self,
@@ -76,11 +81,14 @@ class SideSampler:
         rank: int,
         is_user: bool,
         n_threads: int,
+        n_regressed: int | None = None,
     ) -> None:
         features, groups = design
+        size = n_regressed or rank + 1
         counts = np.diff(rated.starts)
         n_levels = len(marginal.cut_weights) + 1
         self.rated = rated
+        self.rank = rank
         self._features = features
         self._marginal = marginal
         self._is_user = is_user
@@ -89,10 +97,8 @@ class SideSampler:
         self.side = new_side(counts, rank, self.link_centre, lookup_width)
         n_link_params = len(self.link_centre)
         self._n_steps = _count_metropolis_steps(counts, n_link_params)
-        vector_hyperprior = Hyperprior(VECTOR_VARIANCE, rank + 3, groups)
-        self.vector_prior = NormalWishartRegression(
-            features, counts > 0, rank + 1, vector_hyperprior
-        )
+        vector_hyperprior = Hyperprior(VECTOR_VARIANCE, size + 2, groups)
+        self.vector_prior = NormalWishartRegression(features, counts > 0, size, vector_hyperprior)
         link_variance = GAP_VARIANCE if is_user else SCALE_VARIANCE
         link_hyperprior = Hyperprior(link_variance, n_link_params + 4, groups[:1])
         self.link_prior = NormalWishartRegression(
@@ -150,7 +156,10 @@ class SideSampler:
 
 
 class Chain:
-    """A Markov chain over both sides. The pairs of arguments are for users and for items."""
+    """A Markov chain over both sides. The pairs of arguments are for users and for items.
+
+    `users` replaces the default sampler of that side.
+    """
 
     def __init__(
         self,
@@ -160,8 +169,9 @@ class Chain:
         rank: int,
         n_threads: int,
         rng: np.random.Generator,
+        users: SideSampler | None = None,
     ) -> None:
-        self.users = SideSampler(rated[0], features[0], marginal, rank, True, n_threads)
+        self.users = users or SideSampler(rated[0], features[0], marginal, rank, True, n_threads)
         self.items = SideSampler(rated[1], features[1], marginal, rank, False, n_threads)
         self._rng = rng
         self._n_sweeps = 0
@@ -173,6 +183,12 @@ class Chain:
         items.link_params[:] = rng.normal(0, np.sqrt(SCALE_VARIANCE), items.link_params.shape)
         factors = rng.normal(0, 0.1, (len(items.vectors), rank))
         items.vectors[:, 1 : rank + 1] = items.design[:, 1 : rank + 1] = factors
+
+    def advance(self, is_burn_in: bool) -> float:
+        """Run one sweep of a fit, and return the log likelihood."""
+        if not is_burn_in:
+            return self.sweep()
+        return self.sweep(_ADAPTATION_RATE, self._n_sweeps >= _SWEEPS_WITH_FIXED_PRIORS)
 
     def sweep(self, adaptation: float = 0.0, learn_priors: bool = True) -> float:
         """Run one sweep, and return the log likelihood.

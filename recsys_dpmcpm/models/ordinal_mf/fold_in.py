@@ -13,12 +13,32 @@ from recsys_dpmcpm.models.ordinal_mf.gibbs import (
     update_side_batch_invariant,
 )
 from recsys_dpmcpm.models.ordinal_mf.posterior import Draws, user_parameters
-from recsys_dpmcpm.models.ordinal_mf.state import BIAS, ITEM_INVERSE_SCALE, SparseRatings, new_prior
+from recsys_dpmcpm.models.ordinal_mf.state import (
+    BIAS,
+    ITEM_INVERSE_SCALE,
+    Prior,
+    Scratch,
+    SideState,
+    SparseRatings,
+    new_prior,
+)
 from recsys_dpmcpm.randomness import make_rng
 
 _UPDATES_PER_DRAW = 10
 # With this many ratings, a new user's pattern features are shrunk halfway to the typical user's.
 _SHRINKAGE_RATINGS = 4
+
+
+class NewUsers(NamedTuple):
+    """The state of some users who are being folded in, and of the items that they rated."""
+
+    rated: SparseRatings  # whose indices are positions in `items`
+    users: SideState
+    items: SideState
+    item_draws: Array  # those items' rows of `Draws.items`
+    features: Array  # the users' rows of the design matrix
+    n_steps: Array  # each user's Metropolis steps in an update
+    scratch: Scratch
 
 
 class FoldInSampler(NamedTuple):
@@ -45,39 +65,50 @@ class FoldInSampler(NamedTuple):
         User u's ratings are at `starts[u]:starts[u + 1]` in `items` and `levels`. `batch_invariant`
         is a little slower, and gives each user the draws that they would get alone.
         """
-        draws = self.draws
+        new = self.prepare(starts, items, levels)
+        n_users = len(starts) - 1
+        range_args = (0, n_users, new.scratch, np.zeros(n_users))
+        user_draws = aligned_zeros((n_users, *self.draws.users.shape[1:]))
+        rng = make_rng(self.seed)
+        update = update_side_batch_invariant if batch_invariant and n_users > 1 else update_side
+        for draw in range(self.n_draws):
+            args = (new.rated, new.users, new.items, self.load_draw(new, draw), True, new.n_steps)
+            for seed in rng.integers(2**62, size=_UPDATES_PER_DRAW).tolist():
+                update(*args, 0.0, 0.0, seed, *range_args)
+            user_draws[..., draw] = user_parameters(new.users, self.rank)
+        return user_draws
+
+    @property
+    def rank(self) -> int:
+        return int(self.draws.items.shape[1]) - 2
+
+    def prepare(self, starts: Array, items: Array, levels: Array) -> NewUsers:
+        """Allocate the state of new users, whose ratings are given as in `fold_in`."""
         counts = np.diff(starts)
-        rank = len(draws.precision) - 1
         n_levels = len(self.cut_weights) + 1
         rated_items, indices = np.unique(items, return_inverse=True)
         rated = SparseRatings(
             starts.astype(np.int64), indices.astype(np.uint32), levels.astype(np.uint8)
         )
-        features = self._features(starts, items)
+        return NewUsers(
+            rated,
+            new_side(counts, self.rank, self.draws.gap_mean[:, 0], n_levels + 2),
+            new_side(np.ones(len(rated_items)), self.rank, np.zeros(1), 2),
+            self.draws.items[rated_items],
+            self._features(starts, items),
+            np.full(len(counts), 2),
+            new_scratch(rated, self.rank, n_levels),
+        )
 
-        user_side = new_side(counts, rank, draws.gap_mean[:, 0], n_levels + 2)
-        item_side = new_side(np.ones(len(rated_items)), rank, np.zeros(1), 2)
-        item_draws = draws.items[rated_items]
-        n_steps = np.full(len(counts), 2)
-        scratch = new_scratch(rated, rank, n_levels)
-        range_args = (0, len(counts), scratch, np.zeros(len(counts)))
-        user_draws = aligned_zeros((len(counts), *draws.users.shape[1:]))
-        rng = make_rng(self.seed)
-        update = update_side_batch_invariant if batch_invariant and len(counts) > 1 else update_side
-        for draw in range(self.n_draws):
-            item_side.design[:, 1 : rank + 1] = item_draws[:, 1:-1, draw]
-            item_side.lookup[:, [BIAS, ITEM_INVERSE_SCALE]] = item_draws[:, [0, -1], draw]
-            coefficients, precision, link_mean, link_cholesky = (
-                array[..., draw].copy() for array in draws[2:]
-            )
-            precision_mean = features @ coefficients @ precision
-            prior = new_prior(precision, precision_mean, link_mean, link_cholesky, self.cut_weights)
-            for seed in rng.integers(2**62, size=_UPDATES_PER_DRAW).tolist():
-                update(
-                    rated, user_side, item_side, prior, True, n_steps, 0.0, 0.0, seed, *range_args
-                )
-            user_draws[..., draw] = user_parameters(user_side, rank)
-        return user_draws
+    def load_draw(self, new: NewUsers, draw: int) -> Prior:
+        """Set the items' parameters to those of one draw, and return the users' prior in it."""
+        new.items.design[:, 1 : self.rank + 1] = new.item_draws[:, 1:-1, draw]
+        new.items.lookup[:, [BIAS, ITEM_INVERSE_SCALE]] = new.item_draws[:, [0, -1], draw]
+        coefficients, precision, link_mean, link_cholesky = (
+            array[..., draw].copy() for array in self.draws[2:]
+        )
+        precision_mean = new.features @ coefficients @ precision
+        return new_prior(precision, precision_mean, link_mean, link_cholesky, self.cut_weights)
 
     def _features(self, starts: Array, items: Array) -> Array:
         """Return the new users' rows of the design matrix."""

@@ -56,7 +56,7 @@ def new_scratch(rated: SparseRatings, rank: int, n_levels: int) -> Scratch:
 
 
 @helper
-def _gather_ratings(
+def gather_ratings(
     vector: Array, other: SideState, indices: Array, levels: Array, is_user: bool, ratings: Array
 ) -> None:
     """Fill `ratings` with each latent score's mean, and with the other entity's parameters.
@@ -83,7 +83,7 @@ def _gather_ratings(
 
 
 @helper
-def _draw_latent_scores(n_ratings: int, ratings: Array, stream: Array) -> None:
+def draw_latent_scores(n_ratings: int, ratings: Array, stream: Array) -> None:
     """Draw each rating's latent score from its truncated normal conditional distribution."""
     stride = ratings.shape[1]
     for offset in range(0, n_ratings, WIDTH):
@@ -102,7 +102,7 @@ def _draw_latent_scores(n_ratings: int, ratings: Array, stream: Array) -> None:
 
 
 @helper
-def _accumulate_statistics(design: Array, indices: Array, size: int, scratch: Scratch) -> None:
+def accumulate_statistics(design: Array, indices: Array, size: int, scratch: Scratch) -> None:
     """Compute the regression's sufficient statistics, in `scratch.gram`.
 
     These are the lower triangle of X'WX, and X'Wy in the last row. The weighted rows of X are
@@ -219,12 +219,12 @@ def update_side(
             begin, end = rated.starts[entity], rated.starts[entity + 1]
             indices = rated.indices[begin:end]
             levels = rated.levels[begin:end]
-            _gather_ratings(side.vectors[entity], other, indices, levels, is_user, scratch.ratings)
+            gather_ratings(side.vectors[entity], other, indices, levels, is_user, scratch.ratings)
             log_likelihoods[entity] = update_link_params(
                 side, prior, entity, levels, is_user, n_steps[entity], adaptation, scratch
             )
-            _draw_latent_scores(end - begin, scratch.ratings, scratch.stream)
-            _accumulate_statistics(other.design, indices, size, scratch)
+            draw_latent_scores(end - begin, scratch.ratings, scratch.stream)
+            accumulate_statistics(other.design, indices, size, scratch)
             _store_system(prior, entity, entity - first, scratch.gram, scratch.systems)
             # The hyperparameters are drawn with the entities without ratings integrated out, so
             # their old vectors must not be reused.

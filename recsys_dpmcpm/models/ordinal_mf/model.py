@@ -13,23 +13,18 @@ from recsys_dpmcpm.checks import check_choice, check_count, effective_n_jobs, wa
 from recsys_dpmcpm.data.features import encode_features
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.errors import DataError
-from recsys_dpmcpm.kernels.lanes import WIDTH, padded_size
-from recsys_dpmcpm.kernels.threads import map_chains, map_ranges
-from recsys_dpmcpm.models.base import SearchSpace, fitted_ratings, fitted_seed, log_range
-from recsys_dpmcpm.models.ordinal_mf.chain import Chain, index_ratings
-from recsys_dpmcpm.models.ordinal_mf.cut_points import marginal_cut_points
+from recsys_dpmcpm.kernels.lanes import WIDTH
+from recsys_dpmcpm.kernels.threads import map_chains
+from recsys_dpmcpm.models.base import SearchSpace, log_range
+from recsys_dpmcpm.models.ordinal_mf.base import OrdinalModel, make_fold_in_sampler
+from recsys_dpmcpm.models.ordinal_mf.chain import Chain
 from recsys_dpmcpm.models.ordinal_mf.features import (
-    build_design,
-    fit_patterns,
     ridge_fit_predict,
 )
-from recsys_dpmcpm.models.ordinal_mf.fold_in import FoldInSampler
 from recsys_dpmcpm.models.ordinal_mf.posterior import (
-    Draws,
     allocate_draws,
-    downcast_lossless,
-    level_probabilities,
     snapshot,
+    store_draw,
 )
 from recsys_dpmcpm.models.ordinal_mf.times import (
     N_WEIGHTS,
@@ -40,22 +35,12 @@ from recsys_dpmcpm.models.ordinal_mf.times import (
     standardize_levels,
 )
 from recsys_dpmcpm.models.predictor import FoldInFunction
-from recsys_dpmcpm.models.sampled import SampledModel
 from recsys_dpmcpm.randomness import Seed
 from recsys_dpmcpm.recommending.exposure import ExposureModel
 
 _MAX_KEPT_VALUES = 2**28  # past 1 GiB of draws, fewer are kept, further apart
-_SWEEPS_WITH_FIXED_PRIORS = 2  # priors learnt from the initial state would be far too tight
-_ADAPTATION_RATE = 0.3  # of the Metropolis step sizes, during the burn-in
-# Data is large from this many ratings on, if there are also this many for each user and item. The
-# ranks and numbers of components were chosen on validation splits. With the bias, a rank fills
-# whole SIMD vectors.
-_LARGE_MIN_RATINGS = 400_000
-_LARGE_MIN_RATINGS_PER_ENTITY = 40
-_DEFAULT_RANK = 15
-_LARGE_RANK = 31
-_MAX_COMPONENTS = 64  # and twice that for large data
-_ENTITIES_PER_COMPONENT = 12
+# Chosen on validation splits. With the bias, a rank fills whole SIMD vectors.
+_DEFAULT_RANK, _LARGE_RANK = 15, 31
 # The time weights are learnt on a holdout of this fraction and at most this size, with a second fit
 # of at most this many draws.
 _TIME_HOLDOUT_FRACTION = 0.15
@@ -74,7 +59,7 @@ def _check_bool_or_auto(name: str, value: object) -> bool | str:
     return check_choice(f"{name}, if not True or False,", value, ["auto"])
 
 
-class OrdinalMF(SampledModel):
+class OrdinalMF(OrdinalModel):
     """Bayesian matrix factorization that gives every level a probability. It needs no tuning.
 
     A latent score, user bias + item bias + factors + noise, is cut into levels at each user's own
@@ -123,7 +108,6 @@ class OrdinalMF(SampledModel):
         "rank": log_range(3, 31),
         "n_components": log_range(4, 128),
     }
-    _uses_history = True
 
     def __init__(
         self,
@@ -158,31 +142,17 @@ class OrdinalMF(SampledModel):
         is_typical = check_choice("newcomers", self.newcomers, ("typical", "rare")) == "typical"
         features = self._select_features(ratings)
         with_time = self._check_times(ratings)
-        rated = index_ratings(ratings)
-        marginal = marginal_cut_points(ratings)
-        counts = [np.diff(side.starts) for side in rated]
-        n_entities = [int(np.count_nonzero(side_counts)) for side_counts in counts]
-        large_size = max(_LARGE_MIN_RATINGS, _LARGE_MIN_RATINGS_PER_ENTITY * sum(n_entities))
-        is_large = len(ratings) >= large_size
         min_ratings = max(size for size in _DEFAULT_SCHEDULES if len(ratings) >= size)
         burn_in, thin = _DEFAULT_SCHEDULES[min_ratings]
         self.burn_in_ = self._count_or_default("burn_in", burn_in)
         thin = check_count("thin", self._count_or_default("thin", thin))
-        rank = self._count_or_default("rank", _LARGE_RANK if is_large else _DEFAULT_RANK)
-        max_components = _MAX_COMPONENTS * (1 + is_large)
-        n_components = min(min(n_entities) // _ENTITIES_PER_COMPONENT, max_components)
-        n_components = self._count_or_default("n_components", n_components)
         n_threads = max(effective_n_jobs(self.n_jobs) // self.n_chains, 1)
         # BLAS sums in an order that depends on its threads, and a chain amplifies the difference.
         with threadpool_limits(1, "blas"):
-            *patterns, self._basis = fit_patterns(*rated, n_components, rng)
-            users, items = (
-                build_design(*side, is_typical)
-                for side in zip(patterns, counts, features, strict=True)
-            )
-            self._typical_user = users.values[-1] if is_typical else np.empty(0)
+            rated, designs, marginal, is_large = self._prepare_data(features, is_typical, rng)
+            rank = self._count_or_default("rank", _LARGE_RANK if is_large else _DEFAULT_RANK)
             chains = [
-                Chain(rated, (users, items), marginal, rank, n_threads, chain_rng)
+                Chain(rated, designs, marginal, rank, n_threads, chain_rng)
                 for chain_rng in rng.spawn(self.n_chains)
             ]
             self._sample(chains, self.n_draws * thin)
@@ -269,17 +239,6 @@ class OrdinalMF(SampledModel):
         levels = self._cached("levels", lambda: standardize_levels(self.ratings_))
         return exponential_tilt(proba, levels, tilts)
 
-    @property
-    def rank_(self) -> int:
-        """The number of factors that were fitted."""
-        fitted_ratings(self)
-        return len(self._draws.precision) - 1
-
-    def _count_or_default(self, name: str, default: int) -> int:
-        """Return the validated parameter `name`, or `default` if it is None."""
-        value = getattr(self, name)
-        return default if value is None else check_count(name, value, min_value=0)
-
     def _sample(self, chains: list[Chain], n_after_burn_in: int) -> None:
         """Run the chains, and store their trace and their thinned draws."""
         template = snapshot(chains[0])
@@ -297,78 +256,30 @@ class OrdinalMF(SampledModel):
             trace = np.empty(n_sweeps)
             for sweep in range(n_sweeps):
                 check_stop()
-                trace[sweep] = chains[chain].sweep(
-                    _ADAPTATION_RATE if sweep < self.burn_in_ else 0.0,
-                    sweep >= min(_SWEEPS_WITH_FIXED_PRIORS, self.burn_in_),
-                )
+                trace[sweep] = chains[chain].advance(is_burn_in=sweep < self.burn_in_)
                 if sweep in draw_indices:
-                    for stored, array in zip(self._draws, snapshot(chains[chain]), strict=True):
-                        stored[..., chain * per_chain + draw_indices[sweep]] = array
+                    store_draw(self._draws, chains[chain], chain * per_chain + draw_indices[sweep])
             return trace
 
         self.trace_ = {"log_likelihood": np.stack(map_chains(run, range(len(chains)), self.n_jobs))}
 
-    @property
-    def _n_kept(self) -> int:
-        return len(self._kept_sweeps) * len(self.trace_["log_likelihood"])
-
-    def _probabilities(self, users: Array, items: Array) -> Array:
-        return self._predict_from_draws(self._draws.users, users, items)
-
-    def _fold_in(self, rated: sparse.csr_array) -> FoldInFunction:
+    def _fold_in(self, user_items: sparse.csr_array) -> FoldInFunction:
         sampler = self._cached("fold_in_sampler", lambda: make_fold_in_sampler(self))
-        draws = sampler.fold_in(rated.indptr, rated.indices, rated.data - 1, batch_invariant=True)
+        draws = sampler.fold_in(
+            user_items.indptr, user_items.indices, user_items.data - 1, batch_invariant=True
+        )
         return lambda rows, items: self._predict_from_draws(draws, rows, items)
 
     def _state(self) -> dict[str, Array]:
-        extras = {
-            "typical_user": self._typical_user,
-            "time_weights": self._time_weights,
-            "errors": self._residuals,
-        }
-        draws = {name: downcast_lossless(array) for name, array in self._draws._asdict().items()}
-        return {"basis": self._basis, **extras, **draws} | super()._state()
+        return {"time_weights": self._time_weights, "errors": self._residuals} | super()._state()
 
     def _restore(self, state: dict[str, Array]) -> None:
         super()._restore(state)
-        self._basis = state["basis"]
-        self._typical_user, self._time_weights, self._residuals = (
-            state[name] for name in ("typical_user", "time_weights", "errors")
-        )
+        check_shape(self._draws.precision[..., 0], (self.rank_ + 1, self.rank_ + 1))
+        self._time_weights, self._residuals = state["time_weights"], state["errors"]
         if self._takes_times():
             check_shape(self._time_weights, (N_WEIGHTS,))
             check_shape(self._residuals, (2, len(self.ratings_)))
-        self._draws = Draws(
-            *(np.ascontiguousarray(state[name], np.float32) for name in Draws._fields)
-        )
-        train = self.ratings_
-        size = len(self._draws.precision)
-        n_padded = padded_size(self._n_kept)
-        n_gaps = max(len(train.levels) - 2, 0)
-        check_shape(self._draws.users, (train.n_users + 1, size + len(train.levels) - 1, n_padded))
-        check_shape(self._draws.items, (train.n_items + 1, size + 1, n_padded))
-        check_shape(self._basis, (train.n_items + 1, self._basis.shape[1]))
-        n_features = len(self._typical_user) or self._basis.shape[1] + 2
-        check_shape(self._draws.coefficients, (n_features, size, n_padded))
-        check_shape(self._draws.precision, (size, size, n_padded))
-        check_shape(self._draws.gap_mean, (n_gaps, n_padded))
-        check_shape(self._draws.gap_root, (n_gaps, n_gaps, n_padded))
-
-    def _predict_from_draws(self, user_draws: Array, users: Array, items: Array) -> Array:
-        """Return the pairs' level probabilities, with `users` as indices into `user_draws`."""
-        users = users.astype(np.int64) % len(user_draws)  # -1 is the last
-        items = items.astype(np.int64) % len(self._draws.items)
-        order = np.argsort(items, kind="stable")  # an item's draws then stay in the cache
-        sorted_proba = np.empty((len(order), len(self.levels_)))
-        args = (user_draws, self._draws.items, self._n_kept, users[order], items[order])
-
-        def fill(first: int, stop: int) -> None:
-            level_probabilities(*args, first, stop, sorted_proba)
-
-        map_ranges(fill, len(order), self.n_jobs)
-        proba = np.empty_like(sorted_proba)
-        proba[order] = sorted_proba
-        return proba
 
 
 def factor_draws(model: OrdinalMF) -> tuple[Array, Array]:
@@ -376,16 +287,3 @@ def factor_draws(model: OrdinalMF) -> tuple[Array, Array]:
     factors = slice(1, len(model._draws.precision))
     kept = slice(model._n_kept)
     return model._draws.users[:-1, factors, kept], model._draws.items[:-1, factors, kept]
-
-
-def make_fold_in_sampler(model: OrdinalMF) -> FoldInSampler:
-    """Return the sampler that folds new users into a fitted model."""
-    return FoldInSampler(
-        model._draws._replace(users=model._draws.users[:0].copy()),
-        model._n_kept,
-        model._basis,
-        model._typical_user,
-        np.bincount(model.ratings_.user_codes),
-        marginal_cut_points(model.ratings_).cut_weights,
-        fitted_seed(model),
-    )

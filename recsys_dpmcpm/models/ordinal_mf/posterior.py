@@ -23,7 +23,7 @@ class Draws(NamedTuple):
 
     users: Array  # (n_users + 1, rank + n_levels, padded): bias, factors, inner cut points
     items: Array  # (n_items + 1, rank + 2, padded): bias, factors, then the inverse noise scale
-    # The users' prior, for folding in new users.
+    # The users' prior, for folding in new users. In OrdinalDPM it is of the bias alone.
     coefficients: Array  # (n_features, rank + 1, padded)
     precision: Array  # (rank + 1, rank + 1, padded)
     gap_mean: Array  # (n_levels - 2, padded), of the log gaps between cut points
@@ -40,7 +40,7 @@ def snapshot(chain: Chain) -> Draws:
     vector_prior = chain.users.vector_prior
     link_prior = chain.users.link_prior
     items = chain.items.side
-    rank = len(vector_prior.precision) - 1
+    rank = chain.users.rank
     item_rows = np.column_stack([items.vectors[:, : rank + 1], items.lookup[:, ITEM_INVERSE_SCALE]])
     # The rounding error is far below the posterior's spread, and float16 halves a model file.
     return Draws(
@@ -51,6 +51,12 @@ def snapshot(chain: Chain) -> Draws:
         chain.users.link_centre + link_prior.coefficients[0],
         link_prior.covariance_cholesky,
     )
+
+
+def store_draw(draws: Draws, chain: Chain, index: int) -> None:
+    """Copy the chain's current state into `draws`, as the draw `index`."""
+    for stored, array in zip(draws, snapshot(chain), strict=True):
+        stored[..., index] = array
 
 
 def downcast_lossless(array: Array) -> Array:
