@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, xlogy
 
+from recsys_dpmcpm import compat
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import check_count, format_values
 from recsys_dpmcpm.data.ids import as_index, find_codes
+from recsys_dpmcpm.data.titles import ItemFinder, UnknownItemError
+from recsys_dpmcpm.data.values import BadValueError
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, posterior_predictive
@@ -26,7 +29,8 @@ class JointDistribution:
     Parameters
     ----------
     model : DPMCPM or DPMPM
-        A fitted model. Items and ratings are the caller's own ids and values.
+        A fitted model. Items and ratings are the caller's own ids and values, and a title can
+        stand for an id.
 
     Examples
     --------
@@ -42,6 +46,7 @@ class JointDistribution:
         if not isinstance(model, DPMCPM):
             raise InputError(f"A joint distribution needs DPMCPM or DPMPM; got {model!r}.")
         self.items, self.levels = ratings.items.rename("item"), ratings.levels
+        self._catalogue = ratings.take(np.empty(0, int))  # the ids and titles alone
         mixture, categories, *_ = posterior_predictive(model)
         columns = np.arange(mixture.bounds[-1])
         self._bounds = mixture.bounds
@@ -51,6 +56,9 @@ class JointDistribution:
         totals = np.add.reduceat(self._sizes, self._bounds[:-1])
         self._weights = self._sizes / np.repeat(totals, np.diff(self._bounds)) / len(totals)
         self._profiles = self._shapes / self._shapes.sum(axis=2, keepdims=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(compat.models.upgrade_distribution(state))
 
     def marginal(self, item: Hashable, given: Mapping[Any, float] | None = None) -> pd.Series:
         """Return one item's probability of each level.
@@ -235,11 +243,23 @@ class JointDistribution:
     def _item_codes(self, items: Sequence[Any]) -> Array:
         """Return the codes of `items`, which must be known and distinct."""
         codes = find_codes(items, self.items)
-        if (codes < 0).any():
-            raise InputError(f"The model does not know the item {items[int(codes.argmin())]!r}.")
+        for index in np.flatnonzero(codes < 0):
+            codes[index] = self._find_title(items[int(index)])
         if len(set(codes)) < len(codes):
             raise InputError(f"An item is named twice among {format_values(items)}.")
         return codes
+
+    def _find_title(self, title: Any) -> int:
+        message = f"The model does not know the item {title!r}."
+        if not isinstance(title, str) or not self._catalogue.titles:
+            raise InputError(message)
+        finder = ItemFinder(self._catalogue)
+        try:
+            return int(finder(title))
+        except UnknownItemError:
+            raise InputError(message + finder.hint(title)) from None
+        except BadValueError as error:
+            raise InputError(f"The item {title!r} {error}.") from None
 
     def _log_likelihoods(self, ratings: Mapping[Any, float]) -> Array:
         """Return the log likelihood of `ratings` in each class."""
