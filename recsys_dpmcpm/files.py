@@ -101,6 +101,22 @@ def atomic_path(target: PathLike) -> Iterator[Path]:
                 temp_path.unlink()
 
 
+@contextmanager
+def restore_on_error(target: Path) -> Iterator[None]:
+    """Put a small file back as it was, or delete it if it is new, should the block fail."""
+    target = target.expanduser()
+    previous = target.read_bytes() if target.is_file() else None
+    try:
+        yield
+    except BaseException:
+        if target.is_file() and previous is None:
+            target.unlink()
+        elif previous is not None and target.read_bytes() != previous:
+            with atomic_path(target) as temp_path:
+                temp_path.write_bytes(previous)
+        raise
+
+
 def write_text(target: PathLike, text: str) -> None:
     """Write a UTF-8 text file atomically."""
     with atomic_path(target) as temp_path:

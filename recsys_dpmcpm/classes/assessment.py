@@ -41,12 +41,36 @@ def disagreement_warning(result: ClusteringResult) -> str | None:
 def assess(method: Method) -> Assessment:
     """Say how well the classes are supported, with every caveat that applies."""
     stats = method.stats
-    headline, notes = _GIVEN_LABELS_ASSESSMENT if stats.result.is_given else _assess_fit(method)
+    if stats.result.model:
+        headline, notes = _assess_posterior(method)
+    else:
+        headline, notes = _GIVEN_LABELS_ASSESSMENT if stats.result.is_given else _assess_fit(method)
     notes = notes + method.fit_wording.extra_notes()
     if n_unfitted := stats.result.n_unfitted:
         notes.append(
             f"{n_unfitted:,} of the {stats.ratings.n_users:,} users have too few events to shape "
             "the classes. They were placed afterwards, and are not in the held-out test."
+        )
+    return Assessment(headline, notes)
+
+
+def _assess_posterior(method: Method) -> Assessment:
+    """Describe classes that are the consensus of a model's posterior."""
+    result = method.stats.result
+    if method.stats.n_classes == 1:
+        headline = f"No classes were found: the draws of {result.model} agree on none"
+        return Assessment(headline, [f"{headline}."])
+    headline = f"These classes are the consensus of {result.model}'s posterior"
+    certainty = result.memberships.max(axis=1).mean()
+    notes = [
+        f"{headline}. On average it gives a user's class the probability {certainty:.0%}.",
+        "Nothing was held out to test them. The effects come from the same ratings as the classes, "
+        "so they are overstated and their intervals are too narrow.",
+    ]
+    if result.model != "OrdinalDPM" and result.by == "taste":
+        notes.append(
+            f"{result.model}'s classes also differ in how generously they rate, which this map "
+            "takes out. To see that, draw it with raw=True (--raw)."
         )
     return Assessment(headline, notes)
 

@@ -54,6 +54,7 @@ class ClusteringResult(NamedTuple):
     names: tuple[str, ...] = ()  # empty if the classes have only their numbers
     is_given: bool = False  # whether the caller brought the labels, so that nothing was held out
     n_by_chains: int = 0  # the sampler's number of classes, where it predicts better than BIC's
+    model: str = ""  # the class model whose posterior gave the labels, which then count as given
 
 
 def evidence_table(gains: Array, total: float) -> pd.DataFrame:

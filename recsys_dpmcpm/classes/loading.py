@@ -11,13 +11,14 @@ from recsys_dpmcpm.classes.clustering_result import Assigner, ClusteringResult, 
 from recsys_dpmcpm.classes.fitting.answers import AnswerAssigner
 from recsys_dpmcpm.classes.fitting.choices import ChoiceAssigner
 from recsys_dpmcpm.classes.fitting.from_labels import CountAssigner, EffectAssigner
+from recsys_dpmcpm.classes.fitting.from_model import LevelAssigner
+from recsys_dpmcpm.classes.fitting.sampler_starts import LatentClasses
 from recsys_dpmcpm.classes.fitting.taste_assigner import TasteAssigner
 from recsys_dpmcpm.classes.input_data import Answers
 from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.classes.storage import SCALAR_KEYS
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.files import PathLike
-from recsys_dpmcpm.inference.consensus import LatentClasses
 from recsys_dpmcpm.io.archive import CLASSES_FILE, Archive, read_archive
 
 
@@ -79,6 +80,8 @@ def _restore_assigner(archive: Archive, data: Ratings | Answers) -> Assigner:
         return AnswerAssigner(LatentClasses(**state), data)
     if archive.params["by"] == "choices":
         return CountAssigner(**state) if is_given else ChoiceAssigner.from_arrays(state)
+    if "log_proba" in state:
+        return LevelAssigner(**state)
     return EffectAssigner(**state) if is_given else TasteAssigner.from_arrays(state)
 
 

@@ -23,6 +23,7 @@ SCALAR_KEYS = {
     "n_unfitted": "n_placed",
     "is_given": "is_given",
     "n_by_chains": "n_by_chains",
+    "model": "model",
 }
 _ARRAY_FIELDS = ("memberships", "stability", "shares")
 

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from recsys_dpmcpm.cli import options as shared
-from recsys_dpmcpm.cli.support import emit, note, protect_inputs
+from recsys_dpmcpm.cli.progress import show_long_sampling
+from recsys_dpmcpm.cli.support import emit, note, parse_params, protect_inputs
 from recsys_dpmcpm.errors import InputError
 
 
@@ -48,6 +49,23 @@ def _parse_renames(pairs: list[str]) -> dict[str, str]:
     return {key.strip(): name for key, _, name in (pair.partition("=") for pair in pairs)}
 
 
+def _make_class_model(model: str | None, param: list[str] | None) -> Any:
+    """Load the class model of a file, or make the one that is named."""
+    from recsys_dpmcpm.classes.fitting.from_model import as_class_model
+    from recsys_dpmcpm.files import is_file
+    from recsys_dpmcpm.models.registry import load_model, make_model
+
+    if param and (model is None or is_file(model)):
+        raise InputError("--param needs --model with a model's name.")
+    if model is None:
+        return None
+    if is_file(model):
+        return as_class_model(load_model(model))
+    estimator = make_model(as_class_model(model), parse_params(param))
+    show_long_sampling(estimator)
+    return estimator
+
+
 @shared.reads_files()
 def classes(
     data: shared.Data,
@@ -65,6 +83,14 @@ def classes(
         str | None,
         Option(metavar="FILE", help="Your own classes: a table by user, or a column of --users."),
     ] = None,
+    model: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|FILE",
+            help="Take the classes of dpmcpm, dpmpm or ordinal-dpm, or of such a model's file.",
+        ),
+    ] = None,
+    param: shared.Params = None,
     gaps: Annotated[
         str,
         Option(
@@ -149,10 +175,11 @@ def classes(
         **parse_items_option(items),
     )
     check_rows(options.n_items)
+    class_model = _make_class_model(model, param)
     names = _parse_renames(rename or [])
     covariates = None if users is None else read_features(users, "user")
     if saved := find_classes_file(data):
-        if n_classes or by or bins or reading or labels or weights or gaps != "category":
+        if n_classes or by or bins or reading or labels or model or weights or gaps != "category":
             raise InputError(
                 f"{saved} holds classes that were found already. To find others, give the data."
             )
@@ -171,14 +198,22 @@ def classes(
             resolve_item_codes(options.items, get_ratings(dataset))
         settings = data_settings(get_ratings(dataset))
         settings |= {"by": by or default_method(dataset), "classes": n_classes, "seed": seed}
-        optional = {"labels": labels, "weights": weights, "gaps": gaps == "ignore"}
+        optional = {
+            "model": model,
+            "param": param,
+            "labels": labels,
+            "weights": weights,
+            "gaps": gaps == "ignore",
+        }
         settings |= {name: value for name, value in optional.items() if value}
-        files = output_files(settings["by"], labels is not None)
+        files = output_files(settings["by"], labels is not None or model is not None)
         folder = check_output_folder(
             Path("results", f"classes-{settings_tag(settings)}"), files, data
         )
         user_labels = None if labels is None else read_labels(labels, covariates)
-        fitted = fit_classes(dataset, by, n_classes, seed, covariates, jobs, user_labels, gaps)
+        fitted = fit_classes(
+            dataset, by, n_classes, seed, covariates, jobs, user_labels, gaps, class_model
+        )
     fitted = fitted.rename(names) if names else fitted
     write_folder(fitted, folder, options)
     print(classes_report(fitted, title).as_text())

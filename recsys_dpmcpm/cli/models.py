@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from recsys_dpmcpm.cli import options as shared
+from recsys_dpmcpm.cli.progress import show_long_sampling
 from recsys_dpmcpm.cli.support import (
     emit,
     exit_on_interrupt,
@@ -147,6 +148,7 @@ def fit(
             estimator = _tune_model(
                 estimator, space, train, tune, tune_for, split or "holdout", seed
             )
+        show_long_sampling(estimator)
         estimator.fit(train)
     if sample is not None:
         estimator = _calibrate_model(estimator, sample)

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
+from typing import Any
 
 from recsys_dpmcpm.cli.support import note
 
@@ -22,6 +23,12 @@ def announce_compiling() -> None:
     log = logging.getLogger("recsys_dpmcpm.compiling")
     log.handlers = [_NoteHandler()]
     log.setLevel(logging.INFO)
+
+
+def show_long_sampling(model: Any) -> None:
+    """Turn on the progress bar of a model that samples until its chains agree."""
+    if getattr(model, "burn_in", None) == "auto" and hasattr(model, "progress"):
+        model.set_params(progress=True)
 
 
 @contextmanager

@@ -8,8 +8,9 @@ from typer import Argument, Exit, Option
 
 from recsys_dpmcpm.cli import options as shared
 from recsys_dpmcpm.cli.classes import parse_items_option, parse_size_option
-from recsys_dpmcpm.cli.progress import show_progress
+from recsys_dpmcpm.cli.progress import show_long_sampling, show_progress
 from recsys_dpmcpm.cli.support import note, parse_params, protect_inputs
+from recsys_dpmcpm.errors import InputError
 
 if TYPE_CHECKING:
     from recsys_dpmcpm.plots.run_report import RunResult
@@ -108,17 +109,24 @@ def heatmap(
 ) -> None:
     """Draw the paper's Figure 2. For a map of who likes what in your own data, use classes.
 
-    The panels are the masked input, the same by class, and the truth, as PNG, SVG or PDF.
+    The panels are the masked input, the same by class, and the truth, as PNG, SVG or PDF. Each
+    user's class goes beside it, in a file whose name ends in -users.csv.
     """
     from recsys_dpmcpm.data.discretize import bin_ratings
     from recsys_dpmcpm.data.subset import select_most_rated
+    from recsys_dpmcpm.files import restore_on_error
     from recsys_dpmcpm.io.datasets import load_data
+    from recsys_dpmcpm.io.writing import write_table
     from recsys_dpmcpm.models.registry import make_model
     from recsys_dpmcpm.paper.heatmap import make_figure_model, plot_masked_heatmap
     from recsys_dpmcpm.plots.style import figure_format, save_figure
 
     figure_format(out)
-    protect_inputs(out, data)
+    users_file = out.with_name(f"{out.stem}-users.csv")
+    for path in (out, users_file):
+        protect_inputs(path, data)
+    if users_file.is_file() and not users_file.read_bytes().startswith(b"user,class,probability"):
+        raise InputError(f"This would overwrite {users_file}. Choose another name for --out.")
     make_model("dpmcpm", parse_params(param))  # a misspelt name is refused before any reading
     ratings = load_data(data, reading, progress=True)
     if ratings.n_items > max_items:
@@ -126,6 +134,7 @@ def heatmap(
         ratings = select_most_rated(ratings, max_items)
     ratings = ratings if bins is None else bin_ratings(ratings, bins)
     model = make_figure_model(ratings, seed, parse_params(param))
+    show_long_sampling(model)
     options: dict[str, Any] = {
         "title": title,
         "size": parse_size_option(size),
@@ -136,10 +145,11 @@ def heatmap(
         options["items"] = parse_items_option(items).get("items", [items])
     if parts is not None:
         options["parts"] = parts.replace(",", " ").split()
-    save_figure(
-        plot_masked_heatmap(model, ratings, plan, fraction, seed, **options)[0], out, dpi=300
-    )
-    print(f"Wrote the heatmap of {ratings.name} to {out}")
+    figure, classes = plot_masked_heatmap(model, ratings, plan, fraction, seed, **options)
+    with restore_on_error(users_file):  # so that it never describes another picture
+        write_table(classes.user_table(), users_file)
+        save_figure(figure, out, dpi=300)
+    print(f"Wrote the heatmap of {ratings.name} to {out}, and each user's class to {users_file}")
 
 
 @shared.reads_files()

@@ -23,7 +23,7 @@ from recsys_dpmcpm.classes.methods.fit_wording import (
 from recsys_dpmcpm.classes.plotting.manifest import file_digest
 from recsys_dpmcpm.classes.result import Classes
 from recsys_dpmcpm.io.archive import Archive
-from recsys_dpmcpm.models.ordinal_mf.model import make_fold_in_sampler
+from recsys_dpmcpm.models.ordinal_mf.base import make_fold_in_sampler
 
 # The parameters that version 1 of the file lacks, with the values that describe its classes.
 _PARAMS_SINCE_VERSION_2: dict[str, Any] = {
@@ -111,7 +111,9 @@ def upgrade_state(state: dict[str, Any]) -> dict[str, Any]:
 def upgrade_archive(archive: Archive) -> Archive:
     """Return the contents of a classes file with the parameters of today's version."""
     if archive.version == 1:
-        return archive._replace(params=_PARAMS_SINCE_VERSION_2 | archive.params)
+        archive = archive._replace(params=_PARAMS_SINCE_VERSION_2 | archive.params)
+    if archive.version < 3:
+        archive = archive._replace(params={"model": ""} | archive.params)
     return archive
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.compat import blend, weighted
@@ -12,6 +13,7 @@ from recsys_dpmcpm.io.archive import Archive
 from recsys_dpmcpm.models.base import Model
 from recsys_dpmcpm.models.baselines import EASE, ItemMode, PersonalTop, Trending
 from recsys_dpmcpm.models.blend.model import Blend
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
 from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
@@ -59,6 +61,8 @@ def migrate_pickle(model: Model) -> None:
     attributes["_cache"] = {}
     if isinstance(model, WeightedRanker):
         weighted.migrate_pickle(model)
+    if isinstance(model, DPMCPM):
+        attributes |= {"max_sweeps": None, "progress": False}
     if isinstance(model, OrdinalMF) and "newcomers" not in attributes:
         attributes |= _FIRST_ORDINAL_MF_PARAMS
         attributes |= dict.fromkeys(("_typical_user", "_time_weights", "_residuals"), np.empty(0))
@@ -113,3 +117,12 @@ def _complete_exposure(arrays: dict[str, Array], train: Ratings) -> dict[str, Ar
     if len(arrays.get("weights", ())):
         return arrays
     return arrays | {"weights": np.ones(len(train.levels)), "power": np.array(1.0)}
+
+
+def upgrade_distribution(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a pickled `JointDistribution`, which at first knew no titles."""
+    if "_catalogue" in state:
+        return state
+    no_codes = np.empty(0, int)
+    catalogue = Ratings(pd.Index([]), state["items"], state["levels"], no_codes, no_codes, no_codes)
+    return state | {"_catalogue": catalogue}

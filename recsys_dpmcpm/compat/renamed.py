@@ -30,6 +30,7 @@ RENAMED_CLASSES = {
     "classes.taste.TastePlacer": "compat.classes.TasteAssigner",
     "classes.taste_space.TasteSpace": "compat.classes.TasteSpace",
     "data.rows.Events": "compat.data.EventList",
+    "inference.consensus.LatentClasses": "classes.fitting.sampler_starts.LatentClasses",
     "models.blend.histories.Histories": "recommending.histories.Histories",
     "models.custom.CustomForecaster": "models.custom.CustomProbabilisticPredictor",
     "models.custom.CustomModel": "models.custom.CustomPredictor",

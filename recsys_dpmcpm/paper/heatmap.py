@@ -1,11 +1,13 @@
 """The paper's Figure 2: the heatmap of classes, from the first of the accuracy study's masks."""
 
 from collections.abc import Iterator, Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from sklearn.metrics import adjusted_rand_score
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.checks import warn
@@ -13,13 +15,14 @@ from recsys_dpmcpm.data.discretize import apply_plan
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import Masked
 from recsys_dpmcpm.errors import ConvergenceWarning
-from recsys_dpmcpm.inference.consensus import MIN_AGREEMENT, Consensus, long_chain_params
 from recsys_dpmcpm.models.base import Model
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.class_models.posterior import consensus_of_chains
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, last_memberships
+from recsys_dpmcpm.models.dpmcpm.sampling import long_chain_params
 from recsys_dpmcpm.models.registry import make_model
 from recsys_dpmcpm.paper.published import FIGURES_PLAN, is_movierate
 from recsys_dpmcpm.paper.setup import HIDDEN_FRACTION, Setup
-from recsys_dpmcpm.plots.displayed_classes import DisplayedClasses, classes_from_consensus
+from recsys_dpmcpm.plots.displayed_classes import DisplayedClasses, classes_from_model
 from recsys_dpmcpm.plots.fitted import draw_profiles, plot_traces
 from recsys_dpmcpm.plots.heatmap import PARTS, check_heatmap, draw_heatmap
 from recsys_dpmcpm.plots.report import Outcome, Picture, Section, Verdict
@@ -32,6 +35,8 @@ _SPLIT = Masked("mcar", HIDDEN_FRACTION, 1)
 
 # Classes show if they explain this many times as much as shuffled ones. The threshold is our own.
 _MIN_EXPLAINED_RATIO = 5
+
+_MIN_AGREEMENT = 0.8  # partitions agree from this adjusted Rand index on
 
 _EXPLANATION = (
     "The paper claims that the classes of one run show in the true ratings, though 40% were "
@@ -49,16 +54,36 @@ def make_figure_model(ratings: Ratings, seed: int, params: Mapping[str, Any]) ->
     return make_model("dpmcpm", long_chain_params(ratings) | {"random_state": seed} | dict(params))
 
 
-def _disagreement_warning(consensus: Consensus) -> str | None:
+def _chain_labels(model: DPMCPM) -> list[Array]:
+    """Return the users' most probable classes in each chain's last draw."""
+    return [draws[-1].argmax(axis=1) for draws in last_memberships(model, 1)]
+
+
+def _chain_agreement(model: DPMCPM) -> float:
+    """Return the mean adjusted Rand index between two single chains."""
+    indices = [adjusted_rand_score(*pair) for pair in combinations(_chain_labels(model), 2)]
+    return float(np.mean(indices)) if indices else np.nan
+
+
+def _consensus_agreement(model: DPMCPM) -> float:
+    """Return the adjusted Rand index between the consensuses of two halves of the chains."""
+    posterior = model.posterior()
+    if len(posterior.draws) < 2:
+        return np.nan
+    halves = (consensus_of_chains(posterior, slice(first, None, 2)) for first in (0, 1))
+    return float(adjusted_rand_score(*halves))
+
+
+def _disagreement_warning(model: DPMCPM) -> str | None:
     """Return a warning if the chains find different classes, and otherwise None."""
-    agreement = consensus.chain_agreement()
-    if not agreement < MIN_AGREEMENT:
+    agreement = _chain_agreement(model)
+    if not agreement < _MIN_AGREEMENT:
         return None
-    counts, overall = consensus.counts, consensus.agreement(consensus.n_classes)
+    counts = model.posterior().count_classes().index
     return (
         f"The chains disagree: they find {counts.min()} to {counts.max()} classes, and two of them "
         f"agree at {agreement:.2f} (adjusted Rand index). The picture shows their consensus, on "
-        f"which two halves of the chains agree at {overall:.2f}."
+        f"which two halves of the chains agree at {_consensus_agreement(model):.2f}."
     )
 
 
@@ -74,10 +99,10 @@ def plot_masked_heatmap(
     train = Masked("mcar", fraction).apply(truth, 0, seed)[0] if fraction else truth
     title = options.pop("title", None)
     check_heatmap(truth, **options)
-    consensus = Consensus(model.fit(train))
-    if message := _disagreement_warning(consensus):
+    model.fit(train)
+    if message := _disagreement_warning(model):
         warn(f"{plan}: {message}", ConvergenceWarning)
-    classes = classes_from_consensus(consensus, train)
+    classes = classes_from_model(model)
     parts = PARTS if options.get("parts") is None else options["parts"]
     if title is None and "heading" in parts:
         title = f"{ratings.name}: {plan}, {fraction:.0%} of the ratings hidden"
@@ -95,9 +120,9 @@ def _explained_variance(groups: Array, test: Ratings) -> float:
 def _evaluate_classes(model: Model, train: Ratings, test: Ratings, seed: int) -> Iterator[Score]:
     """Fit `model`, and score how well its classes explain `test` and its chains agree."""
     assert isinstance(model, DPMCPM)
-    consensus = Consensus(model.fit(train))
-    labels = classes_from_consensus(consensus, train).labels
-    weakest = min(consensus.chain_labels, key=lambda chain: _explained_variance(chain, test))
+    model.fit(train)
+    labels = model.posterior().labels.to_numpy() - 1
+    weakest = min(_chain_labels(model), key=lambda chain: _explained_variance(chain, test))
     scores = {
         "n_classes": labels.max() + 1,
         "explained": _explained_variance(labels, test),
@@ -108,8 +133,8 @@ def _evaluate_classes(model: Model, train: Ratings, test: Ratings, seed: int) ->
         "chain_explained_by_chance": _explained_variance(
             np.random.default_rng(seed).permutation(weakest), test
         ),
-        "chain_agreement": consensus.chain_agreement(),
-        "consensus_agreement": consensus.agreement(consensus.n_classes),
+        "chain_agreement": _chain_agreement(model),
+        "consensus_agreement": _consensus_agreement(model),
     }
     yield from (Score("classes", name, value) for name, value in scores.items())
 
@@ -148,6 +173,7 @@ def _make_pictures(plan: str, setup: Setup) -> list[Picture]:
             setup.label(f"Figure 2, the masked input, the same by class, and the truth, {plan}"),
             heatmap,
             FIGURE_FORMATS,
+            classes.user_table(),
         ),
         Picture(
             f"class-profiles{suffix}",
@@ -180,7 +206,7 @@ def make_section(results: pd.DataFrame, setup: Setup) -> Section:
                 f"With {plan} DPMCPM finds one class, so there is no picture."
             )
             continue
-        if score["chain_agreement"] < MIN_AGREEMENT:
+        if score["chain_agreement"] < _MIN_AGREEMENT:
             section.paragraphs.append(
                 f"With {plan} two chains agree at {score['chain_agreement']:.2f}, so a picture "
                 "from one run is one of several that the model could draw. That is a remark and "

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from recsys_dpmcpm.checks import check_count
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.inference.diagnostics import invariant_traces
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.class_models.base import ClassModel
 from recsys_dpmcpm.models.sampled import SampledModel
 from recsys_dpmcpm.plots.displayed_classes import DisplayedClasses, classes_from_model
 from recsys_dpmcpm.plots.ordering import seriate
@@ -17,13 +17,13 @@ from recsys_dpmcpm.plots.style import SERIES_COLOURS, escape_text, item_tick_lab
 _MAX_TICK_LABELS = 100
 
 
-def plot_profiles(model: DPMCPM, n_items: int = 8, n_classes: int = 6) -> Figure:
+def plot_profiles(model: ClassModel, n_items: int = 8, n_classes: int = 6) -> Figure:
     """Draw the largest classes, each with the items whose expected rating sets it apart.
 
     Parameters
     ----------
-    model : DPMCPM or DPMPM
-        It has been fitted.
+    model : DPMCPM, DPMPM or OrdinalDPM
+        It has been fitted. The classes are the consensus of its `posterior()`.
     n_items, n_classes : int
         The most that are drawn.
 
@@ -42,8 +42,8 @@ def plot_profiles(model: DPMCPM, n_items: int = 8, n_classes: int = 6) -> Figure
 
 
 def draw_profiles(classes: DisplayedClasses, n_items: int = 8, n_classes: int = 6) -> Figure:
-    """Draw the figure of `plot_profiles` for any classes, such as a consensus."""
-    ratings, _, weights, means, first_label = classes
+    """Draw the figure of `plot_profiles` from classes that are at hand."""
+    ratings, _, weights, means = classes
     # A class of a few users shows only the prior.
     n_drawn = min(check_count("n_classes", n_classes), max(int((weights >= 0.01).sum()), 1))
     n_rows, n_items = -(-n_drawn // 2), min(check_count("n_items", n_items), ratings.n_items)
@@ -65,9 +65,7 @@ def draw_profiles(classes: DisplayedClasses, n_items: int = 8, n_classes: int = 
         )
         axes.plot(means[label, items], rows, "o", color=SERIES_COLOURS[0], label="this class")
         axes.set_yticks(rows, item_tick_labels(titles, items), fontsize=8)
-        axes.set_title(
-            f"class {label + first_label}: {weights[label]:.0%} of users", fontsize=10, loc="left"
-        )
+        axes.set_title(f"class {label + 1}: {weights[label]:.0%} of users", fontsize=10, loc="left")
         axes.set_xlim(ratings.levels[0] - 0.02, ratings.levels[-1] + 0.02)
         tidy_axes(axes)
     figure.legend(

@@ -15,7 +15,7 @@ from recsys_dpmcpm.data.ids import Ids, find_codes
 from recsys_dpmcpm.data.ratings import Ratings, check_ratings
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.limits import MAX_HEATMAP_ITEMS
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.class_models.base import ClassModel
 from recsys_dpmcpm.plots.displayed_classes import (
     SMALL_CLASS_SHARE,
     DisplayedClasses,
@@ -51,7 +51,7 @@ _PANEL_HEADINGS = (
 
 
 def plot_heatmap(
-    model: DPMCPM,
+    model: ClassModel,
     train: Ratings | None = None,
     truth: Ratings | None = None,
     *,
@@ -67,9 +67,8 @@ def plot_heatmap(
 
     Parameters
     ----------
-    model : DPMCPM or DPMPM
-        It has been fitted. The classes are its `labels_`, which come from one draw. For classes to
-        rely on, see `find_classes`.
+    model : DPMCPM, DPMPM or OrdinalDPM
+        It has been fitted. The classes are the consensus of its `posterior()`.
     train : Ratings, optional
         By default they are those that the model was fitted to.
     truth : Ratings, optional
@@ -134,7 +133,7 @@ def draw_heatmap(
     items: Ids | None = None,
     parts: Any = None,
 ) -> Figure:
-    """Draw the figure of `plot_heatmap` for any classes, such as a consensus."""
+    """Draw the figure of `plot_heatmap` from classes that are at hand."""
     fitted = classes.ratings
     check_heatmap(fitted, size, figure, cmap, vmax, items, parts)
     parts = check_parts(PARTS if parts is None else parts, PARTS)
@@ -172,7 +171,7 @@ def draw_heatmap(
     names = small_font.titles([titles[item] for item in columns], 0.24 * height, _MAX_TITLE_LENGTH)
     bottom = _add_legend(figure, fitted.levels, colours, norm, font, width)
     bottom += small_font.widest(names) + em + font.line * ("footnote" in parts)
-    labels = classes.labels[users] + classes.first_label
+    labels = classes.labels[users] + 1
     annotations = _class_annotations(labels, small_font, width) if "labels" in parts else []
     left = em + 1.2 * font.line * ("footnote" in parts)
     right = em

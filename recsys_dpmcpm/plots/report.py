@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+import pandas as pd
 from matplotlib.figure import Figure
 
 from recsys_dpmcpm.files import write_text
@@ -29,6 +30,7 @@ class Picture(NamedTuple):
     caption: str
     figure: Figure
     formats: Sequence[str] = ("png", "pdf")
+    users: pd.DataFrame | None = None  # each user's class, which is written beside the figure
 
 
 class Outcome(StrEnum):
@@ -114,6 +116,7 @@ class Report:
         tables = [table.name for section in self.sections for table in section.tables]
         pictures = [picture for section in self.sections for picture in section.pictures]
         names = [f"tables/{name}.{suffix}" for name in tables for suffix in ("csv", "md", "tex")]
+        names += [f"{picture.name}-users.csv" for picture in pictures if picture.users is not None]
         return names + [
             f"{picture.name}.{suffix}" for picture in pictures for suffix in picture.formats
         ]
@@ -134,6 +137,8 @@ class Report:
             for picture in section.pictures:
                 for suffix in picture.formats:
                     save_figure(picture.figure, folder / f"{picture.name}.{suffix}")
+                if picture.users is not None:
+                    write_table(picture.users, folder / f"{picture.name}-users.csv")
                 images[picture.name] = read_base64(folder / f"{picture.name}.png")
         self.write_page(folder, images)
 

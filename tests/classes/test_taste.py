@@ -10,7 +10,7 @@ import recsys_dpmcpm as rd
 from recsys_dpmcpm.classes.clustering_result import is_significant
 from recsys_dpmcpm.classes.fitting import taste
 from recsys_dpmcpm.classes.residuals import class_sums, fit_biases, taste_explained
-from recsys_dpmcpm.inference.partitions import are_separated, max_jaccard
+from recsys_dpmcpm.partitions import are_separated, max_jaccard
 from tests.planted import planted_tastes
 
 

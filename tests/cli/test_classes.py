@@ -92,11 +92,12 @@ def test_movielens_users(real_data):
     assert facts.loc[1].tolist() == [24, "M", "technician", "85711"]
 
 
-def test_the_papers_heatmap_numbers_its_classes_as_drawn(planted, run):
+def test_the_papers_heatmap_draws_the_most_generous_class_on_top(planted, run):
     figure, shown = plot_masked_heatmap(make_figure_model(planted, 0, {}), planted, "raw", 0.2, 0)
     names = [label.get_text() for label in figure.axes[2].get_yticklabels()]
-    assert [re.match(r"class (\d)", name)[1] for name in names] == ["1", "2", "3"]
-    assert (np.diff(shown.means.mean(axis=1)) < 0).all()
+    drawn = [int(re.match(r"class (\d)", name)[1]) - 1 for name in names]
+    assert sorted(drawn) == [0, 1, 2] and (np.diff(shown.weights) <= 0).all()
+    assert (np.diff(shown.means.mean(axis=1)[drawn]) < 0).all()
     assert "classes" in run("heatmap", "--help").out
 
 

@@ -28,7 +28,7 @@ def test_silent_when_chains_agree_and_helpful_when_not(planted):
         warnings.simplefilter("error")
         assert rd.diagnose(rd.DPMCPM(random_state=0).fit(planted))["r_hat"].max() < 1.1
     hasty = rd.DPMCPM(start="singletons", burn_in=0, n_draws=8, thin=1, random_state=0)
-    with pytest.warns(rd.ConvergenceWarning, match="burn_in=200, thin=11"):
+    with pytest.warns(rd.ConvergenceWarning, match='refit with burn_in="auto"'):
         rd.diagnose(hasty.fit(planted))
 
 

@@ -26,14 +26,15 @@ from recsys_dpmcpm.classes.fitting.latent_class import (
     fit_statistics,
     relative_entropy,
 )
+from recsys_dpmcpm.classes.fitting.sampler_starts import LatentClasses, SamplerStarts
 from recsys_dpmcpm.classes.input_data import NO_ANSWER, Answers, allowed_levels
 from recsys_dpmcpm.data.ids import id_text
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import select_users
 from recsys_dpmcpm.errors import ConvergenceWarning
-from recsys_dpmcpm.inference.consensus import Consensus, LatentClasses, long_chain_params
-from recsys_dpmcpm.inference.partitions import max_jaccard
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
+from recsys_dpmcpm.models.dpmcpm.sampling import long_chain_params
+from recsys_dpmcpm.partitions import max_jaccard
 from recsys_dpmcpm.randomness import derive_seed, make_rng
 
 # Heuristics for the effort. A search is one call of `LatentClassEstimator.fit`, with many starts.
@@ -95,11 +96,11 @@ def _brier_scores(model: LatentClasses, test: Ratings, cells: sparse.csr_array) 
 
 
 def _run_two_searches(
-    estimator: LatentClassEstimator, consensus: Consensus, k: int, rng: np.random.Generator
+    estimator: LatentClassEstimator, starts: SamplerStarts, k: int, rng: np.random.Generator
 ) -> list[LatentClassFit]:
     """Run two searches that share no start, each from half of DPMCPM's chains. Best first."""
     fits = [
-        estimator.fit(k, [consensus.classes(k, slice(first, None, 2))[1]], _N_RANDOM_STARTS, rng)
+        estimator.fit(k, [starts.classes(k, slice(first, None, 2))[1]], _N_RANDOM_STARTS, rng)
         for first in (0, 1)
     ]
     return _sort_best_first(fits)
@@ -207,16 +208,16 @@ def fit_by_answers(
     params: dict[str, Any] = long_chain_params(ratings) | {"item_levels": allowed_levels(answers)}
     sampler_type = DPMPM if answers.ignores_missing else DPMCPM
     sampler = sampler_type(random_state=derive_seed(seed, "whole"), n_jobs=n_jobs, **params)
-    consensus = Consensus(sampler.fit(ratings))
+    starts = SamplerStarts(sampler.fit(ratings))
 
     # Add classes until the lowest BIC has been passed.
     searches: list[list[LatentClassFit]] = []
-    min_k = max(min(_MIN_CANDIDATES, ratings.n_users // 2), consensus.n_classes, n_classes or 1)
+    min_k = max(min(_MIN_CANDIDATES, ratings.n_users // 2), starts.n_classes, n_classes or 1)
     max_k = min(MAX_AUTO_CLASSES, ratings.n_users // 2)
     while len(searches) < min_k or (
         len(searches) < max_k and _select_by_bic(estimator, searches) == len(searches)
     ):
-        searches.append(_run_two_searches(estimator, consensus, len(searches) + 1, rng))
+        searches.append(_run_two_searches(estimator, starts, len(searches) + 1, rng))
     # A maximum that only one start has reached may be a local one, so the search goes on.
     while True:
         k = n_classes or _select_n_classes(estimator, searches)
@@ -234,12 +235,12 @@ def fit_by_answers(
 
     losses, likelihoods, partitions = _cross_validate(answers, estimator, len(searches), rng)
     evidence = evidence_table(losses[0] - losses, losses[0].sum())
-    evidence["chains"] = np.bincount(consensus.counts, minlength=len(searches) + 1)[evidence.index]
+    evidence["chains"] = np.bincount(starts.counts, minlength=len(searches) + 1)[evidence.index]
     evidence = evidence.join(_fit_table(estimator, searches))
     n_supported = _select_n_classes(estimator, searches)
     # With many questions and few users, BIC misses classes that held-out users confirm.
-    gains = likelihoods[consensus.n_classes - 1] - likelihoods[n_supported - 1]
-    are_chains_better = consensus.n_classes > n_supported and is_significant(gains)
+    gains = likelihoods[starts.n_classes - 1] - likelihoods[n_supported - 1]
+    are_chains_better = starts.n_classes > n_supported and is_significant(gains)
 
     model = estimator.m_step(fit.memberships, _ASSIGNMENT_PRIOR)
     memberships = softmax(model.log_joint(estimator.cells), axis=1)
@@ -257,5 +258,5 @@ def fit_by_answers(
         profiles=answer_profiles(answers, estimator, fit.classes.tables, proba_bounds, labels),
         is_corrected=True,
         shares=np.vstack([fit.classes.weights, share_bounds]),
-        n_by_chains=consensus.n_classes if are_chains_better else 0,
+        n_by_chains=starts.n_classes if are_chains_better else 0,
     )

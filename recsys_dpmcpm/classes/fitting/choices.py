@@ -23,7 +23,7 @@ from recsys_dpmcpm.classes.fitting.kmeans import FINAL_N_INIT, FOLD_N_INIT, Fold
 from recsys_dpmcpm.classes.residuals import class_sums
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import select_users
-from recsys_dpmcpm.inference.partitions import are_separated, centre_scores, labels_by_size
+from recsys_dpmcpm.partitions import are_separated, centre_scores, labels_by_size
 from recsys_dpmcpm.randomness import derive_seed
 
 _N_EXTRA_COMPONENTS = 2  # k classes are fitted to k + 2 singular vectors

@@ -14,6 +14,7 @@ from recsys_dpmcpm.classes.covariates import join_covariates
 from recsys_dpmcpm.classes.fitting.answers import fit_by_answers
 from recsys_dpmcpm.classes.fitting.choices import fit_by_choices
 from recsys_dpmcpm.classes.fitting.from_labels import describe_labels
+from recsys_dpmcpm.classes.fitting.from_model import as_class_model, describe_model
 from recsys_dpmcpm.classes.fitting.taste import fit_by_taste
 from recsys_dpmcpm.classes.input_data import Answers, as_answers, as_ratings, get_ratings
 from recsys_dpmcpm.classes.labels import encode_labels, labels_to_series
@@ -23,6 +24,7 @@ from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.tables.frame import as_pandas
 from recsys_dpmcpm.errors import ConvergenceWarning, DataError, InputError
 from recsys_dpmcpm.limits import MAX_CLASSES
+from recsys_dpmcpm.models.class_models.base import ClassModel
 from recsys_dpmcpm.randomness import Seed, make_rng
 
 _MIN_USERS = 10
@@ -36,6 +38,7 @@ def find_classes(
     *,
     users: pd.DataFrame | None = None,
     labels: pd.Series | Mapping[Any, Any] | Sequence[Any] | Array | None = None,
+    model: ClassModel | str | None = None,
     gaps: Literal["category", "ignore"] = "category",
     weights: Hashable | None = None,
     leave_out: Sequence[Hashable] = (),
@@ -61,6 +64,10 @@ def find_classes(
         Classes of your own, which are then described and not searched for. An array follows
         `data.users`, or the rows of a DataFrame, and a str names a column of `users`. Nothing is
         held out, so the effects are overstated if the labels came from the same data.
+    model : DPMCPM, DPMPM or OrdinalDPM, or its name, optional
+        The classes are then the consensus of its `posterior()`, with the same numbers, and `by`
+        only says how they are described. A fitted model must have the same users as `data`. Any
+        other is fitted to `data`, and one that is named gets `burn_in="auto"`.
     gaps : "category" or "ignore"
         By answers, whether a skipped question is one more answer, or is left out of that person's
         likelihood.
@@ -92,7 +99,10 @@ def find_classes(
         dataset = as_ratings(as_pandas(data), leave_out)
     if labels is not None:
         labels = labels_to_series(labels, as_pandas(data), get_ratings(dataset).users)
-    return fit_classes(dataset, by, n_classes, random_state, users, n_jobs, labels, gaps)
+    class_model = None if model is None else as_class_model(model)
+    return fit_classes(
+        dataset, by, n_classes, random_state, users, n_jobs, labels, gaps, class_model
+    )
 
 
 def check_method(by: str | None, gaps: str, weights: Any) -> None:
@@ -125,6 +135,7 @@ def fit_classes(
     n_jobs: int | None,
     labels: pd.Series | str | None = None,
     gaps: str = "category",
+    model: ClassModel | None = None,
 ) -> Classes:
     """Fit or describe the classes of validated input, for `find_classes` and the command."""
     by = by or default_method(data)
@@ -142,11 +153,19 @@ def fit_classes(
         if users is None
         else join_covariates(users, ratings.users)
     )
+    seed = int(make_rng(random_state).integers(2**31))
+    if model is not None:
+        if labels is not None or n_classes is not None or isinstance(data, Answers):
+            raise InputError(
+                "A model finds its own classes in ratings, so it goes with none of n_classes "
+                "(--classes), labels and by='answers'."
+            )
+        model_seed = random_state if isinstance(random_state, int) else seed
+        return Classes(data, describe_model(data, by, model, model_seed, n_jobs), covariates, None)
     if labels is not None:
         codes, names = encode_labels(labels, covariates, n_classes)
         covariates = covariates.drop(columns=labels) if isinstance(labels, str) else covariates
         return Classes(data, describe_labels(data, by, codes, names), covariates, None)
-    seed = int(make_rng(random_state).integers(2**31))
     with threadpool_limits(1, "blas"):  # its sums depend on the number of threads
         if isinstance(data, Answers):
             result = fit_by_answers(data, n_classes, seed, n_jobs)

@@ -14,7 +14,7 @@ from recsys_dpmcpm.classes.clustering_result import (
 )
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.splits import KFold
-from recsys_dpmcpm.inference.partitions import (
+from recsys_dpmcpm.partitions import (
     are_separated,
     centre_scores,
     kmeans_centres,

@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.classes.clustering_result import Z_95
 from recsys_dpmcpm.classes.fitting.em import EM
+from recsys_dpmcpm.classes.fitting.sampler_starts import LatentClasses, one_hot_ratings
 from recsys_dpmcpm.classes.input_data import Answers, design_effect
-from recsys_dpmcpm.inference.consensus import LatentClasses, one_hot_ratings
 
 _SAME_MAXIMUM_TOL = 0.01  # log likelihoods that are this near count as one maximum
 

@@ -24,8 +24,9 @@ from recsys_dpmcpm.classes.fitting.taste_space import Projection, fit_projection
 from recsys_dpmcpm.classes.residuals import HeldOutScorer, class_sums, fit_biases
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.data.subset import select_users
-from recsys_dpmcpm.inference.partitions import are_separated, labels_by_size
-from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws, make_fold_in_sampler
+from recsys_dpmcpm.models.ordinal_mf.base import make_fold_in_sampler
+from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws
+from recsys_dpmcpm.partitions import are_separated, labels_by_size
 from recsys_dpmcpm.randomness import derive_seed
 
 _MIN_GAIN = 0.003  # a bounded scale alone can leave about this much for classes to explain

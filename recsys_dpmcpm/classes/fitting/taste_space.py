@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from recsys_dpmcpm.arrays import Array
-from recsys_dpmcpm.inference.partitions import centre_scores
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF, factor_draws
+from recsys_dpmcpm.partitions import centre_scores
 
 _N_COMPONENTS = 9  # enough to separate ten classes
 _N_OVERSAMPLES = 6  # of the randomized SVD

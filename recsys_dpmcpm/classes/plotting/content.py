@@ -100,10 +100,13 @@ def map_content(
         note = "A column is one user"
         if cells.band_size > 1:
             note += f"; one in {cells.band_size:,} is drawn"
-    is_ranked = stats.n_classes > 1 and not stats.result.is_given
+    is_users_labels = stats.result.is_given and not stats.result.model
+    is_ranked = stats.n_classes > 1 and not is_users_labels
     note += ", the surest on the left." if is_ranked else "."
     classes = "classes" if stats.n_classes > 1 else "class"
-    description = f"given {classes}" if stats.result.is_given else f"{classes} by {stats.result.by}"
+    description = f"{classes} by {stats.result.model or stats.result.by}"
+    if is_users_labels:
+        description = f"given {classes}"
     return Content(
         f"{stats.ratings.name}: {stats.ratings.n_users:,} users in {stats.n_classes} {description}",
         layout,

@@ -109,7 +109,7 @@ def classes_report(classes: Classes, title: str | None = None) -> Report:
         "classes": method.stats.n_classes,
     } | method.fit_wording.settings()
     if method.stats.result.is_given:
-        settings["labels"] = "given"
+        settings["labels"] = method.stats.result.model or "given"
     else:
         sections.append(_selection_section(method))
         settings["seed"] = classes.random_state

@@ -28,7 +28,7 @@ _BETWEEN_SWEEPS = -1  # in place of the next user, when no sweep is under way
 
 
 @helper
-def _draw_alpha(alpha: float, k: int, n_users: int, stream: Array) -> float:
+def draw_alpha(alpha: float, k: int, n_users: int, stream: Array) -> float:
     """Draw the concentration alpha given the number of classes, k (Escobar and West, 1995).
 
     Given an auxiliary eta ~ Beta(alpha + 1, n_users), the conditional distribution of alpha is a
@@ -79,7 +79,7 @@ def _run_sweeps(
             k = compact_slots(state)
             log_likelihood = 0.0
             if infer_alpha:
-                sizes[NEW_CLASS] = _draw_alpha(sizes[NEW_CLASS], k, n_users, stream)
+                sizes[NEW_CLASS] = draw_alpha(sizes[NEW_CLASS], k, n_users, stream)
             for slot in range(0, k + 1, WIDTH):
                 occupied = lanes.load(sizes, slot) * (1.0 - lanes.one_hot(NEW_CLASS - slot))
                 log_likelihood += draw_tables(data, state, slot // WIDTH, occupied, stream)

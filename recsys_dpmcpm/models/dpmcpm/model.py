@@ -1,6 +1,6 @@
 """The estimators DPMCPM and DPMPM: Dirichlet-process mixtures of products of multinomials."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -15,19 +15,30 @@ from recsys_dpmcpm.data.shares import level_shares
 from recsys_dpmcpm.errors import InputError
 from recsys_dpmcpm.kernels.threads import map_chains
 from recsys_dpmcpm.models.base import SearchSpace, log_range
+from recsys_dpmcpm.models.class_models.base import ClassModel
+from recsys_dpmcpm.models.class_models.schedule import Schedule, Traces
 from recsys_dpmcpm.models.dpmcpm.categories import PRIORS, Categories, allowed_levels
-from recsys_dpmcpm.models.dpmcpm.chain import TRACE_NAMES
+from recsys_dpmcpm.models.dpmcpm.chain import TRACE_NAMES, Chain
 from recsys_dpmcpm.models.dpmcpm.predictive import PosteriorPredictive, QueryUsers, pool_draws
-from recsys_dpmcpm.models.dpmcpm.sampling import DEFAULT_BURN_IN, Schedule, run_chain
-from recsys_dpmcpm.models.dpmcpm.summary import select_representative_draw, summarize
+from recsys_dpmcpm.models.dpmcpm.sampling import (
+    DEFAULT_BURN_IN,
+    estimate_sweep_seconds,
+    run_chain,
+    start_chain,
+)
+from recsys_dpmcpm.models.dpmcpm.summary import (
+    draw_memberships,
+    pooled_profiles,
+    select_representative_draw,
+    summarize,
+)
 from recsys_dpmcpm.models.predictor import FoldInFunction
-from recsys_dpmcpm.models.sampled import SampledModel
 from recsys_dpmcpm.randomness import Seed
 
 _MAX_POOLED_CELLS = 2**27  # past 512 MiB of class tables, predictions use fewer of the draws
 
 
-class DPMCPM(SampledModel):
+class DPMCPM(ClassModel):
     """A Dirichlet-process latent class model in which "missing" is one more category.
 
     From Wang, Shen, Li and Fan (2020), with the paper's defaults. See docs/methods.md.
@@ -48,9 +59,16 @@ class DPMCPM(SampledModel):
         Whether every item can take every level, only those observed for it, or those named.
     start : "random", "one" or "singletons"
         Ten random classes, a single class, or the paper's class for each user.
-    n_chains, burn_in, n_draws, thin : int
-        Each chain drops `burn_in` sweeps, then keeps `n_draws` draws, `thin` sweeps apart.
-        The burn-in is by default 200 from the random start, and 3000 from the other two.
+    n_chains, n_draws, thin : int
+        Each chain keeps `n_draws` draws, `thin` sweeps apart.
+    burn_in : int or "auto", optional
+        The sweeps before those: by default 200 from the random start, and 3000 from the other two.
+        That is enough for predictions. For classes use "auto", which goes on until the chains
+        agree, and then spreads the draws over their second halves.
+    max_sweeps : int, optional
+        "auto" stops and warns before a chain would pass this. By default it is about a minute's.
+    progress : bool
+        Whether to show a progress bar on standard error.
     random_state : int, optional
     n_jobs : int
         Threads; -1 is all cores. It never changes the result.
@@ -59,7 +77,7 @@ class DPMCPM(SampledModel):
     ----------
     n_classes_ : int
         This and the next five describe one representative draw, with class 0 the largest.
-        Predictions average over all draws.
+        Predictions average over all draws, and `posterior()` sums up the classes of all.
     labels_ : Series by user
         The most probable class.
     memberships_ : DataFrame of shape (n_users, n_classes)
@@ -99,9 +117,11 @@ class DPMCPM(SampledModel):
         item_levels: str | Mapping[Any, Sequence[float]] = "shared",
         start: str = "random",
         n_chains: int = 4,
-        burn_in: int | None = None,
+        burn_in: int | str | None = None,
         n_draws: int = 16,
         thin: int = 5,
+        max_sweeps: int | None = None,
+        progress: bool = False,
         random_state: Seed = None,
         n_jobs: int | None = -1,
     ) -> None:
@@ -115,19 +135,16 @@ class DPMCPM(SampledModel):
         self.burn_in = burn_in
         self.n_draws = n_draws
         self.thin = thin
+        self.max_sweeps = max_sweeps
+        self.progress = progress
         self.random_state = random_state
         self.n_jobs = n_jobs
 
     def _fit(self, ratings: Ratings, rng: np.random.Generator) -> None:
         alpha = None if self.alpha == "infer" else check_positive("alpha", self.alpha)
         start = check_choice("start", self.start, DEFAULT_BURN_IN)
-        if self.burn_in is None:
-            burn_in = DEFAULT_BURN_IN[start]
-        else:
-            burn_in = check_count("burn_in", self.burn_in, 0)
         schedule = Schedule(
-            start,
-            burn_in,
+            self._check_burn_in(DEFAULT_BURN_IN[start]),
             check_count("n_draws", self.n_draws),
             check_count("thin", self.thin),
         )
@@ -137,16 +154,19 @@ class DPMCPM(SampledModel):
             raise InputError("DPMPM has no missing category, so no pattern to use. Use DPMCPM.")
         self._set_observations(allowed_levels(ratings, self.item_levels))
         chain_rngs = rng.spawn(check_count("n_chains", self.n_chains))
-        chains = map_chains(
-            partial(run_chain, self._data, schedule, alpha), chain_rngs, self.n_jobs
-        )
-        self._kept_sweeps = (
-            schedule.burn_in + schedule.thin * np.arange(1, schedule.n_draws + 1) - 1
-        )
-        labels, trace = (np.stack(arrays) for arrays in zip(*chains, strict=True))
-        self.trace_ = {name: trace[:, :, index] for index, name in enumerate(TRACE_NAMES)}
-        self.burn_in_ = schedule.burn_in
-        self._set_draws(labels)
+        chains = [start_chain(self._data, start, alpha, chain_rng) for chain_rng in chain_rngs]
+        run = partial(self._run_chains, chains)
+        self._sample(run, schedule, len(chains), estimate_sweep_seconds(self._data))
+        self._set_draws(self._labels)
+
+    def _run_chains(
+        self, chains: list[Chain], schedule: Schedule, report_sweeps: Callable[[int], object]
+    ) -> Traces:
+        """Continue the chains, store their labels, and return the traces of these sweeps."""
+        run = partial(run_chain, self._data, schedule, report_sweeps)
+        results = map_chains(run, chains, self.n_jobs)
+        self._labels, trace = (np.stack(arrays) for arrays in zip(*results, strict=True))
+        return {name: trace[:, :, index] for index, name in enumerate(TRACE_NAMES)}
 
     def _set_observations(self, allowed: Array) -> None:
         """Encode the training ratings and the prior, given each item's allowed levels."""
@@ -197,13 +217,33 @@ class DPMCPM(SampledModel):
         query = QueryUsers(codes, starts, stops, self._data.rows)
         return posterior_predictive(self).predict_proba(query, user_indices, items)
 
-    def _fold_in(self, rated: sparse.csr_array) -> FoldInFunction:
-        cells = rated.indices, rated.data.astype(int) - 1
+    def _encode_new_users(self, user_items: sparse.csr_array) -> QueryUsers:
+        cells = user_items.indices, user_items.data.astype(int) - 1
         if not self._categories.allowed[cells].all():
             raise InputError("A rating is outside its item's item_levels.")
-        bounds, rows = rated.indptr.astype(np.int64), self._categories.level_rows[cells]
-        query = QueryUsers(np.full(rated.shape[0], -1), bounds[:-1], bounds[1:], rows)
+        bounds, rows = user_items.indptr.astype(np.int64), self._categories.level_rows[cells]
+        return QueryUsers(np.full(user_items.shape[0], -1), bounds[:-1], bounds[1:], rows)
+
+    def _fold_in(self, user_items: sparse.csr_array) -> FoldInFunction:
+        query = self._encode_new_users(user_items)
         return lambda users, items: posterior_predictive(self).predict_proba(query, users, items)
+
+    def _iter_memberships(self, user_items: sparse.csr_array | None) -> Iterator[Array]:
+        starts = self._data.starts.astype(np.int64)
+        query = QueryUsers(np.arange(len(starts) - 1), starts[:-1], starts[1:], self._data.rows)
+        uses_pattern = np.full(len(query.users), self._missing_is_category)
+        if user_items is not None:
+            n_rated = np.diff(starts)
+            query = self._encode_new_users(user_items)
+            is_complete = np.diff(user_items.indptr) >= n_rated[n_rated > 0].min()
+            uses_pattern = is_complete & self._missing_is_category
+        for labels in self._labels.reshape(-1, self.ratings_.n_users):
+            yield draw_memberships(self._data, labels, query, uses_pattern)
+
+    def _iter_profiles(self, transfers: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
+        draws = self._labels.reshape(-1, self.ratings_.n_users)
+        for labels, transfer in zip(draws, transfers, strict=True):
+            yield pooled_profiles(self._data, self._categories, labels, transfer)
 
     def _state(self) -> dict[str, Array]:
         labels = self._labels.astype(np.min_scalar_type(self._labels.max()))
@@ -211,11 +251,8 @@ class DPMCPM(SampledModel):
 
     def _restore(self, state: dict[str, Array]) -> None:
         super()._restore(state)
-        train, labels = self.ratings_, state["labels"].astype(np.int32)
-        check_shape(labels, (len(self.trace_["k"]), len(self._kept_sweeps), train.n_users))
+        train, labels = self.ratings_, self._check_labels(state["labels"])
         check_shape(state["allowed"], (train.n_items, len(train.levels)))
-        if labels.min() < 0 or labels.max() >= train.n_users:
-            raise ValueError("a class label is out of range")
         if (
             state["allowed"].dtype != bool
             or not state["allowed"][train.item_codes, train.level_codes].all()
@@ -232,7 +269,7 @@ class DPMPM(DPMCPM):
     ----------
     alpha, prior, prior_strength, item_levels, start, random_state, n_jobs
         As in `DPMCPM`, whose attributes it has too.
-    n_chains, burn_in, n_draws, thin
+    n_chains, burn_in, n_draws, thin, max_sweeps, progress
         As in `DPMCPM`.
     use_pattern : bool
         It must stay False.
@@ -259,7 +296,7 @@ def posterior_predictive(model: DPMCPM) -> PosteriorPredictive:
     )
 
 
-def draw_memberships(model: DPMCPM, n_draws: int) -> list[list[Array]]:
+def last_memberships(model: DPMCPM, n_draws: int) -> list[list[Array]]:
     """Return the memberships, (n_users, n_classes), in each chain's last `n_draws` draws."""
     return [
         [

@@ -1,4 +1,4 @@
-"""Summarise the classes of one representative draw, as label switching prevents averaging."""
+"""Summaries of the classes of a single draw, with their tables integrated out."""
 
 from typing import NamedTuple
 
@@ -58,3 +58,39 @@ def summarize(data: Observations, categories: Categories, labels: Array) -> Clas
         profiles / profiles.sum(axis=2, keepdims=True),
         1 - mixture.counts[data.offsets[:-1]][:, columns].T / sizes[:, None],
     )
+
+
+def draw_memberships(
+    data: Observations, labels: Array, query: QueryUsers, uses_pattern: Array
+) -> Array:
+    """Return the query users' probabilities of the classes of `labels`, (n_users, n_classes).
+
+    `uses_pattern` marks the users whose missing cells count. A training user is left out of their
+    own class.
+    """
+    # The tiny concentration keeps the weights finite for a user who is the only one.
+    mixture = pool_draws(data, labels[None], np.full(1, 1e-30))
+    proba = np.empty((len(query.users), len(mixture.sizes)), np.float32)
+    for use_pattern in np.unique(uses_pattern).tolist():
+        rows = np.flatnonzero(uses_pattern == use_pattern)
+        subset = QueryUsers(query.users[rows], query.starts[rows], query.stops[rows], query.rows)
+        out = np.empty((len(rows), len(mixture.sizes)), np.float32)
+        class_probabilities(mixture, subset, use_pattern, out)
+        proba[rows] = out
+    memberships = proba[:, 1 : labels.max() + 2].astype(float) + 1e-30
+    return np.asarray(memberships / memberships.sum(axis=1, keepdims=True))
+
+
+def pooled_profiles(
+    data: Observations, categories: Categories, labels: Array, transfer: Array
+) -> tuple[Array, Array]:
+    """Pool the classes of `labels` by `transfer`, and return their level probabilities' moments.
+
+    The mean and the variance are those of the Dirichlet posteriors, (n_pooled, n_items, n_levels).
+    """
+    mixture = pool_draws(data, labels[None], np.zeros(1))
+    pooled = mixture._replace(counts=mixture.counts[:, 1 : len(transfer) + 1] @ transfer)
+    concentrations = posterior_concentrations(pooled, categories, np.arange(transfer.shape[1]))
+    totals = concentrations.sum(axis=2, keepdims=True)
+    mean = concentrations / totals
+    return mean, mean * (1 - mean) / (totals + 1)

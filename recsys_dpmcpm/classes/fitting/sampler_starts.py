@@ -1,40 +1,26 @@
-"""The consensus clustering of all of a DPMCPM's chains.
+"""Starting points for EM on a survey, from the chains of a DPMCPM.
 
-Single draws differ, and so do chains. Each draw gives every user a membership probability for each
-of its classes, and k-means on all of those, concatenated, finds the users whom the draws keep
-together. That partition initialises EM for a latent class model with that many classes.
+Each draw gives every user a membership probability for each of its classes, and k-means on all of
+those, concatenated, finds the users whom the draws keep together. It can do so for any number of
+classes, which EM needs to compare them.
 """
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import softmax
-from sklearn.metrics import adjusted_rand_score
 from sklearn.utils.extmath import randomized_svd
 from threadpoolctl import threadpool_limits
 
 from recsys_dpmcpm.arrays import Array
 from recsys_dpmcpm.data.ratings import Ratings
-from recsys_dpmcpm.inference.partitions import centre_scores, kmeans_centres, labels_by_size
-from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, draw_memberships, posterior_predictive
+from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, last_memberships, posterior_predictive
+from recsys_dpmcpm.partitions import centre_scores, kmeans_centres, labels_by_size
 
 _MIN_CLASS_WEIGHT = 0.02  # a chain's classes with a smaller fraction of the users are not counted
-MIN_AGREEMENT = 0.8  # partitions agree from this adjusted Rand index on
 
 _MAX_EM_ITER = 20
-
-
-def long_chain_params(ratings: Ratings) -> dict[str, int]:
-    """Return DPMCPM's sampling parameters for a run that is long enough for clustering.
-
-    Classes converge more slowly than predictions. Large data gets fewer and shorter chains.
-    """
-    sweep_cost = len(ratings) + 10 * ratings.n_items * (len(ratings.levels) + 1)
-    burn_in = int(np.clip(10**8 // sweep_cost, 200, 1000))
-    n_chains = 16 if sweep_cost < 500_000 else 8
-    return {"n_chains": n_chains, "burn_in": burn_in, "n_draws": 2, "thin": burn_in // 10}
 
 
 class LatentClasses(NamedTuple):
@@ -62,7 +48,7 @@ def one_hot_ratings(ratings: Ratings) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(ratings)), (ratings.user_codes, columns)), shape)
 
 
-class Consensus:
+class SamplerStarts:
     """The draws of a fitted model, which it summarises in any number of classes.
 
     Attributes
@@ -71,16 +57,14 @@ class Consensus:
         How many classes each chain ended with.
     n_classes : int
         Their median.
-    chain_labels : list of arrays
-        Each chain's last partition.
     """
 
     def __init__(self, model: DPMCPM) -> None:
-        self._draws = draw_memberships(model, 2)
+        self._draws = last_memberships(model, 2)
         self._indicators = one_hot_ratings(model.ratings_)
         self._allowed = posterior_predictive(model).categories.allowed
-        self.chain_labels = [chain[-1].argmax(axis=1) for chain in self._draws]
-        weights_by_chain = [np.bincount(labels) / len(labels) for labels in self.chain_labels]
+        chain_labels = [chain[-1].argmax(axis=1) for chain in self._draws]
+        weights_by_chain = [np.bincount(labels) / len(labels) for labels in chain_labels]
         self.counts = np.array(
             [max((weights > _MIN_CLASS_WEIGHT).sum(), 1) for weights in weights_by_chain]
         )
@@ -103,18 +87,6 @@ class Consensus:
             fitted.weights[order] / fitted.weights[order].sum(), fitted.tables[order]
         )
         return ordered, softmax(ordered.log_joint(self._indicators), axis=1)
-
-    def agreement(self, k: int) -> float:
-        """Return the adjusted Rand index between the consensus of two halves of the chains."""
-        if len(self._draws) < 2:
-            return np.nan
-        halves = (self.classes(k, slice(first, None, 2))[1].argmax(axis=1) for first in (0, 1))
-        return float(adjusted_rand_score(*halves))
-
-    def chain_agreement(self) -> float:
-        """Return the mean adjusted Rand index between two single chains."""
-        indices = [adjusted_rand_score(*pair) for pair in combinations(self.chain_labels, 2)]
-        return float(np.mean(indices)) if indices else np.nan
 
     def _embed_users(self, k: int, chains: slice) -> Array:
         """Return the users' coordinates for k-means: their memberships in all draws."""

@@ -1,0 +1,1 @@
+"""What the Dirichlet-process class models share: their base class, burn-in and posterior."""
