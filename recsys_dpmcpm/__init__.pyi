@@ -1,4 +1,8 @@
 from .benchmarking.run import benchmark as benchmark, split as split
+from .chain_statistics import (
+    effective_sample_size as effective_sample_size,
+    r_hat as r_hat,
+)
 from .classes.fitting.find import find_classes as find_classes
 from .classes.loading import load_classes as load_classes
 from .classes.plotting.folder import write_classes as write_classes
@@ -25,10 +29,6 @@ from .evaluation.comparison import compare as compare
 from .evaluation.metrics import evaluate as evaluate
 from .evaluation.ranking import evaluate_ranking as evaluate_ranking
 from .inference.associations import associations as associations
-from .inference.chain_statistics import (
-    effective_sample_size as effective_sample_size,
-    r_hat as r_hat,
-)
 from .inference.diagnostics import diagnose as diagnose
 from .inference.distribution import JointDistribution as JointDistribution
 from .inference.pooling import pool as pool
@@ -38,8 +38,10 @@ from .io.reading.ratings_file import read_ratings as read_ratings
 from .io.writing import write_ratings as write_ratings
 from .models.baselines import EASE as EASE, ItemMode as ItemMode, Popular as Popular
 from .models.blend.model import Blend as Blend
+from .models.class_models.posterior import Posterior as Posterior
 from .models.dpmcpm.model import DPMCPM as DPMCPM, DPMPM as DPMPM
 from .models.mice.model import MICE as MICE
+from .models.ordinal_dpm.model import OrdinalDPM as OrdinalDPM
 from .models.ordinal_mf.model import OrdinalMF as OrdinalMF
 from .models.registry import load_model as load_model, make_model as make_model
 from .models.third_party.surprise import SurpriseModel as SurpriseModel

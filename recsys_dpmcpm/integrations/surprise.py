@@ -10,12 +10,13 @@ from recsys_dpmcpm.data.ids import find_codes
 from recsys_dpmcpm.data.ratings import Ratings
 from recsys_dpmcpm.models.base import fitted_ratings
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM
+from recsys_dpmcpm.models.ordinal_dpm.model import OrdinalDPM
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.predictor import Predictor, estimates_by_code
 from recsys_dpmcpm.models.registry import make_model
 from recsys_dpmcpm.models.third_party.surprise_library import surprise
 
-__all__ = ["DPMCPMAlgo", "OrdinalMFAlgo"]
+__all__ = ["DPMCPMAlgo", "OrdinalDPMAlgo", "OrdinalMFAlgo"]
 
 
 class _Algo(surprise.AlgoBase):
@@ -127,3 +128,28 @@ class OrdinalMFAlgo(_Algo):
     """
 
     _model_class = OrdinalMF
+
+
+class OrdinalDPMAlgo(_Algo):
+    """`OrdinalDPM` as a Surprise algorithm, with Surprise's `fit`, `predict` and `test`.
+
+    The fitted model is its attribute `model`, which takes the raw ids. An unknown user or item gets
+    the model's prior, and is marked in the prediction's details.
+
+    Parameters
+    ----------
+    **params
+        Those of `OrdinalDPM`.
+
+    Examples
+    --------
+    >>> import recsys_dpmcpm as rd
+    >>> from surprise import Dataset, Reader
+    >>> from recsys_dpmcpm.integrations.surprise import OrdinalDPMAlgo
+    >>> frame = rd.Ratings.from_matrix([[5, 1], [4, 2]]).to_frame()
+    >>> trainset = Dataset.load_from_df(frame, Reader()).build_full_trainset()
+    >>> 1 < OrdinalDPMAlgo(random_state=0).fit(trainset).predict(0, 1).est < 5
+    True
+    """
+
+    _model_class = OrdinalDPM

@@ -26,6 +26,7 @@ from recsys_dpmcpm.models.custom import wrap_custom_model
 from recsys_dpmcpm.models.dpmcpm.model import DPMCPM, DPMPM
 from recsys_dpmcpm.models.mice.model import MICE
 from recsys_dpmcpm.models.neighbours import RP3beta, UserKNN
+from recsys_dpmcpm.models.ordinal_dpm.model import OrdinalDPM
 from recsys_dpmcpm.models.ordinal_mf.model import OrdinalMF
 from recsys_dpmcpm.models.persistence import restore_model
 from recsys_dpmcpm.models.predictor import Predictor, estimates_by_code
@@ -59,6 +60,7 @@ MODELS = {
     "mice-ridge": RegistryEntry(MICE, {"augment": False}, {"prior_scale": 0.2}),
     "ordinal-mf": RegistryEntry(OrdinalMF),
     "ordinal-mf-full": RegistryEntry(OrdinalMF, {"use_features": "auto", "use_time": "auto"}),
+    "ordinal-dpm": RegistryEntry(OrdinalDPM),
     "blend": RegistryEntry(Blend),
     "item-mode": RegistryEntry(ItemMode),
     "popular": RegistryEntry(Popular),

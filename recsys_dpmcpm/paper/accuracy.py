@@ -13,7 +13,7 @@ from recsys_dpmcpm.plots.tables import Table, difference_with_interval
 from recsys_dpmcpm.running.fit_and_score import fit_and_score_tasks
 from recsys_dpmcpm.running.tasks import Task, select_rows
 
-MODELS = ("dpmcpm", "dpmpm", "mice", "svd", "item-mode", "mice-ridge", "ordinal-mf")
+MODELS = ("dpmcpm", "dpmpm", "mice", "svd", "item-mode", "mice-ridge", "ordinal-dpm", "ordinal-mf")
 
 _PAPER_MODELS = MODELS[:4]
 _SCORING_NOTE = (
@@ -22,7 +22,8 @@ _SCORING_NOTE = (
     "from the figures, and have not seen the authors' scripts. The paper does not say which SVD it "
     "used; ours is Surprise's, untuned and rounded to the nearest level. The first table scores "
     "each model in those ways, and the like-for-like tables score every model by its best guess. "
-    "Models beyond those four are our additions."
+    "Models beyond those four are our additions. Of them, ordinal-dpm is our extension of DPMCPM "
+    "to ordered levels, and is not in the paper."
 )
 
 

@@ -20,6 +20,7 @@ IMPERSONAL = {"popular", "trending", "item-mode"}
 QUICK = {
     "ordinal-mf-full": {"burn_in": 20, "n_draws": 10},
     "ordinal-mf": {"burn_in": 20, "n_draws": 10, "thin": 1},
+    "ordinal-dpm": {"burn_in": 20, "n_draws": 10, "thin": 1},
     "mice": {"n_rounds": 2},
     "myfm": {"n_iter": 20},
 }
@@ -151,7 +152,9 @@ EDGES = {
 
 
 @pytest.mark.parametrize("edge", EDGES)
-@pytest.mark.parametrize("name", ["dpmcpm", "dpmpm", "mice", "ordinal-mf", "item-mode", "svd"])
+@pytest.mark.parametrize(
+    "name", ["dpmcpm", "dpmpm", "mice", "ordinal-mf", "ordinal-dpm", "item-mode", "svd"]
+)
 def test_degenerate_data(name, edge):
     ratings = rd.Ratings.from_matrix(EDGES[edge])
     model = fit(name, ratings)
@@ -160,6 +163,8 @@ def test_degenerate_data(name, edge):
         result <= ratings.levels[-1] + 1e-9
     ).all()
     assert np.isfinite(model.recommend({})["score"]).all()
+    if hasattr(model, "posterior"):
+        assert model.posterior().profiles["probability"].between(0, 1).all()
 
 
 @pytest.mark.parametrize("name", ["dpmcpm", "ordinal-mf", "svd", "knn-basic"])
@@ -171,7 +176,7 @@ def test_a_scale_of_one_to_ten_is_not_clipped(name):
 @given(
     st.integers(0, 999),
     st.integers(2, 20),
-    st.sampled_from(["dpmcpm-pattern", "ordinal-mf", "mice"]),
+    st.sampled_from(["dpmcpm-pattern", "ordinal-mf", "ordinal-dpm", "mice"]),
 )
 def test_probabilities_are_positive_and_sum_to_one(seed, n_levels, name):
     rng = np.random.default_rng(seed)

@@ -25,6 +25,7 @@ FILES = Path(__file__).parent / "files"
 # Surprise's algorithms share one adapter.
 NAMES = [name for name in MODEL_NAMES if not name.startswith(("knn", "normal", "co-", "svdpp"))]
 FOLD_IN = {"dpmcpm", "dpmcpm-pattern", "dpmcpm-centred", "dpmpm", "ordinal-mf", "ordinal-mf-full"}
+FOLD_IN |= {"ordinal-dpm"}
 FOLD_IN |= {"blend", "ease", "rp3beta", "user-knn", "als", "bpr", "item-knn", "personal-top"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* is too small")

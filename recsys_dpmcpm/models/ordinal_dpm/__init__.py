@@ -1,0 +1,1 @@
+"""An ordinal factor model whose users share their factors within Dirichlet-process classes."""
